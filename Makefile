@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+DEMO ?= climtune-demo
+
+.PHONY: demo test test-all lint types clean
+
+demo: $(VENV)/.app
+	$(BIN)/climtune demo $(DEMO)
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow" $(ARGS)
+
+test-all: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+
+lint: $(VENV)/.dev types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	MYPYPATH=build/types $(BIN)/mypy -p climtune
+	$(BIN)/lint-imports
+
+# mypy and editors need the four folders under their installed names.
+types:
+	mkdir -p build/types/climtune
+	for part in engine sessions tui examples; do ln -sfn ../../../$$part build/types/climtune/$$part; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.app: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[report]"
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[test,lint]"
+	touch $@ $(VENV)/.app
+
+clean:
+	rm -rf build $(VENV) *.egg-info

@@ -1,0 +1,1 @@
+"""Sets of points in the unit cube at which to run the model."""

@@ -1,0 +1,64 @@
+"""Latin hypercubes and other ways to spread points apart."""
+
+import numpy as np
+
+from climtune.engine.arrays import Floats, Ints
+
+
+def squared_distances(a: Floats, b: Floats) -> Floats:
+    return np.maximum((a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T, 0)
+
+
+def spread_out(points: Floats, existing: Floats, rng: np.random.Generator, group: int | None = None) -> Floats:
+    """Swaps coordinates between points to push the closest pairs apart (Morris and Mitchell's criterion).
+
+    Swaps stay within consecutive groups of `group` points, so each group keeps its own marginals.
+    """
+    n, parameters = points.shape
+    group = group or n
+    if group < 2 or parameters < 2 or n > 2000:
+        return points
+    everything = np.vstack([points, existing])
+    squared = squared_distances(points, everything)
+    np.fill_diagonal(squared, np.inf)
+
+    def crowding(distances: Floats) -> Floats:
+        return ((distances + 1e-9) ** -8).sum(axis=-1)
+
+    crowded = crowding(squared)
+    for _ in range(min(40 * n, 4000)):
+        i = int(crowded.argmax() if rng.random() < 0.5 else rng.integers(n))
+        k, j = i - i % group + (i + rng.integers(1, group)) % group, rng.integers(parameters)
+        column = everything[:, j]
+        change = (column[k] - column) ** 2 - (column[i] - column) ** 2
+        change[[i, k]] = 0
+        before = squared[[i, k]]
+        after = before + np.array([change, -change])
+        if crowding(after).sum() < crowding(before).sum():
+            column[[i, k]] = column[[k, i]]
+            squared[[i, k]] = after
+            squared[:, [i, k]] = after[:, :n].T
+            crowded += crowding(after[:, :n].T) - crowding(before[:, :n].T)
+            crowded[[i, k]] = crowding(after)
+    return everything[:n]
+
+
+def maximin_latin_hypercube(
+    n: int, parameters: int, rng: np.random.Generator, existing: Floats | None = None
+) -> Floats:
+    """One point in each of n slices of every axis, far from each other and from any existing points."""
+    slices = rng.permuted(np.tile(np.arange(n), (parameters, 1)), axis=1).T
+    points = (slices + rng.random((n, parameters))) / max(n, 1)
+    return spread_out(points, np.empty((0, parameters)) if existing is None else existing, rng)
+
+
+def thin(candidates: Floats, n: int, existing: Floats) -> Ints:
+    """Picks up to n distinct candidates, each as far as possible from those before and from the existing."""
+    nearest = np.full(len(candidates), np.inf)
+    for point in existing:
+        nearest = np.minimum(nearest, ((candidates - point) ** 2).sum(axis=1))
+    chosen: list[int] = []
+    while len(chosen) < n and len(candidates) and nearest.max() > 0:
+        chosen.append(int(nearest.argmax()))
+        nearest = np.minimum(nearest, ((candidates - candidates[chosen[-1]]) ** 2).sum(axis=1))
+    return np.array(chosen, dtype=int)

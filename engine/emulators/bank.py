@@ -1,0 +1,140 @@
+"""A set of emulators, one for each output, with their cross-validation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from climtune.engine import progress
+from climtune.engine.arrays import Arrays, Floats, under
+from climtune.engine.emulators import emulator_class
+from climtune.engine.emulators.base import Emulator, Prediction
+
+FOLDS = 5
+FEWEST_RUNS = 4
+Z95 = 1.96
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Each run as predicted by emulators refitted without it. Arrays have shape (runs, outputs)."""
+
+    actual: Floats
+    mean: Floats
+    sd: Floats
+    folds: Floats
+
+    @cached_property
+    def errors(self) -> Floats:
+        """In predicted standard deviations."""
+        return (self.actual - self.mean) / self.sd
+
+    @cached_property
+    def r2(self) -> Floats:
+        spread = np.nanvar(self.actual, axis=0)
+        return 1 - _column_mean((self.actual - self.mean) ** 2) / np.where(spread > 0, spread, np.nan)
+
+    @cached_property
+    def inflation(self) -> Floats:
+        """The factor on the standard deviation that makes the intervals honest. Never below 1."""
+        return _inflation(self.errors)
+
+    @cached_property
+    def coverage(self) -> Floats:
+        """The share of runs inside their 95% interval, inflated as the other folds alone would advise."""
+        errors = np.abs(self.errors)
+        for fold in np.unique(self.folds):
+            errors[self.folds == fold] /= _inflation(self.errors[self.folds != fold])
+        return _column_mean(np.where(np.isnan(errors), np.nan, errors <= Z95))
+
+
+def _column_mean(values: Floats) -> Floats:
+    counts = np.isfinite(values).sum(axis=0)
+    return np.nansum(values, axis=0) / np.where(counts > 0, counts, np.nan)
+
+
+def _inflation(errors: Floats) -> Floats:
+    # The factor is itself estimated from few runs, so it is widened as a Student's t interval would be.
+    runs = np.maximum(np.isfinite(errors).sum(axis=0), 1)
+    return np.fmax(1.0, np.sqrt(_column_mean(errors**2)) * (1 + 1.5 / runs))
+
+
+@dataclass(frozen=True)
+class Bank:
+    kind: str
+    emulators: Sequence[Emulator]
+    centre: Floats
+    scale: Floats
+    validation: Validation | None = None
+
+    def __len__(self) -> int:
+        return len(self.emulators)
+
+    @classmethod
+    def fit(cls, kind: str, x: Floats, y: Floats) -> "Bank":
+        """x has shape (runs, parameters), and y (runs, outputs), with NaN for a missing value."""
+        centre, scale = np.nanmean(y, axis=0), np.nanstd(y, axis=0)
+        scale = np.where(scale > 0, scale, np.maximum(np.abs(centre) * 1e-9, 1e-300))
+        return cls(kind, emulator_class(kind).fit_all(x, (y - centre) / scale), centre, scale)
+
+    @classmethod
+    def validated(cls, kind: str, x: Floats, y: Floats, folds: Floats | None = None) -> "Bank":
+        """Fits, cross-validates, and widens the intervals of any emulator that proves overconfident."""
+        folds = (np.arange(len(x)) % FOLDS).astype(float) if folds is None else folds
+        mean, sd = np.full(y.shape, np.nan), np.full(y.shape, np.nan)
+        labels = np.unique(folds)
+        for position, fold in enumerate(labels):
+            out = folds == fold
+            columns = np.flatnonzero(np.isfinite(y[~out]).sum(axis=0) >= 2)
+            if not len(columns):
+                continue
+            with progress.part("Fitting emulators", position, len(labels) + 1):
+                prediction = cls.fit(kind, x[~out], y[~out][:, columns]).predict(x[out])
+            mean[np.ix_(out, columns)], sd[np.ix_(out, columns)] = prediction.mean, prediction.sd
+        with progress.part("Fitting emulators", len(labels), len(labels) + 1):
+            bank = cls.fit(kind, x, y)
+        return replace(bank, validation=Validation(y, mean, np.maximum(sd, 1e-300), folds))
+
+    def predict_one(self, k: int, x: Floats) -> Prediction:
+        standard = self.emulators[k].predict(x)
+        spread = self.scale[k] * (self.validation.inflation[k] if self.validation else 1.0)
+        # Double precision from here on: a mean may be far larger than its spread.
+        mean, variance = standard.mean.astype(float), standard.variance.astype(float)
+        return Prediction(self.centre[k] + self.scale[k] * mean, spread**2 * variance)
+
+    def predict(self, x: Floats) -> Prediction:
+        """Shape (points, outputs)."""
+        mean, variance = np.empty((2, len(self), len(x)))
+        for k in range(len(self)):
+            one = self.predict_one(k, x)
+            mean[k], variance[k] = one.mean, one.variance
+        return Prediction(mean.T, variance.T)
+
+    def mean_one(self, k: int, x: Floats) -> Floats:
+        return self.centre[k] + self.scale[k] * self.emulators[k].mean(x).astype(float)
+
+    def mean(self, x: Floats) -> Floats:
+        return np.array([self.mean_one(k, x) for k in range(len(self))]).reshape(len(self), len(x)).T
+
+    def to_arrays(self) -> Arrays:
+        arrays: Arrays = {"kind": np.array(self.kind), "centre": self.centre, "scale": self.scale}
+        if v := self.validation:
+            arrays |= {"actual": v.actual, "left_out_mean": v.mean, "left_out_sd": v.sd, "folds": v.folds}
+        for k, emulator in enumerate(self.emulators):
+            arrays |= under(str(k), emulator.arrays)
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Bank":
+        kind = str(arrays["kind"])
+        parts: list[Arrays] = [{} for _ in arrays["centre"]]
+        for key, array in arrays.items():
+            index, slash, name = key.partition("/")
+            if slash:
+                parts[int(index)][name] = array
+        validation = None
+        if "actual" in arrays:
+            validation = Validation(*(arrays[n] for n in ("actual", "left_out_mean", "left_out_sd", "folds")))
+        emulators = [emulator_class(kind)(part) for part in parts]
+        return cls(kind, emulators, arrays["centre"], arrays["scale"], validation)

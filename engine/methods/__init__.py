@@ -1,0 +1,50 @@
+"""The tuning methods. Adding one takes a module and a line in `METHODS`."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from climtune.engine.errors import InputError
+from climtune.engine.words import suggestion
+
+if TYPE_CHECKING:
+    from climtune.engine.methods.contract import Method
+    from climtune.engine.schema import Schema
+
+
+@dataclass(frozen=True)
+class Entry:
+    """Where a method and its options live, below this package. Options load without numpy.
+
+    `steps` is how many steps `auto` takes unless told, and `first_share` how many ordinary shares of a
+    budget go to the method's first step.
+    """
+
+    location: str
+    options_location: str
+    summary: str
+    steps: int = 1
+    first_share: float = 1.0
+
+    def method(self) -> "Method":
+        return _load(self.location)
+
+    def options(self) -> "type[Schema]":
+        return _load(self.options_location)
+
+
+def _load(location: str) -> Any:
+    module, _, name = location.partition(":")
+    loaded = import_module(f"{__name__}.{module}")
+    return getattr(loaded, name) if name else loaded
+
+
+METHODS = {
+    "history": Entry("history.method", "history.options:Options", "rule out what cannot match, in waves", 3),
+}
+
+
+def entry(name: str) -> Entry:
+    if name not in METHODS:
+        raise InputError(f'There is no method "{name}". {suggestion(name, METHODS)}')
+    return METHODS[name]

@@ -1,0 +1,54 @@
+"""What a method is: two pure functions of a study. It never launches, saves or draws."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from climtune.engine.arrays import Arrays
+from climtune.engine.figures import View
+from climtune.engine.space import Point
+from climtune.engine.study import Study
+
+
+@dataclass(frozen=True)
+class Proposal:
+    parameters: Point
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Design:
+    """Runs to make. Those that exist already are dropped by the caller.
+
+    `continues` says that the step is not whole until these have run and the method is asked again.
+    """
+
+    runs: Sequence[Proposal]
+    notes: Sequence[str] = ()
+    continues: bool = False
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`result` is the JSON answer. `state` and `arrays` are what later steps need once it is frozen.
+
+    `advice` says what to do next, `wants_runs` that this is to design more runs before advancing, and
+    `finished` that further steps would not pay.
+    """
+
+    result: Mapping[str, Any]
+    headline: str
+    notes: Sequence[str] = ()
+    views: Sequence[View] = ()
+    state: Mapping[str, Any] = field(default_factory=dict)
+    arrays: Callable[[], Arrays] = dict
+    advice: str = ""
+    wants_runs: bool = False
+    finished: bool = False
+
+
+class Method(Protocol):
+    def propose(self, study: Study, options: Any, count: int | None) -> Design:
+        """At most `count` runs, if given. The same study gives the same design."""
+
+    def analyse(self, study: Study, options: Any) -> Analysis: ...

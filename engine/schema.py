@@ -1,0 +1,76 @@
+"""The base of every block of settings. Values arrive as the text that was typed."""
+
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from climtune.engine.numerals import parse_number
+from climtune.engine.words import suggestion
+
+T = TypeVar("T")
+
+
+class SettingError(ValueError):
+    """A complete sentence about the setting at `below`, which is relative to the block that raises it."""
+
+    def __init__(self, message: str, *below: str) -> None:
+        super().__init__(message)
+        self.below = below
+
+
+def _number(value: Any) -> Any:
+    return parse_number(value) if isinstance(value, str) else value
+
+
+def _list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
+Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)]
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_number)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
+OneOrMore = Annotated[list[T], BeforeValidator(_list)]
+
+
+def choices(annotation: Any) -> tuple[str, ...]:
+    """The words that a setting of this type can take, if it is such a type."""
+    if annotation is bool:
+        return ("true", "false")
+    return get_args(annotation) if get_origin(annotation) is Literal else ()
+
+
+class Schema(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, data: Any) -> Any:
+        """Keys and choices may be in any letter case, and an empty value means the default."""
+        if data is None:
+            return {}
+        if not isinstance(data, dict):
+            return cls.shorthand(data)
+        fields = cls.model_fields
+        tidied = {}
+        for typed, value in data.items():
+            key = typed.strip().lower()
+            if key not in fields:
+                if key[:1].isdigit() and value is None:
+                    raise SettingError("has a number with a decimal comma. Use a decimal point.", typed)
+                raise SettingError(f'has no setting "{typed}". {suggestion(key, fields)}', typed)
+            if key in tidied:
+                raise SettingError(f'gives "{key}" twice. Remove one.', typed)
+            if isinstance(value, str):
+                by_fold = {choice.lower(): choice for choice in choices(fields[key].annotation)}
+                value = by_fold.get(value.strip().lower(), value)
+            if value is not None:
+                tidied[key] = value
+        return tidied
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        """The block that a bare value stands for."""
+        return value

@@ -1,0 +1,33 @@
+"""Finds runs whose output is absurd, before they can wreck a fit."""
+
+from collections.abc import Mapping
+from statistics import median
+
+from climtune.engine.words import number
+
+GAP = 50.0
+FEWEST_RUNS = 5
+
+
+def absurd_runs(values: Mapping[str, Mapping[str, float]]) -> dict[str, str]:
+    """Takes metric -> run -> value, and gives run -> reason.
+
+    A few values are absurd when a gap of `GAP` times separates them from all the others. A long but
+    unbroken tail, as a log-scaled parameter gives, is real behaviour and is kept.
+    """
+    reasons: dict[str, str] = {}
+    for name, by_run in values.items():
+        if len(by_run) < FEWEST_RUNS:
+            continue
+        usual = median(by_run.values())
+        if max(abs(value - usual) for value in by_run.values()) <= abs(usual):
+            continue
+        ranked = sorted(((abs(value - usual), run) for run, value in by_run.items()), reverse=True)
+        for suspects in range(max(1, len(ranked) // 5), 0, -1):
+            rest = max(ranked[suspects][0], abs(usual) / GAP)
+            if rest > 0 and ranked[suspects - 1][0] > GAP * rest:
+                for _, run in ranked[:suspects]:
+                    reason = f"{name} is {number(by_run[run])}, where other runs give about {number(usual)}"
+                    reasons.setdefault(run, reason)
+                break
+    return reasons

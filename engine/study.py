@@ -1,0 +1,151 @@
+"""Everything that a method may know: the space, the targets, the runs so far and the frozen steps."""
+
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from climtune.engine.arrays import Arrays, Bools, Floats
+from climtune.engine.errors import WorkError
+from climtune.engine.memo import Memo
+from climtune.engine.space import Parameter, Point, Space
+from climtune.engine.words import count
+
+# Parameter values that have passed through a single-precision file still name the same run.
+SAME_VALUE = 1e-6
+
+
+@dataclass(frozen=True)
+class Target:
+    """A scalar metric and what it should be. Errors are standard deviations."""
+
+    name: str
+    value: float | None
+    obs_error: float = 0.0
+    tolerance: float = 0.0
+    weight: float = 1.0
+    watched: bool = False
+    units: str = ""
+
+    @property
+    def tuned(self) -> bool:
+        return self.value is not None and not self.watched and self.weight > 0
+
+    @property
+    def sd(self) -> float:
+        return float(np.hypot(self.obs_error, self.tolerance))
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.units})" if self.units else self.name
+
+
+@dataclass(frozen=True)
+class Run:
+    """`failed` covers every run that will give no usable result; `left_out` ones finished, but are not used."""
+
+    id: str
+    parameters: Point
+    status: Literal["done", "failed", "left_out", "pending"] = "done"
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    step: int = 1
+    method: str = ""
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Frozen:
+    """A step whose analysis is fixed. `key` identifies its content."""
+
+    number: int
+    method: str
+    key: str
+    runs: Sequence[str]
+    result: Mapping[str, Any]
+    state: Mapping[str, Any]
+    arrays: Callable[[], Arrays]
+
+
+@dataclass(frozen=True)
+class Study:
+    space: Space
+    targets: tuple[Target, ...]
+    runs: tuple[Run, ...] = ()
+    frozen: tuple[Frozen, ...] = ()
+    seed: int = 1
+    memo: Memo = field(default_factory=Memo)
+
+    @property
+    def step(self) -> int:
+        return max((step.number for step in self.frozen), default=0) + 1
+
+    def frozen_by(self, method: str) -> list[Frozen]:
+        return [step for step in self.frozen if step.method == method]
+
+    def rng(self, *purpose: object) -> np.random.Generator:
+        """A stream that depends on the seed and the purpose alone."""
+        return np.random.default_rng([self.seed, zlib.crc32(repr(purpose).encode())])
+
+    @cached_property
+    def done(self) -> list[Run]:
+        return [run for run in self.runs if run.status == "done"]
+
+    def need_runs(self, fewest: int, purpose: str) -> None:
+        if len(self.done) < fewest:
+            raise WorkError(
+                f"{purpose} needs at least {count(fewest, 'finished run')}, and has {len(self.done)}. "
+                "Design and launch more runs, or import some."
+            )
+
+    @cached_property
+    def inputs(self) -> Space:
+        """The emulators' space: the tuned parameters, and fixed ones that differ between the runs."""
+        extra, fixed = [], {}
+        for name, value in self.space.fixed.items():
+            values = [run.parameters.get(name, value) for run in self.done] or [value]
+            low, high = min(values), max(values)
+            if high - low > SAME_VALUE * max(abs(low), abs(high)):
+                extra.append(Parameter(name, low, high, value, log=low > 0 and high > 30 * low))
+            else:
+                fixed[name] = value
+        return Space((*self.space.parameters, *extra), fixed)
+
+    @cached_property
+    def unit(self) -> Floats:
+        """Where the finished runs lie in the emulators' space, shape (runs, inputs)."""
+        return self.inputs.unit(run.parameters for run in self.done)
+
+    @cached_property
+    def outputs(self) -> Floats:
+        """The finished runs' metrics, shape (runs, targets), with NaN where one is missing."""
+        names = [target.name for target in self.targets]
+        rows = [[run.metrics.get(name, np.nan) for name in names] for run in self.done]
+        return np.array(rows, dtype=float).reshape(len(rows), len(names))
+
+    @cached_property
+    def _all_names(self) -> list[str]:
+        return [*self.space.names, *self.space.fixed]
+
+    @cached_property
+    def _all_values(self) -> Floats:
+        rows = [[run.parameters.get(name, np.nan) for name in self._all_names] for run in self.runs]
+        return np.array(rows, dtype=float).reshape(len(rows), len(self._all_names))
+
+    @cached_property
+    def _widths(self) -> Floats:
+        """What counts as large for each parameter, at most: a narrow range far from zero needs finer eyes."""
+        return np.array([100 * (p.high - p.low) for p in self.space.parameters] + [np.inf] * len(self.space.fixed))
+
+    def agreement(self, point: Point) -> Bools:
+        """Which parameters of each run equal the point's, shape (runs, tuned + fixed parameters)."""
+        values = np.array([point[name] for name in self._all_names])
+        slack = SAME_VALUE * np.minimum(np.abs(values), self._widths)
+        return ~(np.abs(self._all_values - values) > slack)
+
+    def find(self, point: Point) -> Run | None:
+        """The run made at this point, a finished one for preference."""
+        matches = [self.runs[i] for i in np.flatnonzero(self.agreement(point).all(axis=1))]
+        return min(matches, key=lambda run: (run.status != "done", run.status != "pending"), default=None)

@@ -1,0 +1,99 @@
+"""Emulators of a study's metrics: fitted once for each set of runs, and asked by name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from climtune.engine.arrays import Floats, Ints
+from climtune.engine.emulators.bank import FEWEST_RUNS, Bank, Validation
+from climtune.engine.errors import WorkError
+from climtune.engine.memo import Memo, digest
+from climtune.engine.space import Space
+from climtune.engine.study import Study
+from climtune.engine.words import listing, number
+
+POOR_R2 = 0.5
+# Part of every remembered fit's key; raise it when the fitting changes.
+FIT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    space: Space
+    names: Sequence[str]
+    bank: Bank
+    key: str
+    runs: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+    @property
+    def validation(self) -> Validation:
+        assert self.bank.validation is not None
+        return self.bank.validation
+
+    @cached_property
+    def column(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.names)}
+
+    def skill(self) -> dict[str, dict[str, float]]:
+        v = self.validation
+        return {
+            name: {"r2": float(v.r2[k]), "coverage": float(v.coverage[k]), "inflation": float(v.inflation[k])}
+            for name, k in self.column.items()
+        }
+
+    def warnings(self) -> list[str]:
+        notes = list(self.notes)
+        v = self.validation
+        if poor := [f"{n} (R² {v.r2[k]:.2f})" for n, k in self.column.items() if not v.r2[k] >= POOR_R2]:
+            notes.append(
+                f"Warning: poor emulator for {listing(poor)}. Add runs, or check that the parameters "
+                "really reach the model and that the runs are long enough."
+            )
+        if wide := [f"{n} ×{number(v.inflation[k], 2)}" for n, k in self.column.items() if v.inflation[k] > 1.5]:
+            notes.append(f"Overconfident in validation, so the intervals were widened: {listing(wide)}.")
+        return notes
+
+
+def remembered_bank(memo: Memo, kind: str, x: Floats, y: Floats, folds: Floats | None = None) -> tuple[Bank, str]:
+    """A validated bank and its key. It is fitted only if these very runs have not been before."""
+    key = digest("bank", FIT_VERSION, kind, x, y, folds)
+
+    def load() -> Bank:
+        return Bank.from_arrays(memo.shelved(key, lambda: Bank.validated(kind, x, y, folds).to_arrays()))
+
+    return memo.get("bank", key, load, keep=12), key
+
+
+def emulate(
+    study: Study,
+    names: Sequence[str],
+    outputs: Floats,
+    kind: str = "gp",
+    rows: Ints | None = None,
+    folds: Floats | None = None,
+) -> Surrogate:
+    """Emulators of named outputs of the finished runs. Those that cannot have one are named in the notes."""
+    study.need_runs(FEWEST_RUNS, "An emulator")
+    rows = np.arange(len(outputs)) if rows is None else rows
+    y = outputs[rows]
+    scarce = np.isfinite(y).sum(axis=0) < FEWEST_RUNS
+    spread = np.fmax.reduce(y, axis=0) - np.fmin.reduce(y, axis=0)
+    constant = ~scarce & (spread <= 1e-12 * np.fmax.reduce(np.abs(y), axis=0))
+    notes = [
+        f"No emulator for {listing(name for name, hit in zip(names, mask, strict=True) if hit)}: {why}."
+        for mask, why in [(scarce, "missing from all or nearly all runs"), (constant, "the same in every run")]
+        if mask.any()
+    ]
+    kept = np.flatnonzero(~scarce & ~constant)
+    if not len(kept):
+        raise WorkError(" ".join(["There is no metric to emulate.", *notes, "Check metrics in session.yaml."]))
+    bank, key = remembered_bank(study.memo, kind, study.unit[rows], y[:, kept], folds)
+    return Surrogate(study.inputs, [names[k] for k in kept], bank, key, [study.done[i].id for i in rows], notes)
+
+
+def emulate_metrics(study: Study, kind: str = "gp") -> Surrogate:
+    """Emulators of every scalar metric, from every finished run."""
+    return emulate(study, [target.name for target in study.targets], study.outputs, kind)

@@ -1,0 +1,1 @@
+"""Views that any pool of runs can show, whatever the method."""

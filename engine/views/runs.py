@@ -1,0 +1,64 @@
+"""The runs themselves, against their targets."""
+
+import numpy as np
+
+from climtune.engine.arrays import Floats
+from climtune.engine.figures import Column, Page, Plot, Row, Series, Table, View, level_line
+from climtune.engine.misfit import metric_scales
+from climtune.engine.study import Run, Study, Target
+from climtune.engine.words import number
+
+WAVES_HELP = (
+    "Each dot is one finished run, grouped by the step that made it. The lines are the target and the band "
+    "that its tolerance and observation error allow (one standard deviation). As tuning works, the dots "
+    "of later steps close in on the band. If they all stay on one side, the target may be out of reach."
+)
+
+
+def target_lines(target: Target, x: list[float]) -> list[Series]:
+    if target.value is None:
+        return []
+    lines = [Series("target", [min(x), max(x)], [target.value] * 2, "line")]
+    if target.sd:
+        lines += [level_line("± tolerance", x, target.value + target.sd), level_line("", x, target.value - target.sd)]
+    return lines
+
+
+def by_step(study: Study, x: Floats, y: Floats) -> list[Series]:
+    """One series for each of the last four steps, and one for all before them."""
+    steps = np.array([run.step for run in study.done])
+    recent = np.unique(steps)[-4:]
+    groups = {"earlier": steps < recent[0], **{f"step {step}": steps == step for step in recent}}
+    return [Series(label, x[rows].tolist(), y[rows].tolist()) for label, rows in groups.items() if rows.any()]
+
+
+def metric_column(study: Study, name: str) -> tuple[Target, Floats]:
+    k = [target.name for target in study.targets].index(name)
+    return study.targets[k], study.outputs[:, k]
+
+
+def _waves_page(study: Study, name: str) -> Page:
+    target, values = metric_column(study, name)
+    steps = np.array([run.step for run in study.done], dtype=float)
+    # The golden ratio spreads a step's runs sideways evenly, and always in the same way.
+    x = steps + 0.6 * (np.arange(len(steps)) * 0.618034 % 1 - 0.5)
+    series = [*target_lines(target, [steps.min() - 0.5, steps.max() + 0.5]), *by_step(study, x, values)]
+    title = f"{name} by step" + (" (watched, not tuned)" if target.watched else "")
+    return Page([Plot(title, "step", target.label, series, whole_x=True)])
+
+
+def run_against_targets(study: Study, run: Run) -> Table:
+    rows = []
+    for target, scale in zip(study.targets, metric_scales(study), strict=True):
+        value = run.metrics.get(target.name, np.nan)
+        off = np.nan if target.value is None else (value - target.value) / scale
+        cells = [target.name, number(value), number(target.value), "-" if np.isnan(off) else f"{off:+.1f}"]
+        rows.append(Row(cells, "dim" if not target.tuned else "bad" if abs(off) > 3 else ""))
+    return Table("Its metrics", [Column(name) for name in ("metric", "value", "target", "sd off")], rows)
+
+
+def run_views(study: Study) -> list[View]:
+    names = [target.name for target in study.targets]
+    if not names or not study.done:
+        return []
+    return [View("biases", "by step", WAVES_HELP, lambda name: _waves_page(study, name), names)]

@@ -1,0 +1,48 @@
+"""Which parameters move which metrics."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from climtune.engine.figures import Bars, Matrix, Page, View
+from climtune.engine.sobol import emulated_indices
+from climtune.engine.study import Study
+from climtune.engine.surrogate import POOR_R2, Surrogate
+from climtune.engine.views.emulators import no_emulator
+
+SOBOL_HELP = (
+    "A Sobol index is the share of a metric's variation, over the whole of the ranges, that one parameter "
+    "causes. First-order is what it does alone; total adds what it does together with others. A parameter "
+    "whose total is near 0 for every metric can be fixed. The indices come from the emulators, so they "
+    "are only as good as those; ± is the 95% interval of the sampling."
+)
+
+
+def _bars_page(study: Study, surrogate: Surrogate, name: str) -> Page:
+    if name not in surrogate.column:
+        return no_emulator(surrogate, name)
+    k, indices = surrogate.column[name], emulated_indices(study, surrogate)
+    order = np.argsort(-indices.total[k])
+    bars = Bars(
+        f"Sobol indices of {name}",
+        "share of variance",
+        [study.space.names[j] for j in order],
+        {"total": indices.total[k, order].tolist(), "first-order": indices.first[k, order].tolist()},
+        {"total": indices.total_error[k, order].tolist(), "first-order": indices.first_error[k, order].tolist()},
+        limit=1.0,
+    )
+    r2 = surrogate.validation.r2[k]
+    return Page([bars], [] if r2 >= POOR_R2 else [f"This emulator is poor (R² {r2:.2f}), so trust these little."])
+
+
+def _matrix_page(study: Study, surrogate: Surrogate) -> Page:
+    total = emulated_indices(study, surrogate).total.tolist()
+    return Page([Matrix("Total Sobol indices", "share of variance", surrogate.names, study.space.names, total, 1.0)])
+
+
+def sensitivity_views(study: Study, surrogate: Callable[[], Surrogate]) -> list[View]:
+    names = [target.name for target in study.targets]
+    return [
+        View("sensitivity", "Sobol", SOBOL_HELP, lambda name: _bars_page(study, surrogate(), name), names),
+        View("sensitivity", "all metrics", SOBOL_HELP, lambda _: _matrix_page(study, surrogate())),
+    ]

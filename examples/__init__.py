@@ -1,0 +1,1 @@
+"""Models to tune, with ready-made sessions."""
