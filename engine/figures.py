@@ -106,18 +106,24 @@ class Column:
 
 @dataclass(frozen=True)
 class Row:
+    """`key` names the run that the row stands for. `note` is shown while the cursor is on the row."""
+
     cells: Sequence[str]
     tone: Tone = ""
     path: SettingPath = ()
     choices: Sequence[str] = ()
     note: str = ""
+    key: str = ""
 
 
 @dataclass(frozen=True)
 class Table:
+    """`section` is the block of session.yaml to which rows can be added."""
+
     title: str
     columns: Sequence[Column]
     rows: Sequence[Row]
+    section: str = ""
 
     @classmethod
     def of(cls, title: str, columns: Sequence[str], rows: Sequence[Sequence[str]]) -> "Table":

@@ -84,7 +84,10 @@ def emulate(
     constant = ~scarce & (spread <= 1e-12 * np.fmax.reduce(np.abs(y), axis=0))
     notes = [
         f"No emulator for {listing(name for name, hit in zip(names, mask, strict=True) if hit)}: {why}."
-        for mask, why in [(scarce, "missing from all or nearly all runs"), (constant, "the same in every run")]
+        for mask, why in [
+            (scarce, "missing from all or nearly all runs"),
+            (constant, "the same in every run"),
+        ]
         if mask.any()
     ]
     kept = np.flatnonzero(~scarce & ~constant)

@@ -1,1 +1,27 @@
-"""Models to tune, with ready-made sessions."""
+"""Models to tune, each with a ready-made session. They are ordinary commands, like any user's model."""
+
+from pathlib import Path
+
+from climtune.engine.errors import InputError
+from climtune.engine.words import suggestion
+from climtune.sessions.files import write_text
+
+DEMOS = ("column",)
+
+
+def make_demo(folder: Path, model: str | None = None) -> dict[str, object]:
+    """Copies an example into the folder. A session that is already there is left as it is."""
+    if model not in (None, *DEMOS):
+        raise InputError(f'There is no demo model "{model}". {suggestion(str(model), DEMOS)}')
+    resumed = (folder / "session.yaml").exists()
+    if resumed and model and not (folder / f"{model}.py").exists():
+        raise InputError(f"{folder} already holds another session. Choose a new folder for the {model} demo.")
+    if not resumed:
+        model = model or DEMOS[0]
+        source = Path(__file__).with_name(model)
+        if folder.is_file() or (folder / f"{model}.py").is_dir():
+            raise InputError(f"{folder} is in the way. Choose a new folder for the demo.")
+        # session.yaml comes last, so that a half-made demo is not taken for a whole one.
+        for name in (f"{model}.py", "session.yaml"):
+            write_text(folder / name, (source / name).read_text(encoding="utf-8"))
+    return {"session": str(folder), "resumed": resumed}

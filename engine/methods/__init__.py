@@ -17,7 +17,7 @@ class Entry:
     """Where a method and its options live, below this package. Options load without numpy.
 
     `steps` is how many steps `auto` takes unless told, and `first_share` how many ordinary shares of a
-    budget go to the method's first step.
+    budget go to the method's first step. A `staged` method may need several designs to complete one step.
     """
 
     location: str
@@ -25,6 +25,7 @@ class Entry:
     summary: str
     steps: int = 1
     first_share: float = 1.0
+    staged: bool = False
 
     def method(self) -> "Method":
         return _load(self.location)

@@ -20,7 +20,10 @@ def target_lines(target: Target, x: list[float]) -> list[Series]:
         return []
     lines = [Series("target", [min(x), max(x)], [target.value] * 2, "line")]
     if target.sd:
-        lines += [level_line("± tolerance", x, target.value + target.sd), level_line("", x, target.value - target.sd)]
+        lines += [
+            level_line("± tolerance", x, target.value + target.sd),
+            level_line("", x, target.value - target.sd),
+        ]
     return lines
 
 

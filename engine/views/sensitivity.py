@@ -28,7 +28,10 @@ def _bars_page(study: Study, surrogate: Surrogate, name: str) -> Page:
         "share of variance",
         [study.space.names[j] for j in order],
         {"total": indices.total[k, order].tolist(), "first-order": indices.first[k, order].tolist()},
-        {"total": indices.total_error[k, order].tolist(), "first-order": indices.first_error[k, order].tolist()},
+        {
+            "total": indices.total_error[k, order].tolist(),
+            "first-order": indices.first_error[k, order].tolist(),
+        },
         limit=1.0,
     )
     r2 = surrogate.validation.r2[k]

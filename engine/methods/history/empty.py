@@ -56,7 +56,9 @@ def diagnose(nroy: Nroy) -> Diagnosis:
         """The point that needs the least widening of these targets, and that factor on their variance."""
 
         def widening(unit: Floats) -> Floats:
-            scale = {c.name: c.variance or surrogate.bank.scale[surrogate.column[c.name]] ** 2 * 1e-12 for c in constraints}
+            scale = {
+                c.name: c.variance or surrogate.bank.scale[surrogate.column[c.name]] ** 2 * 1e-12 for c in constraints
+            }
             factors = np.sort([needed(c, unit) / scale[c.name] for c in constraints], axis=0)[-1 - misses]
             return np.where(level_in_all(nroy.earlier, study.space, unit, 1.0) <= 1, factors, np.inf)
 
@@ -67,7 +69,10 @@ def diagnose(nroy: Nroy) -> Diagnosis:
     suspects = sorted(wave.constraints, key=lambda c: -cuts[c.name])
     misses = wave.allowed_misses
     point, _ = best_point(suspects, misses)
-    failing = sorted((c for c in suspects if needed(c, point)[0] > c.variance), key=lambda c: -wave.implausibility(c, convert(point))[0])[misses:]
+    failing = sorted(
+        (c for c in suspects if needed(c, point)[0] > c.variance),
+        key=lambda c: -wave.implausibility(c, convert(point))[0],
+    )[misses:]
     alone = {c.name: best_point([c]) for c in failing[:MOST_EXAMINED]}
     unreachable = [c for c in failing if c.name in alone and alone[c.name][1] > 1]
     if unreachable and not misses:

@@ -83,7 +83,13 @@ def _remnant(points: Floats, levels: Floats, volume: float) -> Sample:
 
 
 def _wander(
-    level: Level, points: Floats, levels: Floats, stage: float, rng: np.random.Generator, size: int, moves: int
+    level: Level,
+    points: Floats,
+    levels: Floats,
+    stage: float,
+    rng: np.random.Generator,
+    size: int,
+    moves: int,
 ) -> None:
     """Differential-evolution moves, in place. They take the region's own shape, and leave uniform uniform."""
     n, parameters = points.shape

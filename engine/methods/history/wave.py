@@ -89,7 +89,9 @@ class Wave:
     def thaw(cls, step: Frozen) -> "Wave":
         state = step.state
         bank = Bank.from_arrays(step.arrays())
-        surrogate = Surrogate(Space.from_json(state["space"]), state["emulated"], bank, state["fit"], state["trained_on"])
+        surrogate = Surrogate(
+            Space.from_json(state["space"]), state["emulated"], bank, state["fit"], state["trained_on"]
+        )
         constraints = tuple(Constraint(**constraint) for constraint in state["constraints"])
         return cls(surrogate, constraints, state["cutoff"], state["allowed_misses"])
 

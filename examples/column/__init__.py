@@ -1,0 +1,1 @@
+"""A single-column model of a dry convective boundary layer."""

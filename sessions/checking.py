@@ -1,0 +1,119 @@
+"""Finds every fault it can before core-hours are spent. It writes nothing into the session."""
+
+import re
+import shlex
+import shutil
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from climtune.engine.errors import ClimtuneError, InputError
+from climtune.engine.words import count, listing
+from climtune.sessions.launchers import launcher, records
+from climtune.sessions.launchers.contract import Batch
+from climtune.sessions.launching import estimate, ready_recipe, request_for
+from climtune.sessions.ledger import RunRecord
+from climtune.sessions.lock import this_host
+from climtune.sessions.staging import START_SCRIPT
+from climtune.sessions.studies import build_study, space_of
+from climtune.sessions.workspace import Workspace
+
+
+@dataclass
+class Findings:
+    faults: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    facts: list[str] = field(default_factory=list)
+
+
+def _targets(space: Workspace, found: Findings) -> None:
+    settings = space.settings
+    found.warnings += space.file.warnings()
+    tuned = {name: metric for name, metric in settings.metrics.items() if metric.role == "tune"}
+    found.facts.append(f"{count(len(settings.tuned), 'parameter')} to tune against {count(len(tuned), 'metric')}.")
+    if not tuned:
+        found.faults.append("session.yaml has nothing to tune against. Add a metric with a target, or a field.")
+    if exact := [name for name, metric in tuned.items() if not metric.tolerance and not metric.obs_error]:
+        found.warnings.append(
+            f"No tolerance or obs_error for {listing(exact)}: history matching may rule out everything."
+        )
+
+
+def _pool(space: Workspace, found: Findings) -> None:
+    study, notes = build_study(space)
+    found.warnings += notes
+    for step in study.frozen:
+        step.arrays()
+    absent = [t.name for t in study.targets if not any(t.name in run.metrics for run in study.done)]
+    if study.done and absent:
+        found.warnings.append(f"No finished run has a value for {listing(absent)}.")
+
+
+def _command(space: Workspace, files: dict[str, str], found: Findings) -> None:
+    """The program that the command starts, and the script that it is given, should exist."""
+    where = space.file.locate("model", "command")
+    try:
+        words = shlex.split(files[START_SCRIPT].split("\n")[2], comments=True)
+    except ValueError:
+        return
+    shell_words = (
+        "cd",
+        "source",
+        ".",
+        "export",
+        "module",
+        "for",
+        "if",
+        "set",
+        "exit",
+        "ulimit",
+        "exec",
+        "time",
+    )
+    if not words or words[0] in shell_words or not re.fullmatch(r"[\w./+-]+", words[0]):
+        return
+    if "/" not in words[0] and not shutil.which(words[0]) and not space.settings.launcher.setup:
+        found.warnings.append(f'{where}: "{words[0]}" is not a command on this machine.')
+    interpreted = re.fullmatch(r"(ba|k|z)?sh|python[\d.]*|Rscript|perl|julia", Path(words[0]).name)
+    for word in [w for w in words[:1] if "/" in w] + [
+        w for w in words[1:2] if interpreted and re.fullmatch(r"[\w./][\w./ -]*", w)
+    ]:
+        path = Path(word) if Path(word).is_absolute() else (space.folder / "runs" / "id" / word).resolve()
+        if word.removeprefix("./") not in files and not path.exists():
+            found.faults.append(
+                f"{where}: the command runs in the run's folder, where there is no {word}. "
+                f"List it under templates, or write {{{{session}}}}/{Path(word).name}."
+            )
+
+
+def _model(space: Workspace, found: Findings) -> None:
+    settings = space.settings
+    if not settings.model.command and settings.launcher.kind == "local":
+        found.facts.append("There is no model command, so runs can only be imported.")
+        return
+    recipe = ready_recipe(space)
+    files = recipe.files(RunRecord("check", space_of(settings).centre))
+    found.facts.append(f"A run's folder would hold {listing(files)}.")
+    found.warnings += estimate(space, 1).warnings
+    _command(space, files, found)
+    with tempfile.TemporaryDirectory() as scratch:
+        batch = Batch("check", Path(scratch), [Path(scratch) / "check"], this_host(), [0])
+        records.prepare(batch)
+        found.facts.append(launcher(settings.launcher.kind).check(request_for(recipe), batch))
+
+
+CHECKS: list[Callable[[Workspace, Findings], None]] = [_targets, _pool, _model]
+
+
+def check(space: Workspace) -> Findings:
+    found = Findings()
+    for step in CHECKS:
+        try:
+            step(space, found)
+        except ClimtuneError as error:
+            if str(error) not in found.faults:
+                found.faults.append(str(error))
+    if found.faults:
+        raise InputError("\n".join([*found.faults, *found.warnings]))
+    return found

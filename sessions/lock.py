@@ -1,0 +1,128 @@
+"""One writer at a time, by a lock that works on NFS.
+
+Making a symbolic link is atomic there, unlike `flock`, and the link's text names its holder in the same
+step. It needs no disk block, so it can be taken when the quota is full. The holder touches it once a minute.
+"""
+
+import os
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from climtune.engine.errors import WorkError
+
+FILE = ".lock"
+HEARTBEAT_SECONDS = 60
+STALE_SECONDS = 600
+
+
+def this_host() -> str:
+    return os.uname().nodename
+
+
+def process_birth(pid: int) -> str | None:
+    """What tells a live process from an earlier one with its id, or None if there is no such process."""
+    try:
+        fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
+        return None if fields[0] == b"Z" else fields[19].decode()
+    except (OSError, IndexError):
+        try:
+            os.kill(pid, 0)
+        except PermissionError:
+            return "?"
+        except (OSError, OverflowError):
+            return None
+        return "?"
+
+
+class Holder(NamedTuple):
+    token: str
+    purpose: str
+    user: str
+    host: str
+    pid: int
+    birth: str
+    silent_for: float
+
+    @property
+    def dead(self) -> bool:
+        if self.host == this_host():
+            return process_birth(self.pid) not in (self.birth, "?")
+        return self.silent_for > STALE_SECONDS
+
+    def __str__(self) -> str:
+        return f"{self.purpose} of {self.user} on {self.host} (process {self.pid})"
+
+
+class Busy(WorkError):
+    def __init__(self, holder: Holder | None) -> None:
+        super().__init__(
+            f"The session is in use by the {holder or 'another process'}, so it is read-only here. "
+            "If that is gone, take over with `climtune unlock`, or with T in the app."
+        )
+
+
+class Lock:
+    """A `token` from the process that took the lock lets its worker write too."""
+
+    def __init__(self, folder: Path, token: str = "") -> None:
+        self.path, self.token = folder / FILE, token
+        self._released = threading.Event()
+
+    def holder(self) -> Holder | None:
+        try:
+            age = time.time() - self.path.lstat().st_mtime
+        except OSError:
+            return None
+        token = ""
+        try:
+            token = str(self.path.readlink())
+            purpose, user, host, pid, birth, _ = token.split(":")
+            return Holder(token, purpose, user, host, int(pid), birth, age)
+        except (OSError, ValueError):
+            return Holder(token, "unknown program", "someone", "an unknown host", 0, "", age)
+
+    @property
+    def held(self) -> bool:
+        holder = self.holder() if self.token else None
+        return holder is not None and holder.token == self.token
+
+    def acquire(self, purpose: str, patience: float = 0.0) -> None:
+        pid, user = os.getpid(), os.environ.get("USER") or f"user {os.getuid()}"
+        parts = [purpose, user, this_host(), pid, process_birth(pid), os.urandom(3).hex()]
+        token = ":".join(str(part).replace(":", "-").replace("/", "-") for part in parts)
+        deadline = time.monotonic() + patience
+        while True:
+            with suppress(FileExistsError):
+                self.path.symlink_to(token)
+            # Judged by reading it back: over NFS a retried call can report failure after succeeding.
+            holder = self.holder()
+            if holder and holder.token == token:
+                break
+            if holder and holder.dead:
+                self.evict(holder)
+            elif holder and (holder.purpose != "command" or time.monotonic() >= deadline):
+                raise Busy(holder)
+            else:
+                time.sleep(0.05)
+        self.token, self._released = token, threading.Event()
+        threading.Thread(target=self._beat, args=(self._released,), daemon=True).start()
+
+    def evict(self, holder: Holder) -> None:
+        """Should two processes race here, the loser finds out before its first write, which checks `held`."""
+        if (now := self.holder()) and now.token == holder.token:
+            self.path.unlink(missing_ok=True)
+
+    def release(self) -> None:
+        self._released.set()
+        if self.held:
+            with suppress(OSError):
+                self.path.unlink()
+        self.token = ""
+
+    def _beat(self, released: threading.Event) -> None:
+        while not released.wait(HEARTBEAT_SECONDS) and self.held:
+            with suppress(OSError):
+                os.utime(self.path, follow_symlinks=False)

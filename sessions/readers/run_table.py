@@ -1,0 +1,106 @@
+"""A table of runs: an id, parameter values and metrics, any of which may be missing."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from climtune.engine import limits
+from climtune.engine.errors import InputError
+from climtune.engine.numerals import is_missing
+from climtune.engine.words import listing, nearest
+from climtune.sessions.readers.delimited import is_numeric
+from climtune.sessions.readers.names import fold, match_names
+from climtune.sessions.readers.table import Table, read_table
+
+ID_COLUMNS = (
+    *(
+        "run",
+        "id",
+        "run_id",
+        "runid",
+        "t_ids",
+        "sim",
+        "member",
+        "member_id",
+        "ens",
+        "ensemble",
+        "ensemble_member",
+    ),
+    *("realization", "simulation", "experiment", "case", "name", "run_name", "sample", "number"),
+)
+# Written by `climtune export`, and no metrics.
+BOOKKEEPING = ("state", "step", "method", "label")
+
+
+@dataclass(frozen=True)
+class RunRow:
+    line: int
+    id: str | None
+    values: dict[str, float]
+    state: str
+
+
+@dataclass(frozen=True)
+class RunTable:
+    table: Table
+    columns: list[str]
+    rows: list[RunRow]
+
+    def missing_column(self, name: str, known: Sequence[str]) -> InputError:
+        match = nearest(name, [column for column in self.columns if column not in known])
+        cure = f'Is "{match}" a misspelling of it? Rename one.' if match else "Add one, or give it a default."
+        return self.table.refuse(self.table.header_line, f'there is no column for the parameter "{name}". {cure}')
+
+
+def _id_column(table: Table, known: dict[str, str]) -> int | None:
+    folded = ["" if name in known else fold(name) for name in table.header]
+    if named := [folded.index(name) for name in ID_COLUMNS if name in folded]:
+        return named[0]
+    first = [cells[0] for _, cells in table.rows]
+    if table.header[0] not in known and (not table.header[0] or not any(map(is_numeric, first))):
+        return 0 if len(set(first)) == len(first) else None
+    return None
+
+
+def read_runs(path: Path, known: Sequence[str]) -> RunTable:
+    """Columns named as in `known` must hold numbers. Other columns are kept if they do."""
+    table = read_table(path, [*known, *ID_COLUMNS])
+    if not table.header:
+        line, cells = table.rows[0]
+        raise table.refuse(line, f"no column is named as in session.yaml ({listing(known)}). It has {listing(cells)}.")
+    if twice := [name for name, n in Counter(filter(None, table.header)).items() if n > 1]:
+        raise table.refuse(table.header_line, f'the column "{twice[0]}" is there twice. Remove or rename one.')
+    if len(table.header) > limits.PARAMETERS + limits.METRICS:
+        raise table.refuse(table.header_line, f"has more columns than the limit of {limits.METRICS:,} metrics.")
+    matched, records = match_names(table.header, known), table.records()
+    id_column = _id_column(table, matched)
+    state_column = next((k for k, name in enumerate(table.header) if name == "state" and name not in matched), None)
+
+    values: dict[str, list[float]] = {}
+    for k, title in enumerate(table.header):
+        if k == id_column or not title or (title in BOOKKEEPING and title not in matched):
+            continue
+        try:
+            values[matched.get(title, title)] = [table.number(line, cells[k], title) for line, cells in records]
+        except InputError:
+            if title in matched:
+                raise
+            if any(is_numeric(cells[k]) for _, cells in records):
+                table.notes.append(f'{table.name}: the column "{title}" is not all numbers, and was passed over.')
+
+    rows: list[RunRow] = []
+    seen: dict[str, RunRow] = {}
+    for i, (line, cells) in enumerate(records):
+        name = None if id_column is None else cells[id_column]
+        if name is not None and (not name or (is_missing(name) and name.lower() == "nan")):
+            raise table.refuse(line, "this run has no id. Give it one.")
+        found = {column: numbers[i] for column, numbers in values.items() if not math.isnan(numbers[i])}
+        row = RunRow(line, name, found, "" if state_column is None else cells[state_column].lower())
+        first = seen.setdefault(name, row) if name else row
+        if first is row:
+            rows.append(row)
+        elif first.values != row.values:
+            raise table.refuse(line, f'the id "{name}" is also on line {first.line}. Give each run its own.')
+    return RunTable(table, list(values), rows)

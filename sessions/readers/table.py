@@ -1,0 +1,156 @@
+"""The one reader of tables: runs, parameters and targets, however they were saved."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from climtune.engine import limits
+from climtune.engine.errors import InputError
+from climtune.engine.numerals import is_missing, parse_number, tidy
+from climtune.sessions.readers import delimited
+from climtune.sessions.readers.delimited import BLANKS, Line
+from climtune.sessions.readers.names import fold
+from climtune.sessions.readers.text import decode, read_bytes
+
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([ \u00a0\u202f\u2009'’])\d{3})+(?:[.,]\d*)?")
+_COMMA_OR_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_POINT_OR_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
+_WITH_POINT = re.compile(r"[+-]?(\d*|[1-9]\d{0,2}(,\d{3})+)\.\d*([ed][+-]?\d+)?|[+-]?[1-9]\d{0,2}(,\d{3}){2,}", re.I)
+_WITH_COMMA = re.compile(r"[+-]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+([ed][+-]?\d+)?|[+-]?[1-9]\d{0,2}(\.\d{3}){2,}", re.I)
+_SUMMARY_ROWS = {"total", "totals", "sum", "grand_total", "average"}
+
+
+@dataclass
+class Table:
+    """`header` is empty when no expected name was found; the first row may then be a header or data."""
+
+    name: str
+    header: list[str]
+    rows: list[Line]
+    delimiter: str = ""
+    header_line: int = 1
+    notes: list[str] = field(default_factory=list)
+
+    def refuse(self, line: int, problem: str) -> InputError:
+        return InputError(f"{self.name} line {line}: {problem}")
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        """The marks for which some cell can be read in no other way."""
+        marks = set()
+        for cell in (tidy(cell) for _, cells in self.rows for cell in cells):
+            if _WITH_POINT.fullmatch(cell) and not _POINT_OR_THOUSANDS.fullmatch(cell):
+                marks.add(".")
+            elif _WITH_COMMA.fullmatch(cell) and not _COMMA_OR_THOUSANDS.fullmatch(cell):
+                marks.add(",")
+        return marks
+
+    def number(self, line: int, cell: str, column: str) -> float:
+        """NaN for a missing value."""
+        text = tidy(cell)
+        if "," not in text and not _POINT_OR_THOUSANDS.fullmatch(text):
+            try:
+                return parse_number(text)
+            except ValueError:
+                if is_missing(text):
+                    return math.nan
+        if grouped := _GROUPED.fullmatch(text):
+            text = text.replace(grouped[1], "")
+        if _COMMA_OR_THOUSANDS.fullmatch(text) and not grouped:
+            if len(self._decimal_marks) != 1:
+                raise self._ambiguous(line, cell, column)
+            text = text.replace(",", "." if "," in self._decimal_marks else "")
+        elif _POINT_OR_THOUSANDS.fullmatch(text):
+            if self._decimal_marks == {","} and not grouped:
+                raise self._ambiguous(line, cell, column)
+        elif _WITH_COMMA.fullmatch(text):
+            text = text.replace(".", "").replace(",", ".")
+        elif _WITH_POINT.fullmatch(text):
+            text = text.replace(",", "")
+        try:
+            return parse_number(text)
+        except ValueError:
+            raise self.refuse(line, f'{column} must be a number (it is "{cell[:40]}").') from None
+
+    def _ambiguous(self, line: int, cell: str, column: str) -> InputError:
+        return self.refuse(
+            line,
+            f'{column} is "{cell}", which could have a decimal comma, a decimal point or a thousands '
+            "separator. Save the table with decimal points and no separators.",
+        )
+
+    def records(self, short_rows: bool = False) -> list[Line]:
+        """The rows, each as wide as the header."""
+        width, records = len(self.header), []
+        for line, cells in self.rows:
+            if any(cells[width:]):
+                cause = "Check the row, and quote any text that holds the separator."
+                if self.delimiter == ",":
+                    cause = "Are there decimal commas? Use decimal points, or separate the columns with semicolons."
+                raise self.refuse(line, f"has {len(cells)} values under a header of {width}. {cause}")
+            if len(cells) < width and not short_rows and self.delimiter:
+                cure = "Is the file cut short? Write NaN for a missing value."
+                raise self.refuse(line, f"has only {len(cells)} values under a header of {width}. {cure}")
+            records.append((line, [*cells, *[""] * width][:width]))
+        return records
+
+
+def _assemble(name: str, rows: list[Line], expected: set[str], delimiter: str) -> Table:
+    score, position = delimited.find_header(rows, expected)
+    if not score:
+        return Table(name, [], [row for row in rows if not delimited.is_comment(row[1])], delimiter)
+    line, header = rows[position][0], delimited.uncommented(rows[position][1])
+    if delimiter != BLANKS and rows[position][1][0] == "#":
+        header = ["", *header]
+    body = [row for row in rows[position + 1 :] if not delimited.is_comment(row[1]) and row[1] != header]
+    body = [row for row in body if not all(re.fullmatch(r":?[-=]{3,}:?|", cell) for cell in row[1])]
+    if delimiter == BLANKS and body and all(len(cells) == len(header) + 1 for _, cells in body):
+        header = ["", *header]  # R's write.table gives the row names no title
+    while header and not header[-1]:
+        header = header[:-1]
+    table = Table(name, header, body, delimiter, line)
+    _drop_decoration(table)
+    return table
+
+
+def _drop_decoration(table: Table) -> None:
+    """A row of units under the header, and totals or remarks under the data."""
+    rows = table.rows
+
+    def has_numbers(cells: Sequence[str]) -> bool:
+        return any(delimited.is_numeric(cell) for cell in cells)
+
+    if len(rows) > 1 and has_numbers(rows[1][1]) and not has_numbers([c for c in rows[0][1] if c != "1"]):
+        if not rows[0][1][0] or fold(rows[0][1][0]).strip("[]()") in ("unit", "units", "_", ""):
+            table.notes.append(f"{table.name} line {rows.pop(0)[0]} was taken as a row of units.")
+    while len(rows) > 1:
+        filled = [cell for cell in rows[-1][1] if cell]
+        remark = len(table.header) > 1 and len(filled) == 1 and " " in filled[0]
+        if not remark and fold(filled[0]).rstrip(":") not in _SUMMARY_ROWS:
+            break
+        table.notes.append(f'{table.name} line {rows.pop()[0]} ("{filled[0][:30]}") was passed over.')
+
+
+def read_table(path: Path, expected: Iterable[str]) -> Table:
+    """`expected` are names that the header may hold. They tell it from titles, and decide the separator."""
+    name, wanted = str(path), {fold(column) for column in expected}
+    data = read_bytes(path, limits.TABLE_BYTES)
+    if data.startswith((b"PK\x03\x04", b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
+        from climtune.sessions.readers import binary_tables
+
+        sheets = (binary_tables.workbook_sheets if data[:2] == b"PK" else binary_tables.netcdf_sheets)(path)
+        rows = max(sheets, key=lambda rows: (delimited.find_header(rows, wanted)[0], len(rows)), default=[])
+        delimiter = ""
+    elif data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name}: is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
+    else:
+        text = re.sub(r'^"?sep=.*', "", decode(data, name), flags=re.I)
+        delimiter = delimited.choose_delimiter(text, wanted, name)
+        rows = list(delimited.split(text, delimiter, name))
+    table = _assemble(name, rows, wanted, delimiter)
+    if not table.rows:
+        raise InputError(f"{name}: has no rows of data.")
+    return table

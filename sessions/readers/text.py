@@ -1,0 +1,48 @@
+"""Bytes to text: the one place where encodings are worked out."""
+
+import codecs
+from pathlib import Path
+
+from climtune.engine.errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1) if path.stat().st_size <= limit else None
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+    if data is None or len(data) > limit:
+        raise InputError(f"{path}: is larger than the limit of {limit // 1_000_000} MB. Is it the right file?")
+    return data
+
+
+def decode(data: bytes, name: str) -> str:
+    """Text with plain newlines. What is neither Unicode nor marked is taken as Windows-1252."""
+    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    head = data[:400]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"{name}: is not a text file, or is cut short. Save it again as UTF-8.") from None
+        text = data.decode("cp1252", "replace")
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{name}: is not a text file. Save it again as UTF-8 text.")
+    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, limit: int) -> str:
+    return decode(read_bytes(path, limit), str(path))

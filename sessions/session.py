@@ -1,0 +1,226 @@
+"""`Session`: the one door for the app, the commands and scripts.
+
+Each call hands its job to the module named for it. Modules that need numpy are imported when first used.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from climtune.engine.errors import WorkError
+from climtune.engine.methods import entry
+from climtune.sessions import autopilot, launching, pool, status, tracking
+from climtune.sessions.ledger import change
+from climtune.sessions.lock import Busy, Lock
+from climtune.sessions.workspace import Workspace
+
+Where = str | PathLike[str]
+Json = dict[str, Any]
+
+
+def _quiet(_: str) -> None:
+    pass
+
+
+class Session:
+    """A tuning session in a folder. Every call sees the folder as it is then, and needs no closing.
+
+    Calls return what the command of the same name prints with --json, and raise `InputError` or `WorkError`.
+    """
+
+    def __init__(self, folder: Where, *, lock: Lock | None = None) -> None:
+        self.workspace = Workspace(Path(folder), lock)
+        self.folder = self.workspace.folder
+
+    @classmethod
+    def open(cls, folder: Where) -> "Session":
+        session = cls(folder)
+        _ = session.workspace.settings, session.workspace.ledger
+        return session
+
+    @classmethod
+    def init(
+        cls,
+        folder: Where,
+        parameters: Where | None = None,
+        targets: Where | None = None,
+        *,
+        say: Callable[[str], None] = _quiet,
+    ) -> "Session":
+        from climtune.sessions import starting
+
+        for note in starting.from_files(Path(folder), _path(parameters), _path(targets)):
+            say(note)
+        return cls(folder)
+
+    @contextmanager
+    def _writing(self) -> Iterator[Workspace]:
+        """Under the lock, with any runs that have finished taken in first."""
+        _ = self.workspace.settings
+        with self.workspace.writing():
+            tracking.take_in_finished(self.workspace)
+            yield self.workspace
+
+    @contextmanager
+    def _reading(self) -> Iterator[Workspace]:
+        with self.workspace.rehearsing():
+            tracking.take_in_finished(self.workspace)
+            yield self.workspace
+
+    def _method(self, method: str | None) -> str:
+        entry(method := method or self.workspace.method)
+        return method
+
+    def set(self, changes: Mapping[str | tuple[str, ...], Any]) -> None:
+        """Changes session.yaml. A key is "metrics.clt.tolerance" or a tuple of the parts; None removes it."""
+        self.workspace.edit({tuple(k.split(".")) if isinstance(k, str) else k: value for k, value in changes.items()})
+
+    def choose(self, method: str) -> None:
+        """Sets the open step's method."""
+        with self._writing() as space:
+            space.record({"event": "method", "method": self._method(method)})
+
+    def check(self) -> Json:
+        from climtune.sessions import checking
+
+        with self._reading() as space:
+            found = checking.check(space)
+        return {"facts": found.facts, "warnings": found.warnings}
+
+    def import_runs(self, *tables: Where, outputs: str | None = None) -> Json:
+        from climtune.sessions import importing
+
+        with self._writing() as space:
+            imported = importing.import_runs(space, [Path(table) for table in tables], outputs)
+        return {"added": imported.added, "updated": imported.updated, "warnings": imported.notes}
+
+    def design(self, method: str | None = None, runs: int | None = None) -> Json:
+        from climtune.sessions import planning
+
+        with self._writing() as space:
+            plan = planning.design(space, self._method(method), runs)
+        return {
+            "runs": [status.describe(space.run(name)) for name in plan.runs],
+            "warnings": list(plan.notes),
+        }
+
+    def launch(self, wait: bool = False, say: Callable[[str], None] = _quiet) -> Json:
+        with self._writing() as space:
+            tracking.poll(space)
+            runs = space.ledger.having("planned")
+            cost = launching.estimate(space, len(runs))
+            if runs:
+                say(f"Launching {cost.sentence}")
+                launching.launch(space, runs)
+        return self._launched([run.id for run in runs], cost.warnings if runs else [], wait, say)
+
+    def estimate(self, runs: int | None = None) -> Json:
+        """What launching this many runs, or the planned ones, would cost."""
+        space = self.workspace
+        return vars(launching.estimate(space, len(space.ledger.having("planned")) if runs is None else runs))
+
+    def retry(self, *runs: str, wait: bool = False, say: Callable[[str], None] = _quiet) -> Json:
+        """Launches the named runs again, or all that did not succeed."""
+        with self._writing() as space:
+            retried = launching.retry(space, runs)
+        return self._launched([run.id for run in retried], [], wait, say)
+
+    def _launched(self, ids: list[str], warnings: Sequence[str], wait: bool, say: Callable[[str], None]) -> Json:
+        space = self.workspace
+        if wait:
+            autopilot.wait(space, say)
+            done = sum(space.run(name).state == "done" for name in ids)
+            if done < min(2, len(ids)) and (not done or len(ids) > 2):
+                raise WorkError(f"{done} of the {len(ids)} launched succeeded.{pool.first_failure(space)}")
+        return {**status.report(space, *warnings), "launched": ids}
+
+    def cancel(self, *runs: str) -> Json:
+        """Cancels the named runs, or all that are planned, queued or running."""
+        with self._writing() as space:
+            return {"cancelled": [run.id for run in launching.cancel(space, runs)]}
+
+    def include(self, *runs: str, included: bool = True) -> None:
+        """Overrules the judgement of which runs the analyses use."""
+        with self._writing() as space:
+            space.record(*(change(space.run(name), included=included) for name in runs))
+
+    def log(self, run: str, lines: int = 200) -> str:
+        return pool.log_tail(self.workspace, self.workspace.run(run), lines)
+
+    def status(self) -> Json:
+        """Polls and reads finished runs. While another process holds the session, nothing is saved."""
+        space = self.workspace
+        _ = space.settings
+        try:
+            with space.writing():
+                return status.report(space, tracking.poll(space))
+        except (Busy, OSError) as obstacle:
+            with self._reading():
+                return status.report(space, status.why_unsaved(obstacle))
+
+    def analyse(self, method: str | None = None) -> Json:
+        from climtune.sessions import analysing
+
+        with self._reading() as space:
+            method = self._method(method)
+            return analysing.as_json(method, space.ledger.step, analysing.analyse(space, method)[1])
+
+    def advance(self, method: str | None = None) -> Json:
+        from climtune.sessions import analysing
+
+        with self._writing() as space:
+            method = self._method(method)
+            tracking.poll(space)
+            return analysing.as_json(method, *analysing.advance(space, method))
+
+    def undo(self) -> Json:
+        """Reopens the last frozen step. No run is deleted."""
+        with self.workspace.writing():
+            if not self.workspace.ledger.steps:
+                raise WorkError("No step has been frozen, so there is nothing to undo.")
+            self.workspace.record({"event": "undone"})
+        return {"step": self.workspace.ledger.step}
+
+    def auto(
+        self,
+        method: str | None = None,
+        steps: int | None = None,
+        runs: int | None = None,
+        budget: int | None = None,
+        say: Callable[[str], None] = _quiet,
+    ) -> Json:
+        order = autopilot.Order(self._method(method), steps, runs, budget)
+        with self.workspace.writing("auto"):
+            return autopilot.run(self.workspace, order, say)
+
+    def predict(self, table: Where) -> Json:
+        from climtune.sessions import emulating
+
+        with self._reading() as space:
+            return emulating.predict(space, Path(table))
+
+    def sensitivity(self) -> Json:
+        from climtune.sessions import emulating
+
+        with self._reading() as space:
+            return emulating.sensitivity(space)
+
+    def export(self, file: Where) -> Json:
+        from climtune.sessions import exporting
+
+        with self._reading() as space:
+            exporting.write_csv(space, Path(file))
+        return {"file": str(file)}
+
+    def unlock(self) -> Json:
+        """Takes the lock from its holder, which can then write no more."""
+        holder = self.workspace.lock.holder()
+        if holder:
+            self.workspace.lock.evict(holder)
+        return {"holder": holder and str(holder)}
+
+
+def _path(where: Where | None) -> Path | None:
+    return None if where is None else Path(where)

@@ -1,0 +1,156 @@
+"""What session.yaml may say."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from climtune.engine import limits
+from climtune.engine.methods import METHODS, entry
+from climtune.engine.schema import Count, NonNegative, Number, OneOrMore, Schema, SettingError, Share, Whole
+from climtune.engine.words import number, suggestion
+from climtune.sessions.launchers import LAUNCHERS
+
+RESERVED_NAMES = ("session", "run", "python")
+
+
+class ParameterSettings(Schema):
+    min: Number | None = None
+    max: Number | None = None
+    default: Number | None = None
+    scale: Literal["linear", "log"] = "linear"
+    fixed: bool = False
+    integer: bool = False
+    units: str = ""
+    description: str = ""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min is None or self.max is None:
+            if not self.fixed:
+                raise SettingError("needs a min and a max, or else fixed: true and a default.")
+        elif self.scale == "log" and self.tuned and self.bounds[0] <= 0:
+            key = "min" if self.min <= 0 else "max"
+            raise SettingError(f"has scale log, so {key} must be above 0 (it is {number(self.bounds[0])}).", key)
+        elif self.integer and self.bounds[1] // 1 < self.bounds[0]:
+            raise SettingError("is an integer, but no whole number lies between its min and max.", "min")
+        if self.fixed and self.default is None and (self.min is None or self.min != self.max):
+            raise SettingError("is fixed, so it needs a default to be fixed at.", "fixed")
+        if self.scale == "log" and self.tuned and self.default is not None and self.default <= 0:
+            raise SettingError("has scale log, so its default must be above 0.", "default")
+        if self.integer and self.default is not None and self.default % 1:
+            raise SettingError("is an integer, so its default must be a whole number.", "default")
+        return self
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        assert self.min is not None and self.max is not None
+        return min(self.min, self.max), max(self.min, self.max)
+
+    @property
+    def tuned(self) -> bool:
+        return not self.fixed and self.min != self.max
+
+    @property
+    def resting(self) -> float | None:
+        """Its value in a run that does not vary it."""
+        pinned = self.min is not None and self.min == self.max
+        return self.min if pinned and (self.default is None or not self.fixed) else self.default
+
+
+class ModelSettings(Schema):
+    command: str = ""
+    templates: OneOrMore[str] = Field(default_factory=list)
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        return {"command": value} if isinstance(value, str) else value
+
+
+class LauncherSettings(Schema):
+    kind: str = "local"
+    max_running: Count | None = None
+    retries: Whole = 0
+    options: dict[str, OneOrMore[str] | None] = Field(default_factory=dict)
+    setup: OneOrMore[str] = Field(default_factory=list)
+
+    @classmethod
+    def shorthand(cls, value: Any) -> Any:
+        return {"kind": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.kind not in LAUNCHERS:
+            raise SettingError(f'has no kind "{self.kind}". {suggestion(self.kind, LAUNCHERS)}', "kind")
+        for key, values in self.options.items():
+            if any("\n" in text for text in [key, *(values or [])]):
+                raise SettingError(f'option "{key}" must be on one line.', "options", key)
+        return self
+
+
+class MetricSettings(Schema):
+    target: Number | None = None
+    obs_error: NonNegative = 0.0
+    tolerance: NonNegative = 0.0
+    weight: NonNegative = 1.0
+    role: Literal["tune", "watch"] = "tune"
+    units: str = ""
+    description: str = ""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.target is None and self.role == "tune":
+            raise SettingError("needs a target, or role: watch to be shown and never tuned.")
+        return self
+
+
+class Settings(Schema):
+    name: str = ""
+    seed: Whole = 1
+    method: str = "history"
+    min_done: Share = 0.5
+    parameters: dict[str, ParameterSettings] = Field(default_factory=dict)
+    model: ModelSettings = Field(default_factory=ModelSettings)
+    launcher: LauncherSettings = Field(default_factory=LauncherSettings)
+    metrics: dict[str, MetricSettings] = Field(default_factory=dict)
+    fields: dict[str, Any] = Field(default_factory=dict)
+    methods: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key, most in (("parameters", limits.PARAMETERS), ("metrics", limits.METRICS)):
+            if (size := len(getattr(self, key))) > most:
+                raise SettingError(f"has {size:,} {key}, and the limit is {most:,}.", key)
+        for name, path in [(self.method, ["method"]), *((name, ["methods", name]) for name in self.methods)]:
+            if name not in METHODS:
+                raise SettingError(f'names a method "{name}" that does not exist. {suggestion(name, METHODS)}', *path)
+        for name in self.parameters:
+            if name in RESERVED_NAMES:
+                raise SettingError(f'cannot call a parameter "{name}": templates use that name.', "parameters", name)
+            if name in self.metrics:
+                raise SettingError(f'has "{name}" as a parameter and as a metric. Rename one.', "metrics", name)
+        return self
+
+    def options(self, method: str) -> Schema:
+        return entry(method).options().model_validate(self.methods.get(method), context=self)
+
+    @property
+    def tuned(self) -> list[str]:
+        return [name for name, parameter in self.parameters.items() if parameter.tuned]
+
+    def warnings(self) -> list[tuple[tuple[str, ...], str]]:
+        """What is allowed but looks like a slip, and where it stands."""
+        found: list[tuple[tuple[str, ...], str]] = []
+        for name, p in self.parameters.items():
+            if p.min is None or p.max is None or p.fixed:
+                continue
+            span = f"{number(p.bounds[0])} to {number(p.bounds[1])}"
+            if p.min == p.max:
+                problem = f"has min equal to max, so it is fixed at {number(p.min)}."
+            elif p.default is not None and not p.bounds[0] <= p.default <= p.bounds[1]:
+                problem = f"has its default, {number(p.default)}, outside {span}. The columns may be swapped."
+            elif p.min > p.max:
+                problem = f"has min above max, and is read as {span}. The columns may be swapped."
+            else:
+                continue
+            found.append((("parameters", name), f'parameter "{name}" {problem}'))
+        return found

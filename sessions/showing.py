@@ -1,0 +1,48 @@
+"""Everything that a session can show at one moment, for the app and the report alike."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from climtune.engine.errors import ClimtuneError
+from climtune.engine.figures import Page, View
+from climtune.sessions.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Showing:
+    """`problem` says why the method has no analysis, if it has none."""
+
+    views: Sequence[View] = ()
+    headline: str = ""
+    advice: str = ""
+    wants_runs: bool = False
+    notes: Sequence[str] = ()
+    problem: str = ""
+
+
+def show(space: Workspace, method: str) -> Showing:
+    """The method's own views come first in each pane, and stand in for general ones of the same name."""
+    if not space.ledger.having("done"):
+        return Showing(problem="No run has finished yet.")
+    from climtune.engine.views.general import general_views
+    from climtune.sessions.analysing import analyse
+    from climtune.sessions.studies import build_study
+
+    try:
+        study, analysis = analyse(space, method)
+    except ClimtuneError as error:
+        try:
+            return Showing(general_views(build_study(space)[0]), wants_runs=True, problem=str(error))
+        except ClimtuneError:
+            return Showing(problem=str(error))
+    own = {(view.pane, view.name) for view in analysis.views}
+    views = [*analysis.views, *(view for view in general_views(study) if (view.pane, view.name) not in own)]
+    return Showing(views, analysis.headline, analysis.advice, analysis.wants_runs, analysis.notes)
+
+
+def page_of(view: View, subject: str) -> Page:
+    """A view that cannot be drawn says why."""
+    try:
+        return view.draw(subject)
+    except ClimtuneError as error:
+        return Page([], [str(error)])

@@ -1,0 +1,59 @@
+"""The one table of actions. Keys, the command palette and the help are all made from it."""
+
+from typing import NamedTuple
+
+from climtune.tui.protocol import PANES
+
+
+class Action(NamedTuple):
+    """`keys` are Textual's names for them, and `shown` is how the first is written."""
+
+    keys: str
+    shown: str
+    call: str
+    title: str
+
+
+ACTIONS = [
+    Action("d", "d", "design", "Design the next runs"),
+    Action("l", "l", "launch", "Launch the planned runs"),
+    Action("a", "a", "advance", "Advance: freeze this step's analysis"),
+    Action("u", "u", "undo", "Undo the last advance"),
+    Action("D", "D", "design_some", "Design a chosen number of runs"),
+    Action("m", "m", "method", "Choose this step's method"),
+    Action("o", "o", "options", "Edit the method's options"),
+    Action("v", "v", "view(1)", "Next view"),
+    Action("V", "V", "pick_view", "Pick a view from a list"),
+    Action("f", "f", "subject(1)", "Next metric or field"),
+    Action("F", "F", "pick_subject", "Pick a metric or field from a list"),
+    Action("tab", "tab", "figure", "Next figure on the page"),
+    Action("enter", "enter", "enter", "Edit the cell, or show the run's log"),
+    Action("plus,equals_sign", "+", "nudge(1)", "Raise the number, or the tile's weight"),
+    Action("minus", "-", "nudge(-1)", "Lower the number, or the tile's weight"),
+    Action("n", "n", "add", "Add a parameter or a metric"),
+    Action("delete", "delete", "remove", "Remove the parameter or metric"),
+    Action("r", "r", "retry", "Retry the run, or all that failed"),
+    Action("c", "c", "cancel", "Cancel the run, or all that have not ended"),
+    Action("x", "x", "include", "Leave the run out, or put it back"),
+    Action("i", "i", "import", "Import a table of runs"),
+    Action("e", "e", "export", "Export to a file"),
+    Action("C", "C", "check", "Check the session for faults"),
+    Action("T", "T", "take_over", "Take over a session that is locked"),
+    Action("escape", "esc", "stop", "Stop the work under way"),
+    Action("colon", ":", "command_palette", "Search all actions"),
+    Action("question_mark", "?", "help", "Explain this pane"),
+    Action("q", "q", "leave", "Quit; runs go on"),
+]
+PANE_ACTIONS = [
+    Action(str(n), str(n), f"pane('{pane}')", f"Go to {title}") for n, (pane, title) in enumerate(PANES.items(), 1)
+]
+MOVES = {
+    "up,k": (-1, 0),
+    "down,j": (1, 0),
+    "left": (0, -1),
+    "right": (0, 1),
+    "pageup": (-15, 0),
+    "pagedown": (15, 0),
+    "home": (-(10**9), 0),
+    "end": (10**9, 0),
+}

@@ -1,0 +1,200 @@
+"""The app: it draws what the worker sends, and turns keys into actions."""
+
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from textual.app import App, ComposeResult, SystemCommand
+from textual.binding import Binding, BindingType
+from textual.filter import LineFilter
+from textual.message import Message
+from textual.screen import Screen
+from textual.timer import Timer
+
+from climtune.engine.errors import ClimtuneError
+from climtune.sessions.files import explain
+from climtune.tui import frame, protocol
+from climtune.tui.actions import ACTIONS, MOVES, PANE_ACTIONS
+from climtune.tui.ascii import AsciiFilter
+from climtune.tui.draw.lines import Line
+from climtune.tui.draw.look import TONES, Look
+from climtune.tui.link import Link
+from climtune.tui.sheet import Lines, Sheet
+from climtune.tui.state import State
+
+if TYPE_CHECKING:
+    from climtune.sessions import Session
+
+LONGEST_MESSAGE = 150
+# Left out of the first frame, and loaded just after it.
+SOON_NEEDED = ("climtune.tui.keys", "plotext", "climtune.sessions.session")
+
+
+class Heard(Message):
+    def __init__(self, content: protocol.Message) -> None:
+        super().__init__()
+        self.content = content
+
+
+class Climtune(App[None]):
+    CSS_PATH = "app.tcss"
+    BINDINGS: ClassVar[list[BindingType]] = [
+        *(Binding(a.keys, f"act({a.call!r})", priority=a.keys == "tab") for a in [*ACTIONS, *PANE_ACTIONS]),
+        *(Binding(keys, f"act('move{step}')") for keys, step in MOVES.items()),
+    ]
+
+    def __init__(self, folder: Path, look: Look | None = None) -> None:
+        self.look = look or Look.of_terminal()
+        super().__init__()
+        self.animation_level = "none"
+        self.folder, self.state = folder, State(folder)
+        self.top, self.sheet, self.bottom = Lines("top"), Sheet(self.look), Lines("bottom")
+        self.link: Link | None = None
+        self.message: Line = []
+        self.pending: list[str] = []
+        self._looking: object = None
+        self._saver: Timer | None = None
+
+    @cached_property
+    def session(self) -> "Session":
+        """For what is quick and must not wait behind a fit: edits, logs and estimates."""
+        from climtune.sessions import Session
+
+        return Session(self.folder)
+
+    def compose(self) -> ComposeResult:
+        yield from (self.top, self.sheet, self.bottom)
+
+    def get_line_filters(self) -> Sequence[LineFilter]:
+        return [*super().get_line_filters(), *([] if self.look.unicode else [AsciiFilter()])]
+
+    def get_system_commands(self, screen: Screen[Any]) -> Iterable[SystemCommand]:
+        for action in [*ACTIONS, *PANE_ACTIONS]:
+            yield SystemCommand(action.title, f"key: {action.shown}", partial(self.action_act, action.call))
+
+    def on_mount(self) -> None:
+        self.redraw()
+        self.call_after_refresh(self._start_worker)
+
+    def _start_worker(self) -> None:
+        self.link, self._looking = Link(self.folder, lambda content: self.post_message(Heard(content))), None
+        threading.Thread(target=lambda: [import_module(name) for name in SOON_NEEDED], daemon=True).start()
+        self.redraw()
+
+    def on_unmount(self) -> None:
+        self._save_place()
+        if self.link:
+            self.link.close()
+
+    def on_resize(self) -> None:
+        self.call_after_refresh(self.redraw)
+
+    def redraw(self) -> None:
+        state, width = self.state, self.size.width - 2
+        self.sheet.put(
+            state.page, state.place.figures.get(state.spot, 0), state.place.cursors.setdefault(state.spot, {})
+        )
+        self.top.show(frame.top(state, self.sheet.figure, width))
+        note = self.sheet.row_note
+        self.bottom.show(frame.bottom(state, self.message or [(note, "")] * bool(note), width))
+        wanted = (state.place.pane, state.place.views.get(state.place.pane, ""), state.subject)
+        if self.link and wanted != self._looking:
+            self._looking = wanted
+            self.link.send("look", at=wanted)
+
+    def _save_place(self) -> None:
+        self._saver = None
+        if self.state.standing["token"]:
+            self.state.place.save(self.folder)
+
+    def on_heard(self, heard: Heard) -> None:
+        from climtune.tui.doing import OUTCOMES
+
+        content = heard.content
+        self.state.take(content)
+        if content["kind"] in ("done", "failed"):
+            self.pending.remove(content["call"])
+        if content["kind"] == "done":
+            outcome = OUTCOMES.get(content["call"], lambda _: "")(content["result"])
+            notes = [] if content["call"] in ("launch", "retry", "advance") else content["result"].get("warnings", [])
+            self.say(" ".join([outcome, *notes]), "good")
+        elif content["kind"] == "failed":
+            self.say(content["message"], "bad")
+        elif content["kind"] == "ended":
+            self.link, self.pending, self.state.progress = None, [], ""
+            self.say(
+                f"The worker process ended. Nothing is lost; any key starts it again. {content['message']}",
+                "bad",
+            )
+        self.redraw()
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return action != "act" or len(self.screen_stack) == 1
+
+    def action_act(self, call: str) -> None:
+        """Every key and palette entry comes through here, so that an error is a message and never a crash."""
+        from textual.actions import parse
+
+        from climtune.tui.keys import HANDLERS
+
+        _, name, arguments = parse(call)
+        self.message = []
+        if self.link is None:
+            self._start_worker()
+        self.guarded(partial(HANDLERS[name], self, *arguments))
+        self._saver = self._saver or self.set_timer(0.3, self._save_place)
+
+    def guarded(self, work: Callable[[], object]) -> None:
+        try:
+            work()
+        except ClimtuneError as error:
+            self.say(str(error), "bad")
+        except OSError as error:
+            self.say(explain(error), "bad")
+        self.redraw()
+
+    def say(self, text: str, tone: str = "warn") -> None:
+        """On the message line, or in a window if it is too long for that."""
+        from climtune.tui.dialogs import Reader
+
+        text = text.strip()
+        self.message = [(text.partition("\n")[0], TONES[tone])] * bool(text)
+        if (len(text) > LONGEST_MESSAGE or "\n" in text) and len(self.screen_stack) == 1:
+            self.push_screen(Reader("That did not work" if tone == "bad" else "Done", text))
+
+    def ask(self, dialog: Screen[Any], then: Callable[[Any], object]) -> None:
+        """Calls `then` with the answer, unless the user declines."""
+        self.push_screen(
+            dialog,
+            lambda answer: None if answer is None or answer is False else self.guarded(partial(then, answer)),
+        )
+
+    def may_write(self) -> bool:
+        standing = self.state.standing
+        if not standing["token"]:
+            self.say(
+                "Still opening; try again in a moment."
+                if standing["token"] is None
+                else "The session is read-only here."
+            )
+        return bool(standing["token"])
+
+    def do(self, call: str, *arguments: Any, **options: Any) -> None:
+        """Has the worker make this call on the session."""
+        if self.link and call not in self.pending[-1:]:
+            self.pending.append(call)
+            self.link.send("do", call=call, arguments=arguments, options=options)
+            self.say("Working…")
+
+    def setting(self, path: Sequence[str], otherwise: str) -> str:
+        """A setting as the file has it now, which may be newer than the page."""
+        return self.session.workspace.file.text_at(path) or otherwise
+
+    def change(self, changes: dict[tuple[str, ...], Any]) -> None:
+        if self.link and self.may_write():
+            self.session.workspace.lock.token = self.state.standing["token"]
+            self.session.set({**changes})
+            self.link.send("refresh")

@@ -1,0 +1,24 @@
+"""The `climtune` command."""
+
+import sys
+
+from climtune.sessions.threads import cap_threads
+
+
+def main() -> None:
+    cap_threads()
+    match sys.argv[1:]:
+        case ["open", folder] if not folder.startswith("-"):
+            # The commonest call goes straight to its first frame, without loading the argument parser.
+            from pathlib import Path
+
+            from climtune.tui.cli.output import reporting
+            from climtune.tui.opening import open_app
+
+            with reporting(as_json=False):
+                open_app(Path(folder))
+        case _:
+            from climtune.tui.cli import analysing, running, starting  # noqa: F401  (they register commands)
+            from climtune.tui.cli.arguments import app
+
+            app(prog_name="climtune")

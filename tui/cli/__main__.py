@@ -1,0 +1,3 @@
+from climtune.tui.cli import main
+
+main()

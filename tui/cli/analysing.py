@@ -1,0 +1,91 @@
+"""Commands that analyse the runs and turn the wheel."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from climtune.engine.words import count, number
+from climtune.tui.cli.arguments import AsJson, Folder, Method, app, session
+from climtune.tui.cli.output import Json, answer, columns, say
+
+
+def _analysis_lines(result: Json) -> Iterator[str]:
+    if "headline" in result:
+        yield f"Step {result['step']}, {result['method']}: {result['headline']}"
+    yield from columns([[f"  {name}", number(value, 6)] for name, value in (result.get("recommended") or {}).items()])
+    if result.get("advice"):
+        yield result["advice"]
+    if "runs_used" in result:
+        yield f"Used {count(result['runs_used'], 'run')}."
+
+
+@app.command()
+def analyse(folder: Folder, method: Method = None, as_json: AsJson = False) -> None:
+    """Show the live analysis. Changes nothing."""
+    answer(as_json, lambda: session(folder).analyse(method), _analysis_lines)
+
+
+@app.command()
+def advance(folder: Folder, method: Method = None, as_json: AsJson = False) -> None:
+    """Freeze the analysis, and open the next step."""
+    answer(as_json, lambda: session(folder).advance(method), _analysis_lines)
+
+
+@app.command()
+def undo(folder: Folder, as_json: AsJson = False) -> None:
+    """Reopen the last frozen step. No run is deleted."""
+    answer(as_json, lambda: session(folder).undo(), lambda r: [f"Step {r['step']} is open again."])
+
+
+@app.command()
+def auto(
+    folder: Folder,
+    method: Method = None,
+    steps: Annotated[int | None, typer.Option(help="How many steps to take.")] = None,
+    runs: Annotated[int | None, typer.Option(help="Runs in each step.")] = None,
+    budget: Annotated[int | None, typer.Option(help="Runs in all, shared out over the steps.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Design, launch and advance, unattended."""
+    answer(as_json, lambda: session(folder).auto(method, steps, runs, budget, say), _analysis_lines)
+
+
+def _prediction_lines(result: Json) -> list[str]:
+    cells = [
+        [
+            name,
+            *(f"{number(mean, 5)} ± {number(sd, 2)}" for mean, sd in zip(means, result["sd"][name], strict=True)),
+        ]
+        for name, means in result["mean"].items()
+    ]
+    return columns(list(zip(*cells, strict=True)))
+
+
+@app.command()
+def predict(
+    folder: Folder,
+    table: Annotated[Path, typer.Argument(help="Parameter values, a row for each point.")],
+    as_json: AsJson = False,
+) -> None:
+    """Emulate the table's rows, from all finished runs."""
+    answer(as_json, lambda: session(folder).predict(table), _prediction_lines)
+
+
+def _sobol_lines(result: Json) -> list[str]:
+    total, first = result["total"], result["first"]
+    rows = [[p, *(f"{total[m][p]:.2f} ({first[m][p]:.2f})" for m in total)] for p in next(iter(total.values()))]
+    return ["Sobol indices: total (first-order)", *columns([["", *total], *rows])]
+
+
+@app.command()
+def sensitivity(folder: Folder, as_json: AsJson = False) -> None:
+    """Show the Sobol indices of every metric."""
+    answer(as_json, lambda: session(folder).sensitivity(), _sobol_lines)
+
+
+@app.command()
+def export(folder: Folder, file: Annotated[Path, typer.Argument(help="A .csv file.")], as_json: AsJson = False) -> None:
+    """Write the runs as a table."""
+    answer(as_json, lambda: session(folder).export(file), lambda _: [f"Wrote {file}."])

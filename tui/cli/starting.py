@@ -1,0 +1,124 @@
+"""Commands that make, open, check and edit a session."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from climtune.engine.errors import InputError
+from climtune.engine.words import count
+from climtune.tui.cli.arguments import AsJson, Folder, app, session
+from climtune.tui.cli.output import Json, answer, reporting
+
+
+@app.callback(invoke_without_command=True)
+def recent(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version and stop.")] = False,
+) -> None:
+    if version:
+        from importlib import metadata
+
+        print(f"climtune {metadata.version('climtune')}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        from climtune.tui.opening import offer_recent
+
+        with reporting(as_json=False):
+            offer_recent()
+
+
+@app.command()
+def demo(
+    folder: Folder = Path("climtune-demo"),
+    model: Annotated[str | None, typer.Option(help="The example model: column.")] = None,
+    no_open: Annotated[bool, typer.Option("--no-open", help="Make the session without opening it.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Make a demo session, or resume it, and open it."""
+    from climtune.examples import make_demo
+    from climtune.tui.opening import open_app
+
+    if no_open or as_json:
+        answer(as_json, lambda: make_demo(folder, model), lambda r: [f"The demo session is in {r['session']}."])
+        return
+    with reporting(as_json):
+        make_demo(folder, model)
+        open_app(folder)
+
+
+@app.command()
+def init(
+    folder: Folder,
+    parameters: Annotated[Path | None, typer.Option(help="A table of parameters and their ranges.")] = None,
+    targets: Annotated[Path | None, typer.Option(help="A table of metrics and their targets.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make a session with a commented session.yaml, from files you already have."""
+    from climtune.sessions import Session
+
+    def work() -> Json:
+        notes: list[str] = []
+        made = Session.init(folder, parameters, targets, say=notes.append)
+        return {"session": str(made.folder), "warnings": notes}
+
+    answer(as_json, work, lambda _: [f"Made {folder / 'session.yaml'}. Edit it, or run: climtune open {folder}"])
+
+
+@app.command(name="open")
+def open_(folder: Folder) -> None:
+    """Open a session in the app."""
+    from climtune.tui.opening import open_app
+
+    with reporting(as_json=False):
+        open_app(folder)
+
+
+@app.command()
+def check(folder: Folder, as_json: AsJson = False) -> None:
+    """Find every fault that can be found before core-hours are spent."""
+    answer(as_json, lambda: session(folder).check(), lambda r: [*r["facts"], "No faults found."])
+
+
+@app.command(name="import")
+def import_(
+    folder: Folder,
+    tables: Annotated[list[Path], typer.Argument(metavar="TABLE...", help="Tables of runs, joined by id.")],
+    outputs: Annotated[str | None, typer.Option(help="Each run's folder, like runs/{run}.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Take in runs made elsewhere."""
+    answer(
+        as_json,
+        lambda: session(folder).import_runs(*tables, outputs=outputs),
+        lambda r: [f"Added {count(len(r['added']), 'run')} and updated {len(r['updated'])}."],
+    )
+
+
+@app.command(name="set")
+def set_(
+    folder: Folder,
+    changes: Annotated[list[str], typer.Argument(metavar="KEY=VALUE...", help="Like metrics.clt.tolerance=2.")],
+    as_json: AsJson = False,
+) -> None:
+    """Change settings in session.yaml, keeping its comments. An empty value removes one."""
+    from climtune.sessions.yaml_edit import typed_value
+
+    def work() -> Json:
+        if wrong := [change for change in changes if "=" not in change]:
+            raise InputError(f'"{wrong[0]}" needs a value, like {wrong[0]}=2.')
+        pairs = [change.split("=", 1) for change in changes]
+        session(folder).set({key: typed_value(text) for key, text in pairs})
+        return {"changed": [key for key, _ in pairs]}
+
+    answer(as_json, work, lambda r: [f"Changed {count(len(r['changed']), 'setting')}."])
+
+
+@app.command()
+def unlock(folder: Folder, as_json: AsJson = False) -> None:
+    """Take the session from a process that holds it, which can then write no more."""
+    answer(
+        as_json,
+        lambda: session(folder).unlock(),
+        lambda r: [f"Took the session from the {r['holder']}." if r["holder"] else "The session was not locked."],
+    )

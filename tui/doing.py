@@ -1,0 +1,148 @@
+"""Actions on the session. Each asks what it must, and hands the work to the worker."""
+
+import os
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from climtune.engine.methods import METHODS
+from climtune.engine.words import count
+from climtune.tui import dialogs
+from climtune.tui.editing import row_under_cursor
+
+if TYPE_CHECKING:
+    from climtune.tui.app import Climtune
+
+# What to say when each call has succeeded.
+OUTCOMES: dict[str, Callable[[dict[str, Any]], str]] = {
+    "design": lambda r: f"Planned {count(len(r['runs']), 'run')}.",
+    "launch": lambda r: f"Launched {count(len(r['launched']), 'run')}. They go on if you quit.",
+    "retry": lambda r: f"Launched {count(len(r['launched']), 'run')} again.",
+    "advance": lambda r: f"Step {r['step']} is frozen: {r['headline']}.",
+    "undo": lambda r: f"Step {r['step']} is open again.",
+    "cancel": lambda r: f"Cancelled {count(len(r['cancelled']), 'run')}.",
+    "import_runs": lambda r: f"Added {count(len(r['added']), 'run')} and updated {len(r['updated'])}.",
+    "export": lambda r: f"Wrote {r['file']}.",
+    "check": lambda r: "\n".join(["No faults found.", *r["facts"]]),
+    "unlock": lambda _: "The session is yours.",
+}
+
+
+def _selected(app: "Climtune") -> str:
+    row = row_under_cursor(app)
+    return row.key if row else ""
+
+
+def _spend(app: "Climtune", verb: str, runs: int, then: Callable[[], None]) -> None:
+    cost = app.session.estimate(runs)
+    detail = "\n\n".join([cost["sentence"], *cost["warnings"]])
+    app.ask(dialogs.Confirm(f"{verb} {count(runs, 'run')}?", detail), lambda _: then())
+
+
+def launch(app: "Climtune") -> None:
+    if not (planned := app.session.workspace.ledger.having("planned")):
+        app.say("No run is planned. Press d to design some.")
+    elif app.may_write():
+        _spend(app, "Launch", len(planned), lambda: app.do("launch"))
+
+
+def retry(app: "Climtune") -> None:
+    from climtune.sessions.ledger import UNSUCCESSFUL
+
+    failed = [run.id for run in app.session.workspace.ledger.having(*UNSUCCESSFUL)]
+    runs = [_selected(app)] if _selected(app) in failed else failed
+    if not runs:
+        app.say("No run has failed.")
+    elif app.may_write():
+        _spend(app, "Retry", len(runs), lambda: app.do("retry", *runs))
+
+
+def cancel(app: "Climtune") -> None:
+    from climtune.sessions.ledger import ACTIVE
+
+    unfinished = [run.id for run in app.session.workspace.ledger.having("planned", *ACTIVE)]
+    runs = [_selected(app)] if _selected(app) in unfinished else unfinished
+    if not runs:
+        app.say("No run is planned, queued or running.")
+    elif app.may_write():
+        what = runs[0] if len(runs) == 1 else f"all {len(runs)} runs that have not ended"
+        app.ask(
+            dialogs.Confirm(f"Cancel {what}?", "A cancelled run can be retried."),
+            lambda _: app.do("cancel", *runs),
+        )
+
+
+def include(app: "Climtune") -> None:
+    from climtune.sessions.pool import left_out
+
+    if run := _selected(app):
+        app.do("include", run, included=run in left_out(app.session.workspace))
+    else:
+        app.say("Go to Runs, and put the cursor on a run.")
+
+
+def show_log(app: "Climtune", run: str) -> None:
+    record = app.session.workspace.run(run)
+    heading = f"{run}: {record.state}" + f", {record.reason}" * bool(record.reason)
+    app.push_screen(dialogs.Reader(heading, app.session.log(run) or "This run has no log.", from_end=True))
+
+
+def design_some(app: "Climtune") -> None:
+    def check(typed: str) -> str:
+        return "" if typed.strip().isdecimal() and len(typed) < 9 and int(typed) else "Give a whole number above 0."
+
+    app.ask(dialogs.Prompt("How many runs?", "", check), lambda typed: app.do("design", runs=int(typed)))
+
+
+def method(app: "Climtune") -> None:
+    names, now = list(METHODS), app.state.standing.get("method")
+    options = [f"{name:<11}{entry.summary}" for name, entry in METHODS.items()]
+    chooser = dialogs.Choose("The method for this step", options, names.index(now) if now in names else 0)
+    app.ask(chooser, lambda index: app.do("choose", names[index]))
+
+
+def import_(app: "Climtune") -> None:
+    def words(typed: str) -> tuple[list[str], str | None]:
+        parts = shlex.split(typed)
+        return [str(Path(p).expanduser()) for p in parts if "{run}" not in p], next(
+            (p for p in parts if "{run}" in p), None
+        )
+
+    def check(typed: str) -> str:
+        try:
+            tables = words(typed)[0]
+            return next(
+                (f"There is no file {t}." for t in tables if not Path(t).is_file()),
+                "" if tables else "Name a table.",
+            )
+        except (ValueError, RuntimeError, OSError) as error:
+            return f"{error}."
+
+    heading = "Tables to import, and then perhaps the runs' folders, like runs/{run}"
+    app.ask(dialogs.Prompt(heading, "", check), lambda t: app.do("import_runs", *words(t)[0], outputs=words(t)[1]))
+
+
+def ask_for_file(app: "Climtune", heading: str, name: str, then: Callable[[str], None]) -> None:
+    """A relative path is taken from the session's folder. A file is replaced only once the user agrees."""
+
+    def chosen(typed: str) -> None:
+        path = app.folder / os.path.expanduser(typed.strip())  # noqa: PTH111  (leaves an unknown ~user alone)
+        if path.exists():
+            app.ask(dialogs.Confirm("Replace this file?", str(path)), lambda _: then(str(path)))
+        else:
+            then(str(path))
+
+    app.ask(dialogs.Prompt(heading, name, lambda typed: "" if typed.strip() else "Name a file."), chosen)
+
+
+def export(app: "Climtune") -> None:
+    ask_for_file(app, "Export the runs to", "runs.csv", lambda path: app.do("export", path))
+
+
+def take_over(app: "Climtune") -> None:
+    if holder := app.state.standing["holder"]:
+        detail = f"The {holder[1]} has it, and will be left read-only. Its runs go on."
+        app.ask(dialogs.Confirm("Take over the session?", detail), lambda _: app.do("unlock"))
+    else:
+        app.say("The session is not locked by anyone else.")

@@ -1,0 +1,54 @@
+"""An axis's limits and round ticks."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from climtune.engine.words import number
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`low` and `high` are logarithms on a log axis."""
+
+    low: float
+    high: float
+    log: bool = False
+    whole: bool = False
+
+    @classmethod
+    def spanning(cls, values: Sequence[float], log: bool = False, whole: bool = False) -> "Axis":
+        placed = [p for p in map(cls(0, 1, log).place, values) if math.isfinite(p)] or [0.0, 1.0]
+        low, high = min(placed), max(placed)
+        margin = 0.02 * (high - low) if high - low > 1e-12 * abs(high) else 0.05 * abs(high) or 1.0
+        return cls(low - margin, high + margin, log, whole)
+
+    def place(self, value: float) -> float:
+        if self.log:
+            return math.log10(value) if value > 0 else math.nan
+        return value
+
+    def share(self, value: float) -> float:
+        return (self.place(value) - self.low) / (self.high - self.low)
+
+    def ticks(self, most: int) -> tuple[list[float], list[str]]:
+        """Their shares of the axis, and their labels."""
+        most = max(most, 2)
+        if not self.log:
+            values = _round_values(self.low, self.high, most, self.whole)
+        elif self.high - self.low >= 2:
+            values = [10.0**power for power in _round_values(self.low, self.high, most, whole=True)]
+        else:
+            values = [m * 10.0**p for p in range(math.floor(self.low), math.ceil(self.high)) for m in (1, 2, 5)]
+            values = [value for value in values if 0 <= self.share(value) <= 1]
+            values = values if len(values) > 1 else _round_values(10**self.low, 10**self.high, most, False)
+        digits = next((d for d in range(4, 13) if len({number(v, d) for v in values}) == len(values)), 13)
+        return [self.share(value) for value in values], [number(value, digits) for value in values]
+
+
+def _round_values(low: float, high: float, most: int, whole: bool) -> list[float]:
+    power = 10.0 ** math.floor(math.log10((high - low) / most))
+    steps = [max(m * power, 1.0) if whole else m * power for m in (0.5, 1, 2, 5, 10, 20)]
+    options = [[k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)] for step in steps]
+    enough = [values for values in options if len(values) >= 2] or options[:1]
+    return next((values for values in enough if len(values) <= most), enough[-1])

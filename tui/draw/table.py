@@ -1,0 +1,61 @@
+"""Tables. Only the visible rows are measured and drawn, so their length costs nothing."""
+
+from rich.cells import cell_len
+
+from climtune.engine.figures import Table
+from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, part_shown, plain_line, window
+from climtune.tui.draw.look import DIM, TONES, Look
+
+WIDEST_NAME = 30
+GAP = 2
+
+
+def _widths(table: Table, rows: range) -> list[int]:
+    return [
+        max([cell_len(column.title), *(cell_len(table.rows[i].cells[k]) for i in rows)])
+        for k, column in enumerate(table.columns)
+    ]
+
+
+def natural_size(table: Table) -> tuple[int, int]:
+    widths = _widths(table, range(min(len(table.rows), 60)))
+    return max(sum(widths) + GAP * (len(widths) - 1), len(table.title)), len(table.rows) + 2
+
+
+def _visible(widths: list[int], column: int, width: int) -> list[int]:
+    """The first column, and as many others as fit with the cursor's among them."""
+    start = 1
+    while start < column and widths[0] + sum(w + GAP for w in widths[start : column + 1]) > width:
+        start += 1
+    shown, used = [0], widths[0]
+    for k in range(start, len(widths)):
+        # A long text may be cut; a number may not.
+        if used + GAP + min(widths[k], 16) > width:
+            break
+        shown.append(k)
+        used += GAP + widths[k]
+    return shown
+
+
+def draw_table(table: Table, width: int, height: int, look: Look, cursor: Cursor | None) -> Drawing:
+    at = cursor or Cursor()
+    rows = window(at.row, len(table.rows), height - 2)
+    widths = _widths(table, rows)
+    widths = [min(widths[0], WIDEST_NAME), *(min(w, max(width - widths[0] - GAP, 16)) for w in widths[1:])]
+    shown = _visible(widths, at.column, width)
+    hidden = len(widths) - len(shown)
+    title = table.title + part_shown(rows, len(table.rows)) + f"  ←→ {hidden} more columns" * bool(hidden)
+    header: Line = [(fit(table.columns[k].title, widths[k]) + " " * GAP, DIM) for k in shown]
+    lines, cell = [plain_line(title, width, "bold"), header], (0, 0, 0)
+    for i in rows:
+        row, line, x = table.rows[i], [], 0
+        for k in shown:
+            style = TONES[row.tone] + " bold" * (cursor is not None and i == at.row)
+            if cursor == Cursor(i, k):
+                style, cell = style + " reverse", (x, len(lines), widths[k])
+            line += [(fit(row.cells[k], widths[k]), style), (" " * GAP, "")]
+            x += widths[k] + GAP
+        lines.append(line)
+    editable = any(column.setting is not None for column in table.columns)
+    interactive = editable or hidden or len(rows) < len(table.rows) or any(r.key or r.note for r in table.rows[:50])
+    return Drawing(lines, (max(len(table.rows), 1), len(widths)) if interactive else (1, 1), cell, (0, int(editable)))

@@ -1,0 +1,107 @@
+"""Edits to session.yaml, made from the cell or the tile under the cursor."""
+
+import re
+from typing import TYPE_CHECKING, Any
+
+from climtune.engine.errors import ClimtuneError
+from climtune.engine.figures import Row, Table
+from climtune.engine.numerals import parse_number
+from climtune.tui import dialogs
+
+if TYPE_CHECKING:
+    from climtune.tui.app import Climtune
+
+Changes = dict[tuple[str, ...], Any]
+NUDGE = 1.25
+_NEW = {"parameters": ("min", "max", "default"), "metrics": ("target", "tolerance", "obs_error")}
+
+
+def row_under_cursor(app: "Climtune") -> Row | None:
+    figure, row = app.sheet.figure, app.sheet.cursor.row
+    return figure.rows[row] if isinstance(figure, Table) and row < len(figure.rows) else None
+
+
+def _cell(app: "Climtune") -> tuple[tuple[str, ...], str, list[str]] | None:
+    """The setting under the cursor: its path, its text, and the words it can take."""
+    figure, row, k = app.sheet.figure, row_under_cursor(app), app.sheet.cursor.column
+    if not isinstance(figure, Table) or not row or not row.path or figure.columns[k].setting is None:
+        return None
+    column = figure.columns[k]
+    return (*row.path, *filter(None, [column.setting])), row.cells[k], [*(column.choices or row.choices)]
+
+
+def _problem(app: "Climtune", changes: Changes) -> str:
+    try:
+        app.session.workspace.file.edited(changes)
+    except ClimtuneError as error:
+        return re.sub(r"(?m)^session.yaml line \d+: ", "", str(error))
+    return ""
+
+
+def edit(app: "Climtune") -> None:
+    from climtune.sessions.yaml_edit import typed_value
+
+    if not (cell := _cell(app)):
+        app.say("Nothing to edit here. Move to a setting with the arrow keys.")
+        return
+    path, text, words = cell
+    if words:
+        now = app.setting(path, text).lower()
+        app.change({path: words[(words.index(now) + 1) % len(words) if now in words else 0]})
+    elif app.may_write():
+
+        def check(typed: str) -> str:
+            try:
+                return _problem(app, {path: typed_value(typed)})
+            except ClimtuneError as error:
+                return str(error)
+
+        editor = dialogs.CellEditor(app.sheet.cell, app.setting(path, text), check)
+        app.ask(editor, lambda typed: app.change({path: typed_value(typed)}))
+
+
+def nudge(app: "Climtune", direction: int) -> None:
+    if not (cell := _cell(app)):
+        app.say("+ and - change the number in an editable cell, or the weight of a tile on a map.")
+        return
+    path, text, _ = cell
+    try:
+        value = parse_number(app.setting(path, text))
+    except ValueError:
+        app.say("That is no number. Press enter to edit it.")
+        return
+    changed = float(f"{value * NUDGE ** (direction if value > 0 else -direction):.3g}") if value else 0.1 * direction
+    # A count cannot take a fraction, and steps by one.
+    app.change({path: changed if not _problem(app, {path: changed}) else value + direction})
+
+
+def add(app: "Climtune") -> None:
+    figure = app.sheet.figure
+    if not isinstance(figure, Table) or figure.section not in _NEW:
+        app.say("Go to Params or Targets to add one.")
+        return
+    section, keys = figure.section, _NEW[figure.section]
+    taken = {row.cells[0] for row in figure.rows}
+
+    def changes(typed: str) -> Changes:
+        name, *numbers = typed.split()
+        return {(section, name): dict(zip(keys, numbers, strict=False))}
+
+    def check(typed: str) -> str:
+        words = typed.split()
+        if not 2 <= len(words) <= 4:
+            return "Give a name and up to three numbers, with blanks between them."
+        return f'There is already a "{words[0]}".' if words[0] in taken else _problem(app, changes(typed))
+
+    if app.may_write():
+        app.ask(
+            dialogs.Prompt(f"Add to {section}: name {' '.join(keys)}", "", check),
+            lambda t: app.change(changes(t)),
+        )
+
+
+def remove(app: "Climtune") -> None:
+    figure, row = app.sheet.figure, row_under_cursor(app)
+    if isinstance(figure, Table) and figure.section and row and app.may_write():
+        question = dialogs.Confirm(f'Remove "{row.cells[0]}" from session.yaml?', "The runs keep their values of it.")
+        app.ask(question, lambda _: app.change({tuple(row.path): None}))

@@ -1,0 +1,96 @@
+"""The lines around the page: the title, the tabs, the views, what to do next, and the keys."""
+
+from rich.cells import cell_len
+
+from climtune.engine.figures import Figure, Map, Table
+from climtune.tui.draw.lines import Line, fit, plain_line, wrapped
+from climtune.tui.draw.look import DIM, TONES
+from climtune.tui.protocol import PANES
+from climtune.tui.state import State
+
+_PRESS = {
+    "design": "Press d to design.",
+    "launch": "Press l to launch.",
+    "advance": "Press a to advance.",
+    "retry": "Press r to retry.",
+    "import": "Press i to import some.",
+    "export": "Press e to export them.",
+    "set up": "Press n in pane 2 or 3 to add one.",
+}
+KEYS = "d design  l launch  a advance  u undo  m method  : actions  ? help  q quit"
+
+
+def _title(state: State, width: int) -> Line:
+    standing = state.standing
+    runs = " · ".join(f"{n} {name}" for name, n in standing.get("counts", {}).items()) or "no runs"
+    middle = f"  step {standing['step']} · {standing['method']}  {runs}" if "method" in standing else ""
+    mode = "opening" if standing["token"] is None else "saved" if standing["token"] else "read-only"
+    room = width - len(mode) - 1
+    name = fit(standing["name"], min(cell_len(standing["name"]), max(room - len(middle), 10)))
+    return [
+        (name, "bold"),
+        (fit(middle, room - cell_len(name)), ""),
+        (f" {mode}", DIM if mode == "saved" else TONES["warn"]),
+    ]
+
+
+def _tabs(state: State, width: int) -> Line:
+    line: Line = []
+    for n, (pane, title) in enumerate(PANES.items(), 1):
+        here = pane == state.place.pane
+        line += [(f"{n} {title}" if here or width >= 76 else str(n), "bold reverse" if here else DIM)]
+        line += [(" " * (1 if width < 100 else 3), "")]
+    return line[:-1]
+
+
+def _hints(state: State, figure: Figure | None) -> list[tuple[str, str]]:
+    views, view, hints = state.views, state.view, []
+    if len(views) > 1:
+        hints.append(("v", f"{view.name} {views.index(view) + 1}/{len(views)}"))
+    if len(view.subjects) > 1:
+        hints.append(("f", f"{state.subject} {view.subjects.index(state.subject) + 1}/{len(view.subjects)}"))
+    if isinstance(figure, Table) and any(column.setting is not None for column in figure.columns):
+        hints += [("enter", "edit"), ("+/-", "nudge"), *[("n", "new")] * bool(figure.section)]
+    elif isinstance(figure, Table) and figure.rows and figure.rows[0].key:
+        hints += [
+            ("enter", "log"),
+            ("r", "retry"),
+            ("c", "cancel"),
+            ("x", "leave out"),
+            ("i", "import"),
+            ("e", "export"),
+        ]
+    elif isinstance(figure, Map) and figure.cards:
+        hints += [("←↑↓→", "tile"), *[("+/-", "weight")] * bool(figure.cards.weights)]
+    return hints + [("tab", "figure")] * (len(state.page.figures) > 1)
+
+
+def top(state: State, figure: Figure | None, width: int) -> list[Line]:
+    hints = [
+        span
+        for key, what in _hints(state, figure)
+        for span in [(key, "bold color(75)"), (f" {fit(what, 40).rstrip()}   ", DIM)]
+    ]
+    return [_title(state, width), _tabs(state, width), hints]
+
+
+def _next(state: State) -> str:
+    standing = state.standing
+    if standing["holder"]:
+        purpose, holder = standing["holder"]
+        return f"Read-only: the {holder} has the session. " + ("A stops it." if purpose == "auto" else "T takes over.")
+    action, reason = standing.get("next", ("", "Opening the session."))
+    return f"{reason} {_PRESS.get(action, '')}"
+
+
+def bottom(state: State, message: Line, width: int) -> list[Line]:
+    """Four lines. What to do next takes two of them if it must, and a message the rest."""
+    advice = wrapped(f"Next: {_next(state)}", width, "bold")
+    if len(advice) > 2:
+        advice = [advice[0], plain_line(" ".join(line[0][0] for line in advice[1:]), width, "bold")]
+    text, style = message[0] if message else (state.standing["warning"], TONES["warn"])
+    if state.progress:
+        text, style = f"{state.progress}  (esc stops it)", TONES["warn"]
+    said = wrapped(text, width, style) if len(advice) == 1 else []
+    said = said if 0 < len(said) <= 2 else [plain_line(text, width, style)]
+    return [*[[]] * (3 - len(said) - len(advice)), *said, *advice, plain_line(KEYS, width, DIM)]

@@ -1,0 +1,109 @@
+"""What each action in the table does."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from climtune.tui import dialogs, doing, editing
+from climtune.tui.actions import ACTIONS
+from climtune.tui.protocol import PANES
+
+if TYPE_CHECKING:
+    from climtune.tui.app import Climtune
+
+
+def _go(app: "Climtune", pane: str, view: str = "") -> None:
+    app.state.place.pane = pane
+    if view:
+        app.state.place.views[pane] = view
+
+
+def _view(app: "Climtune", step: int) -> None:
+    if views := app.state.views:
+        _go(app, app.state.place.pane, views[(views.index(app.state.view) + step) % len(views)].name)
+
+
+def _pick_view(app: "Climtune") -> None:
+    if views := app.state.views:
+        chooser = dialogs.Choose("Views", [view.name for view in views], views.index(app.state.view))
+        app.ask(chooser, lambda index: _go(app, views[index].pane, views[index].name))
+
+
+def _subject(app: "Climtune", step: int) -> None:
+    if subjects := app.state.view.subjects:
+        app.state.choose_subject(subjects[(subjects.index(app.state.subject) + step) % len(subjects)])
+
+
+def _pick_subject(app: "Climtune") -> None:
+    if subjects := app.state.view.subjects:
+        chooser = dialogs.Choose("Show", subjects, subjects.index(app.state.subject))
+        app.ask(chooser, lambda index: app.state.choose_subject(subjects[index]))
+
+
+def _figure(app: "Climtune") -> None:
+    app.state.place.figures[app.state.spot] = (app.sheet.chosen + 1) % max(len(app.sheet.page.figures), 1)
+
+
+def _enter(app: "Climtune") -> None:
+    row = editing.row_under_cursor(app)
+    if row and row.key:
+        doing.show_log(app, row.key)
+    else:
+        editing.edit(app)
+
+
+def _stop(app: "Climtune") -> None:
+    if app.link and app.state.progress:
+        app.link.send("stop")
+
+
+def _help(app: "Climtune") -> None:
+    state = app.state
+    keys = [f"{action.shown:>6}  {action.title}" for action in ACTIONS]
+    parts = [
+        state.view.help,
+        *state.page.notes,
+        "\n".join(["Keys", "   1-9  Go to a pane", "  ←↑↓→  Move the cursor", *keys]),
+    ]
+    heading = PANES[state.place.pane] + f": {state.view.name}" * bool(state.view.name)
+    app.push_screen(dialogs.Reader(heading, "\n\n".join(filter(None, parts))))
+
+
+def _leave(app: "Climtune") -> None:
+    if app.pending:
+        question = dialogs.Confirm("Quit now?", "An action is still under way. If it is cut short, ask for it again.")
+        app.ask(question, lambda _: app.exit())
+    else:
+        app.exit()
+
+
+HANDLERS: dict[str, Callable[..., object]] = {
+    "design": lambda app: app.do("design"),
+    "advance": lambda app: app.do("advance"),
+    "undo": lambda app: app.do("undo"),
+    "check": lambda app: app.do("check"),
+    "launch": doing.launch,
+    "design_some": doing.design_some,
+    "method": doing.method,
+    "retry": doing.retry,
+    "cancel": doing.cancel,
+    "include": doing.include,
+    "import": doing.import_,
+    "export": doing.export,
+    "take_over": doing.take_over,
+    "nudge": editing.nudge,
+    "add": editing.add,
+    "remove": editing.remove,
+    "options": lambda app: _go(app, "home", "options"),
+    "pane": _go,
+    "view": _view,
+    "pick_view": _pick_view,
+    "subject": _subject,
+    "pick_subject": _pick_subject,
+    "figure": _figure,
+    "move": lambda app, rows, columns: app.sheet.move(rows, columns),
+    "enter": _enter,
+    "stop": _stop,
+    "command_palette": lambda app: app.action_command_palette(),
+    "help": _help,
+    "leave": _leave,
+}

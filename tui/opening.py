@@ -1,0 +1,81 @@
+"""Starts the app on a terminal, and makes sure that it ends with that terminal."""
+
+import os
+import select
+import signal
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+from climtune.engine.errors import InputError
+from climtune.sessions.files import stamp, write_text
+from climtune.tui.protocol import LAST_SEEN
+
+MOST_RECENT = 10
+
+
+def _recent_file() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state").expanduser() / "climtune" / "recent"
+
+
+def recent_sessions() -> list[Path]:
+    with suppress(OSError, ValueError, RuntimeError):
+        return [Path(line) for line in _recent_file().read_text().splitlines() if Path(line, "session.yaml").exists()]
+    return []
+
+
+def _remember(folder: Path) -> None:
+    folders = [folder, *(other for other in recent_sessions() if other != folder)][:MOST_RECENT]
+    with suppress(OSError, RuntimeError):
+        write_text(_recent_file(), "".join(f"{path}\n" for path in folders), durable=False)
+
+
+def _leave_with_terminal() -> None:
+    """Everything is saved as it happens, and the worker ends with its pipe, so there is nothing to clean up."""
+
+    def watch() -> None:
+        hang_up = select.poll()
+        hang_up.register(sys.stdin, select.POLLHUP)
+        hang_up.poll()
+        os._exit(129)
+
+    signal.signal(signal.SIGHUP, lambda *_: os._exit(129))
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _check_session(folder: Path) -> None:
+    """Settings that the app has read since their last change need not be read before the first frame."""
+    settings, seen = stamp(folder / "session.yaml"), stamp(folder / LAST_SEEN)
+    if not settings or not seen or settings[0] >= seen[0]:
+        from climtune.sessions import Session
+
+        Session.open(folder)
+
+
+def open_app(folder: Path) -> None:
+    _check_session(folder)
+    if not (sys.stdin.isatty() and sys.stdout.isatty()):
+        raise InputError("The app needs a terminal. Over SSH, use ssh -t; in a script, use the other commands.")
+    from climtune.tui.app import Climtune
+
+    folder = folder.expanduser().absolute()
+    threading.Thread(target=_remember, args=(folder,)).start()
+    _leave_with_terminal()
+    app = Climtune(folder)
+    app.run(mouse=False)
+    if app.return_code:
+        sys.exit(app.return_code)
+
+
+def offer_recent() -> None:
+    folders = recent_sessions()
+    print("Recent sessions:" if folders else "There are no recent sessions.")
+    for n, folder in enumerate(folders, 1):
+        print(f"{n:>3}  {folder}")
+    print("Try `climtune demo`, start with `climtune init DIR`, or see `climtune --help`.")
+    if folders and sys.stdin.isatty():
+        with suppress(EOFError):
+            typed = input("Open which? [1] ").strip() or "1"
+            if typed.isdecimal() and 1 <= int(typed) <= len(folders):
+                open_app(folders[int(typed) - 1])

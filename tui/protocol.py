@@ -1,0 +1,35 @@
+"""What the app and its worker say to each other: one JSON object a line, each with a `kind`.
+
+The app sends `look` (what is on screen), `do` (a `Session` call), `refresh` and `stop`. The worker sends
+`standing`, `catalogue`, `page`, `progress`, `done` and `failed`.
+"""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from climtune.engine import figures
+
+Message = dict[str, Any]
+# The last standing, catalogue and page, from which the next first frame is drawn.
+LAST_SEEN = "cache/last-seen.jsonl"
+
+PANES = {
+    "home": "Home",
+    "params": "Params",
+    "targets": "Targets",
+    "runs": "Runs",
+    "biases": "Biases",
+    "nroy": "NROY",
+    "sensitivity": "Sens",
+    "emulators": "Emulators",
+    "result": "Result",
+}
+
+
+def encode(kind: str, content: Mapping[str, Any]) -> bytes:
+    return json.dumps({"kind": kind, **content}, default=figures.encode).encode() + b"\n"
+
+
+def decode(line: bytes) -> Message:
+    return json.loads(line, object_hook=figures.decode)

@@ -1,0 +1,110 @@
+"""The worker's outgoing half: works out what the app should show, and sends what has changed."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+from climtune.engine.errors import ClimtuneError
+from climtune.engine.figures import Page, View
+from climtune.sessions import status
+from climtune.sessions.files import write_text
+from climtune.sessions.overview import overview_views
+from climtune.sessions.showing import Showing, page_of, show
+from climtune.sessions.workspace import Workspace
+from climtune.tui import protocol
+
+
+class Publisher:
+    def __init__(self, space: Workspace, pipe: BinaryIO) -> None:
+        self.space, self.pipe = space, pipe
+        self.looking: Sequence[str] = ("home", "", "")
+        self.warning = ""
+        self.showing: Showing | None = None
+        self._sent: dict[object, bytes] = {}
+        self._on_screen: object = None
+
+    def send(self, kind: str, **content: Any) -> None:
+        self.pipe.write(protocol.encode(kind, content))
+        self.pipe.flush()
+
+    def _update(self, key: object, kind: str, **content: Any) -> None:
+        line = protocol.encode(kind, content)
+        if line != self._sent.get(key):
+            self._sent[key] = line
+            self.pipe.write(line)
+            self.pipe.flush()
+
+    def _page(self, view: View, subject: str, page: Page) -> None:
+        key = (view.pane, view.name, subject)
+        self._update(key, "page", at=key, page=page)
+
+    def _pick(self, views: Sequence[View]) -> tuple[View, str] | None:
+        pane, name, subject = self.looking
+        here = [view for view in views if view.pane == pane]
+        if not (view := next((view for view in here if view.name == name), here[0] if here else None)):
+            return None
+        return view, subject if subject in view.subjects else next(iter(view.subjects), "")
+
+    def standing(self) -> None:
+        space, showing, lock = self.space, self.showing or Showing(), self.space.lock
+        holder = None if lock.held else lock.holder()
+        content: dict[str, Any] = {
+            "name": space.folder.name,
+            "token": lock.token if lock.held else "",
+            "holder": holder and [holder.purpose, str(holder)],
+            "warning": self.warning,
+        }
+        try:
+            ledger = space.ledger
+            content |= {"step": ledger.step, "counts": ledger.counts(), "method": space.method}
+            content["name"] = space.settings.name or space.folder.name
+            content["next"] = status.next_action(space, showing.advice, showing.wants_runs)
+        except ClimtuneError as error:
+            content["next"] = ("", str(error))
+        self._update("standing", "standing", **content)
+
+    def overview(self) -> None:
+        """The part that needs no analysis, and so is never kept waiting by one."""
+        self.standing()
+        with suppress(ClimtuneError):
+            views = overview_views(self.space, self.showing.headline if self.showing else "")
+            if self.showing is None and not self._sent.get("catalogue"):
+                self._catalogue(views, partial=True)
+            for view in sorted(views, key=lambda view: view.pane != self.looking[0]):
+                self._page(view, "", view.draw(""))
+
+    def _catalogue(self, views: Sequence[View], partial: bool = False) -> None:
+        listed = [[view.pane, view.name, view.help, list(view.subjects)] for view in views]
+        problem = self.showing.problem if self.showing else ""
+        self._update("catalogue", "catalogue", views=listed, partial=partial, problem=problem)
+
+    def analyse(self) -> None:
+        try:
+            self.showing = show(self.space, self.space.method)
+        except ClimtuneError as error:
+            self.showing = Showing(problem=str(error))
+
+    def visible(self) -> None:
+        """The page on screen, and the list of all those that could be."""
+        assert self.showing is not None
+        views = [*overview_views(self.space, self.showing.headline), *self.showing.views]
+        self._catalogue(views)
+        if picked := self._pick(views):
+            view, subject = picked
+            self._page(view, subject, page_of(view, subject))
+            self._on_screen = (view.pane, view.name, subject)
+
+    def failed(self, problem: str) -> None:
+        """Puts the problem where the page would have been."""
+        self.showing = replace(self.showing or Showing(), problem=problem)
+        self._catalogue([*overview_views(self.space, ""), *self.showing.views])
+        self.overview()
+        if picked := self._pick(self.showing.views):
+            self._page(*picked, Page([], [problem]))
+
+    def remember(self) -> None:
+        if self.space.writable:
+            lines = (self._sent.get(key, b"") for key in ("standing", "catalogue", self._on_screen))
+            with suppress(OSError):
+                write_text(self.space.folder / protocol.LAST_SEEN, b"".join(lines).decode(), durable=False)

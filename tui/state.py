@@ -1,0 +1,120 @@
+"""What the app knows: the worker's last word, and where the user is."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from climtune.engine.figures import Page
+from climtune.sessions.files import write_text
+from climtune.tui import protocol
+from climtune.tui.draw.lines import Cursor
+
+PLACE = "cache/place.json"
+EMPTY = {
+    "biases": "Finished runs will be shown here against their targets.",
+    "nroy": "History matching shows here how much of the parameter space is left. Press m to choose it.",
+    "sensitivity": "With a few more finished runs, this pane will show which parameters move which metrics.",
+    "emulators": "With a few more finished runs, this pane will show how well the emulators predict them.",
+    "result": "The best parameters found will be shown here.",
+}
+
+
+class Listing(NamedTuple):
+    pane: str
+    name: str
+    help: str
+    subjects: list[str]
+
+
+@dataclass
+class Place:
+    """The pane, each pane's view, the subjects last chosen, and each view's cursors."""
+
+    pane: str = "home"
+    views: dict[str, str] = field(default_factory=dict)
+    subjects: list[str] = field(default_factory=list)
+    figures: dict[str, int] = field(default_factory=dict)
+    cursors: dict[str, dict[int, Cursor]] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, folder: Path) -> "Place":
+        with suppress(OSError, ValueError, TypeError, AttributeError):
+            place = cls(**json.loads((folder / PLACE).read_bytes(), object_hook=_cursors_back))
+            if place.pane in protocol.PANES:
+                return place
+        return cls()
+
+    def save(self, folder: Path) -> None:
+        with suppress(OSError):
+            write_text(folder / PLACE, json.dumps(self, default=vars), durable=False)
+
+
+def _cursors_back(data: dict[str, object]) -> object:
+    if data.keys() == {"row", "column"}:
+        return Cursor(*(int(str(data[key])) for key in ("row", "column")))
+    if data and all(isinstance(value, Cursor) for value in data.values()):
+        return {int(key): value for key, value in data.items()}
+    return data
+
+
+class State:
+    def __init__(self, folder: Path) -> None:
+        self.place = Place.load(folder)
+        self.standing: protocol.Message = {"name": folder.name}
+        self.catalogue: list[Listing] = []
+        self.problem = "Working…"
+        self.pages: dict[tuple[str, ...], Page] = {}
+        self.progress = ""
+        with suppress(OSError, ValueError, TypeError, KeyError):
+            for line in (folder / protocol.LAST_SEEN).read_bytes().splitlines():
+                self.take(protocol.decode(line))
+        self.standing |= {"token": None, "holder": None, "warning": ""}
+
+    def take(self, message: protocol.Message) -> None:
+        match message["kind"]:
+            case "standing":
+                self.standing = message
+            case "catalogue" if not (message["partial"] and self.catalogue):
+                self.catalogue = [Listing(*view) for view in message["views"]]
+                self.problem = "Working…" if message["partial"] else message["problem"]
+            case "page":
+                self.pages[tuple(message["at"])] = message["page"]
+            case "progress":
+                self.progress = message["task"] and f"{message['task']} {message['fraction']:.0%}"
+
+    @property
+    def views(self) -> list[Listing]:
+        return [view for view in self.catalogue if view.pane == self.place.pane]
+
+    @property
+    def view(self) -> Listing:
+        views, wanted = self.views, self.place.views.get(self.place.pane)
+        return next(
+            (v for v in views if v.name == wanted),
+            views[0] if views else Listing(self.place.pane, "", "", []),
+        )
+
+    @property
+    def subject(self) -> str:
+        """The one chosen most lately of those that this view has, so that a choice carries across panes."""
+        subjects = self.view.subjects
+        return next((name for name in self.place.subjects if name in subjects), next(iter(subjects), ""))
+
+    def choose_subject(self, name: str) -> None:
+        self.place.subjects = [name, *(other for other in self.place.subjects if other != name)][:20]
+
+    @property
+    def at(self) -> tuple[str, str, str]:
+        return self.place.pane, self.view.name, self.subject
+
+    @property
+    def spot(self) -> str:
+        return f"{self.place.pane}/{self.view.name}"
+
+    @property
+    def page(self) -> Page:
+        if not self.views:
+            return Page([], list(filter(None, [EMPTY.get(self.place.pane), self.problem])))
+        return self.pages.get(self.at) or Page([], ["Working…"])

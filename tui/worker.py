@@ -1,0 +1,202 @@
+"""The process that does the app's work, so that keys are answered while emulators are fitted.
+
+It holds the session's lock, polls the runs, and ends as soon as the app's end of its pipe closes.
+"""
+
+import os
+import sys
+import threading
+import time
+import traceback
+from collections import deque
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from climtune.engine import progress
+from climtune.engine.errors import ClimtuneError
+from climtune.sessions import Session, launching, tracking
+from climtune.sessions.files import explain, stamp
+from climtune.sessions.ledger import ACTIVE
+from climtune.sessions.lock import Busy
+from climtune.tui import protocol
+from climtune.tui.publisher import Publisher
+
+IDLE_SECONDS = 2.0
+PROGRESS_SECONDS = 0.25
+# These need the very fit that is under way, so they wait for it.
+PATIENT = ("design", "advance")
+WITHOUT_LOCK = ("unlock", "export", "check")
+
+
+class Interrupted(BaseException):
+    pass
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, ClimtuneError):
+        return str(error)
+    if isinstance(error, OSError):
+        return explain(error)
+    return f"This is a fault in climtune. Your session is safe.\n{''.join(traceback.format_exception(error)[-4:])}"
+
+
+class Worker:
+    def __init__(self, folder: Path, pipe: BinaryIO) -> None:
+        self.session = Session(folder)
+        self.space = self.session.workspace
+        self.out = Publisher(self.space, pipe)
+        self.actions: deque[protocol.Message] = deque()
+        self.woken = threading.Event()
+        self.stopping = self.launched = False
+        self.analysed = self.surveyed = self.shown = object()
+        self.waiting_since = self.poll_at = self.progress_at = 0.0
+        self.progress_shown = False
+
+    def listen(self) -> None:
+        for message in map(protocol.decode, sys.stdin.buffer):
+            if message["kind"] == "do":
+                self.actions.append(message)
+            elif message["kind"] == "look":
+                self.out.looking = message["at"]
+            self.stopping = self.stopping or message["kind"] == "stop"
+            self.woken.set()
+        self.space.lock.release()
+        os._exit(0)
+
+    def _state(self) -> object:
+        files = [stamp(self.space.folder / name) for name in ("session.yaml", "journal.jsonl")]
+        holder = self.space.lock.holder()
+        return files, holder and holder.token, self.out.warning
+
+    def _survey(self) -> None:
+        if self.surveyed != (state := self._state()):
+            self.surveyed = state
+            self.out.overview()
+
+    def _attend(self, work: Callable[[], None], background: bool) -> bool:
+        """Does the work, showing its progress. False if it was stopped, or gave way to an action."""
+
+        def listener(task: str, fraction: float) -> None:
+            if self.stopping or (background and any(a["call"] not in PATIENT for a in list(self.actions))):
+                raise Interrupted
+            if time.monotonic() > self.progress_at:
+                self.progress_at, self.progress_shown = time.monotonic() + PROGRESS_SECONDS, True
+                self.out.send("progress", task=task, fraction=fraction)
+                if background:
+                    self._survey()
+
+        self.stopping, self.progress_at = False, time.monotonic() + PROGRESS_SECONDS
+        try:
+            with progress.listening(listener):
+                work()
+        except Interrupted:
+            return False
+        finally:
+            if self.progress_shown:
+                self.progress_shown = False
+                self.out.send("progress", task="", fraction=0)
+        return True
+
+    def _act(self, action: protocol.Message) -> None:
+        call = action["call"]
+
+        def work() -> None:
+            if call not in WITHOUT_LOCK and not self.space.lock.held:
+                raise Busy(self.space.lock.holder())
+            result = getattr(self.session, call)(*action["arguments"], **action["options"]) or {}
+            if call in ("launch", "retry"):
+                self.launched, self.waiting_since = True, time.monotonic()
+            self.poll_at = 0.0
+            self._survey()
+            self.out.send("done", call=call, result=result)
+
+        try:
+            if not self._attend(work, background=False):
+                self.out.send("failed", call=call, message="Stopped.")
+        except Exception as error:
+            self.out.send("failed", call=call, message=_describe(error))
+
+    def _hold(self) -> None:
+        if not self.space.lock.held:
+            with suppress(Busy, OSError):
+                self.space.lock.release()
+                self.space.lock.acquire("app")
+
+    def _poll(self) -> None:
+        now = time.monotonic()
+        self.out.warning = tracking.poll(self.space)
+        # Retries are launched only once the user has launched something: opening never starts the model.
+        if self.launched and (again := [run for run in self.space.ledger.having("planned") if run.attempts]):
+            self.launched = False
+            launching.launch(self.space, again)
+            self.launched = True
+        pause = tracking.seconds_to_next_poll(self.space, now - self.waiting_since)
+        self.poll_at = now + (pause if self.space.ledger.having(*ACTIVE) else 60.0)
+
+    def _present(self) -> None:
+        state, looking = self._state(), self.out.looking
+        with nullcontext() if self.space.lock.held else self.space.rehearsing():
+            if self.analysed != state:
+                with suppress(ClimtuneError):
+                    tracking.collect_again(self.space)
+                state = self._state()
+                self.out.analyse()
+            self.out.visible()
+            if self.analysed != state:
+                self.out.overview()
+        self.analysed, self.surveyed, self.shown = state, state, looking
+        self.out.remember()
+
+    def _turn(self) -> None:
+        self._hold()
+        while self.actions:
+            self._act(self.actions.popleft())
+            self._hold()
+        if self.space.lock.held and time.monotonic() >= self.poll_at:
+            try:
+                self._attend(self._poll, background=False)
+            except Exception as error:
+                self.out.warning, self.poll_at = _describe(error), time.monotonic() + 30
+        if self.out.showing is None:
+            self._survey()
+        if (self.analysed, self.shown) == (self._state(), self.out.looking):
+            return
+        problem = ""
+        try:
+            if not self._attend(self._present, background=True) and self.stopping:
+                problem = "The analysis was stopped. It starts again with the next change."
+        except Exception as error:
+            problem = _describe(error)
+        if problem:
+            self.out.failed(problem)
+            self.analysed, self.shown = self._state(), self.out.looking
+
+    def serve(self) -> None:
+        threading.Thread(target=self.listen, daemon=True).start()
+        self.waiting_since = time.monotonic()
+        self.woken.wait()
+        while True:
+            self.woken.clear()
+            self._turn()
+            due = self.poll_at - time.monotonic() if self.space.lock.held else IDLE_SECONDS
+            self.woken.wait(min(max(due, 0.05), IDLE_SECONDS))
+
+
+def main() -> None:
+    # Whatever a library prints must not reach the pipe.
+    pipe = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    worker = Worker(Path(sys.argv[1]), pipe)
+    try:
+        worker.serve()
+    except Exception:
+        traceback.print_exc()
+    finally:
+        worker.space.lock.release()
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    main()
