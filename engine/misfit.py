@@ -14,7 +14,7 @@ def metric_scales(study: Study) -> Floats:
 
 def residuals(study: Study) -> Floats:
     """Weighted distances from the targets, shape (runs, terms). A run's loss is their sum of squares."""
-    known = np.isfinite(study.outputs).any(axis=0)
+    known = np.isfinite(study.outputs).sum(axis=0)
     columns = [k for k, target in enumerate(study.targets) if target.tuned and known[k]]
     values = np.array([study.targets[k].value for k in columns], dtype=float)
     weights = np.array([study.targets[k].weight for k in columns])

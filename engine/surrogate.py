@@ -90,7 +90,7 @@ def emulate(
         ]
         if mask.any()
     ]
-    kept = np.flatnonzero(~scarce & ~constant)
+    kept = np.flatnonzero(~scarce & ~constant).tolist()
     if not len(kept):
         raise WorkError(" ".join(["There is no metric to emulate.", *notes, "Check metrics in session.yaml."]))
     bank, key = remembered_bank(study.memo, kind, study.unit[rows], y[:, kept], folds)

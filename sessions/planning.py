@@ -47,7 +47,7 @@ def design(space: Workspace, method: str, runs: int | None) -> Plan:
 
     fresh, issued = _fresh_ids(ledger), ledger.ids_issued
     planned: dict[frozenset[tuple[str, float]], dict[str, object]] = {}
-    reused, failed = set(), set()
+    reused, failed = set[str](), set[str]()
     for proposal in proposed.runs:
         key = _key(proposal.parameters)
         if existing := study.find(proposal.parameters):

@@ -118,7 +118,7 @@ class Climtune(App[None]):
         if content["kind"] in ("done", "failed"):
             self.pending.remove(content["call"])
         if content["kind"] == "done":
-            outcome = OUTCOMES.get(content["call"], lambda _: "")(content["result"])
+            outcome = OUTCOMES[content["call"]](content["result"]) if content["call"] in OUTCOMES else ""
             notes = [] if content["call"] in ("launch", "retry", "advance") else content["result"].get("warnings", [])
             self.say(" ".join([outcome, *notes]), "good")
         elif content["kind"] == "failed":
@@ -196,5 +196,5 @@ class Climtune(App[None]):
     def change(self, changes: dict[tuple[str, ...], Any]) -> None:
         if self.link and self.may_write():
             self.session.workspace.lock.token = self.state.standing["token"]
-            self.session.set({**changes})
+            self.session.workspace.edit(changes)
             self.link.send("refresh")

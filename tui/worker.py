@@ -16,7 +16,7 @@ from typing import BinaryIO
 
 from climtune.engine import progress
 from climtune.engine.errors import ClimtuneError
-from climtune.sessions import Session, launching, tracking
+from climtune.sessions import Session, collecting, launching, tracking
 from climtune.sessions.files import explain, stamp
 from climtune.sessions.ledger import ACTIVE
 from climtune.sessions.lock import Busy
@@ -140,7 +140,7 @@ class Worker:
         with nullcontext() if self.space.lock.held else self.space.rehearsing():
             if self.analysed != state:
                 with suppress(ClimtuneError):
-                    tracking.collect_again(self.space)
+                    collecting.collect_again(self.space)
                 state = self._state()
                 self.out.analyse()
             self.out.visible()

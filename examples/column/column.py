@@ -22,7 +22,7 @@ HEAT_FLUX = 0.24  # K m s-1, or 270 W m-2
 GEOSTROPHIC_WIND = 15.0  # m s-1
 CORIOLIS = 1e-4  # s-1
 ROUGHNESS = 0.16  # m
-REFERENCE = {"A_U": 0.2, "A_eps": 0.6, "A_T": 0.3}
+REFERENCE = {"A_U": 0.35, "A_eps": 0.18, "A_T": 0.6}
 
 
 def initial_theta(z: Profile) -> Profile:

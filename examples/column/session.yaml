@@ -14,19 +14,19 @@ launcher: {kind: local}
 # The targets are synthetic: `python column.py --reference` prints them. The errors are the paper's.
 metrics:
   theta:
-    target: 306.127
+    target: 307.528
     obs_error: 0.075
     tolerance: 0.5
     units: K
     description: potential temperature from 400 to 600 m; the target is synthetic
   entrainment:
-    target: 0.03304
+    target: 0.111
     obs_error: 0.014
     tolerance: 0.05
     units: K m s-1
     description: cooling of the inversion; the target is synthetic
   wind:
-    target: 10.866
+    target: 10.711
     obs_error: 0.083
     tolerance: 1
     units: m s-1

@@ -123,9 +123,9 @@ def _drop_decoration(table: Table) -> None:
     def has_numbers(cells: Sequence[str]) -> bool:
         return any(delimited.is_numeric(cell) for cell in cells)
 
-    if len(rows) > 1 and has_numbers(rows[1][1]) and not has_numbers([c for c in rows[0][1] if c != "1"]):
-        if not rows[0][1][0] or fold(rows[0][1][0]).strip("[]()") in ("unit", "units", "_", ""):
-            table.notes.append(f"{table.name} line {rows.pop(0)[0]} was taken as a row of units.")
+    wordy = len(rows) > 1 and has_numbers(rows[1][1]) and not has_numbers([c for c in rows[0][1] if c != "1"])
+    if wordy and fold(rows[0][1][0]).strip("[]()") in ("unit", "units", "_", ""):
+        table.notes.append(f"{table.name} line {rows.pop(0)[0]} was taken as a row of units.")
     while len(rows) > 1:
         filled = [cell for cell in rows[-1][1] if cell]
         remark = len(table.header) > 1 and len(filled) == 1 and " " in filled[0]

@@ -89,7 +89,8 @@ class _Builder:
             if node.size > limits.YAML_NODES:
                 raise self.refuse(node.line, f"holds more than {limits.YAML_NODES:,} values, counting aliases.")
         node.flow = bool(opening.flow_style)
-        node.end = event.end_mark.index if node.flow else children[-1].end
+        closing: Any = event
+        node.end = closing.end_mark.index if node.flow else children[-1].end
         node.value = children if isinstance(opening, yaml.SequenceStartEvent) else self.entries(node, children)
 
     def entries(self, node: Node, children: list[Node]) -> dict[str, Node]:

@@ -1,8 +1,19 @@
 """The `climtune` command."""
 
 import sys
+from typing import TYPE_CHECKING
 
 from climtune.sessions.threads import cap_threads
+
+if TYPE_CHECKING:
+    from typer import Typer
+
+
+def commands() -> "Typer":
+    from climtune.tui.cli import analysing, running, starting  # noqa: F401  (they register commands)
+    from climtune.tui.cli.arguments import app
+
+    return app
 
 
 def main() -> None:
@@ -18,7 +29,4 @@ def main() -> None:
             with reporting(as_json=False):
                 open_app(Path(folder))
         case _:
-            from climtune.tui.cli import analysing, running, starting  # noqa: F401  (they register commands)
-            from climtune.tui.cli.arguments import app
-
-            app(prog_name="climtune")
+            commands()(prog_name="climtune")

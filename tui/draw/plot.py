@@ -10,6 +10,7 @@ from climtune.tui.draw.look import DIM, SERIES, Look
 
 DOTS = "•o+×*#"
 MARKS = "◆@◇X"
+LAYERS = ("cloud", "guide", "line", "dots", "mark")
 _COLOURED = re.compile(r"\x1b\[38;5;(\d+)m(.*?)\x1b\[0m")
 
 
@@ -79,9 +80,11 @@ def draw_plot(plot: Plot, width: int, height: int, look: Look, cursor: Cursor | 
     plotext.xlim(0, 1)
     plotext.ylim(0, 1)
     plotext.xticks(*x.ticks(width // 10 + 1))
-    plotext.yticks(*y.ticks(rows // 2))
+    plotext.yticks(*y.ticks(rows // 3 + 1))
     plotext.scatter([0], [0], marker=" ")
-    for series, (glyph, colour) in zip(plot.series, appearances, strict=True):
+    for series, (glyph, colour) in sorted(
+        zip(plot.series, appearances, strict=True), key=lambda s: LAYERS.index(s[0].style)
+    ):
         if points := _points(series, x, y, width, rows):
             draw = plotext.plot if series.style in ("line", "guide") else plotext.scatter
             draw(*map(list, zip(*points, strict=True)), marker=glyph, color=colour)

@@ -45,7 +45,7 @@ def draw_table(table: Table, width: int, height: int, look: Look, cursor: Cursor
     shown = _visible(widths, at.column, width)
     hidden = len(widths) - len(shown)
     title = table.title + part_shown(rows, len(table.rows)) + f"  ←→ {hidden} more columns" * bool(hidden)
-    header: Line = [(fit(table.columns[k].title, widths[k]) + " " * GAP, DIM) for k in shown]
+    header: Line = [((" " * GAP).join(fit(table.columns[k].title, widths[k]) for k in shown), DIM)]
     lines, cell = [plain_line(title, width, "bold"), header], (0, 0, 0)
     for i in rows:
         row, line, x = table.rows[i], [], 0
@@ -55,7 +55,7 @@ def draw_table(table: Table, width: int, height: int, look: Look, cursor: Cursor
                 style, cell = style + " reverse", (x, len(lines), widths[k])
             line += [(fit(row.cells[k], widths[k]), style), (" " * GAP, "")]
             x += widths[k] + GAP
-        lines.append(line)
+        lines.append(line[:-1])
     editable = any(column.setting is not None for column in table.columns)
     interactive = editable or hidden or len(rows) < len(table.rows) or any(r.key or r.note for r in table.rows[:50])
     return Drawing(lines, (max(len(table.rows), 1), len(widths)) if interactive else (1, 1), cell, (0, int(editable)))

@@ -90,7 +90,8 @@ def diagnose(nroy: Nroy) -> Diagnosis:
     }
     parts = ["NROY is empty."]
     parts += [
-        f"{name} cannot reach its target of {number(targets[name].value)}: the closest any point comes is {number(value)}."
+        f"{name} cannot reach its target of {number(targets[name].value)}: "
+        f"the closest any point comes is {number(value)}."
         for name, value in closest.items()
     ]
     if not unreachable and failing:

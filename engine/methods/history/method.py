@@ -33,7 +33,7 @@ def _fills_space(study: Study) -> bool:
 def _first_design(study: Study, count: int) -> Design:
     space = study.space
     runs = [Proposal(space.centre, "default")] if space.has_defaults and not study.find(space.centre) else []
-    existing = space.unit([run.parameters for run in (*study.runs, *runs)])
+    existing = space.unit([run.parameters for run in study.runs] + [run.parameters for run in runs])
     rng = study.rng("latin hypercube", len(study.runs))
     unit = maximin_latin_hypercube(count - len(runs), len(space), rng, existing)
     return Design([*runs, *(Proposal(point) for point in space.points(unit))])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from climtune.engine import progress
-from climtune.engine.arrays import Floats
+from climtune.engine.arrays import Bools, Floats
 
 # Takes points and a ceiling. The region is where it is at most 1; values above the ceiling may be too low.
 Level = Callable[[Floats, float], Floats]
@@ -29,7 +29,7 @@ class Sample:
     error: float
     nearest: Floats | None = None
 
-    def keep(self, kept: Floats) -> "Sample":
+    def keep(self, kept: Bools) -> "Sample":
         """The part of the region that a mask over the points picks out."""
         share = float(kept.mean()) if len(kept) else 0.0
         error = np.hypot(share * self.error, self.fraction * np.sqrt(share * (1 - share) / max(len(kept), 1)))

@@ -31,7 +31,7 @@ def _fraction_page(nroy: Nroy, fractions: Sequence[float], notes: Sequence[str])
         "wave",
         "% of the space",
         [Series("", waves, percent, "line"), Series("", waves, percent, "mark")],
-        log_y=0 < min(percent) < 1,
+        log_y=0 < min(percent) < 10,
         whole_x=True,
     )
     cuts = sorted(nroy.cuts().items(), key=lambda item: -item[1])

@@ -1,0 +1,68 @@
+import csv
+
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+
+from climtune.engine.emulators import EMULATORS, gp_fit
+from climtune.engine.emulators.bank import Bank
+from climtune.engine.emulators.gp import GaussianProcess
+
+
+def smooth(x):
+    return np.column_stack([3 * x[:, 0] + np.sin(2 * x[:, 1]), 1e6 + x[:, 2] - x[:, 0]])
+
+
+@pytest.mark.parametrize("kind", EMULATORS)
+def test_every_emulator_learns_a_smooth_function_and_survives_saving(kind):
+    rng = np.random.default_rng(0)
+    x, new = rng.random((60, 3)), rng.random((200, 3))
+    bank = Bank.validated(kind, x, smooth(x))
+    prediction = bank.predict(new)
+    assert (np.mean((prediction.mean - smooth(new)) ** 2, axis=0) < 0.15 * smooth(new).var(axis=0)).all()
+    assert (np.abs(prediction.mean - smooth(new)) < 3 * prediction.sd + 1e-6).mean() > 0.9
+    again = Bank.from_arrays(bank.to_arrays()).predict(new)
+    assert np.array_equal(again.mean, prediction.mean) and np.array_equal(again.variance, prediction.variance)
+
+
+def test_the_gradient_of_the_fit_agrees_with_finite_differences():
+    rng = np.random.default_rng(0)
+    x, y, prior = rng.uniform(-1, 1, (20, 3)), rng.normal(size=(20, 2)), gp_fit.Prior.broad(3)
+    theta = prior.centre + rng.normal(0, 0.5, 7)
+
+    def cost(theta):
+        return gp_fit.posterior_cost(theta, x, gp_fit.trend_features(x), y, prior)
+
+    assert cost(theta)[1] == pytest.approx(approx_fprime(theta, lambda t: cost(t)[0], 1e-6), rel=1e-3, abs=1e-3)
+
+
+def test_the_fast_predictor_agrees_with_the_textbook_equations():
+    from sklearn.gaussian_process.kernels import Matern
+
+    rng = np.random.default_rng(0)
+    x, new = rng.random((40, 4)), rng.random((3000, 4))
+    y = np.sin(4 * x[:, 0]) + x[:, 1] + rng.normal(0, 0.1, 40)
+    emulator = GaussianProcess.fit(x, y)
+    *r, a, b, q, c = np.exp(emulator.arrays["theta"])
+
+    def kernel(u, v):
+        u, v = 2 * u - 1, 2 * v - 1
+        trend = b * (u * r) @ v.T + q * ((u * u - 1 / 3) * r) @ (v * v - 1 / 3).T + 1
+        return a * Matern(1 / np.sqrt(r), nu=2.5)(u, v) + trend
+
+    weights = np.linalg.solve(kernel(x, x) + c * np.eye(40), kernel(x, new))
+    sd = np.sqrt(kernel(new, new).diagonal() + c - (weights * kernel(x, new)).sum(axis=0))
+    prediction = emulator.predict(new)
+    assert (np.abs(prediction.mean - y @ weights) / sd).max() < 0.02
+    assert prediction.sd == pytest.approx(sd, rel=0.02)
+
+
+@pytest.mark.parametrize(("tables", "least"), [(["ppe1"], 0.94), (["ppe1", "ppe2"], 0.96), (["ppe5b"], 0.98)])
+def test_skill_on_the_icon_ensembles(data, tables, least):
+    rows = [row for name in tables for row in csv.DictReader((data / f"icon/{name}.csv").read_text().splitlines())]
+    names = list(rows[0])
+    x = np.array([[float(row[name]) for name in names[1 : names.index("rsnt")]] for row in rows])
+    y = np.array([[float(row[name]) for name in ("rsnt", "rlnt", "net_toa", "clt", "prw")] for row in rows])
+    validation = Bank.validated("gp", (x - x.min(axis=0)) / np.ptp(x, axis=0), y).validation
+    assert validation.r2.mean() >= least
+    assert validation.coverage.mean() >= 0.9

@@ -1,0 +1,35 @@
+import json
+
+import pytest
+from support.commands import ask, refusal, run
+from support.models import shell_session
+
+
+def test_the_fixed_json_keys(tmp_path):
+    shell_session(tmp_path)
+    ask("design", tmp_path, "--method", "history", "--runs", 8)
+    ask("launch", tmp_path, "--wait")
+    assert ask("status", tmp_path)["runs"][0].keys() >= {"id", "state", "parameters", "metrics"}
+    analysis = ask("analyse", tmp_path, "--method", "history")
+    assert 0 < analysis["nroy_fraction"] < 1 and analysis["best_run"].startswith("r00")
+    assert analysis["emulators"]["y"].keys() >= {"r2", "coverage"}
+    assert ask("sensitivity", tmp_path)["first"]["z"] == pytest.approx({"a": 0.5, "b": 0.5}, abs=0.02)
+    assert ask("advance", tmp_path)["nroy_fraction"] == analysis["nroy_fraction"]
+
+
+@pytest.mark.parametrize("command", ["check", "status", "design", "launch", "analyse", "advance", "auto", "open"])
+def test_a_wrong_setting_gives_exit_2_with_its_line_and_touches_nothing(tmp_path, command):
+    (tmp_path / "session.yaml").write_text("parameters:\n  a: {min: 0, max: 1}\n  dcs: {min: 0, max: 1, scale: log}\n")
+    expected = 'session.yaml line 3: parameter "dcs" has scale log, so min must be above 0 (it is 0).\n'
+    assert refusal(command, tmp_path) == expected
+    assert [path.name for path in tmp_path.iterdir()] == ["session.yaml"]
+
+
+def test_an_error_with_json_is_still_one_object(tmp_path):
+    result = run("status", tmp_path / "nowhere", "--json")
+    assert result.exit_code == 2 and "is not a session" in json.loads(result.stdout)["error"]
+
+
+def test_init_never_overwrites_a_session(tmp_path):
+    shell_session(tmp_path)
+    assert "already a session" in refusal("init", tmp_path)

@@ -1,0 +1,61 @@
+from support.models import shell_session
+from support.pilot import drive
+
+
+def test_editing_a_tolerance_moves_nroy_and_a_bad_value_is_refused_as_it_is_typed(tmp_path):
+    session = shell_session(tmp_path)
+    session.design(runs=10)
+    session.launch(wait=True)
+    before = session.analyse()["headline"]
+
+    async def edit(app):
+        await app.press("3", then=before)
+        await app.press("right", "right", "enter", "minus", "1", then="must be at least 0")
+        await app.press("enter", "escape")
+        assert session.workspace.settings.metrics["y"].tolerance == 0.05
+        await app.press("enter", "0", "full_stop", "2", "enter")
+        after = session.analyse()["headline"]
+        assert after != before
+        await app.expect(after)
+
+    drive(tmp_path, edit)
+
+
+def test_a_parameter_can_be_fixed_and_added(tmp_path):
+    session = shell_session(tmp_path)
+
+    async def edit(app):
+        await app.press("2", "right", "right", "right", "right", "enter", then="true")
+        await app.press("n", *"c 1 9", "enter", then="c 1 9")
+
+    drive(tmp_path, edit)
+    assert session.workspace.settings.tuned == ["b", "c"]
+
+
+def test_a_failed_runs_log_and_retry_are_one_key_each(tmp_path):
+    session = shell_session(
+        tmp_path, "[ {{run}} != r0001 -o -e mended ] || { echo '[bold]oops'; touch mended; exit 3; }"
+    )
+    session.design(runs=4)
+    session.launch(wait=True)
+
+    async def mend(app):
+        await app.press("4", then="failed")
+        await app.press("enter", then="[bold]oops")
+        await app.press("escape", "r", then="Retry 1 run?")
+        await app.press("y", then="4 done")
+
+    drive(tmp_path, mend)
+    assert session.status()["counts"] == {"done": 4}
+
+
+def test_opening_starts_no_run_and_every_empty_pane_says_what_would_fill_it(tmp_path):
+    session = shell_session(tmp_path)
+    session.design(runs=4)
+
+    async def look(app):
+        for pane in "56789":
+            await app.press(pane, then="No run has finished yet")
+
+    drive(tmp_path, look)
+    assert not (tmp_path / "runs").exists()
