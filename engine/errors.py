@@ -11,3 +11,7 @@ class InputError(ClimtuneError):
 
 class WorkError(ClimtuneError):
     """The input is fine, but the work could not be done."""
+
+
+class TooFewRuns(InputError):
+    """A method cannot do its next step with so few."""

@@ -48,26 +48,38 @@ class Bars:
 
 
 @dataclass(frozen=True)
-class Cards:
-    """What to say of each tile of a map, row by row from the north-west. `weights` is where +/- writes."""
+class Card:
+    """What to say of one tile. `bars` go with the labels of its `Cards`."""
 
-    size: float
-    facts: Mapping[str, Sequence[Any]]
-    bars: Mapping[str, Numbers] = field(default_factory=dict)
-    bars_title: str = ""
+    name: str
+    place: str
+    facts: Sequence[str]
+    bars: Numbers = ()
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class Cards:
+    """The tiles that have data, by their position row by row from the north-west. `weights` is where +/- writes."""
+
+    size: Numbers
+    tiles: Sequence[Card | None]
+    labels: Sequence[str] = ()
     weights: SettingPath = ()
+    home: int = 0
 
 
 @dataclass(frozen=True)
 class Map:
-    """Rows run north to south over `extent`, which is (west, east, south, north). NaN is no data."""
+    """Cells of `size` (height, width) degrees from 90N and 0E. NaN is no data; with a `legend`, values index it."""
 
     title: str
     units: str
     values: Grid
+    size: Numbers
     limit: float
-    extent: Numbers = (0.0, 360.0, -90.0, 90.0)
     cards: Cards | None = None
+    legend: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -154,7 +166,9 @@ def level_line(label: str, x: Numbers, y: float) -> Series:
     return Series(label, [min(x), max(x)], [y, y], "guide")
 
 
-_KINDS = {kind.__name__: kind for kind in (Series, Plot, Bars, Cards, Map, Matrix, Pairs, Column, Row, Table, Page)}
+_KINDS = {
+    kind.__name__: kind for kind in (Series, Plot, Bars, Card, Cards, Map, Matrix, Pairs, Column, Row, Table, Page)
+}
 
 
 def encode(value: Any) -> Any:

@@ -4,6 +4,7 @@ from climtune.engine.errors import InputError
 
 PARAMETERS = 500
 METRICS = 20_000
+TILES = 65_000
 DESIGN_RUNS = 20_000
 TABLE_BYTES = 200_000_000
 SETTINGS_BYTES = 5_000_000

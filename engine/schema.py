@@ -1,5 +1,6 @@
 """The base of every block of settings. Values arrive as the text that was typed."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -23,7 +24,7 @@ def _number(value: Any) -> Any:
 
 
 def _list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
+    return value if isinstance(value, list | tuple) else [value]
 
 
 Number = Annotated[float, BeforeValidator(_number)]
@@ -33,6 +34,14 @@ Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_number)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
 OneOrMore = Annotated[list[T], BeforeValidator(_list)]
+
+
+def check_names(names: Iterable[str], known: Iterable[str], noun: str, option: str) -> None:
+    """For an option that names parameters, metrics or fields."""
+    known = list(known)
+    for name in names:
+        if name not in known:
+            raise SettingError(f'names a {noun} "{name}" that does not exist. {suggestion(name, known)}', option)
 
 
 def choices(annotation: Any) -> tuple[str, ...]:

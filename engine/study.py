@@ -1,8 +1,9 @@
 """Everything that a method may know: the space, the targets, the runs so far and the frozen steps."""
 
+import dataclasses
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
@@ -10,12 +11,14 @@ import numpy as np
 
 from climtune.engine.arrays import Arrays, Bools, Floats
 from climtune.engine.errors import WorkError
+from climtune.engine.fields.field import Field
 from climtune.engine.memo import Memo
 from climtune.engine.space import Parameter, Point, Space
 from climtune.engine.words import count
 
 # Parameter values that have passed through a single-precision file still name the same run.
 SAME_VALUE = 1e-6
+REFERENCE_IDS = ("reference", "default", "control", "ref", "ctrl")
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,11 @@ class Run:
     id: str
     parameters: Point
     status: Literal["done", "failed", "left_out", "pending"] = "done"
-    metrics: Mapping[str, float] = field(default_factory=dict)
+    metrics: Mapping[str, float] = dataclasses.field(default_factory=dict)
     step: int = 1
     method: str = ""
     label: str = ""
+    imported: bool = False
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,9 @@ class Study:
     runs: tuple[Run, ...] = ()
     frozen: tuple[Frozen, ...] = ()
     seed: int = 1
-    memo: Memo = field(default_factory=Memo)
+    memo: Memo = dataclasses.field(default_factory=Memo)
+    fields: tuple[Field, ...] = ()
+    named_reference: str = ""
 
     @property
     def step(self) -> int:
@@ -92,6 +98,33 @@ class Study:
     @cached_property
     def done(self) -> list[Run]:
         return [run for run in self.runs if run.status == "done"]
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        """Of each finished run, among the rows of `unit`, `outputs` and the fields' values."""
+        return {run.id: i for i, run in enumerate(self.done)}
+
+    @cached_property
+    def default(self) -> dict[str, float]:
+        """The point of the run named as the reference, or else of the defaults."""
+        named = next((run.parameters for run in self.runs if run.id == self.named_reference), None)
+        if named is None and not self.space.has_defaults:
+            named = next((run.parameters for run in self.runs if run.id.lower() in REFERENCE_IDS), None)
+        return self.space.centre | {name: named[name] for name in self.space.names if named}
+
+    @cached_property
+    def reference_position(self) -> int | None:
+        """That of today's model, against which others are compared, if it has been run."""
+        run = self.find(self.default)
+        names = [self.named_reference, run and run.id, *(id for id in self.position if id.lower() in REFERENCE_IDS)]
+        return next((self.position[name] for name in names if name in self.position), None)
+
+    @property
+    def tuned_fields(self) -> list[Field]:
+        return [field for field in self.fields if field.tuned]
+
+    def field(self, name: str) -> Field:
+        return next(field for field in self.fields if field.name == name)
 
     def need_runs(self, fewest: int, purpose: str) -> None:
         if len(self.done) < fewest:

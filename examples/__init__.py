@@ -6,7 +6,7 @@ from climtune.engine.errors import InputError
 from climtune.engine.words import suggestion
 from climtune.sessions.files import write_text
 
-DEMOS = ("column",)
+DEMOS = ("globe", "column")
 
 
 def make_demo(folder: Path, model: str | None = None) -> dict[str, object]:
@@ -21,7 +21,11 @@ def make_demo(folder: Path, model: str | None = None) -> dict[str, object]:
         source = Path(__file__).with_name(model)
         if folder.is_file() or (folder / f"{model}.py").is_dir():
             raise InputError(f"{folder} is in the way. Choose a new folder for the demo.")
+        write_text(folder / f"{model}.py", (source / f"{model}.py").read_text(encoding="utf-8"))
+        if model == "globe":
+            from climtune.examples.globe.globe import write_observations
+
+            write_observations(folder / "synthetic_obs.nc")
         # session.yaml comes last, so that a half-made demo is not taken for a whole one.
-        for name in (f"{model}.py", "session.yaml"):
-            write_text(folder / name, (source / name).read_text(encoding="utf-8"))
+        write_text(folder / "session.yaml", (source / "session.yaml").read_text(encoding="utf-8"))
     return {"session": str(folder), "resumed": resumed}

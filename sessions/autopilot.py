@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from climtune.engine import progress
-from climtune.engine.errors import InputError, WorkError
+from climtune.engine.errors import InputError, TooFewRuns, WorkError
 from climtune.engine.methods import entry
 from climtune.engine.words import count
 from climtune.sessions import launching, tracking
@@ -44,6 +44,8 @@ class Order:
         if self.budget is None:
             return self.runs
         left = self.budget - spent
+        if entry(self.method).sized:
+            return min(left, self.runs or left)
         share = entry(self.method).first_share if fresh else 1.0
         return min(left, self.runs or max(1, round(left * share / (share + self.step_count - step - 1))))
 
@@ -120,7 +122,13 @@ def run(space: Workspace, order: Order, say: Say) -> dict[str, object]:
             allowance = order.allowance(step, spent, fresh=not space.ledger.having("done"))
             if allowance == 0:
                 break
-            used = _run_step(space, order.method, allowance, say)
+            try:
+                used = _run_step(space, order.method, allowance, say)
+            except TooFewRuns as shortage:
+                if not result:
+                    raise
+                say(f"The budget is spent. {shortage}")
+                break
             if not used and result:
                 break
             spent += used

@@ -9,7 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from climtune.engine.errors import ClimtuneError, InputError
+from climtune.engine.fields.grid import Chart
 from climtune.engine.words import count, listing
+from climtune.sessions import charts
 from climtune.sessions.launchers import launcher, records
 from climtune.sessions.launchers.contract import Batch
 from climtune.sessions.launching import estimate, ready_recipe, request_for
@@ -31,18 +33,29 @@ def _targets(space: Workspace, found: Findings) -> None:
     settings = space.settings
     found.warnings += space.file.warnings()
     tuned = {name: metric for name, metric in settings.metrics.items() if metric.role == "tune"}
-    found.facts.append(f"{count(len(settings.tuned), 'parameter')} to tune against {count(len(tuned), 'metric')}.")
-    if not tuned:
+    against = f"{count(len(tuned), 'metric')} and {count(len(settings.fields), 'field')}"
+    found.facts.append(f"{count(len(settings.tuned), 'parameter')} to tune against {against}.")
+    if not tuned and not settings.fields:
         found.faults.append("session.yaml has nothing to tune against. Add a metric with a target, or a field.")
-    if exact := [name for name, metric in tuned.items() if not metric.tolerance and not metric.obs_error]:
+    if exact := [name for name, metric in tuned.items() if not (metric.tolerance or metric.obs_error or metric.obs)]:
         found.warnings.append(
             f"No tolerance or obs_error for {listing(exact)}: history matching may rule out everything."
         )
 
 
+def _field_inputs(space: Workspace, name: str) -> list[Chart]:
+    """The observations, and one run's map."""
+    settings = space.settings.fields[name]
+    first = (charts.kept_for_run(space, run, settings) for run in space.ledger.having("done")[:1])
+    return [*(product[1] for product in charts.products(space, settings, settings.obs)), *filter(None, first)]
+
+
 def _pool(space: Workspace, found: Findings) -> None:
     study, notes = build_study(space)
     found.warnings += notes
+    for name, settings in space.settings.fields.items():
+        found.warnings += [f"{name}: {note}" for chart in _field_inputs(space, name) for note in chart.assumed]
+        charts.region_of(space, space.settings.region(settings.region, settings.tiles))
     for step in study.frozen:
         step.arrays()
     absent = [t.name for t in study.targets if not any(t.name in run.metrics for run in study.done)]

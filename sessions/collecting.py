@@ -1,30 +1,72 @@
-"""Takes a finished run's metrics from its outputs."""
+"""Takes a finished run's metrics and fields from its outputs."""
 
 from typing import Any
 
+from climtune.engine import progress
 from climtune.engine.errors import InputError
 from climtune.engine.words import listing, suggestion
-from climtune.sessions.ledger import RunRecord
+from climtune.sessions.ledger import RunRecord, change
 from climtune.sessions.readers.metrics_json import read_metrics
 from climtune.sessions.readers.names import respelt
 from climtune.sessions.workspace import Workspace
 
 
+def _from_json(space: Workspace, run: RunRecord, known: dict[str, float]) -> dict[str, float]:
+    """`known` are the metrics that came in a table."""
+    wanted = [name for name, metric in space.settings.metrics.items() if not metric.file]
+    path = space.run_folder(run) / "metrics.json"
+    metrics = known | (respelt(read_metrics(path), wanted) if path.exists() else {})
+    needed = [name for name in wanted if not space.settings.recipes or space.settings.metrics[name].role == "tune"]
+    if needed and not any(name in metrics for name in wanted) and not (run.imported and space.settings.recipes):
+        if not path.exists():
+            raise InputError("the model ended without writing metrics.json")
+        hint = suggestion(wanted[0], metrics) if metrics else "It holds no finite number."
+        raise InputError(f"metrics.json has no value for {listing(wanted)}. {hint}")
+    return metrics
+
+
 def collect(space: Workspace, run: RunRecord) -> dict[str, Any]:
     """The fields that the run's record should take. Output that cannot be read fails this one run."""
-    wanted = list(space.settings.metrics)
-    path = space.run_folder(run) / "metrics.json"
     try:
-        if wanted and not path.exists():
-            raise InputError("the model ended without writing metrics.json")
-        metrics = respelt(read_metrics(path), wanted) if path.exists() else {}
-        if wanted and not any(name in metrics for name in wanted):
-            hint = suggestion(wanted[0], metrics) if metrics else "It holds no finite number."
-            raise InputError(f"metrics.json has no value for {listing(wanted)}. {hint}")
+        metrics = _from_json(space, run, run.metrics if run.outputs else {})
     except InputError as error:
         return {"state": "failed", "reason": str(error).rstrip(".")}
-    return {"state": "done", "reason": "", "metrics": metrics}
+    readings: dict[str, Any] = {}
+    if space.settings.recipes:
+        from climtune.sessions.measuring import measure
+
+        measured, readings = measure(space, run, space.settings.recipes)
+        metrics |= measured
+    if gap := next((f"{key}: {reading['gap']}" for key, reading in readings.items() if "gap" in reading), ""):
+        return {"state": "failed", "reason": gap, "readings": readings}
+    return {"state": "done", "reason": "", "metrics": metrics, "readings": readings}
+
+
+def _outdated(run: RunRecord, recipes: dict[str, str]) -> list[str]:
+    return [key for key, recipe in recipes.items() if run.readings.get(key, {}).get("recipe") != recipe]
 
 
 def collect_again(space: Workspace) -> None:
-    """Nothing yet depends on the settings."""
+    """Follows changes in how outputs are to be read. A run that failed only in the reading gets another chance."""
+    recipes, events = space.settings.recipes, []
+    runs = [run for run in space.ledger.having("done") if _outdated(run, recipes)] if recipes else []
+    for run in space.ledger.having("failed"):
+        gaps = {key: reading["recipe"] for key, reading in run.readings.items() if "gap" in reading}
+        runs += [run] * any(recipes.get(key) != recipe for key, recipe in gaps.items())
+    try:
+        for run in progress.each("Reading runs", runs):
+            events.append(change(run, **(collect(space, run) if run.state == "failed" else _read_again(space, run))))
+    finally:
+        space.record(*events)
+
+
+def _read_again(space: Workspace, run: RunRecord) -> dict[str, Any]:
+    """A finished run stays finished. If its output is gone, it lacks what has changed."""
+    from climtune.sessions.measuring import measure
+
+    keys = _outdated(run, space.settings.recipes)
+    measured, readings = measure(space, run, keys)
+    # A value that came in a table was never read by any recipe, and stands.
+    stale = {key for key in keys if "gap" not in run.readings.get(key, {"gap": ""})}
+    kept = {name: value for name, value in run.metrics.items() if f"metric {name}" not in stale}
+    return {"metrics": kept | measured, "readings": run.readings | readings}

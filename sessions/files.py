@@ -35,7 +35,12 @@ def write_text(path: Path, text: str, durable: bool = True) -> None:
 
 
 def plain(value: Any) -> Any:
-    """The value as strict JSON can hold it: lists for arrays, and null for what is not finite."""
+    """The value as strict JSON can hold it: lists for arrays, and null for what is not finite.
+
+    A function stands for its result, which is how an analysis puts off what the app may never ask for.
+    """
+    if callable(value):
+        return plain(value())
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

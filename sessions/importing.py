@@ -119,7 +119,7 @@ def _notes(settings: Settings, runs: Sequence[RunRecord], sources: Sequence[RunT
     if outside:
         notes.append(f"Some runs lie outside the range of {listing(outside)}. They still inform the emulators.")
     found = {name for run in runs for name in run.metrics}
-    for name in [name for name in settings.metrics if name not in found][:5] if found else []:
+    for name in [name for name in settings.metrics if name not in found][:5] if found or settings.fields else []:
         match = nearest(name, found - settings.metrics.keys())
         notes.append(f'No run has the metric "{name}".' + (f' Is "{match}" a misspelling of it?' if match else ""))
     if failed := [run for run in runs if run.state == "failed"]:
@@ -148,7 +148,9 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None) -
         if run.state in ACTIVE and ledger.batches[run.batch].kind != "manual" and (metrics or folders):
             raise arrival.refuse(f'run "{name}" is {run.state} here. Wait for it, or cancel it first.')
         run = replace(run, metrics=run.metrics | metrics, outputs=folders.get(name, run.outputs))
-        if any(key in metrics for key in settings.metrics) or (metrics and not settings.metrics):
+        if any(key in metrics for key in settings.metrics) or (
+            metrics and not settings.metrics and not settings.fields
+        ):
             run = replace(run, state="done", reason="")
         elif run.state == "planned" and arrival.row.state in UNSUCCESSFUL:
             run = replace(run, state=arrival.row.state, reason="so marked in the table")
@@ -159,13 +161,15 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None) -
         columns = [name for source in sources for name in source.columns if name not in settings.parameters]
         raise sources[-1].table.refuse(
             sources[-1].table.header_line,
-            f"no run has a value for {listing(settings.metrics)}. The other columns are {listing(columns)}.",
+            f"no run has a value for {listing(settings.metrics)}. The other columns are {listing(columns)}."
+            if settings.metrics
+            else "these runs need their fields. Name their folders with --outputs.",
         )
     if folders:
         runs = [replace(run, **collect(space, run)) for run in progress.each("Reading runs", runs)]
 
     def fields(run: RunRecord, *keys: str) -> dict[str, Any]:
-        return {key: getattr(run, key) for key in ("id", "state", "reason", "metrics", "recipes", "outputs", *keys)}
+        return {key: getattr(run, key) for key in ("id", "state", "reason", "metrics", "readings", "outputs", *keys)}
 
     added = [fields(run, "parameters", "imported") for run in runs if run.id not in ledger.runs]
     updated = [fields(run) for run in runs if run != ledger.runs.get(run.id, run)]

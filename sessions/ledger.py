@@ -16,7 +16,7 @@ UNSUCCESSFUL = ("failed", "timeout", "cancelled", "lost")
 class RunRecord:
     """`outputs` is the folder of a run made elsewhere. `included` is the user's verdict, if there is one.
 
-    `recipes` fingerprints how each of the run's outputs was read, so that changed settings are noticed.
+    `readings` has, for each thing read from NetCDF, the `recipe` by which it was read and any `gap` that stopped it.
     """
 
     id: str
@@ -27,7 +27,7 @@ class RunRecord:
     state: str = "planned"
     reason: str = ""
     metrics: dict[str, float] = field(default_factory=dict)
-    recipes: dict[str, str] = field(default_factory=dict)
+    readings: dict[str, dict[str, Any]] = field(default_factory=dict)
     imported: bool = False
     outputs: str = ""
     included: bool | None = None
@@ -102,7 +102,7 @@ class Ledger:
                 self.batches[batch.name] = batch
                 for run in (self.runs[name] for name in batch.runs):
                     run.state, run.reason, run.batch, run.version = "queued", "", batch.name, event["version"]
-                    run.attempts, run.cancelling, run.outputs = run.attempts + 1, False, ""
+                    run.attempts, run.cancelling, run.outputs, run.readings = run.attempts + 1, False, "", {}
             case "submitted":
                 self.batches[event["batch"]].receipt = event["receipt"]
             case "method":

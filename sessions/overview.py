@@ -30,6 +30,11 @@ TARGETS_HELP = (
     "that you accept in the model; both are standard deviations. The weight counts in choosing the best run, "
     "and a weight of 0 switches a metric off. A watched metric is shown and never tuned."
 )
+FIELDS_HELP = (
+    "Maps to match. Each is averaged to tiles of so many degrees. A field's weight says how much it counts beside "
+    "the others, and a regional weight multiplies the bias there before it is squared. The tolerance is the RMS "
+    "error that you accept; left at 0, a field is judged against the reference run's error."
+)
 RUNS_HELP = (
     "Every run, with its parameters and then its metrics. Enter shows a run's log. A run that failed is no "
     "disaster: r launches it again, and a step can advance without it. A run marked * is left out of the "
@@ -105,6 +110,46 @@ def _targets(space: Workspace, headline: str) -> Page:
     return Page([Table("Metrics", [*columns, Column("units", "units")], rows, "metrics")], notes)
 
 
+def _fields(space: Workspace, headline: str) -> Page:
+    keys = ("weight", "tiles", "tolerance", "obs_error")
+    columns = [Column("field"), *(Column(key, key) for key in keys), Column("role", "role", ("tune", "watch"))]
+    rows = [
+        Row(
+            [
+                name,
+                _cell(f.weight),
+                flow(f.tiles if f.tiles[1:] else f.tiles[0]),
+                _cell(f.tolerance),
+                _cell(f.obs_error),
+                f.role,
+                f.variable,
+            ],
+            "" if f.role == "tune" and f.weight else "dim",
+            ("fields", name),
+            note=f.description,
+        )
+        for name, f in space.settings.fields.items()
+    ]
+    table = Table("Fields", [*columns, Column("variable", "variable")], rows, "fields")
+    return Page([table], [f"With these targets: {headline}."] * bool(headline))
+
+
+def _region_weights(space: Workspace) -> Page:
+    settings, rows = space.settings, []
+    for name, f in settings.fields.items():
+        for region in dict.fromkeys([*f.region_weights, *f.regions, *settings.regions, "land", "sea"]):
+            weight = f.region_weights.get(region, 1.0)
+            rows.append(
+                Row(
+                    [name, region, _cell(weight)],
+                    "dim" if weight == 1 else "",
+                    ("fields", name, "region_weights", region),
+                )
+            )
+    table = Table("Regional weights", [Column("field"), Column("region"), Column("weight", "")], rows)
+    return Page([table], ["To weight a tile, go to Biases, put the cursor on it, and press + or -."])
+
+
 def _tone(run: RunRecord, excluded: bool) -> Tone:
     if run.state in UNSUCCESSFUL:
         return "bad"
@@ -126,10 +171,17 @@ def _runs(space: Workspace) -> Page:
 
 def overview_views(space: Workspace, headline: str) -> list[View]:
     """`headline` is the live analysis's, if there is one."""
+    targets = [View("targets", "metrics", TARGETS_HELP, lambda _: _targets(space, headline))]
+    if space.settings.fields:
+        position = len(targets) if space.settings.metrics else 0
+        targets[position:position] = [
+            View("targets", "fields", FIELDS_HELP, lambda _: _fields(space, headline)),
+            View("targets", "regional weights", FIELDS_HELP, lambda _: _region_weights(space)),
+        ]
     return [
         View("home", "steps", HOME_HELP, lambda _: _home(space, headline)),
         View("home", "options", OPTIONS_HELP, lambda _: _options(space)),
         View("params", "ranges", PARAMETERS_HELP, lambda _: _parameters(space)),
-        View("targets", "metrics", TARGETS_HELP, lambda _: _targets(space, headline)),
+        *targets,
         View("runs", "all", RUNS_HELP, lambda _: _runs(space)),
     ]

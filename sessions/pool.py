@@ -29,6 +29,9 @@ def left_out(space: Workspace) -> dict[str, str]:
             reasons[run.id] = f"its value of {listing(missing)} is unknown; give that a default"
     judged = [run for run in done if run.id not in reasons]
     values = {name: {run.id: run.metrics[name] for run in judged if name in run.metrics} for name in settings.metrics}
+    for name in settings.fields:
+        sizes = {run.id: run.readings.get(f"field {name}", {}).get("size") for run in judged}
+        values[f"the field {name}"] = {run: size for run, size in sizes.items() if size is not None}
     absurd = absurd_runs(values)
     return reasons | {run.id: absurd[run.id] for run in judged if run.id in absurd and not run.included}
 
@@ -40,6 +43,11 @@ def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
     if flagged:
         more = f"So are {len(flagged) - 3} more. " if flagged[3:] else ""
         notes[-1] += f" {more}To put a run back, use x in the Runs pane, or `climtune include`."
+    for key in space.settings.recipes:
+        lacking = [run for run in space.ledger.having("done") if "gap" in run.readings.get(key, {})]
+        if lacking := [run for run in lacking if key.removeprefix("metric ") not in run.metrics]:
+            gap = lacking[0].readings[key]["gap"]
+            notes.append(f"The {key} is missing from {count(len(lacking), 'run')}. In {lacking[0].id}, {gap}.")
     versions = defaultdict(list)
     for run in space.ledger.having("done"):
         if run.version and run.id not in excluded:

@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from climtune.engine.errors import WorkError
+from climtune.engine.errors import InputError, WorkError
 from climtune.engine.methods import entry
 from climtune.sessions import autopilot, launching, pool, status, tracking
 from climtune.sessions.ledger import change
@@ -47,13 +47,30 @@ class Session:
         parameters: Where | None = None,
         targets: Where | None = None,
         *,
+        quadtune: str | None = None,
+        obs: Where | None = None,
         say: Callable[[str], None] = _quiet,
     ) -> "Session":
         from climtune.sessions import starting
 
-        for note in starting.from_files(Path(folder), _path(parameters), _path(targets)):
+        if quadtune and obs and not parameters and not targets:
+            from climtune.sessions.from_quadtune import from_quadtune
+
+            notes = from_quadtune(Path(folder), quadtune, Path(obs))
+        elif quadtune or obs:
+            raise InputError("--quadtune and --obs go together, and without --parameters or --targets.")
+        else:
+            notes = starting.from_files(Path(folder), _path(parameters), _path(targets))
+        for note in notes:
             say(note)
         return cls(folder)
+
+    @staticmethod
+    def inspect(*files: Where, **options: Any) -> Json:
+        """How NetCDF files are understood. The options are the command's: variable, level, season and so on."""
+        from climtune.sessions import inspecting
+
+        return inspecting.inspect([str(file) for file in files], options)
 
     @contextmanager
     def _writing(self) -> Iterator[Workspace]:

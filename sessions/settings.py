@@ -1,13 +1,15 @@
 """What session.yaml may say."""
 
+from functools import cached_property
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from climtune.engine import limits
 from climtune.engine.methods import METHODS, entry
-from climtune.engine.schema import Count, NonNegative, Number, OneOrMore, Schema, SettingError, Share, Whole
+from climtune.engine.schema import Count, Number, OneOrMore, Schema, SettingError, Share, Whole
 from climtune.engine.words import number, suggestion
+from climtune.sessions.field_settings import FieldSettings, Mask, Measured, RegionSettings, fingerprint, tile_region
 from climtune.sessions.launchers import LAUNCHERS
 
 RESERVED_NAMES = ("session", "run", "python")
@@ -87,19 +89,15 @@ class LauncherSettings(Schema):
         return self
 
 
-class MetricSettings(Schema):
+class MetricSettings(Measured):
     target: Number | None = None
-    obs_error: NonNegative = 0.0
-    tolerance: NonNegative = 0.0
-    weight: NonNegative = 1.0
-    role: Literal["tune", "watch"] = "tune"
-    units: str = ""
-    description: str = ""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.target is None and self.role == "tune":
+        if self.target is None and not self.obs and self.role == "tune":
             raise SettingError("needs a target, or role: watch to be shown and never tuned.")
+        if any(not block.variable and not self.variable for block in self.obs):
+            raise SettingError("needs a variable to read from its obs.", "obs")
         return self
 
 
@@ -108,11 +106,13 @@ class Settings(Schema):
     seed: Whole = 1
     method: str = "history"
     min_done: Share = 0.5
+    reference: str = ""
     parameters: dict[str, ParameterSettings] = Field(default_factory=dict)
     model: ModelSettings = Field(default_factory=ModelSettings)
     launcher: LauncherSettings = Field(default_factory=LauncherSettings)
     metrics: dict[str, MetricSettings] = Field(default_factory=dict)
-    fields: dict[str, Any] = Field(default_factory=dict)
+    fields: dict[str, FieldSettings] = Field(default_factory=dict)
+    regions: dict[str, RegionSettings] = Field(default_factory=dict)
     methods: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -129,6 +129,44 @@ class Settings(Schema):
             if name in self.metrics:
                 raise SettingError(f'has "{name}" as a parameter and as a metric. Rename one.', "metrics", name)
         return self
+
+    @model_validator(mode="after")
+    def _check_regions(self) -> Self:
+        uses: list[tuple[str, Measured, tuple[str, ...]]] = []
+        for key, block in (("metrics", self.metrics), ("fields", self.fields)):
+            uses += [
+                (m.region.name, m, (key, name, "region")) for name, m in block.items() if m.region and m.region.name
+            ]
+        for name, f in self.fields.items():
+            uses += [(region, f, ("fields", name, "regions")) for region in f.regions]
+            uses += [(region, f, ("fields", name, "region_weights", region)) for region in f.region_weights]
+        for region, user, path in uses:
+            if self.region(region, user.tiles) is None:
+                known = suggestion(region, [*self.regions, "land", "sea"])
+                raise SettingError(f'has no region or tile "{region}", which {path[1]} names. {known}', *path)
+        return self
+
+    def region(self, region: RegionSettings | str | None, tiles: list[float]) -> RegionSettings | None:
+        """The region that a name stands for. `tiles` gives the size of one named like 6_14."""
+        name = region if isinstance(region, str) else region.name if region else ""
+        if not name:
+            return region if isinstance(region, RegionSettings) else None
+        if name not in self.regions and name.lower() in ("land", "sea", "ocean"):
+            return RegionSettings(mask=Mask.model_validate(name))
+        return self.regions.get(name) or tile_region(name, tiles)
+
+    @cached_property
+    def recipes(self) -> dict[str, str]:
+        """How each thing that comes from NetCDF is read, as a fingerprint, under keys like "field swcf"."""
+        recipes = {f"field {name}": field.recipe for name, field in self.fields.items()}
+        for name, m in self.metrics.items():
+            if m.file:
+                region = self.region(m.region, m.tiles)
+                units = m.units or [block.model_dump(exclude_defaults=True) for block in m.obs[:1]]
+                recipes[f"metric {name}"] = fingerprint(
+                    m.recipe, region and region.model_dump(exclude_defaults=True), units
+                )
+        return recipes
 
     def options(self, method: str) -> Schema:
         return entry(method).options().model_validate(self.methods.get(method), context=self)

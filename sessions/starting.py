@@ -41,10 +41,10 @@ model:
 #   {{kind: slurm, max_running: 20, options: {{account: clim, time: "04:00:00"}}}}
 launcher: {{kind: local}}
 
+# Each method's options. In the app, o lists them all.
 methods:
-  history: {{cutoff: 3, allowed_misses: 0}}
-"""
-_BLOCKS = ("parameters", "metrics", "fields", "model")
+{methods}"""
+_BLOCKS = ("parameters", "metrics", "fields", "model", "methods")
 
 
 def _block(entries: Mapping[str, Any], indent: str = "  ") -> str:
@@ -61,6 +61,7 @@ def check_vacant(folder: Path) -> None:
 def create(folder: Path, settings: Mapping[str, Any]) -> SettingsFile:
     """Nothing is written unless the settings are valid."""
     check_vacant(folder)
+    settings = {"methods": {"history": {"cutoff": 3, "allowed_misses": 0}}, **settings}
     text = _TEXT.format(
         name=flow(folder.resolve().name),
         extra=_block({key: value for key, value in settings.items() if key not in _BLOCKS}, ""),

@@ -34,7 +34,7 @@ def next_action(space: Workspace, advice: str = "", wants_runs: bool = False) ->
     done, failed = (sum(run.state in states for run in mine) for states in (["done"], UNSUCCESSFUL))
     if not settings.tuned:
         return "set up", "There is no parameter to tune yet."
-    if not settings.metrics:
+    if not settings.metrics and not settings.fields:
         return "set up", "There is nothing to tune against yet."
     if planned := len(ledger.having("planned")):
         if can_launch:

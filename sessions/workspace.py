@@ -17,6 +17,7 @@ from climtune.sessions.settings import Settings
 from climtune.sessions.settings_file import Changes, SettingsFile
 
 if TYPE_CHECKING:
+    from climtune.engine.fields.grid import Chart
     from climtune.engine.memo import Memo
 
 PATIENCE_SECONDS = 10.0
@@ -30,6 +31,8 @@ class Workspace:
         self.lock = lock or Lock(self.folder)
         self._file: tuple[Stamp, SettingsFile] | None = None
         self._rehearsing = False
+        # Maps that were read while nothing could be written, with the stamps of their files.
+        self.unsaved: dict[str, tuple[Chart, str]] = {}
         self._forget()
 
     def _forget(self) -> None:

@@ -52,3 +52,43 @@ def terminal(tmp_path_factory):
     terminal = Terminal(tmp_path_factory.mktemp("tmux") / "socket")
     yield terminal
     terminal.close()
+
+
+@pytest.fixture(scope="session")
+def cnrm_folder(data, tmp_path_factory):
+    """The ARPEGE-Climat ensemble of Peatier et al. (2024), with its three fields."""
+    from climtune.sessions import Session
+
+    home = data / "cnrm"
+    session = Session.init(tmp_path_factory.mktemp("cnrm"), home / "param")
+    sources = {"rsnt": ("radiation", "ceres"), "rlut": ("radiation", "ceres"), "pr": ("precipitation", "gpcp")}
+    for name, (file, product) in sources.items():
+        session.set({f"fields.{name}": {"file": f"{file}.nc", "variable": name, "obs": f"{home}/obs_{product}.nc"}})
+    session.import_runs(home / "ensemble.csv", outputs="runs/{run}")
+    return session.folder
+
+
+@pytest.fixture
+def cnrm(cnrm_folder, tmp_path):
+    from climtune.sessions import Session
+
+    return Session(shutil.copytree(cnrm_folder, tmp_path / "cnrm"))
+
+
+@pytest.fixture(scope="session")
+def globe_folder(tmp_path_factory):
+    """The globe demo, with QuadTune's first iteration run and still open."""
+    from climtune.examples import make_demo
+    from climtune.sessions import Session
+
+    make_demo(folder := tmp_path_factory.mktemp("globe"))
+    Session(folder).auto("quadtune", steps=1)
+    Session(folder).undo()
+    return folder
+
+
+@pytest.fixture
+def globe(globe_folder, tmp_path):
+    from climtune.sessions import Session
+
+    return Session(shutil.copytree(globe_folder, tmp_path / "globe", symlinks=True))

@@ -4,15 +4,17 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from climtune.engine.errors import ClimtuneError
-from climtune.engine.figures import Row, Table
+from climtune.engine.figures import Cards, Map, Row, Table
 from climtune.engine.numerals import parse_number
 from climtune.tui import dialogs
+from climtune.tui.draw.maps import card_at
 
 if TYPE_CHECKING:
     from climtune.tui.app import Climtune
 
 Changes = dict[tuple[str, ...], Any]
 NUDGE = 1.25
+WEIGHTS = (0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 _NEW = {"parameters": ("min", "max", "default"), "metrics": ("target", "tolerance", "obs_error")}
 
 
@@ -60,7 +62,22 @@ def edit(app: "Climtune") -> None:
         app.ask(editor, lambda typed: app.change({path: typed_value(typed)}))
 
 
+def _weigh_tile(app: "Climtune", cards: Cards, direction: int) -> None:
+    if not (card := card_at(cards, app.sheet.cursor)):
+        app.say("This tile has no data.")
+        return
+    path = (*cards.weights, card.name)
+    now = parse_number(app.setting(path, "1"))
+    ahead = [weight for weight in WEIGHTS[::direction] if (weight - now) * direction > 0]
+    if ahead:
+        app.change({path: None if ahead[0] == 1 else ahead[0]})
+
+
 def nudge(app: "Climtune", direction: int) -> None:
+    figure = app.sheet.figure
+    if isinstance(figure, Map) and figure.cards and figure.cards.weights:
+        _weigh_tile(app, figure.cards, direction)
+        return
     if not (cell := _cell(app)):
         app.say("+ and - change the number in an editable cell, or the weight of a tile on a map.")
         return

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from climtune.engine.figures import Page
+from climtune.engine.figures import Cards, Map, Page
 from climtune.sessions.files import write_text
 from climtune.tui import protocol
 from climtune.tui.draw.lines import Cursor
@@ -111,6 +111,10 @@ class State:
 
     @property
     def spot(self) -> str:
+        """What a cursor belongs to. Maps with the same tiles share theirs."""
+        match self.page.figures:
+            case [Map(cards=Cards(size=size))]:
+                return f"tiles {list(size)}"
         return f"{self.place.pane}/{self.view.name}"
 
     @property

@@ -17,7 +17,8 @@ class Entry:
     """Where a method and its options live, below this package. Options load without numpy.
 
     `steps` is how many steps `auto` takes unless told, and `first_share` how many ordinary shares of a
-    budget go to the method's first step. A `staged` method may need several designs to complete one step.
+    budget go to the method's first step. A `staged` method may need several designs to complete one step, and a
+    `sized` one decides how many runs that takes.
     """
 
     location: str
@@ -26,6 +27,7 @@ class Entry:
     steps: int = 1
     first_share: float = 1.0
     staged: bool = False
+    sized: bool = False
 
     def method(self) -> "Method":
         return _load(self.location)
@@ -42,6 +44,9 @@ def _load(location: str) -> Any:
 
 METHODS = {
     "history": Entry("history.method", "history.options:Options", "rule out what cannot match, in waves", 3),
+    "quadtune": Entry(
+        "quadtune.method", "quadtune.options:Options", "remove regional biases with 2P+1 runs", staged=True, sized=True
+    ),
 }
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from climtune.engine.arrays import Floats
 from climtune.engine.figures import Column, Page, Plot, Row, Series, Table, View, level_line
-from climtune.engine.misfit import metric_scales
+from climtune.engine.misfit import field_scale, metric_scales
 from climtune.engine.study import Run, Study, Target
 from climtune.engine.words import number
 
@@ -27,9 +27,12 @@ def target_lines(target: Target, x: list[float]) -> list[Series]:
     return lines
 
 
-def by_step(study: Study, x: Floats, y: Floats) -> list[Series]:
-    """One series for each of the last four steps, and one for all before them."""
+def by_step(study: Study, x: Floats | None, y: Floats) -> list[Series]:
+    """One series for each of the last four steps, and one for all before them. Without x, against the step."""
     steps = np.array([run.step for run in study.done])
+    if x is None:
+        # The golden ratio spreads a step's runs sideways evenly, and always in the same way.
+        x = steps + 0.6 * (np.arange(len(steps)) * 0.618034 % 1 - 0.5)
     recent = np.unique(steps)[-4:]
     groups = {"earlier": steps < recent[0], **{f"step {step}": steps == step for step in recent}}
     return [Series(label, x[rows].tolist(), y[rows].tolist()) for label, rows in groups.items() if rows.any()]
@@ -42,10 +45,8 @@ def metric_column(study: Study, name: str) -> tuple[Target, Floats]:
 
 def _waves_page(study: Study, name: str) -> Page:
     target, values = metric_column(study, name)
-    steps = np.array([run.step for run in study.done], dtype=float)
-    # The golden ratio spreads a step's runs sideways evenly, and always in the same way.
-    x = steps + 0.6 * (np.arange(len(steps)) * 0.618034 % 1 - 0.5)
-    series = [*target_lines(target, [steps.min() - 0.5, steps.max() + 0.5]), *by_step(study, x, values)]
+    steps = [run.step for run in study.done]
+    series = [*target_lines(target, [min(steps) - 0.5, max(steps) + 0.5]), *by_step(study, None, values)]
     title = f"{name} by step" + (" (watched, not tuned)" if target.watched else "")
     return Page([Plot(title, "step", target.label, series, whole_x=True)])
 
@@ -57,6 +58,10 @@ def run_against_targets(study: Study, run: Run) -> Table:
         off = np.nan if target.value is None else (value - target.value) / scale
         cells = [target.name, number(value), number(target.value), "-" if np.isnan(off) else f"{off:+.1f}"]
         rows.append(Row(cells, "dim" if not target.tuned else "bad" if abs(off) > 3 else ""))
+    for field in study.fields:
+        rmse = field.rmse(field.values[study.position[run.id]])
+        cells = [f"{field.name} RMSE", number(rmse), "0", f"{rmse / field_scale(study, field):+.1f}"]
+        rows.append(Row(cells, "" if field.tuned else "dim"))
     return Table("Its metrics", [Column(name) for name in ("metric", "value", "target", "sd off")], rows)
 
 

@@ -44,7 +44,7 @@ def test_the_demo_runs_once_installed(tmp_path, source):
     away = {"cwd": tmp_path, "env": {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}}
     assert str(home) in call(home / "bin/python", "-c", "import climtune.tui.app as a; print(a.__file__)", **away)
     call(home / "bin/climtune", "demo", "demo", "--no-open", **away)
-    auto = ["auto", "demo", "--method", "history", "--steps", 2, "--runs", 10, "--json"]
+    auto = ["auto", "demo", "--method", "history", "--steps", 2, "--runs", 12, "--json"]
     result = json.loads(call(home / "bin/climtune", *auto, **away))
     assert result["step"] == 2 and 0 < result["nroy_fraction"] <= 1
     assert list(home.glob("lib/*/site-packages/climtune/tui/app.tcss"))

@@ -31,7 +31,7 @@ def recent(
 @app.command()
 def demo(
     folder: Folder = Path("climtune-demo"),
-    model: Annotated[str | None, typer.Option(help="The example model: column.")] = None,
+    model: Annotated[str | None, typer.Option(help="The example model: globe (the default) or column.")] = None,
     no_open: Annotated[bool, typer.Option("--no-open", help="Make the session without opening it.")] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -52,6 +52,8 @@ def init(
     folder: Folder,
     parameters: Annotated[Path | None, typer.Option(help="A table of parameters and their ranges.")] = None,
     targets: Annotated[Path | None, typer.Option(help="A table of metrics and their targets.")] = None,
+    quadtune: Annotated[str | None, typer.Option(metavar="GLOB", help="QuadTune's regional files, in quotes.")] = None,
+    obs: Annotated[Path | None, typer.Option(help="QuadTune's file of observations.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Make a session with a commented session.yaml, from files you already have."""
@@ -59,7 +61,7 @@ def init(
 
     def work() -> Json:
         notes: list[str] = []
-        made = Session.init(folder, parameters, targets, say=notes.append)
+        made = Session.init(folder, parameters, targets, quadtune=quadtune, obs=obs, say=notes.append)
         return {"session": str(made.folder), "warnings": notes}
 
     answer(as_json, work, lambda _: [f"Made {folder / 'session.yaml'}. Edit it, or run: climtune open {folder}"])

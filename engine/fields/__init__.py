@@ -1,0 +1,1 @@
+"""Maps: their grids, units and regions, and averages over them."""

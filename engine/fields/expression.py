@@ -1,0 +1,104 @@
+"""Variables derived from others, like `rsdt - rsut - rlut`. The text is parsed, and never executed."""
+
+import ast
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from climtune.engine import limits
+from climtune.engine.errors import InputError
+
+_OPERATORS = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
+_FUNCTIONS = {"abs": ("abs", 1), "sqrt": ("sqrt", 1), "exp": ("exp", 1), "log": ("log", 1)}
+_FUNCTIONS |= {"min": ("minimum", 2), "max": ("maximum", 2), "hypot": ("hypot", 2)}
+_KEEP_UNITS = {"add", "subtract", "negative", "positive", "abs", "minimum", "maximum", "hypot"}
+_NAME = re.compile(r"""'([^']+)'|"([^"]+)"|(?<![\w.])([^\W\d]\w*)(?!\w|\s*\()""")
+DEEPEST = 100
+
+
+@dataclass(frozen=True)
+class Term:
+    """A variable's name, a number, or a numpy function's name and its arguments."""
+
+    head: str | float
+    arguments: tuple["Term", ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        if not self.arguments:
+            return [self.head] if isinstance(self.head, str) else []
+        return list(dict.fromkeys(name for argument in self.arguments for name in argument.names))
+
+    def value(self, variables: Mapping[str, Any]) -> Any:
+        import numpy as np
+
+        if not self.arguments:
+            return variables[self.head] if isinstance(self.head, str) else self.head
+        with np.errstate(all="ignore"):
+            return getattr(np, str(self.head))(*(argument.value(variables) for argument in self.arguments))
+
+    def in_common_units(self, units_of: Callable[[str], str]) -> tuple["Term", str]:
+        """The term with each sum's parts converted to the units of its first, and its units if they are known."""
+        from climtune.engine.fields.units import conversion
+
+        if not self.arguments:
+            return self, units_of(self.head) if isinstance(self.head, str) else ""
+        parts = [argument.in_common_units(units_of) for argument in self.arguments]
+        units = next((label for _, label in parts if label), "") if self.head in _KEEP_UNITS else ""
+        terms = []
+        for term, label in parts:
+            factor, offset = conversion(label, units)
+            scaled = Term("add", (Term("multiply", (term, Term(factor))), Term(offset)))
+            terms.append(term if (factor, offset) == (1, 0) else scaled)
+        # Adding a number, as in `tas - 273.15`, is a conversion of the user's own.
+        shifted = self.head in ("add", "subtract") and not all(term.names for term in terms)
+        return Term(self.head, tuple(terms)), "" if shifted else units
+
+
+def _term(node: ast.expr, names: list[str], depth: int) -> Term:
+    def of(head: str, *nodes: ast.expr) -> Term:
+        return Term(head, tuple(_term(part, names, depth + 1) for part in nodes))
+
+    match node:
+        case _ if depth > DEEPEST:
+            raise ValueError
+        case ast.Name(id=name) if re.fullmatch(r"v\d+", name):
+            return Term(names[int(name[1:])])
+        case ast.Constant(value=int() | float() as value):
+            return Term(float(value))
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+            return of("negative" if isinstance(sign, ast.USub) else "positive", operand)
+        case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
+            return of(_OPERATORS[type(operator)], left, right)
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if name in _FUNCTIONS:
+            if len(arguments) == _FUNCTIONS[name][1]:
+                return of(_FUNCTIONS[name][0], *arguments)
+    raise ValueError
+
+
+def parse_expression(text: str) -> Term:
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise InputError(f"is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters.")
+    # Such as 2t: a name, though no identifier.
+    if re.fullmatch(r"\w+", text.strip()):
+        return Term(text.strip())
+    names: list[str] = []
+
+    def stand_in(match: re.Match[str]) -> str:
+        names.append(match[1] or match[2] or match[3])
+        return f" v{len(names) - 1} "
+
+    source = " ".join(_NAME.sub(stand_in, text).replace("−", "-").replace("^", "**").split())
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            term = _term(ast.parse(source, mode="eval").body, names, 0)
+        if term.names:
+            return term
+    except (SyntaxError, ValueError, IndexError, OverflowError, RecursionError, MemoryError):
+        pass
+    raise InputError(
+        f'"{text[:60]}" is not understood. Use names, numbers, + - * / ** and {", ".join(_FUNCTIONS)}; '
+        "put a name with other signs in quotes."
+    )

@@ -1,0 +1,96 @@
+"""A horizontal grid as a flat list of cells, and a map on one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.arrays import Arrays, Floats, Ints
+from climtune.engine.fields import sphere
+from climtune.engine.memo import digest
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A latitude-longitude grid has edges, shape (rows, 2) and (columns, 2), low before high.
+
+    Any other may have `corners`, as unit vectors of shape (cells, corners, 3).
+    """
+
+    lat: Floats
+    lon: Floats
+    area: Floats
+    lat_edges: Floats | None = None
+    lon_edges: Floats | None = None
+    corners: Floats | None = None
+
+    @classmethod
+    def of_edges(cls, lat_edges: Floats, lon_edges: Floats) -> "Grid":
+        lat, lon = np.meshgrid(lat_edges.mean(axis=1), lon_edges.mean(axis=1) % 360, indexing="ij")
+        return cls(lat.ravel(), lon.ravel(), sphere.box_areas(lat_edges, lon_edges), lat_edges, lon_edges)
+
+    @classmethod
+    def regular(cls, height: float, width: float) -> "Grid":
+        """From 90N southward and from 0E eastward. The last row and column are cut short if need be."""
+        north, west = 90 - np.arange(0, 180 - 1e-9, height), np.arange(0, 360 - 1e-9, width)
+        lat_edges = np.column_stack([np.maximum(north - height, -90), north])
+        return cls.of_edges(lat_edges, np.column_stack([west, np.minimum(west + width, 360)]))
+
+    def __len__(self) -> int:
+        return len(self.area)
+
+    @cached_property
+    def key(self) -> str:
+        return digest(*self.to_arrays().values())
+
+    @property
+    def is_zonal(self) -> bool:
+        return self.lon_edges is not None and len(self.lon_edges) == 1 and float(np.ptp(self.lon_edges)) >= 360
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(sphere.to_vectors(self.lat, self.lon))
+
+    def locate(self, lat: Floats, lon: Floats) -> Ints:
+        """The cell in which each point lies, or -1."""
+        if self.lat_edges is not None and self.lon_edges is not None:
+            west = self.lon_edges.min()
+            row, column = interval_of(self.lat_edges, lat), interval_of(self.lon_edges, (lon - west) % 360 + west)
+            return np.where((row < 0) | (column < 0), -1, row * len(self.lon_edges) + column)
+        distance, cell = self._tree.query(sphere.to_vectors(lat, lon))
+        spacing = self._tree.query(self._tree.data, k=[min(4, len(self))])[0][:, 0]
+        return np.where(distance <= spacing[cell], cell, -1)
+
+    def to_arrays(self) -> Arrays:
+        return {f.name: value for f in fields(self) if (value := getattr(self, f.name)) is not None}
+
+
+def interval_of(edges: Floats, values: Floats) -> Ints:
+    """The row of `edges` that holds each value, or -1."""
+    order = np.lexsort((edges[:, 1], edges[:, 0]))
+    found = order[np.maximum(np.searchsorted(edges[order, 0], values, side="right") - 1, 0)]
+    return np.where((values >= edges[found, 0]) & (values <= edges[found, 1] + 1e-4), found, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """One value for each cell of a grid, with NaN where there is none. `assumed` is what had to be guessed."""
+
+    grid: Grid
+    values: Floats
+    units: str = ""
+    assumed: Sequence[str] = ()
+
+    @property
+    def mean(self) -> float:
+        known = np.isfinite(self.values)
+        area = self.grid.area[known]
+        return float(area @ self.values[known] / area.sum()) if area.sum() > 0 else np.nan
+
+    def at(self, lat: Floats, lon: Floats) -> Floats:
+        cell = self.grid.locate(lat, lon)
+        return np.where(cell < 0, np.nan, self.values[cell])

@@ -1,0 +1,87 @@
+"""Parts of the globe: boxes, bands, masks, polygons and tiles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from climtune.engine.arrays import Bools, Floats
+from climtune.engine.fields.grid import Chart, Grid
+from climtune.engine.fields.land import land_ninths
+from climtune.engine.words import number
+
+POLYGON_STEP = 0.5
+
+
+@cache
+def land_chart() -> Chart:
+    digits = np.frombuffer("".join(land_ninths()).encode(), dtype=np.uint8)
+    return Chart(Grid.regular(1, 1), (digits - ord("0")) / 9)
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Where all the given parts agree. `lon` runs eastward, and `polygon` lists (lon, lat) corners."""
+
+    lat: Sequence[float] = (-90.0, 90.0)
+    lon: Sequence[float] = (0.0, 360.0)
+    polygon: Sequence[Sequence[float]] = ()
+    mask: Chart | None = None
+
+    @property
+    def _width(self) -> float:
+        west, east = self.lon
+        return (east - west) % 360 or (0.0 if east == west else 360.0)
+
+    def outlines(self) -> list[Grid]:
+        """Grids within whose cells the region's weight does not change."""
+        box = Grid.of_edges(np.array([sorted(self.lat)], dtype=float), np.array([[0, self._width]]) + self.lon[0])
+        fine = [Grid.regular(POLYGON_STEP, POLYGON_STEP)] if self.polygon else []
+        return [box, *fine, *([self.mask.grid] if self.mask else [])]
+
+    def weight(self, lat: Floats, lon: Floats) -> Floats:
+        """The share of the area at each point that belongs to the region."""
+        inside = (lat >= min(self.lat)) & (lat <= max(self.lat)) & ((lon - self.lon[0]) % 360 <= self._width)
+        if self.polygon:
+            inside &= self._in_polygon(lat, lon)
+        return inside * (np.nan_to_num(self.mask.at(lat, lon)) if self.mask else 1.0)
+
+    def _in_polygon(self, lat: Floats, lon: Floats) -> Bools:
+        """Sides are straight in longitude and latitude, and take the shorter way round."""
+        xs, ys = np.array(self.polygon, dtype=float).T
+        xs = np.unwrap(xs, period=360)
+        lon, inside = (lon - xs.min()) % 360 + xs.min(), np.zeros(len(lat), dtype=bool)
+        for x0, y0, x1, y1 in zip(xs, ys, np.roll(xs, 1), np.roll(ys, 1), strict=True):
+            if y0 != y1:
+                inside ^= ((y0 > lat) != (y1 > lat)) & (lon < x0 + (lat - y0) * (x1 - x0) / (y1 - y0))
+        return inside
+
+
+GLOBE = Region()
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """Tile i_j is in row i from the north and column j from 0E, counted from 1."""
+
+    height: float
+    width: float
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid.regular(self.height, self.width)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return int(np.ceil(180 / self.height - 1e-9)), int(np.ceil(360 / self.width - 1e-9))
+
+    def name(self, index: int) -> str:
+        return "{}_{}".format(*(part + 1 for part in divmod(index, self.shape[1])))
+
+    def place(self, index: int) -> str:
+        row, column = divmod(index, self.shape[1])
+        edges = (max(90 - (row + 1) * self.height, -90), 90 - row * self.height)
+        lats = "-".join(number(abs(lat)) + ("N" if lat > 0 else "S" if lat else "") for lat in edges)
+        west, east = column * self.width, min((column + 1) * self.width, 360)
+        return lats if self.width >= 360 else f"{lats} {number(west)}E-{number(east)}E"

@@ -1,0 +1,58 @@
+"""Geometry on the unit sphere. Angles are in degrees, and areas in steradians."""
+
+import numpy as np
+
+from climtune.engine.arrays import Floats
+
+
+def to_vectors(lat: Floats, lon: Floats) -> Floats:
+    lat, lon = np.radians(lat), np.radians(lon)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def to_angles(vectors: Floats) -> tuple[Floats, Floats]:
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x)) % 360
+
+
+def normalised(vectors: Floats) -> Floats:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
+
+
+def box_areas(lat_edges: Floats, lon_edges: Floats) -> Floats:
+    """Edges have shape (rows, 2) and (columns, 2). The result is flat, row by row."""
+    return np.outer(np.diff(np.sin(np.radians(lat_edges))), np.diff(np.radians(lon_edges))).ravel()
+
+
+def fan_areas(corners: Floats) -> Floats:
+    """The triangles between each polygon's middle and its sides. `corners` has shape (cells, corners, 3)."""
+    a, b, c = normalised(corners.mean(axis=1, keepdims=True)), corners, np.roll(corners, -1, axis=1)
+    triple = (a * np.cross(b, c)).sum(axis=-1)
+    return 2 * np.abs(np.arctan2(triple, 1 + (a * b + b * c + c * a).sum(axis=-1)))
+
+
+def unrotated(vectors: Floats, pole_lat: float, pole_lon: float) -> Floats:
+    """From CF's rotated-pole frame to the Earth's."""
+    up = to_vectors(np.array(pole_lat), np.array(pole_lon))
+    origin = to_vectors(np.array(90 - pole_lat), np.array(pole_lon + 180))
+    return vectors @ np.stack([origin, np.cross(up, origin), up])
+
+
+def corners_between(centres: Floats) -> Floats:
+    """The corners of a curvilinear grid, midway between its centres, shape (rows, columns, 3)."""
+    padded = np.pad(centres, ((1, 1), (1, 1), (0, 0)), mode="reflect", reflect_type="odd")
+    nodes = normalised(padded[:-1, :-1] + padded[1:, :-1] + padded[:-1, 1:] + padded[1:, 1:])
+    return np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]], axis=2).reshape(-1, 4, 3)
+
+
+def voronoi_areas(centres: Floats) -> Floats:
+    """The area nearer to each point than to any other, but not far beyond the rim of a regional grid."""
+    from scipy.spatial import KDTree, QhullError, SphericalVoronoi
+
+    points, copy_of, copies = np.unique(centres.round(9), axis=0, return_inverse=True, return_counts=True)
+    try:
+        areas = SphericalVoronoi(normalised(points), threshold=1e-10).calculate_areas()
+    except (ValueError, QhullError):
+        return np.full(len(centres), 4 * np.pi / len(centres))
+    reach = KDTree(points).query(points, k=[min(5, len(points))])[0][:, 0] ** 2
+    return (np.where(areas > 4 * reach, np.median(areas / reach) * reach, areas) / copies)[copy_of.ravel()]

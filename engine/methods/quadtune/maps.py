@@ -1,0 +1,104 @@
+"""QuadTune's maps of one field."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from climtune.engine.arrays import Floats
+from climtune.engine.fields.field import Field
+from climtune.engine.figures import Cards, Matrix, Page
+from climtune.engine.methods.quadtune.solution import Solution
+from climtune.engine.methods.quadtune.verdicts import VERDICTS, rivals, verdicts
+from climtune.engine.views.fields import colour_limit, tile_cards, tile_map
+from climtune.engine.words import number
+
+
+@dataclass(frozen=True)
+class FieldMaps:
+    solution: Solution
+    field: Field
+
+    @property
+    def rows(self) -> slice:
+        return self.solution.loss.slices[self.field.name]
+
+    def bias(self, values: Floats) -> Floats:
+        return values[self.rows] - self.field.observed
+
+    @cached_property
+    def secants(self) -> Floats:
+        return np.nan_to_num(self.solution.response.secants(self.solution.d)[self.rows])
+
+    @cached_property
+    def cards(self) -> Cards:
+        s = self.solution
+        before, after, labels = self.bias(s.start), self.bias(s.predicted), verdicts(s)[self.rows]
+        achieved, against = None if s.achieved is None else self.bias(s.achieved), rivals(s, self.rows)
+
+        def facts(i: int) -> list[str]:
+            lines = [f"bias {number(before[i], 3)} → {number(after[i], 3)}"]
+            lines += [] if achieved is None else [f"achieved {number(achieved[i], 3)}"]
+            names = [s.loss.names[k].removeprefix(f"{self.field.name} ") for k in against[i]]
+            return [*lines, VERDICTS[labels[i]], *[f"competes with {', '.join(names)}"] * bool(names)]
+
+        return tile_cards(self.field, before, facts, s.star.names, s.contributions[self.rows])
+
+    def bias_page(self, which: str) -> Page:
+        s, field = self.solution, self.field
+        values = {"default": s.default, "predicted": s.predicted, "achieved": s.achieved}[which]
+        if values is None:
+            return Page([], ["The recommended run has not been made. Press d to design it, and l to launch it."])
+        rmse = number(field.rms(self.bias(values)))
+        change = rmse if which == "default" else f"{number(field.rms(self.bias(s.default)))} → {rmse}"
+        title = f"{field.name} bias, {which}: RMSE {change} {field.units}"
+        title += f" (predicted {number(field.rms(self.bias(s.predicted)))})" * (which == "achieved")
+        return Page([tile_map(field, title, self.bias(values), colour_limit(self.bias(s.default)), self.cards)])
+
+    def loss_change_page(self) -> Page:
+        s = self.solution
+        change = (s.loss.each(s.predicted) - s.loss.each(s.start))[self.rows]
+        title = f"{self.field.name}: change in loss; blue is better"
+        return Page(
+            [
+                tile_map(
+                    self.field,
+                    title,
+                    1000 * np.sign(change) * np.sqrt(np.abs(change)),
+                    None,
+                    self.cards,
+                    "(1000 × root of the change)",
+                )
+            ]
+        )
+
+    def verdict_page(self) -> Page:
+        labels = verdicts(self.solution)[self.rows]
+        figure = tile_map(
+            self.field, f"{self.field.name}: what tuning does to each tile", labels.astype(float), 1, self.cards
+        )
+        return Page([replace(figure, legend=[f"{name} {(labels == k).sum()}" for k, name in enumerate(VERDICTS)])])
+
+    def sensitivity_page(self, j: int) -> Page:
+        s = self.solution
+        title = f"{self.field.name}: response to raising {s.star.names[j]} by its perturbation"
+        responses = self.secants * s.search.reach
+        return Page([tile_map(self.field, title, responses[:, j], colour_limit(responses), self.cards)])
+
+    @cached_property
+    def svd(self) -> tuple[Floats, Floats, Floats]:
+        u, sizes, vt = np.linalg.svd(self.secants, full_matrices=False)
+        signs = np.sign(vt[np.arange(len(vt)), np.abs(vt).argmax(axis=1)])
+        return u * signs, sizes**2 / ((sizes**2).sum() or 1.0), vt * signs[:, None]
+
+    def svd_page(self, k: int) -> Page:
+        u, shares, _ = self.svd
+        k = min(k, len(shares) - 1)
+        title = f"{self.field.name}: singular pattern {k + 1}, {shares[k]:.0%} of the sensitivity"
+        return Page([tile_map(self.field, title, u[:, k], None, self.cards, "unit vector")])
+
+    def svd_matrix_page(self) -> Page:
+        _, shares, vt = self.svd
+        rows = [f"{k + 1} ({share:.0%})" for k, share in enumerate(shares)]
+        title = f"{self.field.name}: the parameters in each singular pattern"
+        return Page([Matrix(title, "unit vector", rows, self.solution.star.names, vt.tolist(), 1.0)])

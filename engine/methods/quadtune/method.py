@@ -1,0 +1,163 @@
+"""QuadTune's two functions."""
+
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.errors import TooFewRuns, WorkError
+from climtune.engine.memo import digest
+from climtune.engine.methods.contract import Analysis, Design, Proposal
+from climtune.engine.methods.quadtune.loss import Loss
+from climtune.engine.methods.quadtune.options import Options
+from climtune.engine.methods.quadtune.response import fitted_to_pool, through_star
+from climtune.engine.methods.quadtune.solution import Solution
+from climtune.engine.methods.quadtune.star import Star
+from climtune.engine.methods.quadtune.verdicts import VERDICTS, verdicts
+from climtune.engine.methods.quadtune.views import quadtune_views
+from climtune.engine.misfit import ranked_runs
+from climtune.engine.study import Study
+from climtune.engine.surrogate import POOR_R2
+from climtune.engine.words import count, listing, number
+
+
+def _open_star(study: Study, options: Options) -> Star:
+    frozen = study.frozen_by("quadtune")
+    return Star.of(study, options, frozen[-1].state["next"] if frozen else None)
+
+
+def _broken(star: Star) -> str:
+    """What to say of the star's runs that will give no result, if there are any."""
+    bad = [
+        (m.label, run)
+        for m, run in zip(star.members, star.runs, strict=True)
+        if run and run.status in ("failed", "left_out")
+    ]
+    named = listing(f"{run.id} ({label}, {run.status.replace('_', ' ')})" for label, run in bad)
+    cure = "Retry with r or `climtune retry`, or put that parameter under drop in QuadTune's options."
+    return f"QuadTune cannot do without {named}. {cure}" if bad else ""
+
+
+def _through_star(star: Star) -> Solution:
+    loss = Loss(star.study, star.options)
+    runs = [run.id for run in star.runs if run]
+    gaps = np.isnan(loss.outputs[[star.study.position[name] for name in runs]]) & (loss.weights > 0)
+    if gaps.any():
+        run, output = np.argwhere(gaps)[0].tolist()
+        raise WorkError(f"QuadTune needs {loss.names[output].split()[0]} from run {runs[run]}, which lacks it.")
+    return Solution(star, loss, through_star(star, loss.outputs))
+
+
+def _from_pool(star: Star) -> Solution:
+    study, loss = star.study, Loss(star.study, star.options)
+    study.need_runs(len(star.names) + 3, "QuadTune's regression")
+    groups = [*loss.slices.values(), *(slice(k, k + 1) for k in range(loss.scalars.start, loss.scalars.stop))]
+    key = digest(loss.outputs, study.unit, star.parameters, star.centre, star.pairs, star.options.emulator)
+    return Solution(
+        star, loss, study.memo.get("quadtune pool", key, lambda: fitted_to_pool(star, loss.outputs, groups))
+    )
+
+
+def _solve(study: Study, options: Options) -> tuple[Solution, bool]:
+    """The best that the runs allow, and whether the open iteration still waits for its own."""
+    star, frozen = _open_star(study, options), study.frozen_by("quadtune")
+    if options.fit == "pool":
+        return _from_pool(star), False
+    if star.complete:
+        return _through_star(star), False
+    if broken := _broken(star):
+        raise WorkError(broken)
+    if frozen and (last := Star.of(study, options, frozen[-1].state["used"])).complete:
+        return _through_star(last), True
+    others = {run.id for run in study.done} - {run.id for run in star.runs if run}
+    if options.fit == "auto" and len(others) >= len(star.names) + 2:
+        return _from_pool(star), False
+    waiting = [m.label for m, run in zip(star.members, star.runs, strict=True) if not run or run.status != "done"]
+    raise WorkError(f"QuadTune still needs {count(len(waiting), 'run')}: {listing(waiting)}. Design and launch them.")
+
+
+def propose(study: Study, options: Options, count: int | None) -> Design:
+    star = _open_star(study, options)
+    if options.fit != "pool" and not star.complete:
+        missing = sum(run is None for run in star.runs)
+        if count is not None and count < missing:
+            raise TooFewRuns(f"QuadTune needs {missing} more runs for this iteration, and was allowed {count}.")
+        return Design(star.members, [f"Iteration {star.iteration}: a low and a high run for each parameter."], True)
+    solution = _solve(study, options)[0]
+    return Design([Proposal(solution.recommended, "recommended")], ["The recommended run, to confirm the prediction."])
+
+
+def _next_star(solution: Solution) -> Star:
+    """Around the optimum, unless running it has shown it to be worse than where it started."""
+    star, run, loss = solution.star, solution.confirming_run, solution.loss
+    worse = solution.achieved is not None and loss(solution.achieved) > loss(solution.start)
+    centre = star.centre if worse or (run and run.status in ("failed", "left_out")) else solution.recommended
+    tried = [
+        abs(p.to_unit(v) - p.to_unit(star.centre[p.name]))
+        for p, arm in zip(star.parameters, star.arms, strict=True)
+        for v in arm
+    ]
+    spread = min(star.spread, float(np.median(tried)) if star.iteration == 1 else 1.0) * star.options.shrink
+    return Star(star.study, star.options, centre, spread, star.iteration + 1)
+
+
+def _notes(solution: Solution) -> list[str]:
+    loss, r2, notes = solution.loss, solution.response.r2, []
+    if solution.outside:
+        notes.append(f"Warning: the optimum lies outside the perturbed range of {listing(solution.outside)}.")
+    if solution.achieved is not None and loss(solution.achieved) > loss(solution.start):
+        notes.append("Warning: the recommended run did worse than the centre, so the next iteration stays there.")
+    if r2 is not None:
+        lead = "Warning: poorly fitted" if r2 < POOR_R2 else "Fitted"
+        notes.append(f"{lead} by regression on {count(len(loss.outputs), 'run')} (left-out R² {r2:.2f}).")
+    return notes
+
+
+def _field_results(solution: Solution) -> dict[str, Any]:
+    states = {"default": solution.default, "predicted": solution.predicted, "achieved": solution.achieved}
+    labels, results = verdicts(solution), {}
+    for field in solution.star.study.fields:
+        rows = solution.loss.slices[field.name]
+        results[field.name] = {
+            "rmse": {key: None if values is None else field.rmse(values[rows]) for key, values in states.items()},
+            "regions": dict(zip(field.regions, (VERDICTS[k] for k in labels[rows]), strict=True)),
+        }
+    return results
+
+
+def analyse(study: Study, options: Options) -> Analysis:
+    solution, waiting = _solve(study, options)
+    loss, star, notes = solution.loss, solution.star, _notes(solution)
+    losses = {
+        "default": loss(solution.default),
+        "centre": loss(solution.start),
+        "tuned": loss(solution.predicted),
+        "achieved": None if solution.achieved is None else loss(solution.achieved),
+        "l1": options.l1 * float(np.abs(solution.d).sum()),
+    }
+    result = {
+        "recommended": solution.recommended,
+        "loss": losses,
+        "iteration": star.iteration,
+        "best_run": ranked_runs(study)[0][0].id,
+        "intervals": lambda: solution.intervals,
+        "minima": lambda: [
+            {"loss": cost, "parameters": star.point(d)} for d, cost in zip(*solution.minima, strict=True)
+        ],
+        "outside_perturbed": solution.outside,
+        "next_pair": solution.next_pair,
+        "fields": lambda: _field_results(solution),
+    }
+    headline = f"loss {number(losses['default'], 3)} → {number(losses['tuned'], 3)}"
+    headline += " predicted" if solution.achieved is None else f", achieved {number(losses['achieved'], 3)}"
+    unconfirmed = solution.confirming_run is None and solution.response.r2 is None
+    advice = "Adjust the weights in Biases if need be, then run the recommendation." if unconfirmed else ""
+    return Analysis(
+        result,
+        headline,
+        notes,
+        quadtune_views(solution, notes),
+        state={"used": star.to_state(), "next": _next_star(solution).to_state()},
+        arrays=lambda: {"coefficients": solution.response.coefficients, "outputs": np.array(loss.names)},
+        advice=f"Iteration {star.iteration + 1} will be centred on this optimum." if waiting else advice,
+        wants_runs=waiting or unconfirmed,
+    )

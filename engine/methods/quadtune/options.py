@@ -1,0 +1,43 @@
+"""Settings under `methods: quadtune:`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, ValidationInfo, model_validator
+
+from climtune.engine.schema import NonNegative, Number, OneOrMore, Schema, SettingError, Whole, check_names
+
+Fraction = Annotated[Number, Field(gt=0, le=1)]
+
+
+class Options(Schema):
+    bounds: Literal["range", "perturbed", "none"] = Field("range", description="where the optimum may lie")
+    emulator: Literal["quadratic", "piecewise"] = Field("quadratic", description="a parabola, or two straight arms")
+    fit: Literal["auto", "star", "pool"] = Field("auto", description="from the 2P+1 runs, or from all by regression")
+    area: Literal["squared", "plain"] = Field("squared", description="how a tile's area counts; QuadTune squares it")
+    error: Literal["squared", "absolute"] = Field("squared", description="how a bias counts in the loss")
+    l1: NonNegative = Field(0.0, description="penalty on moving parameters, which leaves some unmoved")
+    global_penalty: NonNegative = Field(0.0, description="penalty on each field's mean bias")
+    cross_terms: list[Annotated[list[str], Field(min_length=2, max_length=2)]] = Field(
+        default_factory=list, description="pairs that interact, like [[a, b]]; one more run each"
+    )
+    drop: OneOrMore[str] = Field(default_factory=list, description="parameters to leave where they are")
+    pin: dict[str, Number] = Field(default_factory=dict, description="parameters to hold at a value, like {a: 0.3}")
+    low: dict[str, Number] = Field(default_factory=dict, description="your own low values for the first iteration")
+    high: dict[str, Number] = Field(default_factory=dict, description="your own high values for the first iteration")
+    spread: Fraction = Field(0.25, description="the first perturbations, as a share of each range")
+    shrink: Fraction = Field(0.5, description="the factor on the perturbations at each iteration")
+    search: Literal["global", "powell"] = Field("global", description="powell repeats QuadTune's one local search")
+    starts: Annotated[Whole, Field(ge=1, le=5000)] = Field(50, description="starting points of the search")
+    bootstrap: Annotated[Whole, Field(le=5000)] = Field(100, description="resamplings of the tiles, for the intervals")
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        if any(a == b for a, b in self.cross_terms):
+            raise SettingError("has a cross term of a parameter with itself.", "cross_terms")
+        for key in ("drop", "pin", "low", "high", "cross_terms") if info.context else ():
+            names = [name for pair in self.cross_terms for name in pair] if key == "cross_terms" else getattr(self, key)
+            check_names(names, info.context.parameters, "parameter", key)  # type: ignore[union-attr]
+            for name, value in names.items() if isinstance(names, dict) else ():
+                if value <= 0 and info.context.parameters[name].scale == "log":  # type: ignore[union-attr]
+                    raise SettingError(f'gives "{name}", which has scale log, a value that is not above 0.', key)
+        return self

@@ -1,0 +1,125 @@
+"""QuadTune's plots and tables."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from climtune.engine.figures import Bars, Matrix, Page, Plot, Series, Table, level_line
+from climtune.engine.methods.quadtune.solution import Solution
+from climtune.engine.methods.quadtune.verdicts import VERDICTS, verdicts
+from climtune.engine.words import listing, number
+
+MOST_REGIONS = 40
+
+
+def notable_outputs(s: Solution) -> list[int]:
+    """Those that cost most, before tuning or after it."""
+    cost = np.maximum(s.loss.each(s.start), s.loss.each(s.predicted))[: len(s.start)]
+    weighted = [
+        s.loss.slices[f.name].start + i for f in s.star.study.fields for i in np.flatnonzero(f.factors > 1).tolist()
+    ]
+    return list(dict.fromkeys([*weighted[:MOST_REGIONS], *np.argsort(-cost)[:MOST_REGIONS].tolist()]))
+
+
+def three_dot_page(s: Solution, name: str) -> Page:
+    i, star, plots = s.loss.names.index(name), s.star, []
+    runs = [run for run in star.runs if run and run.status == "done"]
+    for j in np.argsort(-np.abs(s.contributions[i]), kind="stable").tolist():
+        d = np.linspace(min(s.response.low[j], s.d[j]), max(s.response.high[j], s.d[j]), 25)
+        x, parameter = star.value(j, d).tolist(), star.names[j]
+        on_axis = [run for run in runs if not np.delete(np.abs(star.position(run.parameters)) > 1e-5, j).any()]
+        dots = (
+            [run.parameters[parameter] for run in on_axis],
+            [s.loss.outputs[star.study.position[run.id], i] for run in on_axis],
+        )
+        series = [
+            Series("", x, s.response.along(j, d)[i].tolist(), "line"),
+            level_line("obs", x, s.loss.observed[i]),
+            Series("runs", *dots, "mark"),
+            Series("tuned", [s.recommended[parameter]], s.response.along(j, s.d[[j]])[i].tolist(), "mark"),
+        ]
+        plots.append(Plot(f"{name} against {parameter}", parameter, "value", series, log_x=star.parameters[j].log))
+    return Page(plots)
+
+
+def matrix_equation_page(s: Solution, name: str) -> Page:
+    i = s.loss.names.index(name)
+    order = np.argsort(-np.abs(s.contributions[i]), kind="stable").tolist()
+    labels = ["bias before", *(s.star.names[j] for j in order), "bias after"]
+    values = [s.start[i] - s.loss.observed[i], *s.contributions[i, order], s.predicted[i] - s.loss.observed[i]]
+    title = f"{name} ({VERDICTS[verdicts(s)[i]]}): its bias, and what each parameter adds"
+    return Page([Bars(title, "", labels, {"": [float(value) for value in values]})])
+
+
+def _rows(s: Solution, name: str) -> slice:
+    return s.loss.slices.get(name, s.loss.scalars)
+
+
+def bias_sensitivity_page(s: Solution, name: str) -> Page:
+    rows = _rows(s, name)
+    secants = np.nan_to_num(s.response.secants(s.d) / s.loss.scales[:, None])[rows]
+    sizes = np.linalg.norm(secants, axis=1)
+    signed, labels = sizes * np.sign(secants @ secants[sizes.argmax()]), verdicts(s)[rows]
+    bias = ((s.start - s.loss.observed) / s.loss.scales)[rows]
+    series = [
+        Series(verdict, signed[labels == k].tolist(), bias[labels == k].tolist()) for k, verdict in enumerate(VERDICTS)
+    ]
+    title = f"{name}: bias against sensitivity"
+    return Page([Plot(title, "signed sensitivity", "relative bias", [level_line("", signed.tolist(), 0.0), *series])])
+
+
+def contributions_page(s: Solution, name: str) -> Page:
+    effects = (s.contributions / s.loss.scales[:, None])[_rows(s, name)]
+    order = np.argsort(-np.abs(effects).sum(axis=0), kind="stable").tolist()
+    groups = {"mean size": np.abs(effects).mean(axis=0)[order].tolist(), "mean": effects.mean(axis=0)[order].tolist()}
+    return Page(
+        [Bars(f"{name}: what each parameter's move does", "relative change", [s.star.names[j] for j in order], groups)]
+    )
+
+
+def correlation_page(s: Solution, name: str) -> Page:
+    columns = np.column_stack([s.response.secants(s.d), s.start - s.loss.observed]) / s.loss.scales[:, None]
+    columns = np.nan_to_num(columns[_rows(s, name)])
+    columns -= columns.mean(axis=0)
+    columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    names = [*s.star.names, "bias"]
+    return Page(
+        [
+            Matrix(
+                f"{name}: how alike the patterns are", "correlation", names, names, (columns.T @ columns).tolist(), 1.0
+            )
+        ]
+    )
+
+
+def recommendation_page(s: Solution, notes: Sequence[str]) -> Page:
+    rows = [
+        [
+            name,
+            number(s.star.study.default[name]),
+            number(s.recommended[name], 5) + "!" * (name in s.outside),
+            " to ".join(number(end, 3) for end in s.intervals.get(name, [])),
+        ]
+        for name in s.star.names
+    ]
+    table = Table.of(
+        f"Recommended by iteration {s.star.iteration}", ["parameter", "default", "tuned", "90% interval"], rows
+    )
+    pair = [f"The most useful cross term to add is that of {listing(s.next_pair)}."] if s.next_pair else []
+    return Page([table], [*notes, *pair])
+
+
+def outcome_page(s: Solution) -> Page:
+    states = [s.default, s.predicted, np.full(len(s.start), np.nan) if s.achieved is None else s.achieved]
+    rows = [["loss", *(number(s.loss(values)) for values in states), "0"]]
+    for field in s.star.study.fields:
+        rows.append([f"{field.name} RMSE", *(number(field.rmse(v[s.loss.slices[field.name]])) for v in states), "0"])
+    for i in range(s.loss.scalars.start, s.loss.scalars.stop):
+        rows.append([s.loss.names[i], *(number(values[i]) for values in [*states, s.loss.observed])])
+    return Page([Table.of("Predicted against achieved", ["", "default", "predicted", "achieved", "target"], rows)])
+
+
+def minima_page(s: Solution) -> Page:
+    points = [s.star.point(d) for d in s.minima[0]]
+    rows = [["loss", *map(number, s.minima[1].tolist())], *([n, *(number(p[n]) for p in points)] for n in s.star.names)]
+    return Page([Table.of("The minima found", ["", "best", *(str(k + 1) for k in range(1, len(points)))], rows)])

@@ -1,0 +1,50 @@
+"""Why each region's bias went, or stayed."""
+
+import numpy as np
+
+from climtune.engine.arrays import Floats, Ints
+from climtune.engine.methods.quadtune.solution import Solution
+
+VERDICTS = ("improved", "traded off", "overcorrected", "stubborn", "zugzwang")
+# A bias that changes by less than this share of itself has not moved.
+UNMOVED = 0.2
+
+
+def verdicts(solution: Solution) -> Ints:
+    """An index into `VERDICTS` for each output."""
+    response, observed = solution.response, solution.loss.observed
+    before, after = solution.start - observed, solution.predicted - observed
+    helps, harms = np.zeros((2, len(before)))
+    for j in range(len(solution.d)):
+        curve = response.along(j, np.linspace(response.low[j], response.high[j], 9))
+        towards = (solution.start[:, None] - curve) * np.sign(before)[:, None]
+        helps, harms = helps + towards.max(axis=1).clip(0), harms - towards.min(axis=1).clip(None, 0)
+    size = np.abs(before)
+    helpless = helps < UNMOVED * size
+    rules = {
+        "zugzwang": helpless & (harms > UNMOVED * size) & (harms > 4 * helps),
+        "stubborn": (np.abs(after - before) < UNMOVED * size) & (helps < 2 * UNMOVED * size),
+        "overcorrected": (before * after < 0) & (np.abs(after) > UNMOVED * size),
+        "traded off": np.abs(after) > size,
+    }
+    return np.select(list(rules.values()), [VERDICTS.index(name) for name in rules], VERDICTS.index("improved"))
+
+
+def rivals(solution: Solution, rows: slice, most: int = 2) -> list[list[int]]:
+    """For each of these outputs, those whose loss would rise most if its weight were raised."""
+    response, weights, search = solution.response, solution.loss.weights, solution.search
+    free = (solution.d > search.low) & (solution.d < search.high)
+    jacobian = response.basis.jacobian(solution.d[None], np.sign(solution.d)[None])[0] * search.reach * free
+    slopes = np.nan_to_num(response.coefficients @ jacobian) * weights[:, None]
+    pulls: Floats = slopes * np.nan_to_num((solution.predicted - solution.loss.observed) * weights)[:, None]
+    moves = -pulls[rows] @ np.linalg.pinv(slopes.T @ slopes, rcond=1e-8)
+    found = []
+    for start in range(0, len(moves), 500):
+        costs = moves[start : start + 500] @ pulls.T
+        ranked = []
+        for _ in range(most):
+            worst = costs.argmax(axis=1)
+            ranked.append(np.where(costs[np.arange(len(costs)), worst] > 0, worst, -1))
+            costs[np.arange(len(costs)), worst] = 0
+        found += [[k for k in row if k >= 0] for row in np.column_stack(ranked).tolist()]
+    return found

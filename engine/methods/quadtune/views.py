@@ -1,0 +1,94 @@
+"""Everything that QuadTune shows, and what it means."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from climtune.engine.figures import Page, View
+from climtune.engine.methods.quadtune import plots
+from climtune.engine.methods.quadtune.maps import FieldMaps
+from climtune.engine.methods.quadtune.solution import Solution
+from climtune.engine.views.fields import MAP_HELP
+
+HELP = {
+    "bias": MAP_HELP
+    + " Everything is solved again at once. The card's bars are what each parameter's move does there.",
+    "loss change": "Where tuning lowers the loss (blue) and where it pays for that (red), on a square-root scale.",
+    "verdicts": (
+        "Improved: the bias shrinks. Traded off: it grows, so that other regions can gain. Overcorrected: it changes "
+        "sign. Stubborn: no parameter moves it much. Zugzwang: parameters move it, but every move makes it worse. "
+        "Stubborn biases and trade-offs are the model's structural error: they need new physics, not more tuning."
+    ),
+    "bias against sensitivity": (
+        "A dot for each region. Those far to the left or right respond strongly, and on opposite sides they respond "
+        "in opposite ways. Tuning can remove biases that lie along a line through the origin. Dots high or low but "
+        "near the middle are stubborn."
+    ),
+    "matrix equation": "One region's bias before tuning, what each parameter's move adds to it, and what is left.",
+    "three dots": (
+        "How one region responds to each parameter, through the low, default and high runs. A strong bend means that "
+        "the prediction is less sure beyond those runs. tab shows more parameters."
+    ),
+    "contributions": "How much each parameter's move changes the regions: in size, and on average with its sign.",
+    "parameter maps": "The pattern by which one parameter moves the field. Compare it with the bias map.",
+    "SVD": (
+        "The patterns that the parameters can make together, strongest first, and the mix of parameters that makes "
+        "each. A bias that looks like none of them cannot be tuned away."
+    ),
+    "correlations": (
+        "Parameters with a correlation near 1 or -1 make the same pattern, so one can stand in for the other. "
+        "The last row shows which parameters make a pattern like the bias."
+    ),
+    "recommended": (
+        "The values that minimise the predicted loss. The interval shows how far they move when the tiles are drawn "
+        "again at random; it does not cover the emulator's own error, which only the recommended run can show. "
+        "A ! marks a value outside the range that was perturbed."
+    ),
+    "outcome": "What the emulator predicts for the recommended run, and what the model gave. d designs that run.",
+    "minima": "The loss has several minima. One that is nearly as low as the best is a real alternative.",
+}
+MOST_PATTERNS = 3
+
+
+def _map_views(s: Solution) -> list[View]:
+    maps = {field.name: FieldMaps(s, field) for field in s.star.study.fields}
+
+    def view(pane: str, name: str, about: str, page: Callable[[FieldMaps], Page]) -> View:
+        return View(pane, name, HELP[about], lambda field: page(maps[field]), list(maps))
+
+    def family(name: str, about: str, parts: Sequence[str], page: Callable[[FieldMaps, int], Page]) -> View:
+        subjects = {f"{field}: {part}": (maps[field], k) for field in maps for k, part in enumerate(parts)}
+        return View("sensitivity", name, HELP[about], lambda subject: page(*subjects[subject]), list(subjects))
+
+    patterns = [f"pattern {k + 1}" for k in range(min(MOST_PATTERNS, len(s.d)))]
+    return [
+        *(
+            view("biases", state, "bias", partial(FieldMaps.bias_page, which=state))
+            for state in ("predicted", "default", "achieved")
+        ),
+        view("biases", "loss change", "loss change", FieldMaps.loss_change_page),
+        view("biases", "verdicts", "verdicts", FieldMaps.verdict_page),
+        family("parameter maps", "parameter maps", s.star.names, FieldMaps.sensitivity_page),
+        family("SVD maps", "SVD", patterns, FieldMaps.svd_page),
+        view("sensitivity", "SVD matrix", "SVD", FieldMaps.svd_matrix_page),
+    ]
+
+
+def quadtune_views(s: Solution, notes: Sequence[str]) -> list[View]:
+    groups, regions = (
+        [*s.loss.slices, *["metrics"] * bool(s.loss.columns)],
+        [s.loss.names[i] for i in plots.notable_outputs(s)],
+    )
+    with_subjects = [
+        ("biases", "bias against sensitivity", plots.bias_sensitivity_page, groups),
+        ("biases", "matrix equation", plots.matrix_equation_page, regions),
+        ("sensitivity", "contributions", plots.contributions_page, groups),
+        ("sensitivity", "correlations", plots.correlation_page, groups),
+        ("emulators", "three dots", plots.three_dot_page, regions),
+    ]
+    return [
+        *(_map_views(s) if s.loss.slices else []),
+        *(View(pane, name, HELP[name], partial(page, s), subjects) for pane, name, page, subjects in with_subjects),
+        View("result", "recommended", HELP["recommended"], lambda _: plots.recommendation_page(s, notes)),
+        View("result", "outcome", HELP["outcome"], lambda _: plots.outcome_page(s)),
+        View("result", "minima", HELP["minima"], lambda _: plots.minima_page(s)),
+    ]

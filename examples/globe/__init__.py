@@ -1,0 +1,1 @@
+"""A latitude-longitude energy-balance model with continents and clouds."""

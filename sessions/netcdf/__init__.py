@@ -1,0 +1,1 @@
+"""Model output and observations, from NetCDF files as they really come."""

@@ -1,0 +1,66 @@
+"""QuadTune's files, which hold each tile's mean as a variable of its own: SWCF_6_14."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.arrays import Floats
+from climtune.engine.errors import InputError
+from climtune.engine.fields.expression import Term
+from climtune.engine.fields.grid import Chart, Grid
+from climtune.sessions.netcdf.datasets import ABSURD, Library, attribute, numbers
+
+_TILE = re.compile(r"(.+)_(\d+)_(\d+)")
+
+
+def _tiles(dataset: Any) -> list[tuple[str, int, int]]:
+    matches = (_TILE.fullmatch(name) for name, variable in dataset.variables.items() if variable.size == 1)
+    return [(match[1], int(match[2]), int(match[3])) for match in matches if match]
+
+
+def fields_in(dataset: Any) -> list[str]:
+    return [name for name in dict.fromkeys(name for name, _, _ in _tiles(dataset)) if name != "numb"]
+
+
+def holds(dataset: Any, name: str) -> bool:
+    return name not in dataset.variables and name in fields_in(dataset)
+
+
+def tile_size(dataset: Any) -> float:
+    return 180 / max(max(row, -(-column // 2)) for _, row, column in _tiles(dataset))
+
+
+def scalar(dataset: Any, name: str) -> float:
+    """Through its shortest text, so that a single-precision 0.65 stays 0.65."""
+    value = float(str(numbers(dataset[name]).ravel()[0])) if name in dataset.variables else np.nan
+    return value if abs(value) < ABSURD else np.nan
+
+
+def _table(dataset: Any, pattern: str, rows: int) -> Floats:
+    names = (pattern.replace("#", f"{i}_{j}") for i in range(1, rows + 1) for j in range(1, 2 * rows + 1))
+    return np.array([scalar(dataset, name) for name in names])
+
+
+def read_tiles(library: Library, paths: Sequence[Path], term: Term, units: str) -> Chart:
+    dataset, first = library[paths[0]], term.names[0]
+    if len(paths) > 1:
+        raise InputError(f"{len(paths)} regional files match, such as {paths[0].name}, and a run has one. Use {{run}}.")
+    if missing := [name for name in term.names if not holds(dataset, name)]:
+        raise InputError(f'{paths[0].name} has no tiles of "{missing[0]}". It has {", ".join(fields_in(dataset))}.')
+    size = tile_size(dataset)
+    grid, rows = Grid.regular(size, size), round(180 / size)
+    for pattern in ("numb_#", f"weights_#_{first}"):
+        if (shares := np.nan_to_num(_table(dataset, pattern, rows))).any():
+            grid = replace(grid, area=4 * np.pi * shares / shares.sum())
+            break
+    values = term.value({name: _table(dataset, f"{name}_#", rows) for name in term.names})
+    label = (
+        attribute(dataset[f"{first}_1_1"], "units")
+        if f"{first}_1_1" in dataset.variables and not term.arguments
+        else ""
+    )
+    return Chart(grid, values, units or label)

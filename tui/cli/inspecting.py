@@ -1,0 +1,49 @@
+"""The command that shows how NetCDF files are understood."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import typer
+
+from climtune.engine.words import number, share
+from climtune.tui.cli.arguments import AsJson, app
+from climtune.tui.cli.output import Json, answer, columns
+
+Pair = tuple[str, str] | None
+
+
+def _lines(result: Json) -> Iterator[str]:
+    rows = [[key, result[key]] for key in ("variable", "files", "grid", "level", "time") if result.get(key)]
+    rows.append(
+        [
+            "values",
+            f"{number(result['min'])} to {number(result['max'])}; {share(result['missing'])} of the area missing",
+        ]
+    )
+    rows.append(["mean", f"{number(result['mean'], 8)} {result['units'] or '(units unknown)'}"])
+    yield from columns([*rows, *(["assumed", note] for note in result["assumed"])])
+
+
+@app.command()
+def inspect(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="NetCDF files, or a pattern.")],
+    variable: Annotated[str, typer.Option(help='A name, or a formula like "rsdt - rsut".')] = "",
+    level: Annotated[str, typer.Option(help='Like 850, "850 hPa" or "index 0".')] = "",
+    layer: Annotated[Pair, typer.Option(metavar="FROM TO", help="Take the mean between two levels.")] = None,
+    period: Annotated[Pair, typer.Option(metavar="FIRST LAST", help="Like 1980 1989.")] = None,
+    skip: Annotated[str, typer.Option(help='The spin-up, like "2 years".')] = "",
+    season: Annotated[str, typer.Option(help="Like DJF.")] = "",
+    lat: Annotated[Pair, typer.Option(metavar="SOUTH NORTH", help="Take the mean over a band or box.")] = None,
+    lon: Annotated[Pair, typer.Option(metavar="WEST EAST", help="The box's longitudes.")] = None,
+    grid: Annotated[str, typer.Option(help="A file with the cells' positions or areas.")] = "",
+    units: Annotated[str, typer.Option(help="Convert to these units.")] = "",
+    as_json: AsJson = False,
+) -> None:
+    """Show how a NetCDF variable is understood, what was assumed, and its mean."""
+    from climtune.sessions import Session
+
+    pairs = {
+        key: pair and list(pair) for key, pair in {"layer": layer, "period": period, "lat": lat, "lon": lon}.items()
+    }
+    words = {"variable": variable, "level": level, "skip": skip, "season": season, "grid": grid, "units": units}
+    answer(as_json, lambda: Session.inspect(*files, **words, **pairs), _lines)
