@@ -57,7 +57,7 @@ def _check_stop(space: Workspace) -> None:
 
 def wait(space: Workspace, say: Say, stoppable: bool = False) -> None:
     """Until no run is queued or running. Those with retries left are launched again."""
-    started, total, last = time.monotonic(), len(space.ledger.having(*ACTIVE)), ""
+    total, last = len(space.ledger.having(*ACTIVE)), ""
     while True:
         with space.writing():
             stale = tracking.poll(space)
@@ -68,7 +68,7 @@ def wait(space: Workspace, say: Say, stoppable: bool = False) -> None:
         active, last = len(space.ledger.having(*ACTIVE)), stale
         if not active:
             return
-        wake = time.monotonic() + tracking.seconds_to_next_poll(space, time.monotonic() - started)
+        wake = time.monotonic() + tracking.seconds_to_next_poll(space)
         while (left := wake - time.monotonic()) > 0:
             progress.report("Waiting for runs", 1 - active / max(total, active))
             if stoppable:
@@ -115,7 +115,6 @@ def run(space: Workspace, order: Order, say: Say) -> dict[str, object]:
 
     order.check()
     launching.ready_recipe(space)
-    (space.folder / STOP_FILE).unlink(missing_ok=True)
     spent, result = 0, None
     try:
         for step in range(order.step_count):

@@ -17,7 +17,6 @@ from climtune.sessions.launchers.contract import Batch
 from climtune.sessions.launching import estimate, ready_recipe, request_for
 from climtune.sessions.ledger import RunRecord
 from climtune.sessions.lock import this_host
-from climtune.sessions.staging import START_SCRIPT
 from climtune.sessions.studies import build_study, space_of
 from climtune.sessions.workspace import Workspace
 
@@ -63,11 +62,11 @@ def _pool(space: Workspace, found: Findings) -> None:
         found.warnings.append(f"No finished run has a value for {listing(absent)}.")
 
 
-def _command(space: Workspace, files: dict[str, str], found: Findings) -> None:
+def _command(space: Workspace, case: str, command: str, files: dict[str, str], found: Findings) -> None:
     """The program that the command starts, and the script that it is given, should exist."""
     where = space.file.locate("model", "command")
     try:
-        words = shlex.split(files[START_SCRIPT].split("\n")[2], comments=True)
+        words = shlex.split(command.split("\n")[0], comments=True)
     except ValueError:
         return
     shell_words = (
@@ -92,8 +91,8 @@ def _command(space: Workspace, files: dict[str, str], found: Findings) -> None:
     for word in [w for w in words[:1] if "/" in w] + [
         w for w in words[1:2] if interpreted and re.fullmatch(r"[\w./][\w./ -]*", w)
     ]:
-        path = Path(word) if Path(word).is_absolute() else (space.folder / "runs" / "id" / word).resolve()
-        if word.removeprefix("./") not in files and not path.exists():
+        path = Path(word) if Path(word).is_absolute() else (space.folder / "runs" / "id" / case / word).resolve()
+        if str(Path(case, word)) not in files and not path.exists():
             found.faults.append(
                 f"{where}: the command runs in the run's folder, where there is no {word}. "
                 f"List it under templates, or write {{{{session}}}}/{Path(word).name}."
@@ -102,14 +101,15 @@ def _command(space: Workspace, files: dict[str, str], found: Findings) -> None:
 
 def _model(space: Workspace, found: Findings) -> None:
     settings = space.settings
-    if not settings.model.command and settings.launcher.kind == "local":
+    if not settings.can_launch:
         found.facts.append("There is no model command, so runs can only be imported.")
         return
     recipe = ready_recipe(space)
     files = recipe.files(RunRecord("check", space_of(settings).centre))
     found.facts.append(f"A run's folder would hold {listing(files)}.")
     found.warnings += estimate(space, 1).warnings
-    _command(space, files, found)
+    for case, command in recipe.commands(space_of(settings).centre, "check"):
+        _command(space, case, command, files, found)
     with tempfile.TemporaryDirectory() as scratch:
         batch = Batch("check", Path(scratch), [Path(scratch) / "check"], this_host(), [0])
         records.prepare(batch)

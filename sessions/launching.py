@@ -16,7 +16,8 @@ from climtune.sessions.launchers.contract import Batch, Refused, Request
 from climtune.sessions.ledger import ACTIVE, UNSUCCESSFUL, RunRecord, change
 from climtune.sessions.lock import this_host
 from climtune.sessions.staging import Recipe
-from climtune.sessions.tracking import open_batches
+from climtune.sessions.templates import render
+from climtune.sessions.tracking import open_batches, poll
 from climtune.sessions.workspace import Workspace
 
 SCRIPT_BYTES = 200_000
@@ -31,8 +32,7 @@ class Estimate:
 
 
 def ready_recipe(space: Workspace) -> Recipe:
-    settings = space.settings
-    if not settings.model.command and settings.launcher.kind != "manual":
+    if not space.settings.can_launch:
         raise InputError(
             "session.yaml has no model command, so nothing can be launched. Add one under model, or "
             "export the planned runs, make them elsewhere and import the results."
@@ -43,17 +43,19 @@ def ready_recipe(space: Workspace) -> Recipe:
 
 
 def request_for(recipe: Recipe) -> Request:
-    """The scripts are the templates, and any other file that the command names."""
+    """The scripts are the commands, the templates, and any other file that a command names."""
     settings, folder = recipe.settings.launcher, recipe.space.folder
-    scripts = [source.text for source in recipe.templates]
-    with suppress(ValueError, OSError):
-        for word in shlex.split(recipe.model.command):
-            path = Path(word.replace("{{session}}", str(folder)))
-            path = Path(os.path.normpath(folder / "runs" / "id" / path))
-            if path.is_file() and path.stat().st_size < SCRIPT_BYTES:
-                scripts.append(path.read_text(errors="replace"))
+    scripts = [text for case in recipe.cases for text in (case.command, *(source.text for source in case.templates))]
+    for case in recipe.cases:
+        with suppress(ValueError, OSError):
+            for word in shlex.split(case.command):
+                path = Path(os.path.normpath(folder / "runs/id" / case.name / word.replace("{{session}}", str(folder))))
+                if path.is_file() and path.stat().st_size < SCRIPT_BYTES:
+                    scripts.append(path.read_text(errors="replace"))
     options = {key: values or [] for key, values in settings.options.items()}
-    return Request(settings.max_running, options, settings.setup, scripts)
+    where = recipe.space.file.locate("launcher", "setup")
+    setup = [render(line, recipe.placeholders(), where, shell=True) for line in settings.setup]
+    return Request(settings.max_running, options, setup, scripts, settings.cores)
 
 
 def estimate(space: Workspace, runs: int) -> Estimate:
@@ -65,6 +67,8 @@ def estimate(space: Workspace, runs: int) -> Estimate:
     sentence = f"{count(runs, 'run')} {cost.where}."
     if hours:
         basis = "About {} core-hours, going by the runs so far." if spent else "At most {} core-hours."
+        if cost.whole_nodes and not spent:
+            basis = "At most {} node-hours; for core-hours, give launcher the cores of a run."
         sentence += " " + basis.format(number(hours, 3))
     warnings = []
     if any(run.version not in ("", recipe.version) and run.included is not False for run in done):
@@ -76,8 +80,14 @@ def estimate(space: Workspace, runs: int) -> Estimate:
 
 
 def launch(space: Workspace, runs: Sequence[RunRecord]) -> None:
+    recipe, most = ready_recipe(space), launcher(space.settings.launcher.kind).most_runs
+    for start in range(0, len(runs), most):
+        _launch_batch(space, recipe, runs[start : start + most])
+
+
+def _launch_batch(space: Workspace, recipe: Recipe, runs: Sequence[RunRecord]) -> None:
     """The intent is journalled first, so that a crash at any point can be told from a job that was queued."""
-    recipe, kind = ready_recipe(space), space.settings.launcher.kind
+    kind = space.settings.launcher.kind
     driver, request = launcher(kind), request_for(recipe)
     cores = driver.cost(request).cores
     for run in progress.each("Preparing runs", runs):
@@ -95,6 +105,15 @@ def launch(space: Workspace, runs: Sequence[RunRecord]) -> None:
     except Refused:
         space.record(*(event for index, event in enumerate(before) if records.revoke(batch, index)))
         raise
+    except WorkError as doubt:
+        poll(space)
+        if any(space.run(run.id).state == "planned" for run in runs):
+            raise
+        if space.ledger.batches[name].receipt is None and space.run(runs[0].id).state == "queued":
+            raise WorkError(
+                f"{doubt} The next poll will find out whether the jobs were queued; none will run twice."
+            ) from None
+        return
     space.record({"event": "submitted", "batch": name, "receipt": receipt})
 
 

@@ -52,6 +52,7 @@ class BatchRecord:
     host: str
     runs: list[str]
     cores: int = 1
+    time: float = 0.0
     receipt: dict[str, Any] | None = None
 
 
@@ -98,7 +99,9 @@ class Ledger:
             case "run":
                 self._update(event["id"], event["set"])
             case "submitting":
-                batch = BatchRecord(event["batch"], event["kind"], event["host"], event["runs"], event["cores"])
+                batch = BatchRecord(
+                    event["batch"], event["kind"], event["host"], event["runs"], event["cores"], event.get("time", 0)
+                )
                 self.batches[batch.name] = batch
                 for run in (self.runs[name] for name in batch.runs):
                     run.state, run.reason, run.batch, run.version = "queued", "", batch.name, event["version"]

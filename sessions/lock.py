@@ -60,8 +60,13 @@ class Busy(WorkError):
     def __init__(self, holder: Holder | None) -> None:
         super().__init__(
             f"The session is in use by the {holder or 'another process'}, so it is read-only here. "
-            "If that is gone, take over with `climtune unlock`, or with T in the app."
+            + (
+                "Stop it with `climtune stop`, or with A in the app."
+                if holder and holder.purpose == "auto"
+                else "If that is gone, take over with `climtune unlock`, or with T in the app."
+            )
         )
+        self.holder = holder
 
 
 class Lock:

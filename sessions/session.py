@@ -207,10 +207,24 @@ class Session:
         runs: int | None = None,
         budget: int | None = None,
         say: Callable[[str], None] = _quiet,
+        *,
+        detach: bool = False,
+        as_job: bool = False,
     ) -> Json:
+        from climtune.sessions import unattended
+
         order = autopilot.Order(self._method(method), steps, runs, budget)
+        if detach or as_job:
+            return (unattended.submit if as_job else unattended.detach)(self.workspace, order)
         with self.workspace.writing("auto"):
+            (self.folder / autopilot.STOP_FILE).unlink(missing_ok=True)
             return autopilot.run(self.workspace, order, say)
+
+    def stop(self) -> Json:
+        """Asks `auto` to stop, wherever it runs or waits to. Runs that have started go on."""
+        (self.folder / autopilot.STOP_FILE).touch()
+        holder = self.workspace.lock.holder()
+        return {"running": bool(holder and holder.purpose == "auto" and not holder.dead)}
 
     def predict(self, table: Where) -> Json:
         from climtune.sessions import emulating

@@ -1,5 +1,6 @@
 """What session.yaml may say."""
 
+import re
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -22,6 +23,7 @@ class ParameterSettings(Schema):
     scale: Literal["linear", "log"] = "linear"
     fixed: bool = False
     integer: bool = False
+    namelist: str = ""
     units: str = ""
     description: str = ""
 
@@ -59,19 +61,40 @@ class ParameterSettings(Schema):
         return self.min if pinned and (self.default is None or not self.fixed) else self.default
 
 
-class ModelSettings(Schema):
+class CaseSettings(Schema):
     command: str = ""
+    post: str = ""
     templates: OneOrMore[str] = Field(default_factory=list)
+    namelists: OneOrMore[str] = Field(default_factory=list)
 
     @classmethod
     def shorthand(cls, value: Any) -> Any:
         return {"command": value} if isinstance(value, str) else value
 
 
+class ModelSettings(CaseSettings):
+    cases: dict[str, CaseSettings] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, case in self.cases.items():
+            if not re.fullmatch(r"\w[\w.+-]*", name):
+                raise SettingError(f'has a case "{name}", which must be a plain name for a folder.', "cases", name)
+            if self.runnable and not (case.command or self.command):
+                raise SettingError(f'has no command for the case "{name}".', "cases", name)
+        return self
+
+    @property
+    def runnable(self) -> bool:
+        return any(part.command for part in (self, *self.cases.values()))
+
+
 class LauncherSettings(Schema):
     kind: str = "local"
     max_running: Count | None = None
     retries: Whole = 0
+    cores: Count | None = None
+    auto_options: dict[str, OneOrMore[str] | None] = Field(default_factory=dict)
     options: dict[str, OneOrMore[str] | None] = Field(default_factory=dict)
     setup: OneOrMore[str] = Field(default_factory=list)
 
@@ -170,6 +193,10 @@ class Settings(Schema):
 
     def options(self, method: str) -> Schema:
         return entry(method).options().model_validate(self.methods.get(method), context=self)
+
+    @property
+    def can_launch(self) -> bool:
+        return self.model.runnable or self.launcher.kind == "manual"
 
     @property
     def tuned(self) -> list[str]:

@@ -29,7 +29,6 @@ def why_unsaved(obstacle: Exception) -> str:
 def next_action(space: Workspace, advice: str = "", wants_runs: bool = False) -> tuple[str, str]:
     """What to do now, as the name of an action, and why. `advice` is the live analysis's own."""
     settings, ledger = space.settings, space.ledger
-    can_launch = bool(settings.model.command) or settings.launcher.kind == "manual"
     mine = [run for run in ledger.runs.values() if run.step == ledger.step]
     done, failed = (sum(run.state in states for run in mine) for states in (["done"], UNSUCCESSFUL))
     if not settings.tuned:
@@ -37,7 +36,7 @@ def next_action(space: Workspace, advice: str = "", wants_runs: bool = False) ->
     if not settings.metrics and not settings.fields:
         return "set up", "There is nothing to tune against yet."
     if planned := len(ledger.having("planned")):
-        if can_launch:
+        if settings.can_launch:
             return "launch", f"{count(planned, 'run')} planned."
         return "export", f"{count(planned, 'run')} planned, to be made elsewhere and then imported."
     if active := len(ledger.having(*ACTIVE)):
@@ -53,7 +52,7 @@ def next_action(space: Workspace, advice: str = "", wants_runs: bool = False) ->
             f"{failed} of this step's {count(done + failed, 'run')} did not succeed; see their logs.",
         )
     if not ledger.runs:
-        return ("design" if can_launch else "import"), "There are no runs yet."
+        return ("design" if settings.can_launch else "import"), "There are no runs yet."
     if wants_runs or not done:
         return "design", advice or f"Step {ledger.step} has no runs yet."
     return "advance", advice or f"{count(done, 'run')} of this step done. Adjust the targets if need be."

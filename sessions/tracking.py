@@ -1,11 +1,12 @@
 """Polling: brings the runs' states up to date with the launcher and the jobs' own records."""
 
+import time
 from collections import defaultdict
 from dataclasses import replace
 
 from climtune.engine import progress
 from climtune.engine.errors import WorkError
-from climtune.sessions.collecting import collect, collect_again
+from climtune.sessions.collecting import collect, collect_again, collect_if_whole
 from climtune.sessions.journal import Event
 from climtune.sessions.launchers import launcher, records
 from climtune.sessions.launchers.contract import Batch, Sighting
@@ -60,8 +61,12 @@ def _settle(space: Workspace, run: RunRecord, batch: Batch, index: int, sighting
     """The launcher was asked before the records are read, so a job that ends in between is not lost."""
     ended = records.exit_of(batch, index)
     # A run of under a second still cost something.
-    hours = max(ended.seconds, 0.5) / 3600 * space.ledger.batches[batch.name].cores if ended else 0.0
-    spent = {"core_hours": run.core_hours + hours}
+    hours = max(ended.seconds, 0.5) / 3600 if ended else 0.0
+    cores = ended and (records.cores_of(batch, index) or space.ledger.batches[batch.name].cores)
+    spent = {"core_hours": run.core_hours + hours * (cores or 0)}
+    if sighting and sighting.state == "awaited":
+        fields = collect_if_whole(space, run)
+        return None if (fields["state"], fields["reason"]) == (run.state, run.reason) else change(run, **fields)
     if (ended and ended.clean) or (sighting and sighting.state == "ready"):
         fields = collect(space, run) | spent
     elif sighting and sighting.state in ACTIVE:
@@ -104,9 +109,12 @@ def _settle_batch(space: Workspace, batch: Batch, sightings: dict[tuple[str, int
 
 
 def take_in_finished(space: Workspace, states: tuple[str, ...] = ACTIVE) -> None:
-    """Reads the runs whose own records say that they ended well. It asks no launcher."""
-    for batches in open_batches(space, states).values():
+    """Reads the runs whose own records say that they ended well. It asks no scheduler."""
+    for kind, batches in open_batches(space, states).items():
         for batch in batches:
+            if kind == "manual":
+                _settle_batch(space, batch, launcher(kind).poll([batch]))
+                continue
             clean = [index for index in batch.active if (ended := records.exit_of(batch, index)) and ended.clean]
             _settle_batch(space, replace(batch, active=clean), {})
     collect_again(space)
@@ -127,8 +135,10 @@ def poll(space: Workspace) -> str:
     return stale
 
 
-def seconds_to_next_poll(space: Workspace, waited: float) -> float:
-    """Often at first, in case the runs are short, and then at the launcher's own pace."""
-    kinds = {space.ledger.batches[run.batch].kind for run in space.ledger.having(*ACTIVE)}
-    slowest = max((launcher(kind).poll_seconds for kind in kinds), default=5.0)
+def seconds_to_next_poll(space: Workspace) -> float:
+    """Often just after a launch, in case the runs are short, and then at the launcher's own pace."""
+    ledger = space.ledger
+    batches = [ledger.batches[name] for name in {run.batch for run in ledger.having(*ACTIVE)}]
+    slowest = max((launcher(batch.kind).poll_seconds for batch in batches), default=60.0)
+    waited = time.time() - max((batch.time for batch in batches), default=0.0)
     return min(max(waited / 10, slowest / 30), slowest)

@@ -20,6 +20,7 @@ ACTIONS = [
     Action("a", "a", "advance", "Advance: freeze this step's analysis"),
     Action("u", "u", "undo", "Undo the last advance"),
     Action("D", "D", "design_some", "Design a chosen number of runs"),
+    Action("A", "A", "auto", "Start or stop auto, which goes on after logout"),
     Action("m", "m", "method", "Choose this step's method"),
     Action("o", "o", "options", "Edit the method's options"),
     Action("v", "v", "view(1)", "Next view"),

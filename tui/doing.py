@@ -25,6 +25,7 @@ OUTCOMES: dict[str, Callable[[dict[str, Any]], str]] = {
     "import_runs": lambda r: f"Added {count(len(r['added']), 'run')} and updated {len(r['updated'])}.",
     "export": lambda r: f"Wrote {r['file']}.",
     "check": lambda r: "\n".join(["No faults found.", *r["facts"]]),
+    "stop": lambda _: "auto will stop.",
     "unlock": lambda _: "The session is yours.",
 }
 
@@ -88,11 +89,25 @@ def show_log(app: "Climtune", run: str) -> None:
     app.push_screen(dialogs.Reader(heading, app.session.log(run) or "This run has no log.", from_end=True))
 
 
-def design_some(app: "Climtune") -> None:
-    def check(typed: str) -> str:
-        return "" if typed.strip().isdecimal() and len(typed) < 9 and int(typed) else "Give a whole number above 0."
+def _check_count(typed: str) -> str:
+    return "" if typed.strip().isdecimal() and len(typed) < 9 and int(typed) else "Give a whole number above 0."
 
-    app.ask(dialogs.Prompt("How many runs?", "", check), lambda typed: app.do("design", runs=int(typed)))
+
+def design_some(app: "Climtune") -> None:
+    app.ask(dialogs.Prompt("How many runs?", "", _check_count), lambda typed: app.do("design", runs=int(typed)))
+
+
+def auto(app: "Climtune") -> None:
+    def start(typed: str) -> None:
+        _spend(app, "Let auto launch at most", int(typed), lambda: app.do("auto", budget=int(typed), detach=True))
+
+    if (app.state.standing["holder"] or [""])[0] == "auto":
+        app.ask(dialogs.Confirm("Stop auto?", "Runs that have started go on."), lambda _: app.do("stop"))
+    elif app.may_write():
+        app.ask(
+            dialogs.Prompt("auto designs, launches and advances by itself. Its budget, in runs:", "", _check_count),
+            start,
+        )
 
 
 def method(app: "Climtune") -> None:

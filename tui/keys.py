@@ -82,6 +82,7 @@ HANDLERS: dict[str, Callable[..., object]] = {
     "undo": lambda app: app.do("undo"),
     "check": lambda app: app.do("check"),
     "launch": doing.launch,
+    "auto": doing.auto,
     "design_some": doing.design_some,
     "method": doing.method,
     "retry": doing.retry,

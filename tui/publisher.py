@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 
 from climtune.engine.errors import ClimtuneError
 from climtune.engine.figures import Page, View
-from climtune.sessions import status
+from climtune.sessions import status, unattended
 from climtune.sessions.files import write_text
 from climtune.sessions.overview import overview_views
 from climtune.sessions.showing import Showing, page_of, show
@@ -53,7 +53,7 @@ class Publisher:
             "name": space.folder.name,
             "token": lock.token if lock.held else "",
             "holder": holder and [holder.purpose, str(holder)],
-            "warning": self.warning,
+            "warning": unattended.log_tail(space, 1) if holder and holder.purpose == "auto" else self.warning,
         }
         try:
             ledger = space.ledger

@@ -16,9 +16,8 @@ from typing import BinaryIO
 
 from climtune.engine import progress
 from climtune.engine.errors import ClimtuneError
-from climtune.sessions import Session, collecting, launching, tracking
+from climtune.sessions import Session, collecting, launching, tracking, unattended
 from climtune.sessions.files import explain, stamp
-from climtune.sessions.ledger import ACTIVE
 from climtune.sessions.lock import Busy
 from climtune.tui import protocol
 from climtune.tui.publisher import Publisher
@@ -27,7 +26,7 @@ IDLE_SECONDS = 2.0
 PROGRESS_SECONDS = 0.25
 # These need the very fit that is under way, so they wait for it.
 PATIENT = ("design", "advance")
-WITHOUT_LOCK = ("unlock", "export", "check")
+WITHOUT_LOCK = ("unlock", "export", "check", "stop")
 
 
 class Interrupted(BaseException):
@@ -51,7 +50,7 @@ class Worker:
         self.woken = threading.Event()
         self.stopping = self.launched = False
         self.analysed = self.surveyed = self.shown = object()
-        self.waiting_since = self.poll_at = self.progress_at = 0.0
+        self.poll_at = self.progress_at = 0.0
         self.progress_shown = False
 
     def listen(self) -> None:
@@ -66,7 +65,7 @@ class Worker:
         os._exit(0)
 
     def _state(self) -> object:
-        files = [stamp(self.space.folder / name) for name in ("session.yaml", "journal.jsonl")]
+        files = [stamp(self.space.folder / name) for name in ("session.yaml", "journal.jsonl", unattended.LOG)]
         holder = self.space.lock.holder()
         return files, holder and holder.token, self.out.warning
 
@@ -106,9 +105,9 @@ class Worker:
             if call not in WITHOUT_LOCK and not self.space.lock.held:
                 raise Busy(self.space.lock.holder())
             result = getattr(self.session, call)(*action["arguments"], **action["options"]) or {}
-            if call in ("launch", "retry"):
-                self.launched, self.waiting_since = True, time.monotonic()
+            self.launched = self.launched or call in ("launch", "retry")
             self.poll_at = 0.0
+            self._hold()
             self._survey()
             self.out.send("done", call=call, result=result)
 
@@ -119,21 +118,21 @@ class Worker:
             self.out.send("failed", call=call, message=_describe(error))
 
     def _hold(self) -> None:
-        if not self.space.lock.held:
+        if unattended.wanted(self.space.folder):
+            self.space.lock.release()
+        elif not self.space.lock.held:
             with suppress(Busy, OSError):
                 self.space.lock.release()
                 self.space.lock.acquire("app")
 
     def _poll(self) -> None:
-        now = time.monotonic()
         self.out.warning = tracking.poll(self.space)
         # Retries are launched only once the user has launched something: opening never starts the model.
         if self.launched and (again := [run for run in self.space.ledger.having("planned") if run.attempts]):
             self.launched = False
             launching.launch(self.space, again)
             self.launched = True
-        pause = tracking.seconds_to_next_poll(self.space, now - self.waiting_since)
-        self.poll_at = now + (pause if self.space.ledger.having(*ACTIVE) else 60.0)
+        self.poll_at = time.monotonic() + tracking.seconds_to_next_poll(self.space)
 
     def _present(self) -> None:
         state, looking = self._state(), self.out.looking
@@ -175,7 +174,6 @@ class Worker:
 
     def serve(self) -> None:
         threading.Thread(target=self.listen, daemon=True).start()
-        self.waiting_since = time.monotonic()
         self.woken.wait()
         while True:
             self.woken.clear()

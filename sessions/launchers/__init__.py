@@ -8,6 +8,9 @@ if TYPE_CHECKING:
 
 LAUNCHERS = {
     "local": "local.Local",
+    "slurm": "slurm.Slurm",
+    "pbs": "pbs.Pbs",
+    "manual": "manual.Manual",
 }
 
 

@@ -28,20 +28,25 @@ class Request:
     options: Mapping[str, Sequence[str]] = field(default_factory=dict)
     setup: Sequence[str] = ()
     scripts: Sequence[str] = ()
+    cores: int | None = None
 
 
 @dataclass(frozen=True)
 class Cost:
-    """For one run. `hours` is its time limit, if it has one."""
+    """For one run. `hours` is its time limit, if it has one. With `whole_nodes`, `cores` counts nodes."""
 
     cores: int
     hours: float | None
     where: str
+    whole_nodes: bool = False
 
 
 @dataclass(frozen=True)
 class Sighting:
-    """What the launcher knows of one job. `state` is a run state; `done` only means that it has ended."""
+    """What the launcher knows of one job. `state` is a run state; `done` only means that it has ended.
+
+    A run that has no job is `awaited` until its results appear, or `ready` once it is marked as finished.
+    """
 
     state: str
     reason: str = ""
@@ -53,6 +58,7 @@ class Refused(WorkError):
 
 class Launcher(Protocol):
     poll_seconds: float
+    most_runs: int
 
     def check(self, request: Request, batch: Batch) -> str:
         """Raises if the batch would be refused; starts nothing."""
@@ -61,6 +67,9 @@ class Launcher(Protocol):
 
     def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
         """Returns a receipt. `earlier` batches count against the cap on running jobs."""
+
+    def submit_command(self, request: Request, folder: Path, command: str) -> str:
+        """Runs one shell command as a job, writing to auto.log in the folder. Returns the job's id."""
 
     def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:
         """By batch name and index, for the jobs it knows of. Raises `WorkError` if it cannot find out."""

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from climtune.engine.errors import WorkError
+from climtune.engine.errors import InputError, WorkError
 from climtune.sessions.files import write_text
 from climtune.sessions.launchers import records
 from climtune.sessions.launchers.contract import Batch, Cost, Request, Sighting
@@ -51,13 +51,14 @@ def _time_limit(request: Request) -> int:
 
 class Local:
     poll_seconds = 5.0
+    most_runs = 1_000_000
 
     def check(self, request: Request, batch: Batch) -> str:
         return f"Runs would start {self.cost(request).where}."
 
     def cost(self, request: Request) -> Cost:
         where = f"on this machine ({this_host()}), {request.max_running or DEFAULT_LANES} at a time"
-        return Cost(1, _time_limit(request) / 3600 or None, where)
+        return Cost(request.cores or 1, _time_limit(request) / 3600 or None, where)
 
     def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
         records.install_script(batch, "lanes.sh")
@@ -78,6 +79,9 @@ class Local:
                 check=False,
             )
         return {"time_limit": _time_limit(request)}
+
+    def submit_command(self, request: Request, folder: Path, command: str) -> str:
+        raise InputError("A batch job needs a launcher of kind slurm or pbs. Here, use --detach.")
 
     def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:
         sightings = {}

@@ -1,5 +1,6 @@
 """What job.sh leaves in a batch's folder. These records outlast any scheduler's memory."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -56,3 +57,11 @@ def scheduler_output(batch: Batch, index: int) -> str:
     with suppress(OSError):
         return (batch.folder / f"{index}.out").read_text(errors="replace")
     return ""
+
+
+def cores_of(batch: Batch, index: int) -> int:
+    """What the job was really given, from a list like 72(x2),36; or 0 if it left no note of that."""
+    with suppress(OSError):
+        groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", (batch.folder / f"{index}.cores").read_text())
+        return sum(int(cores) * int(nodes or 1) for cores, nodes in groups)
+    return 0

@@ -17,6 +17,8 @@ def _analysis_lines(result: Json) -> Iterator[str]:
     yield from columns([[f"  {name}", number(value, 6)] for name, value in (result.get("recommended") or {}).items()])
     if result.get("advice"):
         yield result["advice"]
+    if "detached" in result:
+        yield f"auto goes on by itself, and writes to {result['log']}. `climtune stop` stops it."
     if "runs_used" in result:
         yield f"Used {count(result['runs_used'], 'run')}."
 
@@ -46,10 +48,23 @@ def auto(
     steps: Annotated[int | None, typer.Option(help="How many steps to take.")] = None,
     runs: Annotated[int | None, typer.Option(help="Runs in each step.")] = None,
     budget: Annotated[int | None, typer.Option(help="Runs in all, shared out over the steps.")] = None,
+    detach: Annotated[bool, typer.Option("--detach", help="Go on in the background, even after logout.")] = False,
+    as_job: Annotated[bool, typer.Option("--as-job", help="Go on as a batch job.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Design, launch and advance, unattended."""
-    answer(as_json, lambda: session(folder).auto(method, steps, runs, budget, say), _analysis_lines)
+    answer(
+        as_json,
+        lambda: session(folder).auto(method, steps, runs, budget, say, detach=detach, as_job=as_job),
+        _analysis_lines,
+    )
+
+
+@app.command()
+def stop(folder: Folder, as_json: AsJson = False) -> None:
+    """Stop a detached auto. Runs that have started go on."""
+    waiting = "auto is not running. If it is queued as a job, it will stop as soon as it starts."
+    answer(as_json, lambda: session(folder).stop(), lambda r: ["auto will stop." if r["running"] else waiting])
 
 
 def _prediction_lines(result: Json) -> list[str]:

@@ -1,0 +1,105 @@
+"""The contract that every launcher keeps. Slurm is the real one, and PBS is a stand-in."""
+
+import pytest
+from support.models import shell_session
+from support.waiting import until
+
+from climtune.sessions import Session, WorkError
+from climtune.sessions.launchers import launcher
+
+HOLD = "until [ -e ../../go ]; do sleep 0.1; done"
+
+
+@pytest.fixture(params=["local", pytest.param("slurm", marks=pytest.mark.xdist_group("slurm")), "pbs"])
+def make(request, tmp_path):
+    if request.param != "local":
+        request.getfixturevalue("cluster" if request.param == "slurm" else "pbs")
+    folder = tmp_path / "a $(odd) 'name'"
+
+    def make(runs, before="", **options):
+        session = shell_session(folder, before, launcher={"kind": request.param, **options})
+        session.design(runs=runs)
+        return session
+
+    yield make
+    (folder / "go").touch()
+
+
+def executions(session):
+    return [path.read_text().count("ran") for path in sorted(session.folder.glob("runs/*/executions"))]
+
+
+def wait_for(session, **counts):
+    until(lambda: Session(session.folder).status()["counts"] == counts, explain=session.status)
+
+
+def test_runs_end_done_or_failed_after_the_set_up_lines(make):
+    session = make(3, '[ "$SITE" = ready ] && [ {{run}} != r0002 ] || exit 7', setup=["export SITE=ready"])
+    assert session.check()["facts"]
+    status = session.launch(wait=True)
+    assert [(run["state"], run["reason"]) for run in status["runs"]] == [
+        ("done", ""),
+        ("failed", "exit status 7"),
+        ("done", ""),
+    ]
+    assert executions(session) == [1, 1, 1] and status["core_hours"] > 0
+
+
+def test_the_cap_holds_across_launches_and_any_process_can_cancel(make):
+    session = make(3, HOLD, max_running=2)
+    session.launch()
+    session.design(runs=1)
+    session.launch()
+    wait_for(session, queued=2, running=2)
+    Session(session.folder).cancel("r0003", "r0001")
+    until(lambda: session.status()["counts"].get("cancelled") == 2)
+    (session.folder / "go").touch()
+    wait_for(session, done=2, cancelled=2)
+    assert not (session.folder / "runs/r0003/executions").exists()
+
+
+def test_retries_stop_at_their_limit(make):
+    session = make(2, "[ {{run}} = r0001 -a $(wc -l < executions) = 2 ] || exit 1", retries=2)
+    assert session.launch(wait=True)["counts"] == {"done": 1, "failed": 1}
+    assert executions(session) == [2, 3]
+
+
+@pytest.mark.parametrize("queued", [True, False])
+def test_a_crash_during_submission_runs_each_run_once(make, monkeypatch, queued):
+    session = make(2)
+    driver = type(launcher(session.workspace.settings.launcher.kind))
+    real = driver.submit
+
+    def crash(*arguments):
+        if queued:
+            real(*arguments)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(driver, "submit", crash)
+        session.launch()
+    Session(session.folder).launch(wait=True)
+    assert session.status()["counts"] == {"done": 2} and executions(session) == [1, 1]
+
+
+def test_a_local_time_limit(tmp_path):
+    session = shell_session(tmp_path, HOLD, launcher={"options": {"time": "0:01"}})
+    session.design(runs=1)
+    with pytest.raises(WorkError, match="reached its time limit"):
+        session.launch(wait=True)
+    assert session.status()["counts"] == {"timeout": 1}
+
+
+def test_pbs_options_cost_and_refusal(tmp_path, pbs):
+    options = {"queue": "nowhere", "walltime": "1:30:00"}
+    session = shell_session(
+        tmp_path, "#PBS -l select=2:ncpus=8+1:ncpus=4", launcher={"kind": "pbs", "options": options}
+    )
+    session.design(runs=2)
+    assert session.estimate()["core_hours"] == 2 * 20 * 1.5
+    with pytest.raises(WorkError, match="Unknown queue"):
+        session.launch()
+    assert session.status()["counts"] == {"planned": 2}
+    session.set({"launcher.options.queue": "workq"})
+    session.launch(wait=True)
+    assert "#PBS -l select=2:ncpus=8+1:ncpus=4" in (pbs / "1.script").read_text()
