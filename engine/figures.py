@@ -94,7 +94,10 @@ class Matrix:
 
 @dataclass(frozen=True)
 class Pairs:
-    """For each pair i < j of parameters, two square images whose rows run up j and columns along i."""
+    """For each pair i < j of parameters, two square images under "i j", whose rows run up j and columns along i.
+
+    The upper images are shares of `upper_limit`. `default` is in the unit cube.
+    """
 
     title: str
     names: Sequence[str]
@@ -102,6 +105,7 @@ class Pairs:
     default: Numbers
     upper_label: str
     upper: Mapping[str, Grid]
+    upper_limit: float
     lower_label: str
     lower: Mapping[str, Grid]
     lower_limit: float

@@ -48,7 +48,10 @@ class Target:
 
 @dataclass(frozen=True)
 class Run:
-    """`failed` covers every run that will give no usable result; `left_out` ones finished, but are not used."""
+    """`failed` covers every run that will give no usable result; `left_out` ones finished, but are not used.
+
+    `crashed` is a failure that the parameters may have caused, unlike a cancellation or a lost node.
+    """
 
     id: str
     parameters: Point
@@ -58,6 +61,7 @@ class Run:
     method: str = ""
     label: str = ""
     imported: bool = False
+    crashed: bool = False
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,7 @@ class Study:
     memo: Memo = dataclasses.field(default_factory=Memo)
     fields: tuple[Field, ...] = ()
     named_reference: str = ""
+    inherited: tuple[Frozen, ...] = ()
 
     @property
     def step(self) -> int:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from climtune.engine.arrays import Floats, Ints
-from climtune.engine.emulators.bank import FEWEST_RUNS, Bank, Validation
+from climtune.engine.emulators.bank import FEWEST_RUNS, Bank, Kinds, Validation, each_kind
 from climtune.engine.errors import WorkError
 from climtune.engine.memo import Memo, digest
 from climtune.engine.space import Space
@@ -57,9 +57,9 @@ class Surrogate:
         return notes
 
 
-def remembered_bank(memo: Memo, kind: str, x: Floats, y: Floats, folds: Floats | None = None) -> tuple[Bank, str]:
+def remembered_bank(memo: Memo, kind: Kinds, x: Floats, y: Floats, folds: Floats | None = None) -> tuple[Bank, str]:
     """A validated bank and its key. It is fitted only if these very runs have not been before."""
-    key = digest("bank", FIT_VERSION, kind, x, y, folds)
+    key = digest("bank", FIT_VERSION, each_kind(kind, y.shape[1]), x, y, folds)
 
     def load() -> Bank:
         return Bank.from_arrays(memo.shelved(key, lambda: Bank.validated(kind, x, y, folds).to_arrays()))
@@ -71,7 +71,7 @@ def emulate(
     study: Study,
     names: Sequence[str],
     outputs: Floats,
-    kind: str = "gp",
+    kind: Kinds = "gp",
     rows: Ints | None = None,
     folds: Floats | None = None,
 ) -> Surrogate:
@@ -93,7 +93,8 @@ def emulate(
     kept = np.flatnonzero(~scarce & ~constant).tolist()
     if not len(kept):
         raise WorkError(" ".join(["There is no metric to emulate.", *notes, "Check metrics in session.yaml."]))
-    bank, key = remembered_bank(study.memo, kind, study.unit[rows], y[:, kept], folds)
+    kinds = each_kind(kind, len(names))
+    bank, key = remembered_bank(study.memo, [kinds[k] for k in kept], study.unit[rows], y[:, kept], folds)
     return Surrogate(study.inputs, [names[k] for k in kept], bank, key, [study.done[i].id for i in rows], notes)
 
 

@@ -7,6 +7,7 @@ from climtune.engine.errors import WorkError
 from climtune.engine.memo import digest
 from climtune.engine.methods import entry
 from climtune.engine.methods.contract import Analysis
+from climtune.engine.overtuning import overtuning_warnings
 from climtune.engine.study import Study
 from climtune.engine.words import count, share
 from climtune.sessions.files import plain
@@ -24,7 +25,7 @@ def analyse(space: Workspace, method: str) -> tuple[Study, Analysis]:
         analysis = implementation.analyse(study, space.settings.options(method))
     except WorkError as error:
         raise WorkError(" ".join([str(error), *notes]) + first_failure(space)) from None
-    return study, replace(analysis, notes=[*analysis.notes, *notes])
+    return study, replace(analysis, notes=[*analysis.notes, *notes, *overtuning_warnings(study)])
 
 
 def as_json(method: str, step: int, analysis: Analysis) -> dict[str, Any]:

@@ -39,7 +39,10 @@ def _load(space: Workspace, name: str) -> tuple[Chart, str] | None:
         arrays = load_arrays(space.folder / FOLDER / f"{name}.npz")
         key = str(arrays["grid"])
         grid = space.memo.get("grid", key, lambda: Grid(**load_arrays(space.folder / FOLDER / f"grids/{key}.npz")), 8)
-        return Chart(grid, arrays["values"], str(arrays["units"]), arrays["assumed"].tolist()), str(arrays["stamps"])
+        chart = Chart(
+            grid, arrays["values"], str(arrays["units"]), arrays["assumed"].tolist(), arrays["years"].tolist()
+        )
+        return chart, str(arrays["stamps"])
     return None
 
 
@@ -52,7 +55,9 @@ def _keep(space: Workspace, name: str, chart: Chart, stamps: str) -> Chart:
         save_arrays(path, chart.grid.to_arrays())
     words = {"grid": chart.grid.key, "units": chart.units, "assumed": chart.assumed, "stamps": stamps}
     arrays = {key: np.array(value, dtype=str) for key, value in words.items()}
-    save_arrays(space.folder / FOLDER / f"{name}.npz", {"values": chart.values, **arrays})
+    save_arrays(
+        space.folder / FOLDER / f"{name}.npz", {"values": chart.values, "years": np.array(chart.years), **arrays}
+    )
     return chart
 
 

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from climtune.engine.errors import WorkError
+from climtune.engine.field_targets import with_field_targets
 from climtune.engine.sobol import emulated_indices
 from climtune.engine.study import Study
 from climtune.engine.surrogate import Surrogate, emulate_metrics
+from climtune.engine.views.responses import noise_ratios
 from climtune.engine.words import count, nearest
 from climtune.sessions.files import plain
 from climtune.sessions.pool import first_failure
@@ -19,6 +21,7 @@ from climtune.sessions.workspace import Workspace
 
 def _emulators(space: Workspace) -> tuple[Study, Surrogate, list[str]]:
     study, notes = build_study(space)
+    study = with_field_targets(study)[0]
     try:
         surrogate = emulate_metrics(study)
     except WorkError as error:
@@ -60,4 +63,4 @@ def sensitivity(space: Workspace) -> dict[str, Any]:
         key: {name: dict(zip(study.space.names, table[k], strict=True)) for name, k in surrogate.column.items()}
         for key, table in vars(emulated_indices(study, surrogate)).items()
     }
-    return plain({**result, "warnings": notes})
+    return plain({**result, "noise_ratio": noise_ratios(study), "warnings": notes})

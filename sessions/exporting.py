@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from climtune.sessions.files import write_text
+from climtune.sessions.htexplo_files import write_htexplo
 from climtune.sessions.pool import parameters_of
+from climtune.sessions.studies import build_study
 from climtune.sessions.workspace import Workspace
 
 
@@ -35,3 +37,10 @@ def write_csv(space: Workspace, path: Path) -> None:
     rows = [list(columns), *zip(*columns.values(), strict=True)]
     csv.writer(text, lineterminator="\n").writerows([_as_text(cell) for cell in row] for row in rows)
     write_text(path, text.getvalue())
+
+
+def export(space: Workspace, path: Path, format: str | None, method: str) -> None:
+    if format == "htexplo":
+        write_htexplo(build_study(space)[0], path)
+    else:
+        write_csv(space, path)

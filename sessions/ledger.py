@@ -69,6 +69,7 @@ class Ledger:
         self.runs: dict[str, RunRecord] = {}
         self.batches: dict[str, BatchRecord] = {}
         self.steps: list[StepRecord] = []
+        self.inherited: list[str] = []
         self.method = ""
         self.ids_issued = 0
         self.revision = 0
@@ -108,6 +109,8 @@ class Ledger:
                     run.attempts, run.cancelling, run.outputs, run.readings = run.attempts + 1, False, "", {}
             case "submitted":
                 self.batches[event["batch"]].receipt = event["receipt"]
+            case "inherited":
+                self.inherited += event["waves"]
             case "method":
                 self.method = event["method"]
             case "advanced":

@@ -38,14 +38,17 @@ def observed_values(space: Workspace, metric: MetricSettings) -> tuple[list[floa
     return [_regional_mean(space, charts.converted(c, units, offset), metric) for _, c, offset, _ in found], units
 
 
-def _scalar(space: Workspace, chart: Chart, metric: MetricSettings) -> float:
+def _scalars(space: Workspace, chart: Chart, name: str, metric: MetricSettings) -> dict[str, float]:
     factor, offset = conversion(chart.units, metric.units or (observed_values(space, metric)[1] if metric.obs else ""))
-    return factor * _regional_mean(space, chart, metric) + offset
+    found = {name: factor * _regional_mean(space, chart, metric) + offset}
+    if len(chart.years) > 1 and not metric.region and f"{name}_sd" not in space.settings.metrics:
+        found[f"{name}_sd"] = factor * float(np.std(chart.years, ddof=1))
+    return found
 
 
 def measure(space: Workspace, run: RunRecord, wanted: Iterable[str]) -> tuple[dict[str, float], dict[str, Any]]:
     """The metrics, and a reading for each of the wanted keys, with a `gap` if it could not be taken."""
-    settings, metrics, readings = space.settings, {}, {}
+    settings, metrics, readings = space.settings, dict[str, float](), {}
     read: dict[str, tuple[Chart, str]] = {}
     with Library() as library:
         for key in wanted:
@@ -57,7 +60,7 @@ def measure(space: Workspace, run: RunRecord, wanted: Iterable[str]) -> tuple[di
                     space, library, run, source
                 )
                 if isinstance(source, MetricSettings):
-                    metrics[name] = _scalar(space, chart, source)
+                    metrics |= _scalars(space, chart, name, source)
                 else:
                     reading |= {"stamps": stamps, "size": float(np.nanmean(np.abs(chart.values)))}
             except InputError as error:

@@ -67,7 +67,13 @@ def _options(space: Workspace) -> Page:
     for name, value in options.model_dump(mode="json").items():
         field = type(options).model_fields[name]
         words = choices(field.annotation) or next(filter(None, map(choices, get_args(field.annotation))), ())
-        text = "" if value in (None, {}, []) else flow(value)
+        text = (
+            ""
+            if value in (None, {}, [])
+            else flow(
+                value[0] if isinstance(value, list) and len(value) == 1 and not isinstance(value[0], list) else value
+            )
+        )
         path, about = ("methods", space.method, name), field.description or ""
         rows.append(Row([name, text, about], path=path, choices=() if isinstance(value, dict) else words, note=about))
     return Page([Table(f"Options of {space.method}", [Column("option"), Column("value", ""), Column("meaning")], rows)])

@@ -238,11 +238,28 @@ class Session:
         with self._reading() as space:
             return emulating.sensitivity(space)
 
-    def export(self, file: Where) -> Json:
+    def phase(self, *keep: str, dry_run: bool = False) -> Json:
+        """Goes on tuning the named parameters, or those that matter, and fixes the rest at the best run."""
+        from climtune.sessions import phases
+
+        with self._reading() if dry_run else self._writing() as space:
+            plan = phases.plan_phase(space, keep)
+            if not dry_run:
+                phases.start_phase(space, plan)
+        return {**plan, "dry_run": dry_run}
+
+    def inherit(self, other: Where) -> Json:
+        """Narrows history matching to another session's NROY."""
+        from climtune.sessions import inheriting
+
+        with self._writing() as space:
+            return inheriting.inherit(space, Path(other))
+
+    def export(self, file: Where, format: str | None = None, method: str | None = None) -> Json:
         from climtune.sessions import exporting
 
         with self._reading() as space:
-            exporting.write_csv(space, Path(file))
+            exporting.export(space, Path(file), format, self._method(method))
         return {"file": str(file)}
 
     def unlock(self) -> Json:

@@ -12,6 +12,8 @@ from climtune.sessions.array_files import UNREADABLE, load_arrays, save_arrays
 from climtune.sessions.files import write_json, write_text
 from climtune.sessions.ledger import StepRecord
 
+INHERITED = "inherited"
+
 
 def step_folder(session: Path, number: int) -> Path:
     return session / "steps" / f"{number:03d}"
@@ -35,8 +37,7 @@ def _arrays(path: Path) -> Arrays:
         raise _damaged(path) from None
 
 
-def load_step(session: Path, record: StepRecord) -> Frozen:
-    folder = step_folder(session, record.number)
+def load_step(folder: Path, record: StepRecord) -> Frozen:
     try:
         data = json.loads((folder / "step.json").read_bytes())
     except (OSError, ValueError):

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from functools import partial
+from pathlib import Path
 from statistics import fmean, stdev
 from typing import Literal
 
@@ -11,12 +12,12 @@ from climtune.engine.errors import InputError
 from climtune.engine.fields.field import Field
 from climtune.engine.fields.units import magnitude_warning
 from climtune.engine.space import Parameter, Space
-from climtune.engine.study import Run, Study, Target
+from climtune.engine.study import Frozen, Run, Study, Target
 from climtune.engine.words import suggestion
-from climtune.sessions.ledger import UNSUCCESSFUL, RunRecord
+from climtune.sessions.ledger import UNSUCCESSFUL, RunRecord, StepRecord
 from climtune.sessions.pool import left_out, parameters_of, pool_notes
 from climtune.sessions.settings import Settings
-from climtune.sessions.steps import load_step
+from climtune.sessions.steps import INHERITED, load_step, step_folder
 from climtune.sessions.workspace import Workspace
 
 
@@ -78,6 +79,10 @@ def _status(run: RunRecord, excluded: Collection[str]) -> Literal["done", "faile
     return "failed" if run.state in UNSUCCESSFUL else "pending"
 
 
+def _frozen(space: Workspace, folder: Path, step: StepRecord) -> Frozen:
+    return space.memo.get("step", f"{step.number} {step.key}", partial(load_step, folder, step), keep=1000)
+
+
 def build_study(space: Workspace, without: Collection[str] = ()) -> tuple[Study, list[str]]:
     """The study, and what the user should know about its runs."""
     settings, ledger = space.settings, space.ledger
@@ -86,26 +91,19 @@ def build_study(space: Workspace, without: Collection[str] = ()) -> tuple[Study,
     for run in ledger.runs.values():
         parameters = parameters_of(run, settings)
         if run.id not in without and parameters.keys() >= settings.parameters.keys():
-            runs.append(
-                Run(
-                    run.id,
-                    parameters,
-                    _status(run, excluded),
-                    run.metrics,
-                    run.step,
-                    run.method,
-                    run.label,
-                    run.imported,
-                )
-            )
-    frozen = tuple(
-        space.memo.get("step", f"{step.number} {step.key}", partial(load_step, space.folder, step), keep=1000)
-        for step in ledger.steps
+            crashed = run.state in ("failed", "timeout") or (run.id in excluded and run.included is None)
+            origin = run.step, run.method, run.label, run.imported
+            runs.append(Run(run.id, parameters, _status(run, excluded), run.metrics, *origin, crashed))
+    frozen = tuple(_frozen(space, step_folder(space.folder, step.number), step) for step in ledger.steps)
+    inherited = tuple(
+        _frozen(space, space.folder / INHERITED / key, StepRecord(0, "history", key, "")) for key in ledger.inherited
     )
     if settings.reference and ledger.runs and settings.reference not in ledger.runs:
         hint = suggestion(settings.reference, ledger.runs)
         raise InputError(f'{space.file.locate("reference")}: there is no run "{settings.reference}". {hint}')
     targets, notes = tuple(target_of(space, name) for name in settings.metrics), pool_notes(space, excluded)
     fields = _fields(space, [run for run in runs if run.status == "done"], notes)
-    study = Study(parameter_space, targets, tuple(runs), frozen, settings.seed, space.memo, fields, settings.reference)
+    study = Study(
+        parameter_space, targets, tuple(runs), frozen, settings.seed, space.memo, fields, settings.reference, inherited
+    )
     return study, [*notes, *_magnitudes(study)]

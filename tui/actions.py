@@ -22,6 +22,8 @@ ACTIONS = [
     Action("D", "D", "design_some", "Design a chosen number of runs"),
     Action("A", "A", "auto", "Start or stop auto, which goes on after logout"),
     Action("m", "m", "method", "Choose this step's method"),
+    Action("P", "P", "phase", "Start a new phase with the parameters that matter"),
+    Action("N", "N", "inherit", "Start from another session's NROY"),
     Action("o", "o", "options", "Edit the method's options"),
     Action("v", "v", "view(1)", "Next view"),
     Action("V", "V", "pick_view", "Pick a view from a list"),

@@ -111,16 +111,14 @@ class Climtune(App[None]):
             self.state.place.save(self.folder)
 
     def on_heard(self, heard: Heard) -> None:
-        from climtune.tui.doing import OUTCOMES
+        from climtune.tui.doing import report_back
 
         content = heard.content
         self.state.take(content)
         if content["kind"] in ("done", "failed"):
             self.pending.remove(content["call"])
         if content["kind"] == "done":
-            outcome = OUTCOMES[content["call"]](content["result"]) if content["call"] in OUTCOMES else ""
-            notes = [] if content["call"] in ("launch", "retry", "advance") else content["result"].get("warnings", [])
-            self.say(" ".join([outcome, *notes]), "good")
+            report_back(self, content["call"], content["result"])
         elif content["kind"] == "failed":
             self.say(content["message"], "bad")
         elif content["kind"] == "ended":

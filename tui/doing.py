@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from climtune.engine.methods import METHODS
-from climtune.engine.words import count
+from climtune.engine.words import count, listing
 from climtune.tui import dialogs
 from climtune.tui.editing import row_under_cursor
 
@@ -26,6 +26,8 @@ OUTCOMES: dict[str, Callable[[dict[str, Any]], str]] = {
     "export": lambda r: f"Wrote {r['file']}.",
     "check": lambda r: "\n".join(["No faults found.", *r["facts"]]),
     "stop": lambda _: "auto will stop.",
+    "inherit": lambda r: f"Took over {count(r['waves'], 'wave')}.",
+    "phase": lambda r: f"Now tuning {listing(r['kept'])}. Press n in Params to add others.",
     "unlock": lambda _: "The session is yours.",
 }
 
@@ -161,3 +163,22 @@ def take_over(app: "Climtune") -> None:
         app.ask(dialogs.Confirm("Take over the session?", detail), lambda _: app.do("unlock"))
     else:
         app.say("The session is not locked by anyone else.")
+
+
+def inherit(app: "Climtune") -> None:
+    def folder(typed: str) -> str:
+        return os.path.expanduser(typed.strip())  # noqa: PTH111  (leaves an unknown ~user alone)
+
+    app.ask(dialogs.Prompt("The session from whose NROY to start"), lambda typed: app.do("inherit", folder(typed)))
+
+
+def report_back(app: "Climtune", call: str, result: dict[str, Any]) -> None:
+    """Says how a call ended. A suggested phase is a question instead."""
+    if call == "phase" and result["dry_run"]:
+        kept, fixed = (listing(result[key], 30) or "nothing" for key in ("kept", "fixed"))
+        detail = f"Keep tuning {kept}, and fix {fixed} at the best run, {result['best_run']}."
+        app.message = []
+        app.ask(dialogs.Confirm("Start a new phase?", detail), lambda _: app.do("phase", *result["kept"]))
+    else:
+        notes = [] if call in ("launch", "retry", "advance") else result.get("warnings", [])
+        app.say(" ".join([OUTCOMES[call](result) if call in OUTCOMES else "", *notes]), "good")

@@ -83,6 +83,8 @@ HANDLERS: dict[str, Callable[..., object]] = {
     "check": lambda app: app.do("check"),
     "launch": doing.launch,
     "auto": doing.auto,
+    "phase": lambda app: app.do("phase", dry_run=True),
+    "inherit": doing.inherit,
     "design_some": doing.design_some,
     "method": doing.method,
     "retry": doing.retry,

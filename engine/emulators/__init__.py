@@ -8,6 +8,9 @@ if TYPE_CHECKING:
 
 EMULATORS = {
     "gp": "gp.GaussianProcess",
+    "htexplo": "htexplo.Htexplo",
+    "nonstationary": "nonstationary.Nonstationary",
+    "icon": "icon.Icon",
 }
 
 

@@ -14,6 +14,12 @@ from climtune.engine.emulators.base import Emulator, Prediction
 FOLDS = 5
 FEWEST_RUNS = 4
 Z95 = 1.96
+# One for all outputs, or one for each.
+Kinds = str | Sequence[str]
+
+
+def each_kind(kind: Kinds, outputs: int) -> list[str]:
+    return [kind] * outputs if isinstance(kind, str) else list(kind)
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,7 @@ def _inflation(errors: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Bank:
-    kind: str
+    kinds: Sequence[str]
     emulators: Sequence[Emulator]
     centre: Floats
     scale: Floats
@@ -72,14 +78,19 @@ class Bank:
         return len(self.emulators)
 
     @classmethod
-    def fit(cls, kind: str, x: Floats, y: Floats) -> "Bank":
+    def fit(cls, kind: Kinds, x: Floats, y: Floats) -> "Bank":
         """x has shape (runs, parameters), and y (runs, outputs), with NaN for a missing value."""
+        kinds = each_kind(kind, y.shape[1])
         centre, scale = np.nanmean(y, axis=0), np.nanstd(y, axis=0)
         scale = np.where(scale > 0, scale, np.maximum(np.abs(centre) * 1e-9, 1e-300))
-        return cls(kind, emulator_class(kind).fit_all(x, (y - centre) / scale), centre, scale)
+        fitted: dict[int, Emulator] = {}
+        for name in dict.fromkeys(kinds):
+            columns = [k for k, own in enumerate(kinds) if own == name]
+            fitted |= zip(columns, emulator_class(name).fit_all(x, ((y - centre) / scale)[:, columns]), strict=True)
+        return cls(kinds, [fitted[k] for k in range(len(kinds))], centre, scale)
 
     @classmethod
-    def validated(cls, kind: str, x: Floats, y: Floats, folds: Floats | None = None) -> "Bank":
+    def validated(cls, kind: Kinds, x: Floats, y: Floats, folds: Floats | None = None) -> "Bank":
         """Fits, cross-validates, and widens the intervals of any emulator that proves overconfident."""
         folds = (np.arange(len(x)) % FOLDS).astype(float) if folds is None else folds
         mean, sd = np.full(y.shape, np.nan), np.full(y.shape, np.nan)
@@ -90,7 +101,8 @@ class Bank:
             if not len(columns):
                 continue
             with progress.part("Fitting emulators", position, len(labels) + 1):
-                prediction = cls.fit(kind, x[~out], y[~out][:, columns]).predict(x[out])
+                kinds = np.array(each_kind(kind, y.shape[1]))[columns].tolist()
+                prediction = cls.fit(kinds, x[~out], y[~out][:, columns]).predict(x[out])
             mean[np.ix_(out, columns)], sd[np.ix_(out, columns)] = prediction.mean, prediction.sd
         with progress.part("Fitting emulators", len(labels), len(labels) + 1):
             bank = cls.fit(kind, x, y)
@@ -118,7 +130,7 @@ class Bank:
         return np.array([self.mean_one(k, x) for k in range(len(self))]).reshape(len(self), len(x)).T
 
     def to_arrays(self) -> Arrays:
-        arrays: Arrays = {"kind": np.array(self.kind), "centre": self.centre, "scale": self.scale}
+        arrays: Arrays = {"kinds": np.array(self.kinds), "centre": self.centre, "scale": self.scale}
         if v := self.validation:
             arrays |= {"actual": v.actual, "left_out_mean": v.mean, "left_out_sd": v.sd, "folds": v.folds}
         for k, emulator in enumerate(self.emulators):
@@ -127,7 +139,7 @@ class Bank:
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Bank":
-        kind = str(arrays["kind"])
+        kinds = arrays["kinds"].tolist()
         parts: list[Arrays] = [{} for _ in arrays["centre"]]
         for key, array in arrays.items():
             index, slash, name = key.partition("/")
@@ -136,5 +148,5 @@ class Bank:
         validation = None
         if "actual" in arrays:
             validation = Validation(*(arrays[n] for n in ("actual", "left_out_mean", "left_out_sd", "folds")))
-        emulators = [emulator_class(kind)(part) for part in parts]
-        return cls(kind, emulators, arrays["centre"], arrays["scale"], validation)
+        emulators = [emulator_class(kind)(part) for kind, part in zip(kinds, parts, strict=True)]
+        return cls(kinds, emulators, arrays["centre"], arrays["scale"], validation)

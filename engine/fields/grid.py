@@ -78,12 +78,16 @@ def interval_of(edges: Floats, values: Floats) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """One value for each cell of a grid, with NaN where there is none. `assumed` is what had to be guessed."""
+    """One value for each cell of a grid, with NaN where there is none. `assumed` is what had to be guessed.
+
+    `years` has the mean over the whole grid in each year, if there were several.
+    """
 
     grid: Grid
     values: Floats
     units: str = ""
     assumed: Sequence[str] = ()
+    years: Sequence[float] = ()
 
     @property
     def mean(self) -> float:

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from climtune.engine.emulators.bank import Z95
-from climtune.engine.figures import Column, Page, Plot, Row, Series, Table, View
+from climtune.engine.emulators.bank import FOLDS, Z95, Bank, Validation
+from climtune.engine.figures import Column, Page, Plot, Row, Series, Table, View, level_line
+from climtune.engine.memo import digest
 from climtune.engine.study import Study
 from climtune.engine.surrogate import POOR_R2, Surrogate
 from climtune.engine.words import share
@@ -16,6 +17,17 @@ SKILL_HELP = (
     "that it gets right: 1 is perfect, and below 0.5 is poor. Coverage is the share of hidden runs inside "
     "its 95% interval, and should be near 95%. Where it was lower, the intervals have been widened."
 )
+
+
+LEFT_OUT_HELP = (
+    "Each run's error when the emulator is fitted afresh without it, in the emulator's own standard deviations. About "
+    "1 in 20 should lie outside ±2, with no pattern. If the errors grow towards one side, choose the nonstationary "
+    "emulator for this metric: press o, and edit emulators."
+)
+LEARNING_HELP = (
+    "The emulator's skill when it is given only some of the runs. If the curve still rises, more runs will help."
+)
+MOST_REFITS = 60
 
 
 def no_emulator(surrogate: Surrogate, name: str) -> Page:
@@ -52,9 +64,64 @@ def _skill_page(surrogate: Surrogate) -> Page:
     return Page([Table("Skill on hidden runs", columns, rows)], surrogate.warnings())
 
 
+def _left_out(study: Study, surrogate: Surrogate, name: str, runs: int, folds: int) -> Validation:
+    """Of one metric's emulator, on a random choice of its runs."""
+    k = surrogate.column[name]
+    known = np.flatnonzero(np.isfinite(surrogate.validation.actual[:, k]))
+    rows = np.sort(study.rng("fewer runs").permutation(known)[:runs])
+    x, y = study.unit[[study.position[surrogate.runs[i]] for i in rows]], surrogate.validation.actual[rows, k : k + 1]
+    key, labels = digest(surrogate.key, k, runs, folds), (np.arange(len(rows)) % folds).astype(float)
+    bank = study.memo.get("left out", key, lambda: Bank.validated(surrogate.bank.kinds[k], x, y, labels), keep=20)
+    assert bank.validation is not None
+    return bank.validation
+
+
+def _leave_one_out_page(study: Study, surrogate: Surrogate, name: str) -> Page:
+    if name not in surrogate.column:
+        return no_emulator(surrogate, name)
+    v = _left_out(study, surrogate, name, len(surrogate.runs), MOST_REFITS)
+    x, errors = v.mean[:, 0], v.errors[:, 0]
+    outside = np.abs(errors) > 2
+    series = [
+        *(level_line("± 2 sd" * (side > 0), x.tolist(), side) for side in (2, -2)),
+        Series("inside", x[~outside].tolist(), errors[~outside].tolist()),
+        Series("outside", x[outside].tolist(), errors[outside].tolist(), "mark"),
+    ]
+    how = "alone" if len(x) <= MOST_REFITS else f"in {MOST_REFITS} groups"
+    return Page(
+        [
+            Plot(
+                f"{name}, left out {how}: {outside.sum()} of {len(x)} runs outside",
+                f"predicted {name}",
+                "error in sd",
+                series,
+            )
+        ]
+    )
+
+
+def _learning_page(study: Study, surrogate: Surrogate, name: str) -> Page:
+    if name not in surrogate.column:
+        return no_emulator(surrogate, name)
+    sizes = sorted({max(round(len(surrogate.runs) * part / 5), min(6, len(surrogate.runs))) for part in range(1, 6)})
+    skill = [max(float(_left_out(study, surrogate, name, size, FOLDS).r2[0]), -1.0) for size in sizes]
+    series = [level_line("perfect", sizes, 1.0), Series("", sizes, skill, "line"), Series("", sizes, skill, "mark")]
+    return Page([Plot(f"{name}: skill against the number of runs", "runs", "R²", series, whole_x=True)])
+
+
 def skill_views(study: Study, surrogate: Callable[[], Surrogate]) -> list[View]:
     names = [target.name for target in study.targets]
     return [
         View("emulators", "predicted", SKILL_HELP, lambda name: _scatter_page(study, surrogate(), name), names),
         View("emulators", "skill", SKILL_HELP, lambda _: _skill_page(surrogate())),
+        View(
+            "emulators",
+            "leave one out",
+            LEFT_OUT_HELP,
+            lambda name: _leave_one_out_page(study, surrogate(), name),
+            names,
+        ),
+        View(
+            "emulators", "learning curve", LEARNING_HELP, lambda name: _learning_page(study, surrogate(), name), names
+        ),
     ]

@@ -3,18 +3,23 @@
 from functools import partial
 
 from climtune.engine.emulators.bank import FEWEST_RUNS
+from climtune.engine.field_targets import with_field_targets
 from climtune.engine.figures import View
 from climtune.engine.study import Study
 from climtune.engine.surrogate import emulate_metrics
 from climtune.engine.views.emulators import skill_views
 from climtune.engine.views.fields import field_views
+from climtune.engine.views.responses import response_views
 from climtune.engine.views.runs import run_views
 from climtune.engine.views.sensitivity import sensitivity_views
 
 
 def general_views(study: Study) -> list[View]:
     views = [*field_views(study), *run_views(study)]
-    if study.targets and len(study.done) >= FEWEST_RUNS:
-        surrogate = partial(emulate_metrics, study)
-        views += [*sensitivity_views(study, surrogate), *skill_views(study, surrogate)]
+    widened = with_field_targets(study)[0]
+    if widened.targets and len(study.done) >= FEWEST_RUNS:
+        surrogate = partial(emulate_metrics, widened)
+        views += [
+            view for family in (sensitivity_views, skill_views, response_views) for view in family(widened, surrogate)
+        ]
     return views

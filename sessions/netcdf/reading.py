@@ -11,7 +11,7 @@ import numpy as np
 
 from climtune.engine.arrays import Floats
 from climtune.engine.errors import InputError
-from climtune.engine.fields.expression import parse_expression
+from climtune.engine.fields.expression import Term, parse_expression
 from climtune.engine.fields.grid import Chart
 from climtune.engine.words import count, listing, nearest
 from climtune.sessions.field_settings import Source
@@ -102,57 +102,104 @@ def _home(library: Library, paths: Sequence[Path], name: str) -> Path:
     raise InputError(f'{paths[0].name} has no variable "{name}".{guess} It has {listing(present, 40)}.')
 
 
+@dataclass(frozen=True)
+class Plan:
+    """`series` has each variable's records. The lead, which has the most dimensions and sets the layout, comes last."""
+
+    term: Term
+    layout: Layout
+    series: dict[str, Records]
+    units: str
+
+    @property
+    def lead(self) -> Records:
+        return list(self.series.values())[-1]
+
+
+def _plan(
+    library: Library,
+    paths: Sequence[Path],
+    term: Term,
+    source: Source,
+    grid_file: Any,
+    lenient: bool,
+    assumed: list[str],
+) -> Plan:
+    homes = {name: _home(library, paths, name) for name in term.names}
+    labels = {name: attribute(library[home][name], "units") for name, home in homes.items()}
+    *others, lead = sorted(homes, key=lambda name: library[homes[name]][name].ndim)
+    dataset = library[homes[lead]]
+    layout = _layout(dataset, dataset[lead], source, grid_file and library[grid_file], assumed)
+    series = {name: records_of(library, paths, name, assumed) for name in [*others, lead]}
+    if not lenient or len(series[lead].index) > 1:
+        series = {name: select(r, source) if name == lead or len(r.index) > 1 else r for name, r in series.items()}
+    elif source.season:
+        assumed.append(f"{paths[0].name} has a single record, which was taken to be for {source.season}.")
+    if odd := [name for name, records in series.items() if len(records.index) not in (1, len(series[lead].index))]:
+        raise InputError(f"{odd[0]} has {series[odd[0]]}, but {lead} has {series[lead]}.")
+    term, units = (term, source.file_units) if source.file_units else term.in_common_units(labels.__getitem__)
+    return Plan(term, layout, series, source.file_units or ("" if source.vertical == "integral" else units))
+
+
+def _reduced_blocks(library: Library, paths: Sequence[Path], plan: Plan) -> Iterator[tuple[slice, Floats]]:
+    """Stretches of records, and their values, shape (records, cells)."""
+    layout = plan.layout
+    levels = len(library[paths[plan.lead.file[0]]].dimensions[layout.level]) if layout.vertical.heights else 1
+    moving = [records for records in plan.series.values() if len(records.index) == len(plan.lead.index)]
+    for block in _blocks(moving, max(BLOCK_VALUES // (len(layout.horizontal.grid) * levels), 1)):
+        values = {}
+        for name, whole in plan.series.items():
+            records = whole[block] if len(whole.index) > 1 else whole
+            path = paths[records.file[0]]
+            read = partial(layout.block, library[path], slice(records.index[0], records.index[-1] + 1))
+            try:
+                values[name] = read(name).astype(float) if plan.term.arguments else read(name)
+            except (OSError, RuntimeError, IndexError) as error:
+                raise unreadable(path, error) from None
+        yield block, layout.vertical(plan.term.value(values), read)
+
+
+def _yearly(records: Records, means: Floats) -> list[float]:
+    """Counted from the first record. A last year that is incomplete is left out."""
+    if not records.calendar or np.ptp(records.span) < 400:
+        return []
+    dates = [records.calendar.date(moment) for moment in records.span.mean(axis=1)]
+    year = np.array([(12 * (date.year - dates[0].year) + date.month - dates[0].month) // 12 for date in dates])
+    weights = np.bincount(year, records.weights)
+    whole = weights > 0.95 * weights.max()
+    return (np.bincount(year, records.weights * means)[whole] / weights[whole]).tolist()
+
+
 def read_chart(
     library: Library, paths: Sequence[Path], source: Source, grid_file: Path | None = None, lenient: bool = False
 ) -> tuple[Chart, dict[str, str]]:
     """The map, and what was understood. `lenient` takes a lone record to be of the season that is asked for."""
     term, assumed = parse_expression(source.variable), list[str]()
     if source.variable in library[paths[0]].variables:
-        term = parse_expression(f'"{source.variable}"')
+        term = Term(source.variable)
     elif regional_files.holds(library[paths[0]], term.names[0]):
         return regional_files.read_tiles(library, paths, term, source.file_units), {"grid": "QuadTune's regional means"}
-    homes = {name: _home(library, paths, name) for name in term.names}
-    lead = max(homes, key=lambda name: library[homes[name]][name].ndim)
-    path = homes[lead]
     try:
-        layout = _layout(library[path], library[path][lead], source, grid_file and library[grid_file], assumed)
-        series = {name: records_of(library, paths, name, assumed) for name in homes}
-        if lenient and len(series[lead].index) == 1:
-            if source.season:
-                assumed.append(f"{path.name} has a single record, which was taken to be for {source.season}.")
-        else:
-            series = {n: select(r, source) if n == lead or len(r.index) > 1 else r for n, r in series.items()}
-        weights = series[lead].weights
-        moving = {name: records for name, records in series.items() if name == lead or len(records.index) > 1}
-        if odd := [name for name, records in moving.items() if len(records.index) != len(weights)]:
-            raise InputError(f"{odd[0]} has {series[odd[0]]}, but {lead} has {series[lead]}.")
-        if not source.file_units:
-            term, units = term.in_common_units(lambda name: attribute(library[homes[name]][name], "units"))
-        levels = len(library[path].dimensions[layout.level]) if layout.level and layout.vertical.heights else 1
-        cells = len(layout.horizontal.grid)
-        tally = Tally(source.time, cells)
-        for block in _blocks(list(moving.values()), max(BLOCK_VALUES // (cells * levels), 1)):
-            values = {}
-            for name in sorted(series, key=lambda name: name == lead):
-                records = series[name][block] if name in moving else series[name]
-                path = paths[records.file[0]]
-                read = partial(layout.block, library[path], slice(records.index[0], records.index[-1] + 1))
-                values[name] = read(name).astype(float) if term.arguments else read(name)
-            reduced = layout.vertical(term.value(values), read)
-            if source.time != "last" and path == paths[series[lead].file[-1]] and block.stop == len(weights):
-                _check_last_record(reduced, tally, path)
-            tally.add(reduced, weights[block])
+        plan = _plan(library, paths, term, source, grid_file, lenient, assumed)
+        grid, weights = plan.layout.horizontal.grid, plan.lead.weights
+        tally, means, area = Tally(source.time, len(grid)), np.zeros(len(weights)), grid.area.astype(np.float32)
+        for block, values in _reduced_blocks(library, paths, plan):
+            if block.stop == len(weights):
+                _check_last_record(values, tally, paths[plan.lead.file[-1]])
+            tally.add(values, weights[block])
+            with np.errstate(all="ignore"):
+                means[block] = values @ area / area.sum()
+        if not np.isfinite(tally.result).any():
+            raise InputError(f"{source.variable} has no finite value.")
     except (OSError, RuntimeError, IndexError) as error:
-        raise unreadable(path, error) from None
+        raise unreadable(paths[0], error) from None
     except InputError as error:
-        raise InputError(str(error) if path.name in str(error) else f"{path.name}: {error}") from None
-    if not np.isfinite(tally.result).any():
-        raise InputError(f"{path.name}: {source.variable} has no finite value.")
-    if source.vertical == "integral":
-        units = ""
-    chart = Chart(layout.horizontal.grid, tally.result, source.file_units or units, list(dict.fromkeys(assumed)))
-    facts = {"files": count(len(paths), "file"), "grid": layout.horizontal.description, "time": str(series[lead])}
-    return chart, facts | {"level": layout.vertical.description}
+        named = any(path.name in str(error) for path in paths)
+        raise InputError(str(error) if named else f"{paths[0].name}: {error}") from None
+    years = _yearly(plan.lead, means) if source.time == "mean" and (np.abs(means) < ABSURD / len(grid)).all() else []
+    facts = {"files": count(len(paths), "file"), "grid": plan.layout.horizontal.description, "time": str(plan.lead)}
+    chart = Chart(grid, tally.result, plan.units, list(dict.fromkeys(assumed)), years)
+    return chart, facts | {"level": plan.layout.vertical.description}
 
 
 def _check_last_record(values: Floats, tally: Tally, path: Path) -> None:

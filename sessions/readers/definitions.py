@@ -119,9 +119,7 @@ def _as_htexplo_parameters(table: Table) -> Table:
 def read_parameters(path: Path) -> tuple[Blocks, list[str]]:
     aliases = _aliases(_PARAMETER_COLUMNS)
     table = read_table(path, aliases)
-    # "log" at the end of an htexplo row is a value, not a column's title.
-    if any(map(is_numeric, table.header)) or not table.header:
-        table = read_table(path, [])
+    if not table.header:
         table = _as_htexplo_parameters(table)
     return _blocks(table, _keys(table, aliases, ["min", "max"]), ParameterSettings, "parameter"), table.notes
 

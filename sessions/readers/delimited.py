@@ -65,11 +65,13 @@ def uncommented(cells: list[str]) -> list[str]:
 
 
 def header_score(cells: list[str], expected: Collection[str]) -> float:
-    """How many expected names the row holds. A comment that merely mentions them counts for less."""
+    """How many expected names the row holds. A comment that mentions them counts for less, and data for nothing."""
     names = uncommented(cells)
     score = len(
         {fold(cell) for cell in names} & set(expected) | {fold(without_units(c)) for c in names} & set(expected)
     )
+    if score and score <= sum(map(is_numeric, names)):
+        return 0
     return score * score / max(len(names), 1) / 2 if is_comment(cells) and score else score
 
 

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import fmean, stdev
 from typing import Any
 
 from climtune.engine import limits
@@ -32,14 +33,20 @@ def _load(text: str) -> Any:
         return parse_yaml(text.replace("“", '"').replace("”", '"'), "metrics.json").data()
 
 
-def _numbers(data: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, float]]:
+def _numbers(data: dict[Any, Any], prefix: str, depth: int) -> Iterator[tuple[str, float]]:
     for key, value in data.items():
-        name = prefix + key.strip()
-        if value is None and re.fullmatch(r"\d+([eE][+-]?\d+)?", key):
+        name = prefix + str(key).strip()
+        if value is None and isinstance(key, str) and re.fullmatch(r"\d+([eE][+-]?\d+)?", key):
             raise InputError(f'metrics.json has a number with a decimal comma, before "{key}". Write a point.')
         while isinstance(value, list) and len(value) == 1:
             value = value[0]
-        if isinstance(value, dict) and depth < limits.YAML_DEPTH:
+        if isinstance(value, dict) and isinstance(value.get("years"), list):
+            years = [
+                number for _, number in _numbers(dict(enumerate(value["years"], 1)), f"{name} of year ", depth + 1)
+            ]
+            yield from [(name, fmean(years))] if years else []
+            yield from [(f"{name}_sd", stdev(years))] if years[1:] else []
+        elif isinstance(value, dict) and depth < limits.YAML_DEPTH:
             yield from _numbers(value, f"{name}.", depth + 1)
         elif isinstance(value, str):
             try:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from climtune.engine.words import count, number
+from climtune.engine.words import count, listing, number
 from climtune.tui.cli.arguments import AsJson, Folder, Method, app, session
 from climtune.tui.cli.output import Json, answer, columns, say
 
@@ -100,7 +100,46 @@ def sensitivity(folder: Folder, as_json: AsJson = False) -> None:
     answer(as_json, lambda: session(folder).sensitivity(), _sobol_lines)
 
 
+def _phase_lines(result: Json) -> list[str]:
+    rows = [
+        [name, f"{index:.2f}", f"fixed at {number(result['fixed'][name], 6)}" if name in result["fixed"] else "tuned"]
+        for name, index in result["total_index"].items()
+    ]
+    closing = "Nothing was changed." if result["dry_run"] else f"Now tuning {listing(result['kept'], 30)}."
+    return [*columns([["parameter", "largest Sobol index", ""], *rows]), closing]
+
+
 @app.command()
-def export(folder: Folder, file: Annotated[Path, typer.Argument(help="A .csv file.")], as_json: AsJson = False) -> None:
-    """Write the runs as a table."""
-    answer(as_json, lambda: session(folder).export(file), lambda _: [f"Wrote {file}."])
+def phase(
+    folder: Folder,
+    keep: Annotated[
+        list[str] | None, typer.Argument(metavar="[PARAMETER]...", help="Those to tune from now on.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would be done.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Start a new phase: keep the parameters that matter, and fix the rest at the best run."""
+    answer(as_json, lambda: session(folder).phase(*keep or [], dry_run=dry_run), _phase_lines)
+
+
+@app.command()
+def inherit(
+    folder: Folder, other: Annotated[Path, typer.Argument(help="The other session.")], as_json: AsJson = False
+) -> None:
+    """Start history matching from another session's NROY."""
+    answer(as_json, lambda: session(folder).inherit(other), lambda r: [f"Took over {count(r['waves'], 'wave')}."])
+
+
+@app.command()
+def export(
+    folder: Folder,
+    file: Annotated[Path, typer.Argument(help="Its ending decides the format, unless that is given.")],
+    format: Annotated[
+        str | None,
+        typer.Option(help="csv, netcdf or htexplo for the runs; yaml, json, namelist or template for the result."),
+    ] = None,
+    method: Method = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write the runs, or the recommended parameters, for other programs."""
+    answer(as_json, lambda: session(folder).export(file, format, method), lambda _: [f"Wrote {file}."])

@@ -4,12 +4,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from climtune.engine.figures import Bars, Figure, Map, Matrix, Page, Plot, Table
+from climtune.engine.figures import Bars, Figure, Map, Matrix, Page, Pairs, Plot, Table
 from climtune.tui.draw.bars import draw_bars
 from climtune.tui.draw.lines import Cursor, Drawing, Line, beside, plain_line, wrapped
 from climtune.tui.draw.look import DIM, TONES, Look
 from climtune.tui.draw.maps import draw_map
 from climtune.tui.draw.matrix import draw_matrix
+from climtune.tui.draw.pairs import draw_pairs
 from climtune.tui.draw.plot import draw_plot
 from climtune.tui.draw.table import draw_table, natural_size
 
@@ -21,6 +22,7 @@ DRAWERS: Mapping[type, Callable[[Any, int, int, Look, Cursor | None], Drawing]] 
     Matrix: draw_matrix,
     Plot: draw_plot,
     Map: draw_map,
+    Pairs: draw_pairs,
 }
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from climtune.engine.arrays import Floats
+from climtune.engine.memo import digest
 from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.methods.history.wave import Constraint, level_in_all
 from climtune.engine.words import listing, number
@@ -29,7 +30,7 @@ def _descend(cost: Callable[[Floats], Floats], starts: Floats, rng: np.random.Ge
     """The lowest point that a small evolving population finds; costs here have corners."""
     points = starts[np.argsort(cost(starts))[:60]].astype(float)
     costs = cost(points)
-    for _ in range(80):
+    for _ in range(120):
         a, b = (points[rng.integers(len(points), size=len(points))] for _ in range(2))
         trial = np.clip(points + 0.6 * (points[costs.argmin()] - points) + 0.7 * (a - b), 0, 1)
         trial_costs = cost(trial)
@@ -38,7 +39,13 @@ def _descend(cost: Callable[[Floats], Floats], starts: Floats, rng: np.random.Ge
     return points[costs.argmin()]
 
 
-def diagnose(nroy: Nroy) -> Diagnosis:
+def why_empty(nroy: Nroy) -> Diagnosis:
+    return nroy.study.memo.get(
+        "empty", digest([wave.key for wave in nroy.waves], nroy.study.space), lambda: _diagnose(nroy)
+    )
+
+
+def _diagnose(nroy: Nroy) -> Diagnosis:
     if not len(nroy.cloud.points):
         message = "NROY is empty: the frozen waves rule out all of these ranges. Undo a wave, or widen the ranges."
         return Diagnosis(message, [], {}, {})
@@ -53,17 +60,21 @@ def diagnose(nroy: Nroy) -> Diagnosis:
         return ((p.mean - constraint.target) / wave.cutoff) ** 2 - p.variance
 
     def best_point(constraints: Sequence[Constraint], misses: int = 0) -> tuple[Floats, float]:
-        """The point that needs the least widening of these targets, and that factor on their variance."""
+        """The point that needs the least widening of these targets, and the largest factor on their errors there."""
+        floors = [1e-12 * surrogate.bank.scale[surrogate.column[c.name]] ** 2 for c in constraints]
+
+        def factors(unit: Floats) -> Floats:
+            ratios = [needed(c, unit) / (c.variance or floor) for c, floor in zip(constraints, floors, strict=True)]
+            return np.sqrt(np.maximum(np.sort(ratios, axis=0)[: len(ratios) - misses], 0))
 
         def widening(unit: Floats) -> Floats:
-            scale = {
-                c.name: c.variance or surrogate.bank.scale[surrogate.column[c.name]] ** 2 * 1e-12 for c in constraints
-            }
-            factors = np.sort([needed(c, unit) / scale[c.name] for c in constraints], axis=0)[-1 - misses]
-            return np.where(level_in_all(nroy.earlier, study.space, unit, 1.0) <= 1, factors, np.inf)
+            """The sum keeps innocent targets out of it, and the maximum shares it fairly among the rest."""
+            each = factors(unit)
+            total = np.maximum(each - 0.9, 0).sum(axis=0) + 0.1 * each[-1]
+            return np.where(level_in_all(nroy.earlier, study.space, unit, 1.0) <= 1, total, np.inf)
 
         point = _descend(widening, starts, study.rng("empty"))[None]
-        return point, float(widening(point)[0])
+        return point, float(factors(point)[-1, 0])
 
     cuts = nroy.cuts()
     suspects = sorted(wave.constraints, key=lambda c: -cuts[c.name])
@@ -98,7 +109,7 @@ def diagnose(nroy: Nroy) -> Diagnosis:
         parts.append(f"{listing(tolerances)} conflict: each can be matched, but not all at once.")
     if tolerances:
         changes = listing(f"{number(value, 3)} for {name}" for name, value in tolerances.items())
-        parts.append(f"A tolerance of {changes} would open it; so might wider ranges.")
+        parts.append(f"A tolerance of {changes} would open it; so might wider ranges, or more parameters.")
     else:
         parts.append("What remains is too small to measure. Widen the tolerances a little.")
     return Diagnosis(" ".join(parts), list(tolerances), closest, tolerances)

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from climtune.engine.arrays import Ints
+from climtune.engine.arrays import Floats, Ints
+from climtune.engine.emulators.bank import FOLDS
 from climtune.engine.errors import InputError
+from climtune.engine.field_targets import owner, with_field_targets
 from climtune.engine.memo import digest
-from climtune.engine.methods.history.nroy import Nroy, frozen_waves
+from climtune.engine.methods.history.nroy import Nroy, frozen_waves, phase_steps
 from climtune.engine.methods.history.options import Options
 from climtune.engine.methods.history.wave import Constraint, Wave, level_in_all
 from climtune.engine.study import Study
@@ -20,8 +22,8 @@ NEARBY_LEVEL = 2.0
 
 
 def has_new_runs(study: Study) -> bool:
-    frozen = study.frozen_by("history")
-    return not frozen or set(frozen[-1].runs) != {run.id for run in study.done}
+    steps = phase_steps(study)
+    return not steps or set(steps[-1].runs) != {run.id for run in study.done}
 
 
 def training_rows(study: Study, earlier: Sequence[Wave]) -> Ints:
@@ -35,24 +37,40 @@ def training_rows(study: Study, earlier: Sequence[Wave]) -> Ints:
     return study.memo.get("training rows", digest([w.key for w in earlier], study.inputs, study.unit), compute)
 
 
+def _folds(study: Study, rows: Ints) -> Floats | None:
+    """A k-extended design is validated by leaving out each of its sub-designs."""
+    labels = [study.done[i].label for i in rows]
+    names = sorted({label for label in labels if label.startswith("sub-design")})
+    if not 2 < len(names) <= 2 * FOLDS or sum(label not in names for label in labels) > 1:
+        return None
+    return np.array([names.index(label) if label in names else 0 for label in labels], dtype=float)
+
+
 def live_nroy(study: Study, options: Options) -> tuple[Nroy, list[str]]:
     """NROY with the live wave, and what the user should know about that wave."""
-    earlier = frozen_waves(study)
-    tuned = [target for target in study.targets if target.tuned]
-    if not tuned:
-        raise InputError("History matching needs a metric with a target. Add one under metrics in session.yaml.")
+    study, notes = with_field_targets(study, options.field_modes)
+    study.need_runs(1, "History matching")
+    earlier, fresh = frozen_waves(study), has_new_runs(study)
+    if not any(target.tuned for target in study.targets) and not study.tuned_fields:
+        raise InputError("History matching needs a metric with a target, or a field. Add one in session.yaml.")
     # Until new runs come in, the live wave is the last frozen one with today's targets.
-    rows = training_rows(study, earlier if has_new_runs(study) else earlier[:-1])
-    surrogate = emulate(study, [target.name for target in study.targets], study.outputs, rows=rows)
-    notes = surrogate.warnings()
+    rows, wave = training_rows(study, earlier if fresh else earlier[:-1]), len(study.frozen_by("history")) + fresh
+    names = [target.name for target in study.targets]
+    kinds = [options.kind(owner(name, study)) for name in names]
+    surrogate = emulate(study, names, study.outputs, kinds, rows, _folds(study, rows))
+    notes = [*surrogate.warnings(), *notes]
 
-    emulated = [target for target in tuned if target.name in surrogate.column]
-    idle = [t.name for t in emulated if not surrogate.validation.r2[surrogate.column[t.name]] > USELESS_R2]
-    if idle:
+    due = [
+        t
+        for t in study.targets
+        if t.tuned and t.name in surrogate.column and options.from_wave.get(owner(t.name, study), 1) <= wave
+    ]
+    if idle := [t.name for t in due if not surrogate.validation.r2[surrogate.column[t.name]] > USELESS_R2]:
         notes.append(f"Sitting this wave out, with an emulator no better than a guess: {listing(idle)}.")
-    constraints = tuple(
-        Constraint(t.name, t.value, t.sd**2) for t in emulated if t.name not in idle and t.value is not None
-    )
-    if constraints and options.allowed_misses >= len(constraints):
+    constraints = tuple(Constraint(t.name, t.value, t.sd**2) for t in due if t.name not in idle and t.value is not None)
+    cutoff, misses = options.rule(wave)
+    if constraints and misses >= len(constraints):
         notes.append("allowed_misses lets every metric be missed, so this wave rules nothing out.")
-    return Nroy(study, earlier, Wave(surrogate, constraints, options.cutoff, options.allowed_misses)), notes
+    if still := [name for j, name in enumerate(study.space.names) if np.ptp(study.unit[:, j]) == 0]:
+        notes.append(f"Warning: no run varies {listing(still)}, so nothing is known of that yet. Design a wave.")
+    return Nroy(study, earlier, Wave(surrogate, constraints, cutoff, misses)), notes

@@ -12,7 +12,8 @@ from climtune.engine.emulators.base import Prediction
 from climtune.engine.memo import digest
 from climtune.engine.methods.history.sampling import Sample, by_rejection, by_subsets
 from climtune.engine.methods.history.wave import Wave, implausibility, keep_worst, level_in_all
-from climtune.engine.study import Study
+from climtune.engine.space import Space
+from climtune.engine.study import SAME_VALUE, Frozen, Study
 
 CLOUD = 100_000
 # Points times metrics whose predictions are kept at hand for what-if.
@@ -20,8 +21,23 @@ CLOUD_CELLS = 1_000_000
 FEWEST_SURVIVORS = 60
 
 
+def phase_steps(study: Study) -> list[Frozen]:
+    """The frozen waves that still hold. A wave knows nothing of other values of what it did not vary."""
+
+    def holds(step: Frozen) -> bool:
+        then = Space.from_json(step.state["space"])
+        same = all(
+            np.isclose(then.fixed.get(name, value), value, SAME_VALUE, 0) for name, value in study.space.fixed.items()
+        )
+        return same and set(study.space.names) <= set(then.names)
+
+    return list(filter(holds, study.frozen_by("history")))
+
+
 def frozen_waves(study: Study) -> list[Wave]:
-    return [study.memo.get("wave", step.key, partial(Wave.thaw, step), keep=50) for step in study.frozen_by("history")]
+    """Those taken over from another session, and then this phase's own."""
+    steps = [*study.inherited, *phase_steps(study)]
+    return [study.memo.get("wave", step.key, partial(Wave.thaw, step), keep=50) for step in steps]
 
 
 def _sample_by_subsets(study: Study, waves: Sequence[Wave]) -> Sample:

@@ -1,11 +1,44 @@
 """Settings under `methods: history:`."""
 
-from pydantic import Field
+from typing import Annotated, Literal, Self
 
-from climtune.engine.schema import Count, Positive, Schema, Whole
+from pydantic import Field, ValidationInfo, model_validator
+
+from climtune.engine.schema import Count, OneOrMore, Positive, Schema, Whole, check_names
+
+Kind = Literal["gp", "htexplo", "nonstationary", "icon"]
 
 
 class Options(Schema):
-    cutoff: Positive = Field(3.0, description="implausibility above which a metric is missed")
-    allowed_misses: Whole = Field(0, description="metrics that a point may miss and stay in NROY")
+    preset: Literal["none", "htexplo", "icon"] = Field("none", description="work as that published method does")
+    cutoff: Annotated[OneOrMore[Positive], Field(min_length=1)] = Field(
+        default_factory=lambda: [3.0], description="implausibility that misses; a list gives each wave's"
+    )
+    allowed_misses: Annotated[OneOrMore[Whole], Field(min_length=1)] = Field(
+        default_factory=lambda: [0], description="metrics that a point may miss; a list gives each wave's"
+    )
     runs: Count | None = Field(None, description="runs in a wave; ten for each parameter unless given")
+    emulator: Kind | None = Field(None, description="for all metrics; gp, or the preset's, unless given")
+    emulators: dict[str, Kind] = Field(default_factory=dict, description="exceptions, like {clt: nonstationary}")
+    sub_designs: Count | None = Field(None, description="k, for a k-extended first design")
+    from_wave: dict[str, Count] = Field(default_factory=dict, description="metrics that join later, like {wind: 3}")
+    priority: OneOrMore[str] = Field(default_factory=list, description="metrics held twice as tightly by preset icon")
+    field_modes: Count = Field(6, description="the most components by which a field is matched")
+
+    @model_validator(mode="after")
+    def _check(self, info: ValidationInfo) -> Self:
+        if settings := info.context:
+            for key in ("emulators", "from_wave", "priority"):
+                check_names(getattr(self, key), [*settings.metrics, *settings.fields], "metric", key)
+        return self
+
+    def rule(self, wave: int) -> tuple[float, int]:
+        """The cutoff and the allowed misses. Waves count from 1, and a list's last value holds from then on."""
+        return self.cutoff[:wave][-1], self.allowed_misses[:wave][-1]
+
+    def kind(self, metric: str) -> str:
+        return self.emulators.get(metric) or self.emulator or self.preset.replace("none", "gp")
+
+    @property
+    def k(self) -> int:
+        return self.sub_designs or (3 if self.preset == "htexplo" else 1)

@@ -1,0 +1,48 @@
+"""Principal components of an ensemble of maps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from climtune.engine.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Components:
+    """Of `weights × (map - mean)`. `patterns` is (modes, cells), with rows of length 1; `scores` is (maps, modes)."""
+
+    mean: Floats
+    weights: Floats
+    patterns: Floats
+    scores: Floats
+    total_variance: float
+
+    @classmethod
+    def of(cls, maps: Floats, weights: Floats) -> "Components":
+        """Each pattern's largest value is positive, so no sign depends on the order of the maps."""
+        mean = maps.mean(axis=0, dtype=float)
+        anomalies = maps - mean
+        anomalies *= weights
+        if anomalies.shape[1] > len(anomalies):
+            # With more cells than maps, the small matrix of the maps' products has the same modes.
+            squares, vectors = np.linalg.eigh(anomalies @ anomalies.T)
+            kept = np.flatnonzero(squares > 1e-12 * squares[-1])[::-1]
+            patterns = (vectors[:, kept] / np.sqrt(squares[kept])).T @ anomalies
+        else:
+            _, sizes, patterns = np.linalg.svd(anomalies, full_matrices=False)
+            patterns = patterns[sizes > 1e-6 * sizes[0]]
+        for pattern in patterns:
+            # Of values that tie, as in a symmetric pattern, the first decides.
+            pattern *= np.sign(pattern[(np.abs(pattern) > (1 - 1e-6) * np.abs(pattern).max()).argmax()])
+        return cls(mean, weights, patterns, anomalies @ patterns.T, float(np.vdot(anomalies, anomalies)) / len(maps))
+
+    def project(self, maps: Floats) -> Floats:
+        return ((maps - self.mean) * self.weights) @ self.patterns.T
+
+    @property
+    def explained(self) -> Floats:
+        """The share of the variance in the first 1, 2, … modes."""
+        return np.cumsum((self.scores**2).mean(axis=0)) / (self.total_variance or 1.0)
+
+    def modes_for(self, share: float) -> int:
+        return min(int(np.searchsorted(self.explained, share)) + 1, len(self.patterns))

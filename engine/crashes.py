@@ -1,0 +1,51 @@
+"""Learns where in the parameter space the model crashes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from climtune.engine.arrays import Bools, Floats
+from climtune.engine.emulators.bank import Bank
+from climtune.engine.study import Study
+from climtune.engine.surrogate import remembered_bank
+from climtune.engine.words import count, listing
+
+FEWEST_CRASHES = 2
+# Hidden crashes must look this much riskier than hidden successes. If not, the failures are put down to the machine.
+LEAST_CONTRAST = 0.15
+TOLERATED_RISK = 0.2
+
+
+@dataclass(frozen=True)
+class CrashMap:
+    bank: Bank | None = None
+    note: str = ""
+
+    def risk(self, unit: Floats) -> Floats:
+        return np.clip(self.bank.mean_one(0, unit), 0, 1) if self.bank else np.zeros(len(unit))
+
+    def safe(self, unit: Floats, fewest: int = 1) -> Bools:
+        """The points of low risk, or failing that the safest few."""
+        risk = self.risk(unit)
+        return risk <= max(TOLERATED_RISK, np.sort(risk)[:fewest].max(initial=0))
+
+
+def crash_map(study: Study) -> CrashMap:
+    """An emulator of a metric that is 1 for a crash and 0 for a finished run."""
+    runs = [run for run in study.runs if run.crashed or run.status == "done"]
+    crashed = np.array([run.crashed for run in runs], dtype=bool)
+    if crashed.sum() < FEWEST_CRASHES or (~crashed).sum() < FEWEST_CRASHES:
+        return CrashMap()
+    unit = study.space.unit(run.parameters for run in runs)
+    folds = (np.argsort(np.argsort(crashed, kind="stable")) % 5).astype(float)
+    bank = remembered_bank(study.memo, "gp", unit, crashed[:, None].astype(float), folds)[0]
+    assert bank.validation is not None
+    guesses = bank.validation.mean[:, 0]
+    if np.nanmean(guesses[crashed]) - np.nanmean(guesses[~crashed]) < LEAST_CONTRAST:
+        return CrashMap()
+    shift = unit[crashed].mean(axis=0) - unit[~crashed].mean(axis=0)
+    leading = [j for j in np.argsort(-np.abs(shift))[:3].tolist() if abs(shift[j]) > 0.6 * np.abs(shift).max()]
+    where = listing(f"{'high' if shift[j] > 0 else 'low'} {study.space.names[j]}" for j in leading)
+    return CrashMap(
+        bank, f"{count(int(crashed.sum()), 'run')} crashed, mostly at {where}. New designs keep away from there."
+    )

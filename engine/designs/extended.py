@@ -1,0 +1,14 @@
+"""k-extended Latin hypercubes (Williamson 2015): k hypercubes, which together form one with k times the slices."""
+
+import numpy as np
+
+from climtune.engine.arrays import Floats
+from climtune.engine.designs.latin import spread_out
+
+
+def extended_latin_hypercube(size: int, k: int, parameters: int, rng: np.random.Generator, existing: Floats) -> Floats:
+    """Shape (k × size, parameters), one sub-design after another."""
+    # Every coarse slice is cut in k, and each sub-design gets one of the parts.
+    parts = rng.permuted(np.broadcast_to(np.arange(k)[:, None, None], (k, size, parameters)), axis=0)
+    fine = rng.permuted(np.arange(size)[:, None] * k + parts, axis=1).reshape(k * size, parameters)
+    return spread_out((fine + rng.random(fine.shape)) / (k * size), existing, rng, group=size)

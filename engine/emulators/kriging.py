@@ -1,0 +1,43 @@
+"""What the plainer Gaussian processes share: given a covariance, the textbook prediction."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from climtune.engine.arrays import Floats
+from climtune.engine.emulators.base import Emulator, Prediction
+from climtune.engine.emulators.gp_fit import inverse_factor
+
+CHUNK = 2000
+
+
+class Kriging(Emulator):
+    """`arrays` holds the runs as `x` and `y`, with x in [-1, 1]."""
+
+    @abstractmethod
+    def covariance(self, a: Floats, b: Floats) -> Floats: ...
+
+    @abstractmethod
+    def variance(self, x: Floats) -> tuple[Floats, Floats]:
+        """At each point, before any run: that of the process, and that of the noise."""
+
+    @cached_property
+    def _whiten(self) -> Floats:
+        x = self.arrays["x"]
+        return inverse_factor(self.covariance(x, x) + np.diag(self.variance(x)[1]))
+
+    def surprise(self) -> float:
+        """Minus the log likelihood of the runs."""
+        return float(((self._whiten @ self.arrays["y"]) ** 2).sum() / 2 - np.log(self._whiten.diagonal()).sum())
+
+    def predict(self, x: Floats) -> Prediction:
+        mean, variance = np.empty((2, len(x)))
+        whitened_runs = self._whiten @ self.arrays["y"]
+        for start in range(0, len(x), CHUNK):
+            points = 2 * x[start : start + CHUNK].astype(float) - 1
+            whitened = self._whiten @ self.covariance(self.arrays["x"], points)
+            process, noise = self.variance(points)
+            mean[start : start + CHUNK] = whitened_runs @ whitened
+            variance[start : start + CHUNK] = np.maximum(process - (whitened**2).sum(axis=0), 0) + noise
+        return Prediction(mean, variance)

@@ -1,0 +1,65 @@
+"""For a metric that is calm in one part of the space and rough in another.
+
+It mixes two copies of the default kernel, as Volodina and Williamson (2020) do. The default emulator's leave-one-out
+errors show in which direction the rough part lies.
+"""
+
+from typing import Self
+
+import numpy as np
+
+from climtune.engine.arrays import Floats
+from climtune.engine.emulators import gp_fit
+from climtune.engine.emulators.gp import GaussianProcess
+from climtune.engine.emulators.kriging import Kriging
+
+
+def _rough_direction(x: Floats, y: Floats, theta: Floats) -> Floats:
+    covariance = gp_fit.training_covariance(theta, gp_fit.matern_parts(theta, x, x)[0], gp_fit.trend_features(x))
+    whiten = gp_fit.inverse_factor(covariance)
+    precision = whiten.T @ whiten
+    sizes = np.sqrt(np.abs(precision @ y) / np.sqrt(precision.diagonal()))
+    slopes = np.linalg.lstsq(x - x.mean(axis=0), sizes - sizes.mean())[0]
+    # Cubing lets the one or two clear slopes outweigh the many that are chance.
+    return slopes**3 / (np.linalg.norm(slopes**3) or 1.0)
+
+
+class Nonstationary(Kriging):
+    """`mix` is the border's place and log sharpness, then each side's log factors on size, roughness and noise."""
+
+    @classmethod
+    def fit(cls, x: Floats, y: Floats) -> Self:
+        from scipy.optimize import minimize
+
+        base = GaussianProcess.fit(x, y).arrays
+        base = {**base, "direction": _rough_direction(base["x"], y, base["theta"])}
+        centre, spread = np.array([0, 1.5, *[0.0] * 6]), np.array([0.7, 0.7, *[3.0] * 6])
+
+        def cost(mix: Floats) -> float:
+            return cls({**base, "mix": mix}).surprise() + float((((mix - centre) / spread) ** 2).sum()) / 2
+
+        start, bounds = centre + np.array([0, 0, 0, 0, 0, -2, -1, -2]), [(-1.5, 1.5), (0, 3), *[(-9, 5)] * 6]
+        return cls({**base, "mix": minimize(cost, start, method="L-BFGS-B", bounds=bounds, options={"maxiter": 30}).x})
+
+    def _sides(self, x: Floats) -> Floats:
+        place, sharpness = self.arrays["mix"][:2]
+        rough = 0.5 + 0.5 * np.tanh(np.exp(sharpness) * (x @ self.arrays["direction"] - place) / 2)
+        return np.array([rough, 1 - rough])
+
+    def covariance(self, a: Floats, b: Floats) -> Floats:
+        theta = self.arrays["theta"]
+        total = (gp_fit.trend_features(a) * gp_fit.trend_variances(theta)) @ gp_fit.trend_features(b).T
+        for (size, roughness, _), left, right in zip(
+            self.arrays["mix"][2:].reshape(2, 3), self._sides(a), self._sides(b), strict=True
+        ):
+            total += np.exp(theta[-4] + size) * np.outer(left, right) * gp_fit.matern_parts(theta + roughness, a, b)[0]
+        return total
+
+    def variance(self, x: Floats) -> tuple[Floats, Floats]:
+        theta, (sizes, _, noises), sides = (
+            self.arrays["theta"],
+            self.arrays["mix"][2:].reshape(2, 3).T,
+            self._sides(x) ** 2,
+        )
+        trend = gp_fit.trend_features(x) ** 2 @ gp_fit.trend_variances(theta)
+        return trend + np.exp(theta[-4] + sizes) @ sides, np.exp(theta[-1] + noises) @ sides + gp_fit.SMALLEST_NOISE

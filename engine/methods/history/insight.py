@@ -1,0 +1,77 @@
+"""What NROY says: how far the parameters are pinned down, and whether more waves would pay."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from climtune.engine.arrays import Floats, Ints
+from climtune.engine.methods.history.nroy import Nroy
+from climtune.engine.words import listing, number
+
+MOST_POINTS = 20_000
+SETTLED = 0.8
+LOWEST_CUTOFF = 2.0
+
+
+def binned(unit: Floats, bins: int) -> Ints:
+    return np.clip((unit * bins).astype(int), 0, bins - 1)
+
+
+def _entropy(labels: Ints) -> float:
+    """With Miller and Madow's correction for a small sample."""
+    counts = np.bincount(labels)
+    shares = counts[counts > 0] / len(labels)
+    return float(-shares @ np.log(shares) + (len(shares) - 1) / (2 * len(labels)))
+
+
+def constrained(points: Floats) -> Floats:
+    """For each parameter, the share of its range that NROY in effect rules out: 1 - exp(-KL from uniform)."""
+    points, found = points[:MOST_POINTS], []
+    bins = int(np.clip(np.sqrt(len(points)) / 3, 4, 30))
+    for values in points.T:
+        width = float(np.ptp(values)) + 1e-12
+        found.append(1 - width * np.exp(_entropy(binned((values - values.min()) / width, bins))) / bins)
+    return np.clip(found, 0, 1)
+
+
+def constrained_together(points: Floats) -> Floats:
+    """For each pair, the share ruled out of what their own two ranges leave: 1 - exp(-mutual information)."""
+    points = points[:MOST_POINTS]
+    bins = int(np.clip(np.sqrt(len(points) / 20), 2, 16))
+    ranks = binned(np.argsort(np.argsort(points, axis=0), axis=0) / len(points), bins).T
+    table = np.full((len(ranks), len(ranks)), np.nan)
+    for j, k in zip(*np.triu_indices(len(ranks), 1), strict=True):
+        table[j, k] = table[k, j] = max(1 - np.exp(_entropy(ranks[j] * bins + ranks[k])) / bins**2, 0)
+    return table
+
+
+def error_budget(nroy: Nroy) -> dict[str, dict[str, float]]:
+    """For each metric of the live wave, three standard deviations. The emulator's is its median over NROY."""
+    surrogate, study = nroy.live.surrogate, nroy.study
+    points = (nroy.sample.points if len(nroy.sample.points) else nroy.cloud.points)[:200]
+    x, targets = study.space.mapping_to(surrogate.space)(points), {target.name: target for target in study.targets}
+    return {
+        c.name: {
+            "emulator": float(np.median(surrogate.bank.predict_one(surrogate.column[c.name], x).sd))
+            if len(x)
+            else np.nan,
+            "observation": targets[c.name].obs_error,
+            "tolerance": targets[c.name].tolerance,
+        }
+        for c in nroy.live.constraints
+    }
+
+
+def convergence(nroy: Nroy, fractions: Sequence[float]) -> tuple[bool, str]:
+    """Whether NROY has converged, and what follows."""
+    if len(fractions) < 2 or not nroy.live.constraints or fractions[-1] < SETTLED * fractions[-2]:
+        return False, ""
+    budget = error_budget(nroy)
+    if unsure := [name for name, e in budget.items() if e["emulator"] > np.hypot(e["observation"], e["tolerance"])]:
+        return False, f"NROY has hardly shrunk, but the emulator is still the largest error for {listing(unsure, 3)}."
+    if nroy.live.cutoff > LOWEST_CUTOFF:
+        return (
+            True,
+            f"NROY has converged. The cutoff can drop to {number(max(nroy.live.cutoff - 0.5, LOWEST_CUTOFF))} (press o).",
+        )
+    return True, "NROY has converged: more waves would change little."

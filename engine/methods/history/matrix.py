@@ -1,0 +1,56 @@
+"""The NROY matrix: every pair of parameters, seen through all the others."""
+
+import numpy as np
+
+from climtune.engine.arrays import Floats, Ints
+from climtune.engine.figures import Page, Pairs
+from climtune.engine.methods.history.insight import MOST_POINTS, binned, constrained
+from climtune.engine.methods.history.nroy import Nroy
+from climtune.engine.words import number
+
+
+def _least_implausibility(nroy: Nroy, unit: Floats) -> Floats:
+    return np.max([wave.level(nroy.study.space, unit) * wave.cutoff for wave in nroy.waves], axis=0)
+
+
+def matrix_page(nroy: Nroy) -> Page:
+    """The most constrained parameters come first, so that with many the corner on screen is the one that matters."""
+    study, inside = nroy.study, nroy.sample.points[:MOST_POINTS]
+    p = len(study.space)
+    if p < 2:
+        return Page([], ["The NROY matrix needs two parameters or more."])
+    order = np.argsort(-constrained(inside), kind="stable") if len(inside) else np.arange(p)
+    bins = 12 if p <= 12 else 6
+    metrics = sum(len(wave.constraints) for wave in nroy.waves)
+    probes = np.vstack(
+        [study.rng("matrix").random((int(np.clip(1e6 // (metrics + 1), 1000, MOST_POINTS)), p)), inside[:2000]]
+    )
+    levels = _least_implausibility(nroy, probes)
+    worst_first = np.argsort(-levels)
+    probe_bins, inside_bins = binned(probes[worst_first][:, order], bins).T, binned(inside[:, order], bins).T
+
+    def cells(columns: Ints, i: int, j: int) -> Ints:
+        return columns[j] * bins + columns[i]
+
+    density, least = {}, {}
+    for i, j in zip(*(index.tolist() for index in np.triu_indices(p, 1)), strict=True):
+        counts = np.bincount(cells(inside_bins, i, j), minlength=bins**2) / max(len(inside), 1)
+        density[f"{i} {j}"] = counts.reshape(bins, bins) * bins**2
+        lowest = np.full(bins**2, np.nan)
+        lowest[cells(probe_bins, i, j)] = levels[worst_first]
+        least[f"{i} {j}"] = lowest.round(1).reshape(bins, bins).tolist()
+    top = float(np.quantile([image.max() for image in density.values()], 0.9)) or 1.0
+    parameters = [study.space.parameters[j] for j in order]
+    figure = Pairs(
+        "NROY matrix",
+        [q.name for q in parameters],
+        [[number(q.low, 3), number(q.high, 3)] for q in parameters],
+        [np.nan if q.default is None else float(q.to_unit(q.default)) for q in parameters],
+        "share in NROY",
+        {pair: (np.ceil(100 * image / top) / 100).tolist() for pair, image in density.items()},
+        min(top * nroy.sample.fraction, 1.0),
+        "least implausibility",
+        least,
+        2 * nroy.live.cutoff,
+    )
+    return Page([figure])

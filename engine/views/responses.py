@@ -1,0 +1,92 @@
+"""How each metric responds to each parameter, and how that compares with the noise."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from climtune.engine.figures import Bars, Page, Plot, Series, View
+from climtune.engine.misfit import ranked_runs
+from climtune.engine.sobol import emulated_indices
+from climtune.engine.study import Study
+from climtune.engine.surrogate import Surrogate
+from climtune.engine.views.emulators import no_emulator
+from climtune.engine.views.runs import by_step, metric_column, target_lines
+
+CURVE_HELP = (
+    "The emulator's curve as one parameter moves and the others stay at the best run, with dotted lines two standard "
+    "deviations either side. Where it crosses the target is where that parameter alone would match it. The parameters "
+    "that matter most come first; tab shows more."
+)
+SCATTER_HELP = "Each run's metric against each of its parameters, marked by the step that made it. tab shows more."
+NOISE_HELP = (
+    "The spread between a run's years, as a share of the spread between the runs. Above about 0.5, the weather hides "
+    "what the parameters do, and the runs must be longer. The years come from NetCDF output of two years or more, from "
+    '{"years": [...]} in metrics.json, or as a standard deviation in a column named like clt_sd.'
+)
+
+
+def _curves_page(study: Study, surrogate: Surrogate, name: str) -> Page:
+    if name not in surrogate.column:
+        return no_emulator(surrogate, name)
+    k, (target, _), space = surrogate.column[name], metric_column(study, name), study.space
+    start, along, plots = space.unit([ranked_runs(study)[0][0].parameters]), np.linspace(0, 1, 25), []
+    for j in np.argsort(-emulated_indices(study, surrogate).total[k]).tolist():
+        unit = np.where(np.arange(len(space)) == j, along[:, None], start)
+        p, x = (
+            surrogate.bank.predict_one(k, space.mapping_to(surrogate.space)(unit)),
+            space.parameters[j].from_unit(along).tolist(),
+        )
+        series = [
+            *target_lines(target, x),
+            Series("emulator ± 2 sd", x, p.mean.tolist(), "line"),
+            *(Series("", x, (p.mean + side * p.sd).tolist(), "guide") for side in (-2, 2)),
+        ]
+        plots.append(
+            Plot(
+                f"{name} against {space.names[j]}", space.names[j], target.label, series, log_x=space.parameters[j].log
+            )
+        )
+    return Page(plots)
+
+
+def _scatter_page(study: Study, name: str) -> Page:
+    (target, values), plots = metric_column(study, name), []
+    for p, x in zip(study.space.parameters, study.space.values(run.parameters for run in study.done).T, strict=True):
+        series = [*target_lines(target, [p.low, p.high]), *by_step(study, x, values)]
+        plots.append(Plot(f"{name} against {p.name}", p.name, target.label, series, log_x=p.log))
+    return Page(plots)
+
+
+def noise_ratios(study: Study) -> dict[str, float]:
+    """For each metric whose runs give a spread between years."""
+    ratios = {}
+    for target, values in zip(study.targets, study.outputs.T, strict=True):
+        spreads = [run.metrics[key] for run in study.done if (key := f"{target.name}_sd") in run.metrics]
+        if spreads and np.isfinite(values).sum() > 1 and (signal := np.nanstd(values, ddof=1)) > 0:
+            ratios[target.name] = float(np.sqrt(np.mean(np.square(spreads))) / signal)
+    return ratios
+
+
+def _noise_page(study: Study) -> Page:
+    if not (ratios := noise_ratios(study)):
+        return Page([], ["No run gives values for its separate years. Press ? for how to supply them."])
+    return Page(
+        [
+            Bars(
+                "Year-to-year noise",
+                "share of the parameters' signal",
+                list(ratios),
+                {"": list(ratios.values())},
+                limit=1,
+            )
+        ]
+    )
+
+
+def response_views(study: Study, surrogate: Callable[[], Surrogate]) -> list[View]:
+    names = [target.name for target in study.targets]
+    return [
+        View("biases", "by parameter", SCATTER_HELP, lambda name: _scatter_page(study, name), names),
+        View("sensitivity", "curves", CURVE_HELP, lambda name: _curves_page(study, surrogate(), name), names),
+        View("emulators", "noise", NOISE_HELP, lambda _: _noise_page(study)),
+    ]

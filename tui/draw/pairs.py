@@ -1,0 +1,79 @@
+"""A matrix of small images, one for each pair of parameters, of which a window around the cursor is shown."""
+
+import math
+
+from climtune.engine.figures import Pairs
+from climtune.engine.words import share
+from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, flowed, plain_line, window
+from climtune.tui.draw.look import DIM, Look
+from climtune.tui.draw.scales import Scale
+
+WIDE, LABEL = 12, 10
+
+
+def _panel(pairs: Pairs, row: int, column: int, tall: int, look: Look) -> list[Line]:
+    """The column's parameter runs to the right, and the row's upward."""
+    if row == column:
+        texts = [pairs.names[row], f"from {pairs.ranges[row][0]}", f"to {pairs.ranges[row][1]}", *[""] * tall]
+        return [[(fit(text, WIDE), DIM)] for text in texts[:tall]]
+    upper = row < column
+    image = (pairs.upper if upper else pairs.lower)[f"{min(row, column)} {max(row, column)}"]
+    scale, bins = Scale(1.0, signed=False) if upper else Scale(pairs.lower_limit / 2), len(image)
+
+    def level(y: float, x: float) -> int | None:
+        up, across = min(int((1 - y / tall) * bins), bins - 1), int(x / WIDE * bins)
+        if upper:
+            return math.ceil(8 * min(image[across][up], 1))
+        return scale.level(image[up][across] - pairs.lower_limit / 2)
+
+    default = (1 - pairs.default[row]) * tall, pairs.default[column] * WIDE
+    marked = None if math.isnan(sum(default)) else (min(int(default[0]), tall - 1), min(int(default[1]), WIDE - 1))
+    lines: list[Line] = []
+    for y in range(tall):
+        lines.append([])
+        for x in range(WIDE):
+            if (y, x) == marked:
+                lines[-1].append(("X", scale.fill(level(y + 0.5, x + 0.5)) if look.colour else "bold reverse"))
+            elif look.blocks:
+                top, bottom = (scale.colour(level(y + part, x + 0.5)) for part in (0.25, 0.75))
+                lines[-1].append(("▀", f"color({top}) on color({bottom})"))
+            else:
+                lines[-1].append(scale.cell(level(y + 0.5, x + 0.5), look))
+    return lines
+
+
+def draw_pairs(pairs: Pairs, width: int, height: int, look: Look, cursor: Cursor | None) -> Drawing:
+    at, count = cursor or Cursor(), len(pairs.names)
+    density, least = Scale(1.0, signed=False), Scale(1.0)
+    keys: list[Line] = [
+        [
+            (f"above: {pairs.upper_label} 0 ", ""),
+            *(density.cell(k, look) for k in range(9)),
+            (f" {share(pairs.upper_limit)}", ""),
+        ],
+        [("X default", "")],
+        [
+            (f"below: {pairs.lower_label} 0 ", ""),
+            *(least.cell(k, look) for k in range(9)),
+            (f" {pairs.lower_limit:g}", ""),
+        ],
+    ]
+    key = flowed(keys, width)
+    room = height - len(key) - 1
+    tall = 6 if room >= 7 * min(count, 4) else 3
+    rows, columns = window(at.row, count, room // (tall + 1)), window(at.column, count, (width - LABEL) // (WIDE + 1))
+    more = f": {len(rows)} by {len(columns)} of {count}; the arrows show more" * (
+        len(rows) < count or len(columns) < count
+    )
+    header: Line = [
+        (" " * LABEL, ""),
+        *((" " + fit(f"{pairs.names[k]} →", WIDE), "bold reverse" * (k == at.column)) for k in columns),
+    ]
+    lines = [plain_line(pairs.title + more, width, "bold"), header]
+    for row in rows:
+        panels = [_panel(pairs, row, column, tall, look) for column in columns]
+        for y in range(tall):
+            label = fit(f"↑ {pairs.names[row]}" * (y == 0), LABEL), "bold reverse" * (row == at.row and y == 0)
+            lines.append([label, *(span for panel in panels for span in [(" ", ""), *panel[y]])])
+        lines.append([])
+    return Drawing([*lines[:-1], *key], (count, count))
