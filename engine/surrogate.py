@@ -64,7 +64,7 @@ def remembered_bank(memo: Memo, kind: Kinds, x: Floats, y: Floats, folds: Floats
     def load() -> Bank:
         return Bank.from_arrays(memo.shelved(key, lambda: Bank.validated(kind, x, y, folds).to_arrays()))
 
-    return memo.get("bank", key, load, keep=12), key
+    return memo.get("bank", key, load, keep=40), key
 
 
 def emulate(

@@ -93,8 +93,12 @@ def read_run(space: Workspace, library: Library, run: RunRecord, source: Source)
 
 
 def kept_for_run(space: Workspace, run: RunRecord, source: Source) -> Chart | None:
-    found = _load(space, _name(run, source))
-    return found and found[0]
+    """Should what was kept have been lost, the run's output is read again."""
+    if found := _load(space, _name(run, source)):
+        return found[0]
+    with suppress(InputError), Library() as library:
+        return read_run(space, library, run, source)[0]
+    return None
 
 
 def read_shared(space: Workspace, source: Source, lenient: bool = False) -> tuple[Chart, str]:

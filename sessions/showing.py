@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from climtune.engine.errors import ClimtuneError
+from climtune.engine.errors import ClimtuneError, TooFewRuns, WorkError
 from climtune.engine.figures import Page, View
 from climtune.sessions.workspace import Workspace
 
 
 @dataclass(frozen=True)
 class Showing:
-    """`problem` says why the method has no analysis, if it has none."""
+    """`problem` says why the method has no analysis, if it has none; `blocked` that more runs would not help."""
 
     views: Sequence[View] = ()
     headline: str = ""
@@ -18,6 +18,7 @@ class Showing:
     wants_runs: bool = False
     notes: Sequence[str] = ()
     problem: str = ""
+    blocked: bool = False
 
 
 def show(space: Workspace, method: str) -> Showing:
@@ -32,9 +33,13 @@ def show(space: Workspace, method: str) -> Showing:
         study, analysis = analyse(space, method)
     except ClimtuneError as error:
         try:
-            return Showing(general_views(build_study(space)[0]), wants_runs=True, problem=str(error))
+            views = general_views(build_study(space)[0])
         except ClimtuneError:
-            return Showing(problem=str(error))
+            views = []
+        short = isinstance(error, WorkError | TooFewRuns)
+        return Showing(
+            views, advice=str(error).partition("\n")[0], wants_runs=short, problem=str(error), blocked=not short
+        )
     own = {(view.pane, view.name) for view in analysis.views}
     views = [*analysis.views, *(view for view in general_views(study) if (view.pane, view.name) not in own)]
     return Showing(views, analysis.headline, analysis.advice, analysis.wants_runs, analysis.notes)

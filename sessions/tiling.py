@@ -77,7 +77,7 @@ def _build(
     having = [run if _stamps(run, name) else None for run in runs]
     first = next((chart for run in having if run and (chart := charts.kept_for_run(space, run, settings))), None)
     if first is None:
-        return None, []
+        return None, [f"The maps of {name} are gone from reduced/, and so is the runs' output."] * any(having)
     products = charts.products(space, settings, settings.obs)
     units = settings.units or products[0][1].units or first.units
     observed = [charts.converted(chart, units, offset) for _, chart, offset, _ in products]

@@ -97,7 +97,7 @@ class Climtune(App[None]):
         self.sheet.put(
             state.page, state.place.figures.get(state.spot, 0), state.place.cursors.setdefault(state.spot, {})
         )
-        self.top.show(frame.top(state, self.sheet.figure, width))
+        self.top.show(frame.top(state, self.sheet.figure, self.sheet.next_figure != self.sheet.chosen, width))
         note = self.sheet.row_note
         self.bottom.show(frame.bottom(state, self.message or [(note, "")] * bool(note), width))
         wanted = (state.place.pane, state.place.views.get(state.place.pane, ""), state.subject)

@@ -43,7 +43,7 @@ def _tabs(state: State, width: int) -> Line:
     return line[:-1]
 
 
-def _hints(state: State, figure: Figure | None) -> list[tuple[str, str]]:
+def _hints(state: State, figure: Figure | None, more: bool) -> list[tuple[str, str]]:
     views, view, hints = state.views, state.view, []
     if len(views) > 1:
         hints.append(("v", f"{view.name} {views.index(view) + 1}/{len(views)}"))
@@ -62,13 +62,13 @@ def _hints(state: State, figure: Figure | None) -> list[tuple[str, str]]:
         ]
     elif isinstance(figure, Map) and figure.cards:
         hints += [("←↑↓→", "tile"), *[("+/-", "weight")] * bool(figure.cards.weights)]
-    return hints + [("tab", "figure")] * (len(state.page.figures) > 1)
+    return hints + [("tab", "more")] * more
 
 
-def top(state: State, figure: Figure | None, width: int) -> list[Line]:
+def top(state: State, figure: Figure | None, more: bool, width: int) -> list[Line]:
     hints = [
         span
-        for key, what in _hints(state, figure)
+        for key, what in _hints(state, figure, more)
         for span in [(key, "bold color(75)"), (f" {fit(what, 40).rstrip()}   ", DIM)]
     ]
     return [_title(state, width), _tabs(state, width), hints]

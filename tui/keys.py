@@ -40,7 +40,7 @@ def _pick_subject(app: "Climtune") -> None:
 
 
 def _figure(app: "Climtune") -> None:
-    app.state.place.figures[app.state.spot] = (app.sheet.chosen + 1) % max(len(app.sheet.page.figures), 1)
+    app.state.place.figures[app.state.spot] = app.sheet.next_figure
 
 
 def _enter(app: "Climtune") -> None:

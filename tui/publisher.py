@@ -59,7 +59,11 @@ class Publisher:
             ledger = space.ledger
             content |= {"step": ledger.step, "counts": ledger.counts(), "method": space.method}
             content["name"] = space.settings.name or space.folder.name
-            content["next"] = status.next_action(space, showing.advice, showing.wants_runs)
+            content["next"] = (
+                ("", showing.advice)
+                if showing.blocked
+                else status.next_action(space, showing.advice, showing.wants_runs)
+            )
         except ClimtuneError as error:
             content["next"] = ("", str(error))
         self._update("standing", "standing", **content)

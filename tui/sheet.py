@@ -38,12 +38,13 @@ class Sheet(Lines):
         self.look = look
         self.page = Page()
         self.chosen = 0
+        self._on_screen: set[int] = set()
         self.cursors: dict[int, Cursor] = {}
         self._drawn: dict[int, tuple[Slot, Cursor | None, Drawing]] = {}
 
     def put(self, page: Page, chosen: int, cursors: dict[int, Cursor]) -> None:
         if page is not self.page:
-            self._drawn = {}
+            self._drawn, self._on_screen = {}, set()
         self.page, self.cursors = page, cursors
         self.chosen = min(chosen, max(len(page.figures) - 1, 0))
         self.redraw()
@@ -89,8 +90,16 @@ class Sheet(Lines):
             return
         notes = note_lines(self.page, width, height)
         slots = arrange(self.page.figures, width, height - len(notes), self.chosen)
+        self._on_screen = {slot.index for slot in slots}
         lines = compose(slots, [self._draw(slot) for slot in slots])
         self.show([*lines, *[[]] * (len(lines) + len(notes) < height), *notes])
+
+    @property
+    def next_figure(self) -> int:
+        """The next that is off the screen or has a cursor, since choosing any other would change nothing."""
+        count = len(self.page.figures)
+        ahead = ((self.chosen + step) % count for step in range(1, count))
+        return next((k for k in ahead if k not in self._on_screen or self._drawn[k][2].reach != (1, 1)), self.chosen)
 
     def move(self, rows: int, columns: int) -> None:
         self.cursors[self.chosen] = Cursor(self.cursor.row + rows, self.cursor.column + columns)

@@ -11,6 +11,9 @@ EMULATORS = {
     "htexplo": "htexplo.Htexplo",
     "nonstationary": "nonstationary.Nonstationary",
     "icon": "icon.Icon",
+    "linear": "linear.Linear",
+    "lasso": "linear.Lasso",
+    "forest": "forest.Forest",
 }
 
 

@@ -47,6 +47,9 @@ METHODS = {
     "quadtune": Entry(
         "quadtune.method", "quadtune.options:Options", "remove regional biases with 2P+1 runs", staged=True, sized=True
     ),
+    "candidates": Entry(
+        "candidates.method", "candidates.options:Options", "find different, equally good configurations", staged=True
+    ),
 }
 
 

@@ -15,7 +15,7 @@ from climtune.tui.draw.plot import draw_plot
 from climtune.tui.draw.table import draw_table, natural_size
 
 GAP = 2
-NARROWEST, LOWEST = 36, 8
+NARROWEST, LOWEST, LOWEST_PLOT = 36, 8, 13
 DRAWERS: Mapping[type, Callable[[Any, int, int, Look, Cursor | None], Drawing]] = {
     Table: draw_table,
     Bars: draw_bars,
@@ -49,7 +49,12 @@ def _widths(figures: Sequence[Figure], width: int) -> list[int]:
 def arrange(figures: Sequence[Figure], width: int, height: int, focus: int) -> list[Slot]:
     """A grid. If not all the figures fit, it holds the screenful that has the focused one."""
     across = max(min(len(figures), 2 if len(figures) <= 4 else 3, (width + GAP) // (NARROWEST + GAP)), 1)
-    down = max(min(-(-len(figures) // across), height // LOWEST), 1)
+    down = max(
+        min(
+            -(-len(figures) // across), height // (LOWEST_PLOT if any(isinstance(f, Plot) for f in figures) else LOWEST)
+        ),
+        1,
+    )
     start = focus // (across * down) * across * down
     rows = [range(first, min(first + across, len(figures))) for first in range(start, len(figures), across)][:down]
     slots = []

@@ -5,8 +5,8 @@ import numpy as np
 from climtune.engine.arrays import Floats
 from climtune.engine.crashes import crash_map
 from climtune.engine.designs.extended import extended_latin_hypercube
+from climtune.engine.designs.filling import default_run, space_filling
 from climtune.engine.designs.latin import maximin_latin_hypercube, thin
-from climtune.engine.emulators.bank import FEWEST_RUNS
 from climtune.engine.errors import WorkError
 from climtune.engine.field_targets import owner
 from climtune.engine.methods.contract import Design, Proposal
@@ -21,17 +21,8 @@ CANDIDATES_PER_RUN = 20
 ICON_POINTS = 300_000
 
 
-def fills_space(study: Study) -> bool:
-    """Whether the runs so far can speak for the whole space. Runs that vary one thing at a time cannot."""
-    if len(study.done) < max(FEWEST_RUNS, len(study.space) + 2):
-        return False
-    distinct = [len(np.unique(study.unit[:, j])) for j, p in enumerate(study.space.parameters) if not p.integer]
-    return min(distinct, default=len(study.done)) > min(len(study.done) // 2, 3 * len(study.space))
-
-
 def first_design(study: Study, options: Options, count: int) -> Design:
-    space = study.space
-    runs = [Proposal(space.centre, "default")] if space.has_defaults and not study.find(space.centre) else []
+    space, runs = study.space, default_run(study)
     if inherited := frozen_waves(study):
         sample = sample_nroy(study, inherited)
         if not len(sample.points):
@@ -43,9 +34,7 @@ def first_design(study: Study, options: Options, count: int) -> Design:
     existing = space.unit([run.parameters for run in study.runs] + [run.parameters for run in runs])
     rng, (size, spare) = study.rng("latin hypercube", len(study.runs)), divmod(count - len(runs), options.k)
     if options.k == 1 or size < 2:
-        return Design(
-            [*runs, *map(Proposal, space.points(maximin_latin_hypercube(count - len(runs), len(space), rng, existing)))]
-        )
+        return Design(space_filling(study, count))
     unit = extended_latin_hypercube(size, options.k, len(space), rng, existing)
     unit = np.vstack([unit, maximin_latin_hypercube(spare, len(space), rng, np.vstack([existing, unit]))])
     labels = [*np.repeat(range(options.k), size), *range(spare)]

@@ -52,7 +52,7 @@ def _diagnose(nroy: Nroy) -> Diagnosis:
     study, wave = nroy.study, nroy.live
     surrogate, convert = wave.surrogate, study.space.mapping_to(wave.surrogate.space)
     targets = {target.name: target for target in study.targets}
-    starts = nroy.cloud.points[np.argsort(nroy.deciding)[:2000]]
+    starts = np.vstack([nroy.cloud.points[np.argsort(nroy.deciding)[:1000]], nroy.cloud.points[:2000]])
 
     def needed(constraint: Constraint, unit: Floats) -> Floats:
         """The variance that the target must have for each point to pass."""

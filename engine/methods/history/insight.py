@@ -68,10 +68,11 @@ def convergence(nroy: Nroy, fractions: Sequence[float]) -> tuple[bool, str]:
         return False, ""
     budget = error_budget(nroy)
     if unsure := [name for name, e in budget.items() if e["emulator"] > np.hypot(e["observation"], e["tolerance"])]:
-        return False, f"NROY has hardly shrunk, but the emulator is still the largest error for {listing(unsure, 3)}."
+        return False, f"NROY hardly shrank, but the emulator is still the main error in {listing(unsure, 3)}."
     if nroy.live.cutoff > LOWEST_CUTOFF:
         return (
             True,
-            f"NROY has converged. The cutoff can drop to {number(max(nroy.live.cutoff - 0.5, LOWEST_CUTOFF))} (press o).",
+            f"NROY has converged. The cutoff can drop to "
+            f"{number(max(nroy.live.cutoff - 0.5, LOWEST_CUTOFF))} (press o).",
         )
     return True, "NROY has converged: more waves would change little."

@@ -3,6 +3,7 @@
 from typing import Any
 
 from climtune.engine.crashes import crash_map
+from climtune.engine.designs.filling import fills_space
 from climtune.engine.errors import WorkError
 from climtune.engine.methods.contract import Analysis, Design
 from climtune.engine.methods.history import designing, insight
@@ -18,7 +19,7 @@ from climtune.engine.words import share
 
 def propose(study: Study, options: Options, count: int | None) -> Design:
     count = count or options.runs or 10 * len(study.space)
-    if not phase_steps(study) and not designing.fills_space(study):
+    if not phase_steps(study) and not fills_space(study):
         return designing.first_design(study, options, count)
     nroy, _ = live_nroy(study, options)
     if options.preset == "icon":

@@ -1,0 +1,31 @@
+"""The first runs of any method that needs the whole space covered."""
+
+import numpy as np
+
+from climtune.engine.designs.latin import maximin_latin_hypercube
+from climtune.engine.emulators.bank import FEWEST_RUNS
+from climtune.engine.methods.contract import Proposal
+from climtune.engine.study import Study
+
+
+def fills_space(study: Study) -> bool:
+    """Whether the runs so far can speak for the whole space. Runs that vary one thing at a time cannot."""
+    if len(study.done) < max(FEWEST_RUNS, len(study.space) + 2):
+        return False
+    distinct = [len(np.unique(study.unit[:, j])) for j, p in enumerate(study.space.parameters) if not p.integer]
+    return min(distinct, default=len(study.done)) > min(len(study.done) // 2, 3 * len(study.space))
+
+
+def default_run(study: Study) -> list[Proposal]:
+    """If there are defaults, and they have not been run."""
+    return [Proposal(study.default, "default")] if study.space.has_defaults and not study.find(study.default) else []
+
+
+def space_filling(study: Study, count: int) -> list[Proposal]:
+    """The default run, and a Latin hypercube that keeps away from the runs that exist."""
+    space, runs = study.space, default_run(study)
+    existing = space.unit([run.parameters for run in study.runs] + [run.parameters for run in runs])
+    unit = maximin_latin_hypercube(
+        count - len(runs), len(space), study.rng("latin hypercube", len(study.runs)), existing
+    )
+    return [*runs, *map(Proposal, space.points(unit))]

@@ -1,0 +1,57 @@
+"""Emulators that are linear in the parameters: least squares, and the lasso."""
+
+import warnings
+from typing import Self
+
+import numpy as np
+
+from climtune.engine.arrays import Floats
+from climtune.engine.emulators.base import Emulator, Prediction
+
+
+def _with_constant(x: Floats) -> Floats:
+    return np.column_stack([np.ones(len(x), dtype=x.dtype), 2 * x - 1])
+
+
+class Linear(Emulator):
+    """`spread` is a square root of the slopes' covariance, in units of the `noise`."""
+
+    @classmethod
+    def fit(cls, x: Floats, y: Floats) -> Self:
+        h = _with_constant(x)
+        # A slight ridge keeps the fit defined, and its variance honest, with fewer runs than parameters.
+        spread = np.linalg.inv(np.linalg.cholesky(h.T @ h + 1e-6 * np.eye(h.shape[1]))).T
+        slopes = spread @ (spread.T @ (h.T @ y))
+        freedom = len(h) - np.linalg.matrix_rank(h)
+        noise = max(float(((y - h @ slopes) ** 2).sum()) / freedom, 1e-12) if freedom else 1.0
+        return cls({"slopes": slopes, "spread": spread, "noise": np.array(noise)})
+
+    def mean(self, x: Floats) -> Floats:
+        slopes = self.arrays["slopes"]
+        return x @ (2 * slopes[1:]).astype(x.dtype) + float(slopes[0] - slopes[1:].sum())
+
+    def predict(self, x: Floats) -> Prediction:
+        spread = self.arrays["spread"]
+        rooted = x @ (2 * spread[1:]).astype(x.dtype)
+        rooted += (spread[0] - spread[1:].sum(axis=0)).astype(x.dtype)
+        return Prediction(self.mean(x), float(self.arrays["noise"]) * (1 + np.einsum("ij,ij->i", rooted, rooted)))
+
+
+class Lasso(Linear):
+    """The penalty is the one with the least generalised cross-validation error."""
+
+    @classmethod
+    def fit(cls, x: Floats, y: Floats) -> Self:
+        from sklearn.linear_model import lasso_path
+
+        h = _with_constant(x)[:, 1:]
+        centred, runs = h - h.mean(axis=0), len(y)
+        largest = np.abs(centred.T @ (y - y.mean())).max() / runs + 1e-12
+        with warnings.catch_warnings(action="ignore"):
+            path = lasso_path(centred, y - y.mean(), alphas=largest * np.geomspace(1, 1e-3, 20))[1]
+        used = (path != 0).sum(axis=0) + 1
+        errors = ((centred @ path - (y - y.mean())[:, None]) ** 2).mean(axis=0) + 1e-12
+        errors = np.where(used < runs - 1, errors / np.maximum(1 - used / runs, 1e-9) ** 2, np.inf)
+        best = path[:, errors.argmin()]
+        slopes = np.array([y.mean() - h.mean(axis=0) @ best, *best])
+        return cls({"slopes": slopes, "spread": np.zeros((len(slopes), 1)), "noise": np.array(min(errors.min(), 2.0))})

@@ -1,0 +1,167 @@
+"""The candidates method's two functions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.designs.filling import default_run, fills_space, space_filling
+from climtune.engine.errors import InputError, TooFewRuns
+from climtune.engine.fields.field import Field
+from climtune.engine.methods.candidates.emulated import EmulatedField, skill
+from climtune.engine.methods.candidates.options import Options
+from climtune.engine.methods.candidates.selection import Selection
+from climtune.engine.methods.candidates.views import candidate_views
+from climtune.engine.methods.contract import Analysis, Design, Proposal
+from climtune.engine.misfit import ranked_runs
+from climtune.engine.study import Run, Study
+from climtune.engine.surrogate import POOR_R2
+from climtune.engine.words import count, listing, share
+
+FEWEST_MEMBERS = 10
+
+
+def _fields(study: Study, options: Options) -> list[Field]:
+    return [field for field in study.fields if (field.name in options.fields if options.fields else field.tuned)]
+
+
+def _is_member(study: Study, run: Run) -> bool:
+    """This step's candidates are kept out of the ensemble, or running them would change them."""
+    return not (run.step == study.step and run.label.startswith("candidate"))
+
+
+def _fewest(study: Study) -> int:
+    return max(FEWEST_MEMBERS, len(study.space) + 3)
+
+
+def _select(study: Study, options: Options) -> Selection:
+    study.need_runs(1, "Finding candidates")
+    if not (fields := _fields(study, options)):
+        raise InputError("Candidates are told apart by their maps. Add a field to session.yaml, and runs that have it.")
+    reference, emulated = study.reference_position, []
+    for field in fields:
+        if reference is None or not field.has[reference]:
+            raise InputError(
+                f"Candidates are judged against a reference run, and there is none with {field.name}. Give every "
+                "parameter a default and make that run, or name a run under reference in session.yaml."
+            )
+        members = [i for i, run in enumerate(study.done) if field.has[i] and i != reference and _is_member(study, run)]
+        if len(members) < _fewest(study):
+            raise TooFewRuns(
+                f"Candidates need at least {_fewest(study)} runs with {field.name} "
+                f"besides the reference, and there are "
+                f"{len(members)}. Design and launch more, or import some; "
+                f"{10 * len(study.space)} would be a good number."
+            )
+        emulated.append(EmulatedField(study, options, field, members, reference))
+    return Selection(study, options, emulated)
+
+
+def propose(study: Study, options: Options, count: int | None) -> Design:
+    """A pool too thin to choose from is filled first."""
+    thin = len(study.done) <= _fewest(study) or not fills_space(study)
+    if thin and (study.fields or not study.done):
+        wanted = (
+            10 * len(study.space)
+            if count is None
+            else count
+            if count <= _fewest(study) + options.count
+            else count - options.count
+        )
+        return Design(
+            space_filling(study, wanted), ["First an ensemble, from which to learn the error patterns."], True
+        )
+    if study.reference_position is None and default_run(study):
+        return Design(default_run(study), ["First the reference run."], True)
+    selection = _select(study, options)
+    runs = [Proposal(point, f"candidate {k + 1}") for k, point in enumerate(selection.candidates)]
+    return Design(runs[:count], _shortage(selection))
+
+
+def _shortage(s: Selection) -> list[str]:
+    if s.qualifying >= s.options.count:
+        return []
+    found = f"only {s.qualifying}" if s.qualifying else "none"
+    return [
+        f"Warning: {found} of {len(s.cloud):,} points can be expected to beat the reference. These are the nearest."
+    ]
+
+
+def _notes(s: Selection) -> list[str]:
+    notes = _shortage(s)
+    for f in s.fields:
+        if modes := f.beyond_reach():
+            along = f"{'mode' if len(modes) == 1 else 'modes'} {listing(map(str, modes))}"
+            notes.append(f"The observations of {f.field.name} lie beyond the ensemble's reach along {along}.")
+        if (r2 := skill(f.bank[0])) < POOR_R2:
+            notes.append(f"Warning: poor emulator for {f.field.name} (R² {r2:.2f}). Add runs.")
+    return notes
+
+
+def _field_result(f: EmulatedField) -> dict[str, Any]:
+    parametric = f.parts.parametric(f.parts.basis.scores, f.modes)
+    split = zip(f.members, parametric, f.parts.member_errors - parametric, strict=True)
+    return {
+        "modes": f.modes,
+        "explained": f.parts.basis.explained[f.modes - 1],
+        "parametric_share": parametric.mean() / f.parts.member_errors.mean(),
+        "emulator": f.kind,
+        "r2": skill(f.bank[0]),
+        "beyond_reach": f.beyond_reach(),
+        "errors": {f.study.done[i].id: {"parametric": p, "non_parametric": rest} for i, p, rest in split},
+    }
+
+
+def _outcomes(s: Selection) -> list[dict[str, Any]]:
+    """Errors are ratios to the reference's."""
+    names, achieved = [f.field.name for f in s.fields], s.weights @ s.achieved
+    return [
+        {
+            "run": run and run.id,
+            "predicted": float(s.scores[point]),
+            "chance": float(s.chances[c]),
+            "achieved": None if np.isnan(achieved[c]) else float(achieved[c]),
+            "predicted_by_field": dict(zip(names, s.ratios[:, point].tolist(), strict=True)),
+            "achieved_by_field": {}
+            if np.isnan(achieved[c])
+            else dict(zip(names, s.achieved[:, c].tolist(), strict=True)),
+        }
+        for c, (point, run) in enumerate(zip(s.chosen, s.runs, strict=True))
+    ]
+
+
+def _made(outcomes: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    return [outcome for outcome in outcomes if outcome["achieved"] is not None]
+
+
+def analyse(study: Study, options: Options) -> Analysis:
+    frozen = study.frozen_by("candidates")
+    if frozen and frozen[-1].number == study.step - 1 and set(frozen[-1].runs) == set(study.position):
+        # Until new runs come in, the candidates to show are the ones that were run.
+        study = replace(study, frozen=study.frozen[:-1])
+    s = _select(study, options)
+    outcomes, notes = _outcomes(s), _notes(s)
+    made, fraction = _made(outcomes), s.qualifying / len(s.cloud)
+    best = min(range(len(outcomes)), key=lambda c: outcomes[c]["achieved"] or (np.inf if made else c))
+    result = {
+        "candidates": s.candidates,
+        "outcomes": outcomes,
+        "fields": {f.field.name: partial(_field_result, f) for f in s.fields},
+        "near_optimal_fraction": fraction,
+        "within_nroy": s.within_nroy,
+        "recommended": s.candidates[best],
+        "best_run": ranked_runs(study)[0][0].id,
+    }
+    headline = (
+        f"{count(len(outcomes), 'candidate')} from the {share(fraction)} of "
+        f"{'NROY' if s.within_nroy else 'the space'} that beats the reference"
+    )
+    if made:
+        headline = (
+            f"{sum(outcome['achieved'] < 1 for outcome in made)} of {count(len(made), 'candidate')} beat the reference"
+        )
+    unrun = not any(s.runs)
+    advice = "The candidates are in Result. Run them, to see what they achieve." * unrun
+    return Analysis(result, headline, notes, candidate_views(s, outcomes, notes), advice=advice, wants_runs=unrun)

@@ -1,0 +1,177 @@
+"""Everything that the candidates method shows, and what it means."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from climtune.engine.figures import Column, Page, Plot, Row, Series, Table, View
+from climtune.engine.methods.candidates import field_pages
+from climtune.engine.methods.candidates.emulated import KINDS
+from climtune.engine.methods.candidates.medoids import dunn_index, inertia
+from climtune.engine.methods.candidates.selection import Selection
+from climtune.engine.words import number, share
+
+Outcomes = Sequence[Mapping[str, Any]]
+MOST_RUNS_MAPPED = 30
+MAPS_HELP = (
+    "A run's error, model minus observations, in two parts. The parametric part is made of the patterns in which the "
+    "ensemble varies, so other parameter values might remove it; the emulated one is the emulator's guess at it. The "
+    "non-parametric part is the rest, which no tuning will remove. v shows each map larger."
+)
+HELP = {
+    "error split": (
+        "Each run's error in two parts that add up to the whole. Tuning moves a run to the left, but hardly down. "
+        "Initial-condition members show what is mere weather, and other models what different physics can do."
+    ),
+    "candidate maps": "The parametric error that the emulator predicts for each candidate.",
+    "components": (
+        "Two of the patterns in which the ensemble varies. The cloud is what "
+        "the parameters can do. If the observations "
+        "lie outside it, no parameter values will match them in that pattern."
+    ),
+    "truncation": (
+        "Modes are kept while a linear regression can on average predict them for hidden runs, and at least until they "
+        "hold enough of the variance. The view called modes lets you overrule that."
+    ),
+    "modes": "The modes kept for each field, which you can edit, and each emulator's "
+    "R² on hidden runs. * is the one in use.",
+    "clusters": (
+        "How well k candidates stand for the near-optimal set. Choose a count "
+        "where the inertia stops falling fast, and "
+        "where the Dunn index, which is high when the groups are distinct, has not yet dropped. o edits it."
+    ),
+    "candidates": (
+        "Errors are the parametric error as a share of the reference's, so below 1 is better. The chance is that of "
+        "beating the reference, given what the emulator does not know. For each field, * marks the best candidate; "
+        "once they are run, those columns hold what was achieved."
+    ),
+    "parameters": "Each candidate's parameter values.",
+}
+
+
+def _modes_page(s: Selection) -> Page:
+    rows = [
+        Row(
+            [
+                f.field.name,
+                str(f.modes),
+                share(f.parts.basis.explained[f.modes - 1]),
+                *(f"{f.comparison[k]:.2f}" + "*" * (k == f.kind) for k in KINDS),
+            ],
+            path=("methods", "candidates", "modes", f.field.name),
+        )
+        for f in s.fields
+    ]
+    return Page(
+        [
+            Table(
+                "Modes and emulators",
+                [Column("field"), Column("modes", ""), Column("variance"), *map(Column, KINDS)],
+                rows,
+            )
+        ]
+    )
+
+
+def _clusters_page(s: Selection) -> Page:
+    counts = sorted({*range(2, 25, 2), s.options.count} & set(range(1, len(s.squared) + 1))) or [1]
+    medoids, plots = [s.medoids(k) for k in counts], []
+    for name, measure in (("inertia", inertia), ("Dunn index", dunn_index)):
+        values = [measure(s.squared, chosen) for chosen in medoids]
+        here = [
+            Series("chosen", [k], [value], "mark")
+            for k, value in zip(counts, values, strict=True)
+            if k == s.options.count
+        ]
+        plots.append(Plot(f"The {name}", "candidates", name, [Series("", counts, values, "line"), *here], whole_x=True))
+    return Page(plots)
+
+
+def _candidates_page(s: Selection, outcomes: Outcomes, notes: Sequence[str]) -> Page:
+    names = [f.field.name for f in s.fields]
+    key = "achieved_by_field" if any(outcome["achieved_by_field"] for outcome in outcomes) else "predicted_by_field"
+    best = {name: min(outcome[key][name] for outcome in outcomes if outcome[key]) for name in names}
+    rows = [
+        Row(
+            [
+                *(
+                    str(c + 1),
+                    o["run"] or "-",
+                    number(o["predicted"], 3),
+                    f"{o['chance']:.0%}",
+                    number(o["achieved"], 3),
+                ),
+                *(number(o[key].get(name), 3) + "*" * (o[key].get(name) == best[name]) for name in names),
+            ],
+            "" if o["achieved"] is None else "good" if o["achieved"] < 1 else "bad",
+        )
+        for c, o in enumerate(outcomes)
+    ]
+    columns = [Column(title) for title in ("", "run", "predicted", "chance", "achieved", *names)]
+    return Page([Table("Candidates: error as a share of the reference's", columns, rows)], notes)
+
+
+def _parameters_page(s: Selection) -> Page:
+    points = [s.study.done[s.fields[0].reference].parameters, *s.candidates]
+    rows = [[name, *(number(point[name], 3) for point in points)] for name in s.study.space.names]
+    return Page(
+        [
+            Table.of(
+                "The candidates' parameters", ["", "reference", *(str(c + 1) for c in range(len(s.candidates)))], rows
+            )
+        ]
+    )
+
+
+def _view(pane: str, name: str, about: str, pages: Mapping[str, Callable[[], Page]]) -> View:
+    return View(pane, name, about, lambda subject: pages[subject](), list(pages))
+
+
+def candidate_views(s: Selection, outcomes: Outcomes, notes: Sequence[str]) -> list[View]:
+    study, pages = s.study, field_pages
+    made = [study.position[run.id] for run in s.runs if run and run.id in study.position]
+    shown = [s.fields[0].reference, *made, *s.fields[0].members][:MOST_RUNS_MAPPED]
+    runs = {f"{f.field.name}: {study.done[i].id}": (f, i) for i in shown for f in s.fields if f.field.has[i]}
+    pairs = {
+        f"{f.field.name}: modes {k + 1} and {second + 1}": partial(pages.components_page, s, f, [k, second])
+        for f in s.fields
+        for k in range(0, min(f.modes, 10), 2)
+        for second in [k + 1 if k + 1 < f.modes else 0]
+    }
+    emulated = {
+        f"{f.field.name}: candidate {c + 1}": partial(pages.candidate_map_page, s, f, c)
+        for f in s.fields
+        for c in range(len(outcomes))
+    }
+    return [
+        _view(
+            "biases", "four maps", MAPS_HELP, {key: partial(pages.error_maps_page, *run) for key, run in runs.items()}
+        ),
+        *(
+            _view(
+                "biases",
+                f"{part} error",
+                MAPS_HELP,
+                {key: partial(pages.error_maps_page, *run, (part,)) for key, run in runs.items()},
+            )
+            for part in pages.PARTS
+        ),
+        _view(
+            "biases",
+            "error split",
+            HELP["error split"],
+            {f.field.name: partial(pages.split_page, s, f) for f in s.fields},
+        ),
+        _view("biases", "candidate maps", HELP["candidate maps"], emulated),
+        _view(
+            "emulators",
+            "truncation",
+            HELP["truncation"],
+            {f.field.name: partial(pages.truncation_page, f) for f in s.fields},
+        ),
+        View("emulators", "modes", HELP["modes"], lambda _: _modes_page(s)),
+        View("result", "candidates", HELP["candidates"], lambda _: _candidates_page(s, outcomes, notes)),
+        View("result", "parameters", HELP["parameters"], lambda _: _parameters_page(s)),
+        _view("result", "components", HELP["components"], pairs),
+        View("result", "clusters", HELP["clusters"], lambda _: _clusters_page(s)),
+    ]
