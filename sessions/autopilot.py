@@ -104,6 +104,9 @@ def _run_step(space: Workspace, method: str, allowance: int | None, say: Say) ->
         plan = planning.design(space, method, allowance and allowance - used)
         for note in plan.notes:
             say(note)
+        if not plan.runs and plan.continues and space.ledger.having(*ACTIVE):
+            wait(space, say, stoppable=True)
+            continue
         used += _run_planned(space, allowance and allowance - used, say)
         if not plan.runs or not plan.continues:
             break

@@ -5,6 +5,7 @@ from typing import get_args
 
 from climtune.engine.figures import Column, Page, Row, Table, Tone, View
 from climtune.engine.methods import entry
+from climtune.engine.methods.advice import advise
 from climtune.engine.schema import choices
 from climtune.engine.words import number
 from climtune.sessions.ledger import ACTIVE, UNSUCCESSFUL, RunRecord
@@ -46,6 +47,14 @@ def _cell(value: float | None) -> str:
     return "" if value is None else number(value, 10)
 
 
+def _advice(space: Workspace) -> list[str]:
+    settings = space.settings
+    if space.ledger.runs or not settings.tuned:
+        return []
+    method, why = advise(len(settings.tuned), bool(settings.fields), settings.budget)
+    return [f"Advice: {method}. {why}" + " For advice that fits your budget of runs, press o." * (not settings.budget)]
+
+
 def _home(space: Workspace, headline: str) -> Page:
     ledger = space.ledger
     runs = Counter(run.step for run in ledger.runs.values())
@@ -56,6 +65,7 @@ def _home(space: Workspace, headline: str) -> Page:
     notes = [
         f"Runs: {tally(ledger.counts())}. Core-hours spent: {number(spent, 3)}.",
         f"Method: {space.method}, to {entry(space.method).summary}. Press m for another.",
+        *_advice(space),
         *space.file.warnings(),
         *pool_notes(space, left_out(space)),
     ]
@@ -76,6 +86,11 @@ def _options(space: Workspace) -> Page:
         )
         path, about = ("methods", space.method, name), field.description or ""
         rows.append(Row([name, text, about], path=path, choices=() if isinstance(value, dict) else words, note=about))
+    for name, about in (
+        ("budget", "runs that you can afford, for the advice on Home"),
+        ("min_done", "share of a step's runs needed to advance"),
+    ):
+        rows.append(Row([name, _cell(getattr(space.settings, name)), about], "dim", (name,), note=about))
     return Page([Table(f"Options of {space.method}", [Column("option"), Column("value", ""), Column("meaning")], rows)])
 
 

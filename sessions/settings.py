@@ -130,6 +130,7 @@ class Settings(Schema):
     method: str = "history"
     min_done: Share = 0.5
     reference: str = ""
+    budget: Count | None = None
     parameters: dict[str, ParameterSettings] = Field(default_factory=dict)
     model: ModelSettings = Field(default_factory=ModelSettings)
     launcher: LauncherSettings = Field(default_factory=LauncherSettings)

@@ -1,5 +1,6 @@
 """The default emulator: a Gaussian process, arranged to predict fast."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any, Self
 
@@ -26,11 +27,18 @@ class Predictor:
         whiten = gp_fit.inverse_factor(gp_fit.training_covariance(theta, correlation, features))
         # Both act on a column of (correlations with the runs, trend features).
         whitened = np.hstack([a * whiten, whiten @ (features * variances)])
+        self._whiten = whiten
         self.to_moments = np.vstack([whitened, (whiten @ y) @ whitened]).astype(dtype)
         constant = (x * x) @ r + r.sum() / 3
         self.to_distance = np.column_stack([-2 * x * r, np.tile(r, (len(x), 1)), constant]).astype(dtype)
         self.variances = variances.astype(dtype)
         self.amplitude, self.noise, self.dtype = float(a), float(noise), dtype
+
+    def through(self, y: Floats) -> "Predictor":
+        """The same process, had its runs given other values."""
+        other = copy(self)
+        other.to_moments = np.vstack([self.to_moments[:-1], (self._whiten @ y) @ self.to_moments[:-1]])
+        return other
 
     def __call__(self, x: Floats, with_variance: bool = True) -> Prediction:
         n, p = self.runs, self.parameters

@@ -42,7 +42,12 @@ def _load(location: str) -> Any:
     return getattr(loaded, name) if name else loaded
 
 
+def _optimiser(location: str, options: str, summary: str) -> Entry:
+    return Entry(f"optimisers.{location}", f"optimisers.options:{options}", summary, staged=True)
+
+
 METHODS = {
+    "refine": Entry("refine.method", "refine.options:Options", "reach a good tuning in the fewest runs", 4, 2.0),
     "history": Entry("history.method", "history.options:Options", "rule out what cannot match, in waves", 3),
     "quadtune": Entry(
         "quadtune.method", "quadtune.options:Options", "remove regional biases with 2P+1 runs", staged=True, sized=True
@@ -50,6 +55,15 @@ METHODS = {
     "candidates": Entry(
         "candidates.method", "candidates.options:Options", "find different, equally good configurations", staged=True
     ),
+    "threestep": _optimiser("threestep:THREE_STEP", "ThreeStep", "screen the parameters, then follow a simplex"),
+    "pso": _optimiser("global_search:SWARM", "Population", "search with a particle swarm"),
+    "de": _optimiser("global_search:EVOLUTION", "Population", "search by differential evolution"),
+    "ga": _optimiser("global_search:GENETIC", "Population", "search with a genetic algorithm"),
+    "annealing": _optimiser("global_search:ANNEALING", "Optimiser", "search by simulated annealing"),
+    "posterior": Entry("optimisers.posterior", "optimisers.options:Posterior", "sample the posterior on the emulators"),
+    "morris": _optimiser("screening:MORRIS", "Morris", "screen the parameters"),
+    "factorial": _optimiser("screening:FACTORIAL", "Factorial", "run every combination of a few levels"),
+    "composite": _optimiser("screening:COMPOSITE", "Composite", "run a central-composite design"),
 }
 
 

@@ -75,7 +75,7 @@ def _bias_page(study: Study, name: str, best: bool) -> Page:
     native, values = field.native(), field.values[position]
     bias, first = values - field.observed, native.run(start)
     cards = tile_cards(field, bias, lambda i: [f"bias {number(bias[i], 3)}", f"observed {number(field.observed[i])}"])
-    title = f"{name} bias of {study.done[position].id}: RMSE {number(field.rmse(values))} {field.units}"
+    title = f"{name} bias of {study.done[position].id}: RMSE of the tiles {number(field.rmse(values))} {field.units}"
     chart = native.run(position)
     if chart is None or first is None:
         return Page([tile_map(field, title, bias, cards=cards)])

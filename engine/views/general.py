@@ -11,11 +11,12 @@ from climtune.engine.views.emulators import skill_views
 from climtune.engine.views.fields import field_views
 from climtune.engine.views.responses import response_views
 from climtune.engine.views.runs import run_views
+from climtune.engine.views.scores import score_views
 from climtune.engine.views.sensitivity import sensitivity_views
 
 
 def general_views(study: Study) -> list[View]:
-    views = [*field_views(study), *run_views(study)]
+    views = [*field_views(study), *run_views(study), *score_views(study)]
     widened = with_field_targets(study)[0]
     if widened.targets and len(study.done) >= FEWEST_RUNS:
         surrogate = partial(emulate_metrics, widened)

@@ -51,7 +51,7 @@ def _waves_page(study: Study, name: str) -> Page:
     return Page([Plot(title, "step", target.label, series, whole_x=True)])
 
 
-def run_against_targets(study: Study, run: Run) -> Table:
+def run_against_targets(study: Study, run: Run, title: str = "Its metrics") -> Table:
     rows = []
     for target, scale in zip(study.targets, metric_scales(study), strict=True):
         value = run.metrics.get(target.name, np.nan)
@@ -62,7 +62,7 @@ def run_against_targets(study: Study, run: Run) -> Table:
         rmse = field.rmse(field.values[study.position[run.id]])
         cells = [f"{field.name} RMSE", number(rmse), "0", f"{rmse / field_scale(study, field):+.1f}"]
         rows.append(Row(cells, "" if field.tuned else "dim"))
-    return Table("Its metrics", [Column(name) for name in ("metric", "value", "target", "sd off")], rows)
+    return Table(title, [Column(name) for name in ("metric", "value", "target", "sd off")], rows)
 
 
 def run_views(study: Study) -> list[View]:

@@ -92,31 +92,34 @@ def simulate(p: dict[str, float], planet: Planet, extra: bool = False, noise: fl
     haze = extra * 0.04 * (g.blob(30, 112, 10, 16) + g.blob(22, 80, 8, 12))
     # A damping of 3 W m-2 K-1, taken implicitly and added back, keeps month-long steps stable.
     inertia = g.capacity / STEP + 3
-    solve = splu((sparse.diags(inertia.ravel()) - p["diffusion"] * g.laplacian()).tocsc()).solve
+    solve = splu(
+        (sparse.diags(inertia.ravel()) - p["diffusion"] * g.laplacian()).tocsc(), permc_spec="MMD_AT_PLUS_A"
+    ).solve
+    lat = g.lat - 0.35 * np.degrees(g.declination)[:, None, None]
+    tropics, storms, sinking = (
+        np.exp(-(((np.abs(lat) - at) / width) ** 2)) for at, width in ((0, 10), (57, 16), (24, 11))
+    )
+    moisture = 0.74 + 0.16 * storms - (0.08 + 0.12 * g.land) * sinking - 0.05 * g.land
+    stratus = p["low_cloud"] * (2.2 * g.coastal + 0.5 * sinking * (1 - g.land))
+    bright = p["cloud_depth"] / (p["cloud_depth"] + 14)
+    bare = 0.085 + 0.09 * g.land + 0.1 * np.sin(np.radians(g.lat)) ** 4 + 0.13 * desert + haze
     t, year = 301 - 42 * np.sin(np.radians(g.lat)) ** 2, list[dict[str, Array]]()
     for step in range(12 * YEARS):
-        month = step % 12
-        lat = g.lat - 0.35 * np.degrees(g.declination[month])
-        surface = t - 6 * height
-        rising = np.exp(-((lat / 10) ** 2)) * ramp((t - 297) / 4)
-        storms, sinking = np.exp(-(((np.abs(lat) - 57) / 16) ** 2)), np.exp(-(((np.abs(lat) - 24) / 11) ** 2))
-        humidity = 0.74 + 0.14 * rising + 0.16 * storms - (0.08 + 0.12 * g.land) * sinking - 0.05 * g.land
+        month, surface = step % 12, t - 6 * height
+        rising = tropics[month] * ramp((t - 297) / 4)
+        humidity = moisture[month] + 0.14 * rising
         if noise:
-            humidity = humidity + noise * (rng.normal(size=t.shape) + rng.normal(size=(len(t), 1)))
-        layered = 1 - np.sqrt(1 - ramp(2.2 * (humidity - p["rh_crit"]) / (1 - p["rh_crit"]) - 0.4))
-        decks = 1 - np.exp(
-            -p["low_cloud"] * (2.2 * g.coastal + 0.5 * sinking * (1 - g.land)) * ramp((301 - t) / 8) - 0.9 * upwelling
-        )
-        low, high = 1 - (1 - layered) * (1 - decks), 1 - np.exp(-p["anvil"] * (2 * rising + 0.5 * storms + 0.15))
-        bright = p["cloud_depth"] / (p["cloud_depth"] + 14)
-        bare = 0.085 + 0.09 * g.land + 0.1 * np.sin(np.radians(g.lat)) ** 4 + 0.13 * desert + haze
+            humidity += noise * (rng.normal(size=t.shape) + rng.normal(size=(len(t), 1)))
+        gaps = np.sqrt(1 - ramp(2.2 * (humidity - p["rh_crit"]) / (1 - p["rh_crit"]) - 0.4))
+        low = 1 - gaps * np.exp(-stratus[month] * ramp((301 - t) / 8) - 0.9 * upwelling)
+        high = 1 - np.exp(-p["anvil"] * (2 * rising + 0.5 * storms[month] + 0.15))
         ground = bare + (p["ice_albedo"] - bare) * ramp((264 - surface) / 8)
-        albedo = 1 - (1 - ground) * (1 - bright * low) * (1 - 0.45 * bright * high)
+        rsut = g.sunlight[month] * (1 - (1 - ground) * (1 - bright * low) * (1 - 0.45 * bright * high))
         greenhouse = 0.25 + p["vapour"] * (0.4 + humidity) * ramp((surface - 296) / 30) * 0.7
-        rlut = 5.67e-8 * surface**4 * (1 - greenhouse) * (1 - 0.06 * low) * (1 - 0.24 * high)
-        rsut = g.sunlight[month] * albedo
-        clt = 100 * (1 - (1 - low) * (1 - high))
-        year = [*year[-11:], {"tas": surface, "rsdt": g.sunlight[month], "rsut": rsut, "rlut": rlut, "clt": clt}]
+        rlut = 5.67e-8 * (surface * surface) ** 2 * (1 - greenhouse) * (1 - 0.06 * low) * (1 - 0.24 * high)
+        if step >= 12 * (YEARS - 1):
+            clt = 100 * (1 - (1 - low) * (1 - high))
+            year.append({"tas": surface, "rsdt": g.sunlight[month], "rsut": rsut, "rlut": rlut, "clt": clt})
         t = solve((inertia * t + g.sunlight[month] - rsut - rlut).ravel()).reshape(t.shape)
     return {name: np.array([state[name] for state in year]) for name in VARIABLES}
 

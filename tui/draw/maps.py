@@ -13,6 +13,8 @@ from climtune.tui.draw.look import DIM, Look
 from climtune.tui.draw.scales import NO_DATA, Scale
 
 CARD_WIDTH, CARD_NEEDS = 25, 70
+# A map of so few rows is stretched sideways, and its coastline gives way to its data.
+SMALL = 8
 KINDS = ((114, "."), (209, "x"), (176, "o"), (245, "#"), (221, "z"), (255, " "))
 _BRAILLE_BITS = ((1, 8), (2, 16), (4, 32), (64, 128))
 
@@ -43,7 +45,7 @@ def _window(figure: Map, columns: int, rows: int) -> Window:
     gap, first = max((b - a, b % across) for a, b in pairwise([*used, used[0] + across]))
     box = 90 - used_rows[0] * tall, first * wide, (used_rows[-1] - used_rows[0] + 1) * tall, (across - gap + 1) * wide
     north, west, height, width = box if box[3] < 200 else (90.0, 0.0, 180.0, 360.0)
-    degrees = max(width / columns, height / (2 * max(rows, 1)) / 1.15)
+    degrees = max(width / columns, height / (2 * max(rows, 1)) / (1.15 if rows > SMALL else 1.5))
     return Window(
         north, west, height, width, max(min(rows, round(height / degrees / 1.8)), 1), max(round(width / degrees), 1)
     )
@@ -160,7 +162,7 @@ def draw_map(figure: Map, width: int, height: int, look: Look, cursor: Cursor | 
             ink = 255 if colour in (25, 32, 124, NO_DATA) else 16
             if (y, x) in marks:
                 span = marks[y, x], "bold color(226) on color(16)" if look.colour else "bold reverse"
-            elif coast[y][x] and (look.colour or glyph == " "):
+            elif coast[y][x] and (glyph == " " or (look.colour and window.rows > SMALL)):
                 span = (
                     chr(0x2800 + coast[y][x]) if look.unicode else ".",
                     f"color({ink}) on color({colour})" * look.colour,

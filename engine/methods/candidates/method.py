@@ -158,6 +158,8 @@ def analyse(study: Study, options: Options) -> Analysis:
         f"{count(len(outcomes), 'candidate')} from the {share(fraction)} of "
         f"{'NROY' if s.within_nroy else 'the space'} that beats the reference"
     )
+    if not s.qualifying:
+        headline = f"{count(len(outcomes), 'candidate')}; none is expected to beat the reference"
     if made:
         headline = (
             f"{sum(outcome['achieved'] < 1 for outcome in made)} of {count(len(made), 'candidate')} beat the reference"

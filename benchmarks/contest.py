@@ -1,0 +1,110 @@
+"""Runs one method, ours or a peer's, on one problem."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from benchmarks.problems import Problem
+from climtune.engine.arrays import Floats
+from climtune.engine.errors import ClimtuneError
+from climtune.engine.methods import entry
+from climtune.engine.study import Frozen, Run, Study
+from climtune.sessions.autopilot import Order
+
+# The runs spent, the batches waited for, and the point that would be recommended then.
+Checkpoint = tuple[int, int, Floats]
+
+
+@dataclass
+class Campaign:
+    problem: Problem
+    seed: int
+    noisy: bool
+    runs: list[Run] = field(default_factory=list)
+    outputs: list[Floats] = field(default_factory=list)
+    batches: int = 0
+
+    def __post_init__(self) -> None:
+        self.rng, self.base = np.random.default_rng([self.seed, 7]), Study(self.problem.space, (), seed=self.seed)
+
+    def run(self, unit: Floats, label: str = "") -> Floats:
+        self.outputs.append(self.problem.model(unit) + self.noisy * self.problem.weather(self.rng))
+        self.runs.append(
+            Run(f"r{len(self.runs)}", self.problem.space.points(unit[None])[0], step=self.base.step, label=label)
+        )
+        return self.problem.residuals(self.outputs[-1])
+
+    @property
+    def study(self) -> Study:
+        return self.problem.study(self.runs, self.outputs, self.base)
+
+    def best_run(self, among: int) -> Floats:
+        seen = [(self.problem.residuals(y) ** 2).sum() for y in self.outputs[:among]]
+        return self.problem.space.unit([self.runs[int(np.argmin(seen))].parameters])[0]
+
+
+def ours(campaign: Campaign, name: str, budget: int, **settings: Any) -> Iterator[Checkpoint]:
+    """As `climtune auto --budget` does it."""
+    about, order, space = (
+        entry(name),
+        Order(name, 3 if name == "quadtune" else None, None, budget),
+        campaign.problem.space,
+    )
+    method, options = about.method(), about.options()(**settings)
+    for step in range(order.step_count):
+        end = len(campaign.runs) + (order.allowance(step, len(campaign.runs), not campaign.runs) or 0)
+        try:
+            while len(campaign.runs) < end:
+                study = campaign.study
+                design = method.propose(study, options, end - len(campaign.runs))
+                new = [run for run in design.runs if not study.find(run.parameters)]
+                for run in new:
+                    campaign.run(space.unit([run.parameters])[0], run.label)
+                campaign.batches += bool(new)
+                if not new or not design.continues:
+                    break
+            analysis = method.analyse(campaign.study, options)
+        except ClimtuneError:
+            return
+        ids = [run.id for run in campaign.runs]
+        frozen = Frozen(step + 1, name, str(step), ids, analysis.result, analysis.state, analysis.arrays)
+        campaign.base = replace(campaign.base, frozen=(*campaign.base.frozen, frozen))
+        yield len(campaign.runs), campaign.batches, space.unit([analysis.result["recommended"]])[0]
+
+
+def dfols(campaign: Campaign, budget: int, noise_aware: bool) -> Iterator[Checkpoint]:
+    """Its first P + 1 runs can go in one batch, and each later one needs its own."""
+    import dfols as peer
+
+    p = len(campaign.problem.start)
+    np.random.seed(campaign.seed)  # noqa: NPY002  (DFO-LS draws from numpy's global stream)
+    with warnings.catch_warnings(action="ignore"), suppress(np.linalg.LinAlgError):
+        settings = {
+            "maxfun": budget,
+            "scaling_within_bounds": True,
+            "objfun_has_noise": noise_aware,
+            "do_logging": False,
+        }
+        peer.solve(campaign.run, campaign.problem.start, bounds=(np.zeros(p), np.ones(p)), **settings)
+    for spent in sorted({*range(2 * p, budget, p), budget}):
+        yield spent, spent - p, campaign.best_run(spent)
+
+
+def cma_es(campaign: Campaign, budget: int) -> Iterator[Checkpoint]:
+    with warnings.catch_warnings(action="ignore"):
+        import cma
+
+    search = cma.CMAEvolutionStrategy(
+        campaign.problem.start, 0.25, {"bounds": [0, 1], "seed": campaign.seed, "verbose": -9}
+    )
+    while len(campaign.runs) < budget:
+        points = search.ask()[: budget - len(campaign.runs)]
+        values = [float((campaign.run(np.array(point)) ** 2).sum()) for point in points]
+        if len(points) == search.popsize:
+            search.tell(points, values)
+        campaign.batches += 1
+        yield len(campaign.runs), campaign.batches, campaign.best_run(len(campaign.runs))

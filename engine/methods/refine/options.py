@@ -1,0 +1,16 @@
+"""Settings under `methods: refine:`."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from climtune.engine.schema import Count, Number, Schema
+
+
+class Options(Schema):
+    runs: Count | None = Field(
+        None, description="runs in a batch; one for each parameter unless given, twice that at first"
+    )
+    trust: Annotated[Number, Field(gt=0, le=1)] = Field(
+        0.3, description="how far a run may lie from the optimum, in ranges"
+    )

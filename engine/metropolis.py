@@ -1,0 +1,52 @@
+"""Adaptive Metropolis (Haario et al. 2001) in the unit cube, and the checks on its chains."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from climtune.engine import progress
+from climtune.engine.arrays import Floats
+
+ADAPT_EVERY = 50
+TARGET_ACCEPTANCE = 0.25
+
+
+def adaptive_metropolis(
+    log_density: Callable[[Floats], Floats], starts: Floats, length: int, rng: np.random.Generator
+) -> Floats:
+    """The second half of the chains, shape (steps, chains, parameters). The proposal is fixed by then."""
+    x, (chains, p) = starts.copy(), starts.shape
+    density, history = log_density(x), np.empty((length, chains, p))
+    shape: Floats = 0.05 * np.eye(p)
+    size = 2.38 / np.sqrt(p)
+    for step in range(length):
+        # Folded back at the walls, a correlated proposal would not be symmetric, so it is refused there.
+        trial = x + size * rng.normal(size=x.shape) @ shape
+        trial_density = np.where(((trial >= 0) & (trial <= 1)).all(axis=1), log_density(trial.clip(0, 1)), -np.inf)
+        accepted = np.log(rng.random(chains)) < trial_density - density
+        x[accepted], density[accepted] = trial[accepted], trial_density[accepted]
+        history[step] = x
+        if step < length // 2:
+            size *= np.exp(0.2 * (accepted.mean() - TARGET_ACCEPTANCE))
+        if step % ADAPT_EVERY == ADAPT_EVERY - 1:
+            progress.report("Sampling the posterior", step / length)
+            if step < length // 2 - ADAPT_EVERY:
+                shape = np.linalg.cholesky(
+                    np.atleast_2d(np.cov(history[step // 2 : step].reshape(-1, p).T)) + 1e-14 * np.eye(p)
+                ).T
+    return history[length // 2 :]
+
+
+def split_r_hat(samples: Floats) -> Floats:
+    """For each parameter. Near 1, the chains and their halves agree."""
+    half = len(samples) // 2
+    halves = np.concatenate([samples[:half], samples[-half:]], axis=1)
+    return np.sqrt(
+        1 - 1 / half + halves.mean(axis=0).var(axis=0, ddof=1) / (halves.var(axis=0, ddof=1).mean(axis=0) + 1e-300)
+    )
+
+
+def effective_size(samples: Floats) -> Floats:
+    """For each parameter, from how far the chains' means differ."""
+    between = samples.mean(axis=0).var(axis=0, ddof=1) + 1e-300
+    return samples.shape[1] * np.minimum(samples.var(axis=(0, 1)) / between, len(samples))

@@ -1,0 +1,30 @@
+"""A recommended point, beside the default and the best run."""
+
+from collections.abc import Mapping, Sequence
+
+from climtune.engine.figures import Page, Table, View
+from climtune.engine.misfit import ranked_runs
+from climtune.engine.space import Point
+from climtune.engine.study import Study
+from climtune.engine.views.runs import run_against_targets
+from climtune.engine.words import number
+
+BEST_HELP = (
+    "The recommended parameters. Beside them are the metrics of the best run, which is the one that lies closest to "
+    "the targets, counted in tolerances and weighted. An interval holds 90% "
+    "of where the optimum may be. e exports them."
+)
+
+
+def recommendation_view(
+    study: Study, point: Point, notes: Sequence[str], intervals: Mapping[str, Sequence[float]] | None = None
+) -> View:
+    def page(_: str) -> Page:
+        best = ranked_runs(study)[0][0]
+        rows = [[name, number(study.default[name], 3), number(point[name], 5)] for name in study.space.names]
+        if intervals:
+            rows = [[*row, " to ".join(number(end, 3) for end in intervals[row[0]])] for row in rows]
+        table = Table.of("Recommended", ["parameter", "default", "value", *["90% interval"] * bool(intervals)], rows)
+        return Page([table, run_against_targets(study, best, f"The best run, {best.id}")], notes)
+
+    return View("result", "recommended", BEST_HELP, page)
