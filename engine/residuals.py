@@ -4,7 +4,7 @@ The emulators are of the metrics, or of principal components where those are man
 weights come after: with emulated outputs z, the loss is |A z + b|² + rest.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -12,7 +12,8 @@ import numpy as np
 
 from climtune.engine.arrays import Floats
 from climtune.engine.components import Components
-from climtune.engine.emulators.bank import FEWEST_RUNS, Bank
+from climtune.engine.emulators.bank import FEWEST_RUNS, Bank, standardisation
+from climtune.engine.emulators.gp import GaussianProcess
 from climtune.engine.errors import WorkError
 from climtune.engine.memo import digest
 from climtune.engine.misfit import field_weights, metric_scales
@@ -22,6 +23,8 @@ from climtune.engine.surrogate import FIT_VERSION
 MOST_METRICS = 40
 MOST_MODES = 12
 VARIANCE_KEPT = 0.9995
+# The share of the runs that count as near the optimum.
+NEAR = 0.6
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Block:
     outputs: Floats
     patterns: Floats
     offset: Floats
+    reduced: bool = False
 
 
 def _reduced(
@@ -42,7 +46,7 @@ def _reduced(
     modes = min(basis.modes_for(VARIANCE_KEPT), most)
     outputs = np.full((len(values), modes), np.nan)
     outputs[has] = basis.scores[:, :modes]
-    return Block(outputs, basis.patterns[:modes] / scales * weights, (basis.mean - observed) * weights)
+    return Block(outputs, basis.patterns[:modes] / scales * weights, (basis.mean - observed) * weights, reduced=True)
 
 
 def _blocks(study: Study) -> Iterator[Block]:
@@ -60,6 +64,28 @@ def _blocks(study: Study) -> Iterator[Block]:
             yield _reduced(
                 study, f"field {f.name}", f.values, np.sqrt(f.area), field_weights(study, f), f.observed, MOST_MODES
             )
+
+
+def _doubt(study: Study, blocks: Sequence[Block]) -> Floats | None:
+    """Runs whose climate is far from that of the last optimum tried may count for less.
+
+    Otherwise a few wild runs, of a model that is far from linear, would set the fit just where it must be finest.
+    """
+    if not (tried := [i for i, run in enumerate(study.done) if run.label == "optimum"]):
+        return None
+    away = np.zeros(len(study.done))
+    for block in blocks:
+        squares, spread = (
+            np.nan_to_num(block.outputs - block.outputs[tried[-1]]) ** 2,
+            np.nanvar(block.outputs, axis=0) + 1e-300,
+        )
+        away += squares.sum(axis=1) / spread.sum() if block.reduced else (squares / spread).mean(axis=1)
+    return 1 + np.minimum(away / (np.quantile(away, NEAR) + 1e-12), 1e3) ** 2
+
+
+def _fit(x: Floats, y: Floats, doubt: Floats | None) -> Bank:
+    centre, scale = standardisation(y)
+    return Bank(["gp"] * y.shape[1], GaussianProcess.fit_all(x, (y - centre) / scale, doubt), centre, scale)
 
 
 @dataclass(frozen=True)
@@ -82,8 +108,9 @@ class EmulatedLoss:
         if not any(block.patterns.any() for block in blocks):
             raise WorkError("No tuned metric or field has values from enough runs. Check them in session.yaml.")
         outputs = np.hstack([block.outputs for block in blocks])
-        key = digest("residuals", FIT_VERSION, study.unit, outputs)
-        arrays = partial(study.memo.shelved, key, lambda: Bank.fit("gp", study.unit, outputs).to_arrays())
+        doubt = _doubt(study, blocks)
+        key = digest("residuals", FIT_VERSION, study.unit, outputs, doubt)
+        arrays = partial(study.memo.shelved, key, lambda: _fit(study.unit, outputs, doubt).to_arrays())
         bank = study.memo.get("residual bank", key, lambda: Bank.from_arrays(arrays()))
         factors = [np.linalg.qr(block.patterns.T) for block in blocks]
         along = [q.T @ block.offset for block, (q, _) in zip(blocks, factors, strict=True)]

@@ -91,3 +91,14 @@ class Namelist:
                 f"{_parse(f'{group}{added}/', self.name)}\n" for group, added in zip(groups, lines, strict=True)
             )
         return text.removeprefix(f"&{_BARE}\n").removesuffix("\n/\n") if self.bare else text
+
+
+def fresh_namelist(values: Mapping[str, float], group: str = "tuning") -> str:
+    """From `group/key`, or a key alone, to its value."""
+    groups: dict[str, str] = {}
+    for entry, value in values.items():
+        own, _, key = entry.rpartition("/")
+        if not re.fullmatch(r"[A-Za-z][\w%(),]*", key, re.A):
+            raise InputError(f'"{key}" is no Fortran name. Give the parameter one under namelist, or export as yaml.')
+        groups[own or group] = f"{groups.get(own or group, '')}  {key} = {value!r}\n"
+    return "".join(f"&{name}\n{lines}/\n" for name, lines in groups.items())

@@ -36,6 +36,25 @@ def left_out(space: Workspace) -> dict[str, str]:
     return reasons | {run.id: absurd[run.id] for run in judged if run.id in absurd and not run.included}
 
 
+def _unmoved(space: Workspace, excluded: dict[str, str]) -> list[str]:
+    """Runs with other parameters and the very same output, which is how a value that never arrives shows itself."""
+    first: dict[object, RunRecord] = {}
+    changes: dict[tuple[str, ...], tuple[str, str]] = {}
+    for run in (run for run in space.ledger.having("done") if run.id not in excluded):
+        output = (*run.metrics.values(), *(reading.get("size") for reading in run.readings.values()))
+        twin = first.setdefault(output, run)
+        if (
+            twin is not run
+            and any(output)
+            and (moved := tuple(n for n, v in run.parameters.items() if twin.parameters.get(n, v) != v))
+        ):
+            changes.setdefault(moved, (run.id, twin.id))
+    return [
+        f"Warning: changing {listing(moved, 3)} gave the same output in {run} as in {twin}. Does it reach the model?"
+        for moved, (run, twin) in list(changes.items())[:3]
+    ]
+
+
 def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
     runs = space.ledger.runs
     flagged = [name for name in excluded if runs[name].included is not False]
@@ -48,6 +67,7 @@ def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
         if lacking := [run for run in lacking if key.removeprefix("metric ") not in run.metrics]:
             gap = lacking[0].readings[key]["gap"]
             notes.append(f"The {key} is missing from {count(len(lacking), 'run')}. In {lacking[0].id}, {gap}.")
+    notes += _unmoved(space, excluded)
     versions = defaultdict(list)
     for run in space.ledger.having("done"):
         if run.version and run.id not in excluded:

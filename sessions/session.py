@@ -262,6 +262,20 @@ class Session:
             exporting.export(space, Path(file), format, self._method(method))
         return {"file": str(file)}
 
+    def report(self, file: Where) -> Json:
+        from climtune.sessions import reporting
+
+        with self._reading() as space:
+            reporting.write_report(space, Path(file))
+        return {"file": str(file)}
+
+    def plot(self, view: str, file: Where, subject: str = "", method: str | None = None) -> Json:
+        from climtune.sessions import reporting
+
+        with self._reading() as space:
+            reporting.write_picture(space, Path(file), view, subject, self._method(method))
+        return {"file": str(file)}
+
     def unlock(self) -> Json:
         """Takes the lock from its holder, which can then write no more."""
         holder = self.workspace.lock.holder()

@@ -1,7 +1,7 @@
 """session.yaml: read with line numbers in its errors, and edited without losing its comments."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from climtune.engine import limits
 from climtune.engine.errors import InputError
 from climtune.engine.schema import SettingError
-from climtune.sessions.readers.text import read_text
+from climtune.sessions.readers.text import decode, encoding_notes, read_bytes
 from climtune.sessions.readers.yaml_tree import Node, parse_yaml
 from climtune.sessions.settings import Settings
 from climtune.sessions.yaml_edit import set_value
@@ -75,6 +75,7 @@ class SettingsFile:
     text: str
     tree: Node
     settings: Settings
+    notes: Sequence[str] = ()
 
     @classmethod
     def parse(cls, text: str, tree: Node | None = None) -> "SettingsFile":
@@ -92,7 +93,8 @@ class SettingsFile:
 
     @classmethod
     def read(cls, path: Path) -> "SettingsFile":
-        return cls.parse(read_text(path, limits.SETTINGS_BYTES))
+        data = read_bytes(path, limits.SETTINGS_BYTES)
+        return replace(cls.parse(decode(data, str(path))), notes=encoding_notes(data, FILE))
 
     def edited(self, changes: Changes) -> "SettingsFile":
         """Checked as a whole, after all the changes. None removes a setting."""
@@ -113,7 +115,7 @@ class SettingsFile:
         return f"{FILE} line {self.tree.line_of(path) or 1}"
 
     def warnings(self) -> list[str]:
-        return [f"{self.locate(*path)}: {problem}" for path, problem in self.settings.warnings()]
+        return [*self.notes, *(f"{self.locate(*path)}: {problem}" for path, problem in self.settings.warnings())]
 
 
 def _as_typed(tree: Node, path: Sequence[str]) -> list[str]:

@@ -1,7 +1,7 @@
 """Everything that a session can show at one moment, for the app and the report alike."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from climtune.engine.errors import ClimtuneError, TooFewRuns, WorkError
 from climtune.engine.figures import Page, View
@@ -19,6 +19,7 @@ class Showing:
     notes: Sequence[str] = ()
     problem: str = ""
     blocked: bool = False
+    recommended: Mapping[str, float] = field(default_factory=dict)
 
 
 def show(space: Workspace, method: str) -> Showing:
@@ -42,7 +43,14 @@ def show(space: Workspace, method: str) -> Showing:
         )
     own = {(view.pane, view.name) for view in analysis.views}
     views = [*analysis.views, *(view for view in general_views(study) if (view.pane, view.name) not in own)]
-    return Showing(views, analysis.headline, analysis.advice, analysis.wants_runs, analysis.notes)
+    return Showing(
+        views,
+        analysis.headline,
+        analysis.advice,
+        analysis.wants_runs,
+        analysis.notes,
+        recommended=analysis.result["recommended"],
+    )
 
 
 def page_of(view: View, subject: str) -> Page:

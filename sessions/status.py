@@ -33,8 +33,8 @@ def next_action(space: Workspace, advice: str = "", wants_runs: bool = False) ->
     done, failed = (sum(run.state in states for run in mine) for states in (["done"], UNSUCCESSFUL))
     if not settings.tuned:
         return "set up", "There is no parameter to tune yet."
-    if not settings.metrics and not settings.fields:
-        return "set up", "There is nothing to tune against yet."
+    if not settings.fields and not any(metric.role == "tune" for metric in settings.metrics.values()):
+        return "set up", "No metric has a target and the role tune yet."
     if planned := len(ledger.having("planned")):
         if settings.can_launch:
             return "launch", f"{count(planned, 'run')} planned."

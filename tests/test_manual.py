@@ -41,3 +41,10 @@ def test_the_icon_example(tmp_path, data):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     follow("examples/icon/README.md", tmp_path)
     assert Session(tmp_path / "icon").analyse()["best_run"] == "ppe2_00"
+
+
+def test_climlab_is_tuned_to_observed_zonal_means(tmp_path, data):
+    (tmp_path / "obs.nc").symlink_to(data / "obs/annual_2deg.nc")
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    follow("examples/climlab/README.md", tmp_path)
+    assert Session(tmp_path / "ebm").analyse()["score"]["best_run"] < 0.8

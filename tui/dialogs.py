@@ -8,7 +8,7 @@ from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Vertical, VerticalScroll
 from textual.screen import ModalScreen
-from textual.widgets import Input, OptionList, Static
+from textual.widgets import Input, OptionList, SelectionList, Static
 
 from climtune.tui.plain import printable
 
@@ -72,6 +72,31 @@ class Choose(ModalScreen[int | None]):
 
     def on_option_list_option_selected(self, event: OptionList.OptionSelected) -> None:
         self.dismiss(event.option_index)
+
+
+class Pick(ModalScreen[list[int] | None]):
+    """Any number of the options, each of which comes with whether it starts ticked."""
+
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("escape", "dismiss(None)"),
+        Binding("enter", "take", priority=True),
+    ]
+
+    def __init__(self, heading: str, options: Sequence[tuple[str, bool]]) -> None:
+        super().__init__()
+        self.heading = heading
+        self.ticks = SelectionList(
+            *((Text(printable(text)), k, on) for k, (text, on) in enumerate(options)), compact=True
+        )
+
+    def compose(self) -> ComposeResult:
+        with Vertical(classes="dialog"):
+            yield _text(self.heading, "title")
+            yield self.ticks
+            yield _text("↑↓ move    space tick    enter accept    esc close", "keys")
+
+    def action_take(self) -> None:
+        self.dismiss(self.ticks.selected)
 
 
 class Prompt(ModalScreen[str | None]):

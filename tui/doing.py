@@ -1,6 +1,7 @@
 """Actions on the session. Each asks what it must, and hands the work to the worker."""
 
 import os
+import re
 import shlex
 from collections.abc import Callable
 from pathlib import Path
@@ -23,7 +24,7 @@ OUTCOMES: dict[str, Callable[[dict[str, Any]], str]] = {
     "undo": lambda r: f"Step {r['step']} is open again.",
     "cancel": lambda r: f"Cancelled {count(len(r['cancelled']), 'run')}.",
     "import_runs": lambda r: f"Added {count(len(r['added']), 'run')} and updated {len(r['updated'])}.",
-    "export": lambda r: f"Wrote {r['file']}.",
+    **dict.fromkeys(("export", "report", "plot"), lambda r: f"Wrote {r['file']}."),
     "check": lambda r: "\n".join(["No faults found.", *r["facts"]]),
     "stop": lambda _: "auto will stop.",
     "inherit": lambda r: f"Took over {count(r['waves'], 'wave')}.",
@@ -154,7 +155,27 @@ def ask_for_file(app: "Climtune", heading: str, name: str, then: Callable[[str],
 
 
 def export(app: "Climtune") -> None:
-    ask_for_file(app, "Export the runs to", "runs.csv", lambda path: app.do("export", path))
+    heading = "Export the runs as .csv or .nc, or the result as .yaml, .json, .nml or under a template's name"
+    name = "tuned.yaml" if app.state.place.pane == "result" else "runs.csv"
+    ask_for_file(app, heading, name, lambda path: app.do("export", path))
+
+
+def report(app: "Climtune") -> None:
+    ask_for_file(app, "Write the report to", "report.html", lambda path: app.do("report", path))
+
+
+def save_picture(app: "Climtune") -> None:
+    pane, view, subject = app.state.at
+    if not app.state.page.figures:
+        app.say("There is nothing here to save.")
+        return
+    name = re.sub(r"\W+", "-", f"{view} {subject}").strip("-")
+    ask_for_file(
+        app,
+        "Save this view as .png, .pdf or .svg",
+        f"{name}.png",
+        lambda path: app.do("plot", f"{pane}/{view}", path, subject),
+    )
 
 
 def take_over(app: "Climtune") -> None:

@@ -15,7 +15,7 @@ _PRESS = {
     "retry": "Press r to retry.",
     "import": "Press i to import some.",
     "export": "Press e to export them.",
-    "set up": "Press n in pane 2 or 3 to add one.",
+    "set up": "Press g to set up from your files, or n in pane 2 or 3.",
 }
 KEYS = "d design  l launch  a advance  u undo  m method  : actions  ? help  q quit"
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from climtune.tui import dialogs, doing, editing
+from climtune.tui import dialogs, doing, editing, guide
 from climtune.tui.actions import ACTIONS
 from climtune.tui.protocol import PANES
 
@@ -83,6 +83,9 @@ HANDLERS: dict[str, Callable[..., object]] = {
     "check": lambda app: app.do("check"),
     "launch": doing.launch,
     "auto": doing.auto,
+    "save_picture": doing.save_picture,
+    "report": doing.report,
+    "guide": guide.guide,
     "phase": lambda app: app.do("phase", dry_run=True),
     "inherit": doing.inherit,
     "design_some": doing.design_some,

@@ -26,7 +26,7 @@ IDLE_SECONDS = 2.0
 PROGRESS_SECONDS = 0.25
 # These need the very fit that is under way, so they wait for it.
 PATIENT = ("design", "advance")
-WITHOUT_LOCK = ("unlock", "export", "check", "stop")
+WITHOUT_LOCK = ("unlock", "export", "report", "plot", "check", "stop")
 
 
 class Interrupted(BaseException):

@@ -21,11 +21,16 @@ def default_run(study: Study) -> list[Proposal]:
     return [Proposal(study.default, "default")] if study.space.has_defaults and not study.find(study.default) else []
 
 
-def space_filling(study: Study, count: int) -> list[Proposal]:
-    """The default run, and a Latin hypercube that keeps away from the runs that exist."""
+def space_filling(study: Study, count: int, reach: float = 0.5) -> list[Proposal]:
+    """The default run, and a Latin hypercube that keeps away from the runs that exist.
+
+    It fills a box of half-width `reach` around the default, shifted to lie within the ranges.
+    """
     space, runs = study.space, default_run(study)
     existing = space.unit([run.parameters for run in study.runs] + [run.parameters for run in runs])
-    unit = maximin_latin_hypercube(
+    corner = np.clip(space.unit([study.default])[0] - reach, 0, 1 - 2 * reach)
+    existing = (existing - corner) / (2 * reach)
+    unit = corner + 2 * reach * maximin_latin_hypercube(
         count - len(runs), len(space), study.rng("latin hypercube", len(study.runs)), existing
     )
     return [*runs, *map(Proposal, space.points(unit))]

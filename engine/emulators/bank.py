@@ -1,7 +1,7 @@
 """A set of emulators, one for each output, with their cross-validation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,23 +18,41 @@ Z95 = 1.96
 Kinds = str | Sequence[str]
 
 
+def standardisation(y: Floats) -> tuple[Floats, Floats]:
+    """Each output's centre and scale."""
+    centre, scale = np.nanmean(y, axis=0), np.nanstd(y, axis=0)
+    return centre, np.where(scale > 0, scale, np.maximum(np.abs(centre) * 1e-9, 1e-300))
+
+
 def each_kind(kind: Kinds, outputs: int) -> list[str]:
     return [kind] * outputs if isinstance(kind, str) else list(kind)
 
 
 @dataclass(frozen=True)
 class Validation:
-    """Each run as predicted by emulators refitted without it. Arrays have shape (runs, outputs)."""
+    """Each run as predicted by emulators refitted without it. Arrays have shape (runs, outputs).
+
+    `least_sd` is, for each output, the smallest that the emulator of all the runs gives at any of them.
+    """
 
     actual: Floats
     mean: Floats
     sd: Floats
     folds: Floats
+    least_sd: Floats
 
     @cached_property
     def errors(self) -> Floats:
         """In predicted standard deviations."""
         return (self.actual - self.mean) / self.sd
+
+    @cached_property
+    def _unexplained(self) -> Floats:
+        """A hidden run may be the only sign of noise.
+
+        The final emulator has that noise, and needs no widening for it.
+        """
+        return (self.actual - self.mean) / np.maximum(self.sd, self.least_sd)
 
     @cached_property
     def r2(self) -> Floats:
@@ -44,14 +62,14 @@ class Validation:
     @cached_property
     def inflation(self) -> Floats:
         """The factor on the standard deviation that makes the intervals honest. Never below 1."""
-        return _inflation(self.errors)
+        return _inflation(self._unexplained)
 
     @cached_property
     def coverage(self) -> Floats:
         """The share of runs inside their 95% interval, inflated as the other folds alone would advise."""
         errors = np.abs(self.errors)
         for fold in np.unique(self.folds):
-            errors[self.folds == fold] /= _inflation(self.errors[self.folds != fold])
+            errors[self.folds == fold] /= _inflation(self._unexplained[self.folds != fold])
         return _column_mean(np.where(np.isnan(errors), np.nan, errors <= Z95))
 
 
@@ -81,8 +99,7 @@ class Bank:
     def fit(cls, kind: Kinds, x: Floats, y: Floats) -> "Bank":
         """x has shape (runs, parameters), and y (runs, outputs), with NaN for a missing value."""
         kinds = each_kind(kind, y.shape[1])
-        centre, scale = np.nanmean(y, axis=0), np.nanstd(y, axis=0)
-        scale = np.where(scale > 0, scale, np.maximum(np.abs(centre) * 1e-9, 1e-300))
+        centre, scale = standardisation(y)
         fitted: dict[int, Emulator] = {}
         for name in dict.fromkeys(kinds):
             columns = [k for k, own in enumerate(kinds) if own == name]
@@ -106,7 +123,9 @@ class Bank:
             mean[np.ix_(out, columns)], sd[np.ix_(out, columns)] = prediction.mean, prediction.sd
         with progress.part("Fitting emulators", len(labels), len(labels) + 1):
             bank = cls.fit(kind, x, y)
-        return replace(bank, validation=Validation(y, mean, np.maximum(sd, 1e-300), folds))
+        return replace(
+            bank, validation=Validation(y, mean, np.maximum(sd, 1e-300), folds, bank.predict(x).sd.min(axis=0))
+        )
 
     def predict_one(self, k: int, x: Floats) -> Prediction:
         standard = self.emulators[k].predict(x)
@@ -132,7 +151,7 @@ class Bank:
     def to_arrays(self) -> Arrays:
         arrays: Arrays = {"kinds": np.array(self.kinds), "centre": self.centre, "scale": self.scale}
         if v := self.validation:
-            arrays |= {"actual": v.actual, "left_out_mean": v.mean, "left_out_sd": v.sd, "folds": v.folds}
+            arrays |= {f"left_out_{part.name}": getattr(v, part.name) for part in fields(v)}
         for k, emulator in enumerate(self.emulators):
             arrays |= under(str(k), emulator.arrays)
         return arrays
@@ -146,7 +165,7 @@ class Bank:
             if slash:
                 parts[int(index)][name] = array
         validation = None
-        if "actual" in arrays:
-            validation = Validation(*(arrays[n] for n in ("actual", "left_out_mean", "left_out_sd", "folds")))
+        if "left_out_actual" in arrays:
+            validation = Validation(*(arrays[f"left_out_{part.name}"] for part in fields(Validation)))
         emulators = [emulator_class(kind)(part) for kind, part in zip(kinds, parts, strict=True)]
         return cls(kinds, emulators, arrays["centre"], arrays["scale"], validation)

@@ -1,7 +1,7 @@
 """The default emulator: a Gaussian process, arranged to predict fast."""
 
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,12 +19,12 @@ SINGLE_PRECISION_ERROR = 0.02  # the most allowed, in standard deviations
 class Predictor:
     """A fitted process as two matrix products: points to distances, and correlations to mean and variance."""
 
-    def __init__(self, x: Floats, y: Floats, theta: Floats, dtype: Any) -> None:
+    def __init__(self, x: Floats, y: Floats, theta: Floats, dtype: Any, doubt: Floats | None = None) -> None:
         self.runs, self.parameters = x.shape
         r, (a, _, _, noise) = 5 * np.exp(theta[:-4]), np.exp(theta[-4:])
         features, variances = gp_fit.trend_features(x), gp_fit.trend_variances(theta)
         correlation, _ = gp_fit.matern_parts(theta, x, x)
-        whiten = gp_fit.inverse_factor(gp_fit.training_covariance(theta, correlation, features))
+        whiten = gp_fit.inverse_factor(gp_fit.training_covariance(theta, correlation, features, doubt))
         # Both act on a column of (correlations with the runs, trend features).
         whitened = np.hstack([a * whiten, whiten @ (features * variances)])
         self._whiten = whiten
@@ -80,25 +80,37 @@ class GaussianProcess(Emulator):
         return cls.fit_all(x, y[:, None])[0]
 
     @classmethod
-    def fit_all(cls, x: Floats, y: Floats) -> list[Self]:
+    def fit_all(cls, x: Floats, y: Floats, doubt: Floats | None = None) -> list[Self]:
+        """`doubt` is how many times noisier each run is taken to be, so that it counts for less.
+
+        It is used for those outputs whose runs it explains better.
+        """
         x = 2 * x - 1
         prior = gp_fit.Prior.broad(x.shape[1])
         start = prior.centre
         if y.shape[1] > 1:
-            start = gp_fit.shared_hyperparameters(x, y)
+            start = gp_fit.shared_hyperparameters(x, y, doubt)
             prior = prior.around(start)
         fitted = []
         for k in progress.each("Fitting emulators", range(y.shape[1])):
             known = np.isfinite(y[:, k])
-            theta = gp_fit.most_probable(x[known], y[known, k : k + 1], prior, start)
-            fitted.append(cls({"x": x[known], "y": y[known, k], "theta": theta}))
+            runs, values = x[known], y[known, k : k + 1]
+            arrays = {"x": runs, "y": values[:, 0], "theta": gp_fit.most_probable(runs, values, prior, start)}
+            if doubt is not None:
+                other = gp_fit.most_probable(runs, values, prior, start, doubt[known])
+                cost = partial(
+                    gp_fit.posterior_cost, x=runs, features=gp_fit.trend_features(runs), y=values, prior=prior
+                )
+                if cost(other, doubt=doubt[known])[0] < cost(arrays["theta"])[0]:
+                    arrays |= {"theta": other, "doubt": doubt[known]}
+            fitted.append(cls(arrays))
         return fitted
 
     @cached_property
     def _predictor(self) -> Predictor:
         """Single precision where that is accurate at and between the runs, where rounding does most harm."""
         x, y, theta = self.arrays["x"], self.arrays["y"], self.arrays["theta"]
-        single, double = (Predictor(x, y, theta, dtype) for dtype in (np.float32, np.float64))
+        single, double = (Predictor(x, y, theta, dtype, self.arrays.get("doubt")) for dtype in (np.float32, np.float64))
         probes = np.vstack([x[:32], (x[:32] + x[::-1][:32]) / 2])
         with np.errstate(all="ignore"):
             rough, true = single(probes), double(probes)

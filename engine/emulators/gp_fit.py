@@ -78,17 +78,20 @@ def inverse_factor(covariance: Floats) -> Floats:
     return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
 
 
-def training_covariance(theta: Floats, correlation: Floats, features: Floats) -> Floats:
+def training_covariance(theta: Floats, correlation: Floats, features: Floats, doubt: Floats | None = None) -> Floats:
+    """`doubt` multiplies each run's noise."""
     covariance = np.exp(theta[-4]) * correlation + (features * trend_variances(theta)) @ features.T
-    covariance.flat[:: len(covariance) + 1] += np.exp(theta[-1])
+    covariance.flat[:: len(covariance) + 1] += np.exp(theta[-1]) * (1.0 if doubt is None else doubt)
     return covariance
 
 
-def posterior_cost(theta: Floats, x: Floats, features: Floats, y: Floats, prior: Prior) -> tuple[float, Floats]:
+def posterior_cost(
+    theta: Floats, x: Floats, features: Floats, y: Floats, prior: Prior, doubt: Floats | None = None
+) -> tuple[float, Floats]:
     """Minus the log posterior and its gradient, for outputs y, shape (runs, outputs), sharing theta."""
     parameters, outputs = x.shape[1], y.shape[1]
     correlation, slope = matern_parts(theta, x, x)
-    whiten = inverse_factor(training_covariance(theta, correlation, features))
+    whiten = inverse_factor(training_covariance(theta, correlation, features, doubt))
     precision = whiten.T @ whiten
     alpha = precision @ y
     cost = 0.5 * np.vdot(y, alpha) - outputs * np.log(whiten.diagonal()).sum()
@@ -100,23 +103,28 @@ def posterior_cost(theta: Floats, x: Floats, features: Floats, y: Floats, prior:
     linear, square = trend[:parameters], trend[parameters:-1]
     slope *= w
     stretch = -5 / 3 * a * r * (slope.sum(axis=1) @ (x * x) - np.einsum("ij,ij->j", slope @ x, x))
-    amplitudes = [a * np.vdot(w, correlation), linear.sum(), square.sum(), np.exp(theta[-1]) * w.trace()]
+    amplitudes = [
+        a * np.vdot(w, correlation),
+        linear.sum(),
+        square.sum(),
+        np.exp(theta[-1]) * (w.trace() if doubt is None else w.diagonal() @ doubt),
+    ]
     prior_cost, prior_gradient = prior.cost(theta)
     return float(cost + prior_cost), np.concatenate([stretch + linear + square, amplitudes]) + prior_gradient
 
 
-def most_probable(x: Floats, y: Floats, prior: Prior, start: Floats) -> Floats:
+def most_probable(x: Floats, y: Floats, prior: Prior, start: Floats, doubt: Floats | None = None) -> Floats:
     from scipy.optimize import minimize
 
     if len(x) > MOST_RUNS_FITTED:
         rows = np.random.default_rng(0).choice(len(x), MOST_RUNS_FITTED, replace=False)
-        x, y = x[rows], y[rows]
+        x, y, doubt = x[rows], y[rows], None if doubt is None else doubt[rows]
     features = trend_features(x)
     # An offset keeps the optimiser's relative tolerance meaningful when the cost passes through zero.
     offset = 10.0 * y.size
 
     def cost(theta: Floats) -> tuple[float, Floats]:
-        value, gradient = posterior_cost(theta, x, features, y, prior)
+        value, gradient = posterior_cost(theta, x, features, y, prior, doubt)
         return value + offset, gradient
 
     bounds = [(-14.0, 5.0)] * (len(start) - 4) + [(-10.0, 9.0)] * 3 + [(np.log(SMALLEST_NOISE), 1.0)]
@@ -124,11 +132,13 @@ def most_probable(x: Floats, y: Floats, prior: Prior, start: Floats) -> Floats:
     return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
 
 
-def shared_hyperparameters(x: Floats, y: Floats) -> Floats:
+def shared_hyperparameters(x: Floats, y: Floats, doubt: Floats | None = None) -> Floats:
     """The fit to all outputs at once, which shows what parameters matter when runs are few."""
     prior = Prior.broad(x.shape[1])
     # Repeated outputs are no new evidence, and thousands of them would drown the prior.
     basis, sizes, _ = np.linalg.svd(np.nan_to_num(y), full_matrices=False)
     outputs = min(y.shape[1], 12, len(sizes))
     condensed = basis * sizes * np.sqrt(outputs / y.shape[1])
-    return most_probable(x, np.nan_to_num(y) if outputs == y.shape[1] else condensed[:, :outputs], prior, prior.centre)
+    return most_probable(
+        x, np.nan_to_num(y) if outputs == y.shape[1] else condensed[:, :outputs], prior, prior.centre, doubt
+    )

@@ -22,7 +22,7 @@ class Paths:
 
     @cached_property
     def _predictors(self) -> list[Predictor]:
-        return [Predictor(fit["x"], fit["y"], fit["theta"], np.float64) for fit in self.fits]
+        return [Predictor(fit["x"], fit["y"], fit["theta"], np.float64, fit.get("doubt")) for fit in self.fits]
 
     @property
     def noise(self) -> Floats:
@@ -57,5 +57,7 @@ class Paths:
         def prior(points: Floats) -> Floats:
             return np.cos(points @ waves + phases) @ sizes + gp_fit.trend_features(points) @ trend
 
-        correction = self._predictors[k].through(y - prior(x) - rng.normal(size=len(y)) * np.exp(theta[-1] / 2))
+        correction = self._predictors[k].through(
+            y - prior(x) - rng.normal(size=len(y)) * np.sqrt(np.exp(theta[-1]) * self.fits[k].get("doubt", 1))
+        )
         return lambda points: prior(points) + correction(points, with_variance=False).mean

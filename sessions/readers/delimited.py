@@ -11,7 +11,7 @@ from climtune.sessions.readers.names import fold, without_units
 Line = tuple[int, list[str]]
 BLANKS = " "
 DELIMITERS = ("\t", ";", ",", "|", BLANKS)
-COMMENT = re.compile(r'\s*"?(#(?!N/A)|!|//)')
+COMMENT = re.compile(r'\s*"?(#(?!N/A)|!|//|```)')
 LINES_SEARCHED = 200
 
 

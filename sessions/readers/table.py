@@ -2,6 +2,8 @@
 
 import math
 import re
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,7 +15,7 @@ from climtune.engine.numerals import is_missing, parse_number, tidy
 from climtune.sessions.readers import delimited
 from climtune.sessions.readers.delimited import BLANKS, Line
 from climtune.sessions.readers.names import fold
-from climtune.sessions.readers.text import decode, read_bytes
+from climtune.sessions.readers.text import decode, encoding_notes, read_bytes
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([ \u00a0\u202f\u2009'’])\d{3})+(?:[.,]\d*)?")
 _COMMA_OR_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -38,15 +40,26 @@ class Table:
         return InputError(f"{self.name} line {line}: {problem}")
 
     @cached_property
-    def _decimal_marks(self) -> set[str]:
-        """The marks for which some cell can be read in no other way."""
-        marks = set()
-        for cell in (tidy(cell) for _, cells in self.rows for cell in cells):
+    def _marks_by_column(self) -> dict[int, set[str]]:
+        """The decimal marks for which some cell can be read in no other way."""
+        marks = defaultdict(set)
+        for k, cell in ((k, tidy(cell)) for _, cells in self.rows for k, cell in enumerate(cells)):
             if _WITH_POINT.fullmatch(cell) and not _POINT_OR_THOUSANDS.fullmatch(cell):
-                marks.add(".")
+                marks[k].add(".")
             elif _WITH_COMMA.fullmatch(cell) and not _COMMA_OR_THOUSANDS.fullmatch(cell):
-                marks.add(",")
-        return marks
+                marks[k].add(",")
+        return dict(marks)
+
+    @cached_property
+    def _marks_anywhere(self) -> set[str]:
+        return set().union(*self._marks_by_column.values())
+
+    def _decimal_marks(self, line: int, cell: str) -> set[str]:
+        """Those of the whole table; or, if that mixes them, those of the cell's own column."""
+        if len(self._marks_anywhere) < 2:
+            return self._marks_anywhere
+        cells = self.rows[bisect_left(self.rows, line, key=lambda row: row[0])][1]
+        return self._marks_by_column.get(cells.index(cell), self._marks_anywhere)
 
     def number(self, line: int, cell: str, column: str) -> float:
         """NaN for a missing value."""
@@ -60,11 +73,11 @@ class Table:
         if grouped := _GROUPED.fullmatch(text):
             text = text.replace(grouped[1], "")
         if _COMMA_OR_THOUSANDS.fullmatch(text) and not grouped:
-            if len(self._decimal_marks) != 1:
+            if len(self._decimal_marks(line, cell)) != 1:
                 raise self._ambiguous(line, cell, column)
-            text = text.replace(",", "." if "," in self._decimal_marks else "")
+            text = text.replace(",", "." if "," in self._decimal_marks(line, cell) else "")
         elif _POINT_OR_THOUSANDS.fullmatch(text):
-            if self._decimal_marks == {","} and not grouped:
+            if self._decimal_marks(line, cell) == {","} and not grouped:
                 raise self._ambiguous(line, cell, column)
         elif _WITH_COMMA.fullmatch(text):
             text = text.replace(".", "").replace(",", ".")
@@ -151,6 +164,7 @@ def read_table(path: Path, expected: Iterable[str]) -> Table:
         delimiter = delimited.choose_delimiter(text, wanted, name)
         rows = list(delimited.split(text, delimiter, name))
     table = _assemble(name, rows, wanted, delimiter)
+    table.notes += encoding_notes(data, name) if delimiter else []
     if not table.rows:
         raise InputError(f"{name}: has no rows of data.")
     return table

@@ -13,6 +13,27 @@ _MARKS = [
 ]
 
 
+def _western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("climtune_western", _western)
+
+
+def encoding_notes(data: bytes, name: str) -> list[str]:
+    """A file does not say which legacy code page it is in, so the guess is owned up to."""
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError as error:
+        if 0 not in data[:400]:
+            line = data.count(b"\n", 0, error.start) + 1
+            return [
+                f"{name} line {line} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8."
+            ]
+    return []
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
@@ -27,7 +48,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(data: bytes, name: str) -> str:
-    """Text with plain newlines. What is neither Unicode nor marked is taken as Windows-1252."""
+    """Text with plain newlines. Bytes that are neither UTF-8 nor marked are taken as Windows-1252."""
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
     head = data[:400]
     if encoding is None and head.count(0) > len(head) // 4:
@@ -37,7 +58,7 @@ def decode(data: bytes, name: str) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"{name}: is not a text file, or is cut short. Save it again as UTF-8.") from None
-        text = data.decode("cp1252", "replace")
+        text = data.decode("utf-8", "climtune_western")
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{name}: is not a text file. Save it again as UTF-8 text.")

@@ -134,6 +134,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, name: str) -> InputErr
     lines = text.split("\n")
     index = min(mark.line if mark else 0, len(lines) - 1)
     cure = "Check the indentation, brackets and quotes, and that a blank follows each colon."
-    if re.match(r" *\t", lines[index]):
+    if "nesting" in (error.problem or ""):
+        cure = f"The limit is {limits.YAML_DEPTH} levels."
+    elif re.match(r" *\t", lines[index]):
         cure = "Indent with blanks, not tabs."
     return InputError(f"{name} line {index + 1}: this is not valid YAML ({error.problem}). {cure}")

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def commands() -> "Typer":
-    from climtune.tui.cli import analysing, inspecting, running, starting  # noqa: F401  (they register commands)
+    from climtune.tui.cli import analysing, inspecting, passing_on, running, starting  # noqa: F401  (they register commands)
     from climtune.tui.cli.arguments import app
 
     return app

@@ -128,18 +128,3 @@ def inherit(
 ) -> None:
     """Start history matching from another session's NROY."""
     answer(as_json, lambda: session(folder).inherit(other), lambda r: [f"Took over {count(r['waves'], 'wave')}."])
-
-
-@app.command()
-def export(
-    folder: Folder,
-    file: Annotated[Path, typer.Argument(help="Its ending decides the format, unless that is given.")],
-    format: Annotated[
-        str | None,
-        typer.Option(help="csv, netcdf or htexplo for the runs; yaml, json, namelist or template for the result."),
-    ] = None,
-    method: Method = None,
-    as_json: AsJson = False,
-) -> None:
-    """Write the runs, or the recommended parameters, for other programs."""
-    answer(as_json, lambda: session(folder).export(file, format, method), lambda _: [f"Wrote {file}."])

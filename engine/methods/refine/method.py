@@ -31,10 +31,17 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
     p = len(study.space)
     if _unexplored(study):
         return Design(
-            space_filling(study, count or options.runs or max(2 * p, FEWEST_RUNS + 2)),
+            space_filling(
+                study,
+                count or options.runs or max(2 * p, FEWEST_RUNS + 2),
+                options.reach if study.space.has_defaults else 0.5,
+            ),
             ["First, runs that cover the space."],
         )
-    count, optimum = count or options.runs or max(p, 2), Optimum(study, EmulatedLoss.of(study), options.trust)
+    count, optimum = (
+        count or options.runs or max(p, 2),
+        Optimum(study, EmulatedLoss.of(study), options.trust),
+    )
     runs, rng = [Proposal(study.space.points(optimum.point[None])[0], "optimum")], study.rng("nudges", len(study.runs))
     runs = [run for run in runs if not study.find(run.parameters)]
     for unit in optimum.alternatives(count - len(runs), len(study.runs))[0]:

@@ -12,5 +12,8 @@ class Options(Schema):
         None, description="runs in a batch; one for each parameter unless given, twice that at first"
     )
     trust: Annotated[Number, Field(gt=0, le=1)] = Field(
-        0.3, description="how far a run may lie from the optimum, in ranges"
+        0.2, description="how far a run may lie from the optimum, in ranges"
+    )
+    reach: Annotated[Number, Field(gt=0, le=0.5)] = Field(
+        0.3, description="how far from the defaults the first runs go, in ranges"
     )

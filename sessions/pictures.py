@@ -1,0 +1,178 @@
+"""Figures as pictures, through matplotlib, for the report and for saving."""
+
+import math
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import cycle
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from climtune.engine.errors import InputError
+from climtune.engine.fields.regions import land_chart
+from climtune.engine.figures import Bars, Figure, Map, Matrix, Pairs, Plot, Table
+
+MOST_BARS, MOST_ROWS, MOST_PAIRED = 30, 40, 8
+KINDS = ("#7fbf7b", "#ef8a62", "#af8dc3", "#999999", "#ffd92f")
+_STYLES: Mapping[str, dict[str, Any]] = {
+    "line": {"linewidth": 1.8},
+    "guide": {"linestyle": ":", "color": "0.4", "linewidth": 1},
+    "dots": {"linestyle": "", "markersize": 4, "alpha": 0.8},
+    "cloud": {"linestyle": "", "marker": ".", "markersize": 2, "color": "0.7", "zorder": 1},
+    "mark": {"linestyle": "", "markersize": 8, "markeredgecolor": "black", "zorder": 5},
+}
+
+
+def _plot(panel: Any, plot: Plot) -> None:
+    axes, markers = panel.subplots(), {"dots": cycle("os^vP<"), "mark": cycle("D*X")}
+    for series in (series for series in plot.series if len(series.x)):
+        marker = {"marker": next(markers[series.style])} if series.style in markers else {}
+        axes.plot(series.x, series.y, label=series.label and f" {series.label}", **_STYLES[series.style], **marker)
+    axes.set(
+        xlabel=plot.x_label,
+        ylabel=plot.y_label,
+        xscale="log" if plot.log_x else "linear",
+        yscale="log" if plot.log_y else "linear",
+    )
+    if plot.whole_x:
+        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small")
+
+
+def _bars(panel: Any, bars: Bars) -> None:
+    axes, count, height = panel.subplots(), min(len(bars.labels), MOST_BARS), 0.8 / max(len(bars.groups), 1)
+    for k, (name, values) in enumerate(bars.groups.items()):
+        errors = bars.errors[name][:count] if name in bars.errors else None
+        axes.barh(np.arange(count) - 0.4 + (k + 0.5) * height, values[:count], height, xerr=errors, label=name)
+    axes.set_yticks(range(count), bars.labels[:count], fontsize="medium" if count < 15 else "x-small")
+    axes.set(xlabel=bars.units + f" (the first {count} of {len(bars.labels)})" * (count < len(bars.labels)))
+    axes.invert_yaxis()
+    if len(bars.groups) > 1:
+        axes.legend(fontsize="small")
+
+
+def _map(panel: Any, figure: Map) -> None:
+    from matplotlib import colormaps, colors
+
+    axes, values = panel.subplots(), np.array(figure.values, dtype=float)
+    lats = np.maximum(90 - figure.size[0] * np.arange(len(values) + 1), -90)
+    lons = np.minimum(figure.size[1] * np.arange(values.shape[1] + 1), 360)
+    scale = colors.ListedColormap(KINDS[: len(figure.legend)]) if figure.legend else colormaps["RdBu_r"]
+    low, high = (-0.5, len(figure.legend) - 0.5) if figure.legend else (-figure.limit, figure.limit)
+    mesh = axes.pcolormesh(
+        lons, lats, values, cmap=scale.with_extremes(bad="0.75"), vmin=low, vmax=high, rasterized=True
+    )
+    axes.contour(
+        np.arange(0.5, 360),
+        np.arange(89.5, -90, -1),
+        land_chart().values.reshape(180, 360),
+        [0.5],
+        colors="0.15",
+        linewidths=0.5,
+    )
+    axes.set(xticks=range(0, 361, 60), yticks=range(-90, 91, 30), xlabel="degrees east", ylabel="degrees north")
+    key = panel.colorbar(
+        mesh, label="" if figure.legend else figure.units, extend="neither" if figure.legend else "both"
+    )
+    if figure.legend:
+        key.set_ticks(range(len(figure.legend)), labels=figure.legend)
+
+
+def _matrix(panel: Any, matrix: Matrix) -> None:
+    axes, values = panel.subplots(), np.array(matrix.values, dtype=float)[:MOST_ROWS]
+    signed, size = (values < 0).any(), "medium" if max(values.shape) < 14 else "xx-small"
+    image = axes.imshow(
+        values, cmap="RdBu_r" if signed else "viridis", vmin=-matrix.limit * signed, vmax=matrix.limit, aspect="auto"
+    )
+    axes.set_xticks(range(values.shape[1]), matrix.columns, rotation=45, ha="right", fontsize=size)
+    axes.set_yticks(range(len(values)), matrix.rows[:MOST_ROWS], fontsize=size)
+    panel.colorbar(image, label=matrix.units)
+
+
+def _pairs(panel: Any, pairs: Pairs) -> None:
+    count, images = min(len(pairs.names), MOST_PAIRED), {}
+    grid = panel.subplots(count, count)
+    for (row, column), axes in np.ndenumerate(grid):
+        axes.set(xticks=[], yticks=[], xlim=(0, 1), ylim=(0, 1))
+        if row == column:
+            axes.text(
+                0.5,
+                0.5,
+                "\n".join([pairs.names[row], *pairs.ranges[row]]),
+                ha="center",
+                va="center",
+                fontsize="x-small",
+            )
+            continue
+        key, shared = (
+            f"{min(row, column)} {max(row, column)}",
+            {"origin": "lower", "extent": (0, 1, 0, 1), "aspect": "auto", "vmin": 0},
+        )
+        if row < column:
+            images[pairs.upper_label] = axes.imshow(
+                np.transpose(pairs.upper[key]) * pairs.upper_limit, vmax=pairs.upper_limit, **shared
+            )
+        else:
+            images[pairs.lower_label] = axes.imshow(pairs.lower[key], cmap="RdBu_r", vmax=pairs.lower_limit, **shared)
+        axes.plot(pairs.default[column], pairs.default[row], "X", color="white", markeredgecolor="black")
+    for label, image in images.items():
+        panel.colorbar(image, ax=grid, label=label, shrink=0.6)
+
+
+def _table(panel: Any, table: Table) -> None:
+    axes, titles = panel.subplots(), [column.title for column in table.columns[:10]]
+    axes.axis("off")
+    rows = [list(row.cells[:10]) for row in table.rows[:MOST_ROWS]] or [[""] * len(titles)]
+    axes.table(
+        rows,
+        colLabels=titles,
+        cellLoc="left",
+        edges="horizontal",
+        bbox=(0, 1 - (tall := min((len(rows) + 1) / 14, 1)), 1, tall),
+    )
+
+
+_DRAWERS: Mapping[type, Callable[[Any, Any], None]] = {
+    Plot: _plot,
+    Bars: _bars,
+    Map: _map,
+    Matrix: _matrix,
+    Pairs: _pairs,
+    Table: _table,
+}
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """A dollar sign in a user's name is a dollar sign, and not mathematics."""
+    try:
+        import matplotlib
+    except ImportError:
+        raise InputError("Pictures need matplotlib. Install it with: pip install matplotlib") from None
+    with (
+        matplotlib.rc_context({"text.parse_math": False, "axes.formatter.use_mathtext": False, "font.size": 9}),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        yield
+
+
+def save_picture(figures: Sequence[Figure], file: BinaryIO, format: str, dpi: int = 150) -> None:
+    with drawing():
+        from matplotlib.figure import Figure as Canvas
+        from matplotlib.ticker import LogFormatter
+
+        across = 1 if len(figures) == 1 else 2 if len(figures) <= 4 else 3
+        down, tall = (
+            math.ceil(len(figures) / across),
+            5.4 if isinstance(figures[0], Pairs) else 3.4 if across == 1 else 2.8,
+        )
+        canvas = Canvas(figsize=(6.8 if across == 1 else 4.4 * across, tall * down), layout="constrained")
+        for panel, figure in zip(canvas.subfigures(down, across, squeeze=False).ravel(), figures, strict=False):
+            _DRAWERS[type(figure)](panel, figure)
+            panel.suptitle(textwrap.fill(figure.title, 80 if across == 1 else 52), fontweight="bold")
+        for axis in (axis for axes in canvas.axes for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
+            axis.set(major_formatter="{x:g}", minor_formatter=LogFormatter(minor_thresholds=(1, 0.4)))
+        canvas.savefig(file, format=format, dpi=dpi)
