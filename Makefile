@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO ?= climtune-demo
 
-.PHONY: demo test test-all lint types clean
+.PHONY: demo test test-all lint types benchmarks clean
 
 demo: $(VENV)/.app
 	$(BIN)/climtune demo $(DEMO)
@@ -19,6 +19,10 @@ lint: $(VENV)/.dev types
 	$(BIN)/ruff format --check .
 	MYPYPATH=build/types $(BIN)/mypy -p climtune
 	$(BIN)/lint-imports
+
+benchmarks: $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet -e ".[benchmarks]"
+	$(BIN)/python -m benchmarks $(ARGS)
 
 # mypy and editors need the four folders under their installed names.
 types:

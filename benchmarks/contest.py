@@ -12,6 +12,7 @@ from benchmarks.problems import Problem
 from climtune.engine.arrays import Floats
 from climtune.engine.errors import ClimtuneError
 from climtune.engine.methods import entry
+from climtune.engine.methods.optimisers.replay import Replayed
 from climtune.engine.study import Frozen, Run, Study
 from climtune.sessions.autopilot import Order
 
@@ -26,25 +27,27 @@ class Campaign:
     noisy: bool
     runs: list[Run] = field(default_factory=list)
     outputs: list[Floats] = field(default_factory=list)
+    seen: list[float] = field(default_factory=list)
     batches: int = 0
 
     def __post_init__(self) -> None:
         self.rng, self.base = np.random.default_rng([self.seed, 7]), Study(self.problem.space, (), seed=self.seed)
 
     def run(self, unit: Floats, label: str = "") -> Floats:
-        self.outputs.append(self.problem.model(unit) + self.noisy * self.problem.weather(self.rng))
+        self.outputs.append(self.problem.outputs(unit) + self.noisy * self.problem.weather(self.rng))
         self.runs.append(
             Run(f"r{len(self.runs)}", self.problem.space.points(unit[None])[0], step=self.base.step, label=label)
         )
-        return self.problem.residuals(self.outputs[-1])
+        residuals = self.problem.residuals(self.outputs[-1])
+        self.seen.append(float(residuals @ residuals))
+        return residuals
 
     @property
     def study(self) -> Study:
         return self.problem.study(self.runs, self.outputs, self.base)
 
     def best_run(self, among: int) -> Floats:
-        seen = [(self.problem.residuals(y) ** 2).sum() for y in self.outputs[:among]]
-        return self.problem.space.unit([self.runs[int(np.argmin(seen))].parameters])[0]
+        return self.problem.space.unit([self.runs[int(np.argmin(self.seen[:among]))].parameters])[0]
 
 
 def ours(campaign: Campaign, name: str, budget: int, **settings: Any) -> Iterator[Checkpoint]:
@@ -55,6 +58,8 @@ def ours(campaign: Campaign, name: str, budget: int, **settings: Any) -> Iterato
         campaign.problem.space,
     )
     method, options = about.method(), about.options()(**settings)
+    # These recommend their best run, which is known after every batch.
+    searching = isinstance(method, Replayed)
     for step in range(order.step_count):
         end = len(campaign.runs) + (order.allowance(step, len(campaign.runs), not campaign.runs) or 0)
         try:
@@ -65,8 +70,12 @@ def ours(campaign: Campaign, name: str, budget: int, **settings: Any) -> Iterato
                 for run in new:
                     campaign.run(space.unit([run.parameters])[0], run.label)
                 campaign.batches += bool(new)
+                if searching:
+                    yield len(campaign.runs), campaign.batches, campaign.best_run(len(campaign.runs))
                 if not new or not design.continues:
                     break
+            if searching:
+                return
             analysis = method.analyse(campaign.study, options)
         except ClimtuneError:
             return
@@ -90,7 +99,8 @@ def dfols(campaign: Campaign, budget: int, noise_aware: bool) -> Iterator[Checkp
             "do_logging": False,
         }
         peer.solve(campaign.run, campaign.problem.start, bounds=(np.zeros(p), np.ones(p)), **settings)
-    for spent in sorted({*range(2 * p, budget, p), budget}):
+    campaign.batches = len(campaign.runs) - p
+    for spent in range(p + 1, len(campaign.runs) + 1):
         yield spent, spent - p, campaign.best_run(spent)
 
 

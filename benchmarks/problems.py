@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -48,8 +48,14 @@ class Problem:
     def weather(self, rng: np.random.Generator) -> Floats:
         return self.noise * rng.normal(size=len(self.noise))
 
+    @cached_property
+    def outputs(self) -> Callable[[Floats], Floats]:
+        """The model, which is not run again for a point that it has lately seen."""
+        recall = lru_cache(maxsize=4000)(lambda point: self.model(np.array(point)))
+        return lambda unit: recall(tuple(unit.tolist()))
+
     def loss(self, unit: Floats) -> float:
-        return float((self.residuals(self.model(unit)) ** 2).sum())
+        return float((self.residuals(self.outputs(unit)) ** 2).sum())
 
     @cached_property
     def least_loss(self) -> float:

@@ -1,14 +1,24 @@
 """Runs the commands that the manual shows."""
 
+import contextlib
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from support.commands import ask
+from typer.main import get_command
 
+from climtune.engine.methods import METHODS
 from climtune.sessions import Session
+from climtune.sessions.field_settings import FieldSettings, Observations, RegionSettings
+from climtune.sessions.settings import LauncherSettings, MetricSettings, ModelSettings, ParameterSettings, Settings
+from climtune.sessions.settings_file import SettingsFile
+from climtune.tui.actions import ACTIONS
+from climtune.tui.cli import commands
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(?:`(\S+)`:\n\n)?```(\w+)\n(.*?)```", re.S)
@@ -48,3 +58,56 @@ def test_climlab_is_tuned_to_observed_zonal_means(tmp_path, data):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     follow("examples/climlab/README.md", tmp_path)
     assert Session(tmp_path / "ebm").analyse()["score"]["best_run"] < 0.8
+
+
+@pytest.mark.parametrize("page", ["choosing", "history", "quadtune", "candidates", "threestep", "refine", "commands"])
+def test_a_pages_commands_work(tmp_path, page):
+    follow(f"docs/{page}.md", tmp_path)
+    [journal] = tmp_path.glob("*/journal.jsonl")
+    assert list(Session(journal.parent).status()["counts"]) == ["done"]
+
+
+def test_the_commands_for_those_who_come_from_other_tools(tmp_path, data):
+    (tmp_path / "regional").symlink_to(data / "quadtune")
+    for path in (data / "htexplo/ocean").iterdir():
+        (tmp_path / path.name).symlink_to(path)
+    for k, (_, _, text) in enumerate(BLOCK.findall((ROOT / "docs/coming-from.md").read_text())):
+        for words in (
+            shlex.split(line.replace("study", f"study{k}")) for line in text.splitlines() if " open " not in line
+        ):
+            with contextlib.chdir(tmp_path):
+                ask(*words[1:])
+    assert Session(tmp_path / "study0").analyse()["loss"]["tuned"] > 0 and (tmp_path / "wave2/Params.asc").exists()
+
+
+@pytest.mark.parametrize("page", ["fields", "cluster"])
+def test_the_settings_that_are_shown_are_valid(page):
+    [(_, _, text)] = BLOCK.findall((ROOT / f"docs/{page}.md").read_text())
+    assert SettingsFile.parse(text).settings.model_fields_set
+
+
+def test_every_command_key_and_setting_is_in_the_manual_and_every_link_leads_somewhere():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*/README.md")]
+    words = {
+        word
+        for page in pages
+        for span in re.findall(r"`([^`\n]+)`", page.read_text())
+        for word in [span, *re.findall(r"\w+", span)]
+    }
+    schemas = [
+        Settings,
+        ParameterSettings,
+        MetricSettings,
+        ModelSettings,
+        LauncherSettings,
+        FieldSettings,
+        Observations,
+        RegionSettings,
+    ]
+    names = {
+        name for schema in [*schemas, *(entry.options() for entry in METHODS.values())] for name in schema.model_fields
+    }
+    names |= {*METHODS, *get_command(commands()).commands, *(action.shown for action in ACTIONS)}
+    assert names | {name for name in vars(Session) if not name.startswith("_")} <= words
+    links = [(page, link) for page in pages for link in re.findall(r"]\(([^)#:]+)[)#]", page.read_text())]
+    assert [link for page, link in links if not (page.parent / link).exists()] == []

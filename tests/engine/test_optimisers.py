@@ -26,9 +26,9 @@ def model(x):
     return np.array([x[0] + x[1] ** 2 + 0.001 * x[2:].sum(), x[0] - x[1]])
 
 
-def pursue(name, budget, batch=None, parameters=2, default=0.5, fails=lambda x: False, noise=0.0, **settings):
+def pursue(name, budget, batch=None, parameters=2, default=0.5, fails=lambda x: False, noise=0.0, seed=0, **settings):
     """A study after so many runs, asking for at most `batch` at a time."""
-    method, options, rng = entry(name).method(), entry(name).options()(**settings), np.random.default_rng(0)
+    method, options, rng = entry(name).method(), entry(name).options()(**settings), np.random.default_rng(seed)
     study = Study(unit_space(parameters, default), TARGETS)
     while (left := budget - len(study.runs)) > 0:
         before = len(study.runs)
@@ -145,9 +145,18 @@ def test_refine_sees_through_noise_and_says_when_to_stop():
     study, late = pursue("refine", 30, 6, noise=0.03)
     assert miss(late) < 0.02 and late.result["converged"] and "no longer pay" in late.advice
     assert early.result["expected_gain"] > late.result["expected_gain"]
-    truth = (np.sqrt(3.8) - 1) / 2
-    assert late.result["intervals"]["x1"][0] < truth < late.result["intervals"]["x1"][1]
     assert len({tuple(run.parameters.values()) for run in study.runs}) == 30
+
+
+def test_refines_intervals_mostly_hold_the_optimum():
+    b = (np.sqrt(3.8) - 1) / 2
+    found = [pursue("refine", 18, 6, noise=0.03, seed=seed)[1].result["intervals"] for seed in range(20)]
+    assert (
+        np.mean(
+            [each[name][0] < truth < each[name][1] for each in found for name, truth in (("x0", b + 0.1), ("x1", b))]
+        )
+        >= 0.75
+    )
 
 
 def test_refine_takes_one_run_at_a_time():

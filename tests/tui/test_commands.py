@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 
 import pytest
 from support.commands import ask, refusal, run
@@ -33,3 +36,26 @@ def test_an_error_with_json_is_still_one_object(tmp_path):
 def test_init_never_overwrites_a_session(tmp_path):
     shell_session(tmp_path)
     assert "already a session" in refusal("init", tmp_path)
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["status", "."]])
+def test_help_and_status_load_no_numerical_library(globe, arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "climtune.tui.cli", *arguments]
+    done = subprocess.run(command, cwd=globe.folder, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded and not loaded & {"numpy", "scipy", "sklearn", "xarray", "netCDF4", "textual"}
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"), [("an", "analyse"), ("design . --method qu", "quadtune"), ("auto . --bu", "--budget")]
+)
+def test_the_shell_completes_commands_flags_and_methods(typed, offered):
+    asking = {
+        "_CLIMTUNE_COMPLETE": "complete_bash",
+        "COMP_WORDS": f"climtune {typed}",
+        "COMP_CWORD": str(len(typed.split())),
+    }
+    done = subprocess.run(
+        [sys.executable, "-m", "climtune.tui.cli"], env=os.environ | asking, capture_output=True, text=True, check=True
+    )
+    assert done.stdout.split() == [offered]

@@ -1,0 +1,106 @@
+"""Every view of every method can be drawn, at any size and in any look."""
+
+import json
+import random
+from pathlib import Path
+
+import pytest
+from rich.cells import cell_len
+from support.models import shell_session, table_session
+from support.pilot import drive
+
+from climtune.engine import figures
+from climtune.sessions import Session
+from climtune.sessions.overview import overview_views
+from climtune.sessions.showing import show
+from climtune.tui.actions import ACTIONS, MOVES
+from climtune.tui.draw.lines import Cursor
+from climtune.tui.draw.look import Look
+from climtune.tui.draw.page import DRAWERS, arrange
+
+SNAPSHOTS = Path(__file__).with_name("snapshots")
+
+
+@pytest.mark.parametrize("method", ["quadtune", "history", "candidates", "refine", "posterior", "threestep"])
+def test_every_view_fits_its_room(globe, method):
+    options = {"candidates": {"samples": 2000}, "posterior": {"length": 100}}
+    globe.set({"methods": options, "fields.rlut": None, "fields.tas": None})
+    showing = show(globe.workspace, method)
+    assert not showing.problem
+    for view in [*showing.views, *overview_views(globe.workspace, showing.headline)]:
+        page = json.loads(
+            json.dumps(view.draw(view.subjects[-1] if view.subjects else ""), default=figures.encode),
+            object_hook=figures.decode,
+        )
+        assert view.help and (page.figures or page.notes)
+        for width, height, look in [(78, 15, Look()), (198, 43, Look()), (78, 17, Look(False, False))]:
+            for slot in arrange(page.figures, width, height, 0):
+                figure = page.figures[slot.index]
+                drawing = DRAWERS[type(figure)](figure, slot.width, slot.height, look, None)
+                last = DRAWERS[type(figure)](
+                    figure, slot.width, slot.height, look, Cursor(*(n - 1 for n in drawing.reach))
+                )
+                texts = ["".join(text for text, _ in line).rstrip() for line in last.lines]
+                assert figure.title and len(texts) <= slot.height and "no room" not in "".join(texts), view.name
+                assert isinstance(figure, figures.Table) or max(map(cell_len, texts)) <= slot.width, view.name
+
+
+def test_the_nroy_matrix_of_thirty_parameters_opens_on_those_that_matter(tmp_path):
+    names = [f"p{j}" for j in range(30)]
+    metrics = {"y": {"target": 0.4, "tolerance": 0.03}}
+    session = table_session(tmp_path, lambda p: {"y": p["p17"] + p["p29"]}, names, metrics, runs=60)
+
+    async def look(app):
+        await app.press("6", then="NROY by wave")
+        await app.press("v", then="3 by 5 of 30")
+        assert set(app.app.sheet.figure.names[:2]) == {"p17", "p29"}
+        await app.press("end", then=f"↑ {app.app.sheet.figure.names[-1]}")
+
+    drive(session.folder, look)
+
+
+@pytest.mark.parametrize("full", [False, True], ids=["empty", "full"])
+def test_random_keys_never_crash_it(request, tmp_path, monkeypatch, full):
+    monkeypatch.chdir(tmp_path)
+    session = request.getfixturevalue("globe") if full else Session.init(tmp_path / "empty")
+    session.set({"launcher": "manual"})
+    # Quitting ends the test, auto would outlive it, and the report is slow.
+    keys = [key for action in ACTIONS for key in action.keys.split(",")[:1] if key not in ("q", "A", "R")]
+    keys += [*"123456789" * 2, *(key.split(",")[0] for key in MOVES), *["escape"] * 8, "y", "v", "v"]
+    rng = random.Random(1)
+
+    async def mash(app):
+        for _ in range(200):
+            await app.pilot.press(rng.choice(keys))
+            assert "fault in climtune" not in app.screen() and "worker process ended" not in app.screen()
+        await app.press("escape", "escape", "escape")
+        return app.app.is_running
+
+    assert drive(session.folder, mash)
+    assert Session.open(session.folder).status()["step"] >= 1
+
+
+def test_key_screens_match_their_snapshots(tmp_path, globe):
+    """After a change that is meant, delete the snapshots, and look at those that the next run writes."""
+    session = shell_session(tmp_path / "new", name="snapshot")
+    found = {}
+
+    async def before_any_run(app):
+        for name, key, text in [("home", "1", "Advice"), ("params", "2", "Parameters"), ("targets", "3", "Metrics")]:
+            await app.press(key, then=text)
+            found[name] = app.screen()
+
+    async def with_maps(app):
+        for name, key, text in [("map", "5", "bias, predicted"), ("result", "9", "90% interval")]:
+            await app.press(key, then=text)
+            await app.expect("Press a to advance")
+            found[name] = app.screen()
+
+    drive(session.folder, before_any_run)
+    drive(globe.folder, with_maps, look=Look(colour=False))
+    SNAPSHOTS.mkdir(exist_ok=True)
+    if missing := [name for name in found if not (SNAPSHOTS / f"{name}.txt").exists()]:
+        for name in missing:
+            (SNAPSHOTS / f"{name}.txt").write_text(found[name] + "\n", encoding="utf-8")
+        pytest.fail(f"wrote new snapshots: {missing}")
+    assert found == {name: (SNAPSHOTS / f"{name}.txt").read_text(encoding="utf-8").removesuffix("\n") for name in found}
