@@ -157,7 +157,10 @@ class Page:
 
 @dataclass(frozen=True)
 class View:
-    """One thing to look at in a pane, drawn only when asked for, for one of its subjects if it has any."""
+    """One thing to look at in a pane, drawn only when asked for, for one of its subjects if it has any.
+
+    `help` says what it means, and then on a new line anything that holds only in the app.
+    """
 
     pane: str
     name: str

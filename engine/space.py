@@ -93,12 +93,6 @@ class Space:
         columns = [p.from_unit(unit[:, j]) for j, p in enumerate(self.parameters)]
         return [self.point(row) for row in np.column_stack(columns).tolist()]
 
-    def only(self, names: Iterable[str], at: Point) -> "Space":
-        """The space in which just these parameters vary, with the others held at a point."""
-        kept = set(names)
-        held = {name: at[name] for name in self.names if name not in kept}
-        return Space(tuple(p for p in self.parameters if p.name in kept), {**self.fixed, **held})
-
     def mapping_to(self, other: "Space") -> Callable[[Floats], Floats]:
         """Turns positions in this cube into positions in another's, matching parameters by name.
 

@@ -63,7 +63,7 @@ def _home(space: Workspace, headline: str) -> Page:
     rows.append(Row([str(ledger.step), space.method, str(runs[ledger.step]), "open", live], "good"))
     spent = sum(run.core_hours for run in ledger.runs.values())
     notes = [
-        f"Runs: {tally(ledger.counts())}. Core-hours spent: {number(spent, 3)}.",
+        f"So far: {tally(ledger.counts())}. Core-hours spent: {number(spent, 3)}.",
         f"Method: {space.method}, to {entry(space.method).summary}. Press m for another.",
         *_advice(space),
         *space.file.warnings(),

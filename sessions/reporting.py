@@ -76,7 +76,7 @@ def _view(view: View) -> str:
     )
     about = (
         f"<summary>{escape(view.name[0].upper() + view.name[1:])}</summary><p "
-        f'class="about">{escape(view.help + more)}</p>'
+        f'class="about">{escape(view.help.splitlines()[0] + more)}</p>'
     )
     return f"<details open>{about}{''.join(map(_figures, pages))}</details>"
 

@@ -55,7 +55,7 @@ def next_action(space: Workspace, advice: str = "", wants_runs: bool = False) ->
         return ("design" if settings.can_launch else "import"), "There are no runs yet."
     if wants_runs or not done:
         return "design", advice or f"Step {ledger.step} has no runs yet."
-    return "advance", advice or f"{count(done, 'run')} of this step done. Adjust the targets if need be."
+    return "advance", advice or f"{count(done, 'run')} done. Look at the results first."
 
 
 def report(space: Workspace, *warnings: str) -> dict[str, Any]:

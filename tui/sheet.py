@@ -75,10 +75,12 @@ class Sheet(Lines):
         if held is None or held[0] != slot:
             held = slot, None, DRAWERS[type(figure)](figure, slot.width, slot.height, self.look, None)
         cursor, (rows, columns) = None, held[2].reach
-        if slot.index == self.chosen and (rows, columns) != (1, 1):
+        if slot.index == self.chosen:
             wanted = self.cursors.get(slot.index, Cursor(*held[2].home))
-            cursor = Cursor(max(min(wanted.row, rows - 1), 0), max(min(wanted.column, columns - 1), 0))
-            self.cursors[slot.index] = cursor
+            self.cursors[slot.index] = Cursor(
+                max(min(wanted.row, rows - 1), 0), max(min(wanted.column, columns - 1), 0)
+            )
+            cursor = None if (rows, columns) == (1, 1) else self.cursors[slot.index]
         if cursor != held[1]:
             held = slot, cursor, DRAWERS[type(figure)](figure, slot.width, slot.height, self.look, cursor)
         self._drawn[slot.index] = held

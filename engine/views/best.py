@@ -12,7 +12,7 @@ from climtune.engine.words import number
 BEST_HELP = (
     "The recommended parameters. Beside them are the metrics of the best run, which is the one that lies closest to "
     "the targets, counted in tolerances and weighted. An interval holds 90% "
-    "of where the optimum may be. e exports them."
+    "of where the optimum may be.\ne exports them."
 )
 
 

@@ -22,7 +22,7 @@ SKILL_HELP = (
 LEFT_OUT_HELP = (
     "Each run's error when the emulator is fitted afresh without it, in the emulator's own standard deviations. About "
     "1 in 20 should lie outside ±2, with no pattern. If the errors grow towards one side, choose the nonstationary "
-    "emulator for this metric: press o, and edit emulators."
+    "emulator for this metric.\nTo do so, press o, and edit emulators."
 )
 LEARNING_HELP = (
     "The emulator's skill when it is given only some of the runs. If the curve still rises, more runs will help."

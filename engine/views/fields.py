@@ -16,9 +16,9 @@ from climtune.engine.words import number
 
 FINE = Grid.regular(2.5, 2.5)
 MAP_HELP = (
-    "The model minus the observations: red is too high, blue too low, and grey has no data. Without colour, "
-    ": + * # are ever higher and ~ - = ≡ ever lower. The arrow keys move over the tiles, and + and - change the "
-    "weight of the one under the cursor. RMSE is over the tiles, weighted by area."
+    "The model minus the observations: red is too high, blue too low, and grey has no data. RMSE is over the tiles, "
+    "weighted by area.\nWithout colour, : + * # are ever higher and ~ - = ≡ ever lower. The arrow keys move over the "
+    "tiles, and + and - change the weight of the one under the cursor."
 )
 RMSE_HELP = "Each dot is one run's error in this field, grouped by the step that made it. Tuning should bring it down."
 

@@ -15,9 +15,9 @@ from climtune.engine.views.runs import by_step, metric_column, target_lines
 CURVE_HELP = (
     "The emulator's curve as one parameter moves and the others stay at the best run, with dotted lines two standard "
     "deviations either side. Where it crosses the target is where that parameter alone would match it. The parameters "
-    "that matter most come first; tab shows more."
+    "that matter most come first.\ntab shows more."
 )
-SCATTER_HELP = "Each run's metric against each of its parameters, marked by the step that made it. tab shows more."
+SCATTER_HELP = "Each run's metric against each of its parameters, marked by the step that made it.\ntab shows more."
 NOISE_HELP = (
     "The spread between a run's years, as a share of the spread between the runs. Above about 0.5, the weather hides "
     "what the parameters do, and the runs must be longer. The years come from NetCDF output of two years or more, from "

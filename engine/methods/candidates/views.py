@@ -16,7 +16,7 @@ MOST_RUNS_MAPPED = 30
 MAPS_HELP = (
     "A run's error, model minus observations, in two parts. The parametric part is made of the patterns in which the "
     "ensemble varies, so other parameter values might remove it; the emulated one is the emulator's guess at it. The "
-    "non-parametric part is the rest, which no tuning will remove. v shows each map larger."
+    "non-parametric part is the rest, which no tuning will remove.\nv shows each map larger."
 )
 HELP = {
     "error split": (
@@ -31,14 +31,14 @@ HELP = {
     ),
     "truncation": (
         "Modes are kept while a linear regression can on average predict them for hidden runs, and at least until they "
-        "hold enough of the variance. The view called modes lets you overrule that."
+        "hold enough of the variance.\nThe view called modes lets you overrule that."
     ),
     "modes": "The modes kept for each field, which you can edit, and each emulator's "
     "R² on hidden runs. * is the one in use.",
     "clusters": (
         "How well k candidates stand for the near-optimal set. Choose a count "
         "where the inertia stops falling fast, and "
-        "where the Dunn index, which is high when the groups are distinct, has not yet dropped. o edits it."
+        "where the Dunn index, which is high when the groups are distinct, has not yet dropped.\no edits it."
     ),
     "candidates": (
         "Errors are the parametric error as a share of the reference's, so below 1 is better. The chance is that of "

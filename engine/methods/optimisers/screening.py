@@ -20,7 +20,7 @@ from climtune.engine.words import listing, number
 MORRIS_HELP = (
     "Morris screening moves one parameter at a time, from several places. Far to the right, a parameter changes the "
     "score much; high up, its effect depends on where the others are. One that is low in both is screened out. The "
-    "Sobol index is a second opinion, from an emulator. To overrule the screening, press o and edit keep or drop."
+    "Sobol index is a second opinion, from an emulator.\nTo overrule the screening, press o and edit keep or drop."
 )
 NAMED = 6
 SOBOL_MATTERS = 0.1

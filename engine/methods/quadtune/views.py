@@ -26,7 +26,7 @@ HELP = {
     "matrix equation": "One region's bias before tuning, what each parameter's move adds to it, and what is left.",
     "three dots": (
         "How one region responds to each parameter, through the low, default and high runs. A strong bend means that "
-        "the prediction is less sure beyond those runs. tab shows more parameters."
+        "the prediction is less sure beyond those runs.\ntab shows more parameters."
     ),
     "contributions": "How much each parameter's move changes the regions: in size, and on average with its sign.",
     "parameter maps": "The pattern by which one parameter moves the field. Compare it with the bias map.",
@@ -43,7 +43,7 @@ HELP = {
         "again at random; it does not cover the emulator's own error, which only the recommended run can show. "
         "A ! marks a value outside the range that was perturbed."
     ),
-    "outcome": "What the emulator predicts for the recommended run, and what the model gave. d designs that run.",
+    "outcome": "What the emulator predicts for the recommended run, and what the model gave.\nd designs that run.",
     "minima": "The loss has several minima. One that is nearly as low as the best is a real alternative.",
 }
 MOST_PATTERNS = 3
