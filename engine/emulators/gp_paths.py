@@ -8,7 +8,7 @@ import numpy as np
 from climtune.engine.arrays import Floats
 from climtune.engine.emulators import gp_fit
 from climtune.engine.emulators.bank import Bank
-from climtune.engine.emulators.gp import Predictor
+from climtune.engine.emulators.gp_predictor import Predictor
 
 Path = Callable[[Floats], Floats]
 FEATURES = 128
@@ -22,7 +22,7 @@ class Paths:
 
     @cached_property
     def _predictors(self) -> list[Predictor]:
-        return [Predictor(fit["x"], fit["y"], fit["theta"], np.float64, fit.get("doubt")) for fit in self.fits]
+        return [Predictor(fit["x"], fit["y"], fit["theta"], fit.get("doubt")) for fit in self.fits]
 
     @property
     def noise(self) -> Floats:

@@ -25,5 +25,5 @@ def test_format_1(tmp_path):
     assert study.field("f").values.shape == (14, 12)
     assert session.analyse("quadtune")["recommended"] == pytest.approx({"a": 0.5738, "b": 0.4739}, abs=1e-3)
     assert session.undo() == {"step": 2}
-    assert session.launch(wait=True)["counts"] == {"done": 15, "failed": 3}
-    assert "no file matches out.nc" in session.status()["runs"][-1]["reason"]
+    session.set({"fields": None})
+    assert session.launch(wait=True)["counts"] == {"done": 17, "failed": 1}

@@ -1,6 +1,5 @@
 """refine's two functions."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,6 +17,7 @@ from climtune.engine.views.best import recommendation_view
 from climtune.engine.words import number, share
 
 DRAWS = 24
+NARROWEST = 0.5
 # More runs are not worth a gain of this share of the reference's loss, or of this share of a run's noise.
 NEGLIGIBLE, UNDER_NOISE = 0.002, 0.5
 
@@ -38,10 +38,9 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
             ),
             ["First, runs that cover the space."],
         )
-    count, optimum = (
-        count or options.runs or max(p, 2),
-        Optimum(study, EmulatedLoss.of(study), options.trust),
-    )
+    # As the runs add up, the next ones gather closer, where the emulators must be finest.
+    trust = options.trust * max(min(2 * p / len(study.done), 1), NARROWEST)
+    count, optimum = count or options.runs or max(p, 2), Optimum(study, EmulatedLoss.of(study), trust)
     runs, rng = [Proposal(study.space.points(optimum.point[None])[0], "optimum")], study.rng("nudges", len(study.runs))
     runs = [run for run in runs if not study.find(run.parameters)]
     for unit in optimum.alternatives(count - len(runs), len(study.runs))[0]:
@@ -85,4 +84,4 @@ def analyse(study: Study, options: Options) -> Analysis:
     headline = f"score {number(optimum.expected_loss / unit, 3)} ± {number(ours.std() / unit, 2)} predicted"
     notes = ["Warning: too few runs cover the space to trust this. Design more."] * _unexplored(study)
     view = recommendation_view(study, recommended, [*notes, f"Its {headline}. {verdict}"], intervals)
-    return replace(Analysis(result, headline, notes, [view]), advice=verdict, finished=settled and gain < 1e-6 * unit)
+    return Analysis(result, headline, notes, [view], advice=verdict, finished=settled and gain < 1e-6 * unit)

@@ -17,6 +17,8 @@ from climtune.engine.study import Study
 STEP = 1e-5
 STARTS = 4
 PROBES = 2000
+# The share of the emulators' variance that counts against a point. All of it would hold the search to the runs.
+CAUTION = 0.5
 
 
 def least_squares(
@@ -44,10 +46,10 @@ class Optimum:
     def paths(self) -> Paths:
         return Paths(self.loss.bank)
 
-    def expected_terms(self, unit: Floats) -> Floats:
-        """Their squares add up to the loss that a run there can be expected to have, without its noise."""
+    def expected_terms(self, unit: Floats, caution: float = CAUTION) -> Floats:
+        """With a caution of 1, their squares add up to the loss that a run there can expect, without its noise."""
         mean, variance = self.paths.moments(self.loss.inputs(unit))
-        return np.column_stack([self.loss.residuals(mean), np.sqrt(variance * self.loss.sizes + 1e-12)])
+        return np.column_stack([self.loss.residuals(mean), np.sqrt(caution * variance * self.loss.sizes + 1e-12)])
 
     @cached_property
     def point(self) -> Floats:
@@ -66,7 +68,7 @@ class Optimum:
 
     @cached_property
     def expected_loss(self) -> float:
-        return float((self.expected_terms(self.point[None]) ** 2).sum() + self.loss.rest)
+        return float((self.expected_terms(self.point[None], 1.0) ** 2).sum() + self.loss.rest)
 
     def _in_draw(self, path: Path) -> tuple[Floats, float, float]:
         def terms(unit: Floats) -> Floats:

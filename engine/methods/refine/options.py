@@ -15,5 +15,5 @@ class Options(Schema):
         0.2, description="how far a run may lie from the optimum, in ranges"
     )
     reach: Annotated[Number, Field(gt=0, le=0.5)] = Field(
-        0.3, description="how far from the defaults the first runs go, in ranges"
+        0.2, description="how far from the defaults the first runs go, in ranges"
     )
