@@ -39,13 +39,11 @@ def main() -> None:
     with warnings.catch_warnings(action="ignore"):
         theirs = seconds(lambda: [peer.fit(study.unit, y) for peer, y in zip(peers, study.outputs.T, strict=True)], 2)
     show("fitting", seconds(lambda: Bank.fit("gp", study.unit, study.outputs)), "s", "scikit-learn", theirs)
-    bank, theirs = (
-        Bank.fit("gp", study.unit, study.outputs),
-        seconds(lambda: [peer.predict(points, return_std=True) for peer in peers]),
-    )
+    bank = Bank.fit("gp", study.unit, study.outputs)
+    theirs = seconds(lambda: [peer.predict(points, return_std=True) for peer in peers], 7)
     show(
         f"predicting {PEER_POINTS:,} points with variance",
-        seconds(lambda: bank.predict(points)),
+        seconds(lambda: bank.predict(points), 7),
         "s",
         "scikit-learn",
         theirs,

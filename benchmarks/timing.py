@@ -43,5 +43,5 @@ def in_fresh_process(function: Callable[..., float], *arguments: object) -> tupl
 
 
 def show(what: str, ours: float, units: str, peer: str = "", theirs: float = 0.0) -> None:
-    beside = f"   {peer}: {number(theirs, 3)} {units}, {number(theirs / ours, 3)} times ours" if peer else ""
+    beside = f"   {peer}: {number(theirs, 3)} {units}, {number(theirs / ours, 3)} times that" if peer else ""
     print(f"  {what:<62} {number(ours, 3)} {units}{beside}", flush=True)

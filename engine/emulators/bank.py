@@ -136,7 +136,7 @@ class Bank:
 
     def predict(self, x: Floats) -> Prediction:
         """Shape (points, outputs)."""
-        mean, variance = np.empty((2, len(self), len(x)))
+        (mean, variance), x = np.empty((2, len(self), len(x))), np.asfortranarray(x)
         for k in range(len(self)):
             one = self.predict_one(k, x)
             mean[k], variance[k] = one.mean, one.variance

@@ -12,7 +12,7 @@ from climtune.engine.emulators.base import Prediction
 
 # Points in a chunk times runs: small enough for the work arrays to stay in the processor's cache.
 CHUNK_CELLS = 64_000
-CONDENSING_ERROR = 0.005  # the most allowed, in standard deviations
+CONDENSING_ERROR = 0.01  # the most allowed, in standard deviations
 LOG2_E = 1.4426950408889634
 
 
