@@ -8,11 +8,12 @@ from benchmarks.problems import wide_problem
 from benchmarks.synthetic import scalar_study
 from benchmarks.timing import in_fresh_process, seconds, show
 from climtune.engine.emulators.bank import Bank
+from climtune.engine.methods.history.nroy import CLOUD
 from climtune.engine.methods.history.sampling import by_rejection
 from climtune.engine.methods.history.wave import Constraint, Wave, level_in_all
 from climtune.engine.surrogate import emulate_metrics
 
-POINTS, PEER_POINTS = 1_000_000, 20_000
+POINTS = 1_000_000
 
 
 def nroy_seconds() -> float:
@@ -33,27 +34,32 @@ def main() -> None:
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
     rng = np.random.default_rng(0)
-    study, points = scalar_study(wide_problem(10, 10), rng.random((100, 10))), rng.random((PEER_POINTS, 10))
+    study, points = scalar_study(wide_problem(10, 10), rng.random((100, 10))), rng.random((CLOUD, 10))
     kernel = kernels.ConstantKernel() * kernels.Matern(np.ones(10), nu=2.5) + kernels.WhiteKernel()
     peers = [GaussianProcessRegressor(kernel, normalize_y=True) for _ in study.targets]
     with warnings.catch_warnings(action="ignore"):
         theirs = seconds(lambda: [peer.fit(study.unit, y) for peer, y in zip(peers, study.outputs.T, strict=True)], 2)
     show("fitting", seconds(lambda: Bank.fit("gp", study.unit, study.outputs)), "s", "scikit-learn", theirs)
     bank = Bank.fit("gp", study.unit, study.outputs)
-    theirs = seconds(lambda: [peer.predict(points, return_std=True) for peer in peers], 7)
-    show(
-        f"predicting {PEER_POINTS:,} points with variance",
-        seconds(lambda: bank.predict(points), 7),
-        "s",
-        "scikit-learn",
-        theirs,
-    )
+
+    def compare(x: np.ndarray) -> float:
+        theirs = seconds(lambda: [peer.predict(x, return_std=True) for peer in peers])
+        show(
+            f"predicting {len(x):,} points with variance",
+            seconds(lambda: bank.predict(x), 5),
+            "s",
+            "scikit-learn",
+            theirs,
+        )
+        return theirs / len(x)
+
+    per_point = min(compare(points[:20_000]), compare(points))
     ours, memory = in_fresh_process(nroy_seconds)
     show(
         "NROY over 1,000,000 points and three waves",
         ours,
         "s",
         "scikit-learn, scaled up",
-        3 * theirs * POINTS / PEER_POINTS,
+        3 * per_point * POINTS,
     )
     show("its peak memory", memory, "MB")
