@@ -131,6 +131,10 @@ class Study:
     def field(self, name: str) -> Field:
         return next(field for field in self.fields if field.name == name)
 
+    def need_a_run(self) -> None:
+        """One run will do to begin with, but not as the sole survivor of several."""
+        self.need_runs(1 + any(run.status == "failed" for run in self.runs), "An analysis")
+
     def need_runs(self, fewest: int, purpose: str) -> None:
         if len(self.done) < fewest:
             raise WorkError(

@@ -119,7 +119,7 @@ def _targets(space: Workspace, headline: str) -> Page:
     ]
     rows = [
         Row(
-            [name, *(_cell(getattr(m, key)) for key in keys), m.role, m.units],
+            [name, *(_cell(getattr(m, key)) or "from obs" * bool(m.obs) for key in keys), m.role, m.units],
             "" if m.role == "tune" and m.weight else "dim",
             ("metrics", name),
             note=m.description,

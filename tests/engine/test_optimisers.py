@@ -189,5 +189,11 @@ def test_every_method_turns_the_wheel_within_its_budget(tmp_path, name):
     assert result["recommended"].keys() == {"a", "b"} and result["best_run"]
 
 
+@pytest.mark.parametrize("name", ["refine", "annealing"])
+def test_auto_can_take_one_run_a_step(tmp_path, name):
+    session = shell_session(tmp_path)
+    assert session.auto(name, steps=5, runs=1)["runs_used"] == len(session.status()["steps"]) == 5
+
+
 def test_the_advice_follows_the_budget():
     assert [advise(7, True, budget)[0] for budget in (None, 16, 40, 300)] == ["refine", "quadtune", "refine", "history"]

@@ -42,7 +42,7 @@ def test_every_view_fits_its_room(globe, method):
                 )
                 texts = ["".join(text for text, _ in line).rstrip() for line in last.lines]
                 assert figure.title and len(texts) <= slot.height and "no room" not in "".join(texts), view.name
-                assert isinstance(figure, figures.Table) or max(map(cell_len, texts)) <= slot.width, view.name
+                assert max(map(cell_len, texts)) <= slot.width, view.name
 
 
 def test_the_nroy_matrix_of_thirty_parameters_opens_on_those_that_matter(tmp_path):

@@ -156,9 +156,7 @@ def draw_map(figure: Map, width: int, height: int, look: Look, cursor: Cursor | 
     for y in range(window.rows):
         body.append([])
         for x, (upper, lower) in enumerate(zip(pixels[2 * y], pixels[2 * y + 1], strict=True)):
-            colour, glyph = paint(
-                upper if figure.legend or lower != lower else lower if upper != upper else (upper + lower) / 2
-            )
+            colour, glyph = paint(lower if math.isnan(upper) else upper)
             ink = 255 if colour in (25, 32, 124, NO_DATA) else 16
             if (y, x) in marks:
                 span = marks[y, x], "bold color(226) on color(16)" if look.colour else "bold reverse"

@@ -49,6 +49,11 @@ def _widths(figures: Sequence[Figure], width: int) -> list[int]:
 def arrange(figures: Sequence[Figure], width: int, height: int, focus: int) -> list[Slot]:
     """A grid. If not all the figures fit, it holds the screenful that has the focused one."""
     across = max(min(len(figures), 2 if len(figures) <= 4 else 3, (width + GAP) // (NARROWEST + GAP)), 1)
+    if (
+        all(isinstance(f, Table) for f in figures)
+        and sum(natural_size(f)[0] + GAP for f in figures if isinstance(f, Table)) > width + GAP
+    ):
+        across = 1
     down = max(
         min(
             -(-len(figures) // across), height // (LOWEST_PLOT if any(isinstance(f, Plot) for f in figures) else LOWEST)

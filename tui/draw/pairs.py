@@ -60,7 +60,7 @@ def draw_pairs(pairs: Pairs, width: int, height: int, look: Look, cursor: Cursor
     ]
     key = flowed(keys, width)
     room = height - len(key) - 1
-    tall = 6 if room >= 7 * min(count, 4) else 3
+    tall = min(max(room // count - 1, 3), 6)
     rows, columns = window(at.row, count, room // (tall + 1)), window(at.column, count, (width - LABEL) // (WIDE + 1))
     more = f": {len(rows)} by {len(columns)} of {count}; the arrows show more" * (
         len(rows) < count or len(columns) < count

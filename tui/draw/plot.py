@@ -9,7 +9,7 @@ from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, flowed, title_li
 from climtune.tui.draw.look import DIM, SERIES, Look
 
 DOTS = "•o+×*#"
-MARKS = "◆@◇X"
+MARKS = "◆X%&"
 LAYERS = ("cloud", "guide", "line", "dots", "mark")
 _COLOURED = re.compile(r"\x1b\[38;5;(\d+)m(.*?)\x1b\[0m")
 

@@ -3,6 +3,7 @@
 from rich.cells import cell_len
 
 from climtune.engine.figures import Table
+from climtune.engine.words import count
 from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, part_shown, plain_line, window
 from climtune.tui.draw.look import DIM, TONES, Look
 
@@ -44,7 +45,8 @@ def draw_table(table: Table, width: int, height: int, look: Look, cursor: Cursor
     widths = [min(widths[0], WIDEST_NAME), *(min(w, max(width - widths[0] - GAP, 16)) for w in widths[1:])]
     shown = _visible(widths, at.column, width)
     hidden = len(widths) - len(shown)
-    title = table.title + part_shown(rows, len(table.rows)) + f"  ←→ {hidden} more columns" * bool(hidden)
+    widths[shown[-1]] = min(widths[shown[-1]], width - sum(widths[k] + GAP for k in shown[:-1]))
+    title = table.title + part_shown(rows, len(table.rows)) + f"  ←→ {count(hidden, 'more column')}" * bool(hidden)
     header: Line = [((" " * GAP).join(fit(table.columns[k].title, widths[k]) for k in shown), DIM)]
     lines, cell = [plain_line(title, width, "bold"), header], (0, 0, 0)
     for i in rows:
@@ -56,6 +58,6 @@ def draw_table(table: Table, width: int, height: int, look: Look, cursor: Cursor
             line += [(fit(row.cells[k], widths[k]), style), (" " * GAP, "")]
             x += widths[k] + GAP
         lines.append(line[:-1])
-    editable = any(column.setting is not None for column in table.columns)
+    editable = next((k for k, column in enumerate(table.columns) if column.setting is not None), 0)
     interactive = editable or hidden or len(rows) < len(table.rows) or any(r.key or r.note for r in table.rows[:50])
-    return Drawing(lines, (max(len(table.rows), 1), len(widths)) if interactive else (1, 1), cell, (0, int(editable)))
+    return Drawing(lines, (max(len(table.rows), 1), len(widths)) if interactive else (1, 1), cell, (0, editable))

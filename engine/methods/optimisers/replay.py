@@ -123,7 +123,7 @@ class Replayed:
         return {name: best.parameters[name] for name in trial.study.default}
 
     def analyse(self, study: Study, options: Any) -> Analysis:
-        study.need_runs(2, "A comparison")
+        study.need_a_run()
         trial, each = self._follow(study, options), scores(study)
         own, notes, views = self.describe(trial)
         best, recommended, waiting = study.done[int(each.argmin())], self._recommended(trial), "waiting" in trial.found

@@ -10,6 +10,7 @@ from climtune.engine.memo import digest
 from climtune.engine.methods.contract import Analysis, Design, Proposal
 from climtune.engine.methods.refine.optimum import Optimum
 from climtune.engine.methods.refine.options import Options
+from climtune.engine.misfit import ranked_runs
 from climtune.engine.residuals import EmulatedLoss
 from climtune.engine.scores import losses, score_unit
 from climtune.engine.study import Study
@@ -30,14 +31,9 @@ def _unexplored(study: Study) -> bool:
 def propose(study: Study, options: Options, count: int | None) -> Design:
     p = len(study.space)
     if _unexplored(study):
-        return Design(
-            space_filling(
-                study,
-                count or options.runs or max(2 * p, FEWEST_RUNS + 2),
-                options.reach if study.space.has_defaults else 0.5,
-            ),
-            ["First, runs that cover the space."],
-        )
+        count = count or options.runs or max(2 * p, FEWEST_RUNS + 2)
+        reach = options.reach if study.space.has_defaults else 0.5
+        return Design(space_filling(study, count, reach), ["First, runs to fit the emulators to."])
     # As the runs add up, the next ones gather closer, where the emulators must be finest.
     trust = options.trust * max(min(2 * p / len(study.done), 1), NARROWEST)
     count, optimum = count or options.runs or max(p, 2), Optimum(study, EmulatedLoss.of(study), trust)
@@ -53,7 +49,18 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
     return Design(runs, ["The predicted optimum, and others that the emulators leave open."])
 
 
+def _best_so_far(study: Study) -> Analysis:
+    """Until there are runs enough for an emulator."""
+    study.need_a_run()
+    best, advice = ranked_runs(study)[0][0], "There are too few runs for an emulator."
+    result = {"recommended": dict(best.parameters), "best_run": best.id, "converged": False}
+    view = recommendation_view(study, best.parameters, [advice])
+    return Analysis(result, f"best run {best.id}", [advice], [view], advice=advice, wants_runs=True)
+
+
 def analyse(study: Study, options: Options) -> Analysis:
+    if len(study.done) < FEWEST_RUNS:
+        return _best_so_far(study)
     optimum, each = Optimum(study, EmulatedLoss.of(study), options.trust), losses(study)
     unit, loss = score_unit(study, each), optimum.loss
     key = digest(loss.key, loss.a, loss.b, loss.rest, study.space, options.trust, study.seed)
@@ -83,5 +90,5 @@ def analyse(study: Study, options: Options) -> Analysis:
     verdict += f": {share(float(f'{gain / unit:.2g}'))} of the reference's error is left to gain."
     headline = f"score {number(optimum.expected_loss / unit, 3)} ± {number(ours.std() / unit, 2)} predicted"
     notes = ["Warning: too few runs cover the space to trust this. Design more."] * _unexplored(study)
-    view = recommendation_view(study, recommended, [*notes, f"Its {headline}. {verdict}"], intervals)
+    view = recommendation_view(study, recommended, [*notes, f"For these values: {headline}. {verdict}"], intervals)
     return Analysis(result, headline, notes, [view], advice=verdict, finished=settled and gain < 1e-6 * unit)
