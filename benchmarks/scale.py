@@ -18,12 +18,14 @@ SIZES = {
     "50 parameters": (100, 50, 10),
     "1,600 metrics": (100, 5, 1600),
 }
-METHODS = ("history", "quadtune", "candidates", "refine", "threestep", "posterior")
+METHODS = ("refine", "quadtune", "candidates", "threestep", "posterior", "history")
 
 
 def method_seconds(name: str, runs: int, parameters: int, metrics: int) -> float:
     """For candidates, which works on fields alone, the metrics are tiles."""
-    method, options = entry(name).method(), entry(name).options()()
+    # Of so many metrics, a few miss by chance even at the true point.
+    settings = {"allowed_misses": metrics // 100} if name == "history" else {}
+    method, options = entry(name).method(), entry(name).options().model_validate(settings)
     unit = np.random.default_rng(0).random((runs, parameters))
     study = scalar_study(wide_problem(parameters, 1 if name == "candidates" else metrics), unit)
     study = with_maps(study, max(metrics // 160, 1), 36) if name == "candidates" else study
