@@ -3,16 +3,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO ?= climtune-demo
 
-.PHONY: demo test test-all lint types benchmarks clean
+.PHONY: demo test test-slow lint types benchmarks clean
 
 demo: $(VENV)/.app
 	$(BIN)/climtune demo $(DEMO)
 
+# More workers than cores, since many tests only wait for a scheduler or a terminal.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow" $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadgroup -m "not slow" $(ARGS)
 
-test-all: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadgroup $(ARGS)
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -n 2 -m slow $(ARGS)
 
 lint: $(VENV)/.dev types
 	$(BIN)/ruff check .

@@ -53,6 +53,7 @@ def test_the_icon_example(tmp_path, data):
     assert Session(tmp_path / "icon").analyse()["best_run"] == "ppe2_00"
 
 
+@pytest.mark.slow
 def test_climlab_is_tuned_to_observed_zonal_means(tmp_path, data):
     (tmp_path / "obs.nc").symlink_to(data / "obs/annual_2deg.nc")
     (tmp_path / "examples").symlink_to(ROOT / "examples")
@@ -60,7 +61,18 @@ def test_climlab_is_tuned_to_observed_zonal_means(tmp_path, data):
     assert Session(tmp_path / "ebm").analyse()["score"]["best_run"] < 0.8
 
 
-@pytest.mark.parametrize("page", ["choosing", "history", "quadtune", "candidates", "threestep", "refine", "commands"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param("choosing", marks=pytest.mark.slow),
+        "history",
+        "quadtune",
+        "candidates",
+        "threestep",
+        "refine",
+        "commands",
+    ],
+)
 def test_a_pages_commands_work(tmp_path, page):
     follow(f"docs/{page}.md", tmp_path)
     [journal] = tmp_path.glob("*/journal.jsonl")
