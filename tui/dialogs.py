@@ -1,6 +1,8 @@
 """Small screens that ask one thing, or show one text."""
 
+import os
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import ClassVar
 
 from rich.text import Text
@@ -13,6 +15,11 @@ from textual.widgets import Input, OptionList, SelectionList, Static
 from climtune.tui.plain import printable
 
 Check = Callable[[str], str]
+
+
+def typed_path(typed: str) -> Path:
+    """The path in a prompt's answer."""
+    return Path(os.path.expanduser(typed.strip()))  # noqa: PTH111  (leaves an unknown ~user alone)
 
 
 def _text(text: str, classes: str = "") -> Static:

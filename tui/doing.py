@@ -1,6 +1,5 @@
 """Actions on the session. Each asks what it must, and hands the work to the worker."""
 
-import os
 import re
 import shlex
 from collections.abc import Callable
@@ -145,7 +144,7 @@ def ask_for_file(app: "Climtune", heading: str, name: str, then: Callable[[str],
     """A relative path is taken from the session's folder. A file is replaced only once the user agrees."""
 
     def chosen(typed: str) -> None:
-        path = app.folder / os.path.expanduser(typed.strip())  # noqa: PTH111  (leaves an unknown ~user alone)
+        path = app.folder / dialogs.typed_path(typed)
         if path.exists():
             app.ask(dialogs.Confirm("Replace this file?", str(path)), lambda _: then(str(path)))
         else:
@@ -187,10 +186,10 @@ def take_over(app: "Climtune") -> None:
 
 
 def inherit(app: "Climtune") -> None:
-    def folder(typed: str) -> str:
-        return os.path.expanduser(typed.strip())  # noqa: PTH111  (leaves an unknown ~user alone)
-
-    app.ask(dialogs.Prompt("The session from whose NROY to start"), lambda typed: app.do("inherit", folder(typed)))
+    app.ask(
+        dialogs.Prompt("The session from whose NROY to start"),
+        lambda typed: app.do("inherit", str(dialogs.typed_path(typed))),
+    )
 
 
 def report_back(app: "Climtune", call: str, result: dict[str, Any]) -> None:

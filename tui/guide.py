@@ -21,7 +21,7 @@ class Guide:
         self.app = app
 
     def _path(self, typed: str) -> Path:
-        path = Path(os.path.expanduser(typed.strip()))  # noqa: PTH111  (leaves an unknown ~user alone)
+        path = dialogs.typed_path(typed)
         return path if path.exists() else self.app.folder / path
 
     def _ask_file(self, question: str, then: Callable[[Path | None], None]) -> None:

@@ -86,7 +86,8 @@ class Optimum:
         return self._away_from_crashes(points.reshape(count, len(self.point))), least, ours
 
     def _away_from_crashes(self, points: Floats) -> Floats:
+        crashes = crash_map(self.study)
         for _ in range(5):
-            risky = crash_map(self.study).risk(points) > TOLERATED_RISK
+            risky = crashes.risk(points) > TOLERATED_RISK
             points[risky] = (points[risky] + self.point) / 2
         return points
