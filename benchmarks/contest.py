@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.problems import Problem
-from climtune.engine.arrays import Floats
-from climtune.engine.errors import ClimtuneError
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import ClimtuneError
 from climtune.engine.methods import entry
 from climtune.engine.methods.optimisers.replay import Replayed
 from climtune.engine.study import Frozen, Run, Study

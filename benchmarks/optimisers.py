@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.contest import Campaign, Checkpoint, cma_es, dfols, ours
 from benchmarks.problems import DATA, PROBLEMS
-from climtune.engine.words import number
+from climtune.engine.base.words import number
 
 SEEDS = range(1, 11)
 RUNS, BATCHES = (2, 3, 5, 15), (1, 2, 4)

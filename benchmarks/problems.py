@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import least_squares
 
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
 from climtune.engine.fields.averaging import Averager, regridded
 from climtune.engine.fields.field import Field, Native
 from climtune.engine.fields.grid import Chart, Grid

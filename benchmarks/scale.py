@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.problems import wide_problem
 from benchmarks.synthetic import scalar_study, with_maps
 from benchmarks.timing import in_fresh_process, seconds
-from climtune.engine.errors import TooFewRuns
+from climtune.engine.base.errors import TooFewRuns
 from climtune.engine.methods import entry
 from climtune.sessions.files import plain
 

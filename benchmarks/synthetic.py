@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.problems import Problem, wide_problem
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
 from climtune.engine.fields.field import Field, Native
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.engine.fields.regions import Tiles

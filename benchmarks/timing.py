@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from climtune.engine.words import number
+from climtune.engine.base.words import number
 
 ROOT = Path(__file__).parents[1]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
 
 Point = Mapping[str, float]
 

@@ -9,12 +9,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from climtune.engine.arrays import Arrays, Bools, Floats
-from climtune.engine.errors import WorkError
+from climtune.engine.base.arrays import Arrays, Bools, Floats
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.memo import Memo
+from climtune.engine.base.words import count
 from climtune.engine.fields.field import Field
-from climtune.engine.memo import Memo
 from climtune.engine.space import Parameter, Point, Space
-from climtune.engine.words import count
 
 # Parameter values that have passed through a single-precision file still name the same run.
 SAME_VALUE = 1e-6

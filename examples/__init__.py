@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from climtune.engine.errors import InputError
-from climtune.engine.words import suggestion
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import suggestion
 from climtune.sessions.files import write_text
 
 DEMOS = ("globe", "column")

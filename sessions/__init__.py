@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from climtune.engine.errors import ClimtuneError, InputError, WorkError
+from climtune.engine.base.errors import ClimtuneError, InputError, WorkError
 
 if TYPE_CHECKING:
     from climtune.sessions.session import Session

@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-from climtune.engine.errors import WorkError
-from climtune.engine.memo import digest
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.memo import digest
+from climtune.engine.base.words import count, share
 from climtune.engine.methods import entry
 from climtune.engine.methods.contract import Analysis
-from climtune.engine.overtuning import overtuning_warnings
+from climtune.engine.objective.overtuning import overtuning_warnings
 from climtune.engine.study import Study
-from climtune.engine.words import count, share
 from climtune.sessions.files import plain
 from climtune.sessions.ledger import ACTIVE, UNSUCCESSFUL
 from climtune.sessions.pool import first_failure

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from climtune.engine.arrays import Arrays
+from climtune.engine.base.arrays import Arrays
 from climtune.sessions.files import replacing
 
 UNREADABLE = (OSError, ValueError, EOFError, zipfile.BadZipFile)

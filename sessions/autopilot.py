@@ -4,10 +4,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from climtune.engine import progress
-from climtune.engine.errors import InputError, TooFewRuns, WorkError
+from climtune.engine.base import progress
+from climtune.engine.base.errors import InputError, TooFewRuns, WorkError
+from climtune.engine.base.words import count
 from climtune.engine.methods import entry
-from climtune.engine.words import count
 from climtune.sessions import launching, tracking
 from climtune.sessions.ledger import ACTIVE
 from climtune.sessions.workspace import Workspace

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import listing
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.engine.fields.regions import GLOBE, Region, land_chart
 from climtune.engine.fields.units import conversion
-from climtune.engine.words import listing
 from climtune.sessions.array_files import UNREADABLE, load_arrays, save_arrays
 from climtune.sessions.field_settings import Mask, Measured, Observations, RegionSettings, Source, fingerprint
 from climtune.sessions.files import stamp

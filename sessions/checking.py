@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from climtune.engine.errors import ClimtuneError, InputError
+from climtune.engine.base.errors import ClimtuneError, InputError
+from climtune.engine.base.words import count, listing
 from climtune.engine.fields.grid import Chart
-from climtune.engine.words import count, listing
 from climtune.sessions import charts
 from climtune.sessions.launchers import launcher, records
 from climtune.sessions.launchers.contract import Batch

@@ -5,9 +5,9 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from climtune.engine import progress
-from climtune.engine.errors import InputError
-from climtune.engine.words import listing, suggestion
+from climtune.engine.base import progress
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import listing, suggestion
 from climtune.sessions.launchers.manual import DONE
 from climtune.sessions.ledger import RunRecord, change
 from climtune.sessions.readers.metrics_json import read_metrics

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.errors import WorkError
-from climtune.engine.field_targets import with_field_targets
-from climtune.engine.sobol import emulated_indices
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.words import count, nearest
+from climtune.engine.emulators.sobol import emulated_indices
+from climtune.engine.emulators.surrogate import Surrogate, emulate_metrics
+from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.study import Study
-from climtune.engine.surrogate import Surrogate, emulate_metrics
 from climtune.engine.views.responses import noise_ratios
-from climtune.engine.words import count, nearest
 from climtune.sessions.files import plain
 from climtune.sessions.pool import first_failure
 from climtune.sessions.readers.run_table import read_runs

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.errors import InputError, WorkError
-from climtune.engine.words import listing, suggestion
+from climtune.engine.base.errors import InputError, WorkError
+from climtune.engine.base.words import listing, suggestion
 from climtune.sessions import analysing, journal, settings_file
 from climtune.sessions.files import replacing, write_text
 from climtune.sessions.htexplo_files import write_htexplo

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from climtune.engine import limits
-from climtune.engine.errors import InputError
+from climtune.engine.base import limits
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.schema import NonNegative, Number, OneOrMore, Positive, Schema, SettingError
 from climtune.engine.fields.expression import parse_expression
-from climtune.engine.schema import NonNegative, Number, OneOrMore, Positive, Schema, SettingError
 from climtune.sessions.netcdf.phrases import parse_date, parse_duration, parse_level, parse_season
 
 Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]

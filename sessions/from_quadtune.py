@@ -6,8 +6,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from climtune.engine.errors import InputError
-from climtune.engine.words import listing
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import listing
 from climtune.sessions import starting
 from climtune.sessions.collecting import collect
 from climtune.sessions.ledger import RunRecord

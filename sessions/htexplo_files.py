@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
 from climtune.engine.study import Study
 from climtune.sessions.files import write_text
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from climtune.engine import progress
-from climtune.engine.errors import InputError
-from climtune.engine.words import count, listing, nearest, number
+from climtune.engine.base import progress
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import count, listing, nearest, number
 from climtune.sessions.collecting import collect
 from climtune.sessions.ledger import ACTIVE, UNSUCCESSFUL, RunRecord
 from climtune.sessions.readers.run_table import RunRow, RunTable, read_runs

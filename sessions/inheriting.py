@@ -3,9 +3,9 @@
 import shutil
 from pathlib import Path
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import listing
 from climtune.engine.methods.history.nroy import phase_steps
-from climtune.engine.words import listing
 from climtune.sessions.steps import INHERITED, step_folder
 from climtune.sessions.studies import build_study
 from climtune.sessions.workspace import Workspace

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import listing
 from climtune.engine.fields.averaging import regional_mean
 from climtune.engine.fields.regions import GLOBE, Region
-from climtune.engine.words import listing
 from climtune.sessions.charts import converted
 from climtune.sessions.field_settings import RegionSettings, Source
 from climtune.sessions.files import plain

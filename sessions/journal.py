@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from climtune.engine.errors import InputError, WorkError
+from climtune.engine.base.errors import InputError, WorkError
 
 FILE = "journal.jsonl"
 FORMAT = 1

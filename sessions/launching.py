@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
-from climtune.engine import progress
-from climtune.engine.errors import InputError, WorkError
-from climtune.engine.words import count, listing, number
+from climtune.engine.base import progress
+from climtune.engine.base.errors import InputError, WorkError
+from climtune.engine.base.words import count, listing, number
 from climtune.sessions.launchers import launcher, records
 from climtune.sessions.launchers.contract import Batch, Refused, Request
 from climtune.sessions.ledger import ACTIVE, UNSUCCESSFUL, RunRecord, change

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from climtune.engine.errors import WorkError
+from climtune.engine.base.errors import WorkError
 
 FILE = ".lock"
 HEARTBEAT_SECONDS = 60

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
 from climtune.engine.fields.averaging import Averager
 from climtune.engine.fields.grid import Chart
 from climtune.engine.fields.units import conversion

@@ -9,8 +9,8 @@ from typing import Any
 
 import f90nml
 
-from climtune.engine.errors import InputError
-from climtune.engine.words import listing
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import listing
 
 _BARE = "climtune_bare"
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[edq][-+]?\d+)?(?:_\w+)?"

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from climtune.engine import limits
-from climtune.engine.errors import InputError
-from climtune.engine.words import number
+from climtune.engine.base import limits
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import number
 from climtune.sessions.readers.definitions import read_parameters, read_targets
 from climtune.sessions.readers.metrics_json import read_metrics
 from climtune.sessions.readers.text import read_text

@@ -3,11 +3,11 @@
 from collections import Counter
 from typing import get_args
 
-from climtune.engine.figures import Column, Page, Row, Table, Tone, View
+from climtune.engine.base.schema import choices
+from climtune.engine.base.words import number
 from climtune.engine.methods import entry
 from climtune.engine.methods.advice import advise
-from climtune.engine.schema import choices
-from climtune.engine.words import number
+from climtune.engine.views.figures import Column, Page, Row, Table, Tone, View
 from climtune.sessions.ledger import ACTIVE, UNSUCCESSFUL, RunRecord
 from climtune.sessions.pool import left_out, parameters_of, pool_notes
 from climtune.sessions.status import tally

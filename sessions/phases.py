@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.errors import InputError
-from climtune.engine.field_targets import with_field_targets
-from climtune.engine.misfit import ranked_runs
-from climtune.engine.sobol import emulated_indices
-from climtune.engine.surrogate import emulate_metrics
-from climtune.engine.words import suggestion
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import suggestion
+from climtune.engine.emulators.sobol import emulated_indices
+from climtune.engine.emulators.surrogate import emulate_metrics
+from climtune.engine.objective.field_targets import with_field_targets
+from climtune.engine.objective.loss import ranked_runs
 from climtune.sessions.studies import build_study
 from climtune.sessions.workspace import Workspace
 

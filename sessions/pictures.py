@@ -10,9 +10,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
 from climtune.engine.fields.regions import land_chart
-from climtune.engine.figures import Bars, Figure, Map, Matrix, Pairs, Plot, Table
+from climtune.engine.views.figures import Bars, Figure, Map, Matrix, Pairs, Plot, Table
 
 MOST_BARS, MOST_ROWS, MOST_PAIRED = 30, 40, 8
 KINDS = ("#7fbf7b", "#ef8a62", "#af8dc3", "#999999", "#ffd92f")

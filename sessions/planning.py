@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count as counting
 
-from climtune.engine import limits
-from climtune.engine.errors import InputError, WorkError
+from climtune.engine.base import limits
+from climtune.engine.base.errors import InputError, WorkError
+from climtune.engine.base.words import count, listing
 from climtune.engine.methods import entry
-from climtune.engine.words import count, listing
 from climtune.sessions.ledger import Ledger
 from climtune.sessions.pool import first_failure
 from climtune.sessions.studies import build_study

@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
-from climtune.engine.screening import absurd_runs
-from climtune.engine.words import count, listing
+from climtune.engine.base.words import count, listing
+from climtune.engine.emulators.outliers import absurd_runs
 from climtune.sessions.ledger import UNSUCCESSFUL, RunRecord
 from climtune.sessions.settings import Settings
 from climtune.sessions.workspace import Workspace

@@ -9,10 +9,10 @@ from html import escape
 from importlib import metadata
 from pathlib import Path
 
-from climtune.engine import progress
-from climtune.engine.errors import InputError
-from climtune.engine.figures import Page, Table, View
-from climtune.engine.words import exact
+from climtune.engine.base import progress
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import exact
+from climtune.engine.views.figures import Page, Table, View
 from climtune.sessions.exporting import check_not_ours
 from climtune.sessions.files import replacing, write_text
 from climtune.sessions.overview import overview_views

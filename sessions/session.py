@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from climtune.engine.errors import InputError, WorkError
+from climtune.engine.base.errors import InputError, WorkError
 from climtune.engine.methods import entry
 from climtune.sessions import autopilot, launching, pool, status, tracking
 from climtune.sessions.ledger import change

@@ -6,10 +6,10 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from climtune.engine import limits
+from climtune.engine.base import limits
+from climtune.engine.base.schema import Count, Number, OneOrMore, Schema, SettingError, Share, Whole
+from climtune.engine.base.words import number, suggestion
 from climtune.engine.methods import METHODS, entry
-from climtune.engine.schema import Count, Number, OneOrMore, Schema, SettingError, Share, Whole
-from climtune.engine.words import number, suggestion
 from climtune.sessions.field_settings import FieldSettings, Mask, Measured, RegionSettings, fingerprint, tile_region
 from climtune.sessions.launchers import LAUNCHERS
 

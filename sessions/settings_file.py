@@ -7,9 +7,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from climtune.engine import limits
-from climtune.engine.errors import InputError
-from climtune.engine.schema import SettingError
+from climtune.engine.base import limits
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.schema import SettingError
 from climtune.sessions.readers.text import decode, encoding_notes, read_bytes
 from climtune.sessions.readers.yaml_tree import Node, parse_yaml
 from climtune.sessions.settings import Settings

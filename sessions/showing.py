@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from climtune.engine.errors import ClimtuneError, TooFewRuns, WorkError
-from climtune.engine.figures import Page, View
+from climtune.engine.base.errors import ClimtuneError, TooFewRuns, WorkError
+from climtune.engine.views.figures import Page, View
 from climtune.sessions.workspace import Workspace
 
 

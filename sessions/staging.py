@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from climtune.engine import limits
-from climtune.engine.errors import InputError
-from climtune.engine.words import listing
+from climtune.engine.base import limits
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import listing
 from climtune.sessions.files import write_text
 from climtune.sessions.launchers.manual import DONE, FAILED
 from climtune.sessions.ledger import RunRecord

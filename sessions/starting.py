@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
 from climtune.sessions import settings_file
 from climtune.sessions.files import write_text
 from climtune.sessions.readers.definitions import read_parameters, read_targets

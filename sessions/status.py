@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from climtune.engine.words import count
+from climtune.engine.base.words import count
 from climtune.sessions.files import explain
 from climtune.sessions.ledger import ACTIVE, UNSUCCESSFUL, RunRecord
 from climtune.sessions.pool import left_out, pool_notes

@@ -4,8 +4,8 @@ import json
 from functools import partial
 from pathlib import Path
 
-from climtune.engine.arrays import Arrays
-from climtune.engine.errors import WorkError
+from climtune.engine.base.arrays import Arrays
+from climtune.engine.base.errors import WorkError
 from climtune.engine.methods.contract import Analysis
 from climtune.engine.study import Frozen
 from climtune.sessions.array_files import UNREADABLE, load_arrays, save_arrays

@@ -8,12 +8,12 @@ from typing import Literal
 
 import numpy as np
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import suggestion
 from climtune.engine.fields.field import Field
 from climtune.engine.fields.units import magnitude_warning
 from climtune.engine.space import Parameter, Space
 from climtune.engine.study import Frozen, Run, Study, Target
-from climtune.engine.words import suggestion
 from climtune.sessions.ledger import UNSUCCESSFUL, RunRecord, StepRecord
 from climtune.sessions.pool import left_out, parameters_of, pool_notes
 from climtune.sessions.settings import Settings

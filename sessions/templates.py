@@ -4,8 +4,8 @@ import re
 import shlex
 from collections.abc import Mapping
 
-from climtune.engine.errors import InputError
-from climtune.engine.words import suggestion
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import suggestion
 
 PLACEHOLDER = re.compile(r"\{\{\s*([^{}\n]+?)\s*\}\}")
 

@@ -6,15 +6,15 @@ from functools import cache, partial
 
 import numpy as np
 
-from climtune.engine import progress
-from climtune.engine.arrays import Floats
-from climtune.engine.errors import InputError
+from climtune.engine.base import progress
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import count
 from climtune.engine.fields.averaging import Averager, regridded, where_known
 from climtune.engine.fields.field import Field, Native
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.engine.fields.regions import Region, Tiles
 from climtune.engine.fields.units import conversion, magnitude_warning
-from climtune.engine.words import count
 from climtune.sessions import charts
 from climtune.sessions.field_settings import TILE_NAME, FieldSettings, RegionSettings, fingerprint
 from climtune.sessions.ledger import RunRecord

@@ -4,8 +4,8 @@ import time
 from collections import defaultdict
 from dataclasses import replace
 
-from climtune.engine import progress
-from climtune.engine.errors import WorkError
+from climtune.engine.base import progress
+from climtune.engine.base.errors import WorkError
 from climtune.sessions.collecting import collect, collect_again, collect_if_whole
 from climtune.sessions.journal import Event
 from climtune.sessions.launchers import launcher, records

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from climtune.engine.errors import ClimtuneError, WorkError
+from climtune.engine.base.errors import ClimtuneError, WorkError
 from climtune.sessions import autopilot, launching
 from climtune.sessions.files import explain, stamp, write_text
 from climtune.sessions.launchers import launcher

@@ -6,8 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from climtune.engine.errors import InputError
-from climtune.engine.words import suggestion
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import suggestion
 from climtune.sessions import journal, settings_file
 from climtune.sessions.files import Stamp, stamp, write_text
 from climtune.sessions.journal import Event, Journal
@@ -17,8 +17,8 @@ from climtune.sessions.settings import Settings
 from climtune.sessions.settings_file import Changes, SettingsFile
 
 if TYPE_CHECKING:
+    from climtune.engine.base.memo import Memo
     from climtune.engine.fields.grid import Chart
-    from climtune.engine.memo import Memo
 
 PATIENCE_SECONDS = 10.0
 
@@ -71,7 +71,7 @@ class Workspace:
 
     @cached_property
     def memo(self) -> "Memo":
-        from climtune.engine.memo import Memo
+        from climtune.engine.base.memo import Memo
         from climtune.sessions.array_files import CacheFolder
 
         return Memo(CacheFolder(self.folder / "cache", lambda: self.writable))

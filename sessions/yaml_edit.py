@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from climtune.engine.errors import InputError
-from climtune.engine.words import exact
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import exact
 from climtune.sessions.readers.yaml_tree import Node, parse_yaml
 
 _PLAIN = re.compile(r"[A-Za-z_][\w./-]*( [\w./-]+)*|[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)

@@ -14,7 +14,7 @@ from textual.message import Message
 from textual.screen import Screen
 from textual.timer import Timer
 
-from climtune.engine.errors import ClimtuneError
+from climtune.engine.base.errors import ClimtuneError
 from climtune.sessions.files import explain
 from climtune.tui import frame, protocol
 from climtune.tui.actions import ACTIONS, MOVES, PANE_ACTIONS

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from climtune.engine.base.words import count, listing
 from climtune.engine.methods import METHODS
-from climtune.engine.words import count, listing
 from climtune.tui import dialogs
 from climtune.tui.editing import row_under_cursor
 

@@ -3,9 +3,9 @@
 import re
 from typing import TYPE_CHECKING, Any
 
-from climtune.engine.errors import ClimtuneError
-from climtune.engine.figures import Cards, Map, Row, Table
-from climtune.engine.numerals import parse_number
+from climtune.engine.base.errors import ClimtuneError
+from climtune.engine.base.numerals import parse_number
+from climtune.engine.views.figures import Cards, Map, Row, Table
 from climtune.tui import dialogs
 from climtune.tui.draw.maps import card_at
 

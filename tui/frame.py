@@ -2,7 +2,7 @@
 
 from rich.cells import cell_len
 
-from climtune.engine.figures import Figure, Map, Table
+from climtune.engine.views.figures import Figure, Map, Table
 from climtune.tui.draw.lines import Line, fit, plain_line, wrapped
 from climtune.tui.draw.look import DIM, TONES
 from climtune.tui.protocol import PANES

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from climtune.engine.errors import ClimtuneError
+from climtune.engine.base.errors import ClimtuneError
 from climtune.sessions import offers
 from climtune.sessions.launchers import LAUNCHERS
 from climtune.tui import dialogs

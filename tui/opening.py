@@ -8,7 +8,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
 from climtune.sessions.files import stamp, write_text
 from climtune.tui.protocol import LAST_SEEN
 

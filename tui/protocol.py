@@ -8,7 +8,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from climtune.engine import figures
+from climtune.engine.views import figures
 
 Message = dict[str, Any]
 # The last standing, catalogue and page, from which the next first frame is drawn.

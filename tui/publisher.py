@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, BinaryIO
 
-from climtune.engine.errors import ClimtuneError
-from climtune.engine.figures import Page, View
+from climtune.engine.base.errors import ClimtuneError
+from climtune.engine.views.figures import Page, View
 from climtune.sessions import status, unattended
 from climtune.sessions.files import write_text
 from climtune.sessions.overview import overview_views

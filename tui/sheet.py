@@ -7,7 +7,7 @@ from rich.style import Style
 from textual.strip import Strip
 from textual.widget import Widget
 
-from climtune.engine.figures import Figure, Page, Table
+from climtune.engine.views.figures import Figure, Page, Table
 from climtune.tui.draw.lines import Cursor, Drawing, Line, pad
 from climtune.tui.draw.look import Look
 from climtune.tui.draw.page import DRAWERS, Slot, arrange, compose, note_lines

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from climtune.engine.figures import Cards, Map, Page
+from climtune.engine.views.figures import Cards, Map, Page
 from climtune.sessions.files import write_text
 from climtune.tui import protocol
 from climtune.tui.draw.lines import Cursor

@@ -14,8 +14,8 @@ from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from climtune.engine import progress
-from climtune.engine.errors import ClimtuneError
+from climtune.engine.base import progress
+from climtune.engine.base.errors import ClimtuneError
 from climtune.sessions import Session, collecting, launching, tracking, unattended
 from climtune.sessions.files import explain, stamp
 from climtune.sessions.lock import Busy

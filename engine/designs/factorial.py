@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from climtune.engine import limits
-from climtune.engine.arrays import Floats
+from climtune.engine.base import limits
+from climtune.engine.base.arrays import Floats
 
 
 def full_factorial(parameters: int, levels: int) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from climtune.engine.arrays import Floats, Ints
+from climtune.engine.base.arrays import Floats, Ints
 
 
 def squared_distances(a: Floats, b: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
 
 LEVELS = 4
 

@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from climtune.engine.emulators.base import Emulator
+    from climtune.engine.emulators.contract import Emulator
 
 EMULATORS = {
-    "gp": "gp.GaussianProcess",
-    "htexplo": "htexplo.Htexplo",
-    "nonstationary": "nonstationary.Nonstationary",
-    "icon": "icon.Icon",
-    "linear": "linear.Linear",
-    "lasso": "linear.Lasso",
-    "forest": "forest.Forest",
+    "gp": "kinds.gp.GaussianProcess",
+    "htexplo": "kinds.htexplo.Htexplo",
+    "nonstationary": "kinds.nonstationary.Nonstationary",
+    "icon": "kinds.icon.Icon",
+    "linear": "kinds.linear.Linear",
+    "lasso": "kinds.linear.Lasso",
+    "forest": "kinds.forest.Forest",
 }
 
 

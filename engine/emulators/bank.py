@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from climtune.engine import progress
-from climtune.engine.arrays import Arrays, Floats, under
+from climtune.engine.base import progress
+from climtune.engine.base.arrays import Arrays, Floats, under
 from climtune.engine.emulators import emulator_class
-from climtune.engine.emulators.base import Emulator, Prediction
+from climtune.engine.emulators.contract import Emulator, Prediction
 
 FOLDS = 5
 FEWEST_RUNS = 4

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climtune.engine.arrays import Floats, Ints
+from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.fields import sphere
 from climtune.engine.fields.grid import Chart, Grid, interval_of
 from climtune.engine.fields.regions import GLOBE, Region

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.arrays import Bools, Floats, Ints
+from climtune.engine.base.arrays import Bools, Floats, Ints
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.engine.fields.regions import Tiles
 

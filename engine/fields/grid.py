@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.arrays import Arrays, Floats, Ints
+from climtune.engine.base.arrays import Arrays, Floats, Ints
+from climtune.engine.base.memo import digest
 from climtune.engine.fields import sphere
-from climtune.engine.memo import digest
 
 
 @dataclass(frozen=True, eq=False)

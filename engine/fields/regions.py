@@ -6,10 +6,10 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from climtune.engine.arrays import Bools, Floats
+from climtune.engine.base.arrays import Bools, Floats
+from climtune.engine.base.words import number
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.engine.fields.land import land_ninths
-from climtune.engine.words import number
 
 POLYGON_STEP = 0.5
 

@@ -3,8 +3,8 @@
 import re
 from functools import cache
 
-from climtune.engine.errors import InputError
-from climtune.engine.words import number
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import number
 
 WATER = "1000 kg m-3"
 # Values this many times apart are in different units, whatever the labels say.

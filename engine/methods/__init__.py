@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from climtune.engine.errors import InputError
-from climtune.engine.words import suggestion
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import suggestion
 
 if TYPE_CHECKING:
+    from climtune.engine.base.schema import Schema
     from climtune.engine.methods.contract import Method
-    from climtune.engine.schema import Schema
 
 
 @dataclass(frozen=True)

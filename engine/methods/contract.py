@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from climtune.engine.arrays import Arrays
-from climtune.engine.figures import View
+from climtune.engine.base.arrays import Arrays
 from climtune.engine.space import Point
 from climtune.engine.study import Study
+from climtune.engine.views.figures import View
 
 
 @dataclass(frozen=True)

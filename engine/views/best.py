@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
-from climtune.engine.figures import Page, Table, View
-from climtune.engine.misfit import ranked_runs
+from climtune.engine.base.words import number
+from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.space import Point
 from climtune.engine.study import Study
+from climtune.engine.views.figures import Page, Table, View
 from climtune.engine.views.runs import run_against_targets
-from climtune.engine.words import number
 
 BEST_HELP = (
     "The recommended parameters. Beside them are the metrics of the best run, which is the one that lies closest to "

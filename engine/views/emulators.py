@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from climtune.engine.base.memo import digest
+from climtune.engine.base.words import share
 from climtune.engine.emulators.bank import FOLDS, Z95, Bank, Validation
-from climtune.engine.figures import Column, Page, Plot, Row, Series, Table, View, level_line
-from climtune.engine.memo import digest
+from climtune.engine.emulators.surrogate import POOR_R2, Surrogate
 from climtune.engine.study import Study
-from climtune.engine.surrogate import POOR_R2, Surrogate
-from climtune.engine.words import share
+from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table, View, level_line
 
 SKILL_HELP = (
     "An emulator is a fast statistical stand-in for the model. To test it, a fifth of the runs are hidden, "

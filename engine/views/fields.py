@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.words import number
 from climtune.engine.fields.averaging import Averager, regridded
 from climtune.engine.fields.field import Field
 from climtune.engine.fields.grid import Chart, Grid
-from climtune.engine.figures import Card, Cards, Map, Page, Plot, View
-from climtune.engine.misfit import baseline, ranked_runs
+from climtune.engine.objective.loss import baseline, ranked_runs
 from climtune.engine.study import Study
+from climtune.engine.views.figures import Card, Cards, Map, Page, Plot, View
 from climtune.engine.views.runs import by_step
-from climtune.engine.words import number
 
 FINE = Grid.regular(2.5, 2.5)
 MAP_HELP = (

@@ -3,12 +3,12 @@
 from functools import partial
 
 from climtune.engine.emulators.bank import FEWEST_RUNS
-from climtune.engine.field_targets import with_field_targets
-from climtune.engine.figures import View
+from climtune.engine.emulators.surrogate import emulate_metrics
+from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.study import Study
-from climtune.engine.surrogate import emulate_metrics
 from climtune.engine.views.emulators import skill_views
 from climtune.engine.views.fields import field_views
+from climtune.engine.views.figures import View
 from climtune.engine.views.responses import response_views
 from climtune.engine.views.runs import run_views
 from climtune.engine.views.scores import score_views

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from climtune.engine.figures import Bars, Page, Plot, Series, View
-from climtune.engine.misfit import ranked_runs
-from climtune.engine.sobol import emulated_indices
+from climtune.engine.emulators.sobol import emulated_indices
+from climtune.engine.emulators.surrogate import Surrogate
+from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.study import Study
-from climtune.engine.surrogate import Surrogate
 from climtune.engine.views.emulators import no_emulator
+from climtune.engine.views.figures import Bars, Page, Plot, Series, View
 from climtune.engine.views.runs import by_step, metric_column, target_lines
 
 CURVE_HELP = (

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.figures import Column, Page, Plot, Row, Series, Table, View, level_line
-from climtune.engine.misfit import field_scale, metric_scales
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.words import number
+from climtune.engine.objective.loss import field_scale, metric_scales
 from climtune.engine.study import Run, Study, Target
-from climtune.engine.words import number
+from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table, View, level_line
 
 WAVES_HELP = (
     "Each dot is one finished run, grouped by the step that made it. The lines are the target and the band "

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.words import number
 from climtune.engine.fields.field import Field
-from climtune.engine.figures import Column, Page, Plot, Row, Series, Table, View, level_line
-from climtune.engine.misfit import baseline, metric_scales, ranked_runs, tuned_columns
-from climtune.engine.scores import BANDS, band_scores, scores
+from climtune.engine.objective.loss import baseline, metric_scales, ranked_runs, tuned_columns
+from climtune.engine.objective.scores import BANDS, band_scores, scores
 from climtune.engine.study import Study
-from climtune.engine.words import number
+from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table, View, level_line
 
 SCORE_HELP = (
     "The score is a run's weighted squared error as a share of the reference run's, so below 1 is better. The line is "

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from climtune.engine.figures import Bars, Matrix, Page, View
-from climtune.engine.sobol import emulated_indices
+from climtune.engine.emulators.sobol import emulated_indices
+from climtune.engine.emulators.surrogate import POOR_R2, Surrogate
 from climtune.engine.study import Study
-from climtune.engine.surrogate import POOR_R2, Surrogate
 from climtune.engine.views.emulators import no_emulator
+from climtune.engine.views.figures import Bars, Matrix, Page, View
 
 SOBOL_HELP = (
     "A Sobol index is the share of a metric's variation, over the whole of the ranges, that one parameter "

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
-from climtune.engine.errors import WorkError
+from climtune.engine.base.errors import WorkError
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
 
 
 def slurm_seconds(text: str) -> int:

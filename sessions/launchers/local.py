@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from climtune.engine.errors import InputError, WorkError
+from climtune.engine.base.errors import InputError, WorkError
 from climtune.sessions.files import write_text
 from climtune.sessions.launchers import records
 from climtune.sessions.launchers.contract import Batch, Cost, Request, Sighting

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
 from climtune.sessions.launchers.contract import Batch, Cost, Request, Sighting
 
 DONE, FAILED = "climtune.done", "climtune.failed"

@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
 from climtune.sessions.launchers import scheduler
 from climtune.sessions.launchers.contract import Batch, Cost, Request, Sighting
 

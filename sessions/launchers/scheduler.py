@@ -7,7 +7,7 @@ import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
-from climtune.engine.errors import WorkError
+from climtune.engine.base.errors import WorkError
 from climtune.sessions.files import write_text
 from climtune.sessions.launchers.contract import Batch, Refused, Request
 from climtune.sessions.threads import users_environment

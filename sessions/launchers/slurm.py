@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from climtune.engine.errors import WorkError
+from climtune.engine.base.errors import WorkError
 from climtune.sessions.launchers import scheduler
 from climtune.sessions.launchers.contract import Batch, Cost, Request, Sighting
 from climtune.sessions.launchers.durations import slurm_seconds

@@ -10,8 +10,8 @@ from typing import Any, Self
 import netCDF4
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.errors import InputError
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import InputError
 from climtune.engine.fields.grid import Grid
 
 MOST_OPEN = 24

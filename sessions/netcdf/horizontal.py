@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.errors import InputError
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.memo import digest
 from climtune.engine.fields import sphere
 from climtune.engine.fields.grid import Grid
-from climtune.engine.memo import digest
 from climtune.sessions.netcdf.datasets import Library, attribute, bounds_of, exact_numbers
 
 _NAMES = {

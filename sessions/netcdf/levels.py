@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.errors import InputError
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import listing, number, suggestion
 from climtune.engine.fields.units import conversion
-from climtune.engine.words import listing, number, suggestion
 from climtune.sessions.field_settings import Source
 from climtune.sessions.netcdf.datasets import attribute, bounds_of, exact_numbers
 from climtune.sessions.netcdf.phrases import Level, parse_level

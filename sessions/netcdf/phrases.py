@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from climtune.engine.errors import InputError
-from climtune.engine.numerals import parse_number, tidy
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.numerals import parse_number, tidy
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _DAYS = {"s(ec(ond)?)?": 1 / 86400, "min(ute)?": 1 / 1440, "h(r|our)?": 1 / 24, "d(ay)?": 1.0, "week": 7.0}

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.errors import InputError
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import count, listing, nearest
 from climtune.engine.fields.expression import Term, parse_expression
 from climtune.engine.fields.grid import Chart
-from climtune.engine.words import count, listing, nearest
 from climtune.sessions.field_settings import Source
 from climtune.sessions.netcdf import regional_files
 from climtune.sessions.netcdf.datasets import ABSURD, Library, attribute, numbers, unreadable

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.errors import InputError
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import InputError
 from climtune.engine.fields.expression import Term
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.sessions.netcdf.datasets import ABSURD, Library, attribute, numbers

@@ -10,9 +10,9 @@ from typing import Any
 import cftime
 import numpy as np
 
-from climtune.engine.arrays import Floats, Ints
-from climtune.engine.errors import InputError
-from climtune.engine.words import count
+from climtune.engine.base.arrays import Floats, Ints
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import count
 from climtune.sessions.field_settings import Source
 from climtune.sessions.netcdf.datasets import Library, attribute, bounds_of, exact_numbers
 from climtune.sessions.netcdf.phrases import Duration, parse_date, parse_duration, parse_season, time_unit

@@ -4,8 +4,8 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from climtune.engine import limits
-from climtune.engine.errors import InputError
+from climtune.engine.base import limits
+from climtune.engine.base.errors import InputError
 from climtune.sessions.readers.delimited import Line, clean
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from climtune.engine.schema import Schema
-from climtune.engine.words import listing, nearest, suggestion
+from climtune.engine.base.schema import Schema
+from climtune.engine.base.words import listing, nearest, suggestion
 from climtune.sessions.readers.delimited import is_numeric
 from climtune.sessions.readers.names import fold, without_units
 from climtune.sessions.readers.table import Table, read_table

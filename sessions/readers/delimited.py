@@ -4,8 +4,8 @@ import csv
 import re
 from collections.abc import Collection, Iterator, Sequence
 
-from climtune.engine.errors import InputError
-from climtune.engine.numerals import parse_number
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.numerals import parse_number
 from climtune.sessions.readers.names import fold, without_units
 
 Line = tuple[int, list[str]]

@@ -7,9 +7,9 @@ from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any
 
-from climtune.engine import limits
-from climtune.engine.errors import InputError
-from climtune.engine.numerals import parse_number
+from climtune.engine.base import limits
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.numerals import parse_number
 from climtune.sessions.readers.text import decode, read_bytes
 from climtune.sessions.readers.yaml_tree import parse_yaml
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from climtune.engine import limits
-from climtune.engine.errors import InputError
-from climtune.engine.numerals import is_missing
-from climtune.engine.words import listing, nearest
+from climtune.engine.base import limits
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.numerals import is_missing
+from climtune.engine.base.words import listing, nearest
 from climtune.sessions.readers.delimited import is_numeric
 from climtune.sessions.readers.names import fold, match_names
 from climtune.sessions.readers.table import Table, read_table

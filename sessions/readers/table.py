@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from climtune.engine import limits
-from climtune.engine.errors import InputError
-from climtune.engine.numerals import is_missing, parse_number, tidy
+from climtune.engine.base import limits
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.numerals import is_missing, parse_number, tidy
 from climtune.sessions.readers import delimited
 from climtune.sessions.readers.delimited import BLANKS, Line
 from climtune.sessions.readers.names import fold

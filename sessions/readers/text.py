@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

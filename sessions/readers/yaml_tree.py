@@ -10,8 +10,8 @@ from typing import Any
 
 import yaml
 
-from climtune.engine import limits
-from climtune.engine.errors import InputError
+from climtune.engine.base import limits
+from climtune.engine.base.errors import InputError
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 # One character for another, so that positions in the text hold.

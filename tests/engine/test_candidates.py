@@ -6,8 +6,8 @@ from support.commands import refusal
 from support.netcdf import add_runs, field_session, on_grid, saved
 from support.pilot import drive
 
-from climtune.engine.components import Components
 from climtune.engine.designs.latin import squared_distances
+from climtune.engine.emulators.components import Components
 from climtune.engine.methods.candidates import method
 from climtune.engine.methods.candidates.decomposition import run_map
 from climtune.engine.methods.candidates.medoids import dunn_index, inertia, k_medoids

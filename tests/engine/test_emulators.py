@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from climtune.engine.emulators import EMULATORS, gp_fit
+from climtune.engine.emulators import EMULATORS
 from climtune.engine.emulators.bank import Bank
-from climtune.engine.emulators.gp import GaussianProcess
+from climtune.engine.emulators.kinds import gp_fit
+from climtune.engine.emulators.kinds.gp import GaussianProcess
 
 
 def smooth(x):

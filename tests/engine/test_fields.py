@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
 from climtune.engine.fields import sphere
 from climtune.engine.fields.averaging import Averager, regional_mean, regridded
 from climtune.engine.fields.expression import parse_expression

@@ -5,7 +5,7 @@ from support.models import study_of, unit_space
 
 from climtune.engine.designs.extended import extended_latin_hypercube
 from climtune.engine.emulators.bank import Bank
-from climtune.engine.emulators.htexplo import stepwise
+from climtune.engine.emulators.kinds.htexplo import stepwise
 from climtune.engine.methods.history import insight, method
 from climtune.engine.methods.history.options import Options
 from climtune.engine.methods.history.sampling import by_subsets

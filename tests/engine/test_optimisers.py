@@ -9,11 +9,11 @@ from support.models import shell_session, study_of, unit_space
 from climtune.engine.designs.factorial import central_composite, full_factorial
 from climtune.engine.designs.morris import elementary_effects, morris_indices, morris_paths
 from climtune.engine.emulators.bank import Bank
-from climtune.engine.emulators.gp_paths import Paths
+from climtune.engine.emulators.paths import Paths
 from climtune.engine.methods import METHODS, entry
 from climtune.engine.methods.advice import advise
 from climtune.engine.methods.optimisers import threestep
-from climtune.engine.scores import band_scores, scores
+from climtune.engine.objective.scores import band_scores, scores
 from climtune.engine.study import Run, Study, Target
 from climtune.engine.views.scores import taylor_point
 from climtune.sessions.studies import build_study

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from climtune.engine.sobol import sobol_indices
+from climtune.engine.emulators.sobol import sobol_indices
 
 
 def test_the_indices_of_the_ishigami_function():

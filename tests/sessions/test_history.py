@@ -26,7 +26,7 @@ def test_an_ensemble_that_cannot_be_emulated_draws_a_warning(data, tmp_path):
 
 
 def test_skill_on_the_leading_cnrm_shortwave_components(cnrm):
-    from climtune.engine.components import Components
+    from climtune.engine.emulators.components import Components
 
     study = build_study(cnrm.workspace)[0]
     native, members = study.field("rsnt").native(), [i for i in range(103) if i != study.reference_position]

@@ -9,7 +9,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from climtune.engine.errors import InputError, WorkError
+from climtune.engine.base.errors import InputError, WorkError
 from climtune.sessions.journal import Journal
 from climtune.sessions.ledger import Ledger
 from climtune.sessions.readers.definitions import read_parameters, read_targets

@@ -9,7 +9,7 @@ from rich.cells import cell_len
 from support.models import shell_session, table_session
 from support.pilot import drive
 
-from climtune.engine import figures
+from climtune.engine.views import figures
 from climtune.sessions import Session
 from climtune.sessions.overview import overview_views
 from climtune.sessions.showing import show

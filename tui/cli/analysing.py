@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from climtune.engine.words import count, listing, number
+from climtune.engine.base.words import count, listing, number
 from climtune.tui.cli.arguments import AsJson, Folder, Method, app, session
 from climtune.tui.cli.output import Json, answer, columns, say
 

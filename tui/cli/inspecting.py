@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from climtune.engine.words import number, share
+from climtune.engine.base.words import number, share
 from climtune.tui.cli.arguments import AsJson, app
 from climtune.tui.cli.output import Json, answer, columns
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from climtune.engine.errors import ClimtuneError, InputError
+from climtune.engine.base.errors import ClimtuneError, InputError
 from climtune.sessions.files import explain, plain
 from climtune.tui.plain import printable
 

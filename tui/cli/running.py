@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from climtune.engine.words import count, number
+from climtune.engine.base.words import count, number
 from climtune.tui.cli.arguments import AsJson, Folder, Method, RunIds, Wait, app, session
 from climtune.tui.cli.output import Json, answer, columns, say
 

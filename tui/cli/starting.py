@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from climtune.engine.errors import InputError
-from climtune.engine.words import count
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import count
 from climtune.tui.cli.arguments import AsJson, Folder, app, session
 from climtune.tui.cli.output import Json, answer, reporting
 

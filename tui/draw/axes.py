@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from climtune.engine.words import number
+from climtune.engine.base.words import number
 
 
 @dataclass(frozen=True)

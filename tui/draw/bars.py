@@ -4,8 +4,8 @@ import math
 
 from rich.cells import cell_len
 
-from climtune.engine.figures import Bars
-from climtune.engine.words import number
+from climtune.engine.base.words import number
+from climtune.engine.views.figures import Bars
 from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, flowed, part_shown, title_lines, window
 from climtune.tui.draw.look import DIM, SERIES, Look
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
+from climtune.engine.base.words import number
 from climtune.engine.fields.land import is_land
-from climtune.engine.figures import Card, Cards, Map
-from climtune.engine.words import number
+from climtune.engine.views.figures import Card, Cards, Map
 from climtune.tui.draw.lines import Cursor, Drawing, Line, Span, beside, fit, flowed, plain_line, title_lines, wrapped
 from climtune.tui.draw.look import DIM, Look
 from climtune.tui.draw.scales import NO_DATA, Scale

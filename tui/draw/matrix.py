@@ -4,8 +4,8 @@ import math
 
 from rich.cells import cell_len
 
-from climtune.engine.figures import Matrix
-from climtune.engine.words import number
+from climtune.engine.base.words import number
+from climtune.engine.views.figures import Matrix
 from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, part_shown, plain_line, window
 from climtune.tui.draw.look import DIM, Look
 from climtune.tui.draw.scales import Scale

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from climtune.engine.figures import Bars, Figure, Map, Matrix, Page, Pairs, Plot, Table
+from climtune.engine.views.figures import Bars, Figure, Map, Matrix, Page, Pairs, Plot, Table
 from climtune.tui.draw.bars import draw_bars
 from climtune.tui.draw.lines import Cursor, Drawing, Line, beside, plain_line, wrapped
 from climtune.tui.draw.look import DIM, TONES, Look

@@ -2,8 +2,8 @@
 
 import math
 
-from climtune.engine.figures import Pairs
-from climtune.engine.words import share
+from climtune.engine.base.words import share
+from climtune.engine.views.figures import Pairs
 from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, flowed, plain_line, window
 from climtune.tui.draw.look import DIM, Look
 from climtune.tui.draw.scales import Scale

@@ -3,7 +3,7 @@
 import math
 import re
 
-from climtune.engine.figures import Plot, Series
+from climtune.engine.views.figures import Plot, Series
 from climtune.tui.draw.axes import Axis
 from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, flowed, title_lines
 from climtune.tui.draw.look import DIM, SERIES, Look

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from climtune.engine.words import number
+from climtune.engine.base.words import number
 from climtune.tui.draw.lines import Line, Span
 from climtune.tui.draw.look import DIVERGING, DIVERGING_GLYPHS, SEQUENTIAL, SEQUENTIAL_GLYPHS, Look
 

@@ -2,8 +2,8 @@
 
 from rich.cells import cell_len
 
-from climtune.engine.figures import Table
-from climtune.engine.words import count
+from climtune.engine.base.words import count
+from climtune.engine.views.figures import Table
 from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, part_shown, plain_line, window
 from climtune.tui.draw.look import DIM, TONES, Look
 

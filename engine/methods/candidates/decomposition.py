@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from climtune.engine import progress
-from climtune.engine.arrays import Bools, Floats
-from climtune.engine.components import Components
+from climtune.engine.base import progress
+from climtune.engine.base.arrays import Bools, Floats
+from climtune.engine.base.errors import InputError, WorkError
 from climtune.engine.emulators.bank import FOLDS
-from climtune.engine.errors import InputError, WorkError
+from climtune.engine.emulators.components import Components
 from climtune.engine.fields.field import Field
 from climtune.engine.study import Study
 

@@ -6,15 +6,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from climtune.engine import progress
-from climtune.engine.arrays import Floats
+from climtune.engine.base import progress
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.memo import digest
 from climtune.engine.emulators.bank import Bank
+from climtune.engine.emulators.surrogate import remembered_bank
 from climtune.engine.fields.field import Field
-from climtune.engine.memo import digest
 from climtune.engine.methods.candidates.decomposition import Decomposition, run_map
 from climtune.engine.methods.candidates.options import Options
 from climtune.engine.study import Study
-from climtune.engine.surrogate import remembered_bank
 
 KINDS = ("linear", "lasso", "forest", "gp")
 # The emulators are compared on the leading modes, which hold most of the variance.

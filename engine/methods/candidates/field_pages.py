@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.figures import Map, Page, Plot, Series, level_line
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.words import number
 from climtune.engine.methods.candidates.decomposition import run_map
 from climtune.engine.methods.candidates.emulated import EmulatedField
 from climtune.engine.methods.candidates.selection import Selection
 from climtune.engine.views.fields import colour_limit, fine_map
-from climtune.engine.words import number
+from climtune.engine.views.figures import Map, Page, Plot, Series, level_line
 
 PARTS = ("full", "parametric", "emulated parametric", "non-parametric")
 

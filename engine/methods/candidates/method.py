@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.designs.filling import default_run, fills_space, space_filling
-from climtune.engine.errors import InputError, TooFewRuns
+from climtune.engine.base.errors import InputError, TooFewRuns
+from climtune.engine.base.words import count, listing, share
+from climtune.engine.emulators.surrogate import POOR_R2
 from climtune.engine.fields.field import Field
 from climtune.engine.methods.candidates.emulated import EmulatedField, skill
 from climtune.engine.methods.candidates.options import Options
 from climtune.engine.methods.candidates.selection import Selection
 from climtune.engine.methods.candidates.views import candidate_views
 from climtune.engine.methods.contract import Analysis, Design, Proposal
-from climtune.engine.misfit import ranked_runs
+from climtune.engine.methods.first_runs import default_run, fills_space, space_filling
+from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.study import Run, Study
-from climtune.engine.surrogate import POOR_R2
-from climtune.engine.words import count, listing, share
 
 FEWEST_MEMBERS = 10
 

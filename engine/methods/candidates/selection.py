@@ -6,11 +6,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from climtune.engine.arrays import Floats, Ints
-from climtune.engine.crashes import crash_map
+from climtune.engine.base.arrays import Floats, Ints
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.memo import digest
 from climtune.engine.designs.latin import squared_distances
-from climtune.engine.errors import WorkError
-from climtune.engine.memo import digest
+from climtune.engine.emulators.crashes import crash_map
 from climtune.engine.methods.candidates.emulated import EmulatedField
 from climtune.engine.methods.candidates.medoids import k_medoids
 from climtune.engine.methods.candidates.options import Options

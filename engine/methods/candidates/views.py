@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from climtune.engine.figures import Column, Page, Plot, Row, Series, Table, View
+from climtune.engine.base.words import number, share
 from climtune.engine.methods.candidates import field_pages
 from climtune.engine.methods.candidates.emulated import KINDS
 from climtune.engine.methods.candidates.medoids import dunn_index, inertia
 from climtune.engine.methods.candidates.selection import Selection
-from climtune.engine.words import number, share
+from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table, View
 
 Outcomes = Sequence[Mapping[str, Any]]
 MOST_RUNS_MAPPED = 30

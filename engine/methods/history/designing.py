@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.crashes import crash_map
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.words import number, share
 from climtune.engine.designs.extended import extended_latin_hypercube
-from climtune.engine.designs.filling import default_run, space_filling
 from climtune.engine.designs.latin import maximin_latin_hypercube, thin
-from climtune.engine.errors import WorkError
-from climtune.engine.field_targets import owner
+from climtune.engine.emulators.crashes import crash_map
 from climtune.engine.methods.contract import Design, Proposal
+from climtune.engine.methods.first_runs import default_run, space_filling
 from climtune.engine.methods.history.nroy import Nroy, frozen_waves, sample_nroy
 from climtune.engine.methods.history.options import Options
 from climtune.engine.methods.history.sampling import Sample
+from climtune.engine.objective.field_targets import owner
 from climtune.engine.study import Study
-from climtune.engine.words import number, share
 
 # Thinning a larger sample would push the whole design onto NROY's edge.
 CANDIDATES_PER_RUN = 20

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.memo import digest
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.memo import digest
+from climtune.engine.base.words import listing, number
 from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.methods.history.wave import Constraint, level_in_all
-from climtune.engine.words import listing, number
 
 # The search finds the tolerance at which one point survives; a little more leaves some room.
 MARGIN = 1.02

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from climtune.engine.arrays import Floats, Ints
+from climtune.engine.base.arrays import Floats, Ints
+from climtune.engine.base.words import listing, number
 from climtune.engine.methods.history.nroy import Nroy
-from climtune.engine.words import listing, number
 
 MOST_POINTS = 20_000
 SETTLED = 0.8

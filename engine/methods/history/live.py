@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from climtune.engine.arrays import Floats, Ints
+from climtune.engine.base.arrays import Floats, Ints
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.memo import digest
+from climtune.engine.base.words import listing
 from climtune.engine.emulators.bank import FOLDS
-from climtune.engine.errors import InputError
-from climtune.engine.field_targets import owner, with_field_targets
-from climtune.engine.memo import digest
+from climtune.engine.emulators.surrogate import emulate
 from climtune.engine.methods.history.nroy import Nroy, frozen_waves, phase_steps
 from climtune.engine.methods.history.options import Options
 from climtune.engine.methods.history.wave import Constraint, Wave, level_in_all
+from climtune.engine.objective.field_targets import owner, with_field_targets
 from climtune.engine.study import Study
-from climtune.engine.surrogate import emulate
-from climtune.engine.words import listing
 
 USELESS_R2 = 0.0
 # Runs this far outside NROY, as a multiple of the cutoff, still help to pin down its edge.

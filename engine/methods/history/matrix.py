@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from climtune.engine.arrays import Floats, Ints
-from climtune.engine.figures import Page, Pairs
+from climtune.engine.base.arrays import Floats, Ints
+from climtune.engine.base.words import number
 from climtune.engine.methods.history.insight import MOST_POINTS, binned, constrained
 from climtune.engine.methods.history.nroy import Nroy
-from climtune.engine.words import number
+from climtune.engine.views.figures import Page, Pairs
 
 
 def _least_implausibility(nroy: Nroy, unit: Floats) -> Floats:

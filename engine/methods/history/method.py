@@ -2,19 +2,19 @@
 
 from typing import Any
 
-from climtune.engine.crashes import crash_map
-from climtune.engine.designs.filling import fills_space
-from climtune.engine.errors import WorkError
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.words import share
+from climtune.engine.emulators.crashes import crash_map
 from climtune.engine.methods.contract import Analysis, Design
+from climtune.engine.methods.first_runs import fills_space
 from climtune.engine.methods.history import designing, insight
 from climtune.engine.methods.history.empty import why_empty
 from climtune.engine.methods.history.live import has_new_runs, live_nroy
 from climtune.engine.methods.history.nroy import Nroy, phase_steps
 from climtune.engine.methods.history.options import Options
 from climtune.engine.methods.history.views import history_views
-from climtune.engine.misfit import ranked_runs
+from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.study import Study
-from climtune.engine.words import share
 
 
 def propose(study: Study, options: Options, count: int | None) -> Design:

@@ -6,10 +6,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from climtune.engine import progress
-from climtune.engine.arrays import Floats
-from climtune.engine.emulators.base import Prediction
-from climtune.engine.memo import digest
+from climtune.engine.base import progress
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.memo import digest
+from climtune.engine.emulators.contract import Prediction
 from climtune.engine.methods.history.sampling import Sample, by_rejection, by_subsets
 from climtune.engine.methods.history.wave import Wave, implausibility, keep_worst, level_in_all
 from climtune.engine.space import Space

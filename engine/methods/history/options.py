@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
-from climtune.engine.schema import Count, OneOrMore, Positive, Schema, Whole, check_names
+from climtune.engine.base.schema import Count, OneOrMore, Positive, Schema, Whole, check_names
 
 Kind = Literal["gp", "htexplo", "nonstationary", "icon"]
 

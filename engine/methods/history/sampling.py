@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climtune.engine import progress
-from climtune.engine.arrays import Bools, Floats
+from climtune.engine.base import progress
+from climtune.engine.base.arrays import Bools, Floats
 
 # Takes points and a ceiling. The region is where it is at most 1; values above the ceiling may be too low.
 Level = Callable[[Floats, float], Floats]

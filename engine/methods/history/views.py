@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from climtune.engine.figures import Bars, Matrix, Page, Plot, Series, Table, View
+from climtune.engine.base.words import number, share
 from climtune.engine.methods.history import insight
 from climtune.engine.methods.history.matrix import matrix_page
 from climtune.engine.methods.history.nroy import Nroy
-from climtune.engine.misfit import ranked_runs
+from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.study import Study
 from climtune.engine.views.emulators import skill_views
+from climtune.engine.views.figures import Bars, Matrix, Page, Plot, Series, Table, View
 from climtune.engine.views.runs import run_against_targets
-from climtune.engine.words import number, share
 
 FRACTION_HELP = (
     "NROY means not ruled out yet: the share of the parameter space where the model might still match "

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.memo import digest
 from climtune.engine.emulators.bank import Bank
-from climtune.engine.emulators.base import Prediction
-from climtune.engine.memo import digest
+from climtune.engine.emulators.contract import Prediction
+from climtune.engine.emulators.surrogate import Surrogate
 from climtune.engine.space import Space
 from climtune.engine.study import Frozen
-from climtune.engine.surrogate import Surrogate
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
-from climtune.engine.schema import Count, OneOrMore, Schema, Share, check_names
+from climtune.engine.base.schema import Count, OneOrMore, Schema, Share, check_names
 
 Several = Annotated[Count, Field(ge=2, le=2000)]
 

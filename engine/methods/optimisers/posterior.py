@@ -4,18 +4,18 @@ from functools import partial
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.designs.filling import fills_space, space_filling
-from climtune.engine.figures import Page, Plot, Series, Table, View
-from climtune.engine.memo import digest
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.memo import digest
+from climtune.engine.base.words import listing, number
 from climtune.engine.methods.contract import Analysis, Design, Proposal
+from climtune.engine.methods.first_runs import fills_space, space_filling
+from climtune.engine.methods.optimisers.metropolis import adaptive_metropolis, effective_size, split_r_hat
 from climtune.engine.methods.optimisers.options import Posterior
-from climtune.engine.metropolis import adaptive_metropolis, effective_size, split_r_hat
-from climtune.engine.misfit import ranked_runs
-from climtune.engine.residuals import EmulatedLoss
+from climtune.engine.objective.emulated_loss import EmulatedLoss
+from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.study import Study
 from climtune.engine.views.best import recommendation_view
-from climtune.engine.words import listing, number
+from climtune.engine.views.figures import Page, Plot, Series, Table, View
 
 MOST_R_HAT, FEWEST_EFFECTIVE = 1.1, 100
 HELP = (

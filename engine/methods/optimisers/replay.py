@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine import limits, progress
-from climtune.engine.arrays import Floats
-from climtune.engine.designs.filling import default_run, fills_space, space_filling
-from climtune.engine.figures import View
+from climtune.engine.base import limits, progress
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.words import number
 from climtune.engine.methods.contract import Analysis, Design, Proposal
+from climtune.engine.methods.first_runs import default_run, fills_space, space_filling
 from climtune.engine.methods.optimisers.options import Optimiser
-from climtune.engine.misfit import ranked_runs
-from climtune.engine.residuals import EmulatedLoss
-from climtune.engine.scores import losses, scores
+from climtune.engine.objective.emulated_loss import EmulatedLoss
+from climtune.engine.objective.loss import ranked_runs
+from climtune.engine.objective.scores import losses, scores
 from climtune.engine.study import Study
 from climtune.engine.views.best import recommendation_view
-from climtune.engine.words import number
+from climtune.engine.views.figures import View
 
 RUNS_PER_PARAMETER = 30
 FREE_RUNS_PER_PARAMETER = 400

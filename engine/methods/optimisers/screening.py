@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine import limits
-from climtune.engine.arrays import Floats
+from climtune.engine.base import limits
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.words import listing, number
 from climtune.engine.designs.factorial import central_composite, full_factorial
 from climtune.engine.designs.morris import elementary_effects, morris_indices, morris_paths
-from climtune.engine.figures import Column, Page, Plot, Row, Series, Table, View
+from climtune.engine.emulators.sobol import sobol_indices
 from climtune.engine.methods.optimisers.replay import FAILED, Replayed, Trial
-from climtune.engine.residuals import EmulatedLoss
-from climtune.engine.scores import losses, score_unit
-from climtune.engine.sobol import sobol_indices
+from climtune.engine.objective.emulated_loss import EmulatedLoss
+from climtune.engine.objective.scores import losses, score_unit
 from climtune.engine.study import Study
-from climtune.engine.words import listing, number
+from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table, View
 
 MORRIS_HELP = (
     "Morris screening moves one parameter at a time, from several places. Far to the right, a parameter changes the "

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.errors import InputError
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import InputError
 from climtune.engine.methods.optimisers.replay import Replayed, Trial
 from climtune.engine.methods.optimisers.screening import describe_screening, screen
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.errors import WorkError
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import WorkError
 from climtune.engine.fields.field import Field
 from climtune.engine.methods.quadtune.options import Options
-from climtune.engine.misfit import baseline, metric_scales
+from climtune.engine.objective.loss import baseline, metric_scales
 from climtune.engine.study import Study
 
 # A field whose mean is less than this share of its typical size is scaled by that size.

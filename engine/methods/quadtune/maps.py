@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.words import number
 from climtune.engine.fields.field import Field
-from climtune.engine.figures import Cards, Matrix, Page
 from climtune.engine.methods.quadtune.solution import Solution
 from climtune.engine.methods.quadtune.verdicts import VERDICTS, rivals, verdicts
 from climtune.engine.views.fields import colour_limit, tile_cards, tile_map
-from climtune.engine.words import number
+from climtune.engine.views.figures import Cards, Matrix, Page
 
 
 @dataclass(frozen=True)

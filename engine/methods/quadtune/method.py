@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.errors import TooFewRuns, WorkError
-from climtune.engine.memo import digest
+from climtune.engine.base.errors import TooFewRuns, WorkError
+from climtune.engine.base.memo import digest
+from climtune.engine.base.words import count, listing, number
+from climtune.engine.emulators.surrogate import POOR_R2
 from climtune.engine.methods.contract import Analysis, Design, Proposal
 from climtune.engine.methods.quadtune.loss import Loss
 from climtune.engine.methods.quadtune.options import Options
@@ -14,10 +16,8 @@ from climtune.engine.methods.quadtune.solution import Solution
 from climtune.engine.methods.quadtune.star import Star
 from climtune.engine.methods.quadtune.verdicts import VERDICTS, verdicts
 from climtune.engine.methods.quadtune.views import quadtune_views
-from climtune.engine.misfit import ranked_runs
+from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.study import Study
-from climtune.engine.surrogate import POOR_R2
-from climtune.engine.words import count, listing, number
 
 
 def _open_star(study: Study, options: Options) -> Star:

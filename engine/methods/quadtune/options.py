@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
-from climtune.engine.schema import NonNegative, Number, OneOrMore, Schema, SettingError, Whole, check_names
+from climtune.engine.base.schema import NonNegative, Number, OneOrMore, Schema, SettingError, Whole, check_names
 
 Fraction = Annotated[Number, Field(gt=0, le=1)]
 

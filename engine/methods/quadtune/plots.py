@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from climtune.engine.figures import Bars, Matrix, Page, Plot, Series, Table, level_line
+from climtune.engine.base.words import listing, number
 from climtune.engine.methods.quadtune.solution import Solution
 from climtune.engine.methods.quadtune.verdicts import VERDICTS, verdicts
-from climtune.engine.words import listing, number
+from climtune.engine.views.figures import Bars, Matrix, Page, Plot, Series, Table, level_line
 
 MOST_REGIONS = 40
 

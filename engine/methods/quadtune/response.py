@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
 from climtune.engine.methods.quadtune.star import Star
 
 

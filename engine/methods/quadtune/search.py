@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
 from climtune.engine.methods.quadtune.response import Basis
 
 GAUSS_NEWTON_STEPS, MOST_STEPS = 12, 150

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
 from climtune.engine.methods.quadtune.loss import Loss
 from climtune.engine.methods.quadtune.response import Response
 from climtune.engine.methods.quadtune.search import Search

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.errors import InputError
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import InputError
 from climtune.engine.methods.contract import Proposal
 from climtune.engine.methods.quadtune.options import Options
 from climtune.engine.space import Parameter, Point

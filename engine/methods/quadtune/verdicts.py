@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from climtune.engine.arrays import Floats, Ints
+from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.methods.quadtune.solution import Solution
 
 VERDICTS = ("improved", "traded off", "overcorrected", "stubborn", "zugzwang")

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from climtune.engine.figures import Page, View
 from climtune.engine.methods.quadtune import plots
 from climtune.engine.methods.quadtune.maps import FieldMaps
 from climtune.engine.methods.quadtune.solution import Solution
 from climtune.engine.views.fields import MAP_HELP
+from climtune.engine.views.figures import Page, View
 
 HELP = {
     "bias": MAP_HELP

@@ -4,18 +4,18 @@ from functools import partial
 
 import numpy as np
 
-from climtune.engine.designs.filling import space_filling
+from climtune.engine.base.memo import digest
+from climtune.engine.base.words import number, share
 from climtune.engine.emulators.bank import FEWEST_RUNS
-from climtune.engine.memo import digest
 from climtune.engine.methods.contract import Analysis, Design, Proposal
+from climtune.engine.methods.first_runs import space_filling
 from climtune.engine.methods.refine.optimum import Optimum
 from climtune.engine.methods.refine.options import Options
-from climtune.engine.misfit import ranked_runs
-from climtune.engine.residuals import EmulatedLoss
-from climtune.engine.scores import losses, score_unit
+from climtune.engine.objective.emulated_loss import EmulatedLoss
+from climtune.engine.objective.loss import ranked_runs
+from climtune.engine.objective.scores import losses, score_unit
 from climtune.engine.study import Study
 from climtune.engine.views.best import recommendation_view
-from climtune.engine.words import number, share
 
 DRAWS = 24
 NARROWEST = 0.5

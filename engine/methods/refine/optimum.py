@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from climtune.engine import progress
-from climtune.engine.arrays import Floats
-from climtune.engine.crashes import TOLERATED_RISK, crash_map
-from climtune.engine.emulators.gp_paths import Path, Paths
-from climtune.engine.residuals import EmulatedLoss
-from climtune.engine.scores import losses
+from climtune.engine.base import progress
+from climtune.engine.base.arrays import Floats
+from climtune.engine.emulators.crashes import TOLERATED_RISK, crash_map
+from climtune.engine.emulators.paths import Path, Paths
+from climtune.engine.objective.emulated_loss import EmulatedLoss
+from climtune.engine.objective.scores import losses
 from climtune.engine.study import Study
 
 STEP = 1e-5

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from climtune.engine.schema import Count, Number, Schema
+from climtune.engine.base.schema import Count, Number, Schema
 
 
 class Options(Schema):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.emulators import gp_fit
-from climtune.engine.emulators.base import Prediction
+from climtune.engine.base.arrays import Floats
+from climtune.engine.emulators.contract import Prediction
+from climtune.engine.emulators.kinds import gp_fit
 
 # Points in a chunk times runs: small enough for the work arrays to stay in the processor's cache.
 CHUNK_CELLS = 64_000

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from climtune.engine.arrays import Floats, Ints
+from climtune.engine.base.arrays import Floats, Ints
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.memo import Memo, digest
+from climtune.engine.base.words import listing, number
 from climtune.engine.emulators.bank import FEWEST_RUNS, Bank, Kinds, Validation, each_kind
-from climtune.engine.errors import WorkError
-from climtune.engine.memo import Memo, digest
 from climtune.engine.space import Space
 from climtune.engine.study import Study
-from climtune.engine.words import listing, number
 
 POOR_R2 = 0.5
 # Part of every remembered fit's key; raise it when the fitting changes.

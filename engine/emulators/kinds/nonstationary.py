@@ -8,10 +8,10 @@ from typing import Self
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.emulators import gp_fit
-from climtune.engine.emulators.gp import GaussianProcess
-from climtune.engine.emulators.kriging import Kriging
+from climtune.engine.base.arrays import Floats
+from climtune.engine.emulators.kinds import gp_fit
+from climtune.engine.emulators.kinds.gp import GaussianProcess
+from climtune.engine.emulators.kinds.kriging import Kriging
 
 
 def _rough_direction(x: Floats, y: Floats, theta: Floats) -> Floats:

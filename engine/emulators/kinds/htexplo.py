@@ -4,10 +4,10 @@ from typing import Self
 
 import numpy as np
 
-from climtune.engine.arrays import Floats, Ints
+from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.designs.latin import squared_distances
-from climtune.engine.emulators.gp_fit import Prior, inverse_factor
-from climtune.engine.emulators.kriging import Kriging
+from climtune.engine.emulators.kinds.gp_fit import Prior, inverse_factor
+from climtune.engine.emulators.kinds.kriging import Kriging
 
 # The prior variance of each regression coefficient: wide, on standardised outputs.
 VAGUE = 10.0

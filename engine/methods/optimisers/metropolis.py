@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from climtune.engine import progress
-from climtune.engine.arrays import Floats
+from climtune.engine.base import progress
+from climtune.engine.base.arrays import Floats
 
 ADAPT_EVERY = 50
 TARGET_ACCEPTANCE = 0.25

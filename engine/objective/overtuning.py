@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from climtune.engine.errors import WorkError
-from climtune.engine.misfit import baseline, metric_scales, ranked_runs
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.words import listing, number
+from climtune.engine.objective.loss import baseline, metric_scales, ranked_runs
 from climtune.engine.study import Study
-from climtune.engine.words import listing, number
 
 WORSE = 1.25
 

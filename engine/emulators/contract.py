@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from climtune.engine.arrays import Arrays, Floats
+from climtune.engine.base.arrays import Arrays, Floats
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Emulator(ABC):
     @classmethod
     def fit_all(cls, x: Floats, y: Floats) -> list[Self]:
         """One emulator for each column of y, shape (runs, outputs), in which NaN is a missing value."""
-        from climtune.engine import progress
+        from climtune.engine.base import progress
 
         known = np.isfinite(y)
         columns = progress.each("Fitting emulators", range(y.shape[1]))

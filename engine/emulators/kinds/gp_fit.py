@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
 
 SMALLEST_NOISE = 1e-7
 # A fit costs runs³ for each trial, and the hyperparameters are well settled by this many runs.

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from statistics import median
 
-from climtune.engine.words import number
+from climtune.engine.base.words import number
 
 GAP = 50.0
 FEWEST_RUNS = 5

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from climtune.engine import progress
-from climtune.engine.arrays import Floats
-from climtune.engine.emulators import gp_fit
-from climtune.engine.emulators.base import Emulator, Prediction
-from climtune.engine.emulators.gp_predictor import Predictor
+from climtune.engine.base import progress
+from climtune.engine.base.arrays import Floats
+from climtune.engine.emulators.contract import Emulator, Prediction
+from climtune.engine.emulators.kinds import gp_fit
+from climtune.engine.emulators.kinds.gp_predictor import Predictor
 
 SINGLE_PRECISION_ERROR = 0.02  # the most allowed, in standard deviations
 PROBES = 150

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.emulators.base import Emulator, Prediction
-from climtune.engine.emulators.gp_fit import inverse_factor
+from climtune.engine.base.arrays import Floats
+from climtune.engine.emulators.contract import Emulator, Prediction
+from climtune.engine.emulators.kinds.gp_fit import inverse_factor
 
 CHUNK = 2000
 

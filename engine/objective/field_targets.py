@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.components import Components
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.memo import digest
+from climtune.engine.base.words import number
 from climtune.engine.emulators.bank import FEWEST_RUNS
+from climtune.engine.emulators.components import Components
 from climtune.engine.fields.field import Field
-from climtune.engine.memo import digest
 from climtune.engine.study import Study, Target
-from climtune.engine.words import number
 
 VARIANCE_KEPT = 0.98
 RUNS_PER_MODE = 4

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from climtune.engine.arrays import Arrays
+from climtune.engine.base.arrays import Arrays
 
 T = TypeVar("T")
 

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
 from climtune.engine.designs.latin import squared_distances
-from climtune.engine.emulators.kriging import Kriging
+from climtune.engine.emulators.kinds.kriging import Kriging
 
 
 class Icon(Kriging):

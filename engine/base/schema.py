@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from climtune.engine.numerals import parse_number
-from climtune.engine.words import suggestion
+from climtune.engine.base.numerals import parse_number
+from climtune.engine.base.words import suggestion
 
 T = TypeVar("T")
 

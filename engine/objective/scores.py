@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
 from climtune.engine.fields.field import Field
-from climtune.engine.misfit import baseline, residuals, sum_of_squares
+from climtune.engine.objective.loss import baseline, residuals, sum_of_squares
 from climtune.engine.study import Study
 
 BANDS = {"globe": (-90, 90), "90S-30S": (-90, -30), "30S-30N": (-30, 30), "30N-90N": (30, 90)}

@@ -1,6 +1,6 @@
 """Sizes past which input is refused at once. All are well above real use."""
 
-from climtune.engine.errors import InputError
+from climtune.engine.base.errors import InputError
 
 PARAMETERS = 500
 METRICS = 20_000

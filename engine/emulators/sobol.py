@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climtune.engine import progress
-from climtune.engine.arrays import Floats
-from climtune.engine.memo import digest
+from climtune.engine.base import progress
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.memo import digest
+from climtune.engine.emulators.surrogate import Surrogate
 from climtune.engine.study import Study
-from climtune.engine.surrogate import Surrogate
 
 REPLICATES = 8
 T95 = 2.365  # Student's t for 7 degrees of freedom

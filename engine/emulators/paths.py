@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.emulators import gp_fit
+from climtune.engine.base.arrays import Floats
 from climtune.engine.emulators.bank import Bank
-from climtune.engine.emulators.gp_predictor import Predictor
+from climtune.engine.emulators.kinds import gp_fit
+from climtune.engine.emulators.kinds.gp_predictor import Predictor
 
 Path = Callable[[Floats], Floats]
 FEATURES = 128

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.errors import WorkError
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import WorkError
 from climtune.engine.fields.field import Field
 from climtune.engine.study import Run, Study
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
+from climtune.engine.base.arrays import Floats
 
 
 @dataclass(frozen=True)

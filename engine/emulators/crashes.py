@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climtune.engine.arrays import Bools, Floats
+from climtune.engine.base.arrays import Bools, Floats
+from climtune.engine.base.words import count, listing
 from climtune.engine.emulators.bank import Bank
+from climtune.engine.emulators.surrogate import remembered_bank
 from climtune.engine.study import Study
-from climtune.engine.surrogate import remembered_bank
-from climtune.engine.words import count, listing
 
 FEWEST_CRASHES = 2
 # Hidden crashes must look this much riskier than hidden successes. If not, the failures are put down to the machine.

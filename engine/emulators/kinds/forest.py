@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.emulators.base import Emulator, Prediction
+from climtune.engine.base.arrays import Floats
+from climtune.engine.emulators.contract import Emulator, Prediction
 
 TREES = 40
 

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.emulators.base import Emulator, Prediction
+from climtune.engine.base.arrays import Floats
+from climtune.engine.emulators.contract import Emulator, Prediction
 
 
 def _with_constant(x: Floats) -> Floats:

@@ -10,15 +10,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from climtune.engine.arrays import Floats
-from climtune.engine.components import Components
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.memo import digest
 from climtune.engine.emulators.bank import FEWEST_RUNS, Bank, standardisation
-from climtune.engine.emulators.gp import GaussianProcess
-from climtune.engine.errors import WorkError
-from climtune.engine.memo import digest
-from climtune.engine.misfit import field_weights, metric_scales
+from climtune.engine.emulators.components import Components
+from climtune.engine.emulators.kinds.gp import GaussianProcess
+from climtune.engine.emulators.surrogate import FIT_VERSION
+from climtune.engine.objective.loss import field_weights, metric_scales
 from climtune.engine.study import Study
-from climtune.engine.surrogate import FIT_VERSION
 
 MOST_METRICS = 40
 MOST_MODES = 12

@@ -1,0 +1,1 @@
+"""The kinds of emulator, each a statistical model of one output."""

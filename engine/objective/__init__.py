@@ -1,0 +1,1 @@
+"""What is wanted of the model, and how far a run is from it."""
