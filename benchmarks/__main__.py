@@ -5,7 +5,7 @@ import platform
 import sys
 from importlib import import_module
 
-from climtune.sessions.threads import cap_threads
+from climtune.engine.base.threads import cap_threads
 
 NAMES = ("emulators", "quadtune", "netcdf", "candidates", "app", "scale", "accuracy", "optimisers")
 

@@ -14,7 +14,7 @@ from climtune.engine.base.errors import ClimtuneError
 from climtune.engine.methods import entry
 from climtune.engine.methods.optimisers.replay import Replayed
 from climtune.engine.study import Frozen, Run, Study
-from climtune.sessions.autopilot import Order
+from climtune.sessions.tuning.auto import Order
 
 # The runs spent, the batches waited for, and the point that would be recommended then.
 Checkpoint = tuple[int, int, Floats]

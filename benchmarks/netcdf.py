@@ -12,13 +12,13 @@ import numpy as np
 from benchmarks.timing import seconds, show
 from climtune.examples.globe import globe
 from climtune.sessions import Session
-from climtune.sessions.studies import build_study
+from climtune.sessions.tuning.study import build_study
 
 RUNS = 100
 TILES = "gridtype = lonlat\nxsize = 18\nysize = 9\nxfirst = 10\nxinc = 20\nyfirst = 80\nyinc = -20\n"
 REDUCE = """
 from climtune.sessions import Session
-from climtune.sessions.studies import build_study
+from climtune.sessions.tuning.study import build_study
 session = Session('.')
 session.import_runs('runs.csv', outputs='{run}')
 build_study(session.workspace)

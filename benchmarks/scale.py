@@ -9,7 +9,7 @@ from benchmarks.synthetic import scalar_study, with_maps
 from benchmarks.timing import in_fresh_process, seconds
 from climtune.engine.base.errors import TooFewRuns
 from climtune.engine.methods import entry
-from climtune.sessions.files import plain
+from climtune.sessions.disk.files import plain
 
 # Runs, parameters and scalar metrics.
 SIZES = {

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import suggestion
-from climtune.sessions.files import write_text
+from climtune.sessions.disk.files import write_text
 
 DEMOS = ("globe", "column")
 

@@ -11,10 +11,12 @@ from typing import Any
 
 from climtune.engine.base.errors import InputError, WorkError
 from climtune.engine.methods import entry
-from climtune.sessions import autopilot, launching, pool, status, tracking
-from climtune.sessions.ledger import change
-from climtune.sessions.lock import Busy, Lock
-from climtune.sessions.workspace import Workspace
+from climtune.sessions.disk.lock import Busy, Lock
+from climtune.sessions.jobs import launch, poll
+from climtune.sessions.outputs import pool
+from climtune.sessions.store.ledger import change
+from climtune.sessions.store.workspace import Workspace
+from climtune.sessions.tuning import auto, status
 
 Where = str | PathLike[str]
 Json = dict[str, Any]
@@ -51,16 +53,16 @@ class Session:
         obs: Where | None = None,
         say: Callable[[str], None] = _quiet,
     ) -> "Session":
-        from climtune.sessions import starting
+        from climtune.sessions.exchange import init
 
         if quadtune and obs and not parameters and not targets:
-            from climtune.sessions.from_quadtune import from_quadtune
+            from climtune.sessions.exchange.quadtune_files import from_quadtune
 
             notes = from_quadtune(Path(folder), quadtune, Path(obs))
         elif quadtune or obs:
             raise InputError("--quadtune and --obs go together, and without --parameters or --targets.")
         else:
-            notes = starting.from_files(Path(folder), _path(parameters), _path(targets))
+            notes = init.from_files(Path(folder), _path(parameters), _path(targets))
         for note in notes:
             say(note)
         return cls(folder)
@@ -68,22 +70,22 @@ class Session:
     @staticmethod
     def inspect(*files: Where, **options: Any) -> Json:
         """How NetCDF files are understood. The options are the command's: variable, level, season and so on."""
-        from climtune.sessions import inspecting
+        from climtune.sessions.outputs import inspect
 
-        return inspecting.inspect([str(file) for file in files], options)
+        return inspect.inspect([str(file) for file in files], options)
 
     @contextmanager
     def _writing(self) -> Iterator[Workspace]:
         """Under the lock, with any runs that have finished taken in first."""
         _ = self.workspace.settings
         with self.workspace.writing():
-            tracking.take_in_finished(self.workspace)
+            poll.take_in_finished(self.workspace)
             yield self.workspace
 
     @contextmanager
     def _reading(self) -> Iterator[Workspace]:
         with self.workspace.rehearsing():
-            tracking.take_in_finished(self.workspace)
+            poll.take_in_finished(self.workspace)
             yield self.workspace
 
     def _method(self, method: str | None) -> str:
@@ -100,24 +102,24 @@ class Session:
             space.record({"event": "method", "method": self._method(method)})
 
     def check(self) -> Json:
-        from climtune.sessions import checking
+        from climtune.sessions import check
 
         with self._reading() as space:
-            found = checking.check(space)
+            found = check.check(space)
         return {"facts": found.facts, "warnings": found.warnings}
 
     def import_runs(self, *tables: Where, outputs: str | None = None) -> Json:
-        from climtune.sessions import importing
+        from climtune.sessions.exchange import import_runs
 
         with self._writing() as space:
-            imported = importing.import_runs(space, [Path(table) for table in tables], outputs)
+            imported = import_runs.import_runs(space, [Path(table) for table in tables], outputs)
         return {"added": imported.added, "updated": imported.updated, "warnings": imported.notes}
 
     def design(self, method: str | None = None, runs: int | None = None) -> Json:
-        from climtune.sessions import planning
+        from climtune.sessions.tuning import design
 
         with self._writing() as space:
-            plan = planning.design(space, self._method(method), runs)
+            plan = design.design(space, self._method(method), runs)
         return {
             "runs": [status.describe(space.run(name)) for name in plan.runs],
             "warnings": list(plan.notes),
@@ -125,29 +127,29 @@ class Session:
 
     def launch(self, wait: bool = False, say: Callable[[str], None] = _quiet) -> Json:
         with self._writing() as space:
-            tracking.poll(space)
+            poll.poll(space)
             runs = space.ledger.having("planned")
-            cost = launching.estimate(space, len(runs))
+            cost = launch.estimate(space, len(runs))
             if runs:
                 say(f"Launching {cost.sentence}")
-                launching.launch(space, runs)
+                launch.launch(space, runs)
         return self._launched([run.id for run in runs], cost.warnings if runs else [], wait, say)
 
     def estimate(self, runs: int | None = None) -> Json:
         """What launching this many runs, or the planned ones, would cost."""
         space = self.workspace
-        return vars(launching.estimate(space, len(space.ledger.having("planned")) if runs is None else runs))
+        return vars(launch.estimate(space, len(space.ledger.having("planned")) if runs is None else runs))
 
     def retry(self, *runs: str, wait: bool = False, say: Callable[[str], None] = _quiet) -> Json:
         """Launches the named runs again, or all that did not succeed."""
         with self._writing() as space:
-            retried = launching.retry(space, runs)
+            retried = launch.retry(space, runs)
         return self._launched([run.id for run in retried], [], wait, say)
 
     def _launched(self, ids: list[str], warnings: Sequence[str], wait: bool, say: Callable[[str], None]) -> Json:
         space = self.workspace
         if wait:
-            autopilot.wait(space, say)
+            auto.wait(space, say)
             done = sum(space.run(name).state == "done" for name in ids)
             if done < min(2, len(ids)) and (not done or len(ids) > 2):
                 raise WorkError(f"{done} of the {len(ids)} launched succeeded.{pool.first_failure(space)}")
@@ -156,7 +158,7 @@ class Session:
     def cancel(self, *runs: str) -> Json:
         """Cancels the named runs, or all that are planned, queued or running."""
         with self._writing() as space:
-            return {"cancelled": [run.id for run in launching.cancel(space, runs)]}
+            return {"cancelled": [run.id for run in launch.cancel(space, runs)]}
 
     def include(self, *runs: str, included: bool = True) -> None:
         """Overrules the judgement of which runs the analyses use."""
@@ -172,25 +174,25 @@ class Session:
         _ = space.settings
         try:
             with space.writing():
-                return status.report(space, tracking.poll(space))
+                return status.report(space, poll.poll(space))
         except (Busy, OSError) as obstacle:
             with self._reading():
                 return status.report(space, status.why_unsaved(obstacle))
 
     def analyse(self, method: str | None = None) -> Json:
-        from climtune.sessions import analysing
+        from climtune.sessions.tuning import analyse
 
         with self._reading() as space:
             method = self._method(method)
-            return analysing.as_json(method, space.ledger.step, analysing.analyse(space, method)[1])
+            return analyse.as_json(method, space.ledger.step, analyse.analyse(space, method)[1])
 
     def advance(self, method: str | None = None) -> Json:
-        from climtune.sessions import analysing
+        from climtune.sessions.tuning import analyse
 
         with self._writing() as space:
             method = self._method(method)
-            tracking.poll(space)
-            return analysing.as_json(method, *analysing.advance(space, method))
+            poll.poll(space)
+            return analyse.as_json(method, *analyse.advance(space, method))
 
     def undo(self) -> Json:
         """Reopens the last frozen step. No run is deleted."""
@@ -211,69 +213,69 @@ class Session:
         detach: bool = False,
         as_job: bool = False,
     ) -> Json:
-        from climtune.sessions import unattended
+        from climtune.sessions.tuning import background
 
-        order = autopilot.Order(self._method(method), steps, runs, budget)
+        order = auto.Order(self._method(method), steps, runs, budget)
         if detach or as_job:
-            return (unattended.submit if as_job else unattended.detach)(self.workspace, order)
+            return (background.submit if as_job else background.detach)(self.workspace, order)
         with self.workspace.writing("auto"):
-            (self.folder / autopilot.STOP_FILE).unlink(missing_ok=True)
-            return autopilot.run(self.workspace, order, say)
+            (self.folder / auto.STOP_FILE).unlink(missing_ok=True)
+            return auto.run(self.workspace, order, say)
 
     def stop(self) -> Json:
         """Asks `auto` to stop, wherever it runs or waits to. Runs that have started go on."""
-        (self.folder / autopilot.STOP_FILE).touch()
+        (self.folder / auto.STOP_FILE).touch()
         holder = self.workspace.lock.holder()
         return {"running": bool(holder and holder.purpose == "auto" and not holder.dead)}
 
     def predict(self, table: Where) -> Json:
-        from climtune.sessions import emulating
+        from climtune.sessions.tuning import emulators
 
         with self._reading() as space:
-            return emulating.predict(space, Path(table))
+            return emulators.predict(space, Path(table))
 
     def sensitivity(self) -> Json:
-        from climtune.sessions import emulating
+        from climtune.sessions.tuning import emulators
 
         with self._reading() as space:
-            return emulating.sensitivity(space)
+            return emulators.sensitivity(space)
 
     def phase(self, *keep: str, dry_run: bool = False) -> Json:
         """Goes on tuning the named parameters, or those that matter, and fixes the rest at the best run."""
-        from climtune.sessions import phases
+        from climtune.sessions.tuning import phase
 
         with self._reading() if dry_run else self._writing() as space:
-            plan = phases.plan_phase(space, keep)
+            plan = phase.plan_phase(space, keep)
             if not dry_run:
-                phases.start_phase(space, plan)
+                phase.start_phase(space, plan)
         return {**plan, "dry_run": dry_run}
 
     def inherit(self, other: Where) -> Json:
         """Narrows history matching to another session's NROY."""
-        from climtune.sessions import inheriting
+        from climtune.sessions.tuning import inherit
 
         with self._writing() as space:
-            return inheriting.inherit(space, Path(other))
+            return inherit.inherit(space, Path(other))
 
     def export(self, file: Where, format: str | None = None, method: str | None = None) -> Json:
-        from climtune.sessions import exporting
+        from climtune.sessions.exchange import export
 
         with self._reading() as space:
-            exporting.export(space, Path(file), format, self._method(method))
+            export.export(space, Path(file), format, self._method(method))
         return {"file": str(file)}
 
     def report(self, file: Where) -> Json:
-        from climtune.sessions import reporting
+        from climtune.sessions.report import document
 
         with self._reading() as space:
-            reporting.write_report(space, Path(file))
+            document.write_report(space, Path(file))
         return {"file": str(file)}
 
     def plot(self, view: str, file: Where, subject: str = "", method: str | None = None) -> Json:
-        from climtune.sessions import reporting
+        from climtune.sessions.report import document
 
         with self._reading() as space:
-            reporting.write_picture(space, Path(file), view, subject, self._method(method))
+            document.write_picture(space, Path(file), view, subject, self._method(method))
         return {"file": str(file)}
 
     def unlock(self) -> Json:

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from climtune.sessions.threads import cap_threads
+from climtune.engine.base.threads import cap_threads
 
 cap_threads()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

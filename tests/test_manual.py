@@ -14,9 +14,15 @@ from typer.main import get_command
 
 from climtune.engine.methods import METHODS
 from climtune.sessions import Session
-from climtune.sessions.field_settings import FieldSettings, Observations, RegionSettings
-from climtune.sessions.settings import LauncherSettings, MetricSettings, ModelSettings, ParameterSettings, Settings
-from climtune.sessions.settings_file import SettingsFile
+from climtune.sessions.settings.fields import FieldSettings, Observations, RegionSettings
+from climtune.sessions.settings.schema import (
+    LauncherSettings,
+    MetricSettings,
+    ModelSettings,
+    ParameterSettings,
+    Settings,
+)
+from climtune.sessions.settings.session_yaml import SettingsFile
 from climtune.tui.actions import ACTIONS
 from climtune.tui.cli import commands
 

@@ -15,7 +15,7 @@ from textual.screen import Screen
 from textual.timer import Timer
 
 from climtune.engine.base.errors import ClimtuneError
-from climtune.sessions.files import explain
+from climtune.sessions.disk.files import explain
 from climtune.tui import frame, protocol
 from climtune.tui.actions import ACTIONS, MOVES, PANE_ACTIONS
 from climtune.tui.ascii import AsciiFilter

@@ -51,7 +51,7 @@ def launch(app: "Climtune") -> None:
 
 
 def retry(app: "Climtune") -> None:
-    from climtune.sessions.ledger import UNSUCCESSFUL
+    from climtune.sessions.store.ledger import UNSUCCESSFUL
 
     failed = [run.id for run in app.session.workspace.ledger.having(*UNSUCCESSFUL)]
     runs = [_selected(app)] if _selected(app) in failed else failed
@@ -62,7 +62,7 @@ def retry(app: "Climtune") -> None:
 
 
 def cancel(app: "Climtune") -> None:
-    from climtune.sessions.ledger import ACTIVE
+    from climtune.sessions.store.ledger import ACTIVE
 
     unfinished = [run.id for run in app.session.workspace.ledger.having("planned", *ACTIVE)]
     runs = [_selected(app)] if _selected(app) in unfinished else unfinished
@@ -77,7 +77,7 @@ def cancel(app: "Climtune") -> None:
 
 
 def include(app: "Climtune") -> None:
-    from climtune.sessions.pool import left_out
+    from climtune.sessions.outputs.pool import left_out
 
     if run := _selected(app):
         app.do("include", run, included=run in left_out(app.session.workspace))

@@ -41,7 +41,7 @@ def _problem(app: "Climtune", changes: Changes) -> str:
 
 
 def edit(app: "Climtune") -> None:
-    from climtune.sessions.yaml_edit import typed_value
+    from climtune.sessions.settings.yaml_edit import typed_value
 
     if not (cell := _cell(app)):
         app.say("Nothing to edit here. Move to a setting with the arrow keys.")

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from climtune.engine.base.errors import ClimtuneError
-from climtune.sessions import offers
-from climtune.sessions.launchers import LAUNCHERS
+from climtune.sessions.exchange import offers
+from climtune.sessions.jobs.launchers import LAUNCHERS
 from climtune.tui import dialogs
 
 if TYPE_CHECKING:

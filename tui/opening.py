@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from climtune.engine.base.errors import InputError
-from climtune.sessions.files import stamp, write_text
+from climtune.sessions.disk.files import stamp, write_text
 from climtune.tui.protocol import LAST_SEEN
 
 MOST_RECENT = 10

@@ -7,11 +7,11 @@ from typing import Any, BinaryIO
 
 from climtune.engine.base.errors import ClimtuneError
 from climtune.engine.views.figures import Page, View
-from climtune.sessions import status, unattended
-from climtune.sessions.files import write_text
-from climtune.sessions.overview import overview_views
-from climtune.sessions.showing import Showing, page_of, show
-from climtune.sessions.workspace import Workspace
+from climtune.sessions.disk.files import write_text
+from climtune.sessions.report.catalogue import Showing, page_of, show
+from climtune.sessions.report.overview import overview_views
+from climtune.sessions.store.workspace import Workspace
+from climtune.sessions.tuning import background, status
 from climtune.tui import protocol
 
 
@@ -53,7 +53,7 @@ class Publisher:
             "name": space.folder.name,
             "token": lock.token if lock.held else "",
             "holder": holder and [holder.purpose, str(holder)],
-            "warning": unattended.log_tail(space, 1) if holder and holder.purpose == "auto" else self.warning,
+            "warning": background.log_tail(space, 1) if holder and holder.purpose == "auto" else self.warning,
         }
         try:
             ledger = space.ledger

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from climtune.engine.views.figures import Cards, Map, Page
-from climtune.sessions.files import write_text
+from climtune.sessions.disk.files import write_text
 from climtune.tui import protocol
 from climtune.tui.draw.lines import Cursor
 

@@ -16,9 +16,12 @@ from typing import BinaryIO
 
 from climtune.engine.base import progress
 from climtune.engine.base.errors import ClimtuneError
-from climtune.sessions import Session, collecting, launching, tracking, unattended
-from climtune.sessions.files import explain, stamp
-from climtune.sessions.lock import Busy
+from climtune.sessions import Session
+from climtune.sessions.disk.files import explain, stamp
+from climtune.sessions.disk.lock import Busy
+from climtune.sessions.jobs import launch, poll
+from climtune.sessions.outputs import collect
+from climtune.sessions.tuning import background
 from climtune.tui import protocol
 from climtune.tui.publisher import Publisher
 
@@ -65,7 +68,7 @@ class Worker:
         os._exit(0)
 
     def _state(self) -> object:
-        files = [stamp(self.space.folder / name) for name in ("session.yaml", "journal.jsonl", unattended.LOG)]
+        files = [stamp(self.space.folder / name) for name in ("session.yaml", "journal.jsonl", background.LOG)]
         holder = self.space.lock.holder()
         return files, holder and holder.token, self.out.warning
 
@@ -118,7 +121,7 @@ class Worker:
             self.out.send("failed", call=call, message=_describe(error))
 
     def _hold(self) -> None:
-        if unattended.wanted(self.space.folder):
+        if background.wanted(self.space.folder):
             self.space.lock.release()
         elif not self.space.lock.held:
             with suppress(Busy, OSError):
@@ -126,20 +129,20 @@ class Worker:
                 self.space.lock.acquire("app")
 
     def _poll(self) -> None:
-        self.out.warning = tracking.poll(self.space)
+        self.out.warning = poll.poll(self.space)
         # Retries are launched only once the user has launched something: opening never starts the model.
         if self.launched and (again := [run for run in self.space.ledger.having("planned") if run.attempts]):
             self.launched = False
-            launching.launch(self.space, again)
+            launch.launch(self.space, again)
             self.launched = True
-        self.poll_at = time.monotonic() + tracking.seconds_to_next_poll(self.space)
+        self.poll_at = time.monotonic() + poll.seconds_to_next_poll(self.space)
 
     def _present(self) -> None:
         state, looking = self._state(), self.out.looking
         with nullcontext() if self.space.lock.held else self.space.rehearsing():
             if self.analysed != state:
                 with suppress(ClimtuneError):
-                    collecting.collect_again(self.space)
+                    collect.collect_again(self.space)
                 state = self._state()
                 self.out.analyse()
             self.out.visible()

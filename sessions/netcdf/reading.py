@@ -14,12 +14,12 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count, listing, nearest
 from climtune.engine.fields.expression import Term, parse_expression
 from climtune.engine.fields.grid import Chart
-from climtune.sessions.field_settings import Source
 from climtune.sessions.netcdf import regional_files
 from climtune.sessions.netcdf.datasets import ABSURD, Library, attribute, numbers, unreadable
 from climtune.sessions.netcdf.horizontal import Horizontal, horizontal_of
 from climtune.sessions.netcdf.levels import Vertical, vertical_of
 from climtune.sessions.netcdf.times import Records, records_of, select, time_dimension
+from climtune.sessions.settings.fields import Source
 
 BLOCK_VALUES = 1_000_000
 

@@ -11,7 +11,7 @@ from climtune.engine.emulators.components import Components
 from climtune.engine.methods.candidates import method
 from climtune.engine.methods.candidates.decomposition import run_map
 from climtune.engine.methods.candidates.medoids import dunn_index, inertia, k_medoids
-from climtune.sessions.studies import build_study
+from climtune.sessions.tuning.study import build_study
 
 KNOWN = {"rsnt": (28, 0.977, 0.825, 12.67), "rlut": (22, 0.966, 0.859, 7.47), "pr": (18, 0.843, 0.701, 1.335)}
 

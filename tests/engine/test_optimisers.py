@@ -16,7 +16,7 @@ from climtune.engine.methods.optimisers import threestep
 from climtune.engine.objective.scores import band_scores, scores
 from climtune.engine.study import Run, Study, Target
 from climtune.engine.views.scores import taylor_point
-from climtune.sessions.studies import build_study
+from climtune.sessions.tuning.study import build_study
 
 SEARCHES = ["threestep", "pso", "de", "ga", "annealing"]
 TARGETS = (Target("y", 0.8, 0.05), Target("z", 0.1, 0.05))

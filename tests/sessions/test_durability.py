@@ -15,7 +15,7 @@ from support.commands import refusal
 from support.models import shell_session
 
 from climtune.sessions import Session, WorkError
-from climtune.sessions.lock import Lock
+from climtune.sessions.disk.lock import Lock
 
 ACTIONS = {
     "design": lambda s: s.design(runs=2),

@@ -12,7 +12,7 @@ from climtune.engine.methods.history.live import live_nroy
 from climtune.engine.methods.history.wave import level_in_all
 from climtune.sessions import Session
 from climtune.sessions.readers.metrics_json import read_metrics
-from climtune.sessions.studies import build_study
+from climtune.sessions.tuning.study import build_study
 
 
 def test_an_ensemble_that_cannot_be_emulated_draws_a_warning(data, tmp_path):

@@ -7,7 +7,7 @@ from support.pilot import drive
 
 from climtune.engine.methods.history.nroy import frozen_waves
 from climtune.engine.methods.history.wave import level_in_all
-from climtune.sessions.studies import build_study
+from climtune.sessions.tuning.study import build_study
 
 
 def test_a_first_wave_in_the_app_leads_to_the_papers_pick(icon, data):

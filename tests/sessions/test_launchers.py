@@ -5,7 +5,7 @@ from support.models import shell_session
 from support.waiting import until
 
 from climtune.sessions import Session, WorkError
-from climtune.sessions.launchers import launcher
+from climtune.sessions.jobs.launchers import launcher
 
 HOLD = "until [ -e ../../go ]; do sleep 0.1; done"
 

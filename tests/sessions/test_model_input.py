@@ -9,7 +9,7 @@ from support.models import shell_session, write_session
 from support.netcdf import on_grid, saved
 
 from climtune.sessions import InputError, WorkError
-from climtune.sessions.namelists import Namelist
+from climtune.sessions.inputs.namelists import Namelist
 
 NAMELIST = """\
 &run_nml  ! the run

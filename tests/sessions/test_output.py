@@ -12,7 +12,7 @@ from support.models import shell_session, table_session
 from support.pilot import drive
 
 from climtune.sessions import Session
-from climtune.sessions.studies import build_study
+from climtune.sessions.tuning.study import build_study
 
 
 def test_the_recommendation_in_every_form(tmp_path):

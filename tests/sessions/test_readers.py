@@ -10,12 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from climtune.engine.base.errors import InputError, WorkError
-from climtune.sessions.journal import Journal
-from climtune.sessions.ledger import Ledger
-from climtune.sessions.readers.definitions import read_parameters, read_targets
+from climtune.sessions.disk.journal import Journal
 from climtune.sessions.readers.metrics_json import read_metrics
 from climtune.sessions.readers.run_table import read_runs
-from climtune.sessions.settings_file import SettingsFile
+from climtune.sessions.settings.definitions import read_parameters, read_targets
+from climtune.sessions.settings.session_yaml import SettingsFile
+from climtune.sessions.store.ledger import Ledger
 
 TABLES = {
     "runs": (

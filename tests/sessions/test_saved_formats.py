@@ -7,7 +7,7 @@ import pytest
 
 from climtune.engine.methods.history.nroy import frozen_waves, sample_nroy
 from climtune.sessions import Session
-from climtune.sessions.studies import build_study
+from climtune.sessions.tuning.study import build_study
 
 SAVED = Path(__file__).parents[1] / "saved"
 

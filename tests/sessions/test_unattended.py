@@ -6,7 +6,7 @@ from support.models import shell_session
 from support.pilot import drive
 from support.waiting import until
 
-from climtune.sessions.lock import process_birth
+from climtune.sessions.disk.lock import process_birth
 
 HOLD = "until [ -e ../../go ]; do sleep 0.1; done"
 

@@ -11,8 +11,8 @@ from support.pilot import drive
 
 from climtune.engine.views import figures
 from climtune.sessions import Session
-from climtune.sessions.overview import overview_views
-from climtune.sessions.showing import show
+from climtune.sessions.report.catalogue import show
+from climtune.sessions.report.overview import overview_views
 from climtune.tui.actions import ACTIONS, MOVES
 from climtune.tui.draw.lines import Cursor
 from climtune.tui.draw.look import Look

@@ -3,7 +3,7 @@
 import sys
 from typing import TYPE_CHECKING
 
-from climtune.sessions.threads import cap_threads
+from climtune.engine.base.threads import cap_threads
 
 if TYPE_CHECKING:
     from typer import Typer

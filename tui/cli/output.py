@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from climtune.engine.base.errors import ClimtuneError, InputError
-from climtune.sessions.files import explain, plain
+from climtune.sessions.disk.files import explain, plain
 from climtune.tui.plain import printable
 
 Json = Mapping[str, Any]

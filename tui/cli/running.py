@@ -14,7 +14,7 @@ _COMMANDS = {"set up": "open"}
 
 
 def _status_lines(result: Json) -> Iterator[str]:
-    from climtune.sessions.status import tally
+    from climtune.sessions.tuning.status import tally
 
     yield f"{result['name']}: step {result['step']}, {result['method']}"
     yield f"Runs: {tally(result['counts'])}. Core-hours spent: {number(result['core_hours'], 3)}."

@@ -104,7 +104,7 @@ def set_(
     as_json: AsJson = False,
 ) -> None:
     """Change settings in session.yaml, keeping its comments. An empty value removes one."""
-    from climtune.sessions.yaml_edit import typed_value
+    from climtune.sessions.settings.yaml_edit import typed_value
 
     def work() -> Json:
         if wrong := [change for change in changes if "=" not in change]:

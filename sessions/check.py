@@ -1,0 +1,132 @@
+"""Finds every fault it can before core-hours are spent. It writes nothing into the session."""
+
+import re
+import shlex
+import shutil
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from climtune.engine.base.errors import ClimtuneError, InputError
+from climtune.engine.base.words import count, listing
+from climtune.engine.fields.grid import Chart
+from climtune.sessions.disk.lock import this_host
+from climtune.sessions.jobs.launch import estimate, ready_recipe, request_for
+from climtune.sessions.jobs.launchers import launcher, records
+from climtune.sessions.jobs.launchers.contract import Batch
+from climtune.sessions.outputs import kept_maps
+from climtune.sessions.store.ledger import RunRecord
+from climtune.sessions.store.workspace import Workspace
+from climtune.sessions.tuning.study import build_study, space_of
+
+
+@dataclass
+class Findings:
+    faults: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    facts: list[str] = field(default_factory=list)
+
+
+def _targets(space: Workspace, found: Findings) -> None:
+    settings = space.settings
+    found.warnings += space.file.warnings()
+    tuned = {name: metric for name, metric in settings.metrics.items() if metric.role == "tune"}
+    against = f"{count(len(tuned), 'metric')} and {count(len(settings.fields), 'field')}"
+    found.facts.append(f"{count(len(settings.tuned), 'parameter')} to tune against {against}.")
+    if not tuned and not settings.fields:
+        found.faults.append("session.yaml has nothing to tune against. Add a metric with a target, or a field.")
+    if exact := [name for name, metric in tuned.items() if not (metric.tolerance or metric.obs_error or metric.obs)]:
+        found.warnings.append(
+            f"No tolerance or obs_error for {listing(exact)}: history matching may rule out everything."
+        )
+
+
+def _field_inputs(space: Workspace, name: str) -> list[Chart]:
+    """The observations, and one run's map."""
+    settings = space.settings.fields[name]
+    first = (kept_maps.kept_for_run(space, run, settings) for run in space.ledger.having("done")[:1])
+    return [*(product[1] for product in kept_maps.products(space, settings, settings.obs)), *filter(None, first)]
+
+
+def _pool(space: Workspace, found: Findings) -> None:
+    study, notes = build_study(space)
+    found.warnings += notes
+    for name, settings in space.settings.fields.items():
+        found.warnings += [f"{name}: {note}" for chart in _field_inputs(space, name) for note in chart.assumed]
+        kept_maps.region_of(space, space.settings.region(settings.region, settings.tiles))
+    for step in study.frozen:
+        step.arrays()
+    absent = [t.name for t in study.targets if not any(t.name in run.metrics for run in study.done)]
+    if study.done and absent:
+        found.warnings.append(f"No finished run has a value for {listing(absent)}.")
+
+
+def _command(space: Workspace, case: str, command: str, files: dict[str, str], found: Findings) -> None:
+    """The program that the command starts, and the script that it is given, should exist."""
+    where = space.file.locate("model", "command")
+    try:
+        words = shlex.split(command.split("\n")[0], comments=True)
+    except ValueError:
+        return
+    shell_words = (
+        "cd",
+        "source",
+        ".",
+        "export",
+        "module",
+        "for",
+        "if",
+        "set",
+        "exit",
+        "ulimit",
+        "exec",
+        "time",
+    )
+    if not words or words[0] in shell_words or not re.fullmatch(r"[\w./+-]+", words[0]):
+        return
+    if "/" not in words[0] and not shutil.which(words[0]) and not space.settings.launcher.setup:
+        found.warnings.append(f'{where}: "{words[0]}" is not a command on this machine.')
+    interpreted = re.fullmatch(r"(ba|k|z)?sh|python[\d.]*|Rscript|perl|julia", Path(words[0]).name)
+    for word in [w for w in words[:1] if "/" in w] + [
+        w for w in words[1:2] if interpreted and re.fullmatch(r"[\w./][\w./ -]*", w)
+    ]:
+        path = Path(word) if Path(word).is_absolute() else (space.folder / "runs" / "id" / case / word).resolve()
+        if str(Path(case, word)) not in files and not path.exists():
+            found.faults.append(
+                f"{where}: the command runs in the run's folder, where there is no {word}. "
+                f"List it under templates, or write {{{{session}}}}/{Path(word).name}."
+            )
+
+
+def _model(space: Workspace, found: Findings) -> None:
+    settings = space.settings
+    if not settings.can_launch:
+        found.facts.append("There is no model command, so runs can only be imported.")
+        return
+    recipe = ready_recipe(space)
+    files = recipe.files(RunRecord("check", space_of(settings).centre))
+    found.facts.append(f"A run's folder would hold {listing(files)}.")
+    found.warnings += estimate(space, 1).warnings
+    for case, command in recipe.commands(space_of(settings).centre, "check"):
+        _command(space, case, command, files, found)
+    with tempfile.TemporaryDirectory() as scratch:
+        batch = Batch("check", Path(scratch), [Path(scratch) / "check"], this_host(), [0])
+        records.prepare(batch)
+        found.facts.append(launcher(settings.launcher.kind).check(request_for(recipe), batch))
+
+
+CHECKS: list[Callable[[Workspace, Findings], None]] = [_targets, _pool, _model]
+
+
+def check(space: Workspace) -> Findings:
+    found = Findings()
+    for step in CHECKS:
+        try:
+            step(space, found)
+        except ClimtuneError as error:
+            if str(error) not in found.faults:
+                found.faults.append(str(error))
+    if found.faults:
+        raise InputError("\n".join([*found.faults, *found.warnings]))
+    return found

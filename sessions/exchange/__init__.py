@@ -1,0 +1,1 @@
+"""Into and out of a session: making one, importing runs, and exporting results."""

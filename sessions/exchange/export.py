@@ -1,0 +1,196 @@
+"""The runs, or the recommended parameters, for other programs."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.base.errors import InputError, WorkError
+from climtune.engine.base.words import listing, suggestion
+from climtune.sessions.disk import journal
+from climtune.sessions.disk.files import replacing, write_text
+from climtune.sessions.exchange.htexplo_files import write_htexplo
+from climtune.sessions.inputs.staging import START_SCRIPT, Recipe
+from climtune.sessions.outputs.pool import parameters_of
+from climtune.sessions.settings import session_yaml
+from climtune.sessions.settings.yaml_edit import flow
+from climtune.sessions.store.ledger import RunRecord
+from climtune.sessions.store.workspace import Workspace
+from climtune.sessions.tuning import analyse
+from climtune.sessions.tuning.study import build_study
+
+_ENDINGS = {
+    "csv": "csv",
+    "txt": "csv",
+    "nc": "netcdf",
+    "nc4": "netcdf",
+    "yml": "yaml",
+    "nml": "namelist",
+    "nl": "namelist",
+}
+
+
+def _run_columns(space: Workspace) -> tuple[dict[str, list[Any]], dict[str, list[float | None]]]:
+    """The runs' bookkeeping, and their parameters and metrics, column by column."""
+    settings, runs = space.settings, list(space.ledger.runs.values())
+    rows = [run.metrics | parameters_of(run, settings) for run in runs]
+    names = dict.fromkeys([*settings.parameters, *settings.metrics, *(name for row in rows for name in row)])
+    words = {key: [getattr(run, key) for run in runs] for key in ("state", "step", "method", "label")}
+    words = {"run": [run.id for run in runs], **{key: column for key, column in words.items() if key not in names}}
+    return words, {name: [row.get(name) for row in rows] for name in names if name != "run"}
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula. The apostrophe is its own mark for text."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def _csv(space: Workspace, path: Path, _: str) -> None:
+    words, numbers = _run_columns(space)
+    columns, text = words | numbers, io.StringIO()
+    rows = [list(columns), *zip(*columns.values(), strict=True)]
+    csv.writer(text, lineterminator="\n").writerows([_as_text(cell) for cell in row] for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _netcdf(space: Workspace, path: Path, _: str) -> None:
+    """Fields are on their tiles, each with a latitude and longitude of its own."""
+    import xarray
+
+    (words, numbers), settings = _run_columns(space), space.settings
+    dataset = xarray.Dataset(attrs={"Conventions": "CF-1.8", "title": settings.name, "source": "climtune"})
+
+    def add(name: str, dimensions: tuple[str, ...], values: Any, **attributes: Any) -> str:
+        legal = re.sub(r"^(?![A-Za-z])", "v", re.sub(r"\W", "_", name, flags=re.A))
+        while legal in dataset.variables:
+            legal += "_"
+        given = {"long_name": name, "climtune_name": name} | {
+            key: value for key, value in attributes.items() if value not in ("", None)
+        }
+        dataset[legal] = tuple(d or legal for d in dimensions), values, given
+        return legal
+
+    for name, column in words.items():
+        add(name, ("run",), np.array(column, dtype=np.int32 if name == "step" else str))
+    for name, values in numbers.items():
+        about = settings.parameters.get(name) or settings.metrics.get(name)
+        add(
+            name,
+            ("run",),
+            np.array(values, dtype=float),
+            units=about and about.units,
+            target=getattr(about, "target", None),
+        )
+    study = build_study(space)[0] if settings.fields and settings.tuned else None
+    for field in study.fields if study else ():
+        grid, (rows, columns) = field.tiles.grid, field.tiles.shape
+        lat = add(f"{field.name}_lat", ("",), grid.lat[::columns], units="degrees_north", standard_name="latitude")
+        lon = add(f"{field.name}_lon", ("",), grid.lon[:columns], units="degrees_east", standard_name="longitude")
+        maps = {run.id: field.on_tiles(row) for run, row in zip(study.done if study else (), field.values, strict=True)}
+        add(
+            field.name,
+            ("run", lat, lon),
+            [maps.get(run, np.full((rows, columns), np.nan)) for run in words["run"]],
+            units=field.units,
+        )
+        add(f"{field.name}_observed", (lat, lon), field.on_tiles(field.observed), units=field.units)
+    with replacing(path) as temporary:
+        dataset.to_netcdf(
+            temporary,
+            engine="netcdf4",
+            encoding={name: {"_FillValue": None} for name in dataset.coords if name != "run"},
+        )
+
+
+def _recommended(space: Workspace, method: str) -> Mapping[str, float]:
+    point = analyse.analyse(space, method)[1].result["recommended"]
+    return {
+        name: round(point[name]) if p.integer else float(point[name]) for name, p in space.settings.parameters.items()
+    }
+
+
+def _yaml(space: Workspace, path: Path, method: str) -> None:
+    """Some YAML readers take 1e-05 for text, and 1.0e-05 for a number."""
+    lines = (
+        f"{flow(name)}: {re.sub(r'^(-?[0-9]+)e', _with_point, repr(value))}\n"
+        for name, value in _recommended(space, method).items()
+    )
+    write_text(path, "".join(lines))
+
+
+def _with_point(match: re.Match[str]) -> str:
+    return f"{match[1]}.0e"
+
+
+def _json(space: Workspace, path: Path, method: str) -> None:
+    write_text(path, json.dumps(_recommended(space, method), indent=1, ensure_ascii=False) + "\n")
+
+
+def _filled_in(space: Workspace, method: str) -> dict[str, str]:
+    files = Recipe(space).files(RunRecord("recommended", dict(_recommended(space, method))))
+    return {name: text for name, text in files.items() if Path(name).name not in ("params.json", START_SCRIPT)}
+
+
+def _namelist(space: Workspace, path: Path, method: str) -> None:
+    """The model's own namelist, if it has just one. Otherwise the parameters alone, each in its group."""
+    from climtune.sessions.inputs.namelists import fresh_namelist
+
+    model = space.settings.model
+    if len(model.namelists) == 1 and not model.cases:
+        write_text(path, _filled_in(space, method)[Path(model.namelists[0]).name.removesuffix(".in")])
+    else:
+        entries = {
+            space.settings.parameters[name].namelist or name: value
+            for name, value in _recommended(space, method).items()
+        }
+        write_text(path, fresh_namelist(entries))
+
+
+def _template(space: Workspace, path: Path, method: str) -> None:
+    """One template goes into the file, and several into a folder of that name."""
+    if not (files := _filled_in(space, method)):
+        raise InputError("session.yaml has no templates or namelists under model. Export as yaml or namelist instead.")
+    for name, text in files.items():
+        write_text(path if len(files) == 1 and not path.is_dir() else path / name, text)
+
+
+FORMATS: dict[str, Callable[[Workspace, Path, str], None]] = {
+    "csv": _csv,
+    "netcdf": _netcdf,
+    "htexplo": lambda space, path, _: write_htexplo(build_study(space)[0], path),
+    "yaml": _yaml,
+    "json": _json,
+    "namelist": _namelist,
+    "template": _template,
+}
+
+
+def check_not_ours(space: Workspace, path: Path) -> None:
+    model = space.settings.model
+    inputs = [name for part in (model, *model.cases.values()) for name in (*part.templates, *part.namelists)]
+    if path.resolve() in {(space.folder / name).resolve() for name in (session_yaml.FILE, journal.FILE, *inputs)}:
+        raise InputError(f"{path} is one of the session's own files. Choose another name.")
+
+
+def export(space: Workspace, path: Path, format: str | None, method: str) -> None:
+    ending = path.suffix[1:].lower()
+    templates = {Path(name).name.removesuffix(".in") for name in space.settings.model.templates}
+    format = (format or "").lower() or ("template" if path.name in templates else _ENDINGS.get(ending, ending))
+    if format not in FORMATS:
+        hint = (
+            suggestion(format, FORMATS) if format and format != ending else f"Name a --format: {listing(FORMATS, 9)}."
+        )
+        raise InputError(
+            f"{path.name} must end in .csv, .nc, .yaml, .json or .nml, or have a format that exists. {hint}"
+        )
+    check_not_ours(space, path)
+    if path.is_dir() and format not in ("htexplo", "template"):
+        raise InputError(f"{path} is a folder. Name a file.")
+    if not space.ledger.runs:
+        raise WorkError("There are no runs to export yet.")
+    FORMATS[format](space, path, method)

@@ -1,0 +1,33 @@
+"""Writes a session as htexplo's files. The ordinary table readers take them back in."""
+
+import csv
+import io
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from climtune.engine.base.errors import InputError
+from climtune.engine.study import Study
+from climtune.sessions.disk.files import write_text
+
+
+def _rows(rows: Iterable[Any], **dialect: Any) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n", **dialect).writerows(rows)
+    return text.getvalue()
+
+
+def write_htexplo(study: Study, folder: Path) -> None:
+    space, targets = study.space, [target for target in study.targets if target.value is not None]
+    if spaced := [name for name in space.names if len(name.split()) > 1]:
+        raise InputError(f'htexplo cannot take a parameter named "{spaced[0]}", with a blank in it. Rename it.')
+    names = [target.name for target in targets]
+    ranges = [[p.name, p.low, p.high, p.centre, "log" if p.log else "linear"] for p in space.parameters]
+    runs = [run for run in study.runs if run.status in ("done", "pending")]
+    design = [["t_IDs", *space.names], *([run.id, *(run.parameters[name] for name in space.names)] for run in runs)]
+    metrics = [["SIM", *names], *([run.id, *(run.metrics.get(name, "NA") for name in names)] for run in study.done)]
+    reference = [["TYPE", *names], ["MEAN", *(t.value for t in targets)], ["VAR", *(t.sd**2 for t in targets)]]
+    write_text(folder / "param", _rows(ranges, delimiter=" "))
+    write_text(folder / "Params.asc", _rows(design, delimiter=" ", quoting=csv.QUOTE_NONNUMERIC))
+    write_text(folder / "Metrics.csv", _rows(metrics))
+    write_text(folder / "metrics_REF.csv", _rows(reference))

@@ -1,0 +1,179 @@
+"""Takes in runs made elsewhere. All the tables are checked before anything is recorded."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from climtune.engine.base import progress
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import count, listing, nearest, number
+from climtune.sessions.outputs.collect import collect
+from climtune.sessions.readers.run_table import RunRow, RunTable, read_runs
+from climtune.sessions.settings.schema import Settings
+from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL, RunRecord
+from climtune.sessions.store.workspace import Workspace
+
+# A design that went out through a spreadsheet or a namelist comes back rounded.
+ROUNDING = 1e-4
+
+
+@dataclass
+class Arrival:
+    """One run, as all the tables together describe it."""
+
+    source: RunTable
+    row: RunRow
+    values: dict[str, float] = field(default_factory=dict)
+
+    def refuse(self, problem: str) -> InputError:
+        return self.source.table.refuse(self.row.line, problem)
+
+
+@dataclass(frozen=True)
+class Imported:
+    added: list[str]
+    updated: list[str]
+    notes: list[str]
+
+
+def _same(a: float, b: float) -> bool:
+    return math.isclose(a, b, rel_tol=ROUNDING)
+
+
+def _unnamed_id(space: Workspace, path: Path, row: RunRow, position: int, taken: set[str]) -> str:
+    """A row without an id belongs to the waiting or identical run with its parameters, if there is one."""
+    names = [name for name in space.settings.parameters if name in row.values]
+    for run in space.ledger.runs.values():
+        here = run.id not in taken and all(_same(run.parameters.get(n, math.nan), row.values[n]) for n in names)
+        if here and all(row.values.get(name, value) == value for name, value in run.metrics.items()):
+            return run.id
+    name = f"{path.stem}_{position:02d}"
+    while name in taken or name in space.ledger.runs:
+        name += "b"
+    return name
+
+
+def _join(space: Workspace, paths: Sequence[Path], sources: Sequence[RunTable]) -> dict[str, Arrival]:
+    arrivals: dict[str, Arrival] = {}
+    for path, source in zip(paths, sources, strict=True):
+        for position, row in enumerate(source.rows):
+            if row.id is None and not any(name in source.columns for name in space.settings.parameters):
+                problem = 'has no column of ids, such as "run", to join it by, and none of the parameters.'
+                raise source.table.refuse(source.table.header_line, problem)
+            name = row.id or _unnamed_id(space, path, row, position, set(arrivals))
+            arrival = arrivals.setdefault(name, Arrival(source, row))
+            for key, value in row.values.items():
+                if not _same(arrival.values.setdefault(key, value), value):
+                    other = f"{arrival.source.table.name} line {arrival.row.line}"
+                    raise source.table.refuse(
+                        row.line, f'run "{name}" has another {key} in {other}. Give each run its own id.'
+                    )
+    return arrivals
+
+
+def _parameters(name: str, arrival: Arrival, settings: Settings, assumed: set[str]) -> dict[str, float]:
+    known, source = [*settings.parameters, *settings.metrics], arrival.source
+    if not any(key in arrival.values for key in settings.parameters):
+        raise arrival.refuse(f'run "{name}" has no parameter values, here or in the session. Import them with it.')
+    values = {}
+    for key, parameter in settings.parameters.items():
+        value = arrival.values.get(key)
+        if value is None and key in source.columns:
+            raise arrival.refuse(f'run "{name}" has no value for the parameter "{key}". Fill it in, or remove the row.')
+        if value is None:
+            if parameter.resting is None or nearest(key, [c for c in source.columns if c not in known], cutoff=0.8):
+                raise source.missing_column(key, known)
+            value = parameter.resting
+            assumed.update([key] if parameter.tuned else [])
+        if parameter.tuned and parameter.scale == "log" and value <= 0:
+            raise arrival.refuse(f'"{key}" has scale log, so it must be above 0 (it is {number(value)}).')
+        values[key] = value
+    return values
+
+
+def _output_folders(space: Workspace, pattern: str, names: Sequence[str], tables: Sequence[Path]) -> dict[str, str]:
+    """A relative pattern is tried from here, from beside the tables, and from the session."""
+    if "{run}" not in pattern:
+        raise InputError(f'--outputs must hold {{run}}, where each run\'s id goes (it is "{pattern}").')
+    for base in (Path.cwd(), *(table.absolute().parent for table in tables), space.folder):
+        folders = {name: (base / Path(pattern.replace("{run}", name)).expanduser()).resolve() for name in names}
+        if any(folder.is_dir() for folder in folders.values()):
+            home = space.folder.resolve()
+            return {n: str(f.relative_to(home) if f.is_relative_to(home) else f) for n, f in folders.items()}
+    raise InputError(
+        f'--outputs names no folder that exists: "{pattern.replace("{run}", names[0])}" was the first tried.'
+    )
+
+
+def _notes(settings: Settings, runs: Sequence[RunRecord], sources: Sequence[RunTable], assumed: set[str]) -> list[str]:
+    notes = [note for source in sources for note in source.table.notes]
+    if assumed:
+        notes.append(f"There is no column for {listing(sorted(assumed))}, so the default was assumed.")
+    outside = [
+        name
+        for name, p in settings.parameters.items()
+        if p.tuned and any(not p.bounds[0] <= run.parameters.get(name, p.bounds[0]) <= p.bounds[1] for run in runs)
+    ]
+    if outside:
+        notes.append(f"Some runs lie outside the range of {listing(outside)}. They still inform the emulators.")
+    found = {name for run in runs for name in run.metrics}
+    for name in [name for name in settings.metrics if name not in found][:5] if found or settings.fields else []:
+        match = nearest(name, found - settings.metrics.keys())
+        notes.append(f'No run has the metric "{name}".' + (f' Is "{match}" a misspelling of it?' if match else ""))
+    if failed := [run for run in runs if run.state == "failed"]:
+        notes.append(f"{count(len(failed), 'run')} failed. The first is {failed[0].id}: {failed[0].reason}.")
+    return notes
+
+
+def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None) -> Imported:
+    """Rows are joined by id, between the tables and with the session's runs. Those with no result are planned."""
+    settings, ledger = space.settings, space.ledger
+    if not tables or not settings.parameters:
+        raise InputError("Importing needs a table, and parameters in session.yaml to find in it.")
+    sources = [read_runs(path, [*settings.parameters, *settings.metrics]) for path in tables]
+    arrivals = _join(space, tables, sources)
+    folders = _output_folders(space, outputs, list(arrivals), tables) if outputs else {}
+    has_results = any(name not in settings.parameters for source in sources for name in source.columns)
+    assumed: set[str] = set()
+    runs = []
+    for name, arrival in arrivals.items():
+        run = ledger.runs.get(name) or RunRecord(name, _parameters(name, arrival, settings, assumed), imported=True)
+        if clash := [k for k, value in run.parameters.items() if not _same(arrival.values.get(k, value), value)]:
+            raise arrival.refuse(
+                f'the session already has a run "{name}", with another {clash[0]}. Give this one a new id.'
+            )
+        metrics = {key: value for key, value in arrival.values.items() if key not in settings.parameters}
+        if run.state in ACTIVE and ledger.batches[run.batch].kind != "manual" and (metrics or folders):
+            raise arrival.refuse(f'run "{name}" is {run.state} here. Wait for it, or cancel it first.')
+        run = replace(run, metrics=run.metrics | metrics, outputs=folders.get(name, run.outputs))
+        if any(key in metrics for key in settings.metrics) or (
+            metrics and not settings.metrics and not settings.fields
+        ):
+            run = replace(run, state="done", reason="")
+        elif run.state == "planned" and arrival.row.state in UNSUCCESSFUL:
+            run = replace(run, state=arrival.row.state, reason="so marked in the table")
+        elif name not in ledger.runs and has_results and not arrival.row.state:
+            run = replace(run, state="failed", reason="the table has none of its metrics")
+        runs.append(run)
+    if has_results and not folders and not any(run.state == "done" for run in runs) and not sources[0].rows[0].state:
+        columns = [name for source in sources for name in source.columns if name not in settings.parameters]
+        raise sources[-1].table.refuse(
+            sources[-1].table.header_line,
+            f"no run has a value for {listing(settings.metrics)}. The other columns are {listing(columns)}."
+            if settings.metrics
+            else "these runs need their fields. Name their folders with --outputs.",
+        )
+    if folders:
+        runs = [replace(run, **collect(space, run)) for run in progress.each("Reading runs", runs)]
+
+    def fields(run: RunRecord, *keys: str) -> dict[str, Any]:
+        return {key: getattr(run, key) for key in ("id", "state", "reason", "metrics", "readings", "outputs", *keys)}
+
+    added = [fields(run, "parameters", "imported") for run in runs if run.id not in ledger.runs]
+    updated = [fields(run) for run in runs if run != ledger.runs.get(run.id, run)]
+    if added or updated:
+        space.record({"event": "added", "runs": added, "updated": updated})
+    notes = _notes(settings, runs, sources, assumed)
+    return Imported([run["id"] for run in added], [run["id"] for run in updated], notes)

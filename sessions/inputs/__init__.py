@@ -1,0 +1,1 @@
+"""What the model is given: a run's folder, with its templates and namelists filled in."""

@@ -1,0 +1,1 @@
+"""Starts runs, follows them, and stops them."""

@@ -1,0 +1,67 @@
+"""What job.sh leaves in a batch's folder. These records outlast any scheduler's memory."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from climtune.sessions.disk.files import write_text
+from climtune.sessions.jobs.launchers.contract import Batch
+
+REVOKED = "revoked"
+
+
+@dataclass(frozen=True)
+class Exit:
+    status: int
+    signal: str
+    seconds: float
+
+    @property
+    def clean(self) -> bool:
+        return self.status == 0 and self.signal == "none"
+
+
+def install_script(batch: Batch, name: str) -> None:
+    write_text(batch.folder / name, Path(__file__).with_name(name).read_text(), durable=False)
+
+
+def prepare(batch: Batch) -> None:
+    install_script(batch, "job.sh")
+    write_text(batch.folder / "runs", "".join(f"{folder.name}\n" for folder in batch.run_folders), durable=False)
+
+
+def starter(batch: Batch, index: int) -> str | None:
+    """HOST:PID of the job that took the run, if one has."""
+    with suppress(OSError):
+        owner = str((batch.folder / f"{index}.started").readlink())
+        return None if owner == REVOKED else owner
+    return None
+
+
+def revoke(batch: Batch, index: int) -> bool:
+    """Makes sure that the run will never start from this batch. False if it already has."""
+    with suppress(FileExistsError, FileNotFoundError):
+        (batch.folder / f"{index}.started").symlink_to(REVOKED)
+    return starter(batch, index) is None
+
+
+def exit_of(batch: Batch, index: int) -> Exit | None:
+    with suppress(OSError, ValueError):
+        status, signal, seconds = (batch.folder / f"{index}.exit").read_text().split()
+        return Exit(int(status), signal, float(seconds))
+    return None
+
+
+def scheduler_output(batch: Batch, index: int) -> str:
+    with suppress(OSError):
+        return (batch.folder / f"{index}.out").read_text(errors="replace")
+    return ""
+
+
+def cores_of(batch: Batch, index: int) -> int:
+    """What the job was really given, from a list like 72(x2),36; or 0 if it left no note of that."""
+    with suppress(OSError):
+        groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", (batch.folder / f"{index}.cores").read_text())
+        return sum(int(cores) * int(nodes or 1) for cores, nodes in groups)
+    return 0

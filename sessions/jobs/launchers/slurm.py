@@ -1,0 +1,159 @@
+"""Slurm, through its own commands. A batch is one job array, which is found again by its name."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from climtune.engine.base.errors import WorkError
+from climtune.sessions.jobs.launchers import scheduler
+from climtune.sessions.jobs.launchers.contract import Batch, Cost, Request, Sighting
+from climtune.sessions.jobs.launchers.durations import slurm_seconds
+
+MARK, SCRIPT = "#SBATCH", "job.sbatch"
+_SHORT = {
+    "N": "nodes",
+    "n": "ntasks",
+    "c": "cpus-per-task",
+    "t": "time",
+    "p": "partition",
+    "J": "job-name",
+    "d": "dependency",
+    "M": "clusters",
+}
+_ENDED = {
+    "COMPLETED": Sighting("done"),
+    "TIMEOUT": Sighting("timeout", "it reached its time limit"),
+    "DEADLINE": Sighting("timeout", "it could not end before its deadline"),
+    "CANCELLED": Sighting("cancelled", "cancelled outside climtune"),
+    "NODE_FAIL": Sighting("lost", "its node failed"),
+    "BOOT_FAIL": Sighting("lost", "its node failed to start"),
+    "PREEMPTED": Sighting("lost", "its node was taken for another job"),
+    "OUT_OF_MEMORY": Sighting("failed", "it ran out of memory"),
+    "FAILED": Sighting("failed", "its job failed before the model could leave a record"),
+}
+
+
+class Job(NamedTuple):
+    batch: str
+    id: str
+    indices: list[int]
+    sighting: Sighting
+
+
+def _flags(request: Request) -> Iterator[str]:
+    """An option with no value, or with true, is a bare flag."""
+    for key, values in request.options.items():
+        name = key.lstrip("-").replace("_", "-")
+        flag = f"-{name}" if len(name) == 1 else f"--{name}"
+        for value in values or ["true"]:
+            if value.lower() == "true":
+                yield flag
+            elif value.lower() != "false":
+                yield from [flag, value] if len(name) == 1 else [f"{flag}={value}"]
+
+
+def _asked(request: Request) -> dict[str, str]:
+    """By long name, what the script's directives and then the options ask for."""
+    words, asked = [*scheduler.directive_words(request, MARK), *_flags(request)], {}
+    for word, following in zip(words, [*words[1:], ""], strict=False):
+        if match := re.fullmatch(r"--([\w-]+)(?:=(.*))?|-(\w)(.*)", word):
+            asked[match[1] or _SHORT.get(match[3], match[3])] = match[2] or match[4] or following
+    return asked
+
+
+def _indices(text: str) -> list[int]:
+    spans = re.findall(r"(\d+)(?:-(\d+))?", text.partition("%")[0])
+    return [index for first, last in spans for index in range(int(first), int(last or first) + 1)]
+
+
+def parse_queue(text: str) -> Iterator[Job]:
+    for line in text.splitlines():
+        if match := re.fullmatch(r"(\d+)\|([^|]*)\|(\w+)\|([^|]*)\|.*?(b\d+-[0-9a-f]{8})", line.strip()):
+            job, indices, state, reason, batch = match.groups()
+            waiting = state in ("PENDING", "CONFIGURING") or state.startswith(("REQUEUE", "RESV"))
+            sighting = Sighting("queued", "" if reason == "None" else reason) if waiting else Sighting("running")
+            yield Job(batch, job, _indices(indices), _ENDED.get(state, sighting))
+
+
+def _elsewhere(batches: Sequence[Batch]) -> list[str]:
+    clusters = {(batch.receipt or {}).get("cluster") for batch in batches}
+    return [f"--clusters={','.join(sorted(filter(None, clusters)))}"] * any(clusters)
+
+
+def _queue(batches: Sequence[Batch]) -> list[Job]:
+    owners = scheduler.owners(batches)
+    who = "--me" if owners == scheduler.owners([]) else f"--user={owners}"
+    listing = scheduler.call(
+        ["squeue", who, "-h", "-r", "-a", "-t", "all", "-o", "%F|%K|%T|%r|%j", *_elsewhere(batches)]
+    )
+    names = {batch.name for batch in batches}
+    return [job for job in parse_queue(listing) if job.batch in names]
+
+
+class Slurm:
+    poll_seconds = 30.0
+    most_runs = 1000
+
+    def _sbatch(self, request: Request, batch: Batch, *extra: str) -> str:
+        run = 'echo "$SLURM_JOB_CPUS_PER_NODE" >"$SLURM_ARRAY_TASK_ID.cores"\nexec bash job.sh "$SLURM_ARRAY_TASK_ID"'
+        scheduler.write_script(batch.folder / SCRIPT, request, MARK, run)
+        own = [
+            f"--job-name={_asked(request).get('job-name', 'climtune')}-{batch.name}",
+            f"--array=0-{len(batch.run_folders) - 1}" + f"%{request.max_running}" * bool(request.max_running),
+            f"--chdir={batch.folder}",
+            *("--output=%a.out", "--error=%a.out", "--no-requeue"),
+        ]
+        return scheduler.call(["sbatch", *_flags(request), *own, *extra, SCRIPT], batch.folder)
+
+    def check(self, request: Request, batch: Batch) -> str:
+        said = self._sbatch(request, batch, "--test-only")
+        return (
+            "Slurm would take the job" + "".join(f", {part}" for part in re.findall(r"to start at .*", said)[:1]) + "."
+        )
+
+    def cost(self, request: Request) -> Cost:
+        asked = _asked(request)
+
+        def amount(name: str) -> int:
+            return int(match[0]) if (match := re.match(r"\d+", asked.get(name, ""))) else 0
+
+        nodes, threads = amount("nodes"), amount("cpus-per-task") or 1
+        cores = (amount("ntasks") or (nodes or 1) * amount("ntasks-per-node")) * threads
+        where = "on Slurm" + f", partition {asked.get('partition')}" * ("partition" in asked)
+        where += f", {request.max_running} at a time" * bool(request.max_running)
+        hours = slurm_seconds(asked.get("time", "0")) / 3600 or None
+        return Cost(
+            request.cores or cores or (nodes or 1) * threads,
+            hours,
+            where,
+            whole_nodes=bool(nodes and not cores and not request.cores),
+        )
+
+    def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
+        waits = [_asked(request).get("dependency", "")]
+        if scheduler.must_wait(request, batch, earlier):
+            waits += sorted(
+                {f"afterany:{job.id}" for job in _queue(earlier) if job.sighting.state in ("queued", "running")}
+            )
+        dependency = [f"--dependency={','.join(filter(None, waits))}"] * any(waits)
+        return _receipt(self._sbatch(request, batch, "--parsable", *dependency))
+
+    def submit_command(self, request: Request, folder: Path, command: str) -> str:
+        scheduler.write_script(folder / "auto.job", request, MARK, command)
+        own = ["--parsable", "--job-name=climtune-auto", "--output=auto.log", "--open-mode=append", "--no-requeue"]
+        return _receipt(scheduler.call(["sbatch", *_flags(request), *own, "auto.job"], folder))["job"]
+
+    def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:
+        return {(job.batch, index): job.sighting for job in _queue(batches) for index in job.indices}
+
+    def cancel(self, batch: Batch, indices: Sequence[int]) -> None:
+        live = (job for job in _queue([batch]) if job.sighting.state in ("queued", "running"))
+        if tasks := [f"{job.id}_{index}" for job in live for index in job.indices if index in indices]:
+            scheduler.call(["scancel", "--quiet", *_elsewhere([batch]), *tasks])
+
+
+def _receipt(said: str) -> dict[str, Any]:
+    if not (match := re.search(r"^(\d+)(?:;(\S+))?$", said, re.M)):
+        raise WorkError(f"sbatch named no job: {said[-200:]}")
+    return {"job": match[1], "cluster": match[2], "user": scheduler.owners([])}

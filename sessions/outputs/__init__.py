@@ -1,0 +1,1 @@
+"""What a run gave: its metrics and maps, and whether it counts."""

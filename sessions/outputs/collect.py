@@ -1,0 +1,104 @@
+"""Takes a finished run's metrics and fields from its outputs."""
+
+import glob
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from climtune.engine.base import progress
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import listing, suggestion
+from climtune.sessions.jobs.launchers.manual import DONE
+from climtune.sessions.readers.metrics_json import read_metrics
+from climtune.sessions.readers.names import respelt
+from climtune.sessions.store.ledger import RunRecord, change
+from climtune.sessions.store.workspace import Workspace
+
+
+def _json_files(space: Workspace, run: RunRecord) -> dict[str, Path]:
+    """By case, those that exist."""
+    paths = {case: space.run_folder(run) / case / "metrics.json" for case in [*space.settings.model.cases, ""]}
+    return {case: path for case, path in paths.items() if path.exists()}
+
+
+def _from_json(space: Workspace, run: RunRecord, known: dict[str, float]) -> dict[str, float]:
+    """`known` are the metrics that came in a table. A case's are called case.name, or just name if no other has it."""
+    wanted = [name for name, metric in space.settings.metrics.items() if not metric.file]
+    by_case = {case: read_metrics(path) for case, path in _json_files(space, run).items()}
+    uses = Counter(name for found in by_case.values() for name in found)
+    found = {
+        f"{case}.{name}" if case and (uses[name] > 1 or name not in wanted) else name: value
+        for case, values in by_case.items()
+        for name, value in values.items()
+    }
+    metrics = known | respelt(found, wanted)
+    needed = [name for name in wanted if not space.settings.recipes or space.settings.metrics[name].role == "tune"]
+    if needed and not any(name in metrics for name in wanted) and not (run.imported and space.settings.recipes):
+        if not by_case:
+            raise InputError("the model ended without writing metrics.json")
+        hint = suggestion(wanted[0], metrics) if metrics else "It holds no finite number."
+        raise InputError(f"metrics.json has no value for {listing(wanted)}. {hint}")
+    return metrics
+
+
+def collect(space: Workspace, run: RunRecord) -> dict[str, Any]:
+    """The fields that the run's record should take. Output that cannot be read fails this one run."""
+    try:
+        metrics = _from_json(space, run, run.metrics if run.outputs else {})
+    except InputError as error:
+        return {"state": "failed", "reason": str(error).rstrip(".")}
+    readings: dict[str, Any] = {}
+    if space.settings.recipes:
+        from climtune.sessions.outputs.measure import measure
+
+        measured, readings = measure(space, run, space.settings.recipes)
+        metrics |= measured
+    if gap := next((f"{key}: {reading['gap']}" for key, reading in readings.items() if "gap" in reading), ""):
+        return {"state": "failed", "reason": gap, "readings": readings}
+    return {"state": "done", "reason": "", "metrics": metrics, "readings": readings}
+
+
+def collect_if_whole(space: Workspace, run: RunRecord) -> dict[str, Any]:
+    """For a run that the user makes. Files that match a pattern may be only the first of many, so they do not count."""
+    settings, folder = space.settings, space.run_folder(run)
+    sources = [*settings.metrics.values(), *settings.fields.values()]
+    names = {name.replace("{run}", run.id) for source in sources for name in source.file}
+    if any(not metric.file for metric in settings.metrics.values()):
+        names |= {str(Path(case, "metrics.json")) for case in settings.model.cases or [""]}
+    plain = sorted(name for name in names if not glob.has_magic(name))
+    if len(plain) < len(names) and not _json_files(space, run):
+        return {"state": "queued", "reason": f"waiting for {DONE} in its folder"}
+    if missing := [name for name in plain if not (folder / name).exists()]:
+        return {"state": "queued", "reason": f"waiting for {listing(missing)} in its folder"}
+    fields = collect(space, run)
+    return fields if fields["state"] == "done" else {"state": "queued", "reason": fields["reason"]}
+
+
+def _outdated(run: RunRecord, recipes: dict[str, str]) -> list[str]:
+    return [key for key, recipe in recipes.items() if run.readings.get(key, {}).get("recipe") != recipe]
+
+
+def collect_again(space: Workspace) -> None:
+    """Follows changes in how outputs are to be read. A run that failed only in the reading gets another chance."""
+    recipes, events = space.settings.recipes, []
+    runs = [run for run in space.ledger.having("done") if _outdated(run, recipes)] if recipes else []
+    for run in space.ledger.having("failed"):
+        gaps = {key: reading["recipe"] for key, reading in run.readings.items() if "gap" in reading}
+        runs += [run] * any(recipes.get(key) != recipe for key, recipe in gaps.items())
+    try:
+        for run in progress.each("Reading runs", runs):
+            events.append(change(run, **(collect(space, run) if run.state == "failed" else _read_again(space, run))))
+    finally:
+        space.record(*events)
+
+
+def _read_again(space: Workspace, run: RunRecord) -> dict[str, Any]:
+    """A finished run stays finished. If its output is gone, it lacks what has changed."""
+    from climtune.sessions.outputs.measure import measure
+
+    keys = _outdated(run, space.settings.recipes)
+    measured, readings = measure(space, run, keys)
+    # A value that came in a table was never read by any recipe, and stands.
+    stale = {key for key in keys if "gap" not in run.readings.get(key, {"gap": ""})}
+    kept = {name: value for name, value in run.metrics.items() if f"metric {name}" not in stale}
+    return {"metrics": kept | measured, "readings": run.readings | readings}

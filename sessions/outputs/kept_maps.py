@@ -1,0 +1,157 @@
+"""Time-mean maps, read once and kept under reduced/, so that analyses outlive the model's output."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import listing
+from climtune.engine.fields.grid import Chart, Grid
+from climtune.engine.fields.regions import GLOBE, Region, land_chart
+from climtune.engine.fields.units import conversion
+from climtune.sessions.disk.array_files import UNREADABLE, load_arrays, save_arrays
+from climtune.sessions.disk.files import stamp
+from climtune.sessions.netcdf.datasets import Library, matching
+from climtune.sessions.netcdf.reading import read_chart
+from climtune.sessions.settings.fields import Mask, Measured, Observations, RegionSettings, Source, fingerprint
+from climtune.sessions.store.ledger import RunRecord
+from climtune.sessions.store.workspace import Workspace
+
+FOLDER = "reduced"
+# Larger maps are kept in single precision, as the models write them.
+MOST_DOUBLES = 20_000
+_INHERITED = ("variable", "level", "layer", "heights", "vertical", "season", "time")
+
+
+def converted(chart: Chart, units: str, offset: float = 0.0) -> Chart:
+    factor, shift = conversion(chart.units, units)
+    return replace(chart, values=chart.values.astype(float) * factor + shift + offset, units=units or chart.units)
+
+
+def _load(space: Workspace, name: str) -> tuple[Chart, str] | None:
+    """The chart, and the stamps of the files from which it was read."""
+    if name in space.unsaved:
+        return space.unsaved[name]
+    with suppress(*UNREADABLE, KeyError):
+        arrays = load_arrays(space.folder / FOLDER / f"{name}.npz")
+        key = str(arrays["grid"])
+        grid = space.memo.get("grid", key, lambda: Grid(**load_arrays(space.folder / FOLDER / f"grids/{key}.npz")), 8)
+        chart = Chart(
+            grid, arrays["values"], str(arrays["units"]), arrays["assumed"].tolist(), arrays["years"].tolist()
+        )
+        return chart, str(arrays["stamps"])
+    return None
+
+
+def _keep(space: Workspace, name: str, chart: Chart, stamps: str) -> Chart:
+    chart = replace(chart, values=chart.values.astype(np.float32) if len(chart.values) > MOST_DOUBLES else chart.values)
+    if not space.writable:
+        space.unsaved[name] = chart, stamps
+        return chart
+    if not (path := space.folder / FOLDER / f"grids/{chart.grid.key}.npz").exists():
+        save_arrays(path, chart.grid.to_arrays())
+    words = {"grid": chart.grid.key, "units": chart.units, "assumed": chart.assumed, "stamps": stamps}
+    arrays = {key: np.array(value, dtype=str) for key, value in words.items()}
+    save_arrays(
+        space.folder / FOLDER / f"{name}.npz", {"values": chart.values, "years": np.array(chart.years), **arrays}
+    )
+    return chart
+
+
+def _fetch(
+    space: Workspace, library: Library, name: str, paths: Sequence[Path], source: Source, lenient: bool = False
+) -> tuple[Chart, str] | None:
+    """What was kept serves for as long as its files are unchanged, or gone."""
+    stamps = fingerprint([(path.name, (stamp(path) or ())[:2]) for path in paths])
+    kept = _load(space, name)
+    if kept and (not paths or kept[1] == stamps):
+        if space.writable and name in space.unsaved:
+            _keep(space, name, *space.unsaved.pop(name))
+        return kept
+    if not paths:
+        return None
+    homes = (paths[0].parent, space.folder) if source.grid else ()
+    grid_file = next((path for home in homes for path in matching(home, [source.grid])), None)
+    if source.grid and not grid_file:
+        raise InputError(f"there is no grid file {source.grid}, beside the output or in the session's folder.")
+    space.unsaved.pop(name, None)
+    return _keep(space, name, read_chart(library, paths, source, grid_file, lenient)[0], stamps), stamps
+
+
+def _name(run: RunRecord, source: Source) -> str:
+    return f"runs/{run.folder_name}/{source.recipe}"
+
+
+def read_run(space: Workspace, library: Library, run: RunRecord, source: Source) -> tuple[Chart, str]:
+    patterns = [pattern.replace("{{run}}", run.id).replace("{run}", run.id) for pattern in source.file]
+    if found := _fetch(space, library, _name(run, source), matching(space.run_folder(run), patterns), source):
+        return found
+    raise InputError(f"no file matches {listing(patterns)} in the run's folder.")
+
+
+def kept_for_run(space: Workspace, run: RunRecord, source: Source) -> Chart | None:
+    """Should what was kept have been lost, the run's output is read again."""
+    if found := _load(space, _name(run, source)):
+        return found[0]
+    with suppress(InputError), Library() as library:
+        return read_run(space, library, run, source)[0]
+    return None
+
+
+def read_shared(space: Workspace, source: Source, lenient: bool = False) -> tuple[Chart, str]:
+    """From files named relative to the session's folder."""
+    paths, name = matching(space.folder, source.file), f"shared/{source.recipe}"
+
+    def fetch() -> tuple[Chart, str]:
+        with Library() as library:
+            if found := _fetch(space, library, name, paths, source, lenient):
+                return found
+        raise InputError(f"no file matches {listing(source.file)}. A relative path starts at the session's folder.")
+
+    return space.memo.get("shared chart", fingerprint(name, [stamp(p) for p in paths], space.writable), fetch, keep=40)
+
+
+def products(
+    space: Workspace, measured: Measured, blocks: Sequence[Observations]
+) -> list[tuple[str, Chart, float, str]]:
+    """The name, chart, offset and stamps of each. What a block leaves unsaid is as for the model."""
+    found = []
+    for block in blocks:
+        own = block.model_fields_set | ({"level", "layer", "vertical"} if block.level or block.layer else set())
+        # Simulations that serve as the reference cover the model's own period.
+        keys = [*_INHERITED, *(("period", "skip", "until") if block.ensemble or not block.variable else ())]
+        inherited = {key: getattr(measured, key) for key in keys if key not in own}
+        source = block.source.model_copy(update=inherited | {"file_units": block.file_units or block.units})
+        members = [
+            [str(p.relative_to(space.folder) if p.is_relative_to(space.folder) else p)]
+            for p in matching(space.folder, block.file)
+        ]
+        for files in (members if block.ensemble else None) or [block.file]:
+            chart, stamps = read_shared(space, source.model_copy(update={"file": files}), lenient=True)
+            found.append((Path(files[0]).stem, chart, block.offset, stamps))
+    return found
+
+
+def _mask(space: Workspace, mask: Mask) -> Chart:
+    chart = read_shared(space, mask.source)[0] if mask.file else land_chart()
+    if mask.equals:
+        share = np.isin(chart.values, mask.equals).astype(float)
+    else:
+        top = np.nanmax(chart.values)
+        if chart.units != "%" and 1.001 < top < 50:
+            raise InputError(
+                f"the mask {mask.variable} has values up to {top:g}. Say which of them count, with equals."
+            )
+        share = np.clip(chart.values / (100 if chart.units == "%" or top > 1.001 else 1), 0, 1)
+    return Chart(chart.grid, 1 - share if mask.surface == "sea" else share)
+
+
+def region_of(space: Workspace, settings: RegionSettings | None) -> Region:
+    if settings is None:
+        return GLOBE
+    return Region(
+        settings.lat, settings.lon, settings.polygon or (), _mask(space, settings.mask) if settings.mask else None
+    )

@@ -1,0 +1,69 @@
+"""A run's metrics and fields from its NetCDF output, and targets from observations."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.base.errors import InputError
+from climtune.engine.fields.averaging import Averager
+from climtune.engine.fields.grid import Chart
+from climtune.engine.fields.units import conversion
+from climtune.sessions.netcdf.datasets import Library
+from climtune.sessions.outputs import kept_maps
+from climtune.sessions.settings.fields import Measured, fingerprint
+from climtune.sessions.settings.schema import MetricSettings
+from climtune.sessions.store.ledger import RunRecord
+from climtune.sessions.store.workspace import Workspace
+
+
+def _regional_mean(space: Workspace, chart: Chart, metric: Measured) -> float:
+    region = space.settings.region(metric.region, metric.tiles)
+    if region is None:
+        return chart.mean
+
+    def averager() -> Averager:
+        return Averager.between(chart.grid, None, [kept_maps.region_of(space, region)])
+
+    value = space.memo.get("region", fingerprint(chart.grid.key, region), averager, keep=2000)(chart.values)[0]
+    if np.isnan(value):
+        raise InputError(f"{metric.variable} has no values in its region.")
+    return float(value)
+
+
+def observed_values(space: Workspace, metric: MetricSettings) -> tuple[list[float], str]:
+    """One from each product, and their units: the metric's own, or else those of the first."""
+    found = kept_maps.products(space, metric, metric.obs)
+    units = metric.units or found[0][1].units
+    return [_regional_mean(space, kept_maps.converted(c, units, offset), metric) for _, c, offset, _ in found], units
+
+
+def _scalars(space: Workspace, chart: Chart, name: str, metric: MetricSettings) -> dict[str, float]:
+    factor, offset = conversion(chart.units, metric.units or (observed_values(space, metric)[1] if metric.obs else ""))
+    found = {name: factor * _regional_mean(space, chart, metric) + offset}
+    if len(chart.years) > 1 and not metric.region and f"{name}_sd" not in space.settings.metrics:
+        found[f"{name}_sd"] = factor * float(np.std(chart.years, ddof=1))
+    return found
+
+
+def measure(space: Workspace, run: RunRecord, wanted: Iterable[str]) -> tuple[dict[str, float], dict[str, Any]]:
+    """The metrics, and a reading for each of the wanted keys, with a `gap` if it could not be taken."""
+    settings, metrics, readings = space.settings, dict[str, float](), {}
+    read: dict[str, tuple[Chart, str]] = {}
+    with Library() as library:
+        for key in wanted:
+            kind, _, name = key.partition(" ")
+            source = settings.metrics[name] if kind == "metric" else settings.fields[name]
+            reading: dict[str, Any] = {"recipe": settings.recipes[key]}
+            try:
+                chart, stamps = read[source.recipe] = read.get(source.recipe) or kept_maps.read_run(
+                    space, library, run, source
+                )
+                if isinstance(source, MetricSettings):
+                    metrics |= _scalars(space, chart, name, source)
+                else:
+                    reading |= {"stamps": stamps, "size": float(np.nanmean(np.abs(chart.values)))}
+            except InputError as error:
+                reading["gap"] = str(error).rstrip(".")
+            readings[key] = reading
+    return metrics, readings

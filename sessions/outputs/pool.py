@@ -1,0 +1,104 @@
+"""Which finished runs count, and what is doubtful about them."""
+
+from collections import defaultdict
+
+from climtune.engine.base.words import count, listing
+from climtune.engine.emulators.outliers import absurd_runs
+from climtune.sessions.settings.schema import Settings
+from climtune.sessions.store.ledger import UNSUCCESSFUL, RunRecord
+from climtune.sessions.store.workspace import Workspace
+
+LOG_BYTES = 64_000
+
+
+def parameters_of(run: RunRecord, settings: Settings) -> dict[str, float]:
+    """A parameter added since the run was made had its default then, unless an imported column says more."""
+    if run.parameters.keys() >= settings.parameters.keys():
+        return run.parameters
+    added = {name: run.metrics.get(name, p.resting) for name, p in settings.parameters.items()}
+    return {name: value for name, value in added.items() if value is not None} | run.parameters
+
+
+def left_out(space: Workspace) -> dict[str, str]:
+    """The finished runs that analyses do not use, and why."""
+    settings, done = space.settings, space.ledger.having("done")
+    reasons = {run.id: "left out by you" for run in done if run.included is False}
+    for run in done:
+        known = parameters_of(run, settings)
+        if known is not run.parameters and (missing := [name for name in settings.parameters if name not in known]):
+            reasons[run.id] = f"its value of {listing(missing)} is unknown; give that a default"
+    judged = [run for run in done if run.id not in reasons]
+    values = {name: {run.id: run.metrics[name] for run in judged if name in run.metrics} for name in settings.metrics}
+    for name in settings.fields:
+        sizes = {run.id: run.readings.get(f"field {name}", {}).get("size") for run in judged}
+        values[f"the field {name}"] = {run: size for run, size in sizes.items() if size is not None}
+    absurd = absurd_runs(values)
+    return reasons | {run.id: absurd[run.id] for run in judged if run.id in absurd and not run.included}
+
+
+def _unmoved(space: Workspace, excluded: dict[str, str]) -> list[str]:
+    """Runs with other parameters and the very same output, which is how a value that never arrives shows itself."""
+    first: dict[object, RunRecord] = {}
+    changes: dict[tuple[str, ...], tuple[str, str]] = {}
+    for run in (run for run in space.ledger.having("done") if run.id not in excluded):
+        output = (*run.metrics.values(), *(reading.get("size") for reading in run.readings.values()))
+        twin = first.setdefault(output, run)
+        if (
+            twin is not run
+            and any(output)
+            and (moved := tuple(n for n, v in run.parameters.items() if twin.parameters.get(n, v) != v))
+        ):
+            changes.setdefault(moved, (run.id, twin.id))
+    return [
+        f"Warning: changing {listing(moved, 3)} gave the same output in {run} as in {twin}. Does it reach the model?"
+        for moved, (run, twin) in list(changes.items())[:3]
+    ]
+
+
+def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
+    runs = space.ledger.runs
+    flagged = [name for name in excluded if runs[name].included is not False]
+    notes = [f"Run {name} is left out: {excluded[name]}." for name in flagged[:3]]
+    if flagged:
+        more = f"So are {len(flagged) - 3} more. " if flagged[3:] else ""
+        notes[-1] += f" {more}To put a run back, use x in the Runs pane, or `climtune include`."
+    for key in space.settings.recipes:
+        lacking = [run for run in space.ledger.having("done") if "gap" in run.readings.get(key, {})]
+        if lacking := [run for run in lacking if key.removeprefix("metric ") not in run.metrics]:
+            gap = lacking[0].readings[key]["gap"]
+            notes.append(f"The {key} is missing from {count(len(lacking), 'run')}. In {lacking[0].id}, {gap}.")
+    notes += _unmoved(space, excluded)
+    versions = defaultdict(list)
+    for run in space.ledger.having("done"):
+        if run.version and run.id not in excluded:
+            versions[run.version].append(run.id)
+    if len(versions) > 1:
+        groups = listing(f"{count(len(ids), 'run')} from {ids[0]} on" for ids in versions.values())
+        notes.append(
+            f"Warning: the pool mixes {len(versions)} versions of the model's command and templates ({groups}). "
+            "If the change affects results, leave the older runs out."
+        )
+    return notes
+
+
+def log_tail(space: Workspace, run: RunRecord, lines: int) -> str:
+    """The end of the run's own log, then of what the scheduler said about it."""
+    paths = [space.run_folder(run) / "log"]
+    if run.batch:
+        paths.append(space.folder / "jobs" / run.batch / f"{space.ledger.batches[run.batch].runs.index(run.id)}.out")
+    text = ""
+    for path in filter(lambda path: path.is_file(), paths):
+        with path.open("rb") as file:
+            file.seek(max(0, path.stat().st_size - LOG_BYTES))
+            text += file.read().decode("utf-8", "replace")
+    return "\n".join(text.splitlines()[-lines:])
+
+
+def first_failure(space: Workspace) -> str:
+    """What to show when too many runs have failed, or nothing if none has."""
+    failed = space.ledger.having(*UNSUCCESSFUL)
+    if not failed:
+        return ""
+    tail = log_tail(space, failed[0], 10)
+    summary = f"\n{count(len(failed), 'run')} did not succeed. The first is {failed[0].id}: {failed[0].reason}."
+    return summary + (f" Its log ends:\n{tail}" if tail else "")

@@ -1,0 +1,1 @@
+"""What a session shows: its own pages, the list of all views, pictures, and the HTML report."""

@@ -1,0 +1,129 @@
+"""session.yaml: read with line numbers in its errors, and edited without losing its comments."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from climtune.engine.base import limits
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.schema import SettingError
+from climtune.sessions.readers.text import decode, encoding_notes, read_bytes
+from climtune.sessions.readers.yaml_tree import Node, parse_yaml
+from climtune.sessions.settings.schema import Settings
+from climtune.sessions.settings.yaml_edit import set_value
+
+FILE = "session.yaml"
+Changes = Mapping[tuple[str, ...], Any]
+
+_NAMED = {
+    "parameters": "parameter",
+    "metrics": "metric",
+    "fields": "field",
+    "regions": "region",
+    "methods": "method",
+}
+_PROBLEMS = {
+    "dict_type": "must be a block of settings, like {{name: value}}",
+    "model_type": "must be a block of settings, like {{name: value}}",
+    "list_type": "must be a list, like [a, b]",
+    "string_type": "must be text; put it in quotes",
+    "bool_parsing": "must be true or false",
+    "bool_type": "must be true or false",
+    "int_from_float": "must be a whole number",
+    "int_type": "must be a whole number",
+    "float_type": "must be a number",
+    "greater_than": "must be above {gt:g}",
+    "greater_than_equal": "must be at least {ge:g}",
+    "less_than_equal": "must be at most {le:g}",
+    "literal_error": "must be {expected}",
+    "too_short": "needs at least {min_length} values",
+    "too_long": "takes at most {max_length} values",
+}
+
+
+def _subject(path: Sequence[str | int]) -> str:
+    keys = [str(key) for key in path if isinstance(key, str)]
+    if len(keys) >= 2 and keys[0] in _NAMED:
+        return " ".join([*(f"{key} of" for key in reversed(keys[2:])), f'{_NAMED[keys[0]]} "{keys[1]}"'])
+    return " of ".join(reversed(keys)) or "the session"
+
+
+def faults(error: ValidationError, prefix: tuple[str, ...]) -> list[tuple[tuple[str | int, ...], str]]:
+    """Where each fault lies, and a sentence about it."""
+    found = []
+    for fault in error.errors()[:8]:
+        path, context = (*prefix, *fault["loc"]), fault.get("ctx", {})
+        subject, cause = _subject(path), context.get("error")
+        if isinstance(cause, SettingError):
+            path, problem = (*path, *cause.below), str(cause)
+        elif cause:
+            problem = f"{cause}."
+        elif fault["type"] == "missing":
+            problem = "is missing. Add it."
+        else:
+            typed = f' (it is "{fault["input"]}")' if isinstance(fault["input"], str) else ""
+            problem = _PROBLEMS.get(fault["type"], "is not valid").format(**context) + f"{typed}."
+        found.append((path, f"{subject} {problem}"))
+    return found
+
+
+@dataclass(frozen=True)
+class SettingsFile:
+    text: str
+    tree: Node
+    settings: Settings
+    notes: Sequence[str] = ()
+
+    @classmethod
+    def parse(cls, text: str, tree: Node | None = None) -> "SettingsFile":
+        tree = tree or parse_yaml(text, FILE)
+        prefix: tuple[str, ...] = ()
+        try:
+            settings = Settings.model_validate(tree.data())
+            for method in settings.methods:
+                prefix = ("methods", method)
+                settings.options(method)
+        except ValidationError as error:
+            lines = (f"{FILE} line {tree.line_of(path) or 1}: {fault}" for path, fault in faults(error, prefix))
+            raise InputError("\n".join(lines)) from None
+        return cls(text, tree, settings)
+
+    @classmethod
+    def read(cls, path: Path) -> "SettingsFile":
+        data = read_bytes(path, limits.SETTINGS_BYTES)
+        return replace(cls.parse(decode(data, str(path))), notes=encoding_notes(data, FILE))
+
+    def edited(self, changes: Changes) -> "SettingsFile":
+        """Checked as a whole, after all the changes. None removes a setting."""
+        text, tree = self.text if self.tree.value else f"{self.text}\nseed: 1\n", self.tree
+        for path, value in changes.items():
+            tree = tree if tree.value else parse_yaml(text, FILE)
+            text, tree = set_value(text, tree, _as_typed(tree, path), value, FILE)
+        return self.parse(text, tree)
+
+    def text_at(self, path: Sequence[str]) -> str:
+        """A plain value as it was typed, or nothing if the file has none there."""
+        node: Node | None = self.tree
+        for key in _as_typed(self.tree, path):
+            node = node.value.get(key) if node and isinstance(node.value, dict) else None
+        return node.value if node and isinstance(node.value, str) else ""
+
+    def locate(self, *path: str) -> str:
+        return f"{FILE} line {self.tree.line_of(path) or 1}"
+
+    def warnings(self) -> list[str]:
+        return [*self.notes, *(f"{self.locate(*path)}: {problem}" for path, problem in self.settings.warnings())]
+
+
+def _as_typed(tree: Node, path: Sequence[str]) -> list[str]:
+    """The path in the file's own letter case. The names that users give are matched exactly."""
+    typed: list[str] = []
+    node: Node | None = tree
+    for key in path:
+        named = len(typed) == 1 and typed[0].lower() in _NAMED
+        typed.append((node.key_like(key) if node and not named else None) or key)
+        node = node.value.get(typed[-1]) if node and isinstance(node.value, dict) else None
+    return typed

@@ -1,0 +1,1 @@
+"""A session's folder: its settings, its ledger and its frozen steps, as they are now."""

@@ -1,0 +1,129 @@
+"""The state of a session: its journal, replayed."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+from urllib.parse import quote
+
+from climtune.sessions.disk.journal import Event
+
+STATES = ("planned", "queued", "running", "done", "failed", "timeout", "cancelled", "lost")
+ACTIVE = ("queued", "running")
+UNSUCCESSFUL = ("failed", "timeout", "cancelled", "lost")
+
+
+@dataclass
+class RunRecord:
+    """`outputs` is the folder of a run made elsewhere. `included` is the user's verdict, if there is one.
+
+    `readings` has, for each thing read from NetCDF, the `recipe` by which it was read and any `gap` that stopped it.
+    """
+
+    id: str
+    parameters: dict[str, float]
+    step: int = 1
+    method: str = ""
+    label: str = ""
+    state: str = "planned"
+    reason: str = ""
+    metrics: dict[str, float] = field(default_factory=dict)
+    readings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    imported: bool = False
+    outputs: str = ""
+    included: bool | None = None
+    batch: str = ""
+    attempts: int = 0
+    cancelling: bool = False
+    version: str = ""
+    core_hours: float = 0.0
+
+    @property
+    def folder_name(self) -> str:
+        name = quote(self.id, safe="+=@,")
+        return f"%2E{name[1:]}" if name.startswith(".") else name
+
+
+@dataclass
+class BatchRecord:
+    """Runs submitted together. `receipt` is None until the launcher has confirmed that it took them."""
+
+    name: str
+    kind: str
+    host: str
+    runs: list[str]
+    cores: int = 1
+    time: float = 0.0
+    receipt: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class StepRecord:
+    number: int
+    method: str
+    key: str
+    headline: str
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.runs: dict[str, RunRecord] = {}
+        self.batches: dict[str, BatchRecord] = {}
+        self.steps: list[StepRecord] = []
+        self.inherited: list[str] = []
+        self.method = ""
+        self.ids_issued = 0
+        self.revision = 0
+
+    @property
+    def step(self) -> int:
+        return len(self.steps) + 1
+
+    def having(self, *states: str) -> list[RunRecord]:
+        return [run for run in self.runs.values() if run.state in states]
+
+    def counts(self) -> dict[str, int]:
+        counted = Counter(run.state for run in self.runs.values())
+        return {state: counted[state] for state in STATES if counted[state]}
+
+    def apply(self, event: Event) -> None:
+        self.revision += 1
+        match event["event"]:
+            case "added":
+                for run in event.get("withdrawn", ()):
+                    del self.runs[run]
+                for fields in event["runs"]:
+                    self.runs[fields["id"]] = RunRecord(**{"step": self.step, **fields})
+                for fields in event.get("updated", ()):
+                    self._update(fields["id"], fields)
+                self.method = event.get("method", self.method)
+                self.ids_issued = event.get("ids_issued", self.ids_issued)
+            case "run":
+                self._update(event["id"], event["set"])
+            case "submitting":
+                batch = BatchRecord(
+                    event["batch"], event["kind"], event["host"], event["runs"], event["cores"], event.get("time", 0)
+                )
+                self.batches[batch.name] = batch
+                for run in (self.runs[name] for name in batch.runs):
+                    run.state, run.reason, run.batch, run.version = "queued", "", batch.name, event["version"]
+                    run.attempts, run.cancelling, run.outputs, run.readings = run.attempts + 1, False, "", {}
+            case "submitted":
+                self.batches[event["batch"]].receipt = event["receipt"]
+            case "inherited":
+                self.inherited += event["waves"]
+            case "method":
+                self.method = event["method"]
+            case "advanced":
+                self.steps.append(StepRecord(self.step, event["method"], event["key"], event["headline"]))
+                self.method = event["method"]
+            case "undone":
+                self.method = self.steps.pop().method
+                for run in self.runs.values():
+                    run.step = min(run.step, self.step)
+
+    def _update(self, name: str, fields: dict[str, Any]) -> None:
+        vars(self.runs[name]).update(fields)
+
+
+def change(run: RunRecord, **fields: Any) -> Event:
+    return {"event": "run", "id": run.id, "set": fields}

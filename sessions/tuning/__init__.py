@@ -1,0 +1,1 @@
+"""The wheel: design, analyse, advance, and auto, which turns it."""

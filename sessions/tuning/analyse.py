@@ -1,0 +1,63 @@
+"""The live analysis, and freezing and thawing it."""
+
+from dataclasses import replace
+from typing import Any
+
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.memo import digest
+from climtune.engine.base.words import count, share
+from climtune.engine.methods import entry
+from climtune.engine.methods.contract import Analysis
+from climtune.engine.objective.overtuning import overtuning_warnings
+from climtune.engine.study import Study
+from climtune.sessions.disk.files import plain
+from climtune.sessions.outputs.pool import first_failure
+from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL
+from climtune.sessions.store.steps import save_step, step_folder
+from climtune.sessions.store.workspace import Workspace
+from climtune.sessions.tuning.study import build_study
+
+
+def analyse(space: Workspace, method: str) -> tuple[Study, Analysis]:
+    implementation = entry(method).method()
+    study, notes = build_study(space)
+    try:
+        analysis = implementation.analyse(study, space.settings.options(method))
+    except WorkError as error:
+        raise WorkError(" ".join([str(error), *notes]) + first_failure(space)) from None
+    return study, replace(analysis, notes=[*analysis.notes, *notes, *overtuning_warnings(study)])
+
+
+def as_json(method: str, step: int, analysis: Analysis) -> dict[str, Any]:
+    summary = {"method": method, "step": step, "headline": analysis.headline, "advice": analysis.advice}
+    return plain({**summary, **analysis.result, "warnings": analysis.notes})
+
+
+def _check_enough_done(space: Workspace) -> None:
+    ledger = space.ledger
+    launched = [run for run in ledger.having("done", *ACTIVE, *UNSUCCESSFUL) if run.step == ledger.step]
+    launched = [run for run in launched if run.included is not False and run.state != "cancelled"]
+    done = sum(run.state == "done" for run in launched)
+    if done < space.settings.min_done * len(launched):
+        raise WorkError(
+            f"Only {done} of this step's {count(len(launched), 'run')} are done, and advancing needs "
+            f"{share(space.settings.min_done)}. Wait, retry those that failed, or lower min_done in "
+            f"session.yaml.{first_failure(space)}"
+        )
+
+
+def advance(space: Workspace, method: str, again: bool = False) -> tuple[int, Analysis]:
+    """Freezing the same thing twice is an error, or with `again` gives the step that is already frozen."""
+    _check_enough_done(space)
+    study, analysis = analyse(space, method)
+    ledger, runs = space.ledger, [run.id for run in study.done]
+    key = digest(method, runs, study.outputs, space.settings.model_dump(exclude={"name", "launcher", "model"}))
+    if ledger.steps and ledger.steps[-1].key.startswith(key):
+        if again:
+            return ledger.step - 1, analysis
+        raise WorkError(f"Nothing has changed since step {ledger.step - 1} was frozen. Design the next runs.")
+    number = ledger.step
+    save_step(step_folder(space.folder, number), analysis, runs, space.file.text)
+    key += digest([step.key for step in ledger.steps])[:8]
+    space.record({"event": "advanced", "method": method, "key": key, "headline": analysis.headline})
+    return number, analysis

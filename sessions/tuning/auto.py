@@ -1,0 +1,147 @@
+"""Turns the wheel unattended: design, launch, wait and advance, within a budget."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from climtune.engine.base import progress
+from climtune.engine.base.errors import InputError, TooFewRuns, WorkError
+from climtune.engine.base.words import count
+from climtune.engine.methods import entry
+from climtune.sessions.jobs import launch, poll
+from climtune.sessions.store.ledger import ACTIVE
+from climtune.sessions.store.workspace import Workspace
+
+STOP_FILE = "auto.stop"
+Say = Callable[[str], None]
+
+
+class Stopped(WorkError):
+    pass
+
+
+@dataclass(frozen=True)
+class Order:
+    method: str
+    steps: int | None = None
+    runs: int | None = None
+    budget: int | None = None
+
+    def check(self) -> None:
+        entry(self.method)
+        for name in ("steps", "runs", "budget"):
+            if (value := getattr(self, name)) is not None and value < 1:
+                raise InputError(f"--{name} must be at least 1 (it is {value}).")
+
+    @property
+    def step_count(self) -> int:
+        if self.runs and self.budget and not self.steps:
+            return -(-self.budget // self.runs)
+        return self.steps or entry(self.method).steps
+
+    def allowance(self, step: int, spent: int, fresh: bool) -> int | None:
+        """The runs that this step, counted from 0, may use."""
+        if self.budget is None:
+            return self.runs
+        left = self.budget - spent
+        if entry(self.method).sized:
+            return min(left, self.runs or left)
+        share = entry(self.method).first_share if fresh else 1.0
+        return min(left, self.runs or max(1, round(left * share / (share + self.step_count - step - 1))))
+
+
+def _check_stop(space: Workspace) -> None:
+    if (space.folder / STOP_FILE).exists():
+        raise Stopped("Stopped on request. Runs that had started go on.")
+
+
+def wait(space: Workspace, say: Say, stoppable: bool = False) -> None:
+    """Until no run is queued or running. Those with retries left are launched again."""
+    total, last = len(space.ledger.having(*ACTIVE)), ""
+    while True:
+        with space.writing():
+            stale = poll.poll(space)
+            if again := [run for run in space.ledger.having("planned") if run.attempts]:
+                launch.launch(space, again)
+        if stale and not last:
+            say(stale)
+        active, last = len(space.ledger.having(*ACTIVE)), stale
+        if not active:
+            return
+        wake = time.monotonic() + poll.seconds_to_next_poll(space)
+        while (left := wake - time.monotonic()) > 0:
+            progress.report("Waiting for runs", 1 - active / max(total, active))
+            if stoppable:
+                _check_stop(space)
+            time.sleep(min(left, 1.0))
+
+
+def _run_planned(space: Workspace, most: int | None, say: Say) -> int:
+    _check_stop(space)
+    runs = space.ledger.having("planned")[:most]
+    if runs:
+        cost = launch.estimate(space, len(runs))
+        say(" ".join([f"Step {space.ledger.step}: launching {cost.sentence}", *cost.warnings]))
+        launch.launch(space, runs)
+    wait(space, say, stoppable=True)
+    return len(runs)
+
+
+def _run_step(space: Workspace, method: str, allowance: int | None, say: Say) -> int:
+    """Returns the runs launched. A step that was left half done is finished, not designed again."""
+    from climtune.sessions.tuning import design
+
+    poll.poll(space)
+    ledger = space.ledger
+    begun = [run for run in ledger.runs.values() if run.step == ledger.step and run.method == method]
+    resumed = any(run.attempts for run in begun) and ledger.having("planned", *ACTIVE)
+    used = 0
+    if resumed or any(run.imported or (run in begun and allowance is None) for run in ledger.having("planned")):
+        used = _run_planned(space, allowance, say)
+        if not entry(method).staged:
+            return used
+    while allowance is None or used < allowance:
+        plan = design.design(space, method, allowance and allowance - used)
+        for note in plan.notes:
+            say(note)
+        if not plan.runs and plan.continues and space.ledger.having(*ACTIVE):
+            wait(space, say, stoppable=True)
+            continue
+        used += _run_planned(space, allowance and allowance - used, say)
+        if not plan.runs or not plan.continues:
+            break
+    return used
+
+
+def run(space: Workspace, order: Order, say: Say) -> dict[str, object]:
+    from climtune.sessions.tuning import analyse
+
+    order.check()
+    launch.ready_recipe(space)
+    spent, result = 0, None
+    try:
+        for step in range(order.step_count):
+            allowance = order.allowance(step, spent, fresh=not space.ledger.having("done"))
+            if allowance == 0:
+                break
+            try:
+                used = _run_step(space, order.method, allowance, say)
+            except TooFewRuns as shortage:
+                if not result:
+                    raise
+                say(f"The budget is spent. {shortage}")
+                break
+            if not used and result:
+                break
+            spent += used
+            number, analysis = analyse.advance(space, order.method, again=True)
+            result = analyse.as_json(order.method, number, analysis)
+            say(f"Step {number} is frozen: {analysis.headline}. {count(spent, 'run')} used.")
+            if analysis.finished:
+                break
+    except Stopped as stop:
+        say(str(stop))
+        return {**(result or {}), "runs_used": spent, "stopped": True}
+    finally:
+        (space.folder / STOP_FILE).unlink(missing_ok=True)
+    return {**(result or {}), "runs_used": spent}

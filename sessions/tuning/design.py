@@ -1,0 +1,74 @@
+"""Design: asks a method for runs, and plans those that do not exist yet."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import count as counting
+
+from climtune.engine.base import limits
+from climtune.engine.base.errors import InputError, WorkError
+from climtune.engine.base.words import count, listing
+from climtune.engine.methods import entry
+from climtune.sessions.outputs.pool import first_failure
+from climtune.sessions.store.ledger import Ledger
+from climtune.sessions.store.workspace import Workspace
+from climtune.sessions.tuning.study import build_study
+
+
+@dataclass(frozen=True)
+class Plan:
+    runs: Sequence[str]
+    notes: Sequence[str]
+    continues: bool
+
+
+def _key(parameters: Mapping[str, float]) -> frozenset[tuple[str, float]]:
+    return frozenset(parameters.items())
+
+
+def _fresh_ids(ledger: Ledger) -> Iterator[tuple[int, str]]:
+    """An id is never given to a second point, since a withdrawn design may have been exported and run."""
+    return ((n, name) for n in counting(ledger.ids_issued + 1) if (name := f"r{n:04d}") not in ledger.runs)
+
+
+def design(space: Workspace, method: str, runs: int | None) -> Plan:
+    """A design that was never launched is replaced, so asking twice plans the same runs once."""
+    if runs is not None:
+        if runs < 1:
+            raise InputError(f"A design needs at least 1 run, not {runs}.")
+        limits.check_design_size(runs)
+    ledger = space.ledger
+    drafts = {_key(r.parameters): r.id for r in ledger.having("planned") if not r.attempts and not r.imported}
+    study, notes = build_study(space, without=set(drafts.values()))
+    try:
+        proposed = entry(method).method().propose(study, space.settings.options(method), runs)
+    except WorkError as error:
+        raise WorkError(f"{error}{first_failure(space)}") from None
+    limits.check_design_size(len(proposed.runs))
+
+    fresh, issued = _fresh_ids(ledger), ledger.ids_issued
+    planned: dict[frozenset[tuple[str, float]], dict[str, object]] = {}
+    reused, failed = set[str](), set[str]()
+    for proposal in proposed.runs:
+        key = _key(proposal.parameters)
+        if existing := study.find(proposal.parameters):
+            (failed if existing.status == "failed" else reused).add(existing.id)
+        elif key not in planned:
+            issued, name = (issued, drafts[key]) if key in drafts else next(fresh)
+            parameters = {name: proposal.parameters[name] for name in space.settings.parameters}
+            planned[key] = {"id": name, "parameters": parameters, "method": method, "label": proposal.label}
+    space.record(
+        {
+            "event": "added",
+            "method": method,
+            "withdrawn": list(drafts.values()),
+            "runs": list(planned.values()),
+            "ids_issued": issued,
+        }
+    )
+    plan = Plan([str(run["id"]) for run in planned.values()], [*notes, *proposed.notes], proposed.continues)
+    if reused:
+        plan = replace(plan, notes=[*plan.notes, f"Reusing {count(len(reused), 'run')} from the pool."])
+    if failed:
+        retry = f"The design also needs {listing(sorted(failed))}, which failed. Use `climtune retry`, or r in Runs."
+        plan = replace(plan, notes=[*plan.notes, retry])
+    return plan

@@ -1,0 +1,66 @@
+"""Questions put straight to the emulators of all finished runs."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.words import count, nearest
+from climtune.engine.emulators.sobol import emulated_indices
+from climtune.engine.emulators.surrogate import Surrogate, emulate_metrics
+from climtune.engine.objective.field_targets import with_field_targets
+from climtune.engine.study import Study
+from climtune.engine.views.responses import noise_ratios
+from climtune.sessions.disk.files import plain
+from climtune.sessions.outputs.pool import first_failure
+from climtune.sessions.readers.run_table import read_runs
+from climtune.sessions.store.workspace import Workspace
+from climtune.sessions.tuning.study import build_study
+
+
+def _emulators(space: Workspace) -> tuple[Study, Surrogate, list[str]]:
+    study, notes = build_study(space)
+    study = with_field_targets(study)[0]
+    try:
+        surrogate = emulate_metrics(study)
+    except WorkError as error:
+        raise WorkError(f"{error}{first_failure(space)}") from None
+    return study, surrogate, [*notes, *surrogate.warnings()]
+
+
+def _points(space: Workspace, table: Path) -> tuple[list[dict[str, float]], list[str]]:
+    settings = space.settings
+    source, known = read_runs(table, list(settings.parameters)), [*settings.parameters, *settings.metrics]
+    absent = {name: p for name, p in settings.parameters.items() if name not in source.columns}
+    for name, p in absent.items():
+        if p.resting is None or nearest(name, set(source.columns) - set(known), cutoff=0.8):
+            raise source.missing_column(name, known)
+    points = [{name: p.resting or 0.0 for name, p in absent.items()} | row.values for row in source.rows]
+    for row, point in zip(source.rows, points, strict=True):
+        for name, p in settings.parameters.items():
+            if name not in point or (p.tuned and p.scale == "log" and point[name] <= 0):
+                raise source.table.refuse(row.line, f'"{name}" needs a value' + " above 0." * (p.scale == "log"))
+    return points, [
+        f'There is no column for "{name}", so its default was used.' for name, p in absent.items() if p.tuned
+    ]
+
+
+def predict(space: Workspace, table: Path) -> dict[str, Any]:
+    points, assumed = _points(space, table)
+    _, surrogate, notes = _emulators(space)
+    x = surrogate.space.unit(points)
+    if outside := int((np.abs(x - 0.5) > 0.5 + 1e-9).any(axis=1).sum()):
+        notes.append(f"Outside the parameters' ranges, where the emulators are least sure: {count(outside, 'row')}.")
+    prediction = surrogate.bank.predict(x)
+    mean, sd = (dict(zip(surrogate.names, values.T, strict=True)) for values in (prediction.mean, prediction.sd))
+    return plain({"mean": mean, "sd": sd, "warnings": [*assumed, *notes]})
+
+
+def sensitivity(space: Workspace) -> dict[str, Any]:
+    study, surrogate, notes = _emulators(space)
+    result = {
+        key: {name: dict(zip(study.space.names, table[k], strict=True)) for name, k in surrogate.column.items()}
+        for key, table in vars(emulated_indices(study, surrogate)).items()
+    }
+    return plain({**result, "noise_ratio": noise_ratios(study), "warnings": notes})

@@ -1,0 +1,74 @@
+"""Where a session stands, in words and as JSON. Needs no numerical library."""
+
+from typing import Any
+
+from climtune.engine.base.words import count
+from climtune.sessions.disk.files import explain
+from climtune.sessions.outputs.pool import left_out, pool_notes
+from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL, RunRecord
+from climtune.sessions.store.workspace import Workspace
+
+
+def describe(run: RunRecord) -> dict[str, Any]:
+    keys = ("id", "state", "step", "method", "label", "reason", "attempts", "version")
+    return {
+        **{key: getattr(run, key) for key in keys},
+        "parameters": dict(run.parameters),
+        "metrics": dict(run.metrics),
+    }
+
+
+def tally(counts: dict[str, int]) -> str:
+    return " · ".join(f"{n} {state}" for state, n in counts.items()) or "no runs"
+
+
+def why_unsaved(obstacle: Exception) -> str:
+    return f"Nothing could be saved. {explain(obstacle)}" if isinstance(obstacle, OSError) else str(obstacle)
+
+
+def next_action(space: Workspace, advice: str = "", wants_runs: bool = False) -> tuple[str, str]:
+    """What to do now, as the name of an action, and why. `advice` is the live analysis's own."""
+    settings, ledger = space.settings, space.ledger
+    mine = [run for run in ledger.runs.values() if run.step == ledger.step]
+    done, failed = (sum(run.state in states for run in mine) for states in (["done"], UNSUCCESSFUL))
+    if not settings.tuned:
+        return "set up", "There is no parameter to tune yet."
+    if not settings.fields and not any(metric.role == "tune" for metric in settings.metrics.values()):
+        return "set up", "No metric has a target and the role tune yet."
+    if planned := len(ledger.having("planned")):
+        if settings.can_launch:
+            return "launch", f"{count(planned, 'run')} planned."
+        return "export", f"{count(planned, 'run')} planned, to be made elsewhere and then imported."
+    if active := len(ledger.having(*ACTIVE)):
+        finished = len(ledger.having("done"))
+        return (
+            "",
+            f"{count(active, 'run')} still going."
+            + f" The analysis uses the {finished} that are done." * bool(finished),
+        )
+    if failed and done < settings.min_done * (done + failed):
+        return (
+            "retry",
+            f"{failed} of this step's {count(done + failed, 'run')} did not succeed; see their logs.",
+        )
+    if not ledger.runs:
+        return ("design" if settings.can_launch else "import"), "There are no runs yet."
+    if wants_runs or not done:
+        return "design", advice or f"Step {ledger.step} has no runs yet."
+    return "advance", advice or f"{count(done, 'run')} done. Look at the results first."
+
+
+def report(space: Workspace, *warnings: str) -> dict[str, Any]:
+    ledger, excluded = space.ledger, left_out(space)
+    action, reason = next_action(space)
+    return {
+        "name": space.settings.name,
+        "step": ledger.step,
+        "method": space.method,
+        "counts": ledger.counts(),
+        "core_hours": sum(run.core_hours for run in ledger.runs.values()),
+        "steps": [{"step": s.number, "method": s.method, "headline": s.headline} for s in ledger.steps],
+        "runs": [describe(run) | {"left_out": excluded.get(run.id)} for run in ledger.runs.values()],
+        "next": {"action": action, "reason": reason},
+        "warnings": [*filter(None, warnings), *space.file.warnings(), *pool_notes(space, excluded)],
+    }

@@ -1,0 +1,109 @@
+"""Turns a session into the study that methods read."""
+
+from collections.abc import Collection, Sequence
+from functools import partial
+from pathlib import Path
+from statistics import fmean, stdev
+from typing import Literal
+
+import numpy as np
+
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import suggestion
+from climtune.engine.fields.field import Field
+from climtune.engine.fields.units import magnitude_warning
+from climtune.engine.space import Parameter, Space
+from climtune.engine.study import Frozen, Run, Study, Target
+from climtune.sessions.outputs.pool import left_out, parameters_of, pool_notes
+from climtune.sessions.settings.schema import Settings
+from climtune.sessions.store.ledger import UNSUCCESSFUL, RunRecord, StepRecord
+from climtune.sessions.store.steps import INHERITED, load_step, step_folder
+from climtune.sessions.store.workspace import Workspace
+
+
+def space_of(settings: Settings) -> Space:
+    if not settings.tuned:
+        raise InputError("session.yaml has no parameter to tune. Under parameters, give one a min and a max.")
+    tuned = [
+        Parameter(name, *p.bounds, p.default, p.scale == "log", p.integer)
+        for name, p in settings.parameters.items()
+        if p.tuned
+    ]
+    fixed = {name: p.resting for name, p in settings.parameters.items() if not p.tuned and p.resting is not None}
+    return Space(tuple(tuned), fixed)
+
+
+def target_of(space: Workspace, name: str) -> Target:
+    """Observations give the target and its error, unless those are stated: the products' mean and spread."""
+    m = space.settings.metrics[name]
+    value, error, units = m.target, m.obs_error, m.units
+    if m.obs:
+        from climtune.sessions.outputs.measure import observed_values
+
+        try:
+            seen, units = observed_values(space, m)
+        except InputError as fault:
+            raise InputError(f'{space.file.locate("metrics", name, "obs")}: metric "{name}": {fault}') from None
+        value, error = fmean(seen) if value is None else value, error or (stdev(seen) if seen[1:] else 0.0)
+    return Target(name, value, error, m.tolerance, m.weight, m.role == "watch", units)
+
+
+def _fields(space: Workspace, runs: Sequence[Run], notes: list[str]) -> tuple[Field, ...]:
+    if not space.settings.fields:
+        return ()
+    from climtune.sessions.outputs.fields import build_field
+
+    records = space.ledger.runs
+    built = [build_field(space, name, [records[run.id] for run in runs]) for name in space.settings.fields]
+    notes += [note for _, said in built for note in said]
+    return tuple(field for field, _ in built if field)
+
+
+def _magnitudes(study: Study) -> list[str]:
+    """A metric such as net flux may well be near zero, so its spread counts towards its size."""
+    notes = []
+    for target, values in zip(study.targets, study.outputs.T, strict=True):
+        if target.value and len(values := values[np.isfinite(values)]):
+            typical, slack = float(np.median(values)), float(np.ptp(values))
+            sizes = (
+                abs(typical) + slack + (target.sd if abs(target.value) < 3 * target.sd else 0),
+                abs(target.value) + target.sd + slack,
+            )
+            notes += magnitude_warning(target.name, typical, target.value, sizes)
+    return notes[:5]
+
+
+def _status(run: RunRecord, excluded: Collection[str]) -> Literal["done", "failed", "left_out", "pending"]:
+    if run.state == "done":
+        return "left_out" if run.id in excluded else "done"
+    return "failed" if run.state in UNSUCCESSFUL else "pending"
+
+
+def _frozen(space: Workspace, folder: Path, step: StepRecord) -> Frozen:
+    return space.memo.get("step", f"{step.number} {step.key}", partial(load_step, folder, step), keep=1000)
+
+
+def build_study(space: Workspace, without: Collection[str] = ()) -> tuple[Study, list[str]]:
+    """The study, and what the user should know about its runs."""
+    settings, ledger = space.settings, space.ledger
+    parameter_space, excluded = space_of(settings), left_out(space)
+    runs = []
+    for run in ledger.runs.values():
+        parameters = parameters_of(run, settings)
+        if run.id not in without and parameters.keys() >= settings.parameters.keys():
+            crashed = run.state in ("failed", "timeout") or (run.id in excluded and run.included is None)
+            origin = run.step, run.method, run.label, run.imported
+            runs.append(Run(run.id, parameters, _status(run, excluded), run.metrics, *origin, crashed))
+    frozen = tuple(_frozen(space, step_folder(space.folder, step.number), step) for step in ledger.steps)
+    inherited = tuple(
+        _frozen(space, space.folder / INHERITED / key, StepRecord(0, "history", key, "")) for key in ledger.inherited
+    )
+    if settings.reference and ledger.runs and settings.reference not in ledger.runs:
+        hint = suggestion(settings.reference, ledger.runs)
+        raise InputError(f'{space.file.locate("reference")}: there is no run "{settings.reference}". {hint}')
+    targets, notes = tuple(target_of(space, name) for name in settings.metrics), pool_notes(space, excluded)
+    fields = _fields(space, [run for run in runs if run.status == "done"], notes)
+    study = Study(
+        parameter_space, targets, tuple(runs), frozen, settings.seed, space.memo, fields, settings.reference, inherited
+    )
+    return study, [*notes, *_magnitudes(study)]
