@@ -23,7 +23,7 @@ from climtune.sessions.settings.schema import (
     Settings,
 )
 from climtune.sessions.settings.session_yaml import SettingsFile
-from climtune.tui.actions import ACTIONS
+from climtune.tui.actions.table import ACTIONS
 from climtune.tui.cli import commands
 
 ROOT = Path(__file__).parents[1]

@@ -3,7 +3,7 @@
 import asyncio
 import time
 
-from climtune.tui.app import Climtune
+from climtune.tui.app.screen import Climtune
 from climtune.tui.draw.look import Look
 
 

@@ -13,7 +13,7 @@ from climtune.engine.views import figures
 from climtune.sessions import Session
 from climtune.sessions.report.catalogue import show
 from climtune.sessions.report.overview import overview_views
-from climtune.tui.actions import ACTIONS, MOVES
+from climtune.tui.actions.table import ACTIONS, MOVES
 from climtune.tui.draw.lines import Cursor
 from climtune.tui.draw.look import Look
 from climtune.tui.draw.page import DRAWERS, arrange

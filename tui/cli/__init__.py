@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def commands() -> "Typer":
-    from climtune.tui.cli import analysing, inspecting, passing_on, running, starting  # noqa: F401  (they register commands)
+    from climtune.tui.cli import export, inspect, runs, sessions, tuning  # noqa: F401  (they register commands)
     from climtune.tui.cli.arguments import app
 
     return app
@@ -23,8 +23,8 @@ def main() -> None:
             # The commonest call goes straight to its first frame, without loading the argument parser.
             from pathlib import Path
 
+            from climtune.tui.app.opening import open_app
             from climtune.tui.cli.output import reporting
-            from climtune.tui.opening import open_app
 
             with reporting(as_json=False):
                 open_app(Path(folder))

@@ -9,7 +9,7 @@ from typing import Any
 
 from climtune.engine.base.errors import ClimtuneError, InputError
 from climtune.sessions.disk.files import explain, plain
-from climtune.tui.plain import printable
+from climtune.tui.draw.plain import printable
 
 Json = Mapping[str, Any]
 

@@ -7,7 +7,7 @@ from itertools import zip_longest
 
 from rich.cells import cell_len, set_cell_size
 
-from climtune.tui.plain import printable
+from climtune.tui.draw.plain import printable
 
 Span = tuple[str, str]
 Line = list[Span]

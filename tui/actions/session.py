@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from climtune.engine.base.words import count, listing
 from climtune.engine.methods import METHODS
-from climtune.tui import dialogs
-from climtune.tui.editing import row_under_cursor
+from climtune.tui.actions.settings import row_under_cursor
+from climtune.tui.widgets import dialogs
 
 if TYPE_CHECKING:
-    from climtune.tui.app import Climtune
+    from climtune.tui.app.screen import Climtune
 
 # What to say when each call has succeeded.
 OUTCOMES: dict[str, Callable[[dict[str, Any]], str]] = {

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from climtune.engine.base.errors import InputError
 from climtune.sessions.disk.files import stamp, write_text
-from climtune.tui.protocol import LAST_SEEN
+from climtune.tui.worker.protocol import LAST_SEEN
 
 MOST_RECENT = 10
 
@@ -57,7 +57,7 @@ def open_app(folder: Path) -> None:
     _check_session(folder)
     if not (sys.stdin.isatty() and sys.stdout.isatty()):
         raise InputError("The app needs a terminal. Over SSH, use ssh -t; in a script, use the other commands.")
-    from climtune.tui.app import Climtune
+    from climtune.tui.app.screen import Climtune
 
     folder = folder.expanduser().absolute()
     threading.Thread(target=_remember, args=(folder,)).start()

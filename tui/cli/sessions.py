@@ -22,7 +22,7 @@ def recent(
         print(f"climtune {metadata.version('climtune')}")
         raise typer.Exit
     if context.invoked_subcommand is None:
-        from climtune.tui.opening import offer_recent
+        from climtune.tui.app.opening import offer_recent
 
         with reporting(as_json=False):
             offer_recent()
@@ -37,7 +37,7 @@ def demo(
 ) -> None:
     """Make a demo session, or resume it, and open it."""
     from climtune.examples import make_demo
-    from climtune.tui.opening import open_app
+    from climtune.tui.app.opening import open_app
 
     if no_open or as_json:
         answer(as_json, lambda: make_demo(folder, model), lambda r: [f"The demo session is in {r['session']}."])
@@ -70,7 +70,7 @@ def init(
 @app.command(name="open")
 def open_(folder: Folder) -> None:
     """Open a session in the app."""
-    from climtune.tui.opening import open_app
+    from climtune.tui.app.opening import open_app
 
     with reporting(as_json=False):
         open_app(folder)

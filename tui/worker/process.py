@@ -22,8 +22,8 @@ from climtune.sessions.disk.lock import Busy
 from climtune.sessions.jobs import launch, poll
 from climtune.sessions.outputs import collect
 from climtune.sessions.tuning import background
-from climtune.tui import protocol
-from climtune.tui.publisher import Publisher
+from climtune.tui.worker import protocol
+from climtune.tui.worker.publisher import Publisher
 
 IDLE_SECONDS = 2.0
 PROGRESS_SECONDS = 0.25

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from climtune.engine.views.figures import Cards, Map, Page
 from climtune.sessions.disk.files import write_text
-from climtune.tui import protocol
 from climtune.tui.draw.lines import Cursor
+from climtune.tui.worker import protocol
 
 PLACE = "cache/place.json"
 EMPTY = {

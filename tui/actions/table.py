@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from climtune.tui.protocol import PANES
+from climtune.tui.worker.protocol import PANES
 
 
 class Action(NamedTuple):

@@ -12,7 +12,7 @@ from climtune.sessions.report.catalogue import Showing, page_of, show
 from climtune.sessions.report.overview import overview_views
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning import background, status
-from climtune.tui import protocol
+from climtune.tui.worker import protocol
 
 
 class Publisher:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from climtune.tui import protocol
+from climtune.tui.worker import protocol
 
 
 class Link:
@@ -19,7 +19,7 @@ class Link:
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115  (closed when the worker has ended)
         self._closed = False
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "climtune.tui.worker", str(folder)],
+            [sys.executable, "-P", "-m", "climtune.tui.worker.process", str(folder)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._errors,

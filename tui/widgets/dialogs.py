@@ -12,7 +12,7 @@ from textual.containers import Vertical, VerticalScroll
 from textual.screen import ModalScreen
 from textual.widgets import Input, OptionList, SelectionList, Static
 
-from climtune.tui.plain import printable
+from climtune.tui.draw.plain import printable
 
 Check = Callable[[str], str]
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 from climtune.engine.base.errors import ClimtuneError
 from climtune.engine.base.numerals import parse_number
 from climtune.engine.views.figures import Cards, Map, Row, Table
-from climtune.tui import dialogs
 from climtune.tui.draw.maps import card_at
+from climtune.tui.widgets import dialogs
 
 if TYPE_CHECKING:
-    from climtune.tui.app import Climtune
+    from climtune.tui.app.screen import Climtune
 
 Changes = dict[tuple[str, ...], Any]
 NUDGE = 1.25

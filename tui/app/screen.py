@@ -16,21 +16,22 @@ from textual.timer import Timer
 
 from climtune.engine.base.errors import ClimtuneError
 from climtune.sessions.disk.files import explain
-from climtune.tui import frame, protocol
-from climtune.tui.actions import ACTIONS, MOVES, PANE_ACTIONS
-from climtune.tui.ascii import AsciiFilter
+from climtune.tui.actions.table import ACTIONS, MOVES, PANE_ACTIONS
+from climtune.tui.app import frame
+from climtune.tui.app.ascii import AsciiFilter
 from climtune.tui.draw.lines import Line
 from climtune.tui.draw.look import TONES, Look
-from climtune.tui.link import Link
-from climtune.tui.sheet import Lines, Sheet
-from climtune.tui.state import State
+from climtune.tui.widgets.sheet import Lines, Sheet
+from climtune.tui.widgets.state import State
+from climtune.tui.worker import protocol
+from climtune.tui.worker.link import Link
 
 if TYPE_CHECKING:
     from climtune.sessions import Session
 
 LONGEST_MESSAGE = 150
 # Left out of the first frame, and loaded just after it.
-SOON_NEEDED = ("climtune.tui.keys", "plotext", "climtune.sessions.session")
+SOON_NEEDED = ("climtune.tui.actions.handlers", "plotext", "climtune.sessions.session")
 
 
 class Heard(Message):
@@ -40,7 +41,7 @@ class Heard(Message):
 
 
 class Climtune(App[None]):
-    CSS_PATH = "app.tcss"
+    CSS_PATH = "screen.tcss"
     BINDINGS: ClassVar[list[BindingType]] = [
         *(Binding(a.keys, f"act({a.call!r})", priority=a.keys == "tab") for a in [*ACTIONS, *PANE_ACTIONS]),
         *(Binding(keys, f"act('move{step}')") for keys, step in MOVES.items()),
@@ -111,7 +112,7 @@ class Climtune(App[None]):
             self.state.place.save(self.folder)
 
     def on_heard(self, heard: Heard) -> None:
-        from climtune.tui.doing import report_back
+        from climtune.tui.actions.session import report_back
 
         content = heard.content
         self.state.take(content)
@@ -136,7 +137,7 @@ class Climtune(App[None]):
         """Every key and palette entry comes through here, so that an error is a message and never a crash."""
         from textual.actions import parse
 
-        from climtune.tui.keys import HANDLERS
+        from climtune.tui.actions.handlers import HANDLERS
 
         _, name, arguments = parse(call)
         self.message = []
@@ -156,7 +157,7 @@ class Climtune(App[None]):
 
     def say(self, text: str, tone: str = "warn") -> None:
         """On the message line, or in a window if it is too long for that."""
-        from climtune.tui.dialogs import Reader
+        from climtune.tui.widgets.dialogs import Reader
 
         text = text.strip()
         self.message = [(text.partition("\n")[0], TONES[tone])] * bool(text)

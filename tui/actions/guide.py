@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from climtune.engine.base.errors import ClimtuneError
 from climtune.sessions.exchange import offers
 from climtune.sessions.jobs.launchers import LAUNCHERS
-from climtune.tui import dialogs
+from climtune.tui.widgets import dialogs
 
 if TYPE_CHECKING:
-    from climtune.tui.app import Climtune
+    from climtune.tui.app.screen import Climtune
 
 
 class Guide:

@@ -5,8 +5,8 @@ from rich.cells import cell_len
 from climtune.engine.views.figures import Figure, Map, Table
 from climtune.tui.draw.lines import Line, fit, plain_line, wrapped
 from climtune.tui.draw.look import DIM, TONES
-from climtune.tui.protocol import PANES
-from climtune.tui.state import State
+from climtune.tui.widgets.state import State
+from climtune.tui.worker.protocol import PANES
 
 _PRESS = {
     "design": "Press d to design.",

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from climtune.tui import dialogs, doing, editing, guide
-from climtune.tui.actions import ACTIONS
-from climtune.tui.protocol import PANES
+from climtune.tui.actions import guide, session, settings
+from climtune.tui.actions.table import ACTIONS
+from climtune.tui.widgets import dialogs
+from climtune.tui.worker.protocol import PANES
 
 if TYPE_CHECKING:
-    from climtune.tui.app import Climtune
+    from climtune.tui.app.screen import Climtune
 
 
 def _go(app: "Climtune", pane: str, view: str = "") -> None:
@@ -44,11 +45,11 @@ def _figure(app: "Climtune") -> None:
 
 
 def _enter(app: "Climtune") -> None:
-    row = editing.row_under_cursor(app)
+    row = settings.row_under_cursor(app)
     if row and row.key:
-        doing.show_log(app, row.key)
+        session.show_log(app, row.key)
     else:
-        editing.edit(app)
+        settings.edit(app)
 
 
 def _stop(app: "Climtune") -> None:
@@ -81,24 +82,24 @@ HANDLERS: dict[str, Callable[..., object]] = {
     "advance": lambda app: app.do("advance"),
     "undo": lambda app: app.do("undo"),
     "check": lambda app: app.do("check"),
-    "launch": doing.launch,
-    "auto": doing.auto,
-    "save_picture": doing.save_picture,
-    "report": doing.report,
+    "launch": session.launch,
+    "auto": session.auto,
+    "save_picture": session.save_picture,
+    "report": session.report,
     "guide": guide.guide,
     "phase": lambda app: app.do("phase", dry_run=True),
-    "inherit": doing.inherit,
-    "design_some": doing.design_some,
-    "method": doing.method,
-    "retry": doing.retry,
-    "cancel": doing.cancel,
-    "include": doing.include,
-    "import": doing.import_,
-    "export": doing.export,
-    "take_over": doing.take_over,
-    "nudge": editing.nudge,
-    "add": editing.add,
-    "remove": editing.remove,
+    "inherit": session.inherit,
+    "design_some": session.design_some,
+    "method": session.method,
+    "retry": session.retry,
+    "cancel": session.cancel,
+    "include": session.include,
+    "import": session.import_,
+    "export": session.export,
+    "take_over": session.take_over,
+    "nudge": settings.nudge,
+    "add": settings.add,
+    "remove": settings.remove,
     "options": lambda app: _go(app, "home", "options"),
     "pane": _go,
     "view": _view,

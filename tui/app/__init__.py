@@ -1,0 +1,1 @@
+"""The Textual app: its one screen, and how it is opened."""

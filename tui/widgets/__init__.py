@@ -1,0 +1,1 @@
+"""The parts of the screen, and what they show. None of them knows the app."""
