@@ -9,7 +9,7 @@ from climtune.engine.methods.history.nroy import frozen_waves, sample_nroy
 from climtune.sessions import Session
 from climtune.sessions.tuning.study import build_study
 
-SAVED = Path(__file__).parents[1] / "saved"
+SAVED = Path(__file__).parents[2] / "saved"
 
 
 def test_format_1(tmp_path):
