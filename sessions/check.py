@@ -12,7 +12,7 @@ from climtune.engine.base.errors import ClimtuneError, InputError
 from climtune.engine.base.words import count, listing
 from climtune.engine.fields.grid import Chart
 from climtune.sessions.disk.lock import this_host
-from climtune.sessions.jobs.launch import estimate, ready_recipe, request_for
+from climtune.sessions.jobs.launch import estimate, ready_staging, request_for
 from climtune.sessions.jobs.launchers import launcher, records
 from climtune.sessions.jobs.launchers.contract import Batch
 from climtune.sessions.outputs import kept_maps
@@ -104,16 +104,16 @@ def _model(space: Workspace, found: Findings) -> None:
     if not settings.can_launch:
         found.facts.append("There is no model command, so runs can only be imported.")
         return
-    recipe = ready_recipe(space)
-    files = recipe.files(RunRecord("check", space_of(settings).centre))
+    staging = ready_staging(space)
+    files = staging.files(RunRecord("check", space_of(settings).centre))
     found.facts.append(f"A run's folder would hold {listing(files)}.")
     found.warnings += estimate(space, 1).warnings
-    for case, command in recipe.commands(space_of(settings).centre, "check"):
+    for case, command in staging.commands(space_of(settings).centre, "check"):
         _command(space, case, command, files, found)
     with tempfile.TemporaryDirectory() as scratch:
         batch = Batch("check", Path(scratch), [Path(scratch) / "check"], this_host(), [0])
         records.prepare(batch)
-        found.facts.append(launcher(settings.launcher.kind).check(request_for(recipe), batch))
+        found.facts.append(launcher(settings.launcher.kind).check(request_for(staging), batch))
 
 
 CHECKS: list[Callable[[Workspace, Findings], None]] = [_targets, _pool, _model]

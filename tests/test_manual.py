@@ -15,13 +15,8 @@ from typer.main import get_command
 from climtune.engine.methods import METHODS
 from climtune.sessions import Session
 from climtune.sessions.settings.fields import FieldSettings, Observations, RegionSettings
-from climtune.sessions.settings.schema import (
-    LauncherSettings,
-    MetricSettings,
-    ModelSettings,
-    ParameterSettings,
-    Settings,
-)
+from climtune.sessions.settings.launcher import LauncherSettings
+from climtune.sessions.settings.schema import MetricSettings, ModelSettings, ParameterSettings, Settings
 from climtune.sessions.settings.session_yaml import SettingsFile
 from climtune.tui.actions.table import ACTIONS
 from climtune.tui.cli import commands

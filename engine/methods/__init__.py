@@ -1,10 +1,10 @@
 """The tuning methods. Adding one takes a module and a line in `METHODS`."""
 
 from dataclasses import dataclass
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.loading import load
 from climtune.engine.base.words import suggestion
 
 if TYPE_CHECKING:
@@ -30,16 +30,10 @@ class Entry:
     sized: bool = False
 
     def method(self) -> "Method":
-        return _load(self.location)
+        return load(__name__, self.location)
 
     def options(self) -> "type[Schema]":
-        return _load(self.options_location)
-
-
-def _load(location: str) -> Any:
-    module, _, name = location.partition(":")
-    loaded = import_module(f"{__name__}.{module}")
-    return getattr(loaded, name) if name else loaded
+        return load(__name__, self.options_location)
 
 
 def _optimiser(location: str, options: str, summary: str) -> Entry:

@@ -1,1 +1,1 @@
-"""Views that any pool of runs can show, whatever the method."""
+"""Figures as data, and the views that any pool of runs can show, whatever the method."""

@@ -15,7 +15,7 @@ from climtune.engine.base.words import listing, suggestion
 from climtune.sessions.disk import journal
 from climtune.sessions.disk.files import replacing, write_text
 from climtune.sessions.exchange.htexplo_files import write_htexplo
-from climtune.sessions.inputs.staging import START_SCRIPT, Recipe
+from climtune.sessions.inputs.staging import START_SCRIPT, Staging
 from climtune.sessions.outputs.pool import parameters_of
 from climtune.sessions.settings import session_yaml
 from climtune.sessions.settings.yaml_edit import flow
@@ -132,7 +132,7 @@ def _json(space: Workspace, path: Path, method: str) -> None:
 
 
 def _filled_in(space: Workspace, method: str) -> dict[str, str]:
-    files = Recipe(space).files(RunRecord("recommended", dict(_recommended(space, method))))
+    files = Staging(space).files(RunRecord("recommended", dict(_recommended(space, method))))
     return {name: text for name, text in files.items() if Path(name).name not in ("params.json", START_SCRIPT)}
 
 

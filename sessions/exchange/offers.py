@@ -57,7 +57,7 @@ def parameter_offers(path: Path) -> list[Offer]:
 def _from_netcdf(path: Path, observations: Path | None) -> list[Offer]:
     from climtune.sessions.netcdf.datasets import Library, attribute
     from climtune.sessions.netcdf.reading import read_chart
-    from climtune.sessions.settings.fields import Source
+    from climtune.sessions.netcdf.source import Source
 
     offers = []
     with Library() as library:

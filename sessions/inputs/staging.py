@@ -13,11 +13,10 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing
 from climtune.sessions.disk.files import write_text
 from climtune.sessions.inputs.templates import is_shell_script, names_used, render
-from climtune.sessions.jobs.launchers.manual import DONE, FAILED
 from climtune.sessions.outputs.pool import parameters_of
 from climtune.sessions.readers.text import read_bytes
 from climtune.sessions.settings.schema import CaseSettings
-from climtune.sessions.store.ledger import RunRecord
+from climtune.sessions.store.ledger import DONE, FAILED, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
 START_SCRIPT = "climtune-run.sh"
@@ -28,7 +27,7 @@ trap '[ $? = 0 ] && : >"$here/{DONE}" || : >"$here/{FAILED}"' EXIT\
 
 
 @dataclass(frozen=True)
-class Source:
+class UserFile:
     """A file of the user's, and the name under which it is written into each run's folder."""
 
     path: str
@@ -43,8 +42,8 @@ class Case:
     name: str
     command: str
     post: str
-    templates: Sequence[Source]
-    namelists: Sequence[Source]
+    templates: Sequence[UserFile]
+    namelists: Sequence[UserFile]
 
     @property
     def texts(self) -> list[str]:
@@ -55,7 +54,7 @@ class Case:
         ]
 
 
-class Recipe:
+class Staging:
     """How any run is set up, from the settings and the user's files as they are now."""
 
     def __init__(self, space: Workspace) -> None:
@@ -70,14 +69,14 @@ class Recipe:
         namelists = [self._read(path, "namelists") for path in [*model.namelists, *case.namelists]]
         return Case(name, case.command or model.command, case.post, templates, namelists)
 
-    def _read(self, path: str, key: str) -> Source:
+    def _read(self, path: str, key: str) -> UserFile:
         try:
             data = read_bytes(self.space.folder / Path(path).expanduser(), limits.TABLE_BYTES)
         except InputError as error:
             raise InputError(f"{self.space.file.locate('model', key)}: {error}") from None
         # Bytes that are not UTF-8 pass through as they are. A shell would choke on Windows line ends.
         text = data.decode("utf-8-sig", "surrogateescape").replace("\r\n", "\n")
-        return Source(path, Path(path).name.removesuffix(".in"), text)
+        return UserFile(path, Path(path).name.removesuffix(".in"), text)
 
     @property
     def texts(self) -> list[str]:
@@ -108,7 +107,7 @@ class Recipe:
                 f"so tuning would change nothing. Put {{{{{unused[0]}}}}} in a template, or fix that parameter."
             )
 
-    def _namelist(self, source: Source, text: str, numbers: Mapping[str, float], used: set[str]) -> str:
+    def _namelist(self, source: UserFile, text: str, numbers: Mapping[str, float], used: set[str]) -> str:
         from climtune.sessions.inputs.namelists import Namelist
 
         namelist, values = Namelist(text, source.path), {}

@@ -12,7 +12,7 @@ from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError, WorkError
 from climtune.engine.base.words import count, listing, number
 from climtune.sessions.disk.lock import this_host
-from climtune.sessions.inputs.staging import Recipe
+from climtune.sessions.inputs.staging import Staging
 from climtune.sessions.inputs.templates import render
 from climtune.sessions.jobs.launchers import launcher, records
 from climtune.sessions.jobs.launchers.contract import Batch, Refused, Request
@@ -31,36 +31,36 @@ class Estimate:
     warnings: Sequence[str]
 
 
-def ready_recipe(space: Workspace) -> Recipe:
+def ready_staging(space: Workspace) -> Staging:
     if not space.settings.can_launch:
         raise InputError(
             "session.yaml has no model command, so nothing can be launched. Add one under model, or "
             "export the planned runs, make them elsewhere and import the results."
         )
-    recipe = Recipe(space)
-    recipe.check()
-    return recipe
+    staging = Staging(space)
+    staging.check()
+    return staging
 
 
-def request_for(recipe: Recipe) -> Request:
+def request_for(staging: Staging) -> Request:
     """The scripts are the commands, the templates, and any other file that a command names."""
-    settings, folder = recipe.settings.launcher, recipe.space.folder
-    scripts = [text for case in recipe.cases for text in (case.command, *(source.text for source in case.templates))]
-    for case in recipe.cases:
+    settings, folder = staging.settings.launcher, staging.space.folder
+    scripts = [text for case in staging.cases for text in (case.command, *(source.text for source in case.templates))]
+    for case in staging.cases:
         with suppress(ValueError, OSError):
             for word in shlex.split(case.command):
                 path = Path(os.path.normpath(folder / "runs/id" / case.name / word.replace("{{session}}", str(folder))))
                 if path.is_file() and path.stat().st_size < SCRIPT_BYTES:
                     scripts.append(path.read_text(errors="replace"))
     options = {key: values or [] for key, values in settings.options.items()}
-    where = recipe.space.file.locate("launcher", "setup")
-    setup = [render(line, recipe.placeholders(), where, shell=True) for line in settings.setup]
+    where = staging.space.file.locate("launcher", "setup")
+    setup = [render(line, staging.placeholders(), where, shell=True) for line in settings.setup]
     return Request(settings.max_running, options, setup, scripts, settings.cores)
 
 
 def estimate(space: Workspace, runs: int) -> Estimate:
-    recipe = ready_recipe(space)
-    cost = launcher(space.settings.launcher.kind).cost(request_for(recipe))
+    staging = ready_staging(space)
+    cost = launcher(space.settings.launcher.kind).cost(request_for(staging))
     done = space.ledger.having("done")
     spent = [run.core_hours / run.attempts for run in done if run.core_hours and run.attempts]
     hours = runs * median(spent) if spent else cost.hours and runs * cost.cores * cost.hours
@@ -71,7 +71,7 @@ def estimate(space: Workspace, runs: int) -> Estimate:
             basis = "At most {} node-hours; for core-hours, give launcher the cores of a run."
         sentence += " " + basis.format(number(hours, 3))
     warnings = []
-    if any(run.version not in ("", recipe.version) and run.included is not False for run in done):
+    if any(run.version not in ("", staging.version) and run.included is not False for run in done):
         warnings.append(
             "Warning: the command or templates have changed since earlier runs were made. The new runs "
             "will be pooled with those, unless you leave the earlier ones out."
@@ -80,24 +80,24 @@ def estimate(space: Workspace, runs: int) -> Estimate:
 
 
 def launch(space: Workspace, runs: Sequence[RunRecord]) -> None:
-    recipe, most = ready_recipe(space), launcher(space.settings.launcher.kind).most_runs
+    staging, most = ready_staging(space), launcher(space.settings.launcher.kind).most_runs
     for start in range(0, len(runs), most):
-        _launch_batch(space, recipe, runs[start : start + most])
+        _launch_batch(space, staging, runs[start : start + most])
 
 
-def _launch_batch(space: Workspace, recipe: Recipe, runs: Sequence[RunRecord]) -> None:
+def _launch_batch(space: Workspace, staging: Staging, runs: Sequence[RunRecord]) -> None:
     """The intent is journalled first, so that a crash at any point can be told from a job that was queued."""
     kind = space.settings.launcher.kind
-    driver, request = launcher(kind), request_for(recipe)
+    driver, request = launcher(kind), request_for(staging)
     cores = driver.cost(request).cores
     for run in progress.each("Preparing runs", runs):
-        recipe.stage(run)
+        staging.stage(run)
     name = f"b{len(space.ledger.batches) + 1:03d}-{os.urandom(4).hex()}"
     folders = [space.folder / "runs" / run.folder_name for run in runs]
     batch = Batch(name, space.folder / "jobs" / name, folders, this_host(), range(len(runs)))
     records.prepare(batch)
     earlier = open_batches(space).get(kind, [])
-    intent = {"batch": name, "kind": kind, "host": batch.host, "cores": cores, "version": recipe.version}
+    intent = {"batch": name, "kind": kind, "host": batch.host, "cores": cores, "version": staging.version}
     before = [change(run, state=run.state, reason=run.reason, attempts=run.attempts, batch=run.batch) for run in runs]
     space.record({"event": "submitting", "runs": [run.id for run in runs], **intent})
     try:

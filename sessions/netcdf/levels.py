@@ -13,7 +13,7 @@ from climtune.engine.base.words import listing, number, suggestion
 from climtune.engine.fields.units import conversion
 from climtune.sessions.netcdf.datasets import attribute, bounds_of, exact_numbers
 from climtune.sessions.netcdf.phrases import Level, parse_level
-from climtune.sessions.settings.fields import Source
+from climtune.sessions.netcdf.source import Source
 
 # Reads a variable by name, as shape (records, cells, levels), with 1 for an axis that it lacks.
 Reader = Callable[[str], Floats]

@@ -18,8 +18,8 @@ from climtune.sessions.netcdf import regional_files
 from climtune.sessions.netcdf.datasets import ABSURD, Library, attribute, numbers, unreadable
 from climtune.sessions.netcdf.horizontal import Horizontal, horizontal_of
 from climtune.sessions.netcdf.levels import Vertical, vertical_of
+from climtune.sessions.netcdf.source import Source
 from climtune.sessions.netcdf.times import Records, records_of, select, time_dimension
-from climtune.sessions.settings.fields import Source
 
 BLOCK_VALUES = 1_000_000
 

@@ -15,7 +15,7 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count
 from climtune.sessions.netcdf.datasets import Library, attribute, bounds_of, exact_numbers
 from climtune.sessions.netcdf.phrases import Duration, parse_date, parse_duration, parse_season, time_unit
-from climtune.sessions.settings.fields import Source
+from climtune.sessions.netcdf.source import Source
 
 SECOND = 1 / 86400
 _CALENDARS = {"365": "noleap", "nol": "noleap", "no_": "noleap", "366": "all_leap", "360": "360_day", "thi": "360_day"}

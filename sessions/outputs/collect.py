@@ -8,10 +8,9 @@ from typing import Any
 from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing, suggestion
-from climtune.sessions.jobs.launchers.manual import DONE
 from climtune.sessions.readers.metrics_json import read_metrics
 from climtune.sessions.readers.names import respelt
-from climtune.sessions.store.ledger import RunRecord, change
+from climtune.sessions.store.ledger import DONE, RunRecord, change
 from climtune.sessions.store.workspace import Workspace
 
 

@@ -15,8 +15,9 @@ from climtune.engine.fields.field import Field, Native
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.engine.fields.regions import Region, Tiles
 from climtune.engine.fields.units import conversion, magnitude_warning
+from climtune.sessions.netcdf.source import fingerprint
 from climtune.sessions.outputs import kept_maps
-from climtune.sessions.settings.fields import TILE_NAME, FieldSettings, RegionSettings, fingerprint
+from climtune.sessions.settings.fields import TILE_NAME, FieldSettings, RegionSettings
 from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace
 

@@ -14,8 +14,9 @@ from climtune.engine.fields.regions import GLOBE, Region
 from climtune.sessions.disk.files import plain
 from climtune.sessions.netcdf.datasets import Library, matching
 from climtune.sessions.netcdf.reading import read_chart
+from climtune.sessions.netcdf.source import Source
 from climtune.sessions.outputs.kept_maps import converted
-from climtune.sessions.settings.fields import RegionSettings, Source
+from climtune.sessions.settings.fields import RegionSettings
 from climtune.sessions.settings.session_yaml import faults
 
 

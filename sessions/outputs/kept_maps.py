@@ -16,7 +16,8 @@ from climtune.sessions.disk.array_files import UNREADABLE, load_arrays, save_arr
 from climtune.sessions.disk.files import stamp
 from climtune.sessions.netcdf.datasets import Library, matching
 from climtune.sessions.netcdf.reading import read_chart
-from climtune.sessions.settings.fields import Mask, Measured, Observations, RegionSettings, Source, fingerprint
+from climtune.sessions.netcdf.source import Source, fingerprint
+from climtune.sessions.settings.fields import Mask, Measured, Observations, RegionSettings
 from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace
 

@@ -10,8 +10,9 @@ from climtune.engine.fields.averaging import Averager
 from climtune.engine.fields.grid import Chart
 from climtune.engine.fields.units import conversion
 from climtune.sessions.netcdf.datasets import Library
+from climtune.sessions.netcdf.source import fingerprint
 from climtune.sessions.outputs import kept_maps
-from climtune.sessions.settings.fields import Measured, fingerprint
+from climtune.sessions.settings.fields import Measured
 from climtune.sessions.settings.schema import MetricSettings
 from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace

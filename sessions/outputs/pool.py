@@ -1,7 +1,10 @@
 """Which finished runs count, and what is doubtful about them."""
 
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
+from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import count, listing
 from climtune.engine.emulators.outliers import absurd_runs
 from climtune.sessions.settings.schema import Settings
@@ -102,3 +105,12 @@ def first_failure(space: Workspace) -> str:
     tail = log_tail(space, failed[0], 10)
     summary = f"\n{count(len(failed), 'run')} did not succeed. The first is {failed[0].id}: {failed[0].reason}."
     return summary + (f" Its log ends:\n{tail}" if tail else "")
+
+
+@contextmanager
+def showing_failures(space: Workspace, notes: Sequence[str] = ()) -> Iterator[None]:
+    """Work that fails for want of runs goes on to say what is known of the pool, and how the first failed run ended."""
+    try:
+        yield
+    except WorkError as error:
+        raise WorkError(" ".join([str(error), *notes]) + first_failure(space)) from None

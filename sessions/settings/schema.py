@@ -10,8 +10,9 @@ from climtune.engine.base import limits
 from climtune.engine.base.schema import Count, Number, OneOrMore, Schema, SettingError, Share, Whole
 from climtune.engine.base.words import number, suggestion
 from climtune.engine.methods import METHODS, entry
-from climtune.sessions.jobs.launchers import LAUNCHERS
-from climtune.sessions.settings.fields import FieldSettings, Mask, Measured, RegionSettings, fingerprint, tile_region
+from climtune.sessions.netcdf.source import fingerprint
+from climtune.sessions.settings.fields import FieldSettings, Mask, Measured, RegionSettings, tile_region
+from climtune.sessions.settings.launcher import LauncherSettings
 
 RESERVED_NAMES = ("session", "run", "python")
 
@@ -87,29 +88,6 @@ class ModelSettings(CaseSettings):
     @property
     def runnable(self) -> bool:
         return any(part.command for part in (self, *self.cases.values()))
-
-
-class LauncherSettings(Schema):
-    kind: str = "local"
-    max_running: Count | None = None
-    retries: Whole = 0
-    cores: Count | None = None
-    auto_options: dict[str, OneOrMore[str] | None] = Field(default_factory=dict)
-    options: dict[str, OneOrMore[str] | None] = Field(default_factory=dict)
-    setup: OneOrMore[str] = Field(default_factory=list)
-
-    @classmethod
-    def shorthand(cls, value: Any) -> Any:
-        return {"kind": value} if isinstance(value, str) else value
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.kind not in LAUNCHERS:
-            raise SettingError(f'has no kind "{self.kind}". {suggestion(self.kind, LAUNCHERS)}', "kind")
-        for key, values in self.options.items():
-            if any("\n" in text for text in [key, *(values or [])]):
-                raise SettingError(f'option "{key}" must be on one line.', "options", key)
-        return self
 
 
 class MetricSettings(Measured):

@@ -10,6 +10,8 @@ from climtune.sessions.disk.journal import Event
 STATES = ("planned", "queued", "running", "done", "failed", "timeout", "cancelled", "lost")
 ACTIVE = ("queued", "running")
 UNSUCCESSFUL = ("failed", "timeout", "cancelled", "lost")
+# Files by which a run that the user makes says, in its folder, how it ended.
+DONE, FAILED = "climtune.done", "climtune.failed"
 
 
 @dataclass

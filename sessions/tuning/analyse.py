@@ -11,7 +11,7 @@ from climtune.engine.methods.contract import Analysis
 from climtune.engine.objective.overtuning import overtuning_warnings
 from climtune.engine.study import Study
 from climtune.sessions.disk.files import plain
-from climtune.sessions.outputs.pool import first_failure
+from climtune.sessions.outputs.pool import first_failure, showing_failures
 from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL
 from climtune.sessions.store.steps import save_step, step_folder
 from climtune.sessions.store.workspace import Workspace
@@ -21,10 +21,8 @@ from climtune.sessions.tuning.study import build_study
 def analyse(space: Workspace, method: str) -> tuple[Study, Analysis]:
     implementation = entry(method).method()
     study, notes = build_study(space)
-    try:
+    with showing_failures(space, notes):
         analysis = implementation.analyse(study, space.settings.options(method))
-    except WorkError as error:
-        raise WorkError(" ".join([str(error), *notes]) + first_failure(space)) from None
     return study, replace(analysis, notes=[*analysis.notes, *notes, *overtuning_warnings(study)])
 
 

@@ -117,7 +117,7 @@ def run(space: Workspace, order: Order, say: Say) -> dict[str, object]:
     from climtune.sessions.tuning import analyse
 
     order.check()
-    launch.ready_recipe(space)
+    launch.ready_staging(space)
     spent, result = 0, None
     try:
         for step in range(order.step_count):

@@ -10,9 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from climtune.engine.base.errors import ClimtuneError, WorkError
-from climtune.engine.base.threads import cap_threads
-from climtune.sessions.disk.files import explain, stamp, write_text
+from climtune.engine.base.errors import WorkError
+from climtune.sessions.disk.files import stamp, write_text
 from climtune.sessions.disk.lock import Busy
 from climtune.sessions.jobs import launch
 from climtune.sessions.jobs.launchers import launcher
@@ -33,11 +32,11 @@ def wanted(folder: Path) -> bool:
 
 def _command(space: Workspace, order: auto.Order) -> list[str]:
     order.check()
-    launch.ready_recipe(space)
+    launch.ready_staging(space)
     if (holder := space.lock.holder()) and not holder.dead and holder.purpose == "auto":
         raise Busy(holder)
     (space.folder / auto.STOP_FILE).unlink(missing_ok=True)
-    return [sys.executable, "-P", "-m", __name__, str(space.folder), json.dumps(vars(order))]
+    return [sys.executable, "-P", "-m", "climtune.sessions.unattended", str(space.folder), json.dumps(vars(order))]
 
 
 def detach(space: Workspace, order: auto.Order) -> dict[str, Any]:
@@ -60,7 +59,7 @@ def detach(space: Workspace, order: auto.Order) -> dict[str, Any]:
 def submit(space: Workspace, order: auto.Order) -> dict[str, Any]:
     """The job asks for `auto_options`, and of the runs' options only for those that say who pays, and where."""
     command, settings = _command(space, order), space.settings.launcher
-    request = launch.request_for(launch.ready_recipe(space))
+    request = launch.request_for(launch.ready_staging(space))
     options = {key: values for key, values in request.options.items() if key in _ACCOUNTING}
     request = replace(
         request, options=options | {key: values or [] for key, values in settings.auto_options.items()}, scripts=()
@@ -73,39 +72,3 @@ def log_tail(space: Workspace, lines: int) -> str:
     with suppress(OSError):
         return "\n".join((space.folder / LOG).read_text(errors="replace").splitlines()[-lines:])
     return ""
-
-
-def _take_session(space: Workspace) -> None:
-    write_text(space.folder / WANTED, "", durable=False)
-    try:
-        while not space.lock.token:
-            try:
-                space.lock.acquire("auto")
-            except Busy as busy:
-                if not wanted(space.folder) or (busy.holder and busy.holder.purpose == "auto"):
-                    raise
-                time.sleep(0.1)
-    finally:
-        (space.folder / WANTED).unlink(missing_ok=True)
-
-
-def main() -> int:
-    def say(text: str) -> None:
-        print(time.strftime("%Y-%m-%d %H:%M"), text, flush=True)
-
-    cap_threads()
-    space = Workspace(Path(sys.argv[1]))
-    try:
-        _take_session(space)
-        auto.run(space, auto.Order(**json.loads(sys.argv[2])), say)
-    except (ClimtuneError, OSError) as error:
-        say(f"auto failed: {explain(error) if isinstance(error, OSError) else error}")
-        return 1
-    finally:
-        space.lock.release()
-    say("auto has ended.")
-    return 0
-
-
-if __name__ == "__main__":
-    sys.exit(main())

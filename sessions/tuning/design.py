@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from itertools import count as counting
 
 from climtune.engine.base import limits
-from climtune.engine.base.errors import InputError, WorkError
+from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count, listing
 from climtune.engine.methods import entry
-from climtune.sessions.outputs.pool import first_failure
+from climtune.sessions.outputs.pool import showing_failures
 from climtune.sessions.store.ledger import Ledger
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.study import build_study
@@ -39,10 +39,8 @@ def design(space: Workspace, method: str, runs: int | None) -> Plan:
     ledger = space.ledger
     drafts = {_key(r.parameters): r.id for r in ledger.having("planned") if not r.attempts and not r.imported}
     study, notes = build_study(space, without=set(drafts.values()))
-    try:
+    with showing_failures(space):
         proposed = entry(method).method().propose(study, space.settings.options(method), runs)
-    except WorkError as error:
-        raise WorkError(f"{error}{first_failure(space)}") from None
     limits.check_design_size(len(proposed.runs))
 
     fresh, issued = _fresh_ids(ledger), ledger.ids_issued

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import count, nearest
 from climtune.engine.emulators.sobol import emulated_indices
 from climtune.engine.emulators.surrogate import Surrogate, emulate_metrics
@@ -13,7 +12,7 @@ from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.study import Study
 from climtune.engine.views.responses import noise_ratios
 from climtune.sessions.disk.files import plain
-from climtune.sessions.outputs.pool import first_failure
+from climtune.sessions.outputs.pool import showing_failures
 from climtune.sessions.readers.run_table import read_runs
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.study import build_study
@@ -22,10 +21,8 @@ from climtune.sessions.tuning.study import build_study
 def _emulators(space: Workspace) -> tuple[Study, Surrogate, list[str]]:
     study, notes = build_study(space)
     study = with_field_targets(study)[0]
-    try:
+    with showing_failures(space):
         surrogate = emulate_metrics(study)
-    except WorkError as error:
-        raise WorkError(f"{error}{first_failure(space)}") from None
     return study, surrogate, [*notes, *surrogate.warnings()]
 
 

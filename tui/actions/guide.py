@@ -3,21 +3,18 @@
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from climtune.engine.base.errors import ClimtuneError
 from climtune.sessions.exchange import offers
-from climtune.sessions.jobs.launchers import LAUNCHERS
+from climtune.sessions.settings.launcher import LAUNCHERS
+from climtune.tui.actions.host import Host
 from climtune.tui.widgets import dialogs
-
-if TYPE_CHECKING:
-    from climtune.tui.app.screen import Climtune
 
 
 class Guide:
     """Each answer is saved as it is given, so leaving half way loses nothing. An empty answer skips a question."""
 
-    def __init__(self, app: "Climtune") -> None:
+    def __init__(self, app: Host) -> None:
         self.app = app
 
     def _path(self, typed: str) -> Path:
@@ -80,6 +77,6 @@ class Guide:
         self.app.say("Set up. Check the ranges here and the targets in pane 3; then C checks the whole.", "good")
 
 
-def guide(app: "Climtune") -> None:
+def guide(app: Host) -> None:
     if app.may_write():
         Guide(app).parameters()

@@ -1,50 +1,47 @@
 """What each action in the table does."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from climtune.tui.actions import guide, session, settings
+from climtune.tui.actions.host import Host
 from climtune.tui.actions.table import ACTIONS
 from climtune.tui.widgets import dialogs
 from climtune.tui.worker.protocol import PANES
 
-if TYPE_CHECKING:
-    from climtune.tui.app.screen import Climtune
 
-
-def _go(app: "Climtune", pane: str, view: str = "") -> None:
+def _go(app: Host, pane: str, view: str = "") -> None:
     app.state.place.pane = pane
     if view:
         app.state.place.views[pane] = view
 
 
-def _view(app: "Climtune", step: int) -> None:
+def _view(app: Host, step: int) -> None:
     if views := app.state.views:
         _go(app, app.state.place.pane, views[(views.index(app.state.view) + step) % len(views)].name)
 
 
-def _pick_view(app: "Climtune") -> None:
+def _pick_view(app: Host) -> None:
     if views := app.state.views:
         chooser = dialogs.Choose("Views", [view.name for view in views], views.index(app.state.view))
         app.ask(chooser, lambda index: _go(app, views[index].pane, views[index].name))
 
 
-def _subject(app: "Climtune", step: int) -> None:
+def _subject(app: Host, step: int) -> None:
     if subjects := app.state.view.subjects:
         app.state.choose_subject(subjects[(subjects.index(app.state.subject) + step) % len(subjects)])
 
 
-def _pick_subject(app: "Climtune") -> None:
+def _pick_subject(app: Host) -> None:
     if subjects := app.state.view.subjects:
         chooser = dialogs.Choose("Show", subjects, subjects.index(app.state.subject))
         app.ask(chooser, lambda index: app.state.choose_subject(subjects[index]))
 
 
-def _figure(app: "Climtune") -> None:
+def _figure(app: Host) -> None:
     app.state.place.figures[app.state.spot] = app.sheet.next_figure
 
 
-def _enter(app: "Climtune") -> None:
+def _enter(app: Host) -> None:
     row = settings.row_under_cursor(app)
     if row and row.key:
         session.show_log(app, row.key)
@@ -52,12 +49,7 @@ def _enter(app: "Climtune") -> None:
         settings.edit(app)
 
 
-def _stop(app: "Climtune") -> None:
-    if app.link and app.state.progress:
-        app.link.send("stop")
-
-
-def _help(app: "Climtune") -> None:
+def _help(app: Host) -> None:
     state = app.state
     keys = [f"{action.shown:>6}  {action.title}" for action in ACTIONS]
     parts = [
@@ -66,10 +58,10 @@ def _help(app: "Climtune") -> None:
         "\n".join(["Keys", "   1-9  Go to a pane", "  ←↑↓→  Move the cursor", *keys]),
     ]
     heading = PANES[state.place.pane] + f": {state.view.name}" * bool(state.view.name)
-    app.push_screen(dialogs.Reader(heading, "\n\n".join(filter(None, parts))))
+    app.ask(dialogs.Reader(heading, "\n\n".join(filter(None, parts))))
 
 
-def _leave(app: "Climtune") -> None:
+def _leave(app: Host) -> None:
     if app.pending:
         question = dialogs.Confirm("Quit now?", "An action is still under way. If it is cut short, ask for it again.")
         app.ask(question, lambda _: app.exit())
@@ -109,7 +101,7 @@ HANDLERS: dict[str, Callable[..., object]] = {
     "figure": _figure,
     "move": lambda app, rows, columns: app.sheet.move(rows, columns),
     "enter": _enter,
-    "stop": _stop,
+    "stop": lambda app: app.stop_work(),
     "command_palette": lambda app: app.action_command_palette(),
     "help": _help,
     "leave": _leave,

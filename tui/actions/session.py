@@ -4,15 +4,13 @@ import re
 import shlex
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from climtune.engine.base.words import count, listing
 from climtune.engine.methods import METHODS
+from climtune.tui.actions.host import Host
 from climtune.tui.actions.settings import row_under_cursor
 from climtune.tui.widgets import dialogs
-
-if TYPE_CHECKING:
-    from climtune.tui.app.screen import Climtune
 
 # What to say when each call has succeeded.
 OUTCOMES: dict[str, Callable[[dict[str, Any]], str]] = {
@@ -32,25 +30,25 @@ OUTCOMES: dict[str, Callable[[dict[str, Any]], str]] = {
 }
 
 
-def _selected(app: "Climtune") -> str:
+def _selected(app: Host) -> str:
     row = row_under_cursor(app)
     return row.key if row else ""
 
 
-def _spend(app: "Climtune", verb: str, runs: int, then: Callable[[], None]) -> None:
+def _spend(app: Host, verb: str, runs: int, then: Callable[[], None]) -> None:
     cost = app.session.estimate(runs)
     detail = "\n\n".join([cost["sentence"], *cost["warnings"]])
     app.ask(dialogs.Confirm(f"{verb} {count(runs, 'run')}?", detail), lambda _: then())
 
 
-def launch(app: "Climtune") -> None:
+def launch(app: Host) -> None:
     if not (planned := app.session.workspace.ledger.having("planned")):
         app.say("No run is planned. Press d to design some.")
     elif app.may_write():
         _spend(app, "Launch", len(planned), lambda: app.do("launch"))
 
 
-def retry(app: "Climtune") -> None:
+def retry(app: Host) -> None:
     from climtune.sessions.store.ledger import UNSUCCESSFUL
 
     failed = [run.id for run in app.session.workspace.ledger.having(*UNSUCCESSFUL)]
@@ -61,7 +59,7 @@ def retry(app: "Climtune") -> None:
         _spend(app, "Retry", len(runs), lambda: app.do("retry", *runs))
 
 
-def cancel(app: "Climtune") -> None:
+def cancel(app: Host) -> None:
     from climtune.sessions.store.ledger import ACTIVE
 
     unfinished = [run.id for run in app.session.workspace.ledger.having("planned", *ACTIVE)]
@@ -76,7 +74,7 @@ def cancel(app: "Climtune") -> None:
         )
 
 
-def include(app: "Climtune") -> None:
+def include(app: Host) -> None:
     from climtune.sessions.outputs.pool import left_out
 
     if run := _selected(app):
@@ -85,21 +83,21 @@ def include(app: "Climtune") -> None:
         app.say("Go to Runs, and put the cursor on a run.")
 
 
-def show_log(app: "Climtune", run: str) -> None:
+def show_log(app: Host, run: str) -> None:
     record = app.session.workspace.run(run)
     heading = f"{run}: {record.state}" + f", {record.reason}" * bool(record.reason)
-    app.push_screen(dialogs.Reader(heading, app.session.log(run) or "This run has no log.", from_end=True))
+    app.ask(dialogs.Reader(heading, app.session.log(run) or "This run has no log.", from_end=True))
 
 
 def _check_count(typed: str) -> str:
     return "" if typed.strip().isdecimal() and len(typed) < 9 and int(typed) else "Give a whole number above 0."
 
 
-def design_some(app: "Climtune") -> None:
+def design_some(app: Host) -> None:
     app.ask(dialogs.Prompt("How many runs?", "", _check_count), lambda typed: app.do("design", runs=int(typed)))
 
 
-def auto(app: "Climtune") -> None:
+def auto(app: Host) -> None:
     def start(typed: str) -> None:
         _spend(app, "Let auto launch at most", int(typed), lambda: app.do("auto", budget=int(typed), detach=True))
 
@@ -112,14 +110,14 @@ def auto(app: "Climtune") -> None:
         )
 
 
-def method(app: "Climtune") -> None:
+def method(app: Host) -> None:
     names, now = list(METHODS), app.state.standing.get("method")
     options = [f"{name:<11}{entry.summary}" for name, entry in METHODS.items()]
     chooser = dialogs.Choose("The method for this step", options, names.index(now) if now in names else 0)
     app.ask(chooser, lambda index: app.do("choose", names[index]))
 
 
-def import_(app: "Climtune") -> None:
+def import_(app: Host) -> None:
     def words(typed: str) -> tuple[list[str], str | None]:
         parts = shlex.split(typed)
         return [str(Path(p).expanduser()) for p in parts if "{run}" not in p], next(
@@ -140,7 +138,7 @@ def import_(app: "Climtune") -> None:
     app.ask(dialogs.Prompt(heading, "", check), lambda t: app.do("import_runs", *words(t)[0], outputs=words(t)[1]))
 
 
-def ask_for_file(app: "Climtune", heading: str, name: str, then: Callable[[str], None]) -> None:
+def ask_for_file(app: Host, heading: str, name: str, then: Callable[[str], None]) -> None:
     """A relative path is taken from the session's folder. A file is replaced only once the user agrees."""
 
     def chosen(typed: str) -> None:
@@ -153,17 +151,17 @@ def ask_for_file(app: "Climtune", heading: str, name: str, then: Callable[[str],
     app.ask(dialogs.Prompt(heading, name, lambda typed: "" if typed.strip() else "Name a file."), chosen)
 
 
-def export(app: "Climtune") -> None:
+def export(app: Host) -> None:
     heading = "Export the runs as .csv or .nc, or the result as .yaml, .json, .nml or under a template's name"
     name = "tuned.yaml" if app.state.place.pane == "result" else "runs.csv"
     ask_for_file(app, heading, name, lambda path: app.do("export", path))
 
 
-def report(app: "Climtune") -> None:
+def report(app: Host) -> None:
     ask_for_file(app, "Write the report to", "report.html", lambda path: app.do("report", path))
 
 
-def save_picture(app: "Climtune") -> None:
+def save_picture(app: Host) -> None:
     pane, view, subject = app.state.at
     if not app.state.page.figures:
         app.say("There is nothing here to save.")
@@ -177,7 +175,7 @@ def save_picture(app: "Climtune") -> None:
     )
 
 
-def take_over(app: "Climtune") -> None:
+def take_over(app: Host) -> None:
     if holder := app.state.standing["holder"]:
         detail = f"The {holder[1]} has it, and will be left read-only. Its runs go on."
         app.ask(dialogs.Confirm("Take over the session?", detail), lambda _: app.do("unlock"))
@@ -185,19 +183,19 @@ def take_over(app: "Climtune") -> None:
         app.say("The session is not locked by anyone else.")
 
 
-def inherit(app: "Climtune") -> None:
+def inherit(app: Host) -> None:
     app.ask(
         dialogs.Prompt("The session from whose NROY to start"),
         lambda typed: app.do("inherit", str(dialogs.typed_path(typed))),
     )
 
 
-def report_back(app: "Climtune", call: str, result: dict[str, Any]) -> None:
+def report_back(app: Host, call: str, result: dict[str, Any]) -> None:
     """Says how a call ended. A suggested phase is a question instead."""
     if call == "phase" and result["dry_run"]:
         kept, fixed = (listing(result[key], 30) or "nothing" for key in ("kept", "fixed"))
         detail = f"Keep tuning {kept}, and fix {fixed} at the best run, {result['best_run']}."
-        app.message = []
+        app.say("")
         app.ask(dialogs.Confirm("Start a new phase?", detail), lambda _: app.do("phase", *result["kept"]))
     else:
         notes = [] if call in ("launch", "retry", "advance") else result.get("warnings", [])

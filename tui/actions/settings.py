@@ -1,29 +1,25 @@
 """Edits to session.yaml, made from the cell or the tile under the cursor."""
 
 import re
-from typing import TYPE_CHECKING, Any
 
 from climtune.engine.base.errors import ClimtuneError
 from climtune.engine.base.numerals import parse_number
 from climtune.engine.views.figures import Cards, Map, Row, Table
+from climtune.tui.actions.host import Changes, Host
 from climtune.tui.draw.maps import card_at
 from climtune.tui.widgets import dialogs
 
-if TYPE_CHECKING:
-    from climtune.tui.app.screen import Climtune
-
-Changes = dict[tuple[str, ...], Any]
 NUDGE = 1.25
 WEIGHTS = (0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 _NEW = {"parameters": ("min", "max", "default"), "metrics": ("target", "tolerance", "obs_error")}
 
 
-def row_under_cursor(app: "Climtune") -> Row | None:
+def row_under_cursor(app: Host) -> Row | None:
     figure, row = app.sheet.figure, app.sheet.cursor.row
     return figure.rows[row] if isinstance(figure, Table) and row < len(figure.rows) else None
 
 
-def _cell(app: "Climtune") -> tuple[tuple[str, ...], str, list[str]] | None:
+def _cell(app: Host) -> tuple[tuple[str, ...], str, list[str]] | None:
     """The setting under the cursor: its path, its text, and the words it can take."""
     figure, row, k = app.sheet.figure, row_under_cursor(app), app.sheet.cursor.column
     if not isinstance(figure, Table) or not row or not row.path or figure.columns[k].setting is None:
@@ -32,7 +28,7 @@ def _cell(app: "Climtune") -> tuple[tuple[str, ...], str, list[str]] | None:
     return (*row.path, *filter(None, [column.setting])), row.cells[k], [*(column.choices or row.choices)]
 
 
-def _problem(app: "Climtune", changes: Changes) -> str:
+def _problem(app: Host, changes: Changes) -> str:
     try:
         app.session.workspace.file.edited(changes)
     except ClimtuneError as error:
@@ -40,7 +36,7 @@ def _problem(app: "Climtune", changes: Changes) -> str:
     return ""
 
 
-def edit(app: "Climtune") -> None:
+def edit(app: Host) -> None:
     from climtune.sessions.settings.yaml_edit import typed_value
 
     if not (cell := _cell(app)):
@@ -62,7 +58,7 @@ def edit(app: "Climtune") -> None:
         app.ask(editor, lambda typed: app.change({path: typed_value(typed)}))
 
 
-def _weigh_tile(app: "Climtune", cards: Cards, direction: int) -> None:
+def _weigh_tile(app: Host, cards: Cards, direction: int) -> None:
     if not (card := card_at(cards, app.sheet.cursor)):
         app.say("This tile has no data.")
         return
@@ -73,7 +69,7 @@ def _weigh_tile(app: "Climtune", cards: Cards, direction: int) -> None:
         app.change({path: None if ahead[0] == 1 else ahead[0]})
 
 
-def nudge(app: "Climtune", direction: int) -> None:
+def nudge(app: Host, direction: int) -> None:
     figure = app.sheet.figure
     if isinstance(figure, Map) and figure.cards and figure.cards.weights:
         _weigh_tile(app, figure.cards, direction)
@@ -92,7 +88,7 @@ def nudge(app: "Climtune", direction: int) -> None:
     app.change({path: changed if not _problem(app, {path: changed}) else value + direction})
 
 
-def add(app: "Climtune") -> None:
+def add(app: Host) -> None:
     figure = app.sheet.figure
     if not isinstance(figure, Table) or figure.section not in _NEW:
         app.say("Go to Params or Targets to add one.")
@@ -117,7 +113,7 @@ def add(app: "Climtune") -> None:
         )
 
 
-def remove(app: "Climtune") -> None:
+def remove(app: Host) -> None:
     figure, row = app.sheet.figure, row_under_cursor(app)
     if isinstance(figure, Table) and figure.section and row and app.may_write():
         question = dialogs.Confirm(f'Remove "{row.cells[0]}" from session.yaml?', "The runs keep their values of it.")

@@ -164,7 +164,7 @@ class Climtune(App[None]):
         if (len(text) > LONGEST_MESSAGE or "\n" in text) and len(self.screen_stack) == 1:
             self.push_screen(Reader("That did not work" if tone == "bad" else "Done", text))
 
-    def ask(self, dialog: Screen[Any], then: Callable[[Any], object]) -> None:
+    def ask(self, dialog: Screen[Any], then: Callable[[Any], object] = lambda _: None) -> None:
         """Calls `then` with the answer, unless the user declines."""
         self.push_screen(
             dialog,
@@ -187,6 +187,10 @@ class Climtune(App[None]):
             self.pending.append(call)
             self.link.send("do", call=call, arguments=arguments, options=options)
             self.say("Working…")
+
+    def stop_work(self) -> None:
+        if self.link and self.state.progress:
+            self.link.send("stop")
 
     def setting(self, path: Sequence[str], otherwise: str) -> str:
         """A setting as the file has it now, which may be newer than the page."""

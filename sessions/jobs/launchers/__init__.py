@@ -1,19 +1,13 @@
-"""Ways to start runs. Adding one takes a module and a line in `LAUNCHERS`."""
+"""Ways to start runs. Adding one takes a module and a line in `settings/launcher.py`."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
+
+from climtune.engine.base.loading import load
+from climtune.sessions.settings.launcher import LAUNCHERS
 
 if TYPE_CHECKING:
     from climtune.sessions.jobs.launchers.contract import Launcher
 
-LAUNCHERS = {
-    "local": "local.Local",
-    "slurm": "slurm.Slurm",
-    "pbs": "pbs.Pbs",
-    "manual": "manual.Manual",
-}
-
 
 def launcher(kind: str) -> "Launcher":
-    module, name = LAUNCHERS[kind].split(".")
-    return getattr(import_module(f"{__name__}.{module}"), name)()
+    return load(__name__, LAUNCHERS[kind])()

@@ -6,8 +6,7 @@ from typing import Any
 
 from climtune.engine.base.errors import InputError
 from climtune.sessions.jobs.launchers.contract import Batch, Cost, Request, Sighting
-
-DONE, FAILED = "climtune.done", "climtune.failed"
+from climtune.sessions.store.ledger import DONE, FAILED
 
 
 class Manual:

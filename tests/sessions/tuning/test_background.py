@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 from support.commands import ask, refusal
@@ -82,3 +84,10 @@ def test_a_second_app_is_read_only_and_can_take_over(terminal, tmp_path):
         terminal.expect("read-only")
 
     drive(tmp_path, second)
+
+
+def test_the_command_in_a_job_that_the_first_release_queued_still_runs(tmp_path):
+    session = shell_session(tmp_path)
+    order = '{"method": "history", "steps": 1, "runs": 6, "budget": null}'
+    subprocess.run([sys.executable, "-P", "-m", "climtune.sessions.unattended", tmp_path, order], check=True)
+    assert len(session.status()["steps"]) == 1

@@ -1,0 +1,65 @@
+"""Which part of which NetCDF files is wanted: the settings that every reading takes."""
+
+import hashlib
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.schema import OneOrMore, Schema, SettingError
+from climtune.engine.fields.expression import parse_expression
+from climtune.sessions.netcdf.phrases import parse_date, parse_duration, parse_level, parse_season
+
+
+def fingerprint(*parts: object) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:12]
+
+
+def _joined(value: Any) -> Any:
+    return " ".join(map(str, value)) if isinstance(value, list) else value
+
+
+class Source(Schema):
+    """How to get one map, or one number, out of NetCDF files."""
+
+    file: OneOrMore[str] = Field(default_factory=list)
+    variable: str = ""
+    file_units: str = ""
+    grid: str = ""
+    level: str = ""
+    layer: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
+    heights: str = ""
+    vertical: Literal["mean", "max", "min", "integral"] | None = None
+    period: Annotated[OneOrMore[str], Field(min_length=1, max_length=2)] | None = None
+    skip: str = ""
+    until: str = ""
+    season: Annotated[str, BeforeValidator(_joined)] = ""
+    time: Literal["mean", "max", "min", "last"] = "mean"
+
+    @field_validator("variable", "level", "layer", "period", "skip", "until", "season")
+    @classmethod
+    def _understood(cls, value: Any, info: Any) -> Any:
+        parsers = {"variable": parse_expression, "level": parse_level, "layer": parse_level, "period": parse_date}
+        parse = {**parsers, "season": parse_season}.get(info.field_name, parse_duration)
+        try:
+            for text in filter(None, value if isinstance(value, list) else [value]):
+                parse(text)
+        except InputError as error:
+            raise SettingError(str(error)) from None
+        return value
+
+    @model_validator(mode="after")
+    def _one_way_up(self) -> Self:
+        if self.level and (self.layer or self.vertical):
+            raise SettingError("has a level, so it cannot also have a layer or vertical.", "level")
+        return self
+
+    @property
+    def source(self) -> "Source":
+        """Without the settings that a subclass adds."""
+        return Source.model_construct(**{name: getattr(self, name) for name in Source.model_fields})
+
+    @property
+    def recipe(self) -> str:
+        """Changes whenever the same files would give another answer."""
+        return fingerprint(sorted(self.source.model_dump(exclude_defaults=True).items()))
