@@ -41,7 +41,7 @@ class Heard(Message):
 
 
 class Climtune(App[None]):
-    CSS_PATH = "screen.tcss"
+    CSS_PATH = "../app.tcss"
     BINDINGS: ClassVar[list[BindingType]] = [
         *(Binding(a.keys, f"act({a.call!r})", priority=a.keys == "tab") for a in [*ACTIONS, *PANE_ACTIONS]),
         *(Binding(keys, f"act('move{step}')") for keys, step in MOVES.items()),
