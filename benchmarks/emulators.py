@@ -7,11 +7,11 @@ import numpy as np
 from benchmarks.problems import wide_problem
 from benchmarks.synthetic import scalar_study
 from benchmarks.timing import in_fresh_process, seconds, show
+from climtune.engine.designs.sampling import by_rejection
 from climtune.engine.emulators.bank import Bank
 from climtune.engine.emulators.surrogate import emulate_metrics
 from climtune.engine.methods.history.nroy import CLOUD
-from climtune.engine.methods.history.sampling import by_rejection
-from climtune.engine.methods.history.wave import Constraint, Wave, level_in_all
+from climtune.engine.objective.waves import Constraint, Wave, level_in_all
 
 POINTS = 1_000_000
 

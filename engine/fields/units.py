@@ -1,9 +1,11 @@
 """Converts between units as climate files spell them."""
 
 import re
+from collections.abc import Callable
 from functools import cache
 
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.formulas import Term
 from climtune.engine.base.words import number
 
 WATER = "1000 kg m-3"
@@ -56,3 +58,22 @@ def magnitude_warning(name: str, model: float, observed: float, sizes: tuple[flo
         means = f"the model gives about {number(model, 3)} and the observations {number(observed, 3)}"
         return [f"Warning: for {name}, {means}. Check the units; file_units overrules a wrong label."]
     return []
+
+
+_KEEP_UNITS = {"add", "subtract", "negative", "positive", "abs", "minimum", "maximum", "hypot"}
+
+
+def in_common_units(term: Term, units_of: Callable[[str], str]) -> tuple[Term, str]:
+    """The term with each sum's parts converted to the units of its first, and its units if they are known."""
+    if not term.arguments:
+        return term, units_of(term.head) if isinstance(term.head, str) else ""
+    parts = [in_common_units(argument, units_of) for argument in term.arguments]
+    units = next((label for _, label in parts if label), "") if term.head in _KEEP_UNITS else ""
+    terms = []
+    for part, label in parts:
+        factor, offset = conversion(label, units)
+        scaled = Term("add", (Term("multiply", (part, Term(factor))), Term(offset)))
+        terms.append(part if (factor, offset) == (1, 0) else scaled)
+    # Adding a number, as in `tas - 273.15`, is a conversion of the user's own.
+    shifted = term.head in ("add", "subtract") and not all(part.names for part in terms)
+    return Term(term.head, tuple(terms)), "" if shifted else units

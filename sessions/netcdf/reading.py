@@ -11,9 +11,10 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.formulas import Term, parse_expression
 from climtune.engine.base.words import count, listing, nearest
-from climtune.engine.fields.expression import Term, parse_expression
 from climtune.engine.fields.grid import Chart
+from climtune.engine.fields.units import in_common_units
 from climtune.sessions.netcdf import regional_files
 from climtune.sessions.netcdf.datasets import ABSURD, Library, attribute, numbers, unreadable
 from climtune.sessions.netcdf.horizontal import Horizontal, horizontal_of
@@ -137,7 +138,7 @@ def _plan(
         assumed.append(f"{paths[0].name} has a single record, which was taken to be for {source.season}.")
     if odd := [name for name, records in series.items() if len(records.index) not in (1, len(series[lead].index))]:
         raise InputError(f"{odd[0]} has {series[odd[0]]}, but {lead} has {series[lead]}.")
-    term, units = (term, source.file_units) if source.file_units else term.in_common_units(labels.__getitem__)
+    term, units = (term, source.file_units) if source.file_units else in_common_units(term, labels.__getitem__)
     return Plan(term, layout, series, source.file_units or ("" if source.vertical == "integral" else units))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError
-from climtune.engine.fields.expression import Term
+from climtune.engine.base.formulas import Term
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.sessions.netcdf.datasets import ABSURD, Library, attribute, numbers
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.formulas import parse_expression
 from climtune.engine.base.schema import OneOrMore, Schema, SettingError
-from climtune.engine.fields.expression import parse_expression
 from climtune.sessions.netcdf.phrases import parse_date, parse_duration, parse_level, parse_season
 
 

@@ -7,12 +7,12 @@ from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import number, share
 from climtune.engine.designs.extended import extended_latin_hypercube
 from climtune.engine.designs.latin import maximin_latin_hypercube, thin
+from climtune.engine.designs.sampling import Sample
 from climtune.engine.emulators.crashes import crash_map
 from climtune.engine.methods.contract import Design, Proposal
 from climtune.engine.methods.first_runs import default_run, space_filling
 from climtune.engine.methods.history.nroy import Nroy, frozen_waves, sample_nroy
 from climtune.engine.methods.history.options import Options
-from climtune.engine.methods.history.sampling import Sample
 from climtune.engine.objective.field_targets import owner
 from climtune.engine.study import Study
 

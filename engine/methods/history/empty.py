@@ -9,7 +9,7 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.memo import digest
 from climtune.engine.base.words import listing, number
 from climtune.engine.methods.history.nroy import Nroy
-from climtune.engine.methods.history.wave import Constraint, level_in_all
+from climtune.engine.objective.waves import Constraint, level_in_all
 
 # The search finds the tolerance at which one point survives; a little more leaves some room.
 MARGIN = 1.02

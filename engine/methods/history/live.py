@@ -12,8 +12,8 @@ from climtune.engine.emulators.bank import FOLDS
 from climtune.engine.emulators.surrogate import emulate
 from climtune.engine.methods.history.nroy import Nroy, frozen_waves, phase_steps
 from climtune.engine.methods.history.options import Options
-from climtune.engine.methods.history.wave import Constraint, Wave, level_in_all
 from climtune.engine.objective.field_targets import owner, with_field_targets
+from climtune.engine.objective.waves import Constraint, Wave, level_in_all
 from climtune.engine.study import Study
 
 USELESS_R2 = 0.0

@@ -9,9 +9,9 @@ import numpy as np
 from climtune.engine.base import progress
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.memo import digest
+from climtune.engine.designs.sampling import Sample, by_rejection, by_subsets
 from climtune.engine.emulators.contract import Prediction
-from climtune.engine.methods.history.sampling import Sample, by_rejection, by_subsets
-from climtune.engine.methods.history.wave import Wave, implausibility, keep_worst, level_in_all
+from climtune.engine.objective.waves import Wave, implausibility, keep_worst, level_in_all
 from climtune.engine.space import Space
 from climtune.engine.study import SAME_VALUE, Frozen, Study
 

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.formulas import parse_expression
 from climtune.engine.fields import sphere
 from climtune.engine.fields.averaging import Averager, regional_mean, regridded
-from climtune.engine.fields.expression import parse_expression
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.engine.fields.regions import Region, Tiles, land_chart
 from climtune.engine.fields.units import conversion

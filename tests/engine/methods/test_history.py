@@ -4,11 +4,11 @@ from support.known_truth import run_wave, three_waves
 from support.models import study_of, unit_space
 
 from climtune.engine.designs.extended import extended_latin_hypercube
+from climtune.engine.designs.sampling import by_subsets
 from climtune.engine.emulators.bank import Bank
 from climtune.engine.emulators.kinds.htexplo import stepwise
 from climtune.engine.methods.history import insight, method
 from climtune.engine.methods.history.options import Options
-from climtune.engine.methods.history.sampling import by_subsets
 from climtune.engine.study import Study, Target
 
 

@@ -9,7 +9,7 @@ from support.netcdf import field_session, monthly, on_grid
 
 from climtune.engine.emulators.bank import Bank
 from climtune.engine.methods.history.live import live_nroy
-from climtune.engine.methods.history.wave import level_in_all
+from climtune.engine.objective.waves import level_in_all
 from climtune.sessions import Session
 from climtune.sessions.readers.metrics_json import read_metrics
 from climtune.sessions.tuning.study import build_study

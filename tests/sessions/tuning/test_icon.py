@@ -6,7 +6,7 @@ import numpy as np
 from support.pilot import drive
 
 from climtune.engine.methods.history.nroy import frozen_waves
-from climtune.engine.methods.history.wave import level_in_all
+from climtune.engine.objective.waves import level_in_all
 from climtune.sessions.tuning.study import build_study
 
 

@@ -3,7 +3,7 @@
 import ast
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,6 @@ from climtune.engine.base.errors import InputError
 _OPERATORS = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
 _FUNCTIONS = {"abs": ("abs", 1), "sqrt": ("sqrt", 1), "exp": ("exp", 1), "log": ("log", 1)}
 _FUNCTIONS |= {"min": ("minimum", 2), "max": ("maximum", 2), "hypot": ("hypot", 2)}
-_KEEP_UNITS = {"add", "subtract", "negative", "positive", "abs", "minimum", "maximum", "hypot"}
 _NAME = re.compile(r"""'([^']+)'|"([^"]+)"|(?<![\w.])([^\W\d]\w*)(?!\w|\s*\()""")
 DEEPEST = 100
 
@@ -38,23 +37,6 @@ class Term:
             return variables[self.head] if isinstance(self.head, str) else self.head
         with np.errstate(all="ignore"):
             return getattr(np, str(self.head))(*(argument.value(variables) for argument in self.arguments))
-
-    def in_common_units(self, units_of: Callable[[str], str]) -> tuple["Term", str]:
-        """The term with each sum's parts converted to the units of its first, and its units if they are known."""
-        from climtune.engine.fields.units import conversion
-
-        if not self.arguments:
-            return self, units_of(self.head) if isinstance(self.head, str) else ""
-        parts = [argument.in_common_units(units_of) for argument in self.arguments]
-        units = next((label for _, label in parts if label), "") if self.head in _KEEP_UNITS else ""
-        terms = []
-        for term, label in parts:
-            factor, offset = conversion(label, units)
-            scaled = Term("add", (Term("multiply", (term, Term(factor))), Term(offset)))
-            terms.append(term if (factor, offset) == (1, 0) else scaled)
-        # Adding a number, as in `tas - 273.15`, is a conversion of the user's own.
-        shifted = self.head in ("add", "subtract") and not all(term.names for term in terms)
-        return Term(self.head, tuple(terms)), "" if shifted else units
 
 
 def _term(node: ast.expr, names: list[str], depth: int) -> Term:
