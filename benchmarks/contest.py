@@ -59,7 +59,7 @@ def ours(campaign: Campaign, name: str, budget: int, **settings: Any) -> Iterato
     )
     method, options = about.method(), about.options()(**settings)
     # These recommend their best run, which is known after every batch.
-    searching = isinstance(method, Replayed)
+    searching = isinstance(method.inner, Replayed)
     for step in range(order.step_count):
         end = len(campaign.runs) + (order.allowance(step, len(campaign.runs), not campaign.runs) or 0)
         try:

@@ -21,7 +21,7 @@ from climtune.engine.study import Run, Study, Target
 from climtune.examples.column import column
 from climtune.examples.globe import globe
 from climtune.sessions.settings.session_yaml import SettingsFile
-from climtune.sessions.tuning.study import space_of
+from climtune.sessions.tuning.objective import space_of
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("CLIMTUNE_TEST_DATA") or ROOT.parent / "shared" / "data")

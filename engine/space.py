@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
+from climtune.engine.base.formulas import parse_formula
 
 Point = Mapping[str, float]
 
@@ -35,13 +36,15 @@ class Parameter:
         values = np.exp(values) if self.log else values
         return np.where((unit >= 0) & (unit <= 1), np.clip(values, self.low, self.high), values)
 
-    def legal(self, value: float) -> float:
-        """The nearest value that the model can be given."""
+    def legal_values(self, values: Any) -> Any:
+        """The nearest values that the model can be given."""
         if not self.integer:
-            return float(value)
-        if self.low <= value <= self.high:
-            return float(np.clip(round(value), np.ceil(self.low), np.floor(self.high)))
-        return float(round(value))
+            return values
+        inside = (values >= self.low) & (values <= self.high)
+        return np.where(inside, np.clip(np.rint(values), np.ceil(self.low), np.floor(self.high)), np.rint(values))
+
+    def legal(self, value: float) -> float:
+        return float(self.legal_values(value))
 
     @property
     def centre(self) -> float:
@@ -50,11 +53,25 @@ class Parameter:
 
 
 @dataclass(frozen=True)
+class Tie:
+    """A parameter that is computed from others."""
+
+    name: str
+    formula: str
+    integer: bool = False
+
+    def value(self, others: Mapping[str, Any]) -> Any:
+        value = parse_formula(self.formula).value(others)
+        return np.rint(value) if self.integer else value
+
+
+@dataclass(frozen=True)
 class Space:
-    """The parameters that vary, and the values of those that do not."""
+    """The parameters that vary, the values of those that do not, and those that are tied, each after those it needs."""
 
     parameters: tuple[Parameter, ...]
     fixed: Point = field(default_factory=dict)
+    tied: tuple[Tie, ...] = ()
 
     def __len__(self) -> int:
         return len(self.parameters)
@@ -65,7 +82,7 @@ class Space:
 
     @property
     def centre(self) -> dict[str, float]:
-        return {**{p.name: p.centre for p in self.parameters}, **self.fixed}
+        return self.completed({p.name: p.centre for p in self.parameters})
 
     @property
     def has_defaults(self) -> bool:
@@ -83,10 +100,30 @@ class Space:
             values[:, j] = parameter.to_unit(values[:, j])
         return values
 
+    def completed(self, varied: Point) -> dict[str, float]:
+        """Every parameter's value, from the values of those that vary."""
+        point = {**varied, **self.fixed}
+        for tie in self.tied:
+            point[tie.name] = float(tie.value(point))
+        return point
+
     def point(self, values: Iterable[float]) -> dict[str, float]:
-        """Every parameter's value, fixed ones included, from the values of those that vary."""
-        varied = {p.name: p.legal(v) for p, v in zip(self.parameters, values, strict=True)}
-        return {**varied, **self.fixed}
+        return self.completed({p.name: p.legal(v) for p, v in zip(self.parameters, values, strict=True)})
+
+    def columns(self, unit: Floats) -> dict[str, Any]:
+        """Every parameter's values at many positions, unrounded. A fixed one's is a single number."""
+        columns = {p.name: p.from_unit(unit[:, j]) for j, p in enumerate(self.parameters)} | dict(self.fixed)
+        for tie in self.tied:
+            columns[tie.name] = tie.value(columns)
+        return columns
+
+    def snapped(self, unit: Floats) -> Floats:
+        """The positions at which runs would really be made, once integers are rounded."""
+        unit = unit.astype(float)
+        for j, p in enumerate(self.parameters):
+            if p.integer:
+                unit[:, j] = p.to_unit(p.legal_values(p.from_unit(unit[:, j])))
+        return unit
 
     def points(self, unit: Floats) -> list[dict[str, float]]:
         """The inverse of `unit`."""
@@ -96,27 +133,30 @@ class Space:
     def mapping_to(self, other: "Space") -> Callable[[Floats], Floats]:
         """Turns positions in this cube into positions in another's, matching parameters by name.
 
-        A parameter that only the other space varies takes its fixed value here, or else its centre.
+        A parameter that only the other space varies takes its fixed or tied value here, or else its centre.
         """
         if self.parameters == other.parameters:
             return lambda unit: unit
 
         def convert(unit: Floats) -> Floats:
             result = np.empty((len(unit), len(other)), dtype=unit.dtype)
+            held = self.columns(unit) if self.tied else self.fixed
             for k, theirs in enumerate(other.parameters):
                 if theirs.name in self.names:
                     j = self.names.index(theirs.name)
                     ours = self.parameters[j]
                     result[:, k] = unit[:, j] if ours == theirs else theirs.to_unit(ours.from_unit(unit[:, j]))
                 else:
-                    result[:, k] = theirs.to_unit(self.fixed.get(theirs.name, theirs.centre))
+                    result[:, k] = theirs.to_unit(held.get(theirs.name, theirs.centre))
             return result
 
         return convert
 
     def to_json(self) -> dict[str, Any]:
-        return {"parameters": [asdict(p) for p in self.parameters], "fixed": dict(self.fixed)}
+        tied = {"tied": [asdict(tie) for tie in self.tied]} if self.tied else {}
+        return {"parameters": [asdict(p) for p in self.parameters], "fixed": dict(self.fixed), **tied}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Space":
-        return cls(tuple(Parameter(**p) for p in data["parameters"]), data["fixed"])
+        tied = tuple(Tie(**tie) for tie in data.get("tied", ()))
+        return cls(tuple(Parameter(**p) for p in data["parameters"]), data["fixed"], tied)

@@ -2,28 +2,36 @@
 
 import dataclasses
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from climtune.engine.base.arrays import Arrays, Bools, Floats
+from climtune.engine.base.covariance import Covariance
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import Memo
-from climtune.engine.base.words import count
+from climtune.engine.base.words import count, number
 from climtune.engine.fields.field import Field
 from climtune.engine.space import Parameter, Point, Space
 
+T = TypeVar("T")
 # Parameter values that have passed through a single-precision file still name the same run.
 SAME_VALUE = 1e-6
+# A value that has been through a spreadsheet or a namelist comes back rounded.
+ROUNDED = 1e-4
 REFERENCE_IDS = ("reference", "default", "control", "ref", "ctrl")
 
 
 @dataclass(frozen=True)
 class Target:
-    """A scalar metric and what it should be. Errors are standard deviations."""
+    """A scalar metric and what it should be. Errors are standard deviations.
+
+    Anywhere in a `span` is perfect, and `value` is then its middle, or its one finite end. With a `confidence`, it is a
+    constraint: it has no part in the loss, and must hold with that probability.
+    """
 
     name: str
     value: float | None
@@ -32,10 +40,34 @@ class Target:
     weight: float = 1.0
     watched: bool = False
     units: str = ""
+    span: tuple[float, float] | None = None
+    confidence: float = 0.0
 
     @property
     def tuned(self) -> bool:
-        return self.value is not None and not self.watched and self.weight > 0
+        return self.value is not None and not self.watched and self.weight > 0 and not self.confidence
+
+    @property
+    def constrains(self) -> bool:
+        return self.confidence > 0 and self.weight > 0
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        value = np.nan if self.value is None else self.value
+        return self.span or (value, value)
+
+    def miss(self, values: Any) -> Any:
+        """How far values lie above the target, or if negative below it."""
+        return values - np.clip(values, *self.ends)
+
+    @property
+    def wanted(self) -> str:
+        low, high = self.ends
+        if not self.span:
+            return number(self.value)
+        if np.isfinite(self.span).all():
+            return f"{number(low)} to {number(high)}"
+        return f"at least {number(low)}" if np.isfinite(low) else f"at most {number(high)}"
 
     @property
     def sd(self) -> float:
@@ -50,7 +82,8 @@ class Target:
 class Run:
     """`failed` covers every run that will give no usable result; `left_out` ones finished, but are not used.
 
-    `crashed` is a failure that the parameters may have caused, unlike a cancellation or a lost node.
+    `crashed` is a failure that the parameters may have caused, unlike a cancellation or a lost node. `years` is
+    how many years went into each metric, where that is known.
     """
 
     id: str
@@ -62,6 +95,7 @@ class Run:
     label: str = ""
     imported: bool = False
     crashed: bool = False
+    years: Mapping[str, float] = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -79,6 +113,11 @@ class Frozen:
 
 @dataclass(frozen=True)
 class Study:
+    """`prior` is about the defaults, in the logarithm for a log parameter. `covariance` is of the targets' errors.
+
+    `structural_error` and `obs_weather` are estimated where they are None.
+    """
+
     space: Space
     targets: tuple[Target, ...]
     runs: tuple[Run, ...] = ()
@@ -88,6 +127,22 @@ class Study:
     fields: tuple[Field, ...] = ()
     named_reference: str = ""
     inherited: tuple[Frozen, ...] = ()
+    relations: tuple[str, ...] = ()
+    prior: Covariance = dataclasses.field(default_factory=Covariance)
+    covariance: Covariance = dataclasses.field(default_factory=Covariance)
+    noise_covariance: Covariance = dataclasses.field(default_factory=Covariance)
+    structural_error: float | None = None
+    obs_weather: float | None = None
+
+    @cached_property
+    def _derived(self) -> dict[object, Any]:
+        return {}
+
+    def derived(self, make: Callable[["Study"], T]) -> T:
+        """What `make` gives for this study, which is worked out once."""
+        if make not in self._derived:
+            self._derived[make] = make(self)
+        return self._derived[make]
 
     @property
     def step(self) -> int:
@@ -115,7 +170,7 @@ class Study:
         named = next((run.parameters for run in self.runs if run.id == self.named_reference), None)
         if named is None and not self.space.has_defaults:
             named = next((run.parameters for run in self.runs if run.id.lower() in REFERENCE_IDS), None)
-        return self.space.centre | {name: named[name] for name in self.space.names if named}
+        return self.space.completed({name: named[name] for name in self.space.names}) if named else self.space.centre
 
     @cached_property
     def reference_position(self) -> int | None:
@@ -131,6 +186,15 @@ class Study:
     def field(self, name: str) -> Field:
         return next(field for field in self.fields if field.name == name)
 
+    def without(self, ids: Collection[str], crashed: bool = False) -> "Study":
+        """The same, with these finished runs left out. `crashed` says that their parameters are to blame."""
+        if not ids:
+            return self
+        runs = [dataclasses.replace(r, status="left_out", crashed=crashed) if r.id in ids else r for r in self.runs]
+        rows = [i for i, run in enumerate(self.done) if run.id not in ids]
+        fields = tuple(field.of_runs(rows) for field in self.fields if field.has[rows].any())
+        return dataclasses.replace(self, runs=tuple(runs), fields=fields)
+
     def need_a_run(self) -> None:
         """One run will do to begin with, but not as the sole survivor of several."""
         self.need_runs(1 + any(run.status == "failed" for run in self.runs), "An analysis")
@@ -144,7 +208,7 @@ class Study:
 
     @cached_property
     def inputs(self) -> Space:
-        """The emulators' space: the tuned parameters, and fixed ones that differ between the runs."""
+        """The emulators' space: the tuned parameters, and fixed or tied ones that some runs had otherwise."""
         extra, fixed = [], {}
         for name, value in self.space.fixed.items():
             values = [run.parameters.get(name, value) for run in self.done] or [value]
@@ -153,7 +217,14 @@ class Study:
                 extra.append(Parameter(name, low, high, value, log=low > 0 and high > 30 * low))
             else:
                 fixed[name] = value
-        return Space((*self.space.parameters, *extra), fixed)
+        tied = []
+        for tie in self.space.tied:
+            given, due = np.reshape([[r.parameters[tie.name], tie.value(r.parameters)] for r in self.done], (-1, 2)).T
+            if np.allclose(given, due, ROUNDED, 0):
+                tied.append(tie)
+            else:
+                extra.append(Parameter(tie.name, float(np.nanmin([given, due])), float(np.nanmax([given, due]))))
+        return Space((*self.space.parameters, *extra), fixed, tuple(tied))
 
     @cached_property
     def unit(self) -> Floats:
@@ -168,8 +239,19 @@ class Study:
         return np.array(rows, dtype=float).reshape(len(rows), len(names))
 
     @cached_property
+    def all_outputs(self) -> Floats:
+        """Shape (runs, outputs): the metrics, and then each field's regions."""
+        return np.hstack([self.outputs, *(field.values for field in self.fields)])
+
+    @cached_property
+    def field_columns(self) -> dict[str, slice]:
+        """Where each field lies in `all_outputs`."""
+        ends = np.cumsum([len(self.targets), *(len(field.regions) for field in self.fields)]).tolist()
+        return {field.name: slice(ends[k], ends[k + 1]) for k, field in enumerate(self.fields)}
+
+    @cached_property
     def _all_names(self) -> list[str]:
-        return [*self.space.names, *self.space.fixed]
+        return [*self.space.names, *self.space.fixed, *(tie.name for tie in self.space.tied)]
 
     @cached_property
     def _all_values(self) -> Floats:
@@ -179,15 +261,25 @@ class Study:
     @cached_property
     def _widths(self) -> Floats:
         """What counts as large for each parameter, at most: a narrow range far from zero needs finer eyes."""
-        return np.array([100 * (p.high - p.low) for p in self.space.parameters] + [np.inf] * len(self.space.fixed))
+        held = len(self.space.fixed) + len(self.space.tied)
+        return np.array([100 * (p.high - p.low) for p in self.space.parameters] + [np.inf] * held)
 
     def agreement(self, point: Point) -> Bools:
-        """Which parameters of each run equal the point's, shape (runs, tuned + fixed parameters)."""
+        """Which parameters of each run equal the point's, shape (runs, tuned + fixed + tied parameters)."""
         values = np.array([point[name] for name in self._all_names])
         slack = SAME_VALUE * np.minimum(np.abs(values), self._widths)
+        slack[len(values) - len(self.space.tied) :] *= ROUNDED / SAME_VALUE
         return ~(np.abs(self._all_values - values) > slack)
 
     def find(self, point: Point) -> Run | None:
         """The run made at this point, a finished one for preference."""
         matches = [self.runs[i] for i in np.flatnonzero(self.agreement(point).all(axis=1))]
         return min(matches, key=lambda run: (run.status != "done", run.status != "pending"), default=None)
+
+    @cached_property
+    def replicates(self) -> list[list[int]]:
+        """Groups of finished runs, by position, that have the same parameters."""
+        groups: dict[bytes, list[int]] = {}
+        for i, row in enumerate(self.unit.round(5) + 0.0):
+            groups.setdefault(row.tobytes(), []).append(i)
+        return [group for group in groups.values() if group[1:]]

@@ -11,6 +11,7 @@ from pathlib import Path
 from climtune.engine.base.errors import ClimtuneError, InputError
 from climtune.engine.base.words import count, listing
 from climtune.engine.fields.grid import Chart
+from climtune.engine.objective.allowed import check_demands
 from climtune.sessions.disk.lock import this_host
 from climtune.sessions.jobs.launch import estimate, ready_staging, request_for
 from climtune.sessions.jobs.launchers import launcher, records
@@ -18,7 +19,8 @@ from climtune.sessions.jobs.launchers.contract import Batch
 from climtune.sessions.outputs import kept_maps
 from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace
-from climtune.sessions.tuning.study import build_study, space_of
+from climtune.sessions.tuning.objective import space_of
+from climtune.sessions.tuning.study import build_study
 
 
 @dataclass
@@ -31,12 +33,13 @@ class Findings:
 def _targets(space: Workspace, found: Findings) -> None:
     settings = space.settings
     found.warnings += space.file.warnings()
-    tuned = {name: metric for name, metric in settings.metrics.items() if metric.role == "tune"}
+    tuned = {name: metric for name, metric in settings.metrics.items() if metric.role != "watch"}
     against = f"{count(len(tuned), 'metric')} and {count(len(settings.fields), 'field')}"
     found.facts.append(f"{count(len(settings.tuned), 'parameter')} to tune against {against}.")
     if not tuned and not settings.fields:
         found.faults.append("session.yaml has nothing to tune against. Add a metric with a target, or a field.")
-    if exact := [name for name, metric in tuned.items() if not (metric.tolerance or metric.obs_error or metric.obs)]:
+    exact = [name for name, m in tuned.items() if not (m.tolerance or m.obs_error or m.obs or m.span)]
+    if exact and not settings.covariance:
         found.warnings.append(
             f"No tolerance or obs_error for {listing(exact)}: history matching may rule out everything."
         )
@@ -52,6 +55,7 @@ def _field_inputs(space: Workspace, name: str) -> list[Chart]:
 def _pool(space: Workspace, found: Findings) -> None:
     study, notes = build_study(space)
     found.warnings += notes
+    check_demands(study)
     for name, settings in space.settings.fields.items():
         found.warnings += [f"{name}: {note}" for chart in _field_inputs(space, name) for note in chart.assumed]
         kept_maps.region_of(space, space.settings.region(settings.region, settings.tiles))
@@ -105,10 +109,10 @@ def _model(space: Workspace, found: Findings) -> None:
         found.facts.append("There is no model command, so runs can only be imported.")
         return
     staging = ready_staging(space)
-    files = staging.files(RunRecord("check", space_of(settings).centre))
+    files = staging.files(run := RunRecord("check", space_of(settings).centre))
     found.facts.append(f"A run's folder would hold {listing(files)}.")
     found.warnings += estimate(space, 1).warnings
-    for case, command in staging.commands(space_of(settings).centre, "check"):
+    for case, command in staging.commands(run.parameters, run):
         _command(space, case, command, files, found)
     with tempfile.TemporaryDirectory() as scratch:
         batch = Batch("check", Path(scratch), [Path(scratch) / "check"], this_host(), [0])

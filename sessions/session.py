@@ -115,13 +115,14 @@ class Session:
             imported = import_runs.import_runs(space, [Path(table) for table in tables], outputs)
         return {"added": imported.added, "updated": imported.updated, "warnings": imported.notes}
 
-    def design(self, method: str | None = None, runs: int | None = None) -> Json:
+    def design(self, method: str | None = None, runs: int | None = None, *, repeat: str | None = None) -> Json:
         from climtune.sessions.tuning import design
 
         with self._writing() as space:
-            plan = design.design(space, self._method(method), runs)
+            method = self._method(method)
+            plan = design.design(space, method, runs) if repeat is None else design.repeat(space, repeat, runs)
         return {
-            "runs": [status.describe(space.run(name)) for name in plan.runs],
+            "runs": [status.describe(space.run(name), space.settings) for name in plan.runs],
             "warnings": list(plan.notes),
         }
 

@@ -16,7 +16,8 @@ from climtune.engine.methods import METHODS
 from climtune.sessions import Session
 from climtune.sessions.settings.fields import FieldSettings, Observations, RegionSettings
 from climtune.sessions.settings.launcher import LauncherSettings
-from climtune.sessions.settings.schema import MetricSettings, ModelSettings, ParameterSettings, Settings
+from climtune.sessions.settings.objective import MetricSettings, ParameterSettings
+from climtune.sessions.settings.schema import ModelSettings, Settings
 from climtune.sessions.settings.session_yaml import SettingsFile
 from climtune.tui.actions.table import ACTIONS
 from climtune.tui.cli import commands
@@ -93,7 +94,7 @@ def test_the_commands_for_those_who_come_from_other_tools(tmp_path, data):
     assert Session(tmp_path / "study0").analyse()["loss"]["tuned"] > 0 and (tmp_path / "wave2/Params.asc").exists()
 
 
-@pytest.mark.parametrize("page", ["fields", "cluster"])
+@pytest.mark.parametrize("page", ["fields", "cluster", "objective"])
 def test_the_settings_that_are_shown_are_valid(page):
     [(_, _, text)] = BLOCK.findall((ROOT / f"docs/{page}.md").read_text())
     assert SettingsFile.parse(text).settings.model_fields_set

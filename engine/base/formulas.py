@@ -1,10 +1,12 @@
-"""Variables derived from others, like `rsdt - rsut - rlut`. The text is parsed, and never executed."""
+"""Formulas like `rsdt - rsut - rlut`, and relations like `a <= b`. The text is parsed, and never executed."""
 
 import ast
 import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from climtune.engine.base import limits
@@ -14,6 +16,8 @@ _OPERATORS = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div
 _FUNCTIONS = {"abs": ("abs", 1), "sqrt": ("sqrt", 1), "exp": ("exp", 1), "log": ("log", 1)}
 _FUNCTIONS |= {"min": ("minimum", 2), "max": ("maximum", 2), "hypot": ("hypot", 2)}
 _NAME = re.compile(r"""'([^']+)'|"([^"]+)"|(?<![\w.])([^\W\d]\w*)(?!\w|\s*\()""")
+_DOTTED = re.compile(r"""('[^']*'|"[^"]*")|(?<![\w.])[^\W\d]\w*(?:\.\w+)+""")
+_COMPARISON = re.compile(r"(<=|>=|≤|≥|<|>)")
 DEEPEST = 100
 
 
@@ -84,3 +88,33 @@ def parse_expression(text: str) -> Term:
         f'"{text[:60]}" is not understood. Use names, numbers, + - * / ** and {", ".join(_FUNCTIONS)}; '
         "put a name with other signs in quotes."
     )
+
+
+@lru_cache(maxsize=4096)
+def parse_formula(text: str) -> Term:
+    """Over parameters or metrics, whose names may hold dots, as a case's `p4k.net` does."""
+    return parse_expression(_DOTTED.sub(lambda match: match[1] or f"'{match[0]}'", text))
+
+
+def parse_relation(text: str) -> list[tuple[Term, bool]]:
+    """For each comparison, a term that must not be above 0, and whether it must be strictly below."""
+    parts = _COMPARISON.split(text)
+    if len(parts) < 3 or any("=" in side or not side.strip() for side in parts[::2]):
+        raise InputError(f'"{text[:60]}" is not understood. Write it like a <= b; for a = b, give b the formula a.')
+    found = []
+    for left, sign, right in zip(parts[:-2:2], parts[1::2], parts[2::2], strict=True):
+        lesser, greater = (left, right) if sign[0] in "<≤" else (right, left)
+        try:
+            found.append((parse_formula(f"({lesser}) - ({greater})"), sign in "<>"))
+        except InputError as error:
+            raise InputError(str(error).replace(f"({lesser}) - ({greater})"[:60], text[:60])) from None
+    return found
+
+
+def in_order(formulas: Mapping[str, str]) -> list[str]:
+    """The names, each after those that its formula uses."""
+    uses = {name: parse_formula(text).names for name, text in formulas.items()}
+    try:
+        return [name for name in TopologicalSorter(uses).static_order() if name in formulas]
+    except CycleError as error:
+        raise InputError(f"has formulas that go round in a circle: {' needs '.join(error.args[1][::-1])}.") from None

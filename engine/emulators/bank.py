@@ -10,6 +10,7 @@ from climtune.engine.base import progress
 from climtune.engine.base.arrays import Arrays, Floats, under
 from climtune.engine.emulators import emulator_class
 from climtune.engine.emulators.contract import Emulator, Prediction
+from climtune.engine.emulators.noise import Noise
 
 FOLDS = 5
 FEWEST_RUNS = 4
@@ -86,28 +87,38 @@ def _inflation(errors: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Bank:
+    """No output's variance is below its `floor`, which is the noise where that is known."""
+
     kinds: Sequence[str]
     emulators: Sequence[Emulator]
     centre: Floats
     scale: Floats
     validation: Validation | None = None
+    floor: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.emulators)
 
     @classmethod
-    def fit(cls, kind: Kinds, x: Floats, y: Floats) -> "Bank":
+    def fit(cls, kind: Kinds, x: Floats, y: Floats, noise: Noise | None = None) -> "Bank":
         """x has shape (runs, parameters), and y (runs, outputs), with NaN for a missing value."""
         kinds = each_kind(kind, y.shape[1])
         centre, scale = standardisation(y)
         fitted: dict[int, Emulator] = {}
         for name in dict.fromkeys(kinds):
             columns = [k for k, own in enumerate(kinds) if own == name]
-            fitted |= zip(columns, emulator_class(name).fit_all(x, ((y - centre) / scale)[:, columns]), strict=True)
-        return cls(kinds, [fitted[k] for k in range(len(kinds))], centre, scale)
+            own = noise and noise.scaled(scale)[columns]
+            fitted |= zip(
+                columns, emulator_class(name).fit_all(x, ((y - centre) / scale)[:, columns], own), strict=True
+            )
+        return cls(
+            kinds, [fitted[k] for k in range(len(kinds))], centre, scale, floor=noise.variance if noise else None
+        )
 
     @classmethod
-    def validated(cls, kind: Kinds, x: Floats, y: Floats, folds: Floats | None = None) -> "Bank":
+    def validated(
+        cls, kind: Kinds, x: Floats, y: Floats, folds: Floats | None = None, noise: Noise | None = None
+    ) -> "Bank":
         """Fits, cross-validates, and widens the intervals of any emulator that proves overconfident."""
         folds = (np.arange(len(x)) % FOLDS).astype(float) if folds is None else folds
         mean, sd = np.full(y.shape, np.nan), np.full(y.shape, np.nan)
@@ -119,10 +130,12 @@ class Bank:
                 continue
             with progress.part("Fitting emulators", position, len(labels) + 1):
                 kinds = np.array(each_kind(kind, y.shape[1]))[columns].tolist()
-                prediction = cls.fit(kinds, x[~out], y[~out][:, columns]).predict(x[out])
+                prediction = cls.fit(kinds, x[~out], y[~out][:, columns], noise and noise[columns.tolist()]).predict(
+                    x[out]
+                )
             mean[np.ix_(out, columns)], sd[np.ix_(out, columns)] = prediction.mean, prediction.sd
         with progress.part("Fitting emulators", len(labels), len(labels) + 1):
-            bank = cls.fit(kind, x, y)
+            bank = cls.fit(kind, x, y, noise)
         return replace(
             bank, validation=Validation(y, mean, np.maximum(sd, 1e-300), folds, bank.predict(x).sd.min(axis=0))
         )
@@ -132,7 +145,10 @@ class Bank:
         spread = self.scale[k] * (self.validation.inflation[k] if self.validation else 1.0)
         # Double precision from here on: a mean may be far larger than its spread.
         mean, variance = standard.mean.astype(float), standard.variance.astype(float)
-        return Prediction(self.centre[k] + self.scale[k] * mean, spread**2 * variance)
+        variance *= spread**2
+        if self.floor is not None:
+            np.maximum(variance, self.floor[k], out=variance)
+        return Prediction(self.centre[k] + self.scale[k] * mean, variance)
 
     def predict(self, x: Floats) -> Prediction:
         """Shape (points, outputs)."""
@@ -150,6 +166,7 @@ class Bank:
 
     def to_arrays(self) -> Arrays:
         arrays: Arrays = {"kinds": np.array(self.kinds), "centre": self.centre, "scale": self.scale}
+        arrays |= {} if self.floor is None else {"floor": self.floor}
         if v := self.validation:
             arrays |= {f"left_out_{part.name}": getattr(v, part.name) for part in fields(v)}
         for k, emulator in enumerate(self.emulators):
@@ -168,4 +185,4 @@ class Bank:
         if "left_out_actual" in arrays:
             validation = Validation(*(arrays[f"left_out_{part.name}"] for part in fields(Validation)))
         emulators = [emulator_class(kind)(part) for kind, part in zip(kinds, parts, strict=True)]
-        return cls(kinds, emulators, arrays["centre"], arrays["scale"], validation)
+        return cls(kinds, emulators, arrays["centre"], arrays["scale"], validation, arrays.get("floor"))

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from climtune.engine.base.arrays import Arrays, Floats
+from climtune.engine.emulators.noise import Noise
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,11 @@ class Emulator(ABC):
         """x has shape (runs, parameters), and y (runs,)."""
 
     @classmethod
-    def fit_all(cls, x: Floats, y: Floats) -> list[Self]:
-        """One emulator for each column of y, shape (runs, outputs), in which NaN is a missing value."""
+    def fit_all(cls, x: Floats, y: Floats, noise: Noise | None = None) -> list[Self]:
+        """One emulator for each column of y, shape (runs, outputs), in which NaN is a missing value.
+
+        A kind that can make use of what is known of the noise does so.
+        """
         from climtune.engine.base import progress
 
         known = np.isfinite(y)

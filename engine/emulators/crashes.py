@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climtune.engine.base.arrays import Bools, Floats
+from climtune.engine.base.arrays import Floats
 from climtune.engine.base.words import count, listing
 from climtune.engine.emulators.bank import Bank
 from climtune.engine.emulators.surrogate import remembered_bank
@@ -20,14 +20,10 @@ TOLERATED_RISK = 0.2
 class CrashMap:
     bank: Bank | None = None
     note: str = ""
+    key: str = ""
 
     def risk(self, unit: Floats) -> Floats:
         return np.clip(self.bank.mean_one(0, unit), 0, 1) if self.bank else np.zeros(len(unit))
-
-    def safe(self, unit: Floats, fewest: int = 1) -> Bools:
-        """The points of low risk, or failing that the safest few."""
-        risk = self.risk(unit)
-        return risk <= max(TOLERATED_RISK, np.sort(risk)[:fewest].max(initial=0))
 
 
 def crash_map(study: Study) -> CrashMap:
@@ -38,7 +34,7 @@ def crash_map(study: Study) -> CrashMap:
         return CrashMap()
     unit = study.space.unit(run.parameters for run in runs)
     folds = (np.argsort(np.argsort(crashed, kind="stable")) % 5).astype(float)
-    bank = remembered_bank(study.memo, "gp", unit, crashed[:, None].astype(float), folds)[0]
+    bank, key = remembered_bank(study.memo, "gp", unit, crashed[:, None].astype(float), folds)
     assert bank.validation is not None
     guesses = bank.validation.mean[:, 0]
     if np.nanmean(guesses[crashed]) - np.nanmean(guesses[~crashed]) < LEAST_CONTRAST:
@@ -47,5 +43,5 @@ def crash_map(study: Study) -> CrashMap:
     leading = [j for j in np.argsort(-np.abs(shift))[:3].tolist() if abs(shift[j]) > 0.6 * np.abs(shift).max()]
     where = listing(f"{'high' if shift[j] > 0 else 'low'} {study.space.names[j]}" for j in leading)
     return CrashMap(
-        bank, f"{count(int(crashed.sum()), 'run')} crashed, mostly at {where}. New designs keep away from there."
+        bank, f"{count(int(crashed.sum()), 'run')} crashed, mostly at {where}. New designs keep away from there.", key
     )

@@ -11,6 +11,7 @@ from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import Memo, digest
 from climtune.engine.base.words import listing, number
 from climtune.engine.emulators.bank import FEWEST_RUNS, Bank, Kinds, Validation, each_kind
+from climtune.engine.emulators.noise import Noise, known_noise
 from climtune.engine.space import Space
 from climtune.engine.study import Study
 
@@ -57,12 +58,16 @@ class Surrogate:
         return notes
 
 
-def remembered_bank(memo: Memo, kind: Kinds, x: Floats, y: Floats, folds: Floats | None = None) -> tuple[Bank, str]:
+def remembered_bank(
+    memo: Memo, kind: Kinds, x: Floats, y: Floats, folds: Floats | None = None, noise: Noise | None = None
+) -> tuple[Bank, str]:
     """A validated bank and its key. It is fitted only if these very runs have not been before."""
-    key = digest("bank", FIT_VERSION, each_kind(kind, y.shape[1]), x, y, folds)
+    noise = noise if noise and noise.freedom.any() else None
+    known = [noise.variance, noise.freedom] if noise else []
+    key = digest("bank", FIT_VERSION, each_kind(kind, y.shape[1]), x, y, folds, *known)
 
     def load() -> Bank:
-        return Bank.from_arrays(memo.shelved(key, lambda: Bank.validated(kind, x, y, folds).to_arrays()))
+        return Bank.from_arrays(memo.shelved(key, lambda: Bank.validated(kind, x, y, folds, noise).to_arrays()))
 
     return memo.get("bank", key, load, keep=40), key
 
@@ -70,15 +75,21 @@ def remembered_bank(memo: Memo, kind: Kinds, x: Floats, y: Floats, folds: Floats
 def emulate(
     study: Study,
     names: Sequence[str],
-    outputs: Floats,
     kind: Kinds = "gp",
     rows: Ints | None = None,
     folds: Floats | None = None,
 ) -> Surrogate:
-    """Emulators of named outputs of the finished runs. Those that cannot have one are named in the notes."""
+    """Emulators of the named metrics, from the finished runs at `rows`.
+
+    Those that cannot have one are named in the notes.
+    """
     study.need_runs(FEWEST_RUNS, "An emulator")
-    rows = np.arange(len(outputs)) if rows is None else rows
-    y = outputs[rows]
+    rows, column = (
+        np.arange(len(study.done)) if rows is None else rows,
+        {t.name: k for k, t in enumerate(study.targets)},
+    )
+    columns = [column[name] for name in names]
+    y = study.outputs[rows][:, columns]
     scarce = np.isfinite(y).sum(axis=0) < FEWEST_RUNS
     spread = np.fmax.reduce(y, axis=0) - np.fmin.reduce(y, axis=0)
     constant = ~scarce & (spread <= 1e-12 * np.fmax.reduce(np.abs(y), axis=0))
@@ -93,11 +104,11 @@ def emulate(
     kept = np.flatnonzero(~scarce & ~constant).tolist()
     if not len(kept):
         raise WorkError(" ".join(["There is no metric to emulate.", *notes, "Check metrics in session.yaml."]))
-    kinds = each_kind(kind, len(names))
-    bank, key = remembered_bank(study.memo, [kinds[k] for k in kept], study.unit[rows], y[:, kept], folds)
+    kinds, noise = each_kind(kind, len(names)), study.derived(known_noise)[columns][kept]
+    bank, key = remembered_bank(study.memo, [kinds[k] for k in kept], study.unit[rows], y[:, kept], folds, noise)
     return Surrogate(study.inputs, [names[k] for k in kept], bank, key, [study.done[i].id for i in rows], notes)
 
 
 def emulate_metrics(study: Study, kind: str = "gp") -> Surrogate:
     """Emulators of every scalar metric, from every finished run."""
-    return emulate(study, [target.name for target in study.targets], study.outputs, kind)
+    return emulate(study, [target.name for target in study.targets], kind)

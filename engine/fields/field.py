@@ -1,15 +1,16 @@
 """A field as the methods see it: the runs and the observations, averaged to the same regions."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from climtune.engine.base.arrays import Bools, Floats, Ints
+from climtune.engine.base.memo import digest
 from climtune.engine.fields.grid import Chart, Grid
-from climtune.engine.fields.regions import Tiles
+from climtune.engine.fields.regions import Region, Tiles
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class Field:
 
     `area` is each region's share of the tiles' area, and `factors` the user's weights. `values` has shape (finished
     runs, regions), with a row of NaN for a run that lacks the field. `key` identifies the data, not the weights.
+    `weather` has, for each run of several years, samples of how far its values stray from the model's climate.
+    `outlines` are those of the named regions.
     """
 
     name: str
@@ -55,6 +58,8 @@ class Field:
     obs_error: float = 0.0
     tolerance: float = 0.0
     watched: bool = False
+    weather: Mapping[str, Floats] = field(default_factory=dict)
+    outlines: Mapping[str, Region] = field(default_factory=dict)
 
     @property
     def tuned(self) -> bool:
@@ -64,6 +69,10 @@ class Field:
     def observed(self) -> Floats:
         return self.products.mean(axis=0)
 
+    @property
+    def sd(self) -> float:
+        return float(np.hypot(self.obs_error, self.tolerance))
+
     @cached_property
     def has(self) -> Bools:
         return np.isfinite(self.values[:, 0])
@@ -72,6 +81,20 @@ class Field:
     def tile_area(self) -> Floats:
         """With nothing for named regions, which overlap the tiles."""
         return self.area * (self.index >= 0)
+
+    def of_runs(self, rows: Sequence[int]) -> "Field":
+        """With only the runs at these positions."""
+        native = cache(lambda: replace(self.native(), run=lambda position: self.native().run(rows[position])))
+        return replace(self, key=digest(self.key, rows), values=self.values[rows], native=native)
+
+    def patches(self, values: Floats) -> float:
+        """How many independent values a map of these is worth, by how alike neighbouring tiles are."""
+        table, size = self.on_tiles(values), 1.0
+        for ours, theirs in ((table[1:], table[:-1]), (table[:, 1:], table[:, :-1])):
+            squares = np.nansum((ours**2 + theirs**2) / 2)
+            alike = float(np.clip(np.nansum(ours * theirs) / (squares or 1.0), 0, 0.9))
+            size *= (1 + alike) / (1 - alike)
+        return max(len(self.regions) / size, 1.0)
 
     def rms(self, values: Floats) -> Any:
         """Over the last axis."""

@@ -80,7 +80,8 @@ def interval_of(edges: Floats, values: Floats) -> Ints:
 class Chart:
     """One value for each cell of a grid, with NaN where there is none. `assumed` is what had to be guessed.
 
-    `years` has the mean over the whole grid in each year, if there were several.
+    `years` has the mean over the whole grid in each year, if there were several. `weather`, shape (samples, cells),
+    then has a few independent samples of how far such a mean strays from the model's climate.
     """
 
     grid: Grid
@@ -88,6 +89,8 @@ class Chart:
     units: str = ""
     assumed: Sequence[str] = ()
     years: Sequence[float] = ()
+    weather: Floats | None = None
+    year_count: int = 1
 
     @property
     def mean(self) -> float:

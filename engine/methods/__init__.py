@@ -30,7 +30,10 @@ class Entry:
     sized: bool = False
 
     def method(self) -> "Method":
-        return load(__name__, self.location)
+        """Bound to the objective, as it is to be called."""
+        from climtune.engine.methods.binding import Bound
+
+        return Bound(load(__name__, self.location))
 
     def options(self) -> "type[Schema]":
         return load(__name__, self.options_location)

@@ -33,7 +33,9 @@ class Analysis:
     """`result` is the JSON answer. `state` and `arrays` are what later steps need once it is frozen.
 
     `advice` says what to do next, `wants_runs` that this is to design more runs before advancing, and
-    `finished` that further steps would not pay.
+    `finished` that further steps would not pay. `ignores` says, for each kind of setting in `binding.IN_USE` that the
+    method does not wholly obey, what it does instead and why. `doubts` gives the warnings that cost too much to
+    work out until the answer is looked at.
     """
 
     result: Mapping[str, Any]
@@ -45,6 +47,8 @@ class Analysis:
     advice: str = ""
     wants_runs: bool = False
     finished: bool = False
+    doubts: Callable[[], Sequence[str]] = list
+    ignores: Mapping[str, str] = field(default_factory=dict)
 
 
 class Method(Protocol):

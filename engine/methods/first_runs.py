@@ -2,10 +2,18 @@
 
 import numpy as np
 
-from climtune.engine.designs.latin import maximin_latin_hypercube
+from climtune.engine.base.arrays import Floats
+from climtune.engine.designs.latin import maximin_latin_hypercube, thin
 from climtune.engine.emulators.bank import FEWEST_RUNS
 from climtune.engine.methods.contract import Proposal
+from climtune.engine.objective.allowed import Allowed, allowed_set
+from climtune.engine.objective.demands import broken_relations
+from climtune.engine.objective.prior import Prior
 from climtune.engine.study import Study
+
+# Thinning a larger sample would push the whole design onto its edge.
+CANDIDATES_PER_RUN = 20
+SPARE = 4000
 
 
 def fills_space(study: Study) -> bool:
@@ -16,21 +24,45 @@ def fills_space(study: Study) -> bool:
     return min(distinct, default=len(study.done)) > min(len(study.done) // 2, 3 * len(study.space))
 
 
-def default_run(study: Study) -> list[Proposal]:
-    """If there are defaults, and they have not been run."""
-    return [Proposal(study.default, "default")] if study.space.has_defaults and not study.find(study.default) else []
+def default_run(study: Study, allowed: Allowed | None = None) -> list[Proposal]:
+    """If there are defaults, they have not been run, and nothing rules them out."""
+    if not study.space.has_defaults or study.find(study.default) or broken_relations(study, study.default):
+        return []
+    unit = study.space.unit([study.default])
+    return [Proposal(study.default, "default")] * bool((allowed or study.derived(allowed_set)).worst(unit)[0] <= 1e-9)
+
+
+def kept_allowed(study: Study, unit: Floats, existing: Floats, spare: Floats) -> Floats:
+    """Points that are not allowed give way to allowed ones, from among the spare if enough of those are."""
+    allowed = study.derived(allowed_set)
+    if not (wanted := int((out := ~allowed.contains(unit)).sum())):
+        return unit
+    spare = spare[allowed.contains(spare)]
+    spare = (spare if len(spare) >= CANDIDATES_PER_RUN * wanted else allowed.sample())[: CANDIDATES_PER_RUN * wanted]
+    chosen = spread_over(spare, wanted, np.vstack([existing, unit[~out]]))
+    unit, places = unit.copy(), np.flatnonzero(out)
+    unit[places[: len(chosen)]] = chosen
+    return np.delete(unit, places[len(chosen) :], axis=0)
+
+
+def spread_over(candidates: Floats, count: int, existing: Floats) -> Floats:
+    """Distances are measured against the candidates' own extent, so that a narrow direction is covered too."""
+    extent = candidates.std(axis=0) + 1e-12
+    return candidates[thin(candidates / extent, count, existing / extent)]
 
 
 def space_filling(study: Study, count: int, reach: float = 0.5) -> list[Proposal]:
-    """The default run, and a Latin hypercube that keeps away from the runs that exist.
+    """The default run, and a Latin hypercube of the prior that keeps away from the runs that exist.
 
-    It fills a box of half-width `reach` around the default, shifted to lie within the ranges.
+    Where the prior is flat, it fills a box of half-width `reach` around the default, shifted to lie within the ranges.
     """
-    space, runs = study.space, default_run(study)
+    space, runs, prior = study.space, default_run(study), study.derived(Prior.of)
     existing = space.unit([run.parameters for run in study.runs] + [run.parameters for run in runs])
-    corner = np.clip(space.unit([study.default])[0] - reach, 0, 1 - 2 * reach)
-    existing = (existing - corner) / (2 * reach)
-    unit = corner + 2 * reach * maximin_latin_hypercube(
-        count - len(runs), len(space), study.rng("latin hypercube", len(study.runs)), existing
+    width = np.where(np.isin(range(len(space)), prior.stated), 1, 2 * reach)
+    corner, rng = (
+        np.clip(space.unit([study.default])[0] - width / 2, 0, 1 - width),
+        study.rng("latin hypercube", len(study.runs)),
     )
-    return [*runs, *map(Proposal, space.points(unit))]
+    unit = maximin_latin_hypercube(count - len(runs), len(space), rng, (existing - corner) / width)
+    unit, spare = (prior.spread(corner + width * even) for even in (unit, rng.random((SPARE, len(space)))))
+    return [*runs, *map(Proposal, space.points(kept_allowed(study, unit, existing, spare)))]

@@ -1,140 +1,145 @@
-"""The loss, emulated through its residuals.
+"""The loss, emulated through its residuals. The emulator depends on the runs alone, and the weights come after."""
 
-The emulators are of the metrics, or of principal components where those are many, and depend on the runs alone. The
-weights come after: with emulated outputs z, the loss is |A z + b|² + rest.
-"""
-
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from climtune.engine.base.arrays import Floats
-from climtune.engine.base.errors import WorkError
+from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.base.memo import digest
-from climtune.engine.emulators.bank import FEWEST_RUNS, Bank, standardisation
-from climtune.engine.emulators.components import Components
-from climtune.engine.emulators.kinds.gp import GaussianProcess
-from climtune.engine.emulators.surrogate import FIT_VERSION
-from climtune.engine.objective.loss import field_weights, metric_scales
+from climtune.engine.emulators.joint import Joint, joint_emulator
+from climtune.engine.objective.loss import Loss
 from climtune.engine.study import Study
 
-MOST_METRICS = 40
-MOST_MODES = 12
-VARIANCE_KEPT = 0.9995
-# The share of the runs that count as near the optimum.
-NEAR = 0.6
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """A covariance between the loss's terms: `own` on the diagonal, and the products of a few `rows`."""
+
+    own: Floats
+    rows: Floats
+
+    def plus(self, own: Floats | float = 0.0, rows: Floats | None = None) -> "Spread":
+        return Spread(self.own + own, self.rows if rows is None else np.vstack([self.rows, rows]))
+
+    def times(self, factor: float) -> "Spread":
+        return Spread(self.own * factor, self.rows * np.sqrt(factor) if factor else self.rows[:0])
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return self.own + (self.rows**2).sum(axis=0)
+
+    @cached_property
+    def _scaled(self) -> Floats:
+        """The rows over the diagonal's root, and no more of them than there are terms."""
+        return condense((self.rows / np.sqrt(self.own)).T).T
+
+    def whiten(self, terms: Floats) -> Floats:
+        """Makes rows of terms that have this covariance independent, and of variance 1."""
+        rows, terms = self._scaled, terms / np.sqrt(self.own)
+        sizes, mixes = np.linalg.eigh(rows @ rows.T)
+        roots, modes = np.sqrt(1 + np.maximum(sizes, 0)), mixes.T @ rows
+        return terms - (terms @ modes.T / (roots * (1 + roots))) @ modes
+
+    def surprise(self, terms: Floats) -> float:
+        """Minus twice the logarithm of the density of one vector of terms, but for a constant."""
+        rows, terms = self._scaled, terms / np.sqrt(self.own)
+        both = np.hstack([np.eye(len(rows) + 1, len(rows)), np.vstack([rows, terms])])
+        root = _triangle(both.T).diagonal()
+        return float(root[-1] ** 2 + 2 * np.log(np.abs(root[:-1])).sum() + np.log(self.own).sum())
 
 
-@dataclass(frozen=True)
-class Block:
-    """Some of the loss's terms, as `outputs` (runs, k) @ `patterns` (k, terms) + `offset`."""
-
-    outputs: Floats
-    patterns: Floats
-    offset: Floats
-    reduced: bool = False
-
-
-def _reduced(
-    study: Study, name: str, values: Floats, scales: Floats, weights: Floats, observed: Floats, most: int
-) -> Block:
-    has = np.isfinite(values).any(axis=1)
-    filled = np.where(np.isnan(values[has]), np.nanmean(values[has], axis=0), values[has])
-    basis = study.memo.get(f"residuals of {name}", digest(filled, scales), partial(Components.of, filled, scales))
-    modes = min(basis.modes_for(VARIANCE_KEPT), most)
-    outputs = np.full((len(values), modes), np.nan)
-    outputs[has] = basis.scores[:, :modes]
-    return Block(outputs, basis.patterns[:modes] / scales * weights, (basis.mean - observed) * weights, reduced=True)
-
-
-def _blocks(study: Study) -> Iterator[Block]:
-    enough = np.isfinite(study.outputs).sum(axis=0) >= FEWEST_RUNS
-    columns = [k for k, t in enumerate(study.targets) if t.value is not None and not t.watched and enough[k]]
-    values, targets = study.outputs[:, columns], np.array([study.targets[k].value for k in columns], dtype=float)
-    weights = np.sqrt([study.targets[k].weight for k in columns]) / metric_scales(study)[columns]
-    if len(columns) > MOST_METRICS:
-        spread = np.nanstd(values, axis=0)
-        yield _reduced(study, "metrics", values, 1 / np.where(spread > 0, spread, 1), weights, targets, MOST_METRICS)
-    elif columns:
-        yield Block(values, np.diag(weights), -targets * weights)
-    for f in study.fields:
-        if not f.watched and f.has.sum() >= FEWEST_RUNS:
-            yield _reduced(
-                study, f"field {f.name}", f.values, np.sqrt(f.area), field_weights(study, f), f.observed, MOST_MODES
-            )
-
-
-def _doubt(study: Study, blocks: Sequence[Block]) -> Floats | None:
-    """Runs whose climate is far from that of the last optimum tried may count for less.
-
-    Otherwise a few wild runs, of a model that is far from linear, would set the fit just where it must be finest.
-    """
-    if not (tried := [i for i, run in enumerate(study.done) if run.label == "optimum"]):
-        return None
-    away = np.zeros(len(study.done))
-    for block in blocks:
-        squares, spread = (
-            np.nan_to_num(block.outputs - block.outputs[tried[-1]]) ** 2,
-            np.nanvar(block.outputs, axis=0) + 1e-300,
-        )
-        away += squares.sum(axis=1) / spread.sum() if block.reduced else (squares / spread).mean(axis=1)
-    return 1 + np.minimum(away / (np.quantile(away, NEAR) + 1e-12), 1e3) ** 2
-
-
-def _fit(x: Floats, y: Floats, doubt: Floats | None) -> Bank:
-    centre, scale = standardisation(y)
-    return Bank(["gp"] * y.shape[1], GaussianProcess.fit_all(x, (y - centre) / scale, doubt), centre, scale)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class EmulatedLoss:
-    """Its methods take points of the tuned parameters' unit cube."""
+    """The loss's terms are `features(components) @ matrix`.
 
-    bank: Bank
-    key: str
-    a: Floats
-    b: Floats
-    rest: float
+    Its methods take points of the tuned parameters' unit cube.
+    """
+
+    joint: Joint
+    loss: Loss
     inputs: Callable[[Floats], Floats]
 
     @classmethod
     def of(cls, study: Study) -> "EmulatedLoss":
-        from scipy.linalg import block_diag
-
-        study.need_runs(FEWEST_RUNS, "An emulator")
-        blocks = [block for block in _blocks(study) if block.outputs.size]
-        if not any(block.patterns.any() for block in blocks):
-            raise WorkError("No tuned metric or field has values from enough runs. Check them in session.yaml.")
-        outputs = np.hstack([block.outputs for block in blocks])
-        doubt = _doubt(study, blocks)
-        key = digest("residuals", FIT_VERSION, study.unit, outputs, doubt)
-        arrays = partial(study.memo.shelved, key, lambda: _fit(study.unit, outputs, doubt).to_arrays())
-        bank = study.memo.get("residual bank", key, lambda: Bank.from_arrays(arrays()))
-        factors = [np.linalg.qr(block.patterns.T) for block in blocks]
-        along = [q.T @ block.offset for block, (q, _) in zip(blocks, factors, strict=True)]
-        rest = sum(
-            float(((block.offset - q @ part) ** 2).sum())
-            for block, (q, _), part in zip(blocks, factors, along, strict=True)
-        )
-        return cls(
-            bank,
-            key,
-            block_diag(*(r for _, r in factors)),
-            np.concatenate(along),
-            rest,
-            study.space.mapping_to(study.inputs),
-        )
+        joint = study.derived(joint_emulator)
+        return cls(joint, Loss.of(study, joint.offset), study.space.mapping_to(study.inputs))
 
     @cached_property
-    def sizes(self) -> Floats:
-        """What a unit of variance in each output adds to the loss."""
-        return (self.a**2).sum(axis=0)
+    def key(self) -> str:
+        loss = self.loss
+        return digest(self.joint.key, loss.columns, loss.low, loss.high, loss.weights, loss.correlated, loss.mixing)
 
-    def residuals(self, outputs: Floats) -> Floats:
-        return outputs @ self.a.T + self.b
+    @cached_property
+    def ranged(self) -> Ints:
+        """The terms whose target is a range."""
+        return np.flatnonzero(self.loss.low < self.loss.high)
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """A row for each component, one for each range, and a last one that is constant."""
+        loss, nearest = self.loss, np.zeros((len(self.ranged), len(self.loss.columns)))
+        nearest[np.arange(len(nearest)), self.ranged] = -1
+        offset = self.joint.offset[loss.columns] - np.where(loss.low < loss.high, 0, loss.low)
+        return loss.weighted(np.vstack([self.joint.patterns[:, loss.columns], nearest, offset]))
+
+    def features(self, components: Floats) -> Floats:
+        """The components, the nearest value within each range, and 1."""
+        columns = self.loss.columns[self.ranged]
+        values = components @ self.joint.patterns[:, columns] + self.joint.offset[columns]
+        return np.column_stack(
+            [components, values.clip(self.loss.low[self.ranged], self.loss.high[self.ranged]), np.ones(len(values))]
+        )
+
+    @property
+    def patterns(self) -> Floats:
+        return self.matrix[: len(self.joint.patterns)]
+
+    @cached_property
+    def noise(self) -> Spread:
+        """Of a run's terms.
+
+        A term that lies within its range is zero whatever the weather, and so tells nothing of it.
+        """
+        loss = self.loss
+        own, rows = self.joint.own_noise[loss.columns], self.joint.noise_rows[:, loss.columns]
+        own[self.ranged], rows[:, self.ranged] = self.joint.noise[loss.columns[self.ranged]], 0
+        apart = np.zeros((len(loss.correlated), len(own)))
+        apart[np.arange(len(apart)), loss.correlated], own[loss.correlated] = np.sqrt(own[loss.correlated]), 0
+        rows = np.vstack([rows, apart])
+        return Spread(own * loss.weights**2, loss.weighted(rows[rows.any(axis=1)]))
+
+    def moments(self, unit: Floats) -> tuple[Floats, Floats]:
+        """The features, and the components' variances."""
+        mean, variance = self.joint.moments(self.inputs(unit))
+        return self.features(mean), variance
+
+    def terms(self, unit: Floats) -> Floats:
+        return self.features(self.joint.mean(self.inputs(unit))) @ self.matrix
+
+    @cached_property
+    def condensed(self) -> Floats:
+        return condense(self.matrix)
 
     def __call__(self, unit: Floats) -> Floats:
-        """The loss of the emulators' mean."""
-        return (self.residuals(self.bank.mean(self.inputs(unit))) ** 2).sum(axis=1) + self.rest
+        """The loss of the emulator's mean."""
+        return ((self.features(self.joint.mean(self.inputs(unit))) @ self.condensed) ** 2).sum(axis=1)
+
+    def expected(self, unit: Floats) -> tuple[Floats, Floats]:
+        """The loss that the model's climate can be expected to have, and its standard deviation."""
+        (features, variance), patterns = self.moments(unit), self.condensed[: len(self.patterns)]
+        terms, products = features @ self.condensed, patterns @ patterns.T
+        spread = 4 * (variance * (terms @ patterns.T) ** 2).sum(axis=1) + 2 * (variance @ products**2 * variance).sum(
+            axis=1
+        )
+        return (terms**2).sum(axis=1) + variance @ products.diagonal(), np.sqrt(spread)
+
+
+def _triangle(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def condense(matrix: Floats) -> Floats:
+    """A matrix with no more columns than rows, whose products with any features have the same sum of squares."""
+    return _triangle(matrix.T).T if matrix.shape[1] > len(matrix) else matrix

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
-from climtune.engine.base.memo import digest
+from climtune.engine.base.covariance import power
 from climtune.engine.base.words import number
 from climtune.engine.emulators.bank import FEWEST_RUNS
 from climtune.engine.emulators.components import Components
 from climtune.engine.fields.field import Field
-from climtune.engine.study import Study, Target
+from climtune.engine.study import Run, Study, Target
 
 VARIANCE_KEPT = 0.98
 RUNS_PER_MODE = 4
@@ -23,48 +23,59 @@ def owner(name: str, study: Study) -> str:
     return stem if any(field.name == stem for field in study.fields) else name
 
 
-def _as_targets(study: Study, field: Field, most: int) -> tuple[list[Target], Floats, list[str]]:
-    """A component is in the field's units, as an RMS over the tiles. The whole of an error might lie along any one."""
-    weights = np.sqrt(field.tile_area * (field.factors > 0))
-    basis = study.memo.get(
-        f"components {field.name}", digest(field.key, weights), lambda: Components.of(field.values[field.has], weights)
+def _basis(study: Study, field: Field) -> Components:
+    weights = np.sqrt(field.area)
+    return study.memo.get(
+        f"components {field.name}", field.key, lambda: Components.of(field.values[field.has], weights)
     )
-    modes = min(basis.modes_for(VARIANCE_KEPT), most, max(int(field.has.sum()) // RUNS_PER_MODE, 1))
-    products = basis.project(field.products)[:, :modes]
-    observed = products.mean(axis=0)
-    discarded = max(basis.total_variance - float((basis.scores[:, :modes] ** 2).mean(axis=0).sum()), 0.0)
-    beyond = np.sqrt(max((((field.observed - basis.mean) * weights) ** 2).sum() - observed @ observed, 0))
+
+
+def weighted_components(study: Study, field: Field, modes: int) -> tuple[Floats, Floats, Floats]:
+    """Mixes of the components that are distances under the regional weights; their targets; and their variances.
+
+    A component is in the field's units, as an RMS over the tiles. The whole of an error might lie along any one.
+    """
+    basis = _basis(study, field)
+    patterns = basis.patterns * field.factors
+    gram = patterns[:modes] @ patterns[:modes].T
+    products = ((field.products - basis.mean) * basis.weights * field.factors) @ patterns[:modes].T @ power(gram, -0.5)
+    discarded = (basis.scores[:, modes:] ** 2).mean(axis=0) @ (patterns[modes:] ** 2).sum(axis=1)
     between = products.var(axis=0, ddof=1) if len(products) > 1 else np.zeros(modes)
-    errors = np.sqrt(field.obs_error**2 + between + discarded)
+    return power(gram, 0.5), products.mean(axis=0), between + discarded
+
+
+def _as_targets(study: Study, field: Field, most: int) -> tuple[list[Target], list[Run], list[str]]:
+    """The components as they are, without regional weights. The runs come back with them as metrics."""
+    basis = _basis(study, field)
+    modes = min(basis.modes_for(VARIANCE_KEPT), most, max(int(field.has.sum()) // RUNS_PER_MODE, 1))
+    _, observed, unsure = weighted_components(study, replace(field, factors=np.ones(len(field.regions))), modes)
+    counted = np.sqrt(field.area) * (field.factors > 0)
+    error, patterns = (field.observed - basis.mean) * counted, basis.patterns[:modes] * (field.factors > 0)
+    beyond = float(np.linalg.norm(error - np.linalg.lstsq(patterns.T, error)[0] @ patterns))
     # Without a stated tolerance, the error that no parameter can touch is the best guide to the model's own.
-    tolerance = field.tolerance or float(beyond)
+    tolerance, errors = field.tolerance or beyond, np.sqrt(field.obs_error**2 + unsure)
+    names, notes = [f"{field.name} PC{k + 1}" for k in range(modes)], []
     targets = [
-        Target(
-            f"{field.name} PC{k + 1}", float(observed[k]), float(errors[k]), tolerance, field.weight, units=field.units
-        )
-        for k in range(modes)
+        Target(name, float(observed[k]), float(errors[k]), tolerance, field.weight, units=field.units)
+        for k, name in enumerate(names)
     ]
-    notes = []
-    if beyond > 3 * np.sqrt(tolerance**2 + field.obs_error**2 + discarded) + 1e-9 * abs(field.observed_mean):
+    if beyond > 3 * np.hypot(tolerance, errors.min(initial=np.inf)) + 1e-9 * abs(field.observed_mean):
         notes.append(f"Warning: an RMS error of {number(beyond, 3)} in {field.name} is beyond the parameters' reach.")
-    scores = np.full((len(field.values), modes), np.nan)
-    scores[field.has] = basis.scores[:, :modes]
-    return targets, scores, notes
+    runs, scores = {run.id: run for run in study.runs}, iter(basis.scores[:, :modes].tolist())
+    for run in (run for run, has in zip(study.done, field.has, strict=True) if has):
+        metrics, years = dict(zip(names, next(scores), strict=True)), {}
+        if run.id in field.weather:
+            strays = np.nan_to_num(field.weather[run.id] * basis.weights) @ basis.patterns[:modes].T
+            spreads = np.sqrt((len(strays) + 1) * (strays**2).mean(axis=0)).tolist()
+            metrics |= {f"{name}_sd": sd for name, sd in zip(names, spreads, strict=True)}
+            years = dict.fromkeys(names, len(strays) + 1)
+        runs[run.id] = replace(run, metrics={**run.metrics, **metrics}, years={**run.years, **years})
+    return targets, list(runs.values()), notes
 
 
 def with_field_targets(study: Study, most: int = MOST_MODES) -> tuple[Study, list[str]]:
-    fields = [field for field in study.tuned_fields if field.has.sum() >= FEWEST_RUNS]
-    if not fields:
-        return study, []
-    parts = [_as_targets(study, field, most) for field in fields]
-    targets = [target for part in parts for target in part[0]]
-    rows = dict(zip(study.position, np.hstack([part[1] for part in parts]).tolist(), strict=True))
-    runs = [
-        replace(
-            run, metrics={**run.metrics, **dict(zip((t.name for t in targets), rows.get(run.id, []), strict=False))}
-        )
-        for run in study.runs
-    ]
-    return replace(study, targets=(*study.targets, *targets), runs=tuple(runs)), [
-        note for part in parts for note in part[2]
-    ]
+    notes: list[str] = []
+    for field in [field for field in study.tuned_fields if field.has.sum() >= FEWEST_RUNS]:
+        targets, runs, said = _as_targets(study, field, most)
+        study, notes = replace(study, targets=(*study.targets, *targets), runs=tuple(runs)), [*notes, *said]
+    return study, notes

@@ -22,7 +22,7 @@ def overtuning_warnings(study: Study) -> list[str]:
     start, worse = first if study.reference_position is None else [study.reference_position], []
     for target, scale, values in zip(study.targets, metric_scales(study), study.outputs.T, strict=True):
         if target.watched and target.value is not None and np.isfinite(values[start]).any():
-            before, after = np.nanmedian(np.abs(values[start] - target.value)), abs(values[best] - target.value)
+            before, after = np.nanmedian(np.abs(target.miss(values[start]))), abs(target.miss(values[best]))
             if after > max(WORSE * before, before + scale, 2 * scale):
                 worse.append(f"{target.name} (off by {number(after, 3)}, from {number(before, 3)})")
     for field in study.fields:

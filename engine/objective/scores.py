@@ -4,25 +4,20 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.fields.field import Field
-from climtune.engine.objective.loss import baseline, residuals, sum_of_squares
+from climtune.engine.objective.loss import baseline, losses
 from climtune.engine.study import Study
 
 BANDS = {"globe": (-90, 90), "90S-30S": (-90, -30), "30S-30N": (-30, 30), "30N-90N": (30, 90)}
 
 
-def losses(study: Study) -> Floats:
-    return sum_of_squares(residuals(study))
-
-
-def score_unit(study: Study, each: Floats) -> float:
+def score_unit(study: Study) -> float:
     """The reference run's loss, or without one the first run's."""
-    return float(each[study.reference_position or 0]) or 1.0
+    return float(losses(study)[study.reference_position or 0]) or 1.0
 
 
 def scores(study: Study) -> Floats:
     """For fields of equal weight and no stated tolerance, this is the mean of their MSEs over the reference's."""
-    each = losses(study)
-    return each / score_unit(study, each)
+    return losses(study) / score_unit(study)
 
 
 def band_scores(study: Study, field: Field, position: int) -> dict[str, float]:

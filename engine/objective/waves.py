@@ -1,8 +1,8 @@
 """One wave: emulators, the targets they are held to, and the rule that follows."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,37 +13,54 @@ from climtune.engine.emulators.bank import Bank
 from climtune.engine.emulators.contract import Prediction
 from climtune.engine.emulators.surrogate import Surrogate
 from climtune.engine.space import Space
-from climtune.engine.study import Frozen
+from climtune.engine.study import SAME_VALUE, Frozen, Study
 
 
 @dataclass(frozen=True)
-class Constraint:
-    """`variance` is that of the observation and the tolerance together."""
+class Match:
+    """What a wave asks of one metric, or of the `mix` of metrics that stands under its name.
+
+    `variance` is that of the observation and the tolerance together. Anywhere in a `span` is perfect, and None leaves
+    an end open.
+    """
 
     name: str
     target: float
     variance: float
+    span: Sequence[float | None] = ()
+    mix: Mapping[str, float] = field(default_factory=dict)
 
+    def miss(self, values: Floats) -> Floats:
+        return values - (np.clip(values, self.span[0], self.span[1]) if self.span else self.target)
 
-def implausibility(prediction: Prediction, constraint: Constraint) -> Floats:
-    """Distance from the target in standard deviations, shape (points,)."""
-    return np.abs(constraint.target - prediction.mean) / np.sqrt(prediction.variance + constraint.variance)
+    def prediction(self, of_metric: Callable[[str], Prediction]) -> Prediction:
+        if not self.mix:
+            return of_metric(self.name)
+        parts = [(factor, of_metric(name)) for name, factor in self.mix.items()]
+        return Prediction(
+            np.sum([f * p.mean for f, p in parts], axis=0), np.sum([f * f * p.variance for f, p in parts], axis=0)
+        )
+
+    def implausibility(self, of_metric: Callable[[str], Prediction]) -> Floats:
+        """Distance from the target in standard deviations, shape (points,)."""
+        prediction = self.prediction(of_metric)
+        return np.abs(self.miss(prediction.mean)) / np.sqrt(prediction.variance + self.variance)
 
 
 @dataclass(frozen=True)
 class Wave:
     surrogate: Surrogate
-    constraints: tuple[Constraint, ...]
+    matches: tuple[Match, ...]
     cutoff: float
     allowed_misses: int = 0
 
     @cached_property
     def key(self) -> str:
-        return digest(self.surrogate.key, self.surrogate.space, self.constraints, self.cutoff, self.allowed_misses)
+        return digest(self.surrogate.key, self.surrogate.space, self.matches, self.cutoff, self.allowed_misses)
 
-    def implausibility(self, constraint: Constraint, x: Floats) -> Floats:
-        """x is in the emulators' own cube."""
-        return implausibility(self.surrogate.bank.predict_one(self.surrogate.column[constraint.name], x), constraint)
+    def predictor(self, x: Floats) -> Callable[[str], Prediction]:
+        """Predicts metrics by name, once each. x is in the emulators' own cube."""
+        return cache(lambda name: self.surrogate.bank.predict_one(self.surrogate.column[name], x))
 
     def level(self, space: Space, unit: Floats, ceiling: float = np.inf) -> Floats:
         """The deciding implausibility over the cutoff, so that 1 is the edge of NROY. Shape (points,).
@@ -54,24 +71,25 @@ class Wave:
         x = space.mapping_to(self.surrogate.space)(unit)
         level, alive = np.zeros(len(x)), np.arange(len(x))
         worst = np.zeros((self.allowed_misses + 1, len(x)))
-        for constraint in self.sharpest_first:
-            keep_worst(worst, self.implausibility(constraint, x) / self.cutoff)
+        predictor = self.predictor(x)
+        for match in self.sharpest_first:
+            keep_worst(worst, match.implausibility(predictor) / self.cutoff)
             level[alive] = worst[-1]
             if not (keep := worst[-1] <= ceiling).all():
                 alive, x, worst = alive[keep], x[keep], worst[:, keep]
+                predictor = self.predictor(x)
         return level
 
     @cached_property
-    def sharpest_first(self) -> list[Constraint]:
+    def sharpest_first(self) -> list[Match]:
         """The metrics in the order of how many of the runs they rule out."""
         v = self.surrogate.validation
 
-        def ruled_out(constraint: Constraint) -> float:
-            k = self.surrogate.column[constraint.name]
-            at_runs = Prediction(v.actual[:, k], (v.sd[:, k] * v.inflation[k]) ** 2)
-            return float((implausibility(at_runs, constraint) > self.cutoff).sum())
+        def at_runs(name: str) -> Prediction:
+            k = self.surrogate.column[name]
+            return Prediction(v.actual[:, k], (v.sd[:, k] * v.inflation[k]) ** 2)
 
-        return sorted(self.constraints, key=ruled_out, reverse=True)
+        return sorted(self.matches, key=lambda match: (match.implausibility(at_runs) > self.cutoff).sum(), reverse=True)
 
     def to_state(self) -> dict[str, Any]:
         s = self.surrogate
@@ -80,7 +98,10 @@ class Wave:
             "emulated": list(s.names),
             "trained_on": list(s.runs),
             "fit": s.key,
-            "constraints": [vars(constraint) for constraint in self.constraints],
+            "constraints": [
+                {key: value for key, value in vars(match).items() if value or key not in ("span", "mix")}
+                for match in self.matches
+            ],
             "cutoff": self.cutoff,
             "allowed_misses": self.allowed_misses,
         }
@@ -92,8 +113,8 @@ class Wave:
         surrogate = Surrogate(
             Space.from_json(state["space"]), state["emulated"], bank, state["fit"], state["trained_on"]
         )
-        constraints = tuple(Constraint(**constraint) for constraint in state["constraints"])
-        return cls(surrogate, constraints, state["cutoff"], state["allowed_misses"])
+        matches = tuple(Match(**match) for match in state["constraints"])
+        return cls(surrogate, matches, state["cutoff"], state["allowed_misses"])
 
 
 def keep_worst(worst: Floats, values: Floats) -> None:
@@ -110,3 +131,23 @@ def level_in_all(waves: Sequence[Wave], space: Space, unit: Floats, ceiling: flo
         level[alive] = np.maximum(level[alive], wave.level(space, unit[alive], ceiling))
         alive = alive[level[alive] <= ceiling]
     return level
+
+
+def phase_steps(study: Study) -> list[Frozen]:
+    """The frozen waves that still hold. A wave knows nothing of other values of what it did not vary."""
+
+    def holds(step: Frozen) -> bool:
+        then = Space.from_json(step.state["space"])
+        same = all(
+            np.isclose(then.fixed.get(name, value), value, SAME_VALUE, 0) for name, value in study.space.fixed.items()
+        )
+        tied = all(tie in then.tied or tie.name in then.names for tie in study.space.tied)
+        return same and tied and set(study.space.names) <= set(then.names)
+
+    return list(filter(holds, study.frozen_by("history")))
+
+
+def frozen_waves(study: Study) -> list[Wave]:
+    """Those taken over from another session, and then this phase's own."""
+    steps = [*study.inherited, *phase_steps(study)]
+    return [study.memo.get("wave", step.key, partial(Wave.thaw, step), keep=50) for step in steps]

@@ -1,6 +1,6 @@
 """A recommended point, beside the default and the best run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from climtune.engine.base.words import number
 from climtune.engine.objective.loss import ranked_runs
@@ -12,19 +12,23 @@ from climtune.engine.views.runs import run_against_targets
 BEST_HELP = (
     "The recommended parameters. Beside them are the metrics of the best run, which is the one that lies closest to "
     "the targets, counted in tolerances and weighted. An interval holds 90% "
-    "of where the optimum may be.\ne exports them."
+    "of where the right values may lie.\ne exports them."
 )
 
 
 def recommendation_view(
-    study: Study, point: Point, notes: Sequence[str], intervals: Mapping[str, Sequence[float]] | None = None
+    study: Study,
+    point: Point,
+    intervals: Callable[[], Mapping[str, Sequence[float]]] = dict,
+    verdict: Sequence[str] = (),
 ) -> View:
     def page(_: str) -> Page:
-        best = ranked_runs(study)[0][0]
-        rows = [[name, number(study.default[name], 3), number(point[name], 5)] for name in study.space.names]
-        if intervals:
-            rows = [[*row, " to ".join(number(end, 3) for end in intervals[row[0]])] for row in rows]
-        table = Table.of("Recommended", ["parameter", "default", "value", *["90% interval"] * bool(intervals)], rows)
-        return Page([table, run_against_targets(study, best, f"The best run, {best.id}")], notes)
+        best, spans = ranked_runs(study)[0][0], intervals()
+        names = [*study.space.names, *(tie.name for tie in study.space.tied)]
+        rows = [[name, number(study.default[name], 3), number(point[name], 5)] for name in names]
+        if spans:
+            rows = [[*row, " to ".join(number(end, 3) for end in spans.get(row[0], ())) or "tied"] for row in rows]
+        table = Table.of("Recommended", ["parameter", "default", "value", *["90% interval"] * bool(spans)], rows)
+        return Page([table, run_against_targets(study, best, f"The best run, {best.id}")], verdict)
 
     return View("result", "recommended", BEST_HELP, page)

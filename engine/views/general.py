@@ -9,6 +9,7 @@ from climtune.engine.study import Study
 from climtune.engine.views.emulators import skill_views
 from climtune.engine.views.fields import field_views
 from climtune.engine.views.figures import View
+from climtune.engine.views.noise import noise_view
 from climtune.engine.views.responses import response_views
 from climtune.engine.views.runs import run_views
 from climtune.engine.views.scores import score_views
@@ -23,4 +24,4 @@ def general_views(study: Study) -> list[View]:
         views += [
             view for family in (sensitivity_views, skill_views, response_views) for view in family(widened, surrogate)
         ]
-    return views
+    return [*views, noise_view(study)]

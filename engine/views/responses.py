@@ -9,7 +9,7 @@ from climtune.engine.emulators.surrogate import Surrogate
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.study import Study
 from climtune.engine.views.emulators import no_emulator
-from climtune.engine.views.figures import Bars, Page, Plot, Series, View
+from climtune.engine.views.figures import Page, Plot, Series, View
 from climtune.engine.views.runs import by_step, metric_column, target_lines
 
 CURVE_HELP = (
@@ -18,11 +18,6 @@ CURVE_HELP = (
     "that matter most come first.\ntab shows more."
 )
 SCATTER_HELP = "Each run's metric against each of its parameters, marked by the step that made it.\ntab shows more."
-NOISE_HELP = (
-    "The spread between a run's years, as a share of the spread between the runs. Above about 0.5, the weather hides "
-    "what the parameters do, and the runs must be longer. The years come from NetCDF output of two years or more, from "
-    '{"years": [...]} in metrics.json, or as a standard deviation in a column named like clt_sd.'
-)
 
 
 def _curves_page(study: Study, surrogate: Surrogate, name: str) -> Page:
@@ -57,36 +52,9 @@ def _scatter_page(study: Study, name: str) -> Page:
     return Page(plots)
 
 
-def noise_ratios(study: Study) -> dict[str, float]:
-    """For each metric whose runs give a spread between years."""
-    ratios = {}
-    for target, values in zip(study.targets, study.outputs.T, strict=True):
-        spreads = [run.metrics[key] for run in study.done if (key := f"{target.name}_sd") in run.metrics]
-        if spreads and np.isfinite(values).sum() > 1 and (signal := np.nanstd(values, ddof=1)) > 0:
-            ratios[target.name] = float(np.sqrt(np.mean(np.square(spreads))) / signal)
-    return ratios
-
-
-def _noise_page(study: Study) -> Page:
-    if not (ratios := noise_ratios(study)):
-        return Page([], ["No run gives values for its separate years. Press ? for how to supply them."])
-    return Page(
-        [
-            Bars(
-                "Year-to-year noise",
-                "share of the parameters' signal",
-                list(ratios),
-                {"": list(ratios.values())},
-                limit=1,
-            )
-        ]
-    )
-
-
 def response_views(study: Study, surrogate: Callable[[], Surrogate]) -> list[View]:
     names = [target.name for target in study.targets]
     return [
         View("biases", "by parameter", SCATTER_HELP, lambda name: _scatter_page(study, name), names),
         View("sensitivity", "curves", CURVE_HELP, lambda name: _curves_page(study, surrogate(), name), names),
-        View("emulators", "noise", NOISE_HELP, lambda _: _noise_page(study)),
     ]

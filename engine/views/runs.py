@@ -18,12 +18,12 @@ WAVES_HELP = (
 def target_lines(target: Target, x: list[float]) -> list[Series]:
     if target.value is None:
         return []
-    lines = [Series("target", [min(x), max(x)], [target.value] * 2, "line")]
-    if target.sd:
-        lines += [
-            level_line("± tolerance", x, target.value + target.sd),
-            level_line("", x, target.value - target.sd),
-        ]
+    low, high = target.ends
+    ends = [end for end in dict.fromkeys((low, high)) if np.isfinite(end)]
+    lines = [Series("target" * (end == ends[0]), [min(x), max(x)], [end] * 2, "line") for end in ends]
+    if target.sd and not target.constrains:
+        edges = [edge for edge in (high + target.sd, low - target.sd) if np.isfinite(edge)]
+        lines += [level_line("± tolerance" * (edge == edges[0]), x, edge) for edge in edges]
     return lines
 
 
@@ -55,9 +55,11 @@ def run_against_targets(study: Study, run: Run, title: str = "Its metrics") -> T
     rows = []
     for target, scale in zip(study.targets, metric_scales(study), strict=True):
         value = run.metrics.get(target.name, np.nan)
-        off = np.nan if target.value is None else (value - target.value) / scale
-        cells = [target.name, number(value), number(target.value), "-" if np.isnan(off) else f"{off:+.1f}"]
-        rows.append(Row(cells, "dim" if not target.tuned else "bad" if abs(off) > 3 else ""))
+        off = target.miss(value) / scale
+        verdict = ("broken" if off else "met") if target.constrains else f"{off:+.1f}"
+        cells = [target.name, number(value), target.wanted, "-" if np.isnan(off) else verdict]
+        counts = target.tuned or target.constrains
+        rows.append(Row(cells, "dim" if not counts else "bad" if abs(off) > 3 * target.tuned else ""))
     for field in study.fields:
         rmse = field.rmse(field.values[study.position[run.id]])
         cells = [f"{field.name} RMSE", number(rmse), "0", f"{rmse / field_scale(study, field):+.1f}"]

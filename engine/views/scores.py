@@ -5,7 +5,7 @@ import numpy as np
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.words import number
 from climtune.engine.fields.field import Field
-from climtune.engine.objective.loss import baseline, metric_scales, ranked_runs, tuned_columns
+from climtune.engine.objective.loss import baseline, ranked_runs, tuned_columns
 from climtune.engine.objective.scores import BANDS, band_scores, scores
 from climtune.engine.study import Study
 from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table, View, level_line
@@ -53,9 +53,7 @@ def _parts_page(study: Study) -> Page:
     best, start = _best(study), study.reference_position or 0
     parts = {field.name: list(band_scores(study, field, best).values()) for field in study.fields}
     for k in tuned_columns(study):
-        after, before = (
-            (study.outputs[[best, start], k] - (study.targets[k].value or 0)) / metric_scales(study)[k]
-        ) ** 2
+        after, before = study.targets[k].miss(study.outputs[[best, start], k]) ** 2
         parts[study.targets[k].name] = [after / before if before else np.nan, np.nan, np.nan, np.nan]
     rows = [
         Row([name, *(number(v, 3) for v in values)], "good" if values[0] < 1 else "bad")

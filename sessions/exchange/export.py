@@ -16,7 +16,7 @@ from climtune.sessions.disk import journal
 from climtune.sessions.disk.files import replacing, write_text
 from climtune.sessions.exchange.htexplo_files import write_htexplo
 from climtune.sessions.inputs.staging import START_SCRIPT, Staging
-from climtune.sessions.outputs.pool import parameters_of
+from climtune.sessions.outputs.values import metrics_of, parameters_of
 from climtune.sessions.settings import session_yaml
 from climtune.sessions.settings.yaml_edit import flow
 from climtune.sessions.store.ledger import RunRecord
@@ -38,7 +38,7 @@ _ENDINGS = {
 def _run_columns(space: Workspace) -> tuple[dict[str, list[Any]], dict[str, list[float | None]]]:
     """The runs' bookkeeping, and their parameters and metrics, column by column."""
     settings, runs = space.settings, list(space.ledger.runs.values())
-    rows = [run.metrics | parameters_of(run, settings) for run in runs]
+    rows = [metrics_of(run, settings) | parameters_of(run, settings) for run in runs]
     names = dict.fromkeys([*settings.parameters, *settings.metrics, *(name for row in rows for name in row)])
     words = {key: [getattr(run, key) for run in runs] for key in ("state", "step", "method", "label")}
     words = {"run": [run.id for run in runs], **{key: column for key, column in words.items() if key not in names}}
@@ -79,13 +79,8 @@ def _netcdf(space: Workspace, path: Path, _: str) -> None:
         add(name, ("run",), np.array(column, dtype=np.int32 if name == "step" else str))
     for name, values in numbers.items():
         about = settings.parameters.get(name) or settings.metrics.get(name)
-        add(
-            name,
-            ("run",),
-            np.array(values, dtype=float),
-            units=about and about.units,
-            target=getattr(about, "target", None),
-        )
+        target = getattr(about, "span", None) or getattr(about, "target", None)
+        add(name, ("run",), np.array(values, dtype=float), units=about and about.units, target=target)
     study = build_study(space)[0] if settings.fields and settings.tuned else None
     for field in study.fields if study else ():
         grid, (rows, columns) = field.tiles.grid, field.tiles.shape

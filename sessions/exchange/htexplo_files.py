@@ -21,6 +21,8 @@ def write_htexplo(study: Study, folder: Path) -> None:
     space, targets = study.space, [target for target in study.targets if target.value is not None]
     if spaced := [name for name in space.names if len(name.split()) > 1]:
         raise InputError(f'htexplo cannot take a parameter named "{spaced[0]}", with a blank in it. Rename it.')
+    for target in (target for target in targets if target.span):
+        raise InputError(f'htexplo cannot take a range, as "{target.name}" has. Give it one value and a tolerance.')
     names = [target.name for target in targets]
     ranges = [[p.name, p.low, p.high, p.centre, "log" if p.log else "linear"] for p in space.parameters]
     runs = [run for run in study.runs if run.status in ("done", "pending")]

@@ -9,14 +9,13 @@ from typing import Any
 from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count, listing, nearest, number
+from climtune.engine.study import ROUNDED
 from climtune.sessions.outputs.collect import collect
+from climtune.sessions.outputs.values import with_ties
 from climtune.sessions.readers.run_table import RunRow, RunTable, read_runs
 from climtune.sessions.settings.schema import Settings
 from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL, RunRecord
 from climtune.sessions.store.workspace import Workspace
-
-# A design that went out through a spreadsheet or a namelist comes back rounded.
-ROUNDING = 1e-4
 
 
 @dataclass
@@ -39,7 +38,7 @@ class Imported:
 
 
 def _same(a: float, b: float) -> bool:
-    return math.isclose(a, b, rel_tol=ROUNDING)
+    return math.isclose(a, b, rel_tol=ROUNDED)
 
 
 def _unnamed_id(space: Workspace, path: Path, row: RunRow, position: int, taken: set[str]) -> str:
@@ -74,12 +73,14 @@ def _join(space: Workspace, paths: Sequence[Path], sources: Sequence[RunTable]) 
 
 
 def _parameters(name: str, arrival: Arrival, settings: Settings, assumed: set[str]) -> dict[str, float]:
-    known, source = [*settings.parameters, *settings.metrics], arrival.source
+    known, source = [*settings.parameters, *settings.reported], arrival.source
     if not any(key in arrival.values for key in settings.parameters):
         raise arrival.refuse(f'run "{name}" has no parameter values, here or in the session. Import them with it.')
     values = {}
     for key, parameter in settings.parameters.items():
         value = arrival.values.get(key)
+        if value is None and parameter.formula:
+            continue
         if value is None and key in source.columns:
             raise arrival.refuse(f'run "{name}" has no value for the parameter "{key}". Fill it in, or remove the row.')
         if value is None:
@@ -90,7 +91,7 @@ def _parameters(name: str, arrival: Arrival, settings: Settings, assumed: set[st
         if parameter.tuned and parameter.scale == "log" and value <= 0:
             raise arrival.refuse(f'"{key}" has scale log, so it must be above 0 (it is {number(value)}).')
         values[key] = value
-    return values
+    return with_ties(values, settings)
 
 
 def _output_folders(space: Workspace, pattern: str, names: Sequence[str], tables: Sequence[Path]) -> dict[str, str]:
@@ -119,7 +120,8 @@ def _notes(settings: Settings, runs: Sequence[RunRecord], sources: Sequence[RunT
     if outside:
         notes.append(f"Some runs lie outside the range of {listing(outside)}. They still inform the emulators.")
     found = {name for run in runs for name in run.metrics}
-    for name in [name for name in settings.metrics if name not in found][:5] if found or settings.fields else []:
+    lacking = [name for name in settings.reported if name not in found and name not in settings.formulas]
+    for name in lacking[:5] if found or settings.fields else []:
         match = nearest(name, found - settings.metrics.keys())
         notes.append(f'No run has the metric "{name}".' + (f' Is "{match}" a misspelling of it?' if match else ""))
     if failed := [run for run in runs if run.state == "failed"]:
@@ -132,7 +134,7 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None) -
     settings, ledger = space.settings, space.ledger
     if not tables or not settings.parameters:
         raise InputError("Importing needs a table, and parameters in session.yaml to find in it.")
-    sources = [read_runs(path, [*settings.parameters, *settings.metrics]) for path in tables]
+    sources = [read_runs(path, [*settings.parameters, *settings.reported]) for path in tables]
     arrivals = _join(space, tables, sources)
     folders = _output_folders(space, outputs, list(arrivals), tables) if outputs else {}
     has_results = any(name not in settings.parameters for source in sources for name in source.columns)
@@ -148,7 +150,7 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None) -
         if run.state in ACTIVE and ledger.batches[run.batch].kind != "manual" and (metrics or folders):
             raise arrival.refuse(f'run "{name}" is {run.state} here. Wait for it, or cancel it first.')
         run = replace(run, metrics=run.metrics | metrics, outputs=folders.get(name, run.outputs))
-        if any(key in metrics for key in settings.metrics) or (
+        if any(key in metrics for key in settings.reported) or (
             metrics and not settings.metrics and not settings.fields
         ):
             run = replace(run, state="done", reason="")

@@ -10,10 +10,11 @@ from pathlib import Path
 
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.formulas import parse_formula
 from climtune.engine.base.words import listing
 from climtune.sessions.disk.files import write_text
 from climtune.sessions.inputs.templates import is_shell_script, names_used, render
-from climtune.sessions.outputs.pool import parameters_of
+from climtune.sessions.outputs.values import parameters_of
 from climtune.sessions.readers.text import read_bytes
 from climtune.sessions.settings.schema import CaseSettings
 from climtune.sessions.store.ledger import DONE, FAILED, RunRecord
@@ -91,9 +92,13 @@ class Staging:
     def check(self) -> None:
         """Refuses a set-up in which some tuned parameter could not reach the model."""
         used: set[str] = set()
-        self._files(dict.fromkeys(self.settings.parameters, 1.0), "check", used)
+        self._files(dict.fromkeys(self.settings.parameters, 1.0), RunRecord("check", {}), used)
         used |= {name for text in self.texts for name in names_used(text)} & self.settings.parameters.keys()
-        unused = [name for name in self.settings.tuned if name not in used]
+        # One that only feeds a tied parameter reaches the model through that.
+        feeding = set[str]()
+        for name in reversed(self.settings.ties):
+            feeding.update(parse_formula(self.settings.parameters[name].formula).names * (name in used | feeding))
+        unused = [name for name in [*self.settings.tuned, *self.settings.ties] if name not in used | feeding]
         if lost := [name for name, p in self.settings.parameters.items() if p.namelist and name not in used]:
             raise InputError(
                 f"{self.space.file.locate('parameters', lost[0], 'namelist')}: no file under the model's namelists has "
@@ -117,20 +122,21 @@ class Staging:
                 used.add(name)
         return namelist.patched(values)
 
-    def placeholders(self, run: str = "") -> dict[str, str]:
-        return {"session": str(self.space.folder), "run": run, "python": sys.executable}
+    def placeholders(self, run: RunRecord | None = None) -> dict[str, str]:
+        own = {"run": run.folder_name, "member": str(run.member)} if run else {"run": ""}
+        return {"session": str(self.space.folder), "python": sys.executable, **own}
 
     def numbers(self, point: Mapping[str, float]) -> dict[str, float]:
         return {n: round(point[n]) if p.integer else float(point[n]) for n, p in self.settings.parameters.items()}
 
-    def commands(self, point: Mapping[str, float], run: str) -> list[tuple[str, str]]:
+    def commands(self, point: Mapping[str, float], run: RunRecord) -> list[tuple[str, str]]:
         """Each command in turn, with the folder in which it runs."""
         values = self.placeholders(run) | {name: repr(value) for name, value in self.numbers(point).items()}
         steps = [*((case.name, text) for case in self.cases for text in (case.command, case.post)), ("", self.post)]
         where = self.space.file.locate("model", "command")
         return [(name, render(text, {"case": name} | values, where, shell=True)) for name, text in steps if text]
 
-    def _files(self, point: Mapping[str, float], run: str, used: set[str]) -> dict[str, str]:
+    def _files(self, point: Mapping[str, float], run: RunRecord, used: set[str]) -> dict[str, str]:
         numbers = self.numbers(point)
         files = {"params.json": json.dumps(numbers, indent=1, ensure_ascii=False) + "\n"}
         for case in self.cases:
@@ -159,7 +165,7 @@ class Staging:
         known = parameters_of(run, self.settings)
         if missing := [name for name in self.settings.parameters if name not in known]:
             raise InputError(f"Run {run.id} was planned before {listing(missing)} was added. Design again.")
-        return self._files(known, run.folder_name, set())
+        return self._files(known, run, set())
 
     def stage(self, run: RunRecord) -> None:
         folder = self.space.folder / "runs" / run.folder_name

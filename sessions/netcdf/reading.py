@@ -21,6 +21,7 @@ from climtune.sessions.netcdf.horizontal import Horizontal, horizontal_of
 from climtune.sessions.netcdf.levels import Vertical, vertical_of
 from climtune.sessions.netcdf.source import Source
 from climtune.sessions.netcdf.times import Records, records_of, select, time_dimension
+from climtune.sessions.netcdf.years import Years
 
 BLOCK_VALUES = 1_000_000
 
@@ -160,17 +161,6 @@ def _reduced_blocks(library: Library, paths: Sequence[Path], plan: Plan) -> Iter
         yield block, layout.vertical(plan.term.value(values), read)
 
 
-def _yearly(records: Records, means: Floats) -> list[float]:
-    """Counted from the first record. A last year that is incomplete is left out."""
-    if not records.calendar or np.ptp(records.span) < 400:
-        return []
-    dates = [records.calendar.date(moment) for moment in records.span.mean(axis=1)]
-    year = np.array([(12 * (date.year - dates[0].year) + date.month - dates[0].month) // 12 for date in dates])
-    weights = np.bincount(year, records.weights)
-    whole = weights > 0.95 * weights.max()
-    return (np.bincount(year, records.weights * means)[whole] / weights[whole]).tolist()
-
-
 def read_chart(
     library: Library, paths: Sequence[Path], source: Source, grid_file: Path | None = None, lenient: bool = False
 ) -> tuple[Chart, dict[str, str]]:
@@ -183,13 +173,12 @@ def read_chart(
     try:
         plan = _plan(library, paths, term, source, grid_file, lenient, assumed)
         grid, weights = plan.layout.horizontal.grid, plan.lead.weights
-        tally, means, area = Tally(source.time, len(grid)), np.zeros(len(weights)), grid.area.astype(np.float32)
+        tally, years = Tally(source.time, len(grid)), Years(plan.lead, grid.area, source.time == "mean")
         for block, values in _reduced_blocks(library, paths, plan):
             if block.stop == len(weights):
                 _check_last_record(values, tally, paths[plan.lead.file[-1]])
             tally.add(values, weights[block])
-            with np.errstate(all="ignore"):
-                means[block] = values @ area / area.sum()
+            years.add(block, values)
         if not np.isfinite(tally.result).any():
             raise InputError(f"{source.variable} has no finite value.")
     except (OSError, RuntimeError, IndexError) as error:
@@ -197,9 +186,10 @@ def read_chart(
     except InputError as error:
         named = any(path.name in str(error) for path in paths)
         raise InputError(str(error) if named else f"{paths[0].name}: {error}") from None
-    years = _yearly(plan.lead, means) if source.time == "mean" and (np.abs(means) < ABSURD / len(grid)).all() else []
     facts = {"files": count(len(paths), "file"), "grid": plan.layout.horizontal.description, "time": str(plan.lead)}
-    chart = Chart(grid, tally.result, plan.units, list(dict.fromkeys(assumed)), years)
+    chart = Chart(
+        grid, tally.result, plan.units, list(dict.fromkeys(assumed)), years.grid_means, years.weather, years.count
+    )
     return chart, facts | {"level": plan.layout.vertical.description}
 
 

@@ -39,7 +39,12 @@ class Source(Schema):
     @field_validator("variable", "level", "layer", "period", "skip", "until", "season")
     @classmethod
     def _understood(cls, value: Any, info: Any) -> Any:
-        parsers = {"variable": parse_expression, "level": parse_level, "layer": parse_level, "period": parse_date}
+        parsers = {
+            "variable": parse_expression,
+            "level": parse_level,
+            "layer": parse_level,
+            "period": parse_date,
+        }
         parse = {**parsers, "season": parse_season}.get(info.field_name, parse_duration)
         try:
             for text in filter(None, value if isinstance(value, list) else [value]):

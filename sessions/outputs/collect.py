@@ -10,6 +10,7 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing, suggestion
 from climtune.sessions.readers.metrics_json import read_metrics
 from climtune.sessions.readers.names import respelt
+from climtune.sessions.settings.schema import Settings
 from climtune.sessions.store.ledger import DONE, RunRecord, change
 from climtune.sessions.store.workspace import Workspace
 
@@ -20,18 +21,30 @@ def _json_files(space: Workspace, run: RunRecord) -> dict[str, Path]:
     return {case: path for case, path in paths.items() if path.exists()}
 
 
-def _from_json(space: Workspace, run: RunRecord, known: dict[str, float]) -> dict[str, float]:
-    """`known` are the metrics that came in a table. A case's are called case.name, or just name if no other has it."""
-    wanted = [name for name, metric in space.settings.metrics.items() if not metric.file]
-    by_case = {case: read_metrics(path) for case, path in _json_files(space, run).items()}
-    uses = Counter(name for found in by_case.values() for name in found)
-    found = {
-        f"{case}.{name}" if case and (uses[name] > 1 or name not in wanted) else name: value
-        for case, values in by_case.items()
-        for name, value in values.items()
-    }
+def _by_name(settings: Settings) -> list[str]:
+    """What is to come in metrics.json."""
+    own = {name for name, metric in settings.metrics.items() if metric.file or metric.formula}
+    return [name for name in settings.reported if name not in own]
+
+
+def _from_json(space: Workspace, run: RunRecord, known: dict[str, float], years: dict[str, Any]) -> dict[str, float]:
+    """`known` are the metrics that came in a table. A case's are called case.name, or just name if no other has it.
+
+    The counts of years go into `years`, as readings.
+    """
+    wanted, counts = _by_name(space.settings), dict[str, int]()
+    by_case = {case: read_metrics(path, counts) for case, path in _json_files(space, run).items()}
+    uses, found, counted = Counter(name for found in by_case.values() for name in found), {}, dict[str, Any]()
+    for case, values in by_case.items():
+        for name, value in values.items():
+            stem = name.removesuffix("_sd") if name.removesuffix("_sd") in counts else name
+            full = f"{case}.{name}" if case and (uses[stem] > 1 or stem not in wanted) else name
+            found[full] = value
+            counted |= {f"years {full}": {"years": counts[name]}} if name in counts else {}
     metrics = known | respelt(found, wanted)
-    needed = [name for name in wanted if not space.settings.recipes or space.settings.metrics[name].role == "tune"]
+    years |= counted
+    watched = [name for name, metric in space.settings.metrics.items() if metric.role == "watch"]
+    needed = [name for name in wanted if not space.settings.recipes or name not in watched]
     if needed and not any(name in metrics for name in wanted) and not (run.imported and space.settings.recipes):
         if not by_case:
             raise InputError("the model ended without writing metrics.json")
@@ -42,16 +55,16 @@ def _from_json(space: Workspace, run: RunRecord, known: dict[str, float]) -> dic
 
 def collect(space: Workspace, run: RunRecord) -> dict[str, Any]:
     """The fields that the run's record should take. Output that cannot be read fails this one run."""
+    readings: dict[str, Any] = {}
     try:
-        metrics = _from_json(space, run, run.metrics if run.outputs else {})
+        metrics = _from_json(space, run, run.metrics if run.outputs else {}, readings)
     except InputError as error:
         return {"state": "failed", "reason": str(error).rstrip(".")}
-    readings: dict[str, Any] = {}
     if space.settings.recipes:
         from climtune.sessions.outputs.measure import measure
 
-        measured, readings = measure(space, run, space.settings.recipes)
-        metrics |= measured
+        measured, taken = measure(space, run, space.settings.recipes)
+        metrics, readings = metrics | measured, readings | taken
     if gap := next((f"{key}: {reading['gap']}" for key, reading in readings.items() if "gap" in reading), ""):
         return {"state": "failed", "reason": gap, "readings": readings}
     return {"state": "done", "reason": "", "metrics": metrics, "readings": readings}
@@ -62,7 +75,7 @@ def collect_if_whole(space: Workspace, run: RunRecord) -> dict[str, Any]:
     settings, folder = space.settings, space.run_folder(run)
     sources = [*settings.metrics.values(), *settings.fields.values()]
     names = {name.replace("{run}", run.id) for source in sources for name in source.file}
-    if any(not metric.file for metric in settings.metrics.values()):
+    if _by_name(settings):
         names |= {str(Path(case, "metrics.json")) for case in settings.model.cases or [""]}
     plain = sorted(name for name in names if not glob.has_magic(name))
     if len(plain) < len(names) and not _json_files(space, run):
@@ -99,5 +112,9 @@ def _read_again(space: Workspace, run: RunRecord) -> dict[str, Any]:
     measured, readings = measure(space, run, keys)
     # A value that came in a table was never read by any recipe, and stands.
     stale = {key for key in keys if "gap" not in run.readings.get(key, {"gap": ""})}
-    kept = {name: value for name, value in run.metrics.items() if f"metric {name}" not in stale}
+    kept = {
+        name: value
+        for name, value in run.metrics.items()
+        if not {f"metric {name}", f"metric {name.removesuffix('_sd')}"} & stale
+    }
     return {"metrics": kept | measured, "readings": run.readings | readings}

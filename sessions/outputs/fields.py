@@ -94,13 +94,17 @@ def _build(
     shape = fingerprint(recipe, first.grid.key, np.isfinite(first.values).sum())
     tiler, rows = space.memo.get(f"tiler {name}", shape, make_tiler, keep=1)
     area, seen, obs_area = tiler.area(first), np.array([tiler(chart) for chart in observed]), tiler.area(observed[0])
-    values = np.full((len(runs), len(area)), np.nan)
+    values, weather = np.full((len(runs), len(area)), np.nan), {}
     for i, run in enumerate(progress.each(f"Averaging {name} to tiles", having)):
         row = run and f"{run.id} {_stamps(run, name)}"
         if run and row not in rows and (chart := kept_maps.kept_for_run(space, run, settings)):
             factor, offset = conversion(chart.units, units)
-            rows[str(row)] = factor * tiler(chart) + offset
-        values[i] = rows.get(str(row), np.nan)
+            strays = [
+                factor * tiler(Chart(chart.grid, sample)) for sample in ([] if chart.weather is None else chart.weather)
+            ]
+            rows[str(row)] = np.array([factor * tiler(chart) + offset, *strays])
+        if run and row in rows:
+            values[i], weather[run.id] = rows[row][0], rows[row][1:]
     # A run with holes that the others lack would cost every run those tiles, so it goes without the field.
     holes = np.isnan(values).sum(axis=1)
     values[holes > 1.2 * np.median(holes[holes < len(area)]) + 0.1 * len(area)] = np.nan
@@ -124,6 +128,8 @@ def _build(
         values[:, kept],
         cache(lambda: _native(space, settings, having, first, observed)),
         np.ones(kept.sum()),
+        weather={run: samples[:, kept] for run, samples in weather.items() if len(samples)},
+        outlines=dict(zip(settings.regions, tiler.named, strict=True)),
     )
     model = np.median(field.values[present], axis=0)
     sizes = float(np.abs(model) @ field.tile_area), float(np.abs(field.observed) @ field.tile_area)

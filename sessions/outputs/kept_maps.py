@@ -29,7 +29,10 @@ _INHERITED = ("variable", "level", "layer", "heights", "vertical", "season", "ti
 
 def converted(chart: Chart, units: str, offset: float = 0.0) -> Chart:
     factor, shift = conversion(chart.units, units)
-    return replace(chart, values=chart.values.astype(float) * factor + shift + offset, units=units or chart.units)
+    values, weather = chart.values.astype(float) * factor + shift + offset, chart.weather
+    return replace(
+        chart, values=values, units=units or chart.units, weather=None if weather is None else factor * weather
+    )
 
 
 def _load(space: Workspace, name: str) -> tuple[Chart, str] | None:
@@ -43,12 +46,15 @@ def _load(space: Workspace, name: str) -> tuple[Chart, str] | None:
         chart = Chart(
             grid, arrays["values"], str(arrays["units"]), arrays["assumed"].tolist(), arrays["years"].tolist()
         )
+        if "weather" in arrays:
+            chart = replace(chart, weather=arrays["weather"], year_count=int(arrays["year_count"]))
         return chart, str(arrays["stamps"])
     return None
 
 
 def _keep(space: Workspace, name: str, chart: Chart, stamps: str) -> Chart:
     chart = replace(chart, values=chart.values.astype(np.float32) if len(chart.values) > MOST_DOUBLES else chart.values)
+    chart = replace(chart, weather=None if chart.weather is None else chart.weather.astype(np.float32))
     if not space.writable:
         space.unsaved[name] = chart, stamps
         return chart
@@ -56,6 +62,8 @@ def _keep(space: Workspace, name: str, chart: Chart, stamps: str) -> Chart:
         save_arrays(path, chart.grid.to_arrays())
     words = {"grid": chart.grid.key, "units": chart.units, "assumed": chart.assumed, "stamps": stamps}
     arrays = {key: np.array(value, dtype=str) for key, value in words.items()}
+    if chart.weather is not None:
+        arrays |= {"weather": chart.weather, "year_count": np.array(chart.year_count)}
     save_arrays(
         space.folder / FOLDER / f"{name}.npz", {"values": chart.values, "years": np.array(chart.years), **arrays}
     )

@@ -1,6 +1,7 @@
 """A run's metrics and fields from its NetCDF output, and targets from observations."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from climtune.sessions.netcdf.datasets import Library
 from climtune.sessions.netcdf.source import fingerprint
 from climtune.sessions.outputs import kept_maps
 from climtune.sessions.settings.fields import Measured
-from climtune.sessions.settings.schema import MetricSettings
+from climtune.sessions.settings.objective import MetricSettings
 from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace
 
@@ -42,8 +43,15 @@ def observed_values(space: Workspace, metric: MetricSettings) -> tuple[list[floa
 def _scalars(space: Workspace, chart: Chart, name: str, metric: MetricSettings) -> dict[str, float]:
     factor, offset = conversion(chart.units, metric.units or (observed_values(space, metric)[1] if metric.obs else ""))
     found = {name: factor * _regional_mean(space, chart, metric) + offset}
-    if len(chart.years) > 1 and not metric.region and f"{name}_sd" not in space.settings.metrics:
+    if f"{name}_sd" in space.settings.metrics:
+        return found
+    if len(chart.years) > 1 and not metric.region:
         found[f"{name}_sd"] = factor * float(np.std(chart.years, ddof=1))
+    elif chart.weather is not None:
+        with suppress(InputError):
+            strays = [_regional_mean(space, Chart(chart.grid, sample), metric) for sample in chart.weather]
+            spread = factor * float(np.sqrt(chart.year_count * np.mean(np.square(strays))))
+            found |= {f"{name}_sd": spread} if np.isfinite(spread) else {}
     return found
 
 
@@ -62,6 +70,7 @@ def measure(space: Workspace, run: RunRecord, wanted: Iterable[str]) -> tuple[di
                 )
                 if isinstance(source, MetricSettings):
                     metrics |= _scalars(space, chart, name, source)
+                    reading |= {"years": chart.year_count} if chart.year_count > 1 else {}
                 else:
                     reading |= {"stamps": stamps, "size": float(np.nanmean(np.abs(chart.values)))}
             except InputError as error:

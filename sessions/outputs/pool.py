@@ -7,19 +7,11 @@ from contextlib import contextmanager
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import count, listing
 from climtune.engine.emulators.outliers import absurd_runs
-from climtune.sessions.settings.schema import Settings
-from climtune.sessions.store.ledger import UNSUCCESSFUL, RunRecord
+from climtune.sessions.outputs.values import parameters_of
+from climtune.sessions.store.ledger import REPLICATE, UNSUCCESSFUL, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
 LOG_BYTES = 64_000
-
-
-def parameters_of(run: RunRecord, settings: Settings) -> dict[str, float]:
-    """A parameter added since the run was made had its default then, unless an imported column says more."""
-    if run.parameters.keys() >= settings.parameters.keys():
-        return run.parameters
-    added = {name: run.metrics.get(name, p.resting) for name, p in settings.parameters.items()}
-    return {name: value for name, value in added.items() if value is not None} | run.parameters
 
 
 def left_out(space: Workspace) -> dict[str, str]:
@@ -46,12 +38,10 @@ def _unmoved(space: Workspace, excluded: dict[str, str]) -> list[str]:
     for run in (run for run in space.ledger.having("done") if run.id not in excluded):
         output = (*run.metrics.values(), *(reading.get("size") for reading in run.readings.values()))
         twin = first.setdefault(output, run)
-        if (
-            twin is not run
-            and any(output)
-            and (moved := tuple(n for n, v in run.parameters.items() if twin.parameters.get(n, v) != v))
-        ):
-            changes.setdefault(moved, (run.id, twin.id))
+        if twin is not run and any(output):
+            moved = tuple(n for n, v in run.parameters.items() if twin.parameters.get(n, v) != v)
+            if moved or run.label.startswith(REPLICATE):
+                changes.setdefault(moved or ("{{member}}",), (run.id, twin.id))
     return [
         f"Warning: changing {listing(moved, 3)} gave the same output in {run} as in {twin}. Does it reach the model?"
         for moved, (run, twin) in list(changes.items())[:3]

@@ -33,7 +33,7 @@ def _load(text: str) -> Any:
         return parse_yaml(text.replace("“", '"').replace("”", '"'), "metrics.json").data()
 
 
-def _numbers(data: dict[Any, Any], prefix: str, depth: int) -> Iterator[tuple[str, float]]:
+def _numbers(data: dict[Any, Any], prefix: str, depth: int, counts: dict[str, int]) -> Iterator[tuple[str, float]]:
     for key, value in data.items():
         name = prefix + str(key).strip()
         if value is None and isinstance(key, str) and re.fullmatch(r"\d+([eE][+-]?\d+)?", key):
@@ -42,12 +42,14 @@ def _numbers(data: dict[Any, Any], prefix: str, depth: int) -> Iterator[tuple[st
             value = value[0]
         if isinstance(value, dict) and isinstance(value.get("years"), list):
             years = [
-                number for _, number in _numbers(dict(enumerate(value["years"], 1)), f"{name} of year ", depth + 1)
+                number
+                for _, number in _numbers(dict(enumerate(value["years"], 1)), f"{name} of year ", depth + 1, counts)
             ]
             yield from [(name, fmean(years))] if years else []
             yield from [(f"{name}_sd", stdev(years))] if years[1:] else []
+            counts[name] = len(years)
         elif isinstance(value, dict) and depth < limits.YAML_DEPTH:
-            yield from _numbers(value, f"{name}.", depth + 1)
+            yield from _numbers(value, f"{name}.", depth + 1, counts)
         elif isinstance(value, str):
             try:
                 yield name, parse_number(value)
@@ -56,11 +58,14 @@ def _numbers(data: dict[Any, Any], prefix: str, depth: int) -> Iterator[tuple[st
                     raise InputError(f'metrics.json: "{name}" {error}.') from None
 
 
-def read_metrics(path: Path) -> dict[str, float]:
-    """The finite numbers in the file. Nested names are joined by dots; text and NaN are passed over."""
+def read_metrics(path: Path, counts: dict[str, int] | None = None) -> dict[str, float]:
+    """The finite numbers in the file. Nested names are joined by dots; text and NaN are passed over.
+
+    For a metric that is given by its years, their number goes into `counts`.
+    """
     data = _load(decode(read_bytes(path, limits.SETTINGS_BYTES), "metrics.json"))
     if isinstance(data, list) and len(data) == 1:
         data = data[0]
     if not isinstance(data, dict):
         raise InputError('metrics.json must hold one object of names and numbers, like {"net_toa": 0.4}.')
-    return dict(_numbers(data, "", 0))
+    return dict(_numbers(data, "", 0, {} if counts is None else counts))

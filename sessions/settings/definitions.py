@@ -13,8 +13,9 @@ from climtune.engine.base.words import listing, nearest, suggestion
 from climtune.sessions.readers.delimited import is_numeric
 from climtune.sessions.readers.names import fold, without_units
 from climtune.sessions.readers.table import Table, read_table
-from climtune.sessions.settings.schema import MetricSettings, ParameterSettings
+from climtune.sessions.settings.objective import MetricSettings, ParameterSettings
 from climtune.sessions.settings.session_yaml import faults
+from climtune.sessions.settings.yaml_edit import typed_value
 
 Blocks = dict[str, dict[str, Any]]
 
@@ -25,6 +26,7 @@ _PARAMETER_COLUMNS = {
     "max": ["maximum", "upper", "upper_bound", "max_value", "high"],
     "default": ["default_value", "nominal", "standard", "value"],
     "scale": ["scaling", "log"],
+    "sd": ["prior_sd"],
     "fixed": [],
     "integer": [],
     **_COMMON,
@@ -36,9 +38,10 @@ _TARGET_COLUMNS = {
     "tolerance": ["tol", "discrepancy"],
     "weight": [],
     "role": [],
+    "formula": [],
     **_COMMON,
 }
-_NUMERIC = {"min", "max", "default", "target", "obs_error", "tolerance", "weight"}
+_NUMERIC = {"min", "max", "default", "sd", "target", "obs_error", "tolerance", "weight"}
 _SCALES = {
     "lin": "linear",
     "logarithmic": "log",
@@ -84,7 +87,9 @@ def _blocks(table: Table, keys: dict[str, int], schema: type[Schema], noun: str)
         if not name or name in blocks:
             raise table.refuse(line, f'the {noun} "{name}" is there twice.' if name else f"this {noun} has no name.")
         for key, k in sorted(keys.items(), key=lambda item: item[1]):
-            if key in _NUMERIC:
+            if key == "target" and cells[k].startswith("["):
+                block[key] = typed_value(cells[k])
+            elif key in _NUMERIC:
                 if not math.isnan(value := table.number(line, cells[k], f'{key} of "{name}"')):
                     block[key] = value
             elif key != "name" and cells[k]:

@@ -98,7 +98,6 @@ class Measured(Source):
     obs_error: NonNegative = 0.0
     tolerance: NonNegative = 0.0
     weight: NonNegative = 1.0
-    role: Literal["tune", "watch"] = "tune"
     units: str = ""
     description: str = ""
 
@@ -116,6 +115,7 @@ class Measured(Source):
 class FieldSettings(Measured):
     """`members` and `models` are only ever shown: runs from other initial conditions, and other models."""
 
+    role: Literal["tune", "watch"] = "tune"
     regions: OneOrMore[str] = Field(default_factory=list)
     region_weights: dict[str, NonNegative] = Field(default_factory=dict)
     members: OneOrMore[Observations] = Field(default_factory=list)

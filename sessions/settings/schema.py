@@ -2,64 +2,31 @@
 
 import re
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from climtune.engine.base import limits
-from climtune.engine.base.schema import Count, Number, OneOrMore, Schema, SettingError, Share, Whole
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.formulas import in_order, parse_formula, parse_relation
+from climtune.engine.base.schema import (
+    Count,
+    NonNegative,
+    OneOrMore,
+    Positive,
+    Schema,
+    SettingError,
+    Share,
+    Whole,
+)
 from climtune.engine.base.words import number, suggestion
 from climtune.engine.methods import METHODS, entry
 from climtune.sessions.netcdf.source import fingerprint
 from climtune.sessions.settings.fields import FieldSettings, Mask, Measured, RegionSettings, tile_region
 from climtune.sessions.settings.launcher import LauncherSettings
+from climtune.sessions.settings.objective import MetricSettings, ParameterSettings, Relation
 
 RESERVED_NAMES = ("session", "run", "python")
-
-
-class ParameterSettings(Schema):
-    min: Number | None = None
-    max: Number | None = None
-    default: Number | None = None
-    scale: Literal["linear", "log"] = "linear"
-    fixed: bool = False
-    integer: bool = False
-    namelist: str = ""
-    units: str = ""
-    description: str = ""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.min is None or self.max is None:
-            if not self.fixed:
-                raise SettingError("needs a min and a max, or else fixed: true and a default.")
-        elif self.scale == "log" and self.tuned and self.bounds[0] <= 0:
-            key = "min" if self.min <= 0 else "max"
-            raise SettingError(f"has scale log, so {key} must be above 0 (it is {number(self.bounds[0])}).", key)
-        elif self.integer and self.bounds[1] // 1 < self.bounds[0]:
-            raise SettingError("is an integer, but no whole number lies between its min and max.", "min")
-        if self.fixed and self.default is None and (self.min is None or self.min != self.max):
-            raise SettingError("is fixed, so it needs a default to be fixed at.", "fixed")
-        if self.scale == "log" and self.tuned and self.default is not None and self.default <= 0:
-            raise SettingError("has scale log, so its default must be above 0.", "default")
-        if self.integer and self.default is not None and self.default % 1:
-            raise SettingError("is an integer, so its default must be a whole number.", "default")
-        return self
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        assert self.min is not None and self.max is not None
-        return min(self.min, self.max), max(self.min, self.max)
-
-    @property
-    def tuned(self) -> bool:
-        return not self.fixed and self.min != self.max
-
-    @property
-    def resting(self) -> float | None:
-        """Its value in a run that does not vary it."""
-        pinned = self.min is not None and self.min == self.max
-        return self.min if pinned and (self.default is None or not self.fixed) else self.default
 
 
 class CaseSettings(Schema):
@@ -90,18 +57,6 @@ class ModelSettings(CaseSettings):
         return any(part.command for part in (self, *self.cases.values()))
 
 
-class MetricSettings(Measured):
-    target: Number | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.target is None and not self.obs and self.role == "tune":
-            raise SettingError("needs a target, or role: watch to be shown and never tuned.")
-        if any(not block.variable and not self.variable for block in self.obs):
-            raise SettingError("needs a variable to read from its obs.", "obs")
-        return self
-
-
 class Settings(Schema):
     name: str = ""
     seed: Whole = 1
@@ -110,6 +65,13 @@ class Settings(Schema):
     reference: str = ""
     budget: Count | None = None
     parameters: dict[str, ParameterSettings] = Field(default_factory=dict)
+    relations: OneOrMore[Relation] = Field(default_factory=list)
+    prior_covariance: str = ""
+    covariance: str = ""
+    noise_covariance: str = ""
+    structural_error: Positive | None = None
+    obs_weather: NonNegative | None = None
+    years: Positive | None = None
     model: ModelSettings = Field(default_factory=ModelSettings)
     launcher: LauncherSettings = Field(default_factory=LauncherSettings)
     metrics: dict[str, MetricSettings] = Field(default_factory=dict)
@@ -131,6 +93,41 @@ class Settings(Schema):
             if name in self.metrics:
                 raise SettingError(f'has "{name}" as a parameter and as a metric. Rename one.', "metrics", name)
         return self
+
+    @model_validator(mode="after")
+    def _check_formulas(self) -> Self:
+        uses: list[tuple[str, list[str], tuple[str, ...]]] = [
+            (f'the formula of "{name}"', parse_formula(p.formula).names, ("parameters", name, "formula"))
+            for name, p in self.parameters.items()
+            if p.formula
+        ]
+        uses += [(f'"{t}"', term.names, ("relations",)) for t in self.relations for term, _ in parse_relation(t)]
+        for user, names, path in uses:
+            for name in (name for name in names if name not in self.parameters):
+                hint = suggestion(name, self.parameters)
+                raise SettingError(f'has no parameter "{name}", which {user} uses. {hint}', *path)
+        for key, order in (("parameters", "ties"), ("metrics", "formulas")):
+            try:
+                getattr(self, order)
+            except InputError as error:
+                raise SettingError(str(error), key) from None
+        return self
+
+    @cached_property
+    def ties(self) -> list[str]:
+        """The parameters that have formulas, in an order in which they can be computed."""
+        return in_order({name: p.formula for name, p in self.parameters.items() if p.formula})
+
+    @cached_property
+    def formulas(self) -> list[str]:
+        """The same for the metrics."""
+        return in_order({name: m.formula for name, m in self.metrics.items() if m.formula})
+
+    @cached_property
+    def reported(self) -> list[str]:
+        """What runs are to give by name: the metrics, and whatever else their formulas use."""
+        used = (name for key in self.formulas for name in parse_formula(self.metrics[key].formula).names)
+        return list(dict.fromkeys([*self.metrics, *(name for name in used if name not in self.parameters)]))
 
     @model_validator(mode="after")
     def _check_regions(self) -> Self:
@@ -185,7 +182,7 @@ class Settings(Schema):
         """What is allowed but looks like a slip, and where it stands."""
         found: list[tuple[tuple[str, ...], str]] = []
         for name, p in self.parameters.items():
-            if p.min is None or p.max is None or p.fixed:
+            if p.min is None or p.max is None or p.fixed or p.formula:
                 continue
             span = f"{number(p.bounds[0])} to {number(p.bounds[1])}"
             if p.min == p.max:
@@ -197,4 +194,10 @@ class Settings(Schema):
             else:
                 continue
             found.append((("parameters", name), f'parameter "{name}" {problem}'))
+        for name, m in self.metrics.items():
+            if m.confidence and m.role != "constraint":
+                found.append((("metrics", name), f'metric "{name}" is no constraint, so its confidence does nothing.'))
+            if m.role == "constraint" and m.span and (m.tolerance or m.obs_error or m.weight not in (0, 1)):
+                problem = "is a constraint, so only its range counts, and not its tolerance, obs_error or weight."
+                found.append((("metrics", name), f'metric "{name}" {problem}'))
         return found

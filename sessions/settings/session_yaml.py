@@ -101,6 +101,8 @@ class SettingsFile:
         text, tree = self.text if self.tree.value else f"{self.text}\nseed: 1\n", self.tree
         for path, value in changes.items():
             tree = tree if tree.value else parse_yaml(text, FILE)
+            if path[0] == "relations" and path[1:]:
+                path, value = path[:1], _with_item(self.settings.relations, path[1], value)
             text, tree = set_value(text, tree, _as_typed(tree, path), value, FILE)
         return self.parse(text, tree)
 
@@ -116,6 +118,13 @@ class SettingsFile:
 
     def warnings(self) -> list[str]:
         return [*self.notes, *(f"{self.locate(*path)}: {problem}" for path, problem in self.settings.warnings())]
+
+
+def _with_item(items: Sequence[str], position: str, value: Any) -> list[Any] | None:
+    """With one item changed, or removed by None. A position just past the end adds one."""
+    if not position.isdecimal() or int(position) > len(items):
+        raise InputError(f'There is no relation number "{position}". They count from 0, and there are {len(items)}.')
+    return [*items[: int(position)], *[value] * (value is not None), *items[int(position) + 1 :]] or None
 
 
 def _as_typed(tree: Node, path: Sequence[str]) -> list[str]:

@@ -1,5 +1,7 @@
 """The state of a session: its journal, replayed."""
 
+import re
+import zlib
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +12,8 @@ from climtune.sessions.disk.journal import Event
 STATES = ("planned", "queued", "running", "done", "failed", "timeout", "cancelled", "lost")
 ACTIVE = ("queued", "running")
 UNSUCCESSFUL = ("failed", "timeout", "cancelled", "lost")
+# How the label of a run that repeats another begins.
+REPLICATE = "replicate of "
 # Files by which a run that the user makes says, in its folder, how it ended.
 DONE, FAILED = "climtune.done", "climtune.failed"
 
@@ -38,6 +42,12 @@ class RunRecord:
     cancelling: bool = False
     version: str = ""
     core_hours: float = 0.0
+
+    @property
+    def member(self) -> int:
+        """A number of its own to seed the model with: that in its id, or for another kind of id a checksum."""
+        numbered = re.fullmatch(r"r(\d{4,6})", self.id, re.ASCII)
+        return int(numbered[1]) if numbered else 10**6 + zlib.crc32(ascii(self.id).encode()) % 10**9
 
     @property
     def folder_name(self) -> str:

@@ -7,6 +7,7 @@ from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import digest
 from climtune.engine.base.words import count, share
 from climtune.engine.methods import entry
+from climtune.engine.methods.binding import beside_the_answer
 from climtune.engine.methods.contract import Analysis
 from climtune.engine.objective.overtuning import overtuning_warnings
 from climtune.engine.study import Study
@@ -23,12 +24,12 @@ def analyse(space: Workspace, method: str) -> tuple[Study, Analysis]:
     study, notes = build_study(space)
     with showing_failures(space, notes):
         analysis = implementation.analyse(study, space.settings.options(method))
-    return study, replace(analysis, notes=[*analysis.notes, *notes, *overtuning_warnings(study)])
+    return study, beside_the_answer(replace(analysis, notes=[*analysis.notes, *notes, *overtuning_warnings(study)]))
 
 
 def as_json(method: str, step: int, analysis: Analysis) -> dict[str, Any]:
     summary = {"method": method, "step": step, "headline": analysis.headline, "advice": analysis.advice}
-    return plain({**summary, **analysis.result, "warnings": analysis.notes})
+    return plain({**summary, **analysis.result, "warnings": [*analysis.notes, *analysis.doubts()]})
 
 
 def _check_enough_done(space: Workspace) -> None:
@@ -49,7 +50,10 @@ def advance(space: Workspace, method: str, again: bool = False) -> tuple[int, An
     _check_enough_done(space)
     study, analysis = analyse(space, method)
     ledger, runs = space.ledger, [run.id for run in study.done]
-    key = digest(method, runs, study.outputs, space.settings.model_dump(exclude={"name", "launcher", "model"}))
+    matrices = [given.matrix for given in (study.prior, study.covariance, study.noise_covariance)]
+    key = digest(
+        method, runs, study.outputs, *matrices, space.settings.model_dump(exclude={"name", "launcher", "model"})
+    )
     if ledger.steps and ledger.steps[-1].key.startswith(key):
         if again:
             return ledger.step - 1, analysis

@@ -1,17 +1,24 @@
 """Design: asks a method for runs, and plans those that do not exist yet."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count as counting
+from itertools import islice
 
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count, listing
 from climtune.engine.methods import entry
+from climtune.sessions.inputs.staging import Staging
+from climtune.sessions.inputs.templates import names_used
 from climtune.sessions.outputs.pool import showing_failures
-from climtune.sessions.store.ledger import Ledger
+from climtune.sessions.outputs.values import parameters_of
+from climtune.sessions.store.ledger import REPLICATE, Ledger, RunRecord
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.study import build_study
+
+REPLICATES = 3
 
 
 @dataclass(frozen=True)
@@ -30,14 +37,46 @@ def _fresh_ids(ledger: Ledger) -> Iterator[tuple[int, str]]:
     return ((n, name) for n in counting(ledger.ids_issued + 1) if (name := f"r{n:04d}") not in ledger.runs)
 
 
-def design(space: Workspace, method: str, runs: int | None) -> Plan:
-    """A design that was never launched is replaced, so asking twice plans the same runs once."""
+def _check_size(runs: int | None) -> None:
     if runs is not None:
         if runs < 1:
             raise InputError(f"A design needs at least 1 run, not {runs}.")
         limits.check_design_size(runs)
+
+
+def _drafts(ledger: Ledger) -> list[RunRecord]:
+    return [run for run in ledger.having("planned") if not run.attempts and not run.imported]
+
+
+def repeat(space: Workspace, name: str, runs: int | None) -> Plan:
+    """Plans replicates of a run, in place of any that were never launched. Other planned runs stay."""
+    _check_size(runs)
+    settings, ledger, label, wanted = space.settings, space.ledger, REPLICATE + name, runs or REPLICATES
+    known = parameters_of(space.run(name), settings)
+    if missing := [key for key in settings.parameters if key not in known]:
+        raise InputError(
+            f"Run {name} has no value of {listing(missing)}, so it cannot be repeated. Give that a default."
+        )
+    drafts = [run.id for run in _drafts(ledger) if run.label == label]
+    fresh = dict(islice(_fresh_ids(ledger), max(wanted - len(drafts), 0)))
+    parameters = {key: known[key] for key in settings.parameters}
+    added = [{"id": id, "parameters": parameters, "method": space.method, "label": label} for id in fresh.values()]
+    issued = max(fresh, default=ledger.ids_issued)
+    space.record({"event": "added", "withdrawn": drafts[wanted:], "runs": added, "ids_issued": issued})
+    notes = []
+    with suppress(InputError):
+        if settings.model.runnable and not any("member" in names_used(text) for text in Staging(space).texts):
+            notes.append(
+                "Nothing gives the model {{member}}. Unless it seeds itself, the replicates will be identical."
+            )
+    return Plan([*drafts[:wanted], *fresh.values()], notes, False)
+
+
+def design(space: Workspace, method: str, runs: int | None) -> Plan:
+    """A design that was never launched is replaced, so asking twice plans the same runs once."""
+    _check_size(runs)
     ledger = space.ledger
-    drafts = {_key(r.parameters): r.id for r in ledger.having("planned") if not r.attempts and not r.imported}
+    drafts = {_key(run.parameters): run.id for run in _drafts(ledger) if not run.label.startswith(REPLICATE)}
     study, notes = build_study(space, without=set(drafts.values()))
     with showing_failures(space):
         proposed = entry(method).method().propose(study, space.settings.options(method), runs)

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from climtune.engine.base.words import count, nearest
+from climtune.engine.emulators.signal import noise_ratios, signal_to_noise
 from climtune.engine.emulators.sobol import emulated_indices
 from climtune.engine.emulators.surrogate import Surrogate, emulate_metrics
 from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.study import Study
-from climtune.engine.views.responses import noise_ratios
 from climtune.sessions.disk.files import plain
 from climtune.sessions.outputs.pool import showing_failures
+from climtune.sessions.outputs.values import with_ties
 from climtune.sessions.readers.run_table import read_runs
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.study import build_study
@@ -20,20 +21,20 @@ from climtune.sessions.tuning.study import build_study
 
 def _emulators(space: Workspace) -> tuple[Study, Surrogate, list[str]]:
     study, notes = build_study(space)
-    study = with_field_targets(study)[0]
     with showing_failures(space):
-        surrogate = emulate_metrics(study)
+        surrogate = emulate_metrics(with_field_targets(study)[0])
     return study, surrogate, [*notes, *surrogate.warnings()]
 
 
 def _points(space: Workspace, table: Path) -> tuple[list[dict[str, float]], list[str]]:
     settings = space.settings
     source, known = read_runs(table, list(settings.parameters)), [*settings.parameters, *settings.metrics]
-    absent = {name: p for name, p in settings.parameters.items() if name not in source.columns}
+    absent = {name: p for name, p in settings.parameters.items() if name not in source.columns and not p.formula}
     for name, p in absent.items():
         if p.resting is None or nearest(name, set(source.columns) - set(known), cutoff=0.8):
             raise source.missing_column(name, known)
     points = [{name: p.resting or 0.0 for name, p in absent.items()} | row.values for row in source.rows]
+    points = [with_ties(point, settings) for point in points]
     for row, point in zip(source.rows, points, strict=True):
         for name, p in settings.parameters.items():
             if name not in point or (p.tuned and p.scale == "log" and point[name] <= 0):
@@ -60,4 +61,4 @@ def sensitivity(space: Workspace) -> dict[str, Any]:
         key: {name: dict(zip(study.space.names, table[k], strict=True)) for name, k in surrogate.column.items()}
         for key, table in vars(emulated_indices(study, surrogate)).items()
     }
-    return plain({**result, "noise_ratio": noise_ratios(study), "warnings": notes})
+    return plain({**result, "noise_ratio": noise_ratios(study), "noise": signal_to_noise(study), "warnings": notes})

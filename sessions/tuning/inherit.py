@@ -5,7 +5,7 @@ from pathlib import Path
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing
-from climtune.engine.methods.history.nroy import phase_steps
+from climtune.engine.objective.waves import phase_steps
 from climtune.sessions.store.steps import INHERITED, step_folder
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.study import build_study

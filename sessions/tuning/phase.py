@@ -26,7 +26,9 @@ def plan_phase(space: Workspace, keep: Sequence[str] | None) -> dict[str, Any]:
             raise InputError(f'There is no parameter "{name}". {suggestion(name, settings.parameters)}')
     widened = with_field_targets(study, 2)[0]
     surrogate = emulate_metrics(widened)
-    rows = [surrogate.column[t.name] for t in widened.targets if t.tuned and t.name in surrogate.column]
+    rows = [
+        surrogate.column[t.name] for t in widened.targets if (t.tuned or t.constrains) and t.name in surrogate.column
+    ]
     largest = emulated_indices(widened, surrogate).total[rows].max(axis=0, initial=0)
     untried = np.ptp(study.unit[:, : len(study.space)], axis=0) == 0
     matters = (largest >= min(MATTERS, largest.max())) | untried

@@ -5,16 +5,18 @@ from typing import Any
 from climtune.engine.base.words import count
 from climtune.sessions.disk.files import explain
 from climtune.sessions.outputs.pool import left_out, pool_notes
+from climtune.sessions.outputs.values import metrics_of
+from climtune.sessions.settings.schema import Settings
 from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
 
-def describe(run: RunRecord) -> dict[str, Any]:
-    keys = ("id", "state", "step", "method", "label", "reason", "attempts", "version")
+def describe(run: RunRecord, settings: Settings) -> dict[str, Any]:
+    keys = ("id", "state", "step", "method", "label", "reason", "attempts", "version", "member")
     return {
         **{key: getattr(run, key) for key in keys},
         "parameters": dict(run.parameters),
-        "metrics": dict(run.metrics),
+        "metrics": dict(metrics_of(run, settings)),
     }
 
 
@@ -33,7 +35,7 @@ def next_action(space: Workspace, advice: str = "", wants_runs: bool = False) ->
     done, failed = (sum(run.state in states for run in mine) for states in (["done"], UNSUCCESSFUL))
     if not settings.tuned:
         return "set up", "There is no parameter to tune yet."
-    if not settings.fields and not any(metric.role == "tune" for metric in settings.metrics.values()):
+    if not settings.fields and not any(metric.role != "watch" for metric in settings.metrics.values()):
         return "set up", "No metric has a target and the role tune yet."
     if planned := len(ledger.having("planned")):
         if settings.can_launch:
@@ -68,7 +70,7 @@ def report(space: Workspace, *warnings: str) -> dict[str, Any]:
         "counts": ledger.counts(),
         "core_hours": sum(run.core_hours for run in ledger.runs.values()),
         "steps": [{"step": s.number, "method": s.method, "headline": s.headline} for s in ledger.steps],
-        "runs": [describe(run) | {"left_out": excluded.get(run.id)} for run in ledger.runs.values()],
+        "runs": [describe(run, space.settings) | {"left_out": excluded.get(run.id)} for run in ledger.runs.values()],
         "next": {"action": action, "reason": reason},
         "warnings": [*filter(None, warnings), *space.file.warnings(), *pool_notes(space, excluded)],
     }

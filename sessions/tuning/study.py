@@ -3,7 +3,6 @@
 from collections.abc import Collection, Sequence
 from functools import partial
 from pathlib import Path
-from statistics import fmean, stdev
 from typing import Literal
 
 import numpy as np
@@ -12,40 +11,13 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import suggestion
 from climtune.engine.fields.field import Field
 from climtune.engine.fields.units import magnitude_warning
-from climtune.engine.space import Parameter, Space
-from climtune.engine.study import Frozen, Run, Study, Target
-from climtune.sessions.outputs.pool import left_out, parameters_of, pool_notes
-from climtune.sessions.settings.schema import Settings
+from climtune.engine.study import Frozen, Run, Study
+from climtune.sessions.outputs.pool import left_out, pool_notes
+from climtune.sessions.outputs.values import check_formulas, metrics_of, parameters_of, years_of
 from climtune.sessions.store.ledger import UNSUCCESSFUL, RunRecord, StepRecord
 from climtune.sessions.store.steps import INHERITED, load_step, step_folder
 from climtune.sessions.store.workspace import Workspace
-
-
-def space_of(settings: Settings) -> Space:
-    if not settings.tuned:
-        raise InputError("session.yaml has no parameter to tune. Under parameters, give one a min and a max.")
-    tuned = [
-        Parameter(name, *p.bounds, p.default, p.scale == "log", p.integer)
-        for name, p in settings.parameters.items()
-        if p.tuned
-    ]
-    fixed = {name: p.resting for name, p in settings.parameters.items() if not p.tuned and p.resting is not None}
-    return Space(tuple(tuned), fixed)
-
-
-def target_of(space: Workspace, name: str) -> Target:
-    """Observations give the target and its error, unless those are stated: the products' mean and spread."""
-    m = space.settings.metrics[name]
-    value, error, units = m.target, m.obs_error, m.units
-    if m.obs:
-        from climtune.sessions.outputs.measure import observed_values
-
-        try:
-            seen, units = observed_values(space, m)
-        except InputError as fault:
-            raise InputError(f'{space.file.locate("metrics", name, "obs")}: metric "{name}": {fault}') from None
-        value, error = fmean(seen) if value is None else value, error or (stdev(seen) if seen[1:] else 0.0)
-    return Target(name, value, error, m.tolerance, m.weight, m.role == "watch", units)
+from climtune.sessions.tuning.objective import covariance_of, prior_of, relations_of, space_of, target_of
 
 
 def _fields(space: Workspace, runs: Sequence[Run], notes: list[str]) -> tuple[Field, ...]:
@@ -63,7 +35,7 @@ def _magnitudes(study: Study) -> list[str]:
     """A metric such as net flux may well be near zero, so its spread counts towards its size."""
     notes = []
     for target, values in zip(study.targets, study.outputs.T, strict=True):
-        if target.value and len(values := values[np.isfinite(values)]):
+        if target.value and not target.span and len(values := values[np.isfinite(values)]):
             typical, slack = float(np.median(values)), float(np.ptp(values))
             sizes = (
                 abs(typical) + slack + (target.sd if abs(target.value) < 3 * target.sd else 0),
@@ -92,8 +64,9 @@ def build_study(space: Workspace, without: Collection[str] = ()) -> tuple[Study,
         parameters = parameters_of(run, settings)
         if run.id not in without and parameters.keys() >= settings.parameters.keys():
             crashed = run.state in ("failed", "timeout") or (run.id in excluded and run.included is None)
+            metrics, years = metrics_of(run, settings), years_of(run, settings)
             origin = run.step, run.method, run.label, run.imported
-            runs.append(Run(run.id, parameters, _status(run, excluded), run.metrics, *origin, crashed))
+            runs.append(Run(run.id, parameters, _status(run, excluded), metrics, *origin, crashed, years))
     frozen = tuple(_frozen(space, step_folder(space.folder, step.number), step) for step in ledger.steps)
     inherited = tuple(
         _frozen(space, space.folder / INHERITED / key, StepRecord(0, "history", key, "")) for key in ledger.inherited
@@ -101,9 +74,24 @@ def build_study(space: Workspace, without: Collection[str] = ()) -> tuple[Study,
     if settings.reference and ledger.runs and settings.reference not in ledger.runs:
         hint = suggestion(settings.reference, ledger.runs)
         raise InputError(f'{space.file.locate("reference")}: there is no run "{settings.reference}". {hint}')
-    targets, notes = tuple(target_of(space, name) for name in settings.metrics), pool_notes(space, excluded)
-    fields = _fields(space, [run for run in runs if run.status == "done"], notes)
+    check_formulas(space)
+    notes = pool_notes(space, excluded)
+    errors = covariance_of(space, "covariance", notes)
     study = Study(
-        parameter_space, targets, tuple(runs), frozen, settings.seed, space.memo, fields, settings.reference, inherited
+        parameter_space,
+        tuple(target_of(space, name, errors) for name in settings.metrics),
+        tuple(runs),
+        frozen,
+        settings.seed,
+        space.memo,
+        _fields(space, [run for run in runs if run.status == "done"], notes),
+        settings.reference,
+        inherited,
+        relations_of(settings),
+        prior_of(space, notes),
+        errors,
+        covariance_of(space, "noise_covariance", notes),
+        settings.structural_error,
+        settings.obs_weather,
     )
     return study, [*notes, *_magnitudes(study)]

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from climtune.engine.methods.history import method
-from climtune.engine.methods.history.nroy import frozen_waves
 from climtune.engine.methods.history.options import Options
-from climtune.engine.objective.waves import level_in_all
+from climtune.engine.objective.waves import frozen_waves, level_in_all
 from climtune.engine.study import Frozen, Run, Study, Target
 from support.models import unit_space
 

@@ -83,6 +83,7 @@ HANDLERS: dict[str, Callable[..., object]] = {
     "inherit": session.inherit,
     "design_some": session.design_some,
     "method": session.method,
+    "repeat": session.repeat,
     "retry": session.retry,
     "cancel": session.cancel,
     "include": session.include,

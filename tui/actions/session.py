@@ -97,6 +97,14 @@ def design_some(app: Host) -> None:
     app.ask(dialogs.Prompt("How many runs?", "", _check_count), lambda typed: app.do("design", runs=int(typed)))
 
 
+def repeat(app: Host) -> None:
+    if run := _selected(app):
+        prompt = dialogs.Prompt(f"How many replicates of {run}?", "3", _check_count)
+        app.ask(prompt, lambda typed: app.do("design", runs=int(typed), repeat=run))
+    else:
+        app.say("Go to Runs, and put the cursor on a run.")
+
+
 def auto(app: Host) -> None:
     def start(typed: str) -> None:
         _spend(app, "Let auto launch at most", int(typed), lambda: app.do("auto", budget=int(typed), detach=True))

@@ -5,12 +5,14 @@ import re
 from climtune.engine.base.errors import ClimtuneError
 from climtune.engine.base.numerals import parse_number
 from climtune.engine.views.figures import Cards, Map, Row, Table
+from climtune.sessions.settings.yaml_edit import typed_value
 from climtune.tui.actions.host import Changes, Host
 from climtune.tui.draw.maps import card_at
 from climtune.tui.widgets import dialogs
 
 NUDGE = 1.25
 WEIGHTS = (0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32)
+_WORD = re.compile(r"\[[^]]*]?|=|[^\s=]+")
 _NEW = {"parameters": ("min", "max", "default"), "metrics": ("target", "tolerance", "obs_error")}
 
 
@@ -37,15 +39,16 @@ def _problem(app: Host, changes: Changes) -> str:
 
 
 def edit(app: Host) -> None:
-    from climtune.sessions.settings.yaml_edit import typed_value
-
     if not (cell := _cell(app)):
         app.say("Nothing to edit here. Move to a setting with the arrow keys.")
         return
     path, text, words = cell
     if words:
         now = app.setting(path, text).lower()
-        app.change({path: words[(words.index(now) + 1) % len(words) if now in words else 0]})
+        after = words.index(now) + 1 if now in words else 0
+        # A choice that the other settings do not allow is passed over, unless none is allowed.
+        others = [word for word in (*words[after:], *words[:after]) if word != now]
+        app.change({path: next((word for word in others if not _problem(app, {path: word})), others[0])})
     elif app.may_write():
 
         def check(typed: str) -> str:
@@ -88,8 +91,17 @@ def nudge(app: Host, direction: int) -> None:
     app.change({path: changed if not _problem(app, {path: changed}) else value + direction})
 
 
+def _add_relation(app: Host, path: tuple[str, ...]) -> None:
+    if app.may_write():
+        prompt = dialogs.Prompt("Add a relation, like a <= b", "", lambda typed: _problem(app, {path: typed.strip()}))
+        app.ask(prompt, lambda typed: app.change({path: typed.strip()}))
+
+
 def add(app: Host) -> None:
     figure = app.sheet.figure
+    if isinstance(figure, Table) and figure.section == "relations":
+        _add_relation(app, ("relations", str(len(figure.rows))))
+        return
     if not isinstance(figure, Table) or figure.section not in _NEW:
         app.say("Go to Params or Targets to add one.")
         return
@@ -97,18 +109,24 @@ def add(app: Host) -> None:
     taken = {row.cells[0] for row in figure.rows}
 
     def changes(typed: str) -> Changes:
-        name, *numbers = typed.split()
-        return {(section, name): dict(zip(keys, numbers, strict=False))}
+        name, *numbers = _WORD.findall(typed)
+        if numbers[:1] == ["="]:
+            watched = {"role": "watch"} if section == "metrics" else {}
+            return {(section, name): {"formula": typed.partition("=")[2].strip(), **watched}}
+        return {(section, name): dict(zip(keys, map(typed_value, numbers), strict=False))}
 
     def check(typed: str) -> str:
-        words = typed.split()
-        if not 2 <= len(words) <= 4:
+        words = _WORD.findall(typed)
+        if len(words) < 2 or (len(words) > 4 and words[1] != "="):
             return "Give a name and up to three numbers, with blanks between them."
-        return f'There is already a "{words[0]}".' if words[0] in taken else _problem(app, changes(typed))
+        try:
+            return f'There is already a "{words[0]}".' if words[0] in taken else _problem(app, changes(typed))
+        except ClimtuneError as error:
+            return str(error)
 
     if app.may_write():
         app.ask(
-            dialogs.Prompt(f"Add to {section}: name {' '.join(keys)}", "", check),
+            dialogs.Prompt(f"Add to {section}: name {' '.join(keys)}, or name = formula", "", check),
             lambda t: app.change(changes(t)),
         )
 
@@ -116,5 +134,5 @@ def add(app: Host) -> None:
 def remove(app: Host) -> None:
     figure, row = app.sheet.figure, row_under_cursor(app)
     if isinstance(figure, Table) and figure.section and row and app.may_write():
-        question = dialogs.Confirm(f'Remove "{row.cells[0]}" from session.yaml?', "The runs keep their values of it.")
+        question = dialogs.Confirm(f'Remove "{row.cells[0]}" from session.yaml?', "The runs are kept as they are.")
         app.ask(question, lambda _: app.change({tuple(row.path): None}))

@@ -30,12 +30,13 @@ def design(
     folder: Folder,
     method: Method = None,
     runs: Annotated[int | None, typer.Option(help="How many runs. The method chooses, unless given.")] = None,
+    repeat: Annotated[str | None, typer.Option(metavar="RUN", help="Plan replicates of this run instead.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Propose runs. A design that was never launched is replaced."""
     answer(
         as_json,
-        lambda: session(folder).design(method, runs),
+        lambda: session(folder).design(method, runs, repeat=repeat),
         lambda r: [f"Planned {count(len(r['runs']), 'run')}."],
     )
 

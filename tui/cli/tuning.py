@@ -15,6 +15,13 @@ def _analysis_lines(result: Json) -> Iterator[str]:
     if "headline" in result:
         yield f"Step {result['step']}, {result['method']}: {result['headline']}"
     yield from columns([[f"  {name}", number(value, 6)] for name, value in (result.get("recommended") or {}).items()])
+    for name, c in result.get("constraints", {}).items():
+        if c["chance"] is not None:
+            held = (
+                f"{name} is {number(c['predicted'])} ± {number(c['sd'], 2)}, and meets its constraint with a "
+                f"chance of {c['chance']:.0%}."
+            )
+            yield held + f" That costs {number(c['cost'], 2)} in score." * (c["cost"] is not None)
     if result.get("advice"):
         yield result["advice"]
     if "detached" in result:
@@ -91,7 +98,11 @@ def predict(
 def _sobol_lines(result: Json) -> list[str]:
     total, first = result["total"], result["first"]
     rows = [[p, *(f"{total[m][p]:.2f} ({first[m][p]:.2f})" for m in total)] for p in next(iter(total.values()))]
-    return ["Sobol indices: total (first-order)", *columns([["", *total], *rows])]
+    titles, keys = ["", "signal", "noise", "ratio", "run length needed", "from"], ("signal", "noise", "ratio", "length")
+    noise = [
+        [name, *(number(found[key], 3) for key in keys), found["source"]] for name, found in result["noise"].items()
+    ]
+    return ["Sobol indices: total (first-order)", *columns([["", *total], *rows]), "", *columns([titles, *noise])]
 
 
 @app.command()

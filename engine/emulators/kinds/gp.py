@@ -1,6 +1,6 @@
 """The default emulator: a Gaussian process."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.emulators.contract import Emulator, Prediction
 from climtune.engine.emulators.kinds import gp_fit
 from climtune.engine.emulators.kinds.gp_predictor import Predictor
+from climtune.engine.emulators.noise import Noise
 
 SINGLE_PRECISION_ERROR = 0.02  # the most allowed, in standard deviations
 PROBES = 150
@@ -23,30 +24,18 @@ class GaussianProcess(Emulator):
         return cls.fit_all(x, y[:, None])[0]
 
     @classmethod
-    def fit_all(cls, x: Floats, y: Floats, doubt: Floats | None = None) -> list[Self]:
-        """`doubt` is how many times noisier each run is taken to be, so that it counts for less.
-
-        It is used for those outputs whose runs it explains better.
-        """
-        x = 2 * x - 1
+    def fit_all(cls, x: Floats, y: Floats, noise: Noise | None = None) -> list[Self]:
+        x, noise = 2 * x - 1, noise or Noise.unknown(y.shape[1])
         prior = gp_fit.Prior.broad(x.shape[1])
         start = prior.centre
         if y.shape[1] > 1:
-            start = gp_fit.shared_hyperparameters(x, y, doubt)
+            start = gp_fit.shared_hyperparameters(x, y)
             prior = prior.around(start)
         fitted = []
         for k in progress.each("Fitting emulators", range(y.shape[1])):
-            known = np.isfinite(y[:, k])
+            known, own = np.isfinite(y[:, k]), prior.knowing(noise.variance[k], noise.freedom[k])
             runs, values = x[known], y[known, k : k + 1]
-            arrays = {"x": runs, "y": values[:, 0], "theta": gp_fit.most_probable(runs, values, prior, start)}
-            if doubt is not None:
-                other = gp_fit.most_probable(runs, values, prior, start, doubt[known])
-                cost = partial(
-                    gp_fit.posterior_cost, x=runs, features=gp_fit.trend_features(runs), y=values, prior=prior
-                )
-                if cost(other, doubt=doubt[known])[0] < cost(arrays["theta"])[0]:
-                    arrays |= {"theta": other, "doubt": doubt[known]}
-            fitted.append(cls(arrays))
+            fitted.append(cls({"x": runs, "y": values[:, 0], "theta": gp_fit.most_probable(runs, values, own, start)}))
         return fitted
 
     @cached_property
@@ -55,7 +44,7 @@ class GaussianProcess(Emulator):
         x, rng = self.arrays["x"], np.random.default_rng(0)
         between = x[rng.integers(len(x), size=(2, PROBES))].mean(axis=0)
         probes = np.vstack([x, between, rng.uniform(-1, 1, between.shape)])
-        double = Predictor(x, self.arrays["y"], self.arrays["theta"], self.arrays.get("doubt")).condensed(probes)
+        double = Predictor(x, self.arrays["y"], self.arrays["theta"]).condensed(probes)
         single, probes = double.single(), probes[:: max(len(probes) // 100, 1)]
         with np.errstate(all="ignore"):
             rough, true = single(probes), double(probes)

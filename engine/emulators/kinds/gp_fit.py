@@ -41,6 +41,17 @@ class Prior:
             np.where(relevance, 8.0, self.freedom),
         )
 
+    def knowing(self, noise: float, freedom: float) -> "Prior":
+        """With an estimate of the noise that has so many degrees of freedom, if it has any."""
+        if not freedom or not noise:
+            return self
+        centre, spread = self.centre.copy(), self.spread.copy()
+        centre[-1], spread[-1] = (
+            np.log(np.clip(noise, SMALLEST_NOISE, 2.0)),
+            np.clip(np.sqrt(2 / freedom), 0.15, spread[-1]),
+        )
+        return Prior(centre, spread, self.freedom)
+
     def cost(self, theta: Floats) -> tuple[float, Floats]:
         z, nu = (theta - self.centre) / self.spread, self.freedom
         return float((nu + 1) @ np.log1p(z * z / nu)) / 2, (nu + 1) * z / (nu + z * z) / self.spread
@@ -132,13 +143,11 @@ def most_probable(x: Floats, y: Floats, prior: Prior, start: Floats, doubt: Floa
     return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
 
 
-def shared_hyperparameters(x: Floats, y: Floats, doubt: Floats | None = None) -> Floats:
+def shared_hyperparameters(x: Floats, y: Floats) -> Floats:
     """The fit to all outputs at once, which shows what parameters matter when runs are few."""
     prior = Prior.broad(x.shape[1])
     # Repeated outputs are no new evidence, and thousands of them would drown the prior.
     basis, sizes, _ = np.linalg.svd(np.nan_to_num(y), full_matrices=False)
     outputs = min(y.shape[1], 12, len(sizes))
     condensed = basis * sizes * np.sqrt(outputs / y.shape[1])
-    return most_probable(
-        x, np.nan_to_num(y) if outputs == y.shape[1] else condensed[:, :outputs], prior, prior.centre, doubt
-    )
+    return most_probable(x, np.nan_to_num(y) if outputs == y.shape[1] else condensed[:, :outputs], prior, prior.centre)

@@ -22,12 +22,12 @@ class Predictor:
     Distances are stretched by log₂ e, since powers of 2 cost half what powers of e do.
     """
 
-    def __init__(self, x: Floats, y: Floats, theta: Floats, doubt: Floats | None = None) -> None:
+    def __init__(self, x: Floats, y: Floats, theta: Floats) -> None:
         self.runs, self.parameters = x.shape
         r, (a, _, _, noise) = 5 * LOG2_E**2 * np.exp(theta[:-4]), np.exp(theta[-4:])
         features, self.variances = gp_fit.trend_features(x), gp_fit.trend_variances(theta)
         correlation, _ = gp_fit.matern_parts(theta, x, x)
-        whiten = gp_fit.inverse_factor(gp_fit.training_covariance(theta, correlation, features, doubt))
+        whiten = gp_fit.inverse_factor(gp_fit.training_covariance(theta, correlation, features))
         # Each row acts on a column of (correlations with the runs, trend features). The last gives the mean.
         whitened = np.hstack([a / LOG2_E * whiten, whiten @ (features * self.variances)])
         self.to_moments = np.vstack([whitened, (whiten @ y) @ whitened])
@@ -40,11 +40,6 @@ class Predictor:
             a.astype(dtype) for a in (to_moments, self.to_distance, self.variances)
         )
         return other
-
-    def through(self, y: Floats) -> "Predictor":
-        """The mean alone of the same process, had its runs given other values."""
-        whitened = self.to_moments[:-1]
-        return self._with((whitened[:, : self.runs] @ y * LOG2_E / self.amplitude @ whitened)[None])
 
     def single(self) -> "Predictor":
         return self._with(self.to_moments, np.float32)

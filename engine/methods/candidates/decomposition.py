@@ -11,11 +11,17 @@ from climtune.engine.base.arrays import Bools, Floats
 from climtune.engine.base.errors import InputError, WorkError
 from climtune.engine.emulators.bank import FOLDS
 from climtune.engine.emulators.components import Components
+from climtune.engine.emulators.noise import FEWEST_REPLICATES, YEARS, Noise, from_replicates
 from climtune.engine.fields.field import Field
+from climtune.engine.fields.grid import Chart
 from climtune.engine.study import Study
 
 
 def run_map(study: Study, field: Field, position: int) -> Floats:
+    return _run_chart(study, field, position).values
+
+
+def _run_chart(study: Study, field: Field, position: int) -> Chart:
     native, name = field.native(), study.done[position].id
     if (chart := native.run(position)) is None:
         raise WorkError(f"The map of {field.name} in run {name} is gone from reduced/. Import that run again.")
@@ -28,7 +34,7 @@ def run_map(study: Study, field: Field, position: int) -> Floats:
             f"({len(chart.grid)} cells, and {len(grid)}), "
             "and EOFs need one grid. Regrid its output, or leave it out with x in Runs."
         )
-    return chart.values
+    return chart
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,7 @@ class Decomposition:
     products: Floats
     member_errors: Floats
     correlations: Floats
+    noise: Noise
 
     @classmethod
     def of(cls, study: Study, field: Field, members: Sequence[int], reference: int) -> "Decomposition":
@@ -56,7 +63,15 @@ class Decomposition:
             raise WorkError(f"{field.name} is the same in every run. Check that the parameters reach the model.")
         errors = np.array([(((row - observed) * weights) ** 2).sum() for row in maps])
         skill = _left_out_correlations(study.unit[list(members)], basis.scores)
-        return cls(cells, basis, observed, basis.project(native.products[:, cells]), errors, skill)
+        yearly = [_run_chart(study, field, i).weather for i in members if study.done[i].id in field.weather]
+        strays = [
+            np.nan_to_num(samples[:, cells] * weights) @ basis.patterns.T for samples in yearly if samples is not None
+        ]
+        groups = ([members.index(i) for i in group if i in members] for group in study.replicates)
+        noise = from_replicates([group for group in groups if group[1:]], basis.scores).over(
+            Noise.of_samples(np.vstack([basis.scores[:0], *strays]), YEARS), FEWEST_REPLICATES
+        )
+        return cls(cells, basis, observed, basis.project(native.products[:, cells]), errors, skill, noise)
 
     @cached_property
     def target(self) -> Floats:

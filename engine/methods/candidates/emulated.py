@@ -6,11 +6,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from climtune.engine.base import progress
 from climtune.engine.base.arrays import Floats
+from climtune.engine.base.covariance import power
 from climtune.engine.base.memo import digest
 from climtune.engine.emulators.bank import Bank
 from climtune.engine.emulators.surrogate import remembered_bank
+from climtune.engine.fields.averaging import Averager
 from climtune.engine.fields.field import Field
 from climtune.engine.methods.candidates.decomposition import Decomposition, run_map
 from climtune.engine.methods.candidates.options import Options
@@ -50,7 +51,9 @@ class EmulatedField:
 
     def _bank(self, kind: str, modes: int) -> tuple[Bank, str]:
         scores = np.ascontiguousarray(self.parts.basis.scores[:, :modes])
-        return remembered_bank(self.study.memo, kind, self.study.unit[list(self.members)], scores)
+        return remembered_bank(
+            self.study.memo, kind, self.study.unit[list(self.members)], scores, noise=self.parts.noise[range(modes)]
+        )
 
     @cached_property
     def comparison(self) -> dict[str, float]:
@@ -71,22 +74,76 @@ class EmulatedField:
     def reference_scores(self) -> Floats:
         return self.scores_of(self.reference)
 
-    def error(self, scores: Floats) -> Floats:
-        """The parametric error, averaged over the observational products."""
-        return self.parts.parametric(scores, self.modes) + self.parts.products[:, : self.modes].var(axis=0).sum()
+    @property
+    def name(self) -> str:
+        return self.field.name
 
     @cached_property
-    def reference_error(self) -> float:
-        return max(float(self.error(self.reference_scores)), 1e-12 * self.parts.basis.total_variance)
+    def _emphasis(self) -> Floats:
+        """Each cell's regional weight, squared. A named region's adds to that of the tiles, as it does in the loss."""
+        field, grid = self.field, self.field.native().grid
+        emphasis = np.ones(len(grid))
+        for k in np.flatnonzero((field.factors != 1) & (field.index < 0)).tolist():
+            outline = [field.outlines[field.regions[k]]]
+            inside = self.study.memo.get(
+                "outline", digest(field.key, k), partial(Averager.between, grid, None, outline), 20
+            )
+            emphasis += (
+                (field.factors[k] ** 2 - 1) * np.bincount(inside.cell, inside.area, len(grid)) / (grid.area + 1e-300)
+            )
+        if (tiled := np.nan_to_num(field.on_tiles(field.factors**2 - 1)).ravel()).any():
+            pieces = self.study.memo.get(
+                "cells in tiles", digest(grid.key, field.tiles), partial(Averager.between, grid, field.tiles.grid), 8
+            )
+            emphasis += np.bincount(pieces.cell, pieces.area * tiled[pieces.target], len(grid)) / (grid.area + 1e-300)
+        return emphasis[self.parts.cells].clip(0)
 
-    def ratios(self, x: Floats) -> Floats:
-        """To the reference's error, shape (2, points): of the emulator's mean, and the expected one."""
-        bank, errors = self.bank[0], np.zeros((2, len(x)))
-        for k in progress.each(f"Emulating {self.field.name}", range(self.modes)):
-            prediction = bank.predict_one(k, x)
-            errors[0] += (prediction.mean - self.parts.target[k]) ** 2 + self.parts.products[:, k].var()
-            errors[1] += prediction.variance
-        return errors.cumsum(axis=0) / self.reference_error
+    def _anomalies(self, values: Floats) -> Floats:
+        """From each product, shape (products, cells). A hole takes the ensemble's mean."""
+        basis, products = self.parts.basis, self.field.native().products[:, self.parts.cells]
+        return (np.where(np.isfinite(values), values, basis.mean) - products) * basis.weights
+
+    def _run_anomalies(self, position: int) -> Floats:
+        compute = partial(run_map, self.study, self.field, position)
+        values = self.study.memo.get("run's map", digest(self.field.key, position), compute, keep=60)
+        return self._anomalies(values[self.parts.cells])
+
+    @cached_property
+    def _scale(self) -> float:
+        """What turns a mean square error into loss."""
+        unweighted = float((self._run_anomalies(self.reference) ** 2).sum(axis=1).mean())
+        return (self.field.weight or 1.0) / (
+            self.field.sd**2 or max(unweighted, 1e-12 * self.parts.basis.total_variance)
+        )
+
+    def run_losses(self, position: int) -> Floats:
+        """A run's whole error, against each product."""
+        if not self.field.has[position]:
+            return np.full(len(self.parts.products), np.nan)
+        return self._scale * self._run_anomalies(position) ** 2 @ self._emphasis
+
+    @cached_property
+    def _form(self) -> tuple[Floats, Floats, Floats]:
+        """The loss is c G c + 2 c h + rest. As in the paper, what the modes leave out is as in the average member."""
+        basis, emphasis = self.parts.basis, self._scale * self._emphasis
+        kept, offset = basis.patterns[: self.modes], self._anomalies(basis.mean)
+        dropped = np.einsum(
+            "k,kc,kc->c", (basis.scores[:, self.modes :] ** 2).mean(axis=0), *[basis.patterns[self.modes :]] * 2
+        )
+        return kept * emphasis @ kept.T, kept * emphasis @ offset.T, (offset**2 + dropped) @ emphasis
+
+    def losses(self, scores: Floats) -> Floats:
+        """Shape (points, products)."""
+        gram, pull, rest = (part.astype(scores.dtype) for part in self._form)
+        return np.einsum("pk,pk->p", scores @ gram, scores)[:, None] + 2 * scores @ pull + rest
+
+    @property
+    def variance_costs(self) -> Floats:
+        return self._form[0].diagonal()
+
+    def patterns(self, scores: Floats) -> Floats:
+        """Between which the squared distance is in loss."""
+        return scores @ power(self._form[0], 0.5)
 
     def beyond_reach(self) -> list[int]:
         """The modes, from 1, along which the observations lie outside all the members."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from climtune.engine.base.errors import InputError, TooFewRuns
 from climtune.engine.base.words import count, listing, share
+from climtune.engine.emulators.noise import given_noise
 from climtune.engine.emulators.surrogate import POOR_R2
 from climtune.engine.fields.field import Field
 from climtune.engine.methods.candidates.emulated import EmulatedField, skill
@@ -17,6 +18,7 @@ from climtune.engine.methods.candidates.selection import Selection
 from climtune.engine.methods.candidates.views import candidate_views
 from climtune.engine.methods.contract import Analysis, Design, Proposal
 from climtune.engine.methods.first_runs import default_run, fills_space, space_filling
+from climtune.engine.objective.allowed import by_relations
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.study import Run, Study
 
@@ -56,7 +58,8 @@ def _select(study: Study, options: Options) -> Selection:
                 f"{10 * len(study.space)} would be a good number."
             )
         emulated.append(EmulatedField(study, options, field, members, reference))
-    return Selection(study, options, emulated)
+    ensemble = replace(study, runs=tuple(run for run in study.runs if _is_member(study, run)), fields=())
+    return Selection(study, ensemble, options, emulated)
 
 
 def propose(study: Study, options: Options, count: int | None) -> Design:
@@ -73,8 +76,8 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
         return Design(
             space_filling(study, wanted), ["First an ensemble, from which to learn the error patterns."], True
         )
-    if study.reference_position is None and default_run(study):
-        return Design(default_run(study), ["First the reference run."], True)
+    if study.reference_position is None and (reference := default_run(study, study.derived(by_relations))):
+        return Design(reference, ["First the reference run, which is needed even if it lies outside NROY."], True)
     selection = _select(study, options)
     runs = [Proposal(point, f"candidate {k + 1}") for k, point in enumerate(selection.candidates)]
     return Design(runs[:count], _shortage(selection))
@@ -116,17 +119,17 @@ def _field_result(f: EmulatedField) -> dict[str, Any]:
 
 def _outcomes(s: Selection) -> list[dict[str, Any]]:
     """Errors are ratios to the reference's."""
-    names, achieved = [f.field.name for f in s.fields], s.weights @ s.achieved
+    names, achieved = [part.name for part in s.parts], s.achieved.sum(axis=0) / s.reference_losses.sum()
     return [
         {
             "run": run and run.id,
             "predicted": float(s.scores[point]),
             "chance": float(s.chances[c]),
             "achieved": None if np.isnan(achieved[c]) else float(achieved[c]),
-            "predicted_by_field": dict(zip(names, s.ratios[:, point].tolist(), strict=True)),
+            "predicted_by_field": dict(zip(names, (s.losses[:, point] / s.reference_losses).tolist(), strict=True)),
             "achieved_by_field": {}
             if np.isnan(achieved[c])
-            else dict(zip(names, s.achieved[:, c].tolist(), strict=True)),
+            else dict(zip(names, (s.achieved[:, c] / s.reference_losses).tolist(), strict=True)),
         }
         for c, (point, run) in enumerate(zip(s.chosen, s.runs, strict=True))
     ]
@@ -144,14 +147,13 @@ def analyse(study: Study, options: Options) -> Analysis:
     s = _select(study, options)
     outcomes, notes = _outcomes(s), _notes(s)
     made, fraction = _made(outcomes), s.qualifying / len(s.cloud)
-    best = min(range(len(outcomes)), key=lambda c: outcomes[c]["achieved"] or (np.inf if made else c))
     result = {
         "candidates": s.candidates,
         "outcomes": outcomes,
         "fields": {f.field.name: partial(_field_result, f) for f in s.fields},
         "near_optimal_fraction": fraction,
         "within_nroy": s.within_nroy,
-        "recommended": s.candidates[best],
+        "recommended": s.candidates[s.best],
         "best_run": ranked_runs(study)[0][0].id,
     }
     headline = (
@@ -164,6 +166,14 @@ def analyse(study: Study, options: Options) -> Analysis:
         headline = (
             f"{sum(outcome['achieved'] < 1 for outcome in made)} of {count(len(made), 'candidate')} beat the reference"
         )
+    tiles = any(k >= len(study.targets) for k in study.derived(given_noise)[0])
+    ignores = (
+        {"noise": "Candidates work on the model's own grid, where the tiles in noise_covariance say nothing."}
+        if tiles
+        else {}
+    )
     unrun = not any(s.runs)
     advice = "The candidates are in Result. Run them, to see what they achieve." * unrun
-    return Analysis(result, headline, notes, candidate_views(s, outcomes, notes), advice=advice, wants_runs=unrun)
+    return Analysis(
+        result, headline, notes, candidate_views(s, outcomes), advice=advice, wants_runs=unrun, ignores=ignores
+    )

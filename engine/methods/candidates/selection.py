@@ -6,15 +6,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from climtune.engine.base.arrays import Floats, Ints
-from climtune.engine.base.errors import WorkError
+from climtune.engine.base import progress
+from climtune.engine.base.arrays import Bools, Floats, Ints
 from climtune.engine.base.memo import digest
 from climtune.engine.designs.latin import squared_distances
-from climtune.engine.emulators.crashes import crash_map
+from climtune.engine.emulators.bank import FEWEST_RUNS
 from climtune.engine.methods.candidates.emulated import EmulatedField
 from climtune.engine.methods.candidates.medoids import k_medoids
+from climtune.engine.methods.candidates.metrics import EmulatedMetrics
 from climtune.engine.methods.candidates.options import Options
-from climtune.engine.methods.history.nroy import frozen_waves, sample_nroy
+from climtune.engine.objective.allowed import Allowed, allowed_runs, allowed_set, by_rules, sample_nroy
+from climtune.engine.objective.loss import prior_weight
+from climtune.engine.objective.prior import Prior
+from climtune.engine.objective.waves import frozen_waves
 from climtune.engine.study import Run, Study
 
 MOST_CLUSTERED = 1500
@@ -22,46 +26,78 @@ NEAREST_PER_CANDIDATE = 4
 DRAWS = 2000
 
 
+def _predictions(part: EmulatedField | EmulatedMetrics, x: Floats) -> Floats:
+    """Means and variances, shape (2, points, outputs)."""
+    bank = part.bank[0]
+    found = np.empty((2, len(bank), len(x)), np.float32)
+    for k in progress.each(f"Emulating {part.name}", range(len(bank))):
+        prediction = bank.predict_one(k, x)
+        found[:, k] = prediction.mean, prediction.variance
+    return found.transpose(0, 2, 1)
+
+
 @dataclass(frozen=True)
 class Selection:
+    """A point's score is its loss over the reference's. `ensemble` is the study without this step's candidates."""
+
     study: Study
+    ensemble: Study
     options: Options
     fields: Sequence[EmulatedField]
 
     @cached_property
-    def weights(self) -> Floats:
-        weights = np.array([f.field.weight or 1.0 for f in self.fields])
-        return weights / weights.sum()
+    def parts(self) -> list[EmulatedField | EmulatedMetrics]:
+        varied = np.fmax.reduce(self.ensemble.outputs, axis=0) > np.fmin.reduce(self.ensemble.outputs, axis=0)
+        enough = varied & (np.isfinite(self.ensemble.outputs).sum(axis=0) >= FEWEST_RUNS)
+        metrics = any(target.tuned and ok for target, ok in zip(self.study.targets, enough, strict=True))
+        return [*self.fields, *[EmulatedMetrics(self.study, self.ensemble)] * metrics]
+
+    @cached_property
+    def reference_losses(self) -> Floats:
+        """Of each part, averaged over its products."""
+        return np.array([part.run_losses(self.fields[0].reference).mean() for part in self.parts]) + 1e-12
 
     @cached_property
     def within_nroy(self) -> bool:
         return bool(frozen_waves(self.study))
 
     @cached_property
+    def _drawn(self) -> tuple[Floats, Bools]:
+        """Points drawn from the prior, and which are allowed.
+
+        A new constraint leaves the points, and so their predictions.
+        """
+        allowed, options = self.ensemble.derived(allowed_set), self.options
+        points = sample_nroy(self.study, frozen_waves(self.study), options.samples).points
+        others = Allowed(self.ensemble, allowed.demands[len(self.ensemble.derived(by_rules).demands) :])
+        if (kept := others.contains(points)).sum() >= NEAREST_PER_CANDIDATE * options.count:
+            return points, kept
+        return (points := allowed.sample()), np.ones(len(points), dtype=bool)
+
+    @cached_property
     def cloud(self) -> Floats:
         """In the unit cube of the tuned parameters."""
-        points = sample_nroy(self.study, frozen_waves(self.study), self.options.samples).points
-        if not len(points):
-            raise WorkError("NROY is empty, so there is nowhere to look. Undo a wave, and widen its tolerances.")
-        crashes = crash_map(self.study)
-        return points[crashes.safe(points, self.options.count)] if crashes.bank else points
+        return self._drawn[0][self._drawn[1]]
 
     def inputs(self, unit: Floats) -> Floats:
         return self.study.space.mapping_to(self.study.inputs)(unit)
 
     @cached_property
-    def ratios(self) -> Floats:
-        """Shape (fields, points), by the chosen ranking. A new weight or ranking emulates nothing."""
-        x, found = self.inputs(self.cloud), []
-        for f in self.fields:
-            key = digest(f.bank[1], f.parts.products, f.reference_error, x[:100], len(x))
-            both = self.study.memo.get(f"ratios of {f.field.name}", key, partial(f.ratios, x), keep=1)
-            found.append(both[int(self.options.ranking == "expected")])
-        return np.array(found)
+    def losses(self) -> Floats:
+        """Shape (parts, points), by the chosen ranking. A new weight or ranking emulates nothing."""
+        (points, kept), found = self._drawn, []
+        for part in self.parts:
+            compute = partial(_predictions, part, self.inputs(points))
+            mean, variance = self.study.memo.get(
+                f"cloud of {part.name}", digest(part.bank[1], points[:100], len(points)), compute, keep=1
+            )
+            unsure = variance @ part.variance_costs.astype(np.float32) * (self.options.ranking == "expected")
+            found.append((part.losses(mean).mean(axis=1) + unsure)[kept])
+        return np.array(found, dtype=float)
 
     @cached_property
     def scores(self) -> Floats:
-        return self.weights @ self.ratios
+        return self.losses.sum(axis=0) / self.reference_losses.sum()
 
     @cached_property
     def qualifying(self) -> int:
@@ -78,10 +114,10 @@ class Selection:
 
     @cached_property
     def squared(self) -> Floats:
-        """Between the near-optimal points' error patterns, with each field on the scale of the reference's error."""
+        """Between the near-optimal points' error patterns, on the scale of the reference's loss."""
         x = self.inputs(self.cloud[self.near_optimal])
-        patterns = np.hstack(
-            [f.bank[0].mean(x) * np.sqrt(w / f.reference_error) for f, w in zip(self.fields, self.weights, strict=True)]
+        patterns = np.hstack([part.patterns(part.bank[0].mean(x)) for part in self.parts]) / np.sqrt(
+            self.reference_losses.sum()
         )
         return squared_distances(patterns, patterns)
 
@@ -103,13 +139,14 @@ class Selection:
         """Of beating the reference, over the emulators' errors and over which observational product is right."""
         rng, x = self.study.rng("chances"), self.inputs(self.cloud[self.chosen])
         total = np.zeros((len(x), DRAWS))
-        for f, weight in zip(self.fields, self.weights, strict=True):
-            truth, p = rng.choice(f.parts.products[:, : f.modes], DRAWS), f.bank[0].predict(x)
-            drawn = p.mean[:, None] + p.sd[:, None] * rng.normal(size=truth.shape)
-            total += (
-                weight * ((drawn - truth) ** 2).sum(axis=2) / (((f.reference_scores - truth) ** 2).sum(axis=1) + 1e-300)
-            )
-        return (total < 1).mean(axis=1)
+        for part in self.parts:
+            theirs, p = part.run_losses(self.fields[0].reference), part.bank[0].predict(x)
+            truth, luck = rng.integers(len(theirs), size=DRAWS), rng.normal(size=(DRAWS, p.mean.shape[1]))
+            total += [
+                (part.losses(mean + sd * luck) - theirs)[np.arange(DRAWS), truth]
+                for mean, sd in zip(p.mean, p.sd, strict=True)
+            ]
+        return (total < 0).mean(axis=1)
 
     @cached_property
     def runs(self) -> list[Run | None]:
@@ -117,10 +154,21 @@ class Selection:
 
     @cached_property
     def achieved(self) -> Floats:
-        """Shape (fields, candidates), with NaN for one that has not been run."""
-        table = np.full((len(self.fields), len(self.candidates)), np.nan)
+        """Losses, shape (parts, candidates), with NaN for one that has not been run."""
+        table = np.full((len(self.parts), len(self.candidates)), np.nan)
         for c, position in enumerate(self.study.position.get(run.id) if run else None for run in self.runs):
-            for k, f in enumerate(self.fields):
-                if position is not None and f.field.has[position]:
-                    table[k, c] = f.error(f.scores_of(position)) / f.reference_error
+            if position is not None:
+                table[:, c] = [part.run_losses(position).mean() for part in self.parts]
         return table
+
+    @cached_property
+    def best(self) -> int:
+        """The candidate of least cost: of those that have been run and proved allowed, if any has."""
+        study, achieved = self.study, self.achieved.sum(axis=0)
+        met = [
+            bool(run and run.id in study.position and study.derived(allowed_runs)[study.position[run.id]])
+            for run in self.runs
+        ]
+        proved = np.isfinite(achieved) & met
+        each = np.where(proved, achieved, np.inf) if proved.any() else self.losses[:, self.chosen].sum(axis=0)
+        return int((each + prior_weight(study) * study.derived(Prior.of).cost(self.cloud[self.chosen])).argmin())

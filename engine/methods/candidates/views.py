@@ -41,7 +41,7 @@ HELP = {
         "where the Dunn index, which is high when the groups are distinct, has not yet dropped.\no edits it."
     ),
     "candidates": (
-        "Errors are the parametric error as a share of the reference's, so below 1 is better. The chance is that of "
+        "Errors are the whole error as a share of the reference's, so below 1 is better. The chance is that of "
         "beating the reference, given what the emulator does not know. For each field, * marks the best candidate; "
         "once they are run, those columns hold what was achieved."
     ),
@@ -87,8 +87,8 @@ def _clusters_page(s: Selection) -> Page:
     return Page(plots)
 
 
-def _candidates_page(s: Selection, outcomes: Outcomes, notes: Sequence[str]) -> Page:
-    names = [f.field.name for f in s.fields]
+def _candidates_page(s: Selection, outcomes: Outcomes) -> Page:
+    names = [part.name for part in s.parts]
     key = "achieved_by_field" if any(outcome["achieved_by_field"] for outcome in outcomes) else "predicted_by_field"
     best = {name: min(outcome[key][name] for outcome in outcomes if outcome[key]) for name in names}
     rows = [
@@ -108,7 +108,7 @@ def _candidates_page(s: Selection, outcomes: Outcomes, notes: Sequence[str]) -> 
         for c, o in enumerate(outcomes)
     ]
     columns = [Column(title) for title in ("", "run", "predicted", "chance", "achieved", *names)]
-    return Page([Table("Candidates: error as a share of the reference's", columns, rows)], notes)
+    return Page([Table("Candidates: error as a share of the reference's", columns, rows)])
 
 
 def _parameters_page(s: Selection) -> Page:
@@ -127,7 +127,7 @@ def _view(pane: str, name: str, about: str, pages: Mapping[str, Callable[[], Pag
     return View(pane, name, about, lambda subject: pages[subject](), list(pages))
 
 
-def candidate_views(s: Selection, outcomes: Outcomes, notes: Sequence[str]) -> list[View]:
+def candidate_views(s: Selection, outcomes: Outcomes) -> list[View]:
     study, pages = s.study, field_pages
     made = [study.position[run.id] for run in s.runs if run and run.id in study.position]
     shown = [s.fields[0].reference, *made, *s.fields[0].members][:MOST_RUNS_MAPPED]
@@ -170,7 +170,7 @@ def candidate_views(s: Selection, outcomes: Outcomes, notes: Sequence[str]) -> l
             {f.field.name: partial(pages.truncation_page, f) for f in s.fields},
         ),
         View("emulators", "modes", HELP["modes"], lambda _: _modes_page(s)),
-        View("result", "candidates", HELP["candidates"], lambda _: _candidates_page(s, outcomes, notes)),
+        View("result", "candidates", HELP["candidates"], lambda _: _candidates_page(s, outcomes)),
         View("result", "parameters", HELP["parameters"], lambda _: _parameters_page(s)),
         _view("result", "components", HELP["components"], pairs),
         View("result", "clusters", HELP["clusters"], lambda _: _clusters_page(s)),

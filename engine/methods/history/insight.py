@@ -52,22 +52,24 @@ def error_budget(nroy: Nroy) -> dict[str, dict[str, float]]:
     x, targets = study.space.mapping_to(surrogate.space)(points), {target.name: target for target in study.targets}
     return {
         c.name: {
-            "emulator": float(np.median(surrogate.bank.predict_one(surrogate.column[c.name], x).sd))
-            if len(x)
-            else np.nan,
+            "emulator": float(np.median(c.prediction(nroy.live.predictor(x)).sd)) if len(x) else np.nan,
             "observation": targets[c.name].obs_error,
             "tolerance": targets[c.name].tolerance,
         }
-        for c in nroy.live.constraints
+        for c in nroy.live.matches
     }
 
 
 def convergence(nroy: Nroy, fractions: Sequence[float]) -> tuple[bool, str]:
     """Whether NROY has converged, and what follows."""
-    if len(fractions) < 2 or not nroy.live.constraints or fractions[-1] < SETTLED * fractions[-2]:
+    if len(fractions) < 2 or not nroy.live.matches or fractions[-1] < SETTLED * fractions[-2]:
         return False, ""
-    budget = error_budget(nroy)
-    if unsure := [name for name, e in budget.items() if e["emulator"] > np.hypot(e["observation"], e["tolerance"])]:
+    budget, ranges = error_budget(nroy), [match.name for match in nroy.live.matches if match.span]
+    if unsure := [
+        name
+        for name, e in budget.items()
+        if e["emulator"] > np.hypot(e["observation"], e["tolerance"]) and name not in ranges
+    ]:
         return False, f"NROY hardly shrank, but the emulator is still the main error in {listing(unsure, 3)}."
     if nroy.live.cutoff > LOWEST_CUTOFF:
         return (

@@ -10,10 +10,11 @@ from climtune.engine.base.memo import digest
 from climtune.engine.base.words import listing
 from climtune.engine.emulators.bank import FOLDS
 from climtune.engine.emulators.surrogate import emulate
-from climtune.engine.methods.history.nroy import Nroy, frozen_waves, phase_steps
+from climtune.engine.methods.history.matches import matches
+from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.methods.history.options import Options
 from climtune.engine.objective.field_targets import owner, with_field_targets
-from climtune.engine.objective.waves import Constraint, Wave, level_in_all
+from climtune.engine.objective.waves import Wave, frozen_waves, level_in_all, phase_steps
 from climtune.engine.study import Study
 
 USELESS_R2 = 0.0
@@ -51,26 +52,28 @@ def live_nroy(study: Study, options: Options) -> tuple[Nroy, list[str]]:
     study, notes = with_field_targets(study, options.field_modes)
     study.need_runs(1, "History matching")
     earlier, fresh = frozen_waves(study), has_new_runs(study)
-    if not any(target.tuned for target in study.targets) and not study.tuned_fields:
+    if not any(target.tuned or target.constrains for target in study.targets) and not study.tuned_fields:
         raise InputError("History matching needs a metric with a target, or a field. Add one in session.yaml.")
     # Until new runs come in, the live wave is the last frozen one with today's targets.
     rows, wave = training_rows(study, earlier if fresh else earlier[:-1]), len(study.frozen_by("history")) + fresh
     names = [target.name for target in study.targets]
     kinds = [options.kind(owner(name, study)) for name in names]
-    surrogate = emulate(study, names, study.outputs, kinds, rows, _folds(study, rows))
+    surrogate = emulate(study, names, kinds, rows, _folds(study, rows))
     notes = [*surrogate.warnings(), *notes]
 
     due = [
         t
         for t in study.targets
-        if t.tuned and t.name in surrogate.column and options.from_wave.get(owner(t.name, study), 1) <= wave
+        if (t.tuned or t.constrains)
+        and t.name in surrogate.column
+        and options.from_wave.get(owner(t.name, study), 1) <= wave
     ]
     if idle := [t.name for t in due if not surrogate.validation.r2[surrogate.column[t.name]] > USELESS_R2]:
         notes.append(f"Sitting this wave out, with an emulator no better than a guess: {listing(idle)}.")
-    constraints = tuple(Constraint(t.name, t.value, t.sd**2) for t in due if t.name not in idle and t.value is not None)
+    asked = matches(study, [t for t in due if t.name not in idle], surrogate.names)
     cutoff, misses = options.rule(wave)
-    if constraints and misses >= len(constraints):
+    if asked and misses >= len(asked):
         notes.append("allowed_misses lets every metric be missed, so this wave rules nothing out.")
     if still := [name for j, name in enumerate(study.space.names) if np.ptp(study.unit[:, j]) == 0]:
         notes.append(f"Warning: no run varies {listing(still)}, so nothing is known of that yet. Design a wave.")
-    return Nroy(study, earlier, Wave(surrogate, constraints, cutoff, misses)), notes
+    return Nroy(study, earlier, Wave(surrogate, asked, cutoff, misses)), notes

@@ -21,7 +21,7 @@ def matrix_page(nroy: Nroy) -> Page:
         return Page([], ["The NROY matrix needs two parameters or more."])
     order = np.argsort(-constrained(inside), kind="stable") if len(inside) else np.arange(p)
     bins = 12 if p <= 12 else 6
-    metrics = sum(len(wave.constraints) for wave in nroy.waves)
+    metrics = sum(len(wave.matches) for wave in nroy.waves)
     probes = np.vstack(
         [study.rng("matrix").random((int(np.clip(1e6 // (metrics + 1), 1000, MOST_POINTS)), p)), inside[:2000]]
     )

@@ -4,16 +4,19 @@ from typing import Any
 
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import share
-from climtune.engine.emulators.crashes import crash_map
 from climtune.engine.methods.contract import Analysis, Design
 from climtune.engine.methods.first_runs import fills_space
 from climtune.engine.methods.history import designing, insight
 from climtune.engine.methods.history.empty import why_empty
 from climtune.engine.methods.history.live import has_new_runs, live_nroy
-from climtune.engine.methods.history.nroy import Nroy, phase_steps
+from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.methods.history.options import Options
 from climtune.engine.methods.history.views import history_views
+from climtune.engine.objective.allowed import NothingAllowed
+from climtune.engine.objective.answer import best_of_runs
 from climtune.engine.objective.loss import ranked_runs
+from climtune.engine.objective.prior import Prior
+from climtune.engine.objective.waves import phase_steps
 from climtune.engine.study import Study
 
 
@@ -24,10 +27,14 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
     nroy, _ = live_nroy(study, options)
     if options.preset == "icon":
         return designing.least_implausible(nroy, options, count)
-    sample = nroy.at_least(designing.CANDIDATES_PER_RUN * count)
-    if not len(sample.points):
+    if not len(nroy.sample.points):
         raise WorkError(why_empty(nroy).message)
-    return designing.drawn_from(study, sample, count)
+    return designing.next_wave(nroy, count)
+
+
+def _measure(study: Study) -> list[str]:
+    """What the fraction is a share of, besides the ranges."""
+    return [*study.relations, *filter(None, [study.derived(Prior.of).key])]
 
 
 def _fractions(study: Study, nroy: Nroy) -> tuple[list[float], float]:
@@ -36,6 +43,7 @@ def _fractions(study: Study, nroy: Nroy) -> tuple[list[float], float]:
     fractions = [float(step.result["nroy_fraction"]) for step in steps]
     # NROY only shrinks, so a sampled fraction above the last is chance, unless the ranges have changed.
     comparable = bool(steps) and steps[-1].state["tuned_space"] == study.space.to_json()
+    comparable = comparable and steps[-1].state.get("measure", []) == _measure(study)
     if not has_new_runs(study) and nroy.live.key == nroy.earlier[-1].key:
         return fractions, fractions[-1] if comparable else nroy.sample.fraction
     fraction = min(nroy.sample.fraction, fractions[-1]) if comparable else nroy.sample.fraction
@@ -47,17 +55,22 @@ def analyse(study: Study, options: Options) -> Analysis:
     sample, best, names = nroy.sample, ranked_runs(study)[0][0], study.space.names
     fractions, fraction = _fractions(study, nroy)
     converged, advice = insight.convergence(nroy, fractions)
+    try:
+        point, remarks = best_of_runs(study)
+    except NothingAllowed as error:
+        # Showing that nothing fits is this method's job, and so no failure.
+        point, remarks = dict(best.parameters), [f"Warning: the best run stands in for an answer. {error}"]
+    notes += remarks
     result: dict[str, Any] = {
         "nroy_fraction": fraction,
         "nroy_error": sample.error,
         "best_run": best.id,
-        "recommended": dict(best.parameters),
+        "recommended": point,
         "emulators": nroy.live.surrogate.skill(),
         "ruled_out_by": nroy.cuts,
         "error_budget": lambda: insight.error_budget(nroy),
         "converged": converged,
     }
-    notes += filter(None, [crash_map(study).note])
     if empty := not len(sample.points):
         why = why_empty(nroy)
         result["empty"] = {"metrics": why.metrics, "closest": why.closest, "tolerances": why.tolerances}
@@ -69,8 +82,8 @@ def analyse(study: Study, options: Options) -> Analysis:
         result,
         f"NROY {share(fraction)}, best run {best.id}",
         notes,
-        history_views(study, nroy, fractions, notes),
-        state={**nroy.live.to_state(), "tuned_space": study.space.to_json()},
+        history_views(study, nroy, point, fractions, notes),
+        state={**nroy.live.to_state(), "tuned_space": study.space.to_json(), "measure": _measure(study)},
         arrays=nroy.live.surrogate.bank.to_arrays,
         advice=advice,
         finished=empty and options.preset != "icon",

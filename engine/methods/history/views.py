@@ -9,6 +9,7 @@ from climtune.engine.methods.history import insight
 from climtune.engine.methods.history.matrix import matrix_page
 from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.objective.loss import ranked_runs
+from climtune.engine.space import Point
 from climtune.engine.study import Study
 from climtune.engine.views.emulators import skill_views
 from climtune.engine.views.figures import Bars, Matrix, Page, Plot, Series, Table, View
@@ -89,21 +90,25 @@ def _constrained_page(nroy: Nroy, pairs: bool) -> Page:
     )
 
 
-def _result_page(study: Study, nroy: Nroy) -> Page:
-    points = nroy.sample.points
-    best = ranked_runs(study)[0][0]
+def _result_page(study: Study, nroy: Nroy, point: Point) -> Page:
+    points, run = nroy.sample.points, study.find(point)
+    best = run if run and run.status == "done" else ranked_runs(study)[0][0]
     rows = []
     for j, p in enumerate(study.space.parameters):
         span = p.from_unit(np.quantile(points[:, j], [0.05, 0.95])) if len(points) else [np.nan, np.nan]
-        rows.append([p.name, number(best.parameters[p.name], 5), *(number(end, 3) for end in span)])
-    table = Table.of(f"Best run: {best.id}", ["parameter", "value", "NROY from", "to"], rows)
-    return Page([table, run_against_targets(study, best)])
+        rows.append([p.name, number(point[p.name], 5), *(number(end, 3) for end in span)])
+    table = Table.of(
+        f"Best run: {best.id}" if best is run else "Recommended", ["parameter", "value", "NROY from", "to"], rows
+    )
+    return Page([table, run_against_targets(study, best, "Its metrics" if best is run else f"The best run, {best.id}")])
 
 
-def history_views(study: Study, nroy: Nroy, fractions: Sequence[float], notes: Sequence[str]) -> list[View]:
+def history_views(
+    study: Study, nroy: Nroy, point: Point, fractions: Sequence[float], notes: Sequence[str]
+) -> list[View]:
     return [
         View("nroy", "fraction", FRACTION_HELP, lambda _: _fraction_page(nroy, fractions, notes)),
-        View("result", "best run", RESULT_HELP, lambda _: _result_page(study, nroy)),
+        View("result", "best run", RESULT_HELP, lambda _: _result_page(study, nroy, point)),
         View("nroy", "matrix", MATRIX_HELP, lambda _: matrix_page(nroy)),
         View("nroy", "error budget", BUDGET_HELP, lambda _: _budget_page(nroy)),
         View("nroy", "constrained", CONSTRAINED_HELP, lambda _: _constrained_page(nroy, pairs=False)),

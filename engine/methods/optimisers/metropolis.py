@@ -12,12 +12,15 @@ TARGET_ACCEPTANCE = 0.25
 
 
 def adaptive_metropolis(
-    log_density: Callable[[Floats], Floats], starts: Floats, length: int, rng: np.random.Generator
+    log_density: Callable[[Floats], Floats], starts: Floats, covariance: Floats, length: int, rng: np.random.Generator
 ) -> Floats:
-    """The second half of the chains, shape (steps, chains, parameters). The proposal is fixed by then."""
+    """The second half of the chains, shape (steps, chains, parameters).
+
+    The proposal begins as `covariance`, and is fixed by then.
+    """
     x, (chains, p) = starts.copy(), starts.shape
     density, history = log_density(x), np.empty((length, chains, p))
-    shape: Floats = 0.05 * np.eye(p)
+    shape: Floats = np.linalg.cholesky(covariance).T
     size = 2.38 / np.sqrt(p)
     for step in range(length):
         # Folded back at the walls, a correlated proposal would not be symmetric, so it is refused there.

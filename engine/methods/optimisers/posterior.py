@@ -1,6 +1,7 @@
 """The posterior of the parameters, sampled on the emulators."""
 
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,13 +12,17 @@ from climtune.engine.methods.contract import Analysis, Design, Proposal
 from climtune.engine.methods.first_runs import fills_space, space_filling
 from climtune.engine.methods.optimisers.metropolis import adaptive_metropolis, effective_size, split_r_hat
 from climtune.engine.methods.optimisers.options import Posterior
-from climtune.engine.objective.emulated_loss import EmulatedLoss
+from climtune.engine.objective.allowed import allowed_set
+from climtune.engine.objective.answer import answer, recommended
+from climtune.engine.objective.belief import Belief, intervals
 from climtune.engine.objective.loss import ranked_runs
+from climtune.engine.objective.scores import score_unit
 from climtune.engine.study import Study
 from climtune.engine.views.best import recommendation_view
 from climtune.engine.views.figures import Page, Plot, Series, Table, View
 
 MOST_R_HAT, FEWEST_EFFECTIVE = 1.1, 100
+FEW_PARAMETERS = 10
 HELP = (
     "How probable each parameter's values are, given the targets and their errors, and allowing for the emulators' "
     "own. A flat curve is a parameter about which the targets say nothing. The sample can be trusted when R-hat is "
@@ -25,34 +30,26 @@ HELP = (
 )
 
 
-def _log_density(loss: EmulatedLoss, unit: Floats) -> Floats:
-    prediction = loss.bank.predict(loss.inputs(unit))
-    variance = 1 + prediction.variance @ (loss.a**2).T
-    return -(loss.residuals(prediction.mean) ** 2 / variance + np.log(variance)).sum(axis=1) / 2
+def _sample(study: Study, options: Posterior) -> Floats:
+    """The chains. With few parameters, half of them start far and wide, in case there are other peaks."""
+    belief, allowed = study.derived(Belief.of), study.derived(allowed_set)
 
+    def density(unit: Floats) -> Floats:
+        return np.where(allowed.contains(unit), belief.log_density(unit), -1e200)
 
-def _sample(study: Study, options: Posterior) -> tuple[Floats, Floats]:
-    """The chains, and the most probable point that they met."""
-    loss = EmulatedLoss.of(study)
+    def compute() -> Floats:
+        rng, probes = study.rng("posterior"), allowed.sample()
+        far = probes[np.argsort(-density(probes))[: options.chains // 2 * (len(study.space) <= FEW_PARAMETERS)]]
+        starts = np.vstack([far, rng.choice(belief.draws, options.chains - len(far))])
+        return adaptive_metropolis(density, starts, belief.covariance, options.length, rng)
 
-    def compute() -> tuple[Floats, Floats]:
-        rng, density = study.rng("posterior"), partial(_log_density, loss)
-        probes = rng.random((100 * options.chains, len(study.space)))
-        samples = adaptive_metropolis(
-            density, probes[np.argsort(-density(probes))[: options.chains]], options.length, rng
-        )
-        thinned = samples[:: max(len(samples) // 200, 1)].reshape(-1, samples.shape[2])
-        return samples, thinned[density(thinned).argmax()]
-
-    return study.memo.get(
-        "posterior", digest(loss.key, loss.a, loss.b, study.space, options, study.seed), compute, keep=1
-    )
+    return study.memo.get("posterior", digest(belief.key, allowed.key, options), compute, keep=1)
 
 
 def propose(study: Study, options: Posterior, count: int | None) -> Design:
     if not fills_space(study):
         return Design(space_filling(study, count or 10 * len(study.space)), ["First, runs to fit the emulators to."])
-    points = np.unique(_sample(study, options)[0].reshape(-1, len(study.space)), axis=0)
+    points = np.unique(_sample(study, options).reshape(-1, len(study.space)), axis=0)
     drawn = study.rng("posterior runs", len(study.runs)).permutation(points)[: count or 2 * len(study.space)]
     return Design([Proposal(point, "posterior") for point in study.space.points(drawn)], ["Drawn from the posterior."])
 
@@ -63,39 +60,69 @@ def _marginals_page(study: Study, points: Floats) -> Page:
         density, edges = np.histogram(values, 24, density=True)
         series = [Series("", p.from_unit((edges[1:] + edges[:-1]) / 2).tolist(), density.tolist(), "line")]
         series += [] if p.default is None else [Series("default", [p.default], [0.0], "mark")]
-        plots.append(Plot(f"The posterior of {p.name}", p.name, "times the prior", series, log_x=p.log))
+        plots.append(Plot(f"The posterior of {p.name}", p.name, "times a flat prior", series, log_x=p.log))
     return Page(plots)
 
 
+@dataclass(frozen=True)
+class Chains:
+    """They are drawn only when something asks for them, so that a new weight moves the answer at once."""
+
+    study: Study
+    options: Posterior
+
+    @cached_property
+    def points(self) -> Floats:
+        return _sample(self.study, self.options).reshape(-1, len(self.study.space))
+
+    @cached_property
+    def summary(self) -> dict[str, dict[str, float]]:
+        samples, found = _sample(self.study, self.options), {}
+        for p, unit, r_hat, size in zip(
+            self.study.space.parameters, self.points.T, split_r_hat(samples), effective_size(samples), strict=True
+        ):
+            values = p.from_unit(unit)
+            found[p.name] = {"mean": values.mean(), "sd": values.std(), "r_hat": r_hat, "effective_size": size}
+        return found
+
+    def intervals(self) -> dict[str, list[float]]:
+        return intervals(self.study, self.points, self.study.derived(answer).point)
+
+    def warnings(self) -> list[str]:
+        unsettled = [
+            n for n, p in self.summary.items() if p["r_hat"] > MOST_R_HAT or p["effective_size"] < FEWEST_EFFECTIVE
+        ]
+        return [f"Warning: the chains have not converged for {listing(unsettled)}. Press o, and raise length."] * bool(
+            unsettled
+        )
+
+    def page(self, _: str) -> Page:
+        rows = [[name, *(number(value) for value in found.values())] for name, found in self.summary.items()]
+        titles = ["parameter", "mean", "sd", "R-hat", "effective size"]
+        return Page([Table.of("The posterior, and its convergence", titles, rows)], self.warnings())
+
+
 def analyse(study: Study, options: Posterior) -> Analysis:
-    (samples, peak), space = _sample(study, options), study.space
-    points, r_hat, effective = samples.reshape(-1, len(space)), split_r_hat(samples), effective_size(samples)
-    values = {p.name: p.from_unit(points[:, j]) for j, p in enumerate(space.parameters)}
-    intervals, recommended = (
-        {name: np.quantile(v, [0.05, 0.95]).tolist() for name, v in values.items()},
-        space.points(peak[None])[0],
+    chains, found, point, best = (
+        Chains(study, options),
+        study.derived(answer),
+        recommended(study),
+        ranked_runs(study)[0][0].id,
     )
-    summary = {
-        name: {"mean": v.mean(), "sd": v.std(), "r_hat": r_hat[j], "effective_size": effective[j]}
-        for j, (name, v) in enumerate(values.items())
-    }
-    unsettled = [name for j, name in enumerate(space.names) if r_hat[j] > MOST_R_HAT or effective[j] < FEWEST_EFFECTIVE]
-    notes = [f"Warning: the chains have not converged for {listing(unsettled)}. Press o, and raise length."] * bool(
-        unsettled
-    )
-    rows = [[name, *(number(value) for value in found.values())] for name, found in summary.items()]
-    table = Table.of("The posterior, and its convergence", ["parameter", "mean", "sd", "R-hat", "effective size"], rows)
     views = [
-        recommendation_view(study, recommended, notes, intervals),
-        View("result", "marginals", HELP, lambda _: _marginals_page(study, points)),
-        View("result", "convergence", HELP, lambda _: Page([table], notes)),
+        recommendation_view(study, point, chains.intervals),
+        View("result", "marginals", HELP, lambda _: _marginals_page(study, chains.points)),
+        View("result", "convergence", HELP, chains.page),
     ]
-    best = ranked_runs(study)[0][0].id
     result = {
-        "recommended": recommended,
+        "recommended": point,
         "best_run": best,
-        "intervals": intervals,
-        "posterior": summary,
-        "converged": not unsettled,
+        "intervals": chains.intervals,
+        "posterior": lambda: chains.summary,
+        "converged": lambda: not chains.warnings(),
+        "errors": found.errors.to_json(),
     }
-    return Analysis(result, f"largest R-hat {r_hat.max():.2f}, best run {best}", notes, views)
+    score = number(found.emulated.expected(found.point[None])[0][0] / score_unit(study), 3)
+    return Analysis(
+        result, f"score {score} predicted, best run {best}", found.errors.notes, views, doubts=chains.warnings
+    )

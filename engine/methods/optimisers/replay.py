@@ -12,13 +12,15 @@ import numpy as np
 
 from climtune.engine.base import limits, progress
 from climtune.engine.base.arrays import Floats
-from climtune.engine.base.words import number
+from climtune.engine.base.words import count, number
+from climtune.engine.methods.binding import IN_USE
 from climtune.engine.methods.contract import Analysis, Design, Proposal
 from climtune.engine.methods.first_runs import default_run, fills_space, space_filling
 from climtune.engine.methods.optimisers.options import Optimiser
-from climtune.engine.objective.emulated_loss import EmulatedLoss
-from climtune.engine.objective.loss import ranked_runs
-from climtune.engine.objective.scores import losses, scores
+from climtune.engine.objective.allowed import allowed_set, by_relations, by_rules
+from climtune.engine.objective.answer import Cost, best_of_runs, optimum
+from climtune.engine.objective.loss import costs, ranked_runs
+from climtune.engine.objective.scores import score_unit, scores
 from climtune.engine.study import Study
 from climtune.engine.views.best import recommendation_view
 from climtune.engine.views.figures import View
@@ -33,13 +35,29 @@ class Pause(BaseException):
     """Not an Exception, so that no library mistakes it for a fault and rewords it."""
 
 
+def _penalised(study: Study) -> Floats:
+    """A run that misses a constraint by a hundredth of its range, or of its end, costs as much again as the first."""
+    each = costs(study)
+    for target, values in zip(study.targets, study.outputs.T, strict=True):
+        if target.constrains:
+            width = target.ends[1] - target.ends[0]
+            size = (width if np.isfinite(width) else abs(target.value or 0)) or 1.0
+            each = each + 100 * score_unit(study) * np.nan_to_num(np.abs(target.miss(values)) / size, nan=1.0)
+    return each
+
+
 @dataclass
 class Trial:
-    """What an optimiser is given. Calling it with points of the unit cube gives their losses."""
+    """What an optimiser is given. Calling it with points of the unit cube gives their costs.
+
+    A point that is not allowed is never run. A search has the nearest allowed one run instead, and pays for the
+    distance; a `fixed` design goes without.
+    """
 
     study: Study
     options: Any
-    emulated: EmulatedLoss | None = None
+    emulated: Cost | None = None
+    fixed: bool = False
     stage: str = ""
     spent: int = 0
     wanted: list[Proposal] = field(default_factory=list)
@@ -48,7 +66,7 @@ class Trial:
 
     def __post_init__(self) -> None:
         study = self.study
-        self.losses = losses(study) if study.done and not self.emulated else np.empty(0)
+        self.losses = _penalised(study) if study.done and not self.emulated else np.empty(0)
         self.start, self.rng = study.space.unit([study.default])[0].clip(0, 1), study.rng("optimiser")
         each = FREE_RUNS_PER_PARAMETER if self.emulated else RUNS_PER_PARAMETER
         self.limit = getattr(self.options, "max_runs", None) or each * len(self.start)
@@ -59,7 +77,17 @@ class Trial:
         if self.spent >= self.limit:
             raise Pause
         self.spent += len(unit)
-        values = self.emulated(unit) if self.emulated else self._from_pool(unit)
+        # What the runs teach of constraints and crashes changes as they come in, and would change the path replayed.
+        allowed = self.study.derived(allowed_set if self.emulated else by_relations if self.fixed else by_rules)
+        if self.fixed:
+            values, kept = np.full(len(unit), FAILED), allowed.contains(unit)
+            self.found["skipped"] = self.found.get("skipped", 0) + int((~kept).sum())
+            values[kept] = self._from_pool(unit[kept])
+        else:
+            asked, unit = unit, allowed.pulled_in(unit)
+            values = (self.emulated(unit) if self.emulated else self._from_pool(unit)) * (
+                1 + ((asked - unit) ** 2).sum(axis=1)
+            )
         if self.best is None or values.min() < self.best[0]:
             self.best = float(values.min()), unit[values.argmin()].copy()
         return values
@@ -76,16 +104,22 @@ class Trial:
         )
 
 
+def _skipped(trial: Trial) -> list[str]:
+    skipped = trial.found.get("skipped", 0)
+    return [f"The design goes without {count(skipped, 'point')} that would break a relation."] * bool(skipped)
+
+
 @dataclass(frozen=True)
 class Replayed:
     """`describe` adds the optimiser's own results, notes and views."""
 
     search: Callable[[Trial], None]
     describe: Callable[[Trial], tuple[dict[str, Any], list[str], Sequence[View]]] = lambda _: ({}, [], [])
+    fixed: bool = False
 
     def _follow(self, study: Study, options: Any) -> Trial:
         free = isinstance(options, Optimiser) and options.run_on == "emulators"
-        trial = Trial(study, options, EmulatedLoss.of(study) if free else None)
+        trial = Trial(study, options, study.derived(optimum).cost if free else None, self.fixed)
         try:
             self.search(trial)
         except Pause:
@@ -99,47 +133,67 @@ class Replayed:
                     space_filling(study, count or 10 * len(study.space)), ["First, runs to fit the emulators to."], True
                 )
             return Design(
-                [Proposal(self._recommended(self._follow(study, options)), "optimum")], ["The emulators' optimum."]
+                [Proposal(self._recommended(self._follow(study, options))[0], "optimum")], ["The emulators' optimum."]
             )
         # Fields are measured against the reference run, so no loss is final until that has been made.
         if study.fields and (reference := study.find(study.default)) and reference.status == "pending":
             return Design([], ["The reference run has yet to finish."], True)
         trial = self._follow(study, options)
-        runs = [*default_run(study), *trial.wanted]
+        runs = [*default_run(study, study.derived(by_relations if self.fixed else by_rules)), *trial.wanted]
         runs = list({tuple(f"{value:.9g}" for value in run.parameters.values()): run for run in runs[::-1]}.values())[
             ::-1
         ]
         waiting = "waiting" in trial.found
-        return Design(
-            runs[:count],
-            [] if runs else ["The search waits for runs." if waiting else "The search has ended."],
-            waiting,
-        )
+        notes = _skipped(trial) if runs else ["The search waits for runs." if waiting else "The search has ended."]
+        notes += [why for key, why in self._ignores(trial).items() if runs and key != "noise" and IN_USE[key](study)]
+        return Design(runs[:count], notes, waiting)
 
-    def _recommended(self, trial: Trial) -> dict[str, float]:
+    def _recommended(self, trial: Trial) -> tuple[dict[str, float], list[str]]:
         if trial.emulated and trial.best:
-            return trial.study.space.points(trial.best[1][None])[0]
-        best = ranked_runs(trial.study)[0][0]
-        return {name: best.parameters[name] for name in trial.study.default}
+            return trial.study.space.points(trial.best[1][None])[0], []
+        return best_of_runs(trial.study)
+
+    def _ignores(self, trial: Trial) -> dict[str, str]:
+        if trial.emulated:
+            return {}
+        found = {
+            "noise": (
+                "This method takes each run as it comes, noise and all, since it has no emulator. refine allows "
+                "for noise."
+            ),
+            "constraints": (
+                "This method cannot tell beforehand which runs will meet the constraints. Only its answer does."
+            ),
+        }
+        if self.fixed:
+            found["nroy"] = "This design is fixed, so its runs may leave NROY. Its answer does not."
+        return found
 
     def analyse(self, study: Study, options: Any) -> Analysis:
         study.need_a_run()
         trial, each = self._follow(study, options), scores(study)
         own, notes, views = self.describe(trial)
-        best, recommended, waiting = study.done[int(each.argmin())], self._recommended(trial), "waiting" in trial.found
+        (recommended, remarks), best, waiting = (
+            self._recommended(trial),
+            ranked_runs(study)[0][0],
+            "waiting" in trial.found,
+        )
+        score, notes = each[study.position[best.id]], [*notes, *remarks, *_skipped(trial)]
+        own |= {"errors": study.derived(optimum).errors.to_json()} if trial.emulated else {}
         result = {
             "recommended": recommended,
             "best_run": best.id,
-            "score": {"best_run": each.min()},
+            "score": {"best_run": score},
             "converged": "paused" not in trial.found,
             **own,
         }
         ending = "It has reached max_runs; o raises that." if "paused" in trial.found else "The search has ended."
         analysis = Analysis(
             result,
-            f"score {number(each.min(), 3)}, best run {best.id}",
+            f"score {number(score, 3)}, best run {best.id}",
             notes,
-            [recommendation_view(study, recommended, notes), *views],
+            [recommendation_view(study, recommended), *views],
+            ignores=self._ignores(trial),
         )
         advice = f"The search goes on ({trial.stage}); A leaves it to auto." if waiting else ending
         return replace(analysis, advice=advice, wants_runs=waiting, finished=not waiting and not trial.emulated)

@@ -13,7 +13,7 @@ from climtune.engine.designs.morris import elementary_effects, morris_indices, m
 from climtune.engine.emulators.sobol import sobol_indices
 from climtune.engine.methods.optimisers.replay import FAILED, Replayed, Trial
 from climtune.engine.objective.emulated_loss import EmulatedLoss
-from climtune.engine.objective.scores import losses, score_unit
+from climtune.engine.objective.scores import score_unit
 from climtune.engine.study import Study
 from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table, View
 
@@ -43,8 +43,8 @@ def screen(trial: Trial) -> list[str]:
 
 
 def _sobol(study: Study) -> Floats:
-    loss = EmulatedLoss.of(study)
-    key = f"{loss.key} {loss.a.sum()} {loss.b.sum()} {study.space}"
+    loss = study.derived(EmulatedLoss.of)
+    key = f"{loss.key} {study.space}"
     compute = partial(sobol_indices, lambda unit: loss(unit)[:, None], len(study.space), study.rng("sobol"), 7)
     return study.memo.get("score sobol", key, compute).total[0]
 
@@ -88,7 +88,7 @@ def describe_screening(trial: Trial) -> tuple[dict[str, Any], list[str], list[Vi
     study, out = trial.study, trial.found.get("screened_out", [])
     if "morris" not in trial.found:
         return {"screened_out": out}, [], []
-    size, spread = (index / score_unit(study, losses(study)) for index in trial.found["morris"])
+    size, spread = (index / score_unit(study) for index in trial.found["morris"])
     indices = {"effect": size, "spread": spread}
     result = {
         "screened_out": out,
@@ -118,4 +118,5 @@ def _composite(trial: Trial) -> None:
     trial(central_composite(len(trial.start)))
 
 
-MORRIS, FACTORIAL, COMPOSITE = Replayed(_screen_only, describe_screening), Replayed(_factorial), Replayed(_composite)
+MORRIS = Replayed(_screen_only, describe_screening, fixed=True)
+FACTORIAL, COMPOSITE = Replayed(_factorial, fixed=True), Replayed(_composite, fixed=True)

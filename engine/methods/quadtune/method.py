@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.base.errors import TooFewRuns, WorkError
+from climtune.engine.base.errors import InputError, TooFewRuns, WorkError
 from climtune.engine.base.memo import digest
 from climtune.engine.base.words import count, listing, number
 from climtune.engine.emulators.surrogate import POOR_R2
@@ -16,8 +16,13 @@ from climtune.engine.methods.quadtune.solution import Solution
 from climtune.engine.methods.quadtune.star import Star
 from climtune.engine.methods.quadtune.verdicts import VERDICTS, verdicts
 from climtune.engine.methods.quadtune.views import quadtune_views
+from climtune.engine.objective.allowed import allowed_set
+from climtune.engine.objective.demands import broken_relations
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.study import Study
+
+# The share of the loss past which one field swamps the others.
+DOMINANT = 0.8
 
 
 def _open_star(study: Study, options: Options) -> Star:
@@ -81,7 +86,20 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
         missing = sum(run is None for run in star.runs)
         if count is not None and count < missing:
             raise TooFewRuns(f"QuadTune needs {missing} more runs for this iteration, and was allowed {count}.")
-        return Design(star.members, [f"Iteration {star.iteration}: a low and a high run for each parameter."], True)
+        for member in (member for member in star.members if not study.find(member.parameters)):
+            if broken := broken_relations(study, member.parameters):
+                raise InputError(
+                    f'QuadTune\'s run "{member.label}" would break the relation {broken[0]}. Change its options.'
+                )
+        notes = [f"Iteration {star.iteration}: a low and a high run for each parameter."]
+        if outside := int(
+            (study.derived(allowed_set).worst(study.space.unit(m.parameters for m in star.members)) > 1e-9).sum()
+        ):
+            notes.append(
+                f"These runs are a fixed design, and {outside} of them lie outside NROY or the constraints. The "
+                "answer will not."
+            )
+        return Design(star.members, notes, True)
     solution = _solve(study, options)[0]
     return Design([Proposal(solution.recommended, "recommended")], ["The recommended run, to confirm the prediction."])
 
@@ -109,7 +127,24 @@ def _notes(solution: Solution) -> list[str]:
     if r2 is not None:
         lead = "Warning: poorly fitted" if r2 < POOR_R2 else "Fitted"
         notes.append(f"{lead} by regression on {count(len(loss.outputs), 'run')} (left-out R² {r2:.2f}).")
+    each = loss.each(solution.default)
+    shares = {name: each[rows].sum() / (each.sum() or 1.0) for name, rows in loss.slices.items()}
+    if solution.star.options.scaling == "mean" and len(solution.star.study.tuned_fields) > 1:
+        for field in (
+            f for f in solution.star.study.tuned_fields if shares[f.name] > DOMINANT and f.weight == 1 and not f.sd
+        ):
+            notes.append(
+                f"{field.name} makes up {shares[field.name]:.0%} of the loss, since each field is scaled by its mean. "
+                "For the fields to count alike, press o and set scaling to error."
+            )
     return notes
+
+
+def _ignores(options: Options) -> dict[str, str]:
+    if options.noise and options.error == "squared":
+        return {}
+    why = "its option noise is off" if not options.noise else "its error is absolute"
+    return {"noise": f"QuadTune does not allow for the noise, since {why}."}
 
 
 def _field_results(solution: Solution) -> dict[str, Any]:
@@ -155,9 +190,10 @@ def analyse(study: Study, options: Options) -> Analysis:
         result,
         headline,
         notes,
-        quadtune_views(solution, notes),
+        quadtune_views(solution),
         state={"used": star.to_state(), "next": _next_star(solution).to_state()},
         arrays=lambda: {"coefficients": solution.response.coefficients, "outputs": np.array(loss.names)},
         advice=f"Iteration {star.iteration + 1} will be centred on this optimum." if waiting else advice,
         wants_runs=waiting or unconfirmed,
+        ignores=_ignores(options),
     )

@@ -14,6 +14,10 @@ class Options(Schema):
     emulator: Literal["quadratic", "piecewise"] = Field("quadratic", description="a parabola, or two straight arms")
     fit: Literal["auto", "star", "pool"] = Field("auto", description="from the 2P+1 runs, or from all by regression")
     area: Literal["squared", "plain"] = Field("squared", description="how a tile's area counts; QuadTune squares it")
+    scaling: Literal["mean", "error"] = Field(
+        "mean", description="a field counts by its mean, or by the default's error"
+    )
+    noise: bool = Field(True, description="allow for the noise, where it is known")
     error: Literal["squared", "absolute"] = Field("squared", description="how a bias counts in the loss")
     l1: NonNegative = Field(0.0, description="penalty on moving parameters, which leaves some unmoved")
     global_penalty: NonNegative = Field(0.0, description="penalty on each field's mean bias")

@@ -1,7 +1,5 @@
 """QuadTune's plots and tables."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from climtune.engine.base.words import listing, number
@@ -92,7 +90,7 @@ def correlation_page(s: Solution, name: str) -> Page:
     )
 
 
-def recommendation_page(s: Solution, notes: Sequence[str]) -> Page:
+def recommendation_page(s: Solution) -> Page:
     rows = [
         [
             name,
@@ -106,7 +104,7 @@ def recommendation_page(s: Solution, notes: Sequence[str]) -> Page:
         f"Recommended by iteration {s.star.iteration}", ["parameter", "default", "tuned", "90% interval"], rows
     )
     pair = [f"The most useful cross term to add is that of {listing(s.next_pair)}."] if s.next_pair else []
-    return Page([table], [*notes, *pair])
+    return Page([table], pair)
 
 
 def outcome_page(s: Solution) -> Page:
@@ -115,7 +113,8 @@ def outcome_page(s: Solution) -> Page:
     for field in s.star.study.fields:
         rows.append([f"{field.name} RMSE", *(number(field.rmse(v[s.loss.slices[field.name]])) for v in states), "0"])
     for i in range(s.loss.scalars.start, s.loss.scalars.stop):
-        rows.append([s.loss.names[i], *(number(values[i]) for values in [*states, s.loss.observed])])
+        wanted = s.star.study.targets[s.loss.columns[i - s.loss.scalars.start]].wanted
+        rows.append([s.loss.names[i], *(number(values[i]) for values in states), wanted])
     return Page([Table.of("Predicted against achieved", ["", "default", "predicted", "achieved", "target"], rows)])
 
 

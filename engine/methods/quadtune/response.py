@@ -35,13 +35,18 @@ class Basis:
 
 @dataclass(frozen=True)
 class Response:
-    """`coefficients` has shape (outputs, terms). `r2` is the left-out skill of a fit to the pool."""
+    """`coefficients` has shape (outputs, terms). `r2` is the left-out skill of a fit to the pool.
+
+    The products of `leverage` with the basis have a sum of squares that is the response's variance, in units of a
+    run's.
+    """
 
     basis: Basis
     coefficients: Floats
     low: Floats
     high: Floats
     r2: float | None = None
+    leverage: Floats | None = None
 
     def __call__(self, d: Floats) -> Floats:
         return self.coefficients @ self.basis(d[None])[0]
@@ -62,7 +67,10 @@ class Response:
 
 
 def through_star(star: Star, outputs: Floats) -> Response:
-    """Exactly through the star's runs. `outputs` has shape (finished runs, outputs)."""
+    """Exactly through the star's runs, or the mean of their replicates.
+
+    `outputs` has shape (finished runs, outputs).
+    """
     runs = [run for run in star.runs if run]
     p, basis = len(star.names), Basis(len(star.names), star.options.emulator == "piecewise", star.pairs)
     moved = np.array([[m.parameters[name] != star.centre[name] for name in star.names] for m in star.members])
@@ -71,11 +79,18 @@ def through_star(star: Star, outputs: Floats) -> Response:
     # A bend cannot be told from one arm, nor a corner from two on the same side.
     bent = np.array([len(arm) == 2 for arm in star.arms]) & ((low < 0) & (high > 0) | (not basis.piecewise))
     used = np.concatenate([np.ones(p + 1, dtype=bool), bent, np.ones(len(star.pairs), dtype=bool)])
-    y, sizes = outputs[[star.study.position[run.id] for run in runs]], np.abs(terms[:, used]).max(axis=0)
-    coefficients = np.zeros((terms.shape[1], y.shape[1]))
-    coefficients[used] = np.linalg.pinv(terms[:, used] / sizes) @ (y - y[0]) / sizes[:, None]
+    groups = [[star.study.position[run.id]] for run in runs]
+    if star.options.noise:
+        groups = [next((group for group in star.study.replicates if own[0] in group), own) for own in groups]
+    known = [
+        np.ma.masked_invalid(outputs[group]).mean(axis=0).filled(np.nan) if group[1:] else outputs[group[0]]
+        for group in groups
+    ]
+    y, sizes, inverse = np.array(known), np.abs(terms[:, used]).max(axis=0), np.zeros(terms.T.shape)
+    inverse[used] = np.linalg.pinv(terms[:, used] / sizes) / sizes[:, None]
+    coefficients = inverse @ (y - y[0])
     coefficients[0] = y[0]
-    return Response(basis, coefficients.T, low, high)
+    return Response(basis, coefficients.T, low, high, leverage=(inverse / np.sqrt([len(group) for group in groups])).T)
 
 
 def _ridge(x: Floats, y: Floats) -> tuple[Floats, float]:

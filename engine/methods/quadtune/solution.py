@@ -6,10 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import WorkError
 from climtune.engine.methods.quadtune.loss import Loss
 from climtune.engine.methods.quadtune.response import Response
 from climtune.engine.methods.quadtune.search import Search
 from climtune.engine.methods.quadtune.star import Star
+from climtune.engine.objective.allowed import allowed_set
+from climtune.engine.objective.loss import prior_weight
+from climtune.engine.objective.prior import Prior
 from climtune.engine.study import Run
 
 # After the first iteration the runs lie close together, and their parabolas are trusted only so many times as far.
@@ -39,16 +43,35 @@ class Solution:
         return Search(response.basis, np.where(pinned, at, low), np.where(pinned, at, high), reach, options.l1)
 
     @cached_property
-    def _matrix(self) -> Floats:
-        """The loss's terms are its product with the basis."""
-        biases = self.response.coefficients.copy()
-        biases[:, 0] -= self.loss.observed
-        return self.loss.terms(biases)
+    def _other_rows(self) -> Floats:
+        """Terms beside the loss's own: the prior's, and the noise that the response carries away from its runs."""
+        study, response, (centre, steps) = self.star.study, self.response, self.star.to_unit
+        prior = study.derived(Prior.of)
+        rows = np.zeros((len(prior.stated), response.coefficients.shape[1]))
+        if prior.stated:
+            rows[:, 0], rows[:, 1 : 1 + len(steps)] = prior.terms(centre), (steps @ prior.whitener).T
+            rows *= (prior_weight(study) * self.loss.unit) ** (1 / self.loss.power)
+        if response.leverage is None or not self.loss.noise:
+            return rows
+        return np.vstack([rows, np.sqrt(self.loss.noise) * response.leverage])
+
+    def _matrix(self, values: Floats) -> Floats:
+        """The terms are its product with the basis, for outputs on the same side of each range as `values`."""
+        biases, (low, high) = self.response.coefficients.copy(), self.loss.ends
+        biases[:, 0] -= np.clip(values, low, high)
+        biases[(values > low) & (values < high)] = 0
+        return np.vstack([self.loss.terms(biases), self._other_rows])
+
+    def _cost(self, d: Floats) -> Floats:
+        basis = self.response.basis(d).T
+        terms = np.vstack(
+            [self.loss.each(self.response.coefficients @ basis), np.abs(self._other_rows @ basis) ** self.loss.power]
+        )
+        return terms.sum(axis=0) + self.star.options.l1 * np.abs(d).sum(axis=1)
 
     @cached_property
-    def minima(self) -> tuple[Floats, Floats]:
-        """Their positions and losses, best first."""
-        search, matrix, options = self.search, self._matrix, self.star.options
+    def _free_minima(self) -> tuple[Floats, Floats]:
+        search, matrix, options = self.search, self._matrix(np.nan_to_num(self.start)), self.star.options
         if options.search == "powell":
             return search.powell(matrix, self.loss.power)
         starts = search.starts(options.starts, self.star.study.rng("quadtune"))
@@ -57,10 +80,49 @@ class Solution:
             d, cost = search.distinct(*search.least_absolute(matrix, np.vstack([d[:MOST_MINIMA], starts[:4]])))
         return d[:MOST_MINIMA], cost[:MOST_MINIMA]
 
+    def _unit(self, d: Floats) -> Floats:
+        return self.star.to_unit[0] + d @ self.star.to_unit[1]
+
+    def _position(self, unit: Floats) -> Floats:
+        centre, steps = self.star.to_unit
+        return (unit - centre) @ steps.T / (steps**2).sum(axis=1)
+
+    @cached_property
+    def _bound_optimum(self) -> Floats | None:
+        """In the unit cube, where a range or a demand makes the loss other than one polynomial. Otherwise None."""
+        study, search, (low, high) = self.star.study, self.search, self.loss.ends
+        allowed, ends = study.derived(allowed_set), self._unit(self._free_minima[0])
+        if not ((low < high) & (self.loss.weights > 0)).any() and allowed.worst(ends[:1])[0] <= -1e-9:
+            return None
+        boxes = self._unit(np.array([search.low, search.high]).clip(-1e6, 1e6))
+        boxes, held = boxes.clip(-3, 4) if not allowed.demands else boxes.clip(0, 1), boxes[0] == boxes[1]
+        for box in (boxes, np.where(held, boxes, [[0.0], [1.0]])):
+            if (found := allowed.least(lambda unit: self._cost(self._position(unit)), ends, *box)) is not None:
+                return found
+        raise WorkError(
+            "No allowed point has the values that QuadTune's pin and drop hold. Take a parameter out of them."
+        )
+
+    @cached_property
+    def minima(self) -> tuple[Floats, Floats]:
+        """Their positions and losses, best first. Those that are not allowed are left out."""
+        d, cost = self._free_minima
+        if self._bound_optimum is None:
+            kept = self.star.study.derived(allowed_set).worst(self._unit(d)) <= 0
+            return d[kept], cost[kept]
+        d = self._position(self._bound_optimum[None])
+        return d, self._cost(d)
+
     @cached_property
     def recommended(self) -> dict[str, float]:
-        pins = {name: value for name, value in self.star.options.pin.items() if name in self.star.names}
-        return self.star.point(self.minima[0][0]) | pins
+        star = self.star
+        point = (
+            star.point(self.minima[0][0])
+            if self._bound_optimum is None
+            else star.study.space.points(self._bound_optimum[None])[0]
+        )
+        pins = {name: value for name, value in star.options.pin.items() if name in star.names}
+        return star.moved({name: point[name] for name in star.names} | pins)
 
     @cached_property
     def d(self) -> Floats:
@@ -101,7 +163,11 @@ class Solution:
     @cached_property
     def intervals(self) -> dict[str, list[float]]:
         """Where 90% of the optima lie when the tiles are drawn again with replacement."""
-        tiles, matrix, count = self.loss.scalars.start, self._matrix, self.star.options.bootstrap
+        tiles, matrix, count = (
+            self.loss.scalars.start,
+            self._matrix(np.nan_to_num(self.predicted)),
+            self.star.options.bootstrap,
+        )
         tiles = tiles or len(self.loss.names)
         if tiles < FEWEST_RESAMPLED or not count:
             return {}
@@ -111,7 +177,13 @@ class Solution:
             sizes = np.abs(matrix @ self.response.basis(self.d[None])[0])
             draws *= 0.5 / np.maximum(sizes, 0.3 * sizes.mean() + 1e-300)
         grams = np.array([(matrix.T * draw) @ matrix for draw in draws])
-        ends = np.quantile(self.search.descend(grams, np.tile(self.d, (count, 1)))[0], [0.05, 0.95], axis=0)
+        optima, allowed = (
+            self.search.descend(grams, np.tile(self.d, (count, 1)))[0],
+            self.star.study.derived(allowed_set),
+        )
+        if allowed.demands:
+            optima = self._position(allowed.pulled_in(self._unit(optima), self._unit(self.d[None])))
+        ends = np.quantile(optima, [0.05, 0.95], axis=0)
         return {name: self.star.value(j, ends[:, j]).tolist() for j, name in enumerate(self.star.names)}
 
     @cached_property

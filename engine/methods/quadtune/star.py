@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,16 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError
 from climtune.engine.methods.contract import Proposal
 from climtune.engine.methods.quadtune.options import Options
+from climtune.engine.objective.allowed import by_relations
+from climtune.engine.objective.demands import broken_relations
 from climtune.engine.space import Parameter, Point
 from climtune.engine.study import Run, Study
 
 
-def _arms(p: Parameter, centre: float, spread: float) -> list[float]:
-    """Either side of the centre and within the range. At a bound, both lie inside it."""
+def _arms(p: Parameter, centre: float, spread: float, room: tuple[float, float]) -> list[float]:
+    """Either side of the centre and within the room, which is part of the range. At a bound, both lie inside it."""
     at = float(p.to_unit(centre))
-    low, high = max(at - spread, min(at, 0.0)), min(at + spread, max(at, 1.0))
+    low, high = max(at - spread, min(at, room[0])), min(at + spread, max(at, room[1]))
     if min(at - low, high - at) < 0.1 * spread:
         far = high if high - at > at - low else low
         low, high = sorted([(at + far) / 2, far])
@@ -43,7 +46,9 @@ class Star:
     def of(cls, study: Study, options: Options, state: Mapping[str, Any] | None) -> "Star":
         if state is None:
             return cls(study, options, study.default, options.spread)
-        centre = study.default | {name: state["centre"][name] for name in study.space.names if name in state["centre"]}
+        centre = study.space.completed(
+            {name: state["centre"].get(name, study.default[name]) for name in study.space.names}
+        )
         return cls(study, options, centre, state["spread"], state["iteration"])
 
     def to_state(self) -> dict[str, Any]:
@@ -86,20 +91,51 @@ class Star:
             values[p.name] = p.legal(
                 next((end for end in (p.low, p.high) if abs(value - end) <= 1e-12 * abs(end)), value)
             )
-        return {**self.centre, **values}
+        return self.moved(values)
+
+    def moved(self, values: Point) -> dict[str, float]:
+        """The centre with these values changed, and any tied parameters following."""
+        return self.study.space.completed(
+            {name: values.get(name, self.centre[name]) for name in self.study.space.names}
+        )
+
+    @cached_property
+    def to_unit(self) -> tuple[Floats, Floats]:
+        """The centre in the study's unit cube, and the matrix that takes positions d to steps from there."""
+        space, steps = self.study.space, np.zeros((len(self.names), len(self.study.space)))
+        for j, p in enumerate(self.parameters):
+            steps[j, space.names.index(p.name)] = self.scales[j] / (p.warp(p.high) - p.warp(p.low))
+        return space.unit([self.centre])[0], steps
+
+    def _room(self, p: Parameter) -> tuple[float, float]:
+        """How far this parameter alone can move each way without breaking a relation, in its own unit range."""
+        if not self.study.relations:
+            return 0.0, 1.0
+        if broken := broken_relations(self.study, self.centre):
+            raise InputError(f"QuadTune starts from values that break the relation {broken[0]}. Change the defaults.")
+        j, centre, ends = self.study.space.names.index(p.name), self.to_unit[0], []
+        for end in (0.0, 1.0):
+            line = np.where(np.arange(len(centre)) == j, np.linspace(centre[j], end, 201)[1:, None], centre)
+            kept = int(np.append(self.study.derived(by_relations).worst(line) > 0, True).argmax())
+            ends.append(end if kept == len(line) else float(line[kept - 2, j] if kept > 1 else centre[j]))
+        if ends[0] == ends[1]:
+            raise InputError(
+                f'The relations leave "{p.name}" no room to move alone. Put it under drop, or tie it by a formula.'
+            )
+        return ends[0], ends[1]
 
     @cached_property
     def _moved(self) -> dict[tuple[str, ...], list[Run]]:
         """The runs that differ from the centre in at most two parameters, by which those are."""
         names, found = [*self.study.space.names, *self.study.space.fixed], dict[tuple[str, ...], list[Run]]()
-        differs = ~self.study.agreement(self.centre)
+        differs = ~self.study.agreement(self.centre)[:, : len(names)]
         for i in np.flatnonzero(differs.sum(axis=1) <= 2):
             found.setdefault(tuple(names[j] for j in np.flatnonzero(differs[i])), []).append(self.study.runs[i])
         return found
 
     def _arm_values(self, p: Parameter) -> list[float]:
         """The user's own; else those of runs that exist; else the usual ones."""
-        centre, usual = self.centre[p.name], _arms(p, self.centre[p.name], self.spread)
+        centre, usual = self.centre[p.name], _arms(p, self.centre[p.name], self.spread, self._room(p))
         own = [
             given[p.name] for given in (self.options.low, self.options.high) if p.name in given and self.iteration == 1
         ]
@@ -107,7 +143,7 @@ class Star:
             raise InputError(
                 f'QuadTune\'s low and high values of "{p.name}" must differ from its default and each other.'
             )
-        if all(self.study.find({**self.centre, p.name: value}) for value in usual) and not own:
+        if all(self.study.find(self.moved({p.name: value})) for value in usual) and not own:
             return usual
         runs = sorted(self._moved.get((p.name,), []), key=lambda run: run.status != "done")
         runs = [run for run in runs if run.label != "recommended" and (self.iteration == 1 or run.imported)]
@@ -133,14 +169,19 @@ class Star:
         members = [Proposal(self.centre, "default" if self.iteration == 1 else "centre")]
         for name, values in zip(self.names, self.arms, strict=True):
             members += [
-                Proposal({**self.centre, name: v}, f"{name} {end}")
+                Proposal(self.moved({name: v}), f"{name} {end}")
                 for v, end in zip(values, ("low", "high"), strict=False)
             ]
         for j, k in self.pairs:
             pair = self.names[j], self.names[k]
             made = [run.parameters for run in self._moved.get(pair, []) if run.label != "recommended"]
-            point = made[0] if made else {pair[0]: self.arms[j][-1], pair[1]: self.arms[k][-1]}
-            members.append(Proposal({**self.centre, **{name: point[name] for name in pair}}, " × ".join(pair)))
+            corners = [
+                dict(zip(pair, values, strict=True)) for values in product(self.arms[j][::-1], self.arms[k][::-1])
+            ]
+            points = [self.moved({name: point[name] for name in pair}) for point in (*made, *corners)]
+            members.append(
+                Proposal(min(points, key=lambda point: len(broken_relations(self.study, point))), " × ".join(pair))
+            )
         return members
 
     @cached_property

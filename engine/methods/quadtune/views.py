@@ -73,7 +73,7 @@ def _map_views(s: Solution) -> list[View]:
     ]
 
 
-def quadtune_views(s: Solution, notes: Sequence[str]) -> list[View]:
+def quadtune_views(s: Solution) -> list[View]:
     groups, regions = (
         [*s.loss.slices, *["metrics"] * bool(s.loss.columns)],
         [s.loss.names[i] for i in plots.notable_outputs(s)],
@@ -88,7 +88,7 @@ def quadtune_views(s: Solution, notes: Sequence[str]) -> list[View]:
     return [
         *(_map_views(s) if s.loss.slices else []),
         *(View(pane, name, HELP[name], partial(page, s), subjects) for pane, name, page, subjects in with_subjects),
-        View("result", "recommended", HELP["recommended"], lambda _: plots.recommendation_page(s, notes)),
+        View("result", "recommended", HELP["recommended"], lambda _: plots.recommendation_page(s)),
         View("result", "outcome", HELP["outcome"], lambda _: plots.outcome_page(s)),
         View("result", "minima", HELP["minima"], lambda _: plots.minima_page(s)),
     ]

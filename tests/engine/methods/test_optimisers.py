@@ -8,14 +8,13 @@ from support.models import shell_session, study_of, unit_space
 
 from climtune.engine.designs.factorial import central_composite, full_factorial
 from climtune.engine.designs.morris import elementary_effects, morris_indices, morris_paths
-from climtune.engine.emulators.bank import Bank
-from climtune.engine.emulators.paths import Paths
 from climtune.engine.methods import METHODS, entry
 from climtune.engine.methods.advice import advise
 from climtune.engine.methods.optimisers import threestep
 from climtune.engine.objective.scores import band_scores, scores
 from climtune.engine.study import Run, Study, Target
 from climtune.engine.views.scores import taylor_point
+from climtune.sessions.disk.files import plain
 from climtune.sessions.tuning.study import build_study
 
 SEARCHES = ["threestep", "pso", "de", "ga", "annealing"]
@@ -123,21 +122,12 @@ def test_the_posterior_of_a_linear_model_is_the_known_gaussian():
     matrix, errors = np.array([[1.0, 1.0], [1.0, -0.5]]), np.array([0.02, 0.08])
     targets = [Target(f"y{k}", value, errors[k]) for k, value in enumerate(matrix @ [0.4, 0.6])]
     study = study_of(lambda x: matrix @ x, targets, np.random.default_rng(0).random((30, 2)))
-    result = entry("posterior").method().analyse(study, entry("posterior").options()()).result
+    result = plain(entry("posterior").method().analyse(study, entry("posterior").options()()).result)
     spread = np.sqrt(np.linalg.inv(matrix.T @ np.diag(errors**-2) @ matrix).diagonal())
     assert result["converged"] and [p["mean"] for p in result["posterior"].values()] == pytest.approx(
         [0.4, 0.6], abs=0.004
     )
     assert [p["sd"] for p in result["posterior"].values()] == pytest.approx(spread, rel=0.05)
-
-
-def test_random_draws_of_an_emulator_have_its_mean_and_variance():
-    rng = np.random.default_rng(0)
-    x, new = rng.random((12, 2)), rng.random((5, 2))
-    paths = Paths(Bank.fit("gp", x, np.sin(5 * x[:, :1]) * x[:, 1:]))
-    draws, (mean, variance) = np.array([paths.draw(rng)(new) for _ in range(1500)]), paths.moments(new)
-    assert (np.abs(draws.mean(axis=0) - mean) < 0.12 * np.sqrt(variance)).all()
-    assert draws.std(axis=0) == pytest.approx(np.sqrt(variance), rel=0.12)
 
 
 def test_refine_sees_through_noise_and_says_when_to_stop():
@@ -150,7 +140,7 @@ def test_refine_sees_through_noise_and_says_when_to_stop():
 
 def test_refines_intervals_mostly_hold_the_optimum():
     b = (np.sqrt(3.8) - 1) / 2
-    found = [pursue("refine", 18, 6, noise=0.03, seed=seed)[1].result["intervals"] for seed in range(20)]
+    found = [pursue("refine", 18, 6, noise=0.03, seed=seed)[1].result["intervals"]() for seed in range(20)]
     assert (
         np.mean(
             [each[name][0] < truth < each[name][1] for each in found for name, truth in (("x0", b + 0.1), ("x1", b))]

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from climtune.engine.methods.history.nroy import frozen_waves, sample_nroy
+from climtune.engine.objective.allowed import sample_nroy
+from climtune.engine.objective.waves import frozen_waves
 from climtune.sessions import Session
 from climtune.sessions.tuning.study import build_study
 

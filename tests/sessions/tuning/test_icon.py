@@ -5,8 +5,7 @@ import csv
 import numpy as np
 from support.pilot import drive
 
-from climtune.engine.methods.history.nroy import frozen_waves
-from climtune.engine.objective.waves import level_in_all
+from climtune.engine.objective.waves import frozen_waves, level_in_all
 from climtune.sessions.tuning.study import build_study
 
 

@@ -1,0 +1,101 @@
+"""The noise from run to run, as far as it is known without an emulator.
+
+Its sources, best first, are the user's matrix, replicates, and the years within each run.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.study import Study
+
+GIVEN, REPLICATES, YEARS, RESIDUALS = "noise_covariance", "replicates", "years", "emulator"
+# The degrees of freedom that the user's word is worth, and those below which replicates give way to the years.
+GIVEN_FREEDOM, FEWEST_REPLICATES = 100.0, 4
+
+
+@dataclass(frozen=True)
+class Noise:
+    """One value for each output. Where nothing is known, `freedom` is 0."""
+
+    variance: Floats
+    freedom: Floats
+    sources: Sequence[str] = ()
+
+    @classmethod
+    def unknown(cls, outputs: int) -> "Noise":
+        return cls(np.zeros(outputs), np.zeros(outputs), [""] * outputs)
+
+    @classmethod
+    def of_samples(cls, samples: Floats, source: str) -> "Noise":
+        """From independent samples of it, shape (samples, outputs), in which NaN is a missing one."""
+        freedom = np.isfinite(samples).sum(axis=0).astype(float)
+        return cls(np.nansum(samples**2, axis=0) / np.maximum(freedom, 1), freedom, [source] * samples.shape[1])
+
+    def __getitem__(self, columns: Sequence[int]) -> "Noise":
+        return Noise(self.variance[list(columns)], self.freedom[list(columns)], [self.sources[k] for k in columns])
+
+    def scaled(self, scale: Floats) -> "Noise":
+        return Noise(self.variance / scale**2, self.freedom, self.sources)
+
+    def over(self, worse: "Noise", fewest: float = 1) -> "Noise":
+        """This, except where it has fewer degrees of freedom than `fewest` and the other has more."""
+        ours = (self.freedom >= fewest) | (self.freedom >= worse.freedom)
+        sources = [own if mine else other for own, other, mine in zip(self.sources, worse.sources, ours, strict=True)]
+        return Noise(
+            np.where(ours, self.variance, worse.variance), np.where(ours, self.freedom, worse.freedom), sources
+        )
+
+
+def from_replicates(groups: Sequence[Sequence[int]], values: Floats) -> Noise:
+    """`values` has shape (finished runs, outputs)."""
+    squares, freedom = np.zeros((2, values.shape[1]))
+    for rows in (values[list(group)] for group in groups):
+        runs = np.maximum(np.isfinite(rows).sum(axis=0), 1)
+        squares += np.nansum((rows - np.nansum(rows, axis=0) / runs) ** 2, axis=0)
+        freedom += runs - 1
+    return Noise(squares / np.maximum(freedom, 1), freedom, [REPLICATES] * len(freedom))
+
+
+def weather_samples(study: Study) -> Floats:
+    """Of the tiles, from the runs' years: shape (samples, all outputs), with NaN where there is none."""
+    parts = [np.zeros((0, study.all_outputs.shape[1]))]
+    for run in study.done:
+        if own := {f.name: f.weather[run.id] for f in study.fields if run.id in f.weather}:
+            parts.append(np.full((max(map(len, own.values())), parts[0].shape[1]), np.nan))
+            for name, samples in own.items():
+                parts[-1][: len(samples), study.field_columns[name]] = samples
+    return np.vstack(parts)
+
+
+def _from_years(study: Study) -> Noise:
+    noise, column = (
+        Noise.of_samples(study.derived(weather_samples), YEARS),
+        {t.name: k for k, t in enumerate(study.targets)},
+    )
+    for run in study.done:
+        for name in run.years.keys() & column.keys():
+            k, freedom = column[name], max(run.years[name] - 1, 1)
+            noise.freedom[k] += freedom
+            noise.variance[k] += (
+                (run.metrics[f"{name}_sd"] ** 2 / run.years[name] - noise.variance[k]) * freedom / noise.freedom[k]
+            )
+    return noise
+
+
+def given_noise(study: Study) -> tuple[list[int], Floats]:
+    """The outputs that the user's matrix names, and its part for them."""
+    if not study.noise_covariance.names:
+        return [], study.noise_covariance.matrix
+    tiles = (f"{field.name} {region}" for field in study.fields for region in field.regions)
+    return study.noise_covariance.among([*(target.name for target in study.targets), *tiles])
+
+
+def known_noise(study: Study) -> Noise:
+    """For each of the study's outputs."""
+    outputs, (columns, matrix) = study.all_outputs.shape[1], study.derived(given_noise)
+    given = Noise(np.zeros(outputs), np.zeros(outputs), [GIVEN] * outputs)
+    given.variance[columns], given.freedom[columns] = matrix.diagonal(), GIVEN_FREEDOM
+    return given.over(from_replicates(study.replicates, study.all_outputs).over(_from_years(study), FEWEST_REPLICATES))

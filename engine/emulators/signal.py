@@ -1,0 +1,58 @@
+"""How the noise compares with what the parameters do, and how long runs must be for that to show."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import WorkError
+from climtune.engine.emulators.joint import joint_emulator
+from climtune.engine.emulators.noise import RESIDUALS, known_noise
+from climtune.engine.study import Study
+
+# A target is resolved when the signal, or its tolerance, is this many times the noise.
+RESOLVED = 2.0
+
+
+def noise_ratios(study: Study) -> dict[str, float]:
+    """For each metric whose runs give a spread between years."""
+    ratios = {}
+    for target, values in zip(study.targets, study.outputs.T, strict=True):
+        spreads = [run.metrics[key] for run in study.done if (key := f"{target.name}_sd") in run.metrics]
+        if spreads and np.isfinite(values).sum() > 1 and (signal := np.nanstd(values, ddof=1)) > 0:
+            ratios[target.name] = float(np.sqrt(np.mean(np.square(spreads))) / signal)
+    return ratios
+
+
+def signal_to_noise(study: Study) -> dict[str, dict[str, Any]]:
+    """For each metric, and each field as an RMS over its tiles. The signal is the runs' spread, less the noise.
+
+    `length` is how many times as long as now runs must be to resolve the signal, since noise falls as its root.
+    """
+    known = study.derived(known_noise)
+    variance, sources = (
+        np.where(known.freedom > 0, known.variance, np.nan),
+        np.where(known.freedom > 0, known.sources, RESIDUALS),
+    )
+    if np.isnan(variance).any():
+        with suppress(WorkError):
+            joint = study.derived(joint_emulator)
+            variance = np.where(np.isnan(variance) & np.isfinite(joint.offset), joint.noise, variance)
+    spread = np.ma.masked_invalid(study.all_outputs).var(axis=0, ddof=1).filled(np.nan)
+
+    def entry(columns: slice, area: Floats, tolerance: float) -> dict[str, Any]:
+        noise = float(np.sqrt(variance[columns] @ area))
+        signal = float(np.sqrt(np.maximum(spread[columns] @ area - noise**2, 0)))
+        lengths = [(RESOLVED * noise / size) ** 2 if size else np.nan for size in (signal, tolerance)]
+        found = {
+            "noise": noise,
+            "signal": signal,
+            "ratio": signal / noise if noise else np.inf,
+            "source": str(sources[columns][0]),
+        }
+        return found | dict(zip(("length", "length_for_tolerance"), lengths, strict=True))
+
+    found = {t.name: entry(slice(k, k + 1), np.ones(1), t.sd) for k, t in enumerate(study.targets)}
+    found |= {f.name: entry(study.field_columns[f.name], f.tile_area, f.sd) for f in study.fields}
+    return {name: each for name, each in found.items() if np.isfinite(each["noise"])}

@@ -1,0 +1,79 @@
+"""What holds for every method: its result reports on the constraints, and on any setting that it does not obey."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from climtune.engine.base.words import listing
+from climtune.engine.emulators.crashes import crash_map
+from climtune.engine.emulators.noise import known_noise
+from climtune.engine.methods.contract import Analysis, Design, Method
+from climtune.engine.objective.allowed import allowed_set
+from climtune.engine.objective.constraints import constraint_report, constraint_warnings
+from climtune.engine.objective.demands import broken_relations
+from climtune.engine.objective.prior import Prior
+from climtune.engine.objective.waves import frozen_waves
+from climtune.engine.study import Study
+from climtune.engine.views.constraints import constraint_views
+from climtune.engine.views.figures import Page
+
+# The kinds of setting that some method may not obey, and whether a study has any.
+IN_USE: dict[str, Callable[[Study], object]] = {
+    "constraints": lambda study: any(target.constrains for target in study.targets),
+    "nroy": frozen_waves,
+    "prior": lambda study: study.derived(Prior.of).stated,
+    "noise": lambda study: study.derived(known_noise).freedom.any(),
+    "structural_error": lambda study: study.structural_error is not None,
+    "obs_weather": lambda study: study.obs_weather is not None,
+}
+_ANSWER_ONLY = (
+    "Only refine, posterior and searches on the emulators weigh weather against structural error, so {} has no "
+    "part here."
+)
+
+
+def _common_notes(study: Study) -> list[str]:
+    notes = [*study.derived(allowed_set).notes, *filter(None, [study.derived(crash_map).note])]
+    if study.space.has_defaults and (broken := broken_relations(study, study.default)):
+        notes.append(f"Warning: the defaults break the relation {listing(broken)}.")
+    return notes
+
+
+@dataclass(frozen=True)
+class Bound:
+    inner: Method
+
+    def propose(self, study: Study, options: Any, count: int | None) -> Design:
+        design = self.inner.propose(study, options, count)
+        return replace(design, notes=[*design.notes, *_common_notes(study)])
+
+    def analyse(self, study: Study, options: Any) -> Analysis:
+        analysis = self.inner.analyse(study, options)
+        point = analysis.result["recommended"]
+        ignores = dict(analysis.ignores)
+        if "errors" not in analysis.result:
+            ignores |= {key: _ANSWER_ONLY.format(key) for key in ("structural_error", "obs_weather")}
+        ignored = {key: why for key, why in ignores.items() if IN_USE[key](study)}
+        notes = [
+            *analysis.notes,
+            *constraint_warnings(study, point),
+            *_common_notes(study),
+            *dict.fromkeys(ignored.values()),
+        ]
+        result = {**analysis.result, "constraints": partial(constraint_report, study, point), "ignored": ignored}
+        return replace(analysis, result=result, notes=notes, views=[*analysis.views, *constraint_views(study, point)])
+
+
+def beside_the_answer(analysis: Analysis) -> Analysis:
+    """The first view of the result, which holds the answer, gains every warning."""
+    views = list(analysis.views)
+    k, first = next((k, view) for k, view in enumerate(views) if view.pane == "result")
+
+    def page(subject: str) -> Page:
+        own, notes = first.draw(subject), [*analysis.notes, *analysis.doubts()]
+        gravest_first = sorted(notes, key=lambda note: not note.startswith("Warning"))
+        return replace(own, notes=list(dict.fromkeys([*own.notes, *gravest_first])))
+
+    views[k] = replace(first, draw=page)
+    return replace(analysis, views=views)

@@ -1,0 +1,230 @@
+"""The allowed set: the points of the ranges that meet every demand. No design and no answer leaves it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from climtune.engine.base.arrays import Bools, Floats
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.memo import digest
+from climtune.engine.base.search import Function, evolve, least_within
+from climtune.engine.base.words import listing, number
+from climtune.engine.designs.latin import squared_distances
+from climtune.engine.designs.sampling import Sample, by_rejection, by_subsets
+from climtune.engine.objective import demands
+from climtune.engine.objective.demands import Constraint, Demand
+from climtune.engine.objective.prior import Prior
+from climtune.engine.objective.waves import Wave
+from climtune.engine.study import Run, Study
+
+CLOUD = 100_000
+USUAL_SAMPLE = 2000
+HALVINGS = 16
+# Where a confidence cannot be had, it is lowered this much further than it must be, to leave room to tune in.
+ROOM = 0.2
+
+
+class NothingAllowed(WorkError):
+    """The demands conflict. The message names them."""
+
+
+@dataclass(frozen=True)
+class Allowed:
+    """Its methods take and give points of the unit cube."""
+
+    study: Study
+    demands: Sequence[Demand]
+    notes: Sequence[str] = ()
+
+    @cached_property
+    def key(self) -> str:
+        study = self.study
+        return digest([demand.key for demand in self.demands], study.space, study.derived(Prior.of).key, study.seed)
+
+    def with_demands(self, *more: Demand) -> "Allowed":
+        return replace(self, demands=[*self.demands, *more])
+
+    def excess(self, unit: Floats) -> Floats:
+        """Shape (points, demands)."""
+        return np.reshape([demand.excess(unit, np.inf) for demand in self.demands], (len(self.demands), len(unit))).T
+
+    def worst(self, unit: Floats, ceiling: float = np.inf) -> Floats:
+        """Each point's largest excess, once integers are rounded. Values above the ceiling may be too low."""
+        unit = self.study.space.snapped(unit) if any(p.integer for p in self.study.space.parameters) else unit
+        worst, alive = np.full(len(unit), -1.0), np.arange(len(unit))
+        for demand in self.demands:
+            worst[alive] = np.maximum(worst[alive], demand.excess(unit[alive], ceiling))
+            alive = alive[worst[alive] <= ceiling]
+        return worst
+
+    def contains(self, unit: Floats) -> Bools:
+        return (self.worst(unit, 0.0) <= 0) & ((unit >= 0) & (unit <= 1)).all(axis=1)
+
+    def _level(self, uniform: Floats, ceiling: float) -> Floats:
+        worst = self.worst(self.study.derived(Prior.of).spread(uniform), ceiling - 1)
+        return np.where(worst > 0, 1 + np.maximum(worst, 1e-12), 1 + worst)
+
+    def _spread(self, sample: Sample) -> Sample:
+        return replace(sample, points=self.study.derived(Prior.of).spread(sample.points))
+
+    def in_stages(self, size: int = 1000) -> Sample:
+        """By subset simulation, which finds a set however small."""
+        search = partial(by_subsets, self._level, len(self.study.space), self.study.rng("subsets"), size)
+        return self.study.memo.get("subsets", digest(self.key, size), lambda: self._spread(search()), keep=4)
+
+    def measured(self, wanted: int = USUAL_SAMPLE, size: int = 250) -> Sample:
+        """Points drawn from the prior, and the share of the prior that is allowed. There may be none."""
+
+        def compute() -> Sample:
+            sample = by_rejection(self._level, len(self.study.space), self.study.rng("cloud"), wanted, most=10 * wanted)
+            return (
+                self._spread(sample) if len(sample.points) >= min(USUAL_SAMPLE, wanted // 10) else self.in_stages(size)
+            )
+
+        return self.study.memo.get("allowed", digest(self.key, wanted), compute, keep=6)
+
+    def sample(self, wanted: int = USUAL_SAMPLE) -> Floats:
+        """At least one point, and usually a tenth of those wanted. Raises `NothingAllowed` if there is none."""
+        if len(points := self.measured(wanted).points):
+            return points.astype(float)
+        if (point := self.any_point) is not None:
+            return point[None]
+        raise NothingAllowed(self.conflict)
+
+    def _lowest(self, cost: Function, enough: float = -np.inf) -> Floats:
+        runs = self.study.unit[:, : len(self.study.space)].clip(0, 1)
+        return evolve(cost, np.vstack([self.study.derived(demands.probes), runs]), self.study.rng("allowed"), enough)
+
+    @cached_property
+    def any_point(self) -> Floats | None:
+        def search() -> Floats | None:
+            return point if self.worst((point := self._lowest(self.worst, 0.0))[None])[0] <= 0 else None
+
+        return self.study.memo.get("any point", self.key, search, keep=50)
+
+    @cached_property
+    def conflict(self) -> str:
+        """Names a set of the demands that cannot all be met, though without any one of them the rest can."""
+        guilty = list(self.demands)
+        for demand in self.demands:
+            others = [other for other in guilty if other is not demand]
+            guilty = others if others and Allowed(self.study, others).any_point is None else guilty
+        names, closest = list(dict.fromkeys(demand.name for demand in guilty)), ""
+        for constraint in (c for c in self.study.derived(demands.constraints) if c.name == names[-1]):
+            rest = Allowed(self.study, [demand for demand in guilty if demand.name != constraint.name])
+            closest = f" The nearest that {constraint.target.name} comes is {number(rest._nearest(constraint))}."
+        problem = f"{listing(names)} conflict" if names[1:] else f"{names[0]} cannot be met within the ranges"
+        return f"No parameter values are allowed: {problem}.{closest} Relax or undo one of them, or widen the ranges."
+
+    def _nearest(self, constraint: Constraint) -> float:
+        def distance(unit: Floats) -> Floats:
+            return -constraint.margin(constraint.predict(unit)[0]) / constraint.bank.scale[0] + 1e6 * self.worst(
+                unit
+            ).clip(0)
+
+        return float(constraint.predict(self._lowest(distance)[None])[0][0])
+
+    def pulled_in(self, unit: Floats, anchors: Floats | None = None) -> Floats:
+        """Each point that is not allowed moves straight towards the nearest of some that are, until it is."""
+        unit = unit.clip(0, 1)
+        if (out := ~self.contains(unit)).any():
+            anchors, outside = self.sample() if anchors is None else anchors, unit[out]
+            inside = anchors[squared_distances(outside, anchors).argmin(axis=1)]
+            for _ in range(HALVINGS):
+                kept = self.contains(middle := (inside + outside) / 2)[:, None]
+                inside, outside = np.where(kept, middle, inside), np.where(kept, outside, middle)
+            unit[out] = inside
+        return unit
+
+    def least(self, cost: Function, starts: Floats, low: Floats, high: Floats) -> Floats | None:
+        """The allowed point of least cost within a box, if one is found. `starts` need not be allowed."""
+        anchors = np.vstack([starts, self.sample()[:500] if self.demands else starts]).clip(low, high)
+        anchors = anchors[self.worst(anchors, 0.0) <= 0]
+        firsts = np.vstack([starts[:2].clip(low, high), anchors[np.argsort(cost(anchors))[:2]]])
+        ends = np.array([least_within(cost, self.excess, start, low, high) for start in firsts])
+        ends = self.study.space.snapped(ends)
+        if (out := self.worst(ends, 0.0) > 0).any() and len(anchors):
+            ends[out] = self.pulled_in(ends[out], anchors)
+        found = np.vstack([ends[self.worst(ends, 0.0) <= 0], anchors])
+        return found[cost(found).argmin()] if len(found) else None
+
+
+def by_relations(study: Study) -> Allowed:
+    """What even a fixed design keeps to."""
+    return Allowed(study, study.derived(demands.relation_demands))
+
+
+def by_rules(study: Study) -> Allowed:
+    """The relations and the frozen waves, which no further run can change."""
+    return study.derived(by_relations).with_demands(*demands.wave_demands(study))
+
+
+def sample_nroy(study: Study, waves: Sequence[Wave], wanted: int = CLOUD) -> Sample:
+    """Of what the waves and the relations leave."""
+    return within(study, waves).measured(wanted, stage_size(waves))
+
+
+def within(study: Study, waves: Sequence[Wave]) -> Allowed:
+    return study.derived(by_relations).with_demands(*(demands.wave_demand(study, wave) for wave in waves))
+
+
+def stage_size(waves: Sequence[Wave]) -> int:
+    return int(np.clip(50_000 // max(sum(len(wave.matches) for wave in waves), 1), 100, 1000))
+
+
+def constrained(base: Allowed) -> Allowed:
+    """With the constraints, as surely as asked; or if the runs cannot yet make that sure anywhere, as they can."""
+    from scipy.special import ndtr, ndtri
+
+    study, notes = base.study, []
+    base, each = base.with_demands(*demands.crash_demands(study)), study.derived(demands.constraints)
+    if blind := [t.name for t in study.targets if t.constrains and t not in [c.target for c in each]]:
+        notes.append(f"Warning: too few runs have {listing(blind)} to tell where its constraint holds.")
+    full = replace(base.with_demands(*(c.demand() for c in each)), notes=notes)
+    if not each or full.any_point is not None:
+        return full
+    possible = base.with_demands(*(c.possibility() for c in each))
+    if base.any_point is None or (possible.any_point is None and len(study.done) >= len(study.space) + 2):
+        return possible
+
+    def lacking(unit: Floats) -> Floats:
+        short = np.max([ndtri(c.target.confidence) - c.sureness(*c.predict(unit)) for c in each], axis=0)
+        return short + 1e12 * base.worst(unit).clip(0)
+
+    shortfall = study.memo.get("shortfall", full.key, lambda: float(lacking(base._lowest(lacking)[None])[0]) + ROOM)
+    chances = listing(f"{ndtr(ndtri(c.target.confidence) - shortfall):.0%} for {c.target.name}" for c in each)
+    notes.append(
+        f"Warning: no point meets the constraints as surely as asked, so a chance of {chances} has to do. Add runs."
+    )
+    return replace(base.with_demands(*(c.demand(shortfall) for c in each)), notes=notes)
+
+
+def allowed_set(study: Study) -> Allowed:
+    return constrained(study.derived(by_rules))
+
+
+def allowed_runs(study: Study) -> Bools:
+    """Which finished runs keep the relations, lie in the frozen NROY, and have met the constraints."""
+    kept = np.array([not demands.broken_relations(study, run.parameters) for run in study.done], dtype=bool)
+    kept &= Allowed(study, demands.wave_demands(study)).worst(study.unit[:, : len(study.space)], 0.0) <= 0
+    for target, values in zip(study.targets, study.outputs.T, strict=True):
+        kept &= target.miss(values) == 0 if target.constrains else True
+    return kept
+
+
+def is_option(study: Study, run: Run) -> bool:
+    """Whether a finished run could be the answer: allowed, within the ranges, and with nothing else changed."""
+    unit, point = (
+        study.unit[study.position[run.id], : len(study.space)],
+        study.space.completed({name: run.parameters[name] for name in study.space.names}),
+    )
+    same = bool(study.agreement(point)[study.runs.index(run)].all())
+    return bool(
+        study.derived(allowed_runs)[study.position[run.id]] and (np.abs(unit - 0.5) <= 0.5 + 1e-6).all() and same
+    )
+
+
+def check_demands(study: Study) -> None:
+    study.derived(by_relations).sample()

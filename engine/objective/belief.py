@@ -1,0 +1,112 @@
+"""Where the right parameter values may lie: the posterior, with the errors that the answer was found under."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.memo import digest
+from climtune.engine.base.search import with_slopes
+from climtune.engine.objective import errors
+from climtune.engine.objective.allowed import allowed_set
+from climtune.engine.objective.answer import Answer, answer
+from climtune.engine.objective.emulated_loss import condense
+from climtune.engine.objective.prior import Prior, truncated_normal
+from climtune.engine.study import Study
+
+DRAWS = 4096
+SWEEPS = 6
+FEWEST_ALLOWED = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """Its methods take and give points of the unit cube."""
+
+    study: Study
+    answer: Answer
+
+    @classmethod
+    def of(cls, study: Study) -> "Belief":
+        return cls(study, study.derived(answer))
+
+    @cached_property
+    def key(self) -> str:
+        found = self.answer
+        return digest(found.emulated.key, found.point, found.errors.weather, found.errors.structural)
+
+    @cached_property
+    def _terms(self) -> tuple[Floats, Floats]:
+        """From features to terms that are independent at the answer; and each component's part in their variance."""
+        emulated = self.answer.emulated
+        matrix, count = (
+            condense(errors.total(emulated, self.answer.errors).whiten(emulated.matrix)),
+            len(emulated.patterns),
+        )
+        unsure = np.sqrt(emulated.moments(self.answer.point[None])[1].T) * matrix[:count]
+        matrix = matrix @ np.linalg.eigh(unsure.T @ unsure)[1]
+        return matrix, matrix[:count] ** 2
+
+    def log_density(self, unit: Floats) -> Floats:
+        """Within the ranges, and before the allowed set has had its say."""
+        (features, variance), (matrix, shares) = self.answer.emulated.moments(unit), self._terms
+        spread = 1 + variance @ shares
+        return (
+            -(
+                ((features @ matrix) ** 2 / spread + np.log(spread)).sum(axis=1)
+                + self.study.derived(Prior.of).cost(unit)
+            )
+            / 2
+        )
+
+    @cached_property
+    def _normal(self) -> tuple[Floats, Floats]:
+        """With the emulator taken as linear about the answer: the precision, and the density's slope there."""
+        emulated, at, (matrix, shares) = self.answer.emulated, self.answer.point[None], self._terms
+        prior, sd = self.study.derived(Prior.of), np.sqrt(1 + emulated.moments(at)[1] @ shares)
+        (terms,), (slopes,) = with_slopes(
+            lambda x: np.hstack([emulated.moments(x)[0] @ matrix / sd, prior.terms(x)]), at
+        )
+        return slopes @ slopes.T, -slopes @ terms
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of that normal, with the variance of a flat prior standing in for each range."""
+        flat = np.delete(np.eye(len(self.study.space)), self.study.derived(Prior.of).stated, axis=0)
+        return np.linalg.inv(self._normal[0] + 12 * flat.T @ flat)
+
+    def _within_ranges(self) -> Floats:
+        """Gibbs sampling along the normal's own axes, which is exact at once where the ranges do not cut it."""
+        from scipy.stats import qmc
+
+        (precision, slope), at, rng = self._normal, self.answer.point, self.study.rng("belief")
+        axes = np.linalg.eigh(self.covariance)[1].T
+        x = np.tile(at.clip(1e-3, 1 - 1e-3), (DRAWS, 1))
+        for sweep in range(2 * SWEEPS + 1):
+            evens = qmc.Sobol(len(at), rng=rng).random(DRAWS).T if sweep == 2 * SWEEPS else rng.random((len(at), DRAWS))
+            for axis, even in zip(np.eye(len(at)) if sweep % 2 else axes, evens, strict=True):
+                sd = 1 / np.sqrt(max(axis @ precision @ axis, 1e-4))
+                centre, moving = sd**2 * (slope @ axis - (x - at) @ (precision @ axis)), np.abs(axis) > 1e-9
+                ends = (np.array([0.0, 1.0])[:, None, None] - x[:, moving]) / axis[moving]
+                low, high = ends.min(axis=0).max(axis=1), ends.max(axis=0).min(axis=1)
+                steps = centre + sd * truncated_normal(even, (low - centre) / sd, (np.maximum(high, low) - centre) / sd)
+                x = (x + np.outer(steps, axis)).clip(0, 1)
+        return x
+
+    @cached_property
+    def draws(self) -> Floats:
+        """Allowed points that the normal approximation finds probable."""
+        allowed, draws = self.study.derived(allowed_set), self._within_ranges()
+        if (kept := allowed.contains(draws)).sum() >= FEWEST_ALLOWED:
+            return draws[kept]
+        # The bulk of it is not allowed, so what is left lies along the edge, about the answer.
+        anchors = np.vstack([self.answer.point, allowed.sample()])
+        return allowed.pulled_in(draws[: 5 * FEWEST_ALLOWED] - draws.mean(axis=0) + self.answer.point, anchors)
+
+
+def intervals(study: Study, draws: Floats, point: Floats) -> dict[str, list[float]]:
+    """Those that hold 90% of the draws, stretched if need be to hold the point."""
+    ends = np.quantile(draws, [0.05, 0.95], axis=0)
+    ends = np.array([np.minimum(ends[0], point), np.maximum(ends[1], point)])
+    return {p.name: p.from_unit(ends[:, j]).tolist() for j, p in enumerate(study.space.parameters)}

@@ -1,0 +1,148 @@
+"""What a point must satisfy besides the ranges: relations, frozen NROY, constraints, and a model that runs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.formulas import Term, parse_relation
+from climtune.engine.base.memo import digest
+from climtune.engine.emulators import bank
+from climtune.engine.emulators.crashes import TOLERATED_RISK, crash_map
+from climtune.engine.emulators.noise import known_noise
+from climtune.engine.emulators.surrogate import remembered_bank
+from climtune.engine.objective.waves import Wave, frozen_waves
+from climtune.engine.space import Point, Space
+from climtune.engine.study import Study, Target
+
+PROBES = 2000
+FEWEST_RUNS = 3
+
+
+@dataclass(frozen=True)
+class Demand:
+    """It holds where `excess` is at most 0, and one unit of that is a large breach. `key` identifies its content.
+
+    `excess` takes points and a ceiling, above which its values may be too low.
+    """
+
+    name: str
+    key: str
+    excess: Callable[[Floats, float], Floats]
+
+
+def probes(study: Study) -> Floats:
+    return study.rng("demands").random((PROBES, len(study.space)))
+
+
+def _breach(space: Space, term: Term, strict: bool, scale: float, unit: Floats, _: float) -> Floats:
+    values = np.broadcast_to(term.value(space.columns(unit.astype(float))), len(unit))
+    return np.where(np.isfinite(values), values / scale + 1e-12 * strict, 1.0)
+
+
+def relation_demands(study: Study) -> list[Demand]:
+    found = []
+    for text in study.relations:
+        for term, strict in parse_relation(text):
+            values = _breach(study.space, term, False, 1.0, study.derived(probes), 0)
+            scale = float(np.ptp(np.quantile(values, [0.1, 0.9]))) or 1.0
+            found.append(Demand(f"the relation {text}", text, partial(_breach, study.space, term, strict, scale)))
+    for tie in study.space.tied:
+        # Zero times its value is zero wherever it has one.
+        defined = Term("subtract", (Term("multiply", (Term(tie.name), Term(0.0))), Term(1.0)))
+        found.append(Demand(f"the formula of {tie.name}", "", partial(_breach, study.space, defined, False, 1.0)))
+    return found
+
+
+def broken_relations(study: Study, point: Point) -> list[str]:
+    def holds(term: Term, strict: bool) -> bool:
+        return bool(term.value(point) < 0 if strict else term.value(point) <= 0)
+
+    return [text for text in study.relations if not all(holds(*part) for part in parse_relation(text))]
+
+
+def wave_demand(study: Study, wave: Wave, name: str = "this wave's NROY") -> Demand:
+    return Demand(name, wave.key, lambda unit, ceiling: wave.level(study.space, unit, 1 + ceiling) - 1)
+
+
+def wave_demands(study: Study) -> list[Demand]:
+    waves, inherited = frozen_waves(study), len(study.inherited)
+    names = [
+        "the inherited NROY" if k < inherited else f"the NROY of wave {k + 1 - inherited}" for k in range(len(waves))
+    ]
+    return [wave_demand(study, wave, name) for wave, name in zip(waves, names, strict=True)]
+
+
+def crash_demands(study: Study) -> list[Demand]:
+    """If nearly everywhere is risky, the safest tenth is allowed."""
+    if not (crashes := study.derived(crash_map)).bank:
+        return []
+    tolerated = max(TOLERATED_RISK, float(np.quantile(crashes.risk(study.derived(probes)), 0.1)))
+    return [
+        Demand("keeping clear of where the model fails", crashes.key, lambda unit, _: crashes.risk(unit) - tolerated)
+    ]
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A target that must hold, and the emulator that says where it does."""
+
+    target: Target
+    bank: bank.Bank
+    key: str
+    noise: float
+    inputs: Callable[[Floats], Floats]
+
+    @property
+    def name(self) -> str:
+        return f"the constraint on {self.target.name} ({self.target.wanted})"
+
+    def predict(self, unit: Floats) -> tuple[Floats, Floats]:
+        """The mean and standard deviation of the model's climate, which is a run without its weather."""
+        prediction = self.bank.predict_one(0, self.inputs(unit))
+        return prediction.mean, np.sqrt(np.maximum(prediction.variance - self.noise, 0.01 * prediction.variance))
+
+    def margin(self, mean: Floats) -> Floats:
+        low, high = self.target.ends
+        return np.minimum(mean - low, high - mean)
+
+    def sureness(self, mean: Floats, sd: Floats) -> Floats:
+        """The chance that it holds, as a normal quantile."""
+        from scipy.special import ndtr, ndtri
+
+        near, (low, high) = self.margin(mean) / sd, self.target.ends
+        far = (high - low) / sd - near
+        return np.where(np.abs(near) < 6, ndtri(np.maximum(ndtr(near) - ndtr(-far), 1e-12)), near)
+
+    def demand(self, shortfall: float = 0.0) -> Demand:
+        """`shortfall` lowers the confidence by so many standard deviations."""
+        from scipy.special import ndtri
+
+        def excess(unit: Floats, _: float) -> Floats:
+            mean, sd = self.predict(unit)
+            return (ndtri(self.target.confidence) - shortfall - self.sureness(mean, sd)) * sd / self.bank.scale[0]
+
+        return Demand(self.name, digest(self.key, self.target, shortfall), excess)
+
+    def possibility(self) -> Demand:
+        """That it is not ruled out, by three standard deviations."""
+
+        def excess(unit: Floats, _: float) -> Floats:
+            mean, sd = self.predict(unit)
+            return -(self.margin(mean) + 3 * sd) / self.bank.scale[0]
+
+        return Demand(self.name, digest(self.key, self.target.ends), excess)
+
+
+def constraints(study: Study) -> Sequence[Constraint]:
+    """Those of which enough runs have a value."""
+    found = []
+    for k, target in enumerate(study.targets):
+        if target.constrains and len(rows := np.flatnonzero(np.isfinite(study.outputs[:, k]))) >= FEWEST_RUNS:
+            x, y, noise = study.unit[rows], study.outputs[rows, k : k + 1], study.derived(known_noise)[[k]]
+            fitted, key = remembered_bank(study.memo, "gp", x, y, noise=noise)
+            variance = float(np.exp(fitted.emulators[0].arrays["theta"][-1]) * fitted.scale[0] ** 2)
+            found.append(Constraint(target, fitted, key, variance, study.space.mapping_to(study.inputs)))
+    return found

@@ -1,0 +1,81 @@
+"""What was believed of the parameters before any run: normal where the user says so, and otherwise flat."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.memo import digest
+from climtune.engine.study import Study
+
+FLAT_VARIANCE = 1 / 12
+
+
+def truncated_normal(uniform: Floats, low: Floats, high: Floats) -> Floats:
+    """The quantiles of a standard normal that is cut to lie between `low` and `high`, however far out those are."""
+    from scipy.special import log_ndtr, ndtri_exp
+
+    sign = np.where(low + high > 0, -1.0, 1.0)
+    near, far = log_ndtr(np.maximum(sign * low, sign * high)), log_ndtr(np.minimum(sign * low, sign * high))
+    share = np.clip(np.where(sign > 0, uniform, 1 - uniform), 1e-12, 1 - 1e-12)
+    return np.clip(sign * ndtri_exp(near + np.log(share + (1 - share) * np.exp(far - near))), low, high)
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """In the unit cube. `stated` are the parameters that have a normal prior, and a flat one's `mean` is 0.5.
+
+    `covariance` is of them all, with that of a flat prior standing in for it.
+    """
+
+    stated: list[int]
+    mean: Floats
+    covariance: Floats
+
+    @classmethod
+    def of(cls, study: Study) -> "Prior":
+        """Parameters that are now fixed are known to be at their defaults, which narrows those correlated with them."""
+        space, mean = study.space, np.full(len(study.space), 0.5)
+        stated, covariance = study.prior.among(space.names)[0], FLAT_VARIANCE * np.eye(len(space))
+        if stated:
+            own, rows = [space.parameters[j] for j in stated], [study.prior.names.index(space.names[j]) for j in stated]
+            widths = np.array([p.warp(p.high) - p.warp(p.low) for p in own])
+            given = np.linalg.inv(np.linalg.inv(study.prior.matrix)[np.ix_(rows, rows)])
+            mean[stated], covariance[np.ix_(stated, stated)] = (
+                [p.to_unit(p.centre) for p in own],
+                given / np.outer(widths, widths),
+            )
+        return cls(stated, mean, covariance)
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.stated, self.mean, self.covariance) if self.stated else ""
+
+    @cached_property
+    def root(self) -> Floats:
+        """Lower triangular, and its product with its transpose is the covariance."""
+        return np.linalg.cholesky(self.covariance)
+
+    @cached_property
+    def whitener(self) -> Floats:
+        """Shape (parameters, stated)."""
+        return np.linalg.inv(self.root).T[:, self.stated]
+
+    def terms(self, unit: Floats) -> Floats:
+        """Shape (points, stated): independent distances from the mean, in standard deviations."""
+        return (unit - self.mean) @ self.whitener
+
+    def cost(self, unit: Floats) -> Floats:
+        return (self.terms(unit) ** 2).sum(axis=1)
+
+    def spread(self, uniform: Floats) -> Floats:
+        """Moves points that are even over the cube to where the prior has its weight, within the ranges."""
+        if not self.stated:
+            return uniform
+        unit, normal = uniform.astype(float), np.zeros(uniform.shape)
+        for j in self.stated:
+            centre, sd = self.mean[j] + normal[:, :j] @ self.root[j, :j], self.root[j, j]
+            normal[:, j] = truncated_normal(unit[:, j], -centre / sd, (1 - centre) / sd)
+            unit[:, j] = np.clip(centre + sd * normal[:, j], 0, 1)
+        return unit

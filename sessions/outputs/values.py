@@ -1,0 +1,66 @@
+"""A run's parameters and metrics as the settings now define them, with those that formulas give."""
+
+import math
+from collections.abc import Mapping
+
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.formulas import parse_formula
+from climtune.engine.base.words import suggestion
+from climtune.sessions.settings.schema import Settings
+from climtune.sessions.store.ledger import RunRecord
+from climtune.sessions.store.workspace import Workspace
+
+
+def _computed(formula: str, known: Mapping[str, float]) -> float | None:
+    term = parse_formula(formula)
+    value = float(term.value(known)) if all(name in known for name in term.names) else math.nan
+    return value if math.isfinite(value) else None
+
+
+def with_ties(parameters: Mapping[str, float], settings: Settings) -> dict[str, float]:
+    """Those that are tied, and have no value yet, get one."""
+    known = dict(parameters)
+    for name in (name for name in settings.ties if name not in known):
+        if (value := _computed(settings.parameters[name].formula, known)) is not None:
+            known[name] = float(round(value)) if settings.parameters[name].integer else value
+    return known
+
+
+def parameters_of(run: RunRecord, settings: Settings) -> dict[str, float]:
+    """A parameter added since the run was made had its default then, unless an imported column says more."""
+    if run.parameters.keys() >= settings.parameters.keys():
+        return run.parameters
+    added = {name: run.metrics.get(name, p.resting) for name, p in settings.parameters.items()}
+    return with_ties({name: value for name, value in added.items() if value is not None} | run.parameters, settings)
+
+
+def metrics_of(run: RunRecord, settings: Settings) -> dict[str, float]:
+    if not settings.formulas or not run.metrics:
+        return run.metrics
+    metrics, parameters = dict(run.metrics), parameters_of(run, settings)
+    for name in settings.formulas:
+        if (value := _computed(settings.metrics[name].formula, parameters | metrics)) is not None:
+            metrics[name] = value
+    return metrics
+
+
+def years_of(run: RunRecord, settings: Settings) -> dict[str, float]:
+    """How many years lie behind each metric that has a spread between years."""
+    found = {}
+    for name in (key.removesuffix("_sd") for key in run.metrics if key.endswith("_sd")):
+        counted = (run.readings.get(f"{kind} {name}", {}).get("years") for kind in ("metric", "years"))
+        if years := next(filter(None, [*counted, run.metrics.get(f"{name}_years"), settings.years]), None):
+            found[name] = years
+    return found
+
+
+def check_formulas(space: Workspace) -> None:
+    """Once runs have finished, a name that none of them gives is a slip."""
+    settings = space.settings
+    if not settings.formulas or not (given := {name for run in space.ledger.having("done") for name in run.metrics}):
+        return
+    known = [*settings.metrics, *sorted(given), *settings.parameters]
+    for key in settings.formulas:
+        for name in (name for name in parse_formula(settings.metrics[key].formula).names if name not in known):
+            where, hint = space.file.locate("metrics", key, "formula"), suggestion(name, known)
+            raise InputError(f'{where}: the formula of "{key}" uses "{name}", which no run gives. {hint}')

@@ -1,0 +1,133 @@
+"""What session.yaml may say about the parameters, and about what each metric should be."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.formulas import parse_formula, parse_relation
+from climtune.engine.base.numerals import parse_number, tidy
+from climtune.engine.base.schema import Number, Positive, Schema, SettingError
+from climtune.engine.base.words import number
+from climtune.sessions.settings.fields import Measured
+
+CONFIDENCE = 0.9
+
+
+def _formula(text: str) -> str:
+    if text.strip().isdecimal():
+        raise SettingError("is only a number. A formula computes its value from other names.")
+    try:
+        if text:
+            parse_formula(text)
+    except InputError as error:
+        raise SettingError(str(error)) from None
+    return text
+
+
+def _relation(text: str) -> str:
+    try:
+        parse_relation(text)
+    except InputError as error:
+        raise SettingError(str(error)) from None
+    return text
+
+
+def _target(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return parse_number(value) if isinstance(value, str) else value
+    if len(value) != 2 or any(isinstance(end, list | dict) for end in value):
+        raise SettingError("must be a number, or a range like [0, 1], with null for an open end.")
+    low, high = (
+        None if end is None or tidy(str(end)).lower().lstrip("+-.") in ("inf", "none") else parse_number(str(end))
+        for end in value
+    )
+    if low is None and high is None:
+        raise SettingError("is open at both ends. Give one, or make its role watch.")
+    if low is not None and high is not None and low > high:
+        raise SettingError(f"runs from {number(low)} down to {number(high)}. Put the lower end first.")
+    return low if low == high else (low, high)
+
+
+Formula = Annotated[str, AfterValidator(_formula)]
+Relation = Annotated[str, AfterValidator(_relation)]
+
+
+class ParameterSettings(Schema):
+    min: Number | None = None
+    max: Number | None = None
+    default: Number | None = None
+    sd: Positive | None = None
+    formula: Formula = ""
+    scale: Literal["linear", "log"] = "linear"
+    fixed: bool = False
+    integer: bool = False
+    namelist: str = ""
+    units: str = ""
+    description: str = ""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.formula and (self.fixed or self.sd):
+            raise SettingError("has a formula, so it can be neither fixed nor given an sd. Remove one.", "formula")
+        if self.sd and self.default is None:
+            raise SettingError("has an sd, so it needs a default for its prior to be centred on.", "sd")
+        if self.min is None or self.max is None:
+            if not self.fixed and not self.formula:
+                raise SettingError("needs a min and a max, or else fixed: true and a default.")
+        elif self.scale == "log" and self.tuned and self.bounds[0] <= 0:
+            key = "min" if self.min <= 0 else "max"
+            raise SettingError(f"has scale log, so {key} must be above 0 (it is {number(self.bounds[0])}).", key)
+        elif self.integer and self.bounds[1] // 1 < self.bounds[0]:
+            raise SettingError("is an integer, but no whole number lies between its min and max.", "min")
+        if self.fixed and self.default is None and (self.min is None or self.min != self.max):
+            raise SettingError("is fixed, so it needs a default to be fixed at.", "fixed")
+        if self.scale == "log" and self.tuned and self.default is not None and self.default <= 0:
+            raise SettingError("has scale log, so its default must be above 0.", "default")
+        if self.integer and self.default is not None and self.default % 1:
+            raise SettingError("is an integer, so its default must be a whole number.", "default")
+        return self
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        assert self.min is not None and self.max is not None
+        return min(self.min, self.max), max(self.min, self.max)
+
+    @property
+    def tuned(self) -> bool:
+        return not self.fixed and not self.formula and self.min != self.max
+
+    @property
+    def resting(self) -> float | None:
+        """Its value in a run that does not vary it."""
+        pinned = self.min is not None and self.min == self.max
+        return self.min if pinned and (self.default is None or not self.fixed) else self.default
+
+
+class MetricSettings(Measured):
+    target: Annotated[float | tuple[float | None, float | None] | None, BeforeValidator(_target)] = None
+    formula: Formula = ""
+    role: Literal["tune", "watch", "constraint"] = "tune"
+    confidence: Annotated[Number, Field(ge=0.5, le=0.9999)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.target is None and not self.obs and self.role != "watch":
+            raise SettingError("needs a target, or role: watch to be shown and never tuned.")
+        if any(not block.variable and not self.variable for block in self.obs):
+            raise SettingError("needs a variable to read from its obs.", "obs")
+        if self.formula and self.file:
+            raise SettingError("has both a formula and a file. Remove one.", "formula")
+        if self.role == "constraint" and not (self.span or self.tolerance or self.obs_error):
+            raise SettingError(
+                "is a constraint, so it needs a range as its target, like [0, 1], or a tolerance.", "role"
+            )
+        return self
+
+    @property
+    def span(self) -> tuple[float, float] | None:
+        if not isinstance(self.target, tuple):
+            return None
+        low, high = self.target
+        return -math.inf if low is None else low, math.inf if high is None else high

@@ -1,0 +1,103 @@
+"""Turns the settings into what is wanted: the space, the targets, the prior and the covariances."""
+
+import math
+from functools import partial
+from pathlib import Path
+from statistics import fmean, stdev
+
+import numpy as np
+
+from climtune.engine.base.covariance import Covariance
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import exact, listing
+from climtune.engine.fields.regions import Tiles
+from climtune.engine.space import Parameter, Space, Tie
+from climtune.engine.study import Target
+from climtune.sessions.disk.files import stamp
+from climtune.sessions.readers.matrix import read_covariance
+from climtune.sessions.settings.objective import CONFIDENCE
+from climtune.sessions.settings.schema import Settings
+from climtune.sessions.store.workspace import Workspace
+
+
+def space_of(settings: Settings) -> Space:
+    if not settings.tuned:
+        raise InputError("session.yaml has no parameter to tune. Under parameters, give one a min and a max.")
+    each = settings.parameters
+    tuned = [Parameter(name, *p.bounds, p.default, p.scale == "log", p.integer) for name, p in each.items() if p.tuned]
+    fixed = {name: p.resting for name, p in each.items() if not p.tuned and not p.formula and p.resting is not None}
+    return Space(
+        tuple(tuned), fixed, tuple(Tie(name, each[name].formula, each[name].integer) for name in settings.ties)
+    )
+
+
+def relations_of(settings: Settings) -> tuple[str, ...]:
+    """The user's own, and the range of any tied parameter that has one."""
+    found = list(settings.relations)
+    for name in settings.ties:
+        p = settings.parameters[name]
+        low, high = (p.min, p.max) if p.min is None or p.max is None else p.bounds
+        found += [f"'{name}' {sign} {exact(end)}" for sign, end in ((">=", low), ("<=", high)) if end is not None]
+    return tuple(found)
+
+
+def target_of(space: Workspace, name: str, errors: Covariance) -> Target:
+    """Observations give the target and its error, unless those are stated: the products' mean and spread."""
+    m = space.settings.metrics[name]
+    span, error, units = m.span, m.obs_error, m.units
+    value = fmean(filter(math.isfinite, span or ())) if isinstance(m.target, tuple) else m.target
+    if m.obs:
+        from climtune.sessions.outputs.measure import observed_values
+
+        try:
+            seen, units = observed_values(space, m)
+        except InputError as fault:
+            raise InputError(f'{space.file.locate("metrics", name, "obs")}: metric "{name}": {fault}') from None
+        value, error = fmean(seen) if value is None else value, error or (stdev(seen) if seen[1:] else 0.0)
+    if name in errors.names:
+        error = math.sqrt(errors.matrix.diagonal()[errors.names.index(name)])
+    confidence = (m.confidence or CONFIDENCE) * (m.role == "constraint")
+    if confidence and not span and value is not None:
+        span = value - math.hypot(error, m.tolerance), value + math.hypot(error, m.tolerance)
+    return Target(name, value, error, m.tolerance, m.weight, m.role == "watch", units, span, confidence)
+
+
+def _names(settings: Settings, key: str) -> tuple[list[str], str]:
+    if key == "prior_covariance":
+        return list(settings.parameters), "parameter"
+    names = list(settings.metrics)
+    for name, f in settings.fields.items() if key == "noise_covariance" else ():
+        tiles = Tiles(f.tiles[0], f.tiles[-1])
+        names += [f"{name} {region}" for region in (*map(tiles.name, range(math.prod(tiles.shape))), *f.regions)]
+    return names, "metric"
+
+
+def covariance_of(space: Workspace, key: str, notes: list[str]) -> Covariance:
+    """The matrix in the file that this setting names, or an empty one."""
+    if not (file := getattr(space.settings, key)):
+        return Covariance()
+    path, (names, noun) = space.folder / Path(file).expanduser(), _names(space.settings, key)
+    try:
+        covariance, said = space.memo.get(
+            key, repr((path, stamp(path), names)), partial(read_covariance, path, names, noun)
+        )
+    except InputError as error:
+        raise InputError(f"{space.file.locate(key)}: {error}".replace(f"{space.folder}/", "")) from None
+    notes += said
+    return covariance
+
+
+def prior_of(space: Workspace, notes: list[str]) -> Covariance:
+    """The matrix, and the sd of each parameter that it does not name."""
+    each, given = space.settings.parameters, covariance_of(space, "prior_covariance", notes)
+    for name in given.names:
+        if each[name].default is None or each[name].formula:
+            problem = "is tied by a formula" if each[name].formula else "has no default for its prior to be centred on"
+            raise InputError(f'{space.file.locate("prior_covariance")}: it names "{name}", which {problem}.')
+    spreads = dict(zip(given.names, np.sqrt(given.matrix.diagonal()).tolist(), strict=True))
+    if twice := [name for name, sd in spreads.items() if not math.isclose(each[name].sd or sd, sd, rel_tol=0.01)]:
+        notes.append(f"prior_covariance stands in place of the sd of {listing(twice)}.")
+    spreads |= {name: p.sd for name, p in each.items() if p.sd and name not in spreads}
+    matrix = np.diag(np.square(list(spreads.values())))
+    matrix[: len(given.names), : len(given.names)] = given.matrix
+    return Covariance(list(spreads), matrix)

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+from climtune.engine.emulators.kinds import gp_fit
+from climtune.engine.emulators.noise import Noise
+from climtune.engine.emulators.process import Process
+from climtune.engine.objective.emulated_loss import Spread
+
+
+def test_the_shared_process_agrees_with_the_textbook_equations():
+    rng = np.random.default_rng(0)
+    x, new, theta = rng.uniform(-1, 1, (25, 3)), rng.uniform(-1, 1, (4, 3)), gp_fit.Prior.broad(3).centre
+    y, doubt = np.sin(x) + [0.01, 0.1, 1] * rng.normal(size=x.shape), rng.uniform(1, 3, 25)
+    process, both = Process(x, y, theta, doubt, Noise.unknown(3)), np.vstack([x, new])
+    kernel = gp_fit.training_covariance(
+        theta, gp_fit.matern_parts(theta, both, both)[0], gp_fit.trend_features(both), 0 * both[:, 0]
+    )
+    (mean, variance), (errors, _) = process.moments(new), process.left_out
+    for k, size in enumerate(process._sizes[0]):
+        runs, between = size * kernel[:25, :25] + process.noise[k] * np.diag(doubt), size * kernel[25:, :25]
+        assert mean[:, k] == pytest.approx(between @ np.linalg.solve(runs, y[:, k]))
+        assert variance[:, k] == pytest.approx(
+            (size * kernel[25:, 25:] - between @ np.linalg.solve(runs, between.T)).diagonal()
+        )
+        assert errors[0, k] == pytest.approx(y[0, k] - runs[0, 1:] @ np.linalg.solve(runs[1:, 1:], y[1:, k]))
+    assert process.noise[0] < 0.1 * process.noise[1] < 0.01 * process.noise[2]
+
+
+@pytest.mark.parametrize("rows", [0, 3, 12])
+def test_a_spread_whitens_and_weighs_as_its_dense_matrix_does(rows):
+    rng = np.random.default_rng(0)
+    spread, terms = Spread(rng.uniform(1, 2, 8), rng.normal(size=(rows, 8))), rng.normal(size=8)
+    dense, whitener = np.diag(spread.own) + spread.rows.T @ spread.rows, spread.whiten(np.eye(8))
+    assert whitener @ whitener.T == pytest.approx(np.linalg.inv(dense))
+    assert spread.surprise(terms) == pytest.approx(terms @ np.linalg.solve(dense, terms) + np.linalg.slogdet(dense)[1])
