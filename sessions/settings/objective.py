@@ -35,6 +35,8 @@ def _relation(text: str) -> str:
 
 
 def _target(value: Any) -> Any:
+    if isinstance(value, str) and " to " in value:
+        value = value.split(" to ")
     if not isinstance(value, list | tuple):
         return parse_number(value) if isinstance(value, str) else value
     if len(value) != 2 or any(isinstance(end, list | dict) for end in value):

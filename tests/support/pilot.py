@@ -15,7 +15,7 @@ class Driver:
         return "\n".join(strip.text.rstrip() for strip in self.app.screen._compositor.render_strips())
 
     async def until(self, condition):
-        deadline = time.monotonic() + 90
+        deadline = time.monotonic() + 60
         while not condition():
             assert time.monotonic() < deadline, self.screen()
             await asyncio.sleep(0.03)

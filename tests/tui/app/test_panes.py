@@ -59,3 +59,19 @@ def test_opening_starts_no_run_and_every_empty_pane_says_what_would_fill_it(tmp_
 
     drive(tmp_path, look)
     assert not (tmp_path / "runs").exists()
+
+
+def test_the_objective_is_edited_in_the_panes(tmp_path):
+    session = shell_session(tmp_path)
+
+    async def edit(app):
+        await app.press("2", *["right"] * 5, "enter", *"0.2", "enter", then="false 0.2")
+        await app.press("v", "n", *"a <= b", "enter", then="a <= b")
+        await app.press("3", "enter", *"0.7 to 0.9", "enter", then="[0.7, 0.9]")
+        await app.press(*["right"] * 4, "enter", then="watch")
+        await app.press("enter", then="constraint")
+
+    drive(tmp_path, edit)
+    settings = session.workspace.settings
+    assert (settings.parameters["a"].sd, settings.relations) == (0.2, ["a <= b"])
+    assert (list(settings.metrics["y"].target), settings.metrics["y"].role) == ([0.7, 0.9], "constraint")
