@@ -79,7 +79,7 @@ def ours(campaign: Campaign, name: str, budget: int, **settings: Any) -> Iterato
             analysis = method.analyse(campaign.study, options)
         except ClimtuneError:
             return
-        ids = [run.id for run in campaign.runs]
+        ids = [run.id for run in method.seen(campaign.study, options).done]
         frozen = Frozen(step + 1, name, str(step), ids, analysis.result, analysis.state, analysis.arrays)
         campaign.base = replace(campaign.base, frozen=(*campaign.base.frozen, frozen))
         yield len(campaign.runs), campaign.batches, space.unit([analysis.result["recommended"]])[0]

@@ -83,7 +83,7 @@ class Run:
     """`failed` covers every run that will give no usable result; `left_out` ones finished, but are not used.
 
     `crashed` is a failure that the parameters may have caused, unlike a cancellation or a lost node. `years` is
-    how many years went into each metric, where that is known.
+    how many years went into each metric, where that is known. `included` says that the user wants it used, however odd.
     """
 
     id: str
@@ -96,6 +96,7 @@ class Run:
     imported: bool = False
     crashed: bool = False
     years: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    included: bool = False
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,8 @@ class Frozen:
 class Study:
     """`prior` is about the defaults, in the logarithm for a log parameter. `covariance` is of the targets' errors.
 
-    `structural_error` and `obs_weather` are estimated where they are None.
+    `structural_error` and `obs_weather` are estimated where they are None. `set_aside` has the runs that were
+    left out for being in another regime, and why, once those have been looked for.
     """
 
     space: Space
@@ -133,6 +135,7 @@ class Study:
     noise_covariance: Covariance = dataclasses.field(default_factory=Covariance)
     structural_error: float | None = None
     obs_weather: float | None = None
+    set_aside: Mapping[str, str] | None = None
 
     @cached_property
     def _derived(self) -> dict[object, Any]:

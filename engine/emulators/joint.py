@@ -19,6 +19,7 @@ from climtune.engine.emulators.components import Components
 from climtune.engine.emulators.kinds import gp_fit
 from climtune.engine.emulators.noise import GIVEN, YEARS, Noise, given_noise, known_noise, weather_samples
 from climtune.engine.emulators.process import Process
+from climtune.engine.emulators.regimes import nearest_run
 from climtune.engine.study import Study
 
 FEWEST_RUNS = 3
@@ -27,10 +28,13 @@ OWN_KERNELS = 12
 MOST_MODES = 80
 MOST_BLOCKS = 40
 MOST_SAMPLES = 120
-# The share of the runs that count as near the optimum.
-NEAR = 0.6
+# A run's noise grows with its squared distance from the nearest run to this power, in units of the distance within
+# which this share of the runs lie. So far runs inform the trend without bending the fit.
+DOUBT_POWER, NEAR = 1.5, 0.6
+# The prior on the logarithm of that growth, as centre and spread; and the spread about the shared fit's.
+DOUBT, OWN_DOUBT = (-5.0, 3.0), 2.0
 # Part of every remembered fit's key; raise it when the fitting changes.
-FIT_VERSION = 1
+FIT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -109,24 +113,16 @@ def _blocks(study: Study) -> Iterator[Block]:
 
 
 def _doubt(study: Study, blocks: Sequence[Block]) -> Floats:
-    """Runs whose climate is far from that of the last optimum tried may count for less.
-
-    Otherwise a few wild runs, of a model that is far from linear, would set the fit just where it must be finest.
-    """
-    away = np.zeros(len(study.done))
-    for i in [i for i, run in enumerate(study.done) if run.label == "optimum"][-1:]:
-        for block in (block for block in blocks if i in block.rows):
-            away[block.rows] += (block.scores - block.scores[block.rows == i]) ** 2 @ block.shares
-    return 1 + np.minimum(away / (np.quantile(away, NEAR) + 1e-12), 1e3) ** 2
+    away, i = np.zeros(len(study.done)), study.derived(nearest_run)
+    for block in (block for block in blocks if i in block.rows):
+        away[block.rows] += (block.scores - block.scores[block.rows == i]) ** 2 @ block.shares
+    return np.minimum(away / (np.quantile(away, NEAR) + 1e-12), 1e3) ** DOUBT_POWER
 
 
-def _best_fit(x: Floats, y: Floats, prior: gp_fit.Prior, start: Floats, doubt: Floats) -> Floats:
-    """The hyperparameters, and last whether the runs are better explained with the doubt than without."""
-    fits, features = [], gp_fit.trend_features(x)
-    for used in (None, doubt)[: 1 + bool(np.ptp(doubt))]:
-        theta = gp_fit.most_probable(x, y, prior, start, used)
-        fits.append((gp_fit.posterior_cost(theta, x, features, y, prior, used)[0], [*theta, used is not None]))
-    return np.array(min(fits)[1])
+def _best_fit(
+    x: Floats, y: Floats, prior: gp_fit.Prior, start: Floats, doubt: Floats, about: Sequence[float]
+) -> Floats:
+    return gp_fit.most_probable(x, y, prior.with_doubt(*about), np.append(start, about[0]), doubt)
 
 
 def _fit(x: Floats, blocks: Sequence[Block], doubt: Floats, own: Sequence[tuple[int, int]]) -> Arrays:
@@ -143,13 +139,14 @@ def _fit(x: Floats, blocks: Sequence[Block], doubt: Floats, own: Sequence[tuple[
     )
     broad = gp_fit.Prior.broad(x.shape[1])
     prior = broad.knowing(variance[leading].mean() / size**2, freedom[leading].min())
-    fits = [_best_fit(x, together[:, leading] / size, prior, prior.centre, doubt)]
+    fits = [_best_fit(x, together[:, leading] / size, prior, prior.centre, doubt, DOUBT)]
+    about = (fits[0][-1], OWN_DOUBT) if len(leading) > 1 else DOUBT
     for b, k in progress.each("Fitting emulators", own):
         block, shared = blocks[b], fits[0][:-1]
         prior = (broad.around(shared) if len(leading) > 1 else broad).knowing(
             block.noise.variance[k], block.noise.freedom[k]
         )
-        fits.append(_best_fit(x[block.rows], block.scores[:, [k]], prior, shared, doubt[block.rows]))
+        fits.append(_best_fit(x[block.rows], block.scores[:, [k]], prior, shared, doubt[block.rows], about))
     return {"fits": np.array(fits)}
 
 
@@ -174,8 +171,6 @@ class Joint:
     """
 
     key: str
-    centre: Floats
-    scale: Floats
     processes: Sequence[Process]
     patterns: Floats
     offset: Floats
@@ -185,12 +180,12 @@ class Joint:
     errors: Floats
 
     def mean(self, unit: Floats) -> Floats:
-        x = (unit - self.centre) / self.scale
+        x = 2 * unit - 1
         return np.hstack([process.mean(x) for process in self.processes])
 
     def moments(self, unit: Floats) -> tuple[Floats, Floats]:
         """The mean and its variance, without the noise."""
-        x = (unit - self.centre) / self.scale
+        x = 2 * unit - 1
         means, variances = zip(*(process.moments(x) for process in self.processes), strict=True)
         return np.hstack(means), np.hstack(variances)
 
@@ -222,8 +217,7 @@ def _noise(study: Study, variance: Floats, samples: Floats) -> tuple[Floats, Flo
 def _build(study: Study, key: str) -> Joint:
     if not (blocks := list(_blocks(study))):
         raise WorkError("No metric or field differs between the runs. Check that the parameters reach the model.")
-    centre, scale = np.full(study.unit.shape[1], 0.5), np.full(study.unit.shape[1], 0.5)
-    x, doubt = (study.unit - centre) / scale, _doubt(study, blocks)
+    x, doubt = 2 * study.unit - 1, _doubt(study, blocks)
     ranked = sorted(((-share, b, k) for b, block in enumerate(blocks) for k, share in enumerate(block.shares)))
     own = [(b, k) for _, b, k in ranked[:OWN_KERNELS]]
     shared, *fits = study.memo.shelved(key, partial(_fit, x, blocks, doubt, own))["fits"]
@@ -241,7 +235,7 @@ def _build(study: Study, key: str) -> Joint:
         samples[place] = errors[place] = block.rest
         others = [k for k in range(len(block.shares)) if k not in alone]
         for modes, fit in [*(([k], fit) for k, fit in alone.items()), *[(others, shared)] * bool(others)]:
-            used = doubt[block.rows] ** fit[-1]
+            used = 1 + doubt[block.rows] * np.exp(fit[-1] - fit[-2])
             process = Process(
                 x[block.rows], block.scores[:, modes], fit[:-1], used, block.noise[modes] if fit is shared else None
             )
@@ -252,12 +246,12 @@ def _build(study: Study, key: str) -> Joint:
             variance[block.columns] += process.noise @ block.patterns[modes] ** 2
             samples[place] += error * np.sqrt(process.noise / expected) @ block.patterns[modes]
             errors[place] += error @ block.patterns[modes]
-    return Joint(key, centre, scale, processes, np.vstack(patterns), offset, *_noise(study, variance, samples), errors)
+    return Joint(key, processes, np.vstack(patterns), offset, *_noise(study, variance, samples), errors)
 
 
 def joint_emulator(study: Study) -> Joint:
     study.need_runs(FEWEST_RUNS, "An emulator")
-    known, labels = study.derived(known_noise), [run.label == "optimum" for run in study.done]
+    known, labels = study.derived(known_noise), study.derived(nearest_run)
     parts = study.unit, study.all_outputs, known.variance, known.freedom, study.noise_covariance.matrix, labels
     key = digest("joint", FIT_VERSION, len(study.targets), *parts)
     return study.memo.get("joint", key, partial(_build, study, key), keep=3)

@@ -9,7 +9,7 @@ from climtune.engine.base.words import suggestion
 
 if TYPE_CHECKING:
     from climtune.engine.base.schema import Schema
-    from climtune.engine.methods.contract import Method
+    from climtune.engine.methods.binding import Bound
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Entry:
 
     `steps` is how many steps `auto` takes unless told, and `first_share` how many ordinary shares of a
     budget go to the method's first step. A `staged` method may need several designs to complete one step, and a
-    `sized` one decides how many runs that takes.
+    `sized` one decides how many runs that takes. One that `emulates` is spared the runs of another regime.
     """
 
     location: str
@@ -28,19 +28,20 @@ class Entry:
     first_share: float = 1.0
     staged: bool = False
     sized: bool = False
+    emulates: bool = True
 
-    def method(self) -> "Method":
+    def method(self) -> "Bound":
         """Bound to the objective, as it is to be called."""
         from climtune.engine.methods.binding import Bound
 
-        return Bound(load(__name__, self.location))
+        return Bound(load(__name__, self.location), self.emulates)
 
     def options(self) -> "type[Schema]":
         return load(__name__, self.options_location)
 
 
 def _optimiser(location: str, options: str, summary: str) -> Entry:
-    return Entry(f"optimisers.{location}", f"optimisers.options:{options}", summary, staged=True)
+    return Entry(f"optimisers.{location}", f"optimisers.options:{options}", summary, staged=True, emulates=False)
 
 
 METHODS = {
@@ -52,6 +53,7 @@ METHODS = {
     "candidates": Entry(
         "candidates.method", "candidates.options:Options", "find different, equally good configurations", staged=True
     ),
+    "kalman": Entry("kalman.method", "kalman.options:Options", "iterate ensemble Kalman inversion", 5, emulates=False),
     "threestep": _optimiser("threestep:THREE_STEP", "ThreeStep", "screen the parameters, then follow a simplex"),
     "pso": _optimiser("global_search:SWARM", "Population", "search with a particle swarm"),
     "de": _optimiser("global_search:EVOLUTION", "Population", "search by differential evolution"),

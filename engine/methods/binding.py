@@ -8,6 +8,7 @@ from typing import Any
 from climtune.engine.base.words import listing
 from climtune.engine.emulators.crashes import crash_map
 from climtune.engine.emulators.noise import known_noise
+from climtune.engine.emulators.regimes import regime_warnings, steady
 from climtune.engine.methods.contract import Analysis, Design, Method
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.constraints import constraint_report, constraint_warnings
@@ -43,12 +44,19 @@ def _common_notes(study: Study) -> list[str]:
 @dataclass(frozen=True)
 class Bound:
     inner: Method
+    emulates: bool
+
+    def seen(self, study: Study, options: Any) -> Study:
+        """What the method is given. One that takes each run as it comes keeps those of another regime."""
+        return study.derived(steady) if self.emulates or getattr(options, "run_on", "") == "emulators" else study
 
     def propose(self, study: Study, options: Any, count: int | None) -> Design:
+        warnings, study = regime_warnings(study), self.seen(study, options)
         design = self.inner.propose(study, options, count)
-        return replace(design, notes=[*design.notes, *_common_notes(study)])
+        return replace(design, notes=[*design.notes, *warnings, *_common_notes(study)])
 
     def analyse(self, study: Study, options: Any) -> Analysis:
+        warnings, study = regime_warnings(study), self.seen(study, options)
         analysis = self.inner.analyse(study, options)
         point = analysis.result["recommended"]
         ignores = dict(analysis.ignores)
@@ -57,6 +65,7 @@ class Bound:
         ignored = {key: why for key, why in ignores.items() if IN_USE[key](study)}
         notes = [
             *analysis.notes,
+            *warnings,
             *constraint_warnings(study, point),
             *_common_notes(study),
             *dict.fromkeys(ignored.values()),

@@ -3,6 +3,7 @@
 from functools import partial
 
 from climtune.engine.emulators.bank import FEWEST_RUNS
+from climtune.engine.emulators.regimes import steady
 from climtune.engine.emulators.surrogate import emulate_metrics
 from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.study import Study
@@ -18,10 +19,10 @@ from climtune.engine.views.sensitivity import sensitivity_views
 
 def general_views(study: Study) -> list[View]:
     views = [*field_views(study), *run_views(study), *score_views(study)]
-    widened = with_field_targets(study)[0]
+    widened = with_field_targets(study.derived(steady))[0]
     if widened.targets and len(study.done) >= FEWEST_RUNS:
         surrogate = partial(emulate_metrics, widened)
         views += [
             view for family in (sensitivity_views, skill_views, response_views) for view in family(widened, surrogate)
         ]
-    return [*views, noise_view(study)]
+    return [*views, noise_view(study.derived(steady))]

@@ -20,10 +20,11 @@ from climtune.sessions.tuning.study import build_study
 
 
 def analyse(space: Workspace, method: str) -> tuple[Study, Analysis]:
-    implementation = entry(method).method()
+    """The study is the one that the method saw."""
+    implementation, options = entry(method).method(), space.settings.options(method)
     study, notes = build_study(space)
     with showing_failures(space, notes):
-        analysis = implementation.analyse(study, space.settings.options(method))
+        analysis, study = implementation.analyse(study, options), implementation.seen(study, options)
     return study, beside_the_answer(replace(analysis, notes=[*analysis.notes, *notes, *overtuning_warnings(study)]))
 
 

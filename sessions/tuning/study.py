@@ -66,7 +66,9 @@ def build_study(space: Workspace, without: Collection[str] = ()) -> tuple[Study,
             crashed = run.state in ("failed", "timeout") or (run.id in excluded and run.included is None)
             metrics, years = metrics_of(run, settings), years_of(run, settings)
             origin = run.step, run.method, run.label, run.imported
-            runs.append(Run(run.id, parameters, _status(run, excluded), metrics, *origin, crashed, years))
+            runs.append(
+                Run(run.id, parameters, _status(run, excluded), metrics, *origin, crashed, years, bool(run.included))
+            )
     frozen = tuple(_frozen(space, step_folder(space.folder, step.number), step) for step in ledger.steps)
     inherited = tuple(
         _frozen(space, space.folder / INHERITED / key, StepRecord(0, "history", key, "")) for key in ledger.inherited

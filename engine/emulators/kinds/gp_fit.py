@@ -52,6 +52,9 @@ class Prior:
         )
         return Prior(centre, spread, self.freedom)
 
+    def with_doubt(self, centre: float, spread: float) -> "Prior":
+        return Prior(np.append(self.centre, centre), np.append(self.spread, spread), np.append(self.freedom, 1e3))
+
     def cost(self, theta: Floats) -> tuple[float, Floats]:
         z, nu = (theta - self.centre) / self.spread, self.freedom
         return float((nu + 1) @ np.log1p(z * z / nu)) / 2, (nu + 1) * z / (nu + z * z) / self.spread
@@ -89,17 +92,22 @@ def inverse_factor(covariance: Floats) -> Floats:
     return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
 
 
-def training_covariance(theta: Floats, correlation: Floats, features: Floats, doubt: Floats | None = None) -> Floats:
-    """`doubt` multiplies each run's noise."""
+def training_covariance(theta: Floats, correlation: Floats, features: Floats, doubt: Floats | float = 0.0) -> Floats:
+    """`doubt` is added to each run's noise."""
     covariance = np.exp(theta[-4]) * correlation + (features * trend_variances(theta)) @ features.T
-    covariance.flat[:: len(covariance) + 1] += np.exp(theta[-1]) * (1.0 if doubt is None else doubt)
+    covariance.flat[:: len(covariance) + 1] += np.exp(theta[-1]) + doubt
     return covariance
 
 
 def posterior_cost(
-    theta: Floats, x: Floats, features: Floats, y: Floats, prior: Prior, doubt: Floats | None = None
+    theta: Floats, x: Floats, features: Floats, y: Floats, prior: Prior, away: Floats | None = None
 ) -> tuple[float, Floats]:
-    """Minus the log posterior and its gradient, for outputs y, shape (runs, outputs), sharing theta."""
+    """Minus the log posterior and its gradient, for outputs y, shape (runs, outputs), sharing theta.
+
+    With `away`, theta has a last entry more: the logarithm of the multiple of that which adds to each run's noise.
+    """
+    prior_cost, prior_gradient = prior.cost(theta)
+    theta, doubt = (theta, 0.0) if away is None else (theta[:-1], np.exp(theta[-1]) * away)
     parameters, outputs = x.shape[1], y.shape[1]
     correlation, slope = matern_parts(theta, x, x)
     whiten = inverse_factor(training_covariance(theta, correlation, features, doubt))
@@ -118,27 +126,28 @@ def posterior_cost(
         a * np.vdot(w, correlation),
         linear.sum(),
         square.sum(),
-        np.exp(theta[-1]) * (w.trace() if doubt is None else w.diagonal() @ doubt),
+        np.exp(theta[-1]) * w.trace(),
+        *([] if away is None else [(w.diagonal() * doubt).sum()]),
     ]
-    prior_cost, prior_gradient = prior.cost(theta)
     return float(cost + prior_cost), np.concatenate([stretch + linear + square, amplitudes]) + prior_gradient
 
 
-def most_probable(x: Floats, y: Floats, prior: Prior, start: Floats, doubt: Floats | None = None) -> Floats:
+def most_probable(x: Floats, y: Floats, prior: Prior, start: Floats, away: Floats | None = None) -> Floats:
     from scipy.optimize import minimize
 
     if len(x) > MOST_RUNS_FITTED:
         rows = np.random.default_rng(0).choice(len(x), MOST_RUNS_FITTED, replace=False)
-        x, y, doubt = x[rows], y[rows], None if doubt is None else doubt[rows]
+        x, y, away = x[rows], y[rows], None if away is None else away[rows]
     features = trend_features(x)
     # An offset keeps the optimiser's relative tolerance meaningful when the cost passes through zero.
     offset = 10.0 * y.size
 
     def cost(theta: Floats) -> tuple[float, Floats]:
-        value, gradient = posterior_cost(theta, x, features, y, prior, doubt)
+        value, gradient = posterior_cost(theta, x, features, y, prior, away)
         return value + offset, gradient
 
-    bounds = [(-14.0, 5.0)] * (len(start) - 4) + [(-10.0, 9.0)] * 3 + [(np.log(SMALLEST_NOISE), 1.0)]
+    bounds = [(-14.0, 5.0)] * x.shape[1] + [(-10.0, 9.0)] * 3 + [(np.log(SMALLEST_NOISE), 1.0)]
+    bounds += [(-20.0, 3.0)] * (away is not None)
     options = {"ftol": 0.01 * np.sqrt(y.shape[1]) / offset, "maxiter": 80}
     return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
 

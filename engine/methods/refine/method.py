@@ -5,12 +5,10 @@ from functools import cache
 import numpy as np
 
 from climtune.engine.base.words import number
-from climtune.engine.emulators.bank import FEWEST_RUNS
-from climtune.engine.methods.contract import Analysis, Design, Proposal
-from climtune.engine.methods.first_runs import space_filling
+from climtune.engine.emulators.joint import FEWEST_RUNS
+from climtune.engine.methods.contract import Analysis
 from climtune.engine.methods.refine.options import Options
-from climtune.engine.objective.allowed import allowed_set
-from climtune.engine.objective.answer import answer, best_of_runs, optimum, recommended
+from climtune.engine.objective.answer import answer, best_of_runs, recommended
 from climtune.engine.objective.belief import Belief, intervals
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.objective.scores import score_unit
@@ -26,27 +24,6 @@ NEGLIGIBLE, UNDER_NOISE = 0.002, 0.5
 def _unexplored(study: Study) -> bool:
     p = len(study.space)
     return len(study.done) < max(FEWEST_RUNS, p + 1) or not np.ptp(study.unit[:, :p], axis=0).all()
-
-
-def propose(study: Study, options: Options, count: int | None) -> Design:
-    p = len(study.space)
-    if _unexplored(study):
-        count = count or options.runs or max(2 * p, FEWEST_RUNS + 2)
-        reach = options.reach if study.space.has_defaults else 0.5
-        return Design(space_filling(study, count, reach), ["First, runs to fit the emulators to."])
-    count, at, rng = (
-        count or options.runs or max(p, 2),
-        study.derived(optimum).point,
-        study.rng("nudges", len(study.runs)),
-    )
-    runs = [Proposal(study.space.points(at[None])[0], "optimum")]
-    runs = [run for run in runs if not study.find(run.parameters)]
-    draws = study.derived(Belief.of).draws
-    for unit in rng.permutation(draws)[: count - len(runs)].clip(at - options.trust, at + options.trust):
-        runs.append(
-            Proposal(study.space.points(study.derived(allowed_set).pulled_in(unit[None], at[None]))[0], "alternative")
-        )
-    return Design(runs, ["The predicted optimum, and others that the emulators leave open."])
 
 
 def _best_so_far(study: Study) -> Analysis:

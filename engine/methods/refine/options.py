@@ -8,7 +8,7 @@ from climtune.engine.base.schema import Count, Number, Schema
 
 
 class Options(Schema):
-    runs: Count | None = Field(None, description="runs in a batch; P unless given, and 2P at first")
+    runs: Count | None = Field(None, description="runs in a batch; unless given, P up to 12, and P / 2 beyond 24")
     trust: Annotated[Number, Field(gt=0, le=1)] = Field(
         0.2, description="how far a run may lie from the optimum, in ranges"
     )

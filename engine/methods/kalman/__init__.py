@@ -1,0 +1,1 @@
+"""Ensemble Kalman inversion, in its ensemble-transform and unscented variants."""

@@ -1,0 +1,49 @@
+"""One Kalman update, from the members of an ensemble that finished. All is in the unit cube."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.covariance import power
+from climtune.engine.objective.emulated_loss import Spread
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`spread` has rows whose products are the covariance. `terms` are those expected at the mean."""
+
+    mean: Floats
+    spread: Floats
+    terms: Floats
+
+    @property
+    def covariance(self) -> Floats:
+        return self.spread.T @ self.spread
+
+
+def _update(mean: Floats, at_mean: Floats, spread: Floats, response: Floats, rest: Floats) -> Estimate:
+    """`response` is how the terms move along each row of `spread`, and `rest` what else they do."""
+    errors = Spread(np.ones(len(at_mean)), rest)
+    white, miss = errors.whiten(response), errors.whiten(at_mean[None])[0]
+    precision = np.eye(len(spread)) + white @ white.T
+    weights = -np.linalg.solve(precision, white @ miss)
+    return Estimate(mean + weights @ spread, power(precision, -0.5) @ spread, at_mean + weights @ response)
+
+
+def transformed(members: Floats, terms: Floats) -> Estimate:
+    """The ensemble transform (Bishop et al. 2001). Each row of the spread belongs to one member."""
+    spread, response = ((values - values.mean(axis=0)) / np.sqrt(len(members) - 1) for values in (members, terms))
+    return _update(members.mean(axis=0), terms.mean(axis=0), spread, response, terms[:0])
+
+
+def unscented(spread: Floats, members: Floats, terms: Floats, centre: int | None) -> Estimate:
+    """The unscented update (Huang et al. 2022) of an estimate that had this spread.
+
+    The slopes come by regression, which is the same where every point is in its place, and still holds where some
+    failed or had to be moved. If the centre failed, the mean of the others stands in for it.
+    """
+    mean, at_mean = (values.mean(axis=0) if centre is None else values[centre] for values in (members, terms))
+    moves, changes = members - mean, terms - at_mean
+    slopes = np.linalg.lstsq(moves, changes, rcond=1e-8)[0]
+    return _update(mean, at_mean, spread, spread @ slopes, (changes - moves @ slopes) / np.sqrt(len(members) - 1))

@@ -1,0 +1,95 @@
+"""Where refine's next runs go, and how many there are."""
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.covariance import power
+from climtune.engine.base.search import with_slopes
+from climtune.engine.designs.frames import frame
+from climtune.engine.emulators.joint import FEWEST_RUNS
+from climtune.engine.methods.contract import Design, Proposal
+from climtune.engine.methods.first_runs import default_run, space_filling
+from climtune.engine.methods.refine.last_batch import ALTERNATIVE, OPTIMUM, last_batch, width
+from climtune.engine.methods.refine.options import Options
+from climtune.engine.objective.allowed import allowed_set
+from climtune.engine.objective.answer import optimum
+from climtune.engine.objective.prior import Prior
+from climtune.engine.study import Study
+
+# A batch has P runs up to this many, and P / 2 where that is more.
+SMALL_BATCH = 12
+# It is spread this much wider than the doubt about the optimum.
+WIDEN = 1.2
+# After a batch that was missed by more than this, the next is narrower, down to this share of its width.
+MISSED, NARROWEST = 2.0, 0.4
+# Without noise, the optimum is still not sought more finely than this share of the structural error's variance.
+FINEST = 1e-4
+# How much a run that exists counts against trying its direction again.
+EXPLORED = 0.3
+
+
+def batch_size(parameters: int, first: bool) -> int:
+    return max(min(parameters + 2 * first, SMALL_BATCH), 2, round(parameters / 2))
+
+
+def _moves(study: Study, centre: Floats, covariance: Floats, count: int) -> Floats:
+    """With that covariance. Fewer than P go where it is widest, and where the runs so far have not gone."""
+    rng, p, root = study.rng("batch", len(study.runs)), len(centre), power(covariance, 0.5)
+    if count >= p:
+        return frame(count, p, rng, centred=count > p) @ root
+    seen = (study.unit[:, :p] - centre) @ np.linalg.pinv(root)
+    seen = seen / np.sqrt(1 + (seen**2).mean(axis=1, keepdims=True))
+    known = np.linalg.inv(covariance) * np.trace(covariance) / p + EXPLORED * seen.T @ seen
+    return frame(count, count, rng) @ np.linalg.eigh(known)[1][:, :count].T @ root
+
+
+def _doubt(study: Study) -> Floats:
+    """The covariance of the points that one run could not tell from the optimum."""
+    found, prior = study.derived(optimum), study.derived(Prior.of)
+    emulated, at = found.emulated, found.point[None]
+    unsure = np.sqrt(emulated.moments(at)[1].T) * emulated.patterns
+    white = emulated.noise.plus(FINEST * found.errors.structural, unsure).whiten(with_slopes(emulated.terms, at)[1][0])
+    return np.linalg.inv(white @ white.T + np.linalg.inv(prior.covariance))
+
+
+def _distinct(study: Study, unit: Floats, taken: list[Proposal], label: str = "") -> list[Proposal]:
+    """Points on a bound, or of whole numbers, can coincide. Those are moved until each is a new run."""
+    allowed, rng, runs = study.derived(allowed_set), study.rng("nudges", len(study.runs)), list(taken)
+    for row in allowed.pulled_in(unit):
+        for size in (0, *np.geomspace(1e-3, 1, 12)):
+            moved = allowed.pulled_in(row + size * rng.normal(size=(1, len(row)))) if size else row[None]
+            point = study.space.points(moved)[0]
+            if not study.find(point) and all(point != run.parameters for run in runs):
+                runs.append(Proposal(point, label))
+                break
+    return runs
+
+
+def _first(study: Study, options: Options, count: int) -> Design:
+    prior, note = study.derived(Prior.of), ["First, runs to fit the emulators to."]
+    if not prior.stated:
+        return Design(space_filling(study, count, options.reach if study.space.has_defaults else 0.5), note)
+    runs, flat = default_run(study), ~np.isin(range(len(study.space)), prior.stated)
+    if len(runs) == count:
+        return Design(runs, note)
+    reach = np.where(flat & study.space.has_defaults, options.reach, 0.5)
+    centre = np.where(flat, study.space.unit([study.default])[0].clip(reach, 1 - reach), prior.mean)
+    moves = _moves(study, centre, prior.covariance * np.outer(2 * reach, 2 * reach), count - len(runs))
+    return Design(_distinct(study, centre + np.where(flat, moves.clip(-reach, reach), moves), runs), note)
+
+
+def propose(study: Study, options: Options, count: int | None) -> Design:
+    first = len(study.done) < FEWEST_RUNS or not np.ptp(study.unit, axis=0).any()
+    count = count or options.runs or batch_size(len(study.space), first)
+    if first:
+        return _first(study, options, count)
+    at, notes = study.derived(optimum).point, ["The predicted optimum, and others that the emulators leave open."]
+    runs = [Proposal(point, OPTIMUM) for point in study.space.points(at[None]) if not study.find(point)]
+    if len(runs) == count:
+        return Design(runs, ["The predicted optimum."])
+    moves = WIDEN * _moves(study, at, _doubt(study), count - len(runs))
+    if (last := study.derived(last_batch)) and last.width and last.missed > MISSED:
+        widest = last.width * max(np.sqrt(MISSED / last.missed), NARROWEST)
+        moves *= min(widest / width(study, moves), 1)
+        notes.append("The last batch was badly predicted, so this one keeps closer together.")
+    return Design(_distinct(study, at + moves.clip(-options.trust, options.trust), runs, ALTERNATIVE), notes)
