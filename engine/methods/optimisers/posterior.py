@@ -14,10 +14,10 @@ from climtune.engine.methods.optimisers.metropolis import adaptive_metropolis, e
 from climtune.engine.methods.optimisers.options import Posterior
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.answer import answer, recommended
-from climtune.engine.objective.belief import Belief, intervals
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.objective.scores import score_unit
 from climtune.engine.study import Study
+from climtune.engine.trust.belief import Belief, intervals
 from climtune.engine.views.best import recommendation_view
 from climtune.engine.views.figures import Page, Plot, Series, Table, View
 

@@ -9,10 +9,10 @@ from climtune.engine.emulators.joint import FEWEST_RUNS
 from climtune.engine.methods.contract import Analysis
 from climtune.engine.methods.refine.options import Options
 from climtune.engine.objective.answer import answer, best_of_runs, recommended
-from climtune.engine.objective.belief import Belief, intervals
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.objective.scores import score_unit
 from climtune.engine.study import Study
+from climtune.engine.trust.belief import Belief, intervals
 from climtune.engine.views.best import recommendation_view
 
 DRAWS = 24
