@@ -241,6 +241,13 @@ class Session:
         with self._reading() as space:
             return emulators.sensitivity(space)
 
+    def verify(self) -> Json:
+        """Twin experiments on the pool: how well the targets recover each run's known parameters."""
+        from climtune.sessions.tuning import emulators
+
+        with self._reading() as space:
+            return emulators.verify(space)
+
     def phase(self, *keep: str, dry_run: bool = False) -> Json:
         """Goes on tuning the named parameters, or those that matter, and fixes the rest at the best run."""
         from climtune.sessions.tuning import phase

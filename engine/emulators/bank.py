@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from climtune.engine.base import progress
-from climtune.engine.base.arrays import Arrays, Floats, under
+from climtune.engine.base.arrays import Arrays, Floats, Ints, under
 from climtune.engine.emulators import emulator_class
 from climtune.engine.emulators.contract import Emulator, Prediction
 from climtune.engine.emulators.noise import Noise
@@ -138,6 +138,21 @@ class Bank:
             bank = cls.fit(kind, x, y, noise)
         return replace(
             bank, validation=Validation(y, mean, np.maximum(sd, 1e-300), folds, bank.predict(x).sd.min(axis=0))
+        )
+
+    def joined(self, other: "Bank", rows: Ints) -> "Bank":
+        """With the outputs of another, among whose runs this one's are at `rows`."""
+        ours, theirs = self.validation, other.validation
+        assert ours and theirs
+        parts = {key: np.hstack([getattr(ours, key), getattr(theirs, key)[rows]]) for key in ("actual", "mean", "sd")}
+        parts["least_sd"] = np.hstack([ours.least_sd, theirs.least_sd])
+        return Bank(
+            [*self.kinds, *other.kinds],
+            [*self.emulators, *other.emulators],
+            np.hstack([self.centre, other.centre]),
+            np.hstack([self.scale, other.scale]),
+            replace(ours, **parts),
+            np.hstack([np.zeros(len(bank)) if bank.floor is None else bank.floor for bank in (self, other)]),
         )
 
     def predict_one(self, k: int, x: Floats) -> Prediction:

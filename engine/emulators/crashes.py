@@ -1,4 +1,4 @@
-"""Learns where in the parameter space the model crashes."""
+"""Learns where in the parameter space the model crashes, or falls into another regime."""
 
 from dataclasses import dataclass
 
@@ -42,6 +42,7 @@ def crash_map(study: Study) -> CrashMap:
     shift = unit[crashed].mean(axis=0) - unit[~crashed].mean(axis=0)
     leading = [j for j in np.argsort(-np.abs(shift))[:3].tolist() if abs(shift[j]) > 0.6 * np.abs(shift).max()]
     where = listing(f"{'high' if shift[j] > 0 else 'low'} {study.space.names[j]}" for j in leading)
-    return CrashMap(
-        bank, f"{count(int(crashed.sum()), 'run')} crashed, mostly at {where}. New designs keep away from there.", key
-    )
+    odd = len(study.set_aside or ())
+    how = "crashed" if not odd else "left the regime" if odd == crashed.sum() else "crashed or left the regime"
+    note = f"{count(int(crashed.sum()), 'run')} {how}, mostly at {where}. New designs keep away from there."
+    return CrashMap(bank, note, key)

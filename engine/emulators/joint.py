@@ -189,6 +189,10 @@ class Joint:
         means, variances = zip(*(process.moments(x) for process in self.processes), strict=True)
         return np.hstack(means), np.hstack(variances)
 
+    def change_variance(self, unit: Floats) -> Floats:
+        """Of the change from the first point to each of the others."""
+        return np.hstack([process.change_variance(2 * unit - 1) for process in self.processes])
+
     @cached_property
     def own_noise(self) -> Floats:
         """The part of each output's noise that it shares with no other."""
@@ -254,4 +258,4 @@ def joint_emulator(study: Study) -> Joint:
     known, labels = study.derived(known_noise), study.derived(nearest_run)
     parts = study.unit, study.all_outputs, known.variance, known.freedom, study.noise_covariance.matrix, labels
     key = digest("joint", FIT_VERSION, len(study.targets), *parts)
-    return study.memo.get("joint", key, partial(_build, study, key), keep=3)
+    return study.memo.get("joint", key, partial(_build, study, key), keep=8)

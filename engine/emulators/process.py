@@ -86,6 +86,14 @@ class Process:
         variance = own[:, None] - (between @ self._modes[1]) ** 2 @ self._gains
         return between @ self._weights, np.maximum(variance, 0) * self._sizes[0]
 
+    def change_variance(self, x: Floats) -> Floats:
+        """Of the change from the first point to each of the others: shape (points - 1, outputs)."""
+        (between, own), features = self._kernel(x), gp_fit.trend_features(x)
+        shared = np.exp(self.theta[-4]) * gp_fit.matern_parts(self.theta, x, x[:1])[0][:, 0]
+        before = own + own[0] - 2 * (shared + features @ (features[0] * self._trend[0]))
+        variance = before[:, None] - ((between - between[0]) @ self._modes[1]) ** 2 @ self._gains
+        return np.maximum(variance[1:], 0) * self._sizes[0]
+
     @cached_property
     def left_out(self) -> tuple[Floats, Floats]:
         """Each run's error when the others predict it, and that error's expected variance."""

@@ -156,7 +156,7 @@ def _one_regime(study: Study) -> dict[str, str]:
     best, x = study.derived(nearest_run), 2 * study.unit - 1
     found: list[tuple[float, Direction, Ints, Bools]] = []
     for d in (*_metric_directions(study), *_field_directions(study)):
-        rows = np.flatnonzero(np.isfinite(d.values))
+        rows: Ints = np.flatnonzero(np.isfinite(d.values))
         if best in rows and np.ptp(d.values[rows]) > 1e-9 * np.abs(d.values[rows]).max():
             splits = _splits(x[rows], d.values[rows], d.target, int(np.searchsorted(rows, best)))
             found += [(gap, d, rows, beyond) for gap, beyond in splits]
@@ -165,8 +165,9 @@ def _one_regime(study: Study) -> dict[str, str]:
         odd = beyond.copy()
         odd[few] = confirmed = _confirmed(x[rows[few]], d.values[rows[few]], beyond[few])
         if confirmed.any():
-            usual = " to ".join(number(end(d.shown[rows[~odd]]), 3) for end in (np.nanmin, np.nanmax))
-            why = f"{d.name} is about {number(np.nanmedian(d.shown[rows[odd]]), 3)}, where other runs give {usual}"
+            sizes = np.nanmin(d.shown[rows[~odd]]), np.nanmax(d.shown[rows[~odd]]), np.nanmedian(d.shown[rows[odd]])
+            low, high, typical = (number(float(value), 3) for value in sizes)
+            why = f"{d.name} is about {typical}, where other runs give {low} to {high}"
             return {study.done[i].id: why for i in rows[odd]}
     return {}
 

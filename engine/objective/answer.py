@@ -26,6 +26,8 @@ ROUNDS = 2
 # The share of the emulator's variance that counts against a point. All of it would hold the search to the runs.
 CAUTION = 0.5
 EDGE = 1e-6
+# How many standard deviations of its loss a run may owe to kind weather.
+LUCK = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +127,7 @@ def _no_worse(study: Study, answer: Answer, allowed: Allowed) -> Answer:
     ]
     noise, terms = emulated.noise, emulated.terms(both[1:])[0]
     luck = 2 * np.sqrt(noise.own @ terms**2 + ((noise.rows @ terms) ** 2).sum()) + np.sqrt((noise.diagonal**2).sum())
-    worse = ours > theirs + 2 * luck or answer.cost(both[:1])[0] > answer.cost(both[1:])[0]
+    worse = ours > theirs + LUCK * luck or answer.cost(both[:1])[0] > answer.cost(both[1:])[0]
     return replace(answer, point=both[1], run=best.id) if worse and allowed.contains(both[1:])[0] else answer
 
 

@@ -15,6 +15,7 @@ from climtune.engine.views.responses import response_views
 from climtune.engine.views.runs import run_views
 from climtune.engine.views.scores import score_views
 from climtune.engine.views.sensitivity import sensitivity_views
+from climtune.engine.views.twins import twin_views
 
 
 def general_views(study: Study) -> list[View]:
@@ -25,4 +26,4 @@ def general_views(study: Study) -> list[View]:
         views += [
             view for family in (sensitivity_views, skill_views, response_views) for view in family(widened, surrogate)
         ]
-    return [*views, noise_view(study.derived(steady))]
+    return [*views, noise_view(study.derived(steady)), *twin_views(study)]

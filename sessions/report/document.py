@@ -32,7 +32,8 @@ PACKAGES = ("climtune", "numpy", "scipy", "scikit-learn", "netCDF4", "matplotlib
 MOST_SUBJECTS, MOST_PANELS = 6, 9
 # Each is a small multiple or a repeat of another view, so its first subject is enough to show what it is.
 ONE_SUBJECT = {"by parameter", "curves", "three dots", "leave one out", "learning curve", "matrix equation"}
-REPEATS = {"full error", "parametric error", "emulated parametric error", "non-parametric error"}
+# These repeat other views, or cost a fit for each run.
+LEFT_OUT = {"verify", "full error", "parametric error", "emulated parametric error", "non-parametric error"}
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62em; margin: 2em auto; padding: 0 1em; color: #1b1b1b }
 h2 { border-bottom: 2px solid #2166ac; margin-top: 2em } summary { font-weight: 600; cursor: pointer; margin: .6em 0 }
@@ -111,7 +112,7 @@ def _sections(space: Workspace) -> Iterator[tuple[str, str]]:
         _figures(own["home", "steps"]) + "".join(_recommendation(space, *pair) for pair in showings.items()),
     )
     views: dict[tuple[str, str], View] = {}
-    for view in (view for showing in showings.values() for view in showing.views if view.name not in REPEATS):
+    for view in (view for showing in showings.values() for view in showing.views if view.name not in LEFT_OUT):
         views.setdefault((view.pane, view.name), view)
     drawn = [(view.pane, _view(view)) for view in progress.each("Drawing the report", list(views.values()))]
     for pane, title in SECTIONS.items():

@@ -1,16 +1,24 @@
 """Questions put straight to the emulators of all finished runs."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import ClimtuneError
 from climtune.engine.base.words import count, nearest
+from climtune.engine.emulators.regimes import regime_warnings, steady
 from climtune.engine.emulators.signal import noise_ratios, signal_to_noise
 from climtune.engine.emulators.sobol import emulated_indices
 from climtune.engine.emulators.surrogate import Surrogate, emulate_metrics
+from climtune.engine.methods.history.live import plausible
+from climtune.engine.methods.history.options import Options
+from climtune.engine.objective.allowed import Allowed
+from climtune.engine.objective.demands import crash_demands
 from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.study import Study
+from climtune.engine.trust.twins import verified
 from climtune.sessions.disk.files import plain
 from climtune.sessions.outputs.pool import showing_failures
 from climtune.sessions.outputs.values import with_ties
@@ -21,6 +29,7 @@ from climtune.sessions.tuning.study import build_study
 
 def _emulators(space: Workspace) -> tuple[Study, Surrogate, list[str]]:
     study, notes = build_study(space)
+    study, notes = study.derived(steady), [*notes, *regime_warnings(study)]
     with showing_failures(space):
         surrogate = emulate_metrics(with_field_targets(study)[0])
     return study, surrogate, [*notes, *surrogate.warnings()]
@@ -44,15 +53,26 @@ def _points(space: Workspace, table: Path) -> tuple[list[dict[str, float]], list
     ]
 
 
+def _plausible(space: Workspace, study: Study, unit: Floats, notes: list[str]) -> list[bool | None]:
+    try:
+        return plausible(study, cast(Options, space.settings.options("history")), unit).tolist()
+    except ClimtuneError as error:
+        notes.append(f"There is no NROY to judge the rows by. {error}")
+        return [None] * len(unit)
+
+
 def predict(space: Workspace, table: Path) -> dict[str, Any]:
     points, assumed = _points(space, table)
-    _, surrogate, notes = _emulators(space)
+    study, surrogate, notes = _emulators(space)
     x = surrogate.space.unit(points)
     if outside := int((np.abs(x - 0.5) > 0.5 + 1e-9).any(axis=1).sum()):
         notes.append(f"Outside the parameters' ranges, where the emulators are least sure: {count(outside, 'row')}.")
-    prediction = surrogate.bank.predict(x)
+    unit = study.space.unit(points)
+    if risky := int((Allowed(study, crash_demands(study)).worst(unit) > 0).sum()):
+        notes.append(f"Warning: the model may fail or leave its regime at {count(risky, 'row')}, unlike the emulators.")
+    inside, prediction = _plausible(space, study, unit, notes), surrogate.bank.predict(x)
     mean, sd = (dict(zip(surrogate.names, values.T, strict=True)) for values in (prediction.mean, prediction.sd))
-    return plain({"mean": mean, "sd": sd, "warnings": [*assumed, *notes]})
+    return plain({"mean": mean, "sd": sd, "plausible": inside, "warnings": [*assumed, *notes]})
 
 
 def sensitivity(space: Workspace) -> dict[str, Any]:
@@ -62,3 +82,10 @@ def sensitivity(space: Workspace) -> dict[str, Any]:
         for key, table in vars(emulated_indices(study, surrogate)).items()
     }
     return plain({**result, "noise_ratio": noise_ratios(study), "noise": signal_to_noise(study), "warnings": notes})
+
+
+def verify(space: Workspace) -> dict[str, Any]:
+    study, notes = build_study(space)
+    with showing_failures(space, notes):
+        found = study.derived(verified)
+    return plain({**found.to_json(), "warnings": [*found.notes, *regime_warnings(study), *notes]})

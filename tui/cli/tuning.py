@@ -82,6 +82,7 @@ def _prediction_lines(result: Json) -> list[str]:
         ]
         for name, means in result["mean"].items()
     ]
+    cells.append(["plausible", *({True: "yes", False: "no", None: "-"}[each] for each in result["plausible"])])
     return columns(list(zip(*cells, strict=True)))
 
 
@@ -109,6 +110,23 @@ def _sobol_lines(result: Json) -> list[str]:
 def sensitivity(folder: Folder, as_json: AsJson = False) -> None:
     """Show the Sobol indices of every metric."""
     answer(as_json, lambda: session(folder).sensitivity(), _sobol_lines)
+
+
+def _twin_lines(result: Json) -> list[str]:
+    rows = [
+        [name, f"{p['error']:.2f}", f"{p['guess_error']:.2f}", f"{p['held']:.0%}", f"{p['width']:.2f}", p["verdict"]]
+        for name, p in [*result["parameters"].items(), ("all", result)]
+    ]
+    return [
+        f"{count(len(result['twins']), 'run')} played the observations. Errors and widths are shares of a range.",
+        *columns([["", "error", "of a guess", "interval held", "its width", ""], *rows]),
+    ]
+
+
+@app.command()
+def verify(folder: Folder, as_json: AsJson = False) -> None:
+    """Show how well your targets recover the known parameters of runs. Costs no model run."""
+    answer(as_json, lambda: session(folder).verify(), _twin_lines)
 
 
 def _phase_lines(result: Json) -> list[str]:

@@ -12,6 +12,7 @@ from climtune.engine.designs.sampling import Sample
 from climtune.engine.emulators.crashes import crash_map
 from climtune.engine.methods.contract import Design, Proposal
 from climtune.engine.methods.first_runs import CANDIDATES_PER_RUN, default_run, kept_allowed, space_filling, spread_over
+from climtune.engine.methods.history.distance import DISTANCE
 from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.methods.history.options import Options
 from climtune.engine.objective.allowed import CLOUD, allowed_set, constrained, sample_nroy, stage_size, within
@@ -77,7 +78,7 @@ def least_implausible(nroy: Nroy, options: Options, count: int) -> Design:
     points = points[allowed.contains(points)]
     points = points if len(points) >= CANDIDATES_PER_RUN * count else allowed.sample(CLOUD)
     predictor, rho = wave.predictor(study.space.mapping_to(wave.surrogate.space)(points)), np.zeros(len(points))
-    for match in wave.matches:
+    for match in (match for match in wave.matches if match.name != DISTANCE):
         slack = 1 if not options.priority or owner(match.name, study) in options.priority else 2
         rho = np.maximum(rho, replace(match, variance=0.0).implausibility(predictor) / slack)
     kept: Floats = points[order := np.argsort(rho, kind="stable")[:count]]

@@ -80,7 +80,7 @@ def _diagnose(nroy: Nroy) -> Diagnosis:
         target = targets[match.name]
         return float(f"{MARGIN * np.sqrt(max(needed(match, point)[0] * target.weight - target.obs_error**2, 0)):.3g}")
 
-    tolerances = {c.name: opening(c) for c in failing if not targets[c.name].constrains}
+    tolerances = {c.name: opening(c) for c in failing if targets[c.name].tuned}
     closest = {
         c.name: float(surrogate.bank.mean_one(surrogate.column[c.name], convert(alone[c.name][0]))[0])
         for c in unreachable

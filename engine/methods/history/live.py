@@ -4,15 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from climtune.engine.base.arrays import Floats, Ints
+from climtune.engine.base.arrays import Bools, Floats, Ints
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.memo import digest
 from climtune.engine.base.words import listing
 from climtune.engine.emulators.bank import FOLDS
 from climtune.engine.emulators.surrogate import emulate
+from climtune.engine.methods.history.distance import with_distance
 from climtune.engine.methods.history.matches import matches
 from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.methods.history.options import Options
+from climtune.engine.objective.allowed import within
 from climtune.engine.objective.field_targets import owner, with_field_targets
 from climtune.engine.objective.waves import Wave, frozen_waves, level_in_all, phase_steps
 from climtune.engine.study import Study
@@ -76,4 +78,10 @@ def live_nroy(study: Study, options: Options) -> tuple[Nroy, list[str]]:
         notes.append("allowed_misses lets every metric be missed, so this wave rules nothing out.")
     if still := [name for j, name in enumerate(study.space.names) if np.ptp(study.unit[:, j]) == 0]:
         notes.append(f"Warning: no run varies {listing(still)}, so nothing is known of that yet. Design a wave.")
-    return Nroy(study, earlier, Wave(surrogate, asked, cutoff, misses)), notes
+    study, live, said = with_distance(study, Wave(surrogate, asked, cutoff, misses), due, rows)
+    return Nroy(study, earlier, live), [*notes, *said]
+
+
+def plausible(study: Study, options: Options, unit: Floats) -> Bools:
+    """Whether each point is in NROY, as the frozen waves and the live one have it."""
+    return within(study, live_nroy(study, options)[0].waves).contains(unit)

@@ -156,9 +156,10 @@ def analyse(study: Study, options: Options) -> Analysis:
         "converged": converged,
     }
     advice = "The ensemble's mean has settled." if converged else "The ensemble's mean is still moving."
+    headline = f"{words.count(state.iterations, 'iteration')}; best run {best.id}"
     return Analysis(
         result,
-        f"{words.count(state.iterations, 'iteration')}; best run {best.id}, with a score of {words.number(least / unit, 3)}",
+        f"{headline}, with a score of {words.number(least / unit, 3)}",
         notes,
         [
             recommendation_view(

@@ -17,9 +17,11 @@ from climtune.engine.objective.answer import answer, recommended
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.objective.scores import score_unit
 from climtune.engine.study import Study
-from climtune.engine.trust.belief import Belief, intervals
+from climtune.engine.trust.belief import Belief, freedom_notes, intervals, trade_offs, unconstrained
+from climtune.engine.trust.skill import emulator_warnings, skill
 from climtune.engine.views.best import recommendation_view
 from climtune.engine.views.figures import Page, Plot, Series, Table, View
+from climtune.engine.views.joint_skill import joint_skill_views
 
 MOST_R_HAT, FEWEST_EFFECTIVE = 1.1, 100
 FEW_PARAMETERS = 10
@@ -113,16 +115,24 @@ def analyse(study: Study, options: Posterior) -> Analysis:
         recommendation_view(study, point, chains.intervals),
         View("result", "marginals", HELP, lambda _: _marginals_page(study, chains.points)),
         View("result", "convergence", HELP, chains.page),
+        *joint_skill_views(study),
     ]
     result = {
         "recommended": point,
         "best_run": best,
         "intervals": chains.intervals,
+        "unconstrained": lambda: unconstrained(study, chains.points),
+        "trade_offs": lambda: trade_offs(study, chains.points),
+        "skill": study.derived(skill),
         "posterior": lambda: chains.summary,
         "converged": lambda: not chains.warnings(),
         "errors": found.errors.to_json(),
     }
     score = number(found.emulated.expected(found.point[None])[0][0] / score_unit(study), 3)
     return Analysis(
-        result, f"score {score} predicted, best run {best}", found.errors.notes, views, doubts=chains.warnings
+        result,
+        f"score {score} predicted, best run {best}",
+        [*emulator_warnings(study), *found.errors.notes],
+        views,
+        doubts=lambda: [*chains.warnings(), *freedom_notes(study, chains.points)],
     )

@@ -22,6 +22,7 @@ from climtune.engine.objective.answer import Cost, best_of_runs, optimum
 from climtune.engine.objective.loss import costs, ranked_runs
 from climtune.engine.objective.scores import score_unit, scores
 from climtune.engine.study import Study
+from climtune.engine.trust.skill import emulator_warnings
 from climtune.engine.views.best import recommendation_view
 from climtune.engine.views.figures import View
 
@@ -179,7 +180,8 @@ class Replayed:
             "waiting" in trial.found,
         )
         score, notes = each[study.position[best.id]], [*notes, *remarks, *_skipped(trial)]
-        own |= {"errors": study.derived(optimum).errors.to_json()} if trial.emulated else {}
+        if trial.emulated:
+            own, notes = own | {"errors": study.derived(optimum).errors.to_json()}, [*notes, *emulator_warnings(study)]
         result = {
             "recommended": recommended,
             "best_run": best.id,

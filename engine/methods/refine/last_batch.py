@@ -41,6 +41,6 @@ def last_batch(study: Study) -> Batch | None:
     rows, found = [study.position[run.id] for run in runs], study.derived(optimum)
     emulated, unit = found.emulated, study.unit[rows, : len(study.space)]
     moves = unit[1:] - unit[0] if runs[0].label == OPTIMUM else unit - unit.mean(axis=0)
-    left_out = emulated.loss.weighted(emulated.joint.errors[np.ix_(rows, emulated.loss.columns)])
+    left_out = emulated.loss.weighted(emulated.joint.errors[rows][:, emulated.loss.columns])
     missed = (left_out**2).sum(axis=1).mean() / (emulated.noise.diagonal + found.errors.structural).sum()
     return Batch(runs, width(study, moves) if rows[1:] else 0.0, float(missed))

@@ -2,28 +2,24 @@
 
 from functools import cache
 
-import numpy as np
-
-from climtune.engine.base.words import number
+from climtune.engine.base.words import number, share
 from climtune.engine.emulators.joint import FEWEST_RUNS
 from climtune.engine.methods.contract import Analysis
+from climtune.engine.methods.refine.batches import propose
+from climtune.engine.methods.refine.convergence import expected_gain, obstacle
 from climtune.engine.methods.refine.options import Options
 from climtune.engine.objective.answer import answer, best_of_runs, recommended
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.objective.scores import score_unit
 from climtune.engine.study import Study
-from climtune.engine.trust.belief import Belief, intervals
+from climtune.engine.trust.belief import Belief, freedom_notes, intervals, trade_offs, unconstrained
+from climtune.engine.trust.skill import emulator_warnings, skill
 from climtune.engine.views.best import recommendation_view
+from climtune.engine.views.joint_skill import joint_skill_views
 
-DRAWS = 24
-NARROWEST = 0.5
-# More runs are not worth a gain of this share of the reference's loss, or of this share of a run's noise.
-NEGLIGIBLE, UNDER_NOISE = 0.002, 0.5
-
-
-def _unexplored(study: Study) -> bool:
-    p = len(study.space)
-    return len(study.done) < max(FEWEST_RUNS, p + 1) or not np.ptp(study.unit[:, :p], axis=0).all()
+__all__ = ["analyse", "propose"]
+# With less than this share of the reference's loss to gain, auto keeps the rest of its budget.
+NOTHING = 1e-6
 
 
 def _best_so_far(study: Study) -> Analysis:
@@ -41,27 +37,38 @@ def analyse(study: Study, options: Options) -> Analysis:
         return _best_so_far(study)
     found, unit, point = study.derived(answer), score_unit(study), recommended(study)
     (best, least), (predicted, sd) = ranked_runs(study)[0], found.emulated.expected(found.point[None])
-    spans = cache(lambda: intervals(study, study.derived(Belief.of).draws, found.point))
-    gain, noise = float(sd[0]), float(found.emulated.noise.diagonal.sum())
-    settled = len(study.done) >= 3 * len(study.space) and gain < max(NEGLIGIBLE * unit, UNDER_NOISE * noise)
+    gain, why = study.derived(expected_gain) / unit, obstacle(study)
+    draws = cache(lambda: study.derived(Belief.of).draws)
+    spans = cache(lambda: intervals(study, draws(), found.point))
     result = {
         "recommended": point,
         "best_run": best.id,
         "intervals": spans,
+        "unconstrained": lambda: unconstrained(study, draws()),
+        "trade_offs": lambda: trade_offs(study, draws()),
         "score": {
             "predicted": predicted[0] / unit,
             "sd": sd[0] / unit,
             "best_run": least / unit,
-            "noise": noise / unit,
+            "noise": found.emulated.noise.diagonal.sum() / unit,
         },
-        "expected_gain": gain / unit,
-        "converged": settled,
+        "expected_gain": gain,
+        "converged": not why,
         "errors": found.errors.to_json(),
+        "skill": study.derived(skill),
     }
-    verdict = "More runs would no longer pay." if settled else "Another batch should pay."
+    left = f"about {share(float(f'{gain:.2g}'))} of the reference's error is left to gain"
+    verdict = f"Another batch should pay: {why}." if why else f"More runs would no longer pay: {left}."
     headline = f"score {number(predicted[0] / unit, 3)} ± {number(sd[0] / unit, 2)} predicted"
-    notes = ["Warning: too few runs cover the space to trust this. Design more."] * _unexplored(
-        study
-    ) + found.errors.notes
+    notes = [*emulator_warnings(study), *found.errors.notes]
+    notes += [f"The emulators promise nothing better than {found.run}, so these are its values."] * bool(found.run)
     view = recommendation_view(study, point, spans, [f"For these values: {headline}. {verdict}"])
-    return Analysis(result, headline, notes, [view], advice=verdict)
+    return Analysis(
+        result,
+        headline,
+        notes,
+        [view, *joint_skill_views(study)],
+        advice=verdict,
+        finished=not why and gain < NOTHING,
+        doubts=lambda: freedom_notes(study, draws()),
+    )

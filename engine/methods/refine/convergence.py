@@ -1,0 +1,71 @@
+"""What more runs could gain, and whether the optimum has been confirmed and has stopped moving."""
+
+import numpy as np
+
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.search import with_slopes
+from climtune.engine.emulators.joint import FEWEST_RUNS
+from climtune.engine.methods.refine.last_batch import OPTIMUM, last_batch
+from climtune.engine.objective.answer import answer
+from climtune.engine.objective.emulated_loss import EmulatedLoss
+from climtune.engine.objective.loss import losses, residuals
+from climtune.engine.objective.prior import Prior
+from climtune.engine.objective.scores import score_unit
+from climtune.engine.study import Study
+from climtune.engine.trust.skill import overall_skill, too_few_runs
+
+# A change in loss does not matter below this share of the reference's, or this share of a run's noise.
+NEGLIGIBLE, UNDER_NOISE = 0.002, 0.1
+# A run confirms a prediction if it misses it by no more than this many times the noise's variance.
+CONFIRMING = 2.0
+RUNS_PER_PARAMETER, LEAST_SKILL = 3, 0.2
+# The emulators' slopes are judged over this share of each range.
+REACH = 0.05
+
+
+def expected_gain(study: Study) -> float:
+    """The loss that would be saved if the emulators' values and slopes at the answer were known exactly."""
+    found, p = study.derived(answer), len(study.space)
+    emulated, at = found.emulated, found.point
+    (terms,), (slopes,) = with_slopes(emulated.terms, at[None])
+    moved = np.vstack([at, at + np.diag(np.where(at > 0.5, -REACH, REACH))])
+    slope_variance = emulated.joint.change_variance(emulated.inputs(moved)) / REACH**2
+    tilt, shift = slope_variance @ (emulated.patterns @ terms) ** 2, slopes @ emulated.patterns.T
+    pulls = np.diag(tilt) + (shift * emulated.moments(at[None])[1]) @ shift.T
+    # A parameter that is pressed firmly against the end of its range will stay there.
+    free = np.flatnonzero((np.abs(at - 0.5) < 0.499) | (np.abs(slopes @ terms) < 2 * np.sqrt(pulls.diagonal())))
+    prior = np.linalg.inv(study.derived(Prior.of).covariance) * (found.cost.prior_weight + 1e-12)
+    curvature = slopes @ slopes.T + prior + np.eye(p) * np.sqrt(pulls.diagonal())
+    gain = np.linalg.solve(curvature[np.ix_(free, free)], pulls[np.ix_(free, free)]).trace()
+    return float(min(gain, emulated.expected(at[None])[0][0], losses(study).min()))
+
+
+def _slack(study: Study) -> float:
+    return max(NEGLIGIBLE * score_unit(study), UNDER_NOISE * float(study.derived(answer).emulated.noise.diagonal.sum()))
+
+
+def _unconfirmed(study: Study) -> str:
+    last, found, slack = study.derived(last_batch), study.derived(answer), _slack(study)
+    if not last or last.runs[0].label != OPTIMUM or len(study.done) - len(last.runs) < FEWEST_RUNS:
+        return "no run has tested the optimum yet"
+    run, i = last.runs[0], study.position[last.runs[0].id]
+    both, noise = np.array([study.unit[i, : len(study.space)], found.point]), found.emulated.noise.diagonal.sum()
+    if (np.diff(found.emulated.terms(both), axis=0) ** 2).sum() > 2 * slack:
+        return f"the optimum has moved since {run.id} tested it"
+    try:
+        earlier = study.without([run.id for run in last.runs]).derived(EmulatedLoss.of)
+    except WorkError:
+        return "no run has tested the optimum yet"
+    predicted, actual = earlier.terms(both[:1])[0], study.derived(residuals)[i]
+    if len(predicted) != len(actual) or ((actual - predicted) ** 2).sum() > CONFIRMING * noise + slack:
+        return f"{run.id} did not come out as predicted"
+    return ""
+
+
+def obstacle(study: Study) -> str:
+    """Why more runs should pay, or nothing if they should not."""
+    if too_few_runs(study) or overall_skill(study) < LEAST_SKILL:
+        return "the emulators cannot predict the runs yet"
+    if study.derived(expected_gain) > _slack(study) or len(study.done) < RUNS_PER_PARAMETER * len(study.space):
+        return "the emulators are still unsure about the optimum"
+    return _unconfirmed(study)

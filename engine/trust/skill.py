@@ -1,0 +1,57 @@
+"""How well the joint emulator predicts each run from the others, and what the user should doubt because of it."""
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.words import count, listing, number
+from climtune.engine.emulators.joint import joint_emulator
+from climtune.engine.emulators.surrogate import POOR_R2
+from climtune.engine.objective.emulated_loss import EmulatedLoss
+from climtune.engine.study import Study
+
+
+def _squares(study: Study) -> tuple[Floats, Floats]:
+    """For each output: the mean square of its left-out errors, and its variance."""
+    values = np.ma.masked_invalid(study.all_outputs)
+    errors = np.ma.array(study.derived(joint_emulator).errors, mask=values.mask)
+    return (errors**2).mean(axis=0).filled(0), values.var(axis=0).filled(0)
+
+
+def skill(study: Study) -> dict[str, float]:
+    """The R² of each metric and field that varies."""
+    (errors, spread), known = study.derived(_squares), np.isfinite(study.derived(joint_emulator).offset)
+    parts: dict[str, tuple[slice, Floats]] = {
+        t.name: (slice(k, k + 1), np.ones(1)) for k, t in enumerate(study.targets)
+    }
+    parts |= {f.name: (study.field_columns[f.name], f.area) for f in study.fields}
+    return {
+        name: float(1 - errors[at] @ area / (spread[at] @ area))
+        for name, (at, area) in parts.items()
+        if known[at].any() and study.derived(joint_emulator).patterns[:, at].any()
+    }
+
+
+def overall_skill(study: Study) -> float:
+    """The R² of all that is tuned, each part by its weight in the loss."""
+    (errors, spread), loss = study.derived(_squares), study.derived(EmulatedLoss.of).loss
+    return float(1 - errors[loss.columns] @ loss.weights**2 / (spread[loss.columns] @ loss.weights**2 + 1e-300))
+
+
+def too_few_runs(study: Study) -> bool:
+    return len(study.done) <= len(study.space) + 1 or not np.ptp(study.unit[:, : len(study.space)], axis=0).all()
+
+
+def emulator_warnings(study: Study) -> list[str]:
+    found, notes = study.derived(skill), []
+    wanted = [*(t.name for t in study.targets if t.tuned or t.constrains), *(f.name for f in study.tuned_fields)]
+    if too_few_runs(study):
+        runs, parameters = count(len(study.done), "run"), count(len(study.space), "parameter")
+        notes.append(f"Warning: {runs} are too few to cover {parameters}, so do not trust this yet. Design more.")
+    if poor := sorted((name for name in wanted if found.get(name, 1) < POOR_R2), key=found.__getitem__):
+        notes.append(
+            f"Warning: poor emulator for {listing(f'{name} (R² {number(found[name], 2)})' for name in poor)}. "
+            "Add runs, or check that the parameters really reach the model and that the runs are long enough."
+        )
+    if none := [name for name in wanted if name not in found]:
+        notes.append(f"No emulator for {listing(none)}: the same in every run, or missing from nearly all.")
+    return notes

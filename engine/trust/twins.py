@@ -1,0 +1,122 @@
+"""Twin experiments on the pool: each run in turn plays the observations, and the others must find its parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.base import progress
+from climtune.engine.base.arrays import Arrays, Floats
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.memo import Memo, digest
+from climtune.engine.base.words import count, listing, share
+from climtune.engine.emulators.regimes import steady
+from climtune.engine.objective.answer import answer
+from climtune.engine.objective.emulated_loss import EmulatedLoss
+from climtune.engine.objective.prior import Prior
+from climtune.engine.study import Study, Target
+from climtune.engine.trust.belief import Belief, interval_ends
+from climtune.engine.trust.calibration import overconfidence
+
+FEWEST_RUNS, MOST_TWINS = 6, 48
+# A parameter's error, as a share of a guess's, below which it is recovered well, and partly.
+WELL, PARTLY = 0.4, 0.8
+LEAST_HELD = 0.75
+
+
+def _played(target: Target, value: float) -> Target:
+    """A range keeps its width. A constraint, or a range with an open end, says nothing of where a twin lies."""
+    if target.value is None or not np.isfinite([value, *target.ends]).all() or target.confidence:
+        return replace(target, watched=True, confidence=0.0)
+    shift = value - target.value
+    return replace(target, value=value, span=target.span and (target.span[0] + shift, target.span[1] + shift))
+
+
+def twin_of(study: Study, i: int) -> Study:
+    """With the run at this position as its observations, and without that run, its replicates, or any NROY."""
+    targets = tuple(map(_played, study.targets, study.outputs[i].tolist()))
+    fields = tuple(replace(f, products=f.values[[i]], key=digest(f.key, i)) for f in study.fields if f.has[i])
+    hidden = [study.done[k].id for k in next((group for group in study.replicates if i in group), [i])]
+    return replace(study, targets=targets, fields=fields, frozen=(), inherited=(), memo=Memo()).without(hidden)
+
+
+@dataclass(frozen=True)
+class Verified:
+    """The arrays are (twins, parameters), in the unit cube. `guess` is the prior's mean."""
+
+    study: Study
+    runs: Sequence[str]
+    truth: Floats
+    found: Floats
+    low: Floats
+    high: Floats
+
+    def _summary(self, columns: slice) -> dict[str, Any]:
+        guess = self.study.derived(Prior.of).mean
+        each = {
+            "error": np.abs(self.found - self.truth),
+            "guess_error": np.abs(guess - self.truth),
+            "held": (self.low <= self.truth) & (self.truth <= self.high),
+            "width": self.high - self.low,
+        }
+        means = {key: float(values[:, columns].mean()) for key, values in each.items()}
+        ratio = means["error"] / (means["guess_error"] + 1e-300)
+        return {**means, "verdict": "recovered" if ratio < WELL else "partly" if ratio < PARTLY else "not recovered"}
+
+    @property
+    def parameters(self) -> dict[str, dict[str, Any]]:
+        return {name: self._summary(slice(j, j + 1)) for j, name in enumerate(self.study.space.names)}
+
+    @property
+    def overall(self) -> dict[str, Any]:
+        return self._summary(slice(None))
+
+    @property
+    def notes(self) -> list[str]:
+        notes = []
+        if lost := [name for name, p in self.parameters.items() if p["verdict"] == "not recovered"]:
+            notes.append(f"These targets and runs say little more of {listing(lost)} than a guess does.")
+        if (held := self.overall["held"]) < LEAST_HELD:
+            notes.append(f"Warning: the 90% intervals held the truth only {share(round(held, 2))} of the time.")
+        return notes
+
+    def to_json(self) -> dict[str, Any]:
+        answers = self.study.space.points(self.found)
+        return {**self.overall, "parameters": self.parameters, "twins": dict(zip(self.runs, answers, strict=True))}
+
+
+def _players(study: Study) -> list[int]:
+    """One run of each point, spread over the pool. Errors are measured against the reference, so it sits out."""
+    same = {i: group[0] for group in study.replicates for i in group}
+    reference = same.get(study.reference_position or 0, study.reference_position or 0) if study.fields else None
+    rows = [i for i in range(len(study.done)) if same.get(i, i) == i != reference]
+    return [rows[k] for k in np.unique(np.linspace(0, len(rows) - 1, MOST_TWINS).round().astype(int))] if rows else []
+
+
+def _play(study: Study, rows: Sequence[int]) -> Arrays:
+    found, widening = np.full((len(rows), 3, len(study.space)), np.nan), study.derived(overconfidence)
+    for k, i in enumerate(progress.each("Playing twins", rows)):
+        twin = twin_of(study, i)
+        try:
+            point = twin.derived(answer).point
+            found[k] = point, *interval_ends(Belief(twin, twin.derived(answer), widening).draws, point)
+        except WorkError:
+            continue
+    return {"found": found}
+
+
+def verified(study: Study) -> Verified:
+    study = study.derived(steady)
+    study.need_runs(FEWEST_RUNS, "A twin experiment")
+    rows, settings = _players(study), (study.structural_error, study.obs_weather, study.relations, study.seed)
+    key = digest("twins", study.derived(EmulatedLoss.of).key, study.derived(Prior.of).key, study.space, settings, rows)
+    found = study.memo.get("twins", key, lambda: study.memo.shelved(key, lambda: _play(study, rows)))["found"]
+    if not len(played := np.flatnonzero(np.isfinite(found[:, 0, 0]))):
+        raise WorkError(
+            f"None of the {count(len(study.done), 'run')} can play the observations. That takes runs with different "
+            "parameters, and a target that is neither a constraint nor open at one end."
+        )
+    rows = [rows[k] for k in played]
+    truth = study.unit[rows, : len(study.space)]
+    return Verified(study, [study.done[i].id for i in rows], truth, *found[played].transpose(1, 0, 2))
