@@ -7,7 +7,19 @@ from importlib import import_module
 
 from climtune.engine.base.threads import cap_threads
 
-NAMES = ("emulators", "quadtune", "netcdf", "candidates", "app", "scale", "accuracy", "optimisers")
+NAMES = (
+    "emulators",
+    "quadtune",
+    "netcdf",
+    "candidates",
+    "app",
+    "scale",
+    "accuracy",
+    "optimisers",
+    "race",
+    "twins",
+    "structural",
+)
 
 cap_threads()
 if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -15,6 +15,7 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.memo import Memo
 from climtune.engine.methods import entry
 from climtune.engine.study import Study
+from climtune.engine.trust.twins import twin_of
 from climtune.sessions import Session
 from climtune.sessions.tuning.study import build_study
 
@@ -50,10 +51,7 @@ def pool(tiles: float = 22.5) -> Study:
 def twin(study: Study, method: str, run: str) -> Floats:
     """For each parameter: the error, whether the interval holds the truth, and its width."""
     i, about = study.position[run], entry(method)
-    fields = [replace(f, products=f.values[[i]], key=f.key + run) for f in study.fields]
-    rest = replace(study, fields=tuple(fields)).without([run])
-    rest = replace(rest, runs=tuple(other for other in rest.runs if other.id != run))
-    result = about.method().analyse(rest, about.options()()).result
+    result = about.method().analyse(twin_of(study, i), about.options()()).result
     ends = study.space.unit({name: span[k] for name, span in result["intervals"]().items()} for k in (0, 1))
     truth = study.unit[i]
     error = np.abs(study.space.unit([result["recommended"]])[0] - truth)

@@ -18,13 +18,13 @@ from climtune.engine.base.memo import digest
 from climtune.engine.emulators.components import Components
 from climtune.engine.emulators.kinds import gp_fit
 from climtune.engine.emulators.noise import GIVEN, YEARS, Noise, given_noise, known_noise, weather_samples
-from climtune.engine.emulators.process import Process
+from climtune.engine.emulators.process import Process, Stack
 from climtune.engine.emulators.regimes import nearest_run
 from climtune.engine.study import Study
 
 FEWEST_RUNS = 3
-# So many components get a kernel of their own, and the rest share one.
-OWN_KERNELS = 12
+# So many metrics are emulated as they are. Of components, so many get a kernel of their own, and the rest share one.
+AS_THEY_ARE, OWN_KERNELS = 40, 12
 MOST_MODES = 80
 MOST_BLOCKS = 40
 MOST_SAMPLES = 120
@@ -41,7 +41,8 @@ FIT_VERSION = 2
 class Block:
     """Outputs that the same runs have, as `scores` (runs, k) @ `patterns` (k, columns) + `mean` + `rest`.
 
-    The scores have a variance of 1. `shares` is how many outputs each is worth.
+    The scores have a variance of 1. `shares` is how many outputs each is worth. Those of a `plain` block are the
+    outputs themselves.
     """
 
     columns: Ints
@@ -52,6 +53,7 @@ class Block:
     rest: Floats
     shares: Floats
     noise: Noise
+    plain: bool = False
 
 
 def _block(study: Study, columns: Ints, rows: Ints) -> Block:
@@ -62,9 +64,9 @@ def _block(study: Study, columns: Ints, rows: Ints) -> Block:
     spread = np.maximum(spread, 0.05 * np.median(spread) * (columns >= len(study.targets)))
     named, matrix = study.derived(given_noise)
     whole = set(columns.tolist()) <= set(named) and len(columns) > 1
-    if len(columns) <= OWN_KERNELS and not whole:
+    if len(columns) <= (AS_THEY_ARE if columns[0] < len(study.targets) else OWN_KERNELS) and not whole:
         scores, ones = anomalies / spread, np.ones(len(columns))
-        return Block(columns, rows, mean, np.diag(spread), scores, 0 * anomalies, ones, known.scaled(spread))
+        return Block(columns, rows, mean, np.diag(spread), scores, 0 * anomalies, ones, known.scaled(spread), True)
     into: Floats = anomalies / spread
     back: Floats | None = None
     if whole:
@@ -171,7 +173,7 @@ class Joint:
     """
 
     key: str
-    processes: Sequence[Process]
+    processes: Sequence[Process | Stack]
     patterns: Floats
     offset: Floats
     # For each output: the noise's variance; rows whose products are its covariances; and each run's left-out error.
@@ -222,14 +224,18 @@ def _build(study: Study, key: str) -> Joint:
     if not (blocks := list(_blocks(study))):
         raise WorkError("No metric or field differs between the runs. Check that the parameters reach the model.")
     x, doubt = 2 * study.unit - 1, _doubt(study, blocks)
-    ranked = sorted(((-share, b, k) for b, block in enumerate(blocks) for k, share in enumerate(block.shares)))
-    own = [(b, k) for _, b, k in ranked[:OWN_KERNELS]]
+    ranked = sorted(
+        (not block.plain, -share, b, k) for b, block in enumerate(blocks) for k, share in enumerate(block.shares)
+    )
+    plain = sum(len(block.shares) for block in blocks if block.plain)
+    own = [(b, k) for *_, b, k in ranked[: min(plain + OWN_KERNELS, AS_THEY_ARE + OWN_KERNELS)]]
     shared, *fits = study.memo.shelved(key, partial(_fit, x, blocks, doubt, own))["fits"]
 
     values = study.all_outputs
     enough = np.isfinite(values).sum(axis=0) >= FEWEST_RUNS
     offset, variance = np.where(enough, np.fmax.reduce(values, axis=0), np.nan), np.zeros(values.shape[1])
-    processes, patterns, (samples, errors) = [], [], np.zeros((2, *values.shape))
+    processes: list[Process | Stack] = []
+    patterns, (samples, errors) = [], np.zeros((2, *values.shape))
     for b, block in enumerate(blocks):
         place, alone = (
             np.ix_(block.rows, block.columns),
@@ -238,18 +244,20 @@ def _build(study: Study, key: str) -> Joint:
         offset[block.columns], variance[block.columns] = block.mean, block.rest.var(axis=0)
         samples[place] = errors[place] = block.rest
         others = [k for k in range(len(block.shares)) if k not in alone]
+        fitted = []
         for modes, fit in [*(([k], fit) for k, fit in alone.items()), *[(others, shared)] * bool(others)]:
             used = 1 + doubt[block.rows] * np.exp(fit[-1] - fit[-2])
             process = Process(
                 x[block.rows], block.scores[:, modes], fit[:-1], used, block.noise[modes] if fit is shared else None
             )
-            processes.append(process)
+            fitted.append(process)
             patterns.append(np.zeros((len(modes), values.shape[1])))
             patterns[-1][:, block.columns] = block.patterns[modes]
             error, expected = process.left_out
             variance[block.columns] += process.noise @ block.patterns[modes] ** 2
             samples[place] += error * np.sqrt(process.noise / expected) @ block.patterns[modes]
             errors[place] += error @ block.patterns[modes]
+        processes += [*([Stack(fitted[: len(alone)])] if alone else []), *fitted[len(alone) :]]
     return Joint(key, processes, np.vstack(patterns), offset, *_noise(study, variance, samples), errors)
 
 

@@ -3,6 +3,7 @@
 Each output has its own size and its own share of noise. The kernel is that of the default emulator.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,8 @@ from climtune.engine.emulators.noise import Noise
 RATIOS = np.geomspace(1e-9, 1e4, 79)
 # How far, in the logarithm, one output's share of noise is expected to lie from that of all together.
 RATIO_SPREAD = 2.0
+# Points are taken in chunks whose kernels have about this many entries, which stay in the cache.
+CHUNK = 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,3 +102,42 @@ class Process:
         """Each run's error when the others predict it, and that error's expected variance."""
         precision = self._modes[1] ** 2 @ self._gains
         return self._weights / precision, self._sizes[0] / precision
+
+
+class Stack:
+    """Processes of one output each and of the same runs, which are evaluated together since that is faster."""
+
+    def __init__(self, processes: Sequence[Process]) -> None:
+        self.processes, self.x = processes, processes[0].x
+        thetas = np.array([process.theta for process in processes])
+        self.relevance, self.amplitude = 5 * np.exp(thetas[:, None, :-4]), np.exp(thetas[:, -4])
+        self.own_squares = self.relevance @ (self.x**2).T
+        self.variances, self.trend = (np.array(part) for part in zip(*(p._trend for p in processes), strict=True))
+        self.weights = np.array([p._weights for p in processes])
+        self.whitener = np.array([p._modes[1] * np.sqrt(p._gains.T) for p in processes])
+
+    def _kernels(self, x: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """For each chunk: between its points and the runs, shape (outputs, points, runs); and its trend features."""
+        size = max(CHUNK // self.weights.size, 8)
+        for part in (x[start : start + size] for start in range(0, max(len(x), 1), size)):
+            scaled, features = part * self.relevance, gp_fit.trend_features(part)
+            squared = np.maximum(
+                (scaled * part).sum(axis=2, keepdims=True) + self.own_squares - 2 * scaled @ self.x.T, 0
+            )
+            distance = np.sqrt(squared)
+            correlation = (1 + distance + squared / 3) * np.exp(-distance)
+            yield self.amplitude[:, None, None] * correlation + features @ self.trend, features
+
+    def mean(self, x: Floats) -> Floats:
+        return np.vstack([(between @ self.weights)[:, :, 0].T for between, _ in self._kernels(x)])
+
+    def moments(self, x: Floats) -> tuple[Floats, Floats]:
+        means, variances = [], []
+        for between, features in self._kernels(x):
+            means.append((between @ self.weights)[:, :, 0].T)
+            explained = ((between @ self.whitener) ** 2).sum(axis=2).T
+            variances.append(np.maximum(self.amplitude + features**2 @ self.variances.T - explained, 0))
+        return np.vstack(means), np.vstack(variances)
+
+    def change_variance(self, x: Floats) -> Floats:
+        return np.hstack([process.change_variance(x) for process in self.processes])

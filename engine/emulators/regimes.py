@@ -49,13 +49,12 @@ def nearest_run(study: Study) -> int:
     misses = study.outputs - study.outputs.clip(*np.reshape([t.ends for t in study.targets], (-1, 2)).T)
     known = np.isfinite(study.outputs).any(axis=0)
     scaled, (named, matrix) = misses.copy(), study.derived(given_noise)
-    scaled[:, known] /= np.nanstd(study.outputs[:, known], axis=0) + 1e-300
+    scaled[:, known] /= np.where((spread := np.nanstd(study.outputs[:, known], axis=0)) > 0, spread, np.inf)
     if named and named[-1] < len(study.targets) and np.isfinite(misses[:, named]).all():
         scaled[:, named] = misses[:, named] @ power(matrix, -0.5)
     distance = np.nansum(scaled**2, axis=1)
     for f in study.fields:
-        spread = f.rms(np.nanstd(f.values, axis=0)) ** 2 + 1e-300
-        distance += np.nan_to_num(f.rmse(f.values) ** 2 / spread, nan=1e100)
+        distance += np.nan_to_num(f.rmse(f.values) / (f.rms(np.nanstd(f.values, axis=0)) or np.inf), nan=1e100) ** 2
     return int(distance.argmin())
 
 

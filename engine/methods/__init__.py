@@ -17,7 +17,8 @@ class Entry:
     """Where a method and its options live, below this package. Options load without numpy.
 
     `steps` is how many steps `auto` takes unless told, and `first_share` how many ordinary shares of a
-    budget go to the method's first step. A `staged` method may need several designs to complete one step, and a
+    budget go to the method's first step, and no step gets fewer than `fewest_runs`.
+    A `staged` method may need several designs to complete one step, and a
     `sized` one decides how many runs that takes. One that `emulates` is spared the runs of another regime.
     """
 
@@ -29,6 +30,7 @@ class Entry:
     staged: bool = False
     sized: bool = False
     emulates: bool = True
+    fewest_runs: int = 1
 
     def method(self) -> "Bound":
         """Bound to the objective, as it is to be called."""
@@ -53,7 +55,9 @@ METHODS = {
     "candidates": Entry(
         "candidates.method", "candidates.options:Options", "find different, equally good configurations", staged=True
     ),
-    "kalman": Entry("kalman.method", "kalman.options:Options", "iterate ensemble Kalman inversion", 5, emulates=False),
+    "kalman": Entry(
+        "kalman.method", "kalman.options:Options", "iterate ensemble Kalman inversion", 5, emulates=False, fewest_runs=4
+    ),
     "threestep": _optimiser("threestep:THREE_STEP", "ThreeStep", "screen the parameters, then follow a simplex"),
     "pso": _optimiser("global_search:SWARM", "Population", "search with a particle swarm"),
     "de": _optimiser("global_search:EVOLUTION", "Population", "search by differential evolution"),

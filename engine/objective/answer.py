@@ -27,7 +27,7 @@ ROUNDS = 2
 CAUTION = 0.5
 EDGE = 1e-6
 # How many standard deviations of its loss a run may owe to kind weather.
-LUCK = 1.0
+LUCK = 3.0
 
 
 @dataclass(frozen=True, eq=False)

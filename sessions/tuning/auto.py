@@ -46,8 +46,8 @@ class Order:
         left = self.budget - spent
         if entry(self.method).sized:
             return min(left, self.runs or left)
-        share = entry(self.method).first_share if fresh else 1.0
-        return min(left, self.runs or max(1, round(left * share / (share + self.step_count - step - 1))))
+        share, fewest = entry(self.method).first_share if fresh else 1.0, entry(self.method).fewest_runs
+        return min(left, self.runs or max(fewest, round(left * share / (share + self.step_count - step - 1))))
 
 
 def _check_stop(space: Workspace) -> None:

@@ -13,6 +13,7 @@ from climtune.engine.base.memo import digest
 from climtune.engine.base.words import number
 from climtune.engine.emulators.noise import known_noise
 from climtune.engine.emulators.surrogate import POOR_R2, Surrogate, remembered_bank
+from climtune.engine.objective.field_targets import owner
 from climtune.engine.objective.waves import Match, Wave
 from climtune.engine.study import Study, Target
 
@@ -39,7 +40,10 @@ def _distances(study: Study, wave: Wave, due: Sequence[Target]) -> tuple[Floats,
 
 def with_distance(study: Study, wave: Wave, due: Sequence[Target], rows: Ints) -> tuple[Study, Wave, list[str]]:
     """Both unchanged, unless some metric is rough and the distance is not. The wave was trained on `rows`."""
-    surrogate, due = wave.surrogate, [target for target in due if target.tuned]
+    surrogate, due = (
+        wave.surrogate,
+        [target for target in due if target.tuned and owner(target.name, study) == target.name],
+    )
     if len(due) < 2 or all(surrogate.validation.r2[surrogate.column[t.name]] >= POOR_R2 for t in due):
         return study, wave, []
     distances, allowed = _distances(study, wave, due)

@@ -24,6 +24,8 @@ WIDEN = 1.2
 MISSED, NARROWEST = 2.0, 0.4
 # Without noise, the optimum is still not sought more finely than this share of the structural error's variance.
 FINEST = 1e-4
+# What no parameter can mend magnifies errors in the slopes, so this share of it counts as noise, and widens a batch.
+UNEXPLAINED = 0.03
 # How much a run that exists counts against trying its direction again.
 EXPLORED = 0.3
 
@@ -48,7 +50,8 @@ def _doubt(study: Study) -> Floats:
     found, prior = study.derived(optimum), study.derived(Prior.of)
     emulated, at = found.emulated, found.point[None]
     unsure = np.sqrt(emulated.moments(at)[1].T) * emulated.patterns
-    white = emulated.noise.plus(FINEST * found.errors.structural, unsure).whiten(with_slopes(emulated.terms, at)[1][0])
+    blur = found.errors.structural * FINEST + UNEXPLAINED * np.maximum(found.errors.structural - 1, 0)
+    white = emulated.noise.plus(blur, unsure).whiten(with_slopes(emulated.terms, at)[1][0])
     return np.linalg.inv(white @ white.T + np.linalg.inv(prior.covariance))
 
 

@@ -16,8 +16,8 @@ from climtune.engine.trust.skill import overall_skill, too_few_runs
 
 # A change in loss does not matter below this share of the reference's, or this share of a run's noise.
 NEGLIGIBLE, UNDER_NOISE = 0.002, 0.1
-# A run confirms a prediction if it misses it by no more than this many times the noise's variance.
-CONFIRMING = 2.0
+# A run confirms a prediction if its squared miss is within this many standard deviations of what noise gives.
+CONFIRMING = 3.0
 RUNS_PER_PARAMETER, LEAST_SKILL = 3, 0.2
 # The emulators' slopes are judged over this share of each range.
 REACH = 0.05
@@ -49,7 +49,7 @@ def _unconfirmed(study: Study) -> str:
     if not last or last.runs[0].label != OPTIMUM or len(study.done) - len(last.runs) < FEWEST_RUNS:
         return "no run has tested the optimum yet"
     run, i = last.runs[0], study.position[last.runs[0].id]
-    both, noise = np.array([study.unit[i, : len(study.space)], found.point]), found.emulated.noise.diagonal.sum()
+    both, noise = np.array([study.unit[i, : len(study.space)], found.point]), found.emulated.noise
     if (np.diff(found.emulated.terms(both), axis=0) ** 2).sum() > 2 * slack:
         return f"the optimum has moved since {run.id} tested it"
     try:
@@ -57,7 +57,9 @@ def _unconfirmed(study: Study) -> str:
     except WorkError:
         return "no run has tested the optimum yet"
     predicted, actual = earlier.terms(both[:1])[0], study.derived(residuals)[i]
-    if len(predicted) != len(actual) or ((actual - predicted) ** 2).sum() > CONFIRMING * noise + slack:
+    squares = (noise.diagonal**2 - (noise.rows**2).sum(axis=0) ** 2).sum() + ((noise.rows @ noise.rows.T) ** 2).sum()
+    allowed = noise.diagonal.sum() + CONFIRMING * np.sqrt(2 * squares) + slack
+    if len(predicted) != len(actual) or ((actual - predicted) ** 2).sum() > allowed:
         return f"{run.id} did not come out as predicted"
     return ""
 

@@ -62,6 +62,8 @@ def analyse(study: Study, options: Options) -> Analysis:
     headline = f"score {number(predicted[0] / unit, 3)} ± {number(sd[0] / unit, 2)} predicted"
     notes = [*emulator_warnings(study), *found.errors.notes]
     notes += [f"The emulators promise nothing better than {found.run}, so these are its values."] * bool(found.run)
+    if predicted[0] > least + sd[0] and not found.run and not found.cost.prior.stated:
+        notes.append(f"{best.id} scored better than this, but is predicted to owe that to its weather.")
     view = recommendation_view(study, point, spans, [f"For these values: {headline}. {verdict}"])
     return Analysis(
         result,

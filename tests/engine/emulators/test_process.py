@@ -3,7 +3,7 @@ import pytest
 
 from climtune.engine.emulators.kinds import gp_fit
 from climtune.engine.emulators.noise import Noise
-from climtune.engine.emulators.process import Process
+from climtune.engine.emulators.process import Process, Stack
 from climtune.engine.objective.emulated_loss import Spread
 
 
@@ -13,7 +13,7 @@ def test_the_shared_process_agrees_with_the_textbook_equations():
     y, doubt = np.sin(x) + [0.01, 0.1, 1] * rng.normal(size=x.shape), rng.uniform(1, 3, 25)
     process, both = Process(x, y, theta, doubt, Noise.unknown(3)), np.vstack([x, new])
     kernel = gp_fit.training_covariance(
-        theta, gp_fit.matern_parts(theta, both, both)[0], gp_fit.trend_features(both), 0 * both[:, 0]
+        theta, gp_fit.matern_parts(theta, both, both)[0], gp_fit.trend_features(both), -np.exp(theta[-1])
     )
     (mean, variance), (errors, _) = process.moments(new), process.left_out
     for k, size in enumerate(process._sizes[0]):
@@ -22,6 +22,8 @@ def test_the_shared_process_agrees_with_the_textbook_equations():
         assert variance[:, k] == pytest.approx(
             (size * kernel[25:, 25:] - between @ np.linalg.solve(runs, between.T)).diagonal()
         )
+        after = size * kernel[25:, 25:] - between @ np.linalg.solve(runs, between.T)
+        assert process.change_variance(new)[:, k] == pytest.approx((after.diagonal() + after[0, 0] - 2 * after[0])[1:])
         assert errors[0, k] == pytest.approx(y[0, k] - runs[0, 1:] @ np.linalg.solve(runs[1:, 1:], y[1:, k]))
     assert process.noise[0] < 0.1 * process.noise[1] < 0.01 * process.noise[2]
 
@@ -33,3 +35,13 @@ def test_a_spread_whitens_and_weighs_as_its_dense_matrix_does(rows):
     dense, whitener = np.diag(spread.own) + spread.rows.T @ spread.rows, spread.whiten(np.eye(8))
     assert whitener @ whitener.T == pytest.approx(np.linalg.inv(dense))
     assert spread.surprise(terms) == pytest.approx(terms @ np.linalg.solve(dense, terms) + np.linalg.slogdet(dense)[1])
+
+
+def test_a_stack_gives_what_its_processes_give():
+    rng = np.random.default_rng(0)
+    x, new = rng.uniform(-1, 1, (25, 3)), rng.uniform(-1, 1, (2000, 3))
+    thetas = gp_fit.Prior.broad(3).centre + rng.normal(size=(3, 7))
+    each = [Process(x, np.sin(x[:, [k]]), theta, rng.uniform(1, 3, 25)) for k, theta in enumerate(thetas)]
+    apart = np.concatenate([process.moments(new) for process in each], axis=2)
+    assert np.array(Stack(each).moments(new)) == pytest.approx(apart, abs=1e-9)
+    assert Stack(each).mean(new) == pytest.approx(apart[0], abs=1e-9)

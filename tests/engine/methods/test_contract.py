@@ -56,10 +56,10 @@ POOL = [SPACE.centre, *SPACE.points(maximin_latin_hypercube(60, 2, np.random.def
 
 
 def tune(name, **settings):
-    """The result after two designs on top of a pool, and the points of those designs."""
+    """The result after two designs on top of a pool (five for kalman), and the points of those designs."""
     method, options = entry(name).method(), entry(name).options()(**OPTIONS.get(name, {}))
     points, labels, study = list(POOL), {}, world(POOL, **settings)
-    for _ in range(2):
+    for _ in range(5 if name == "kalman" else 2):
         for run in method.propose(study, options, 20).runs:
             if not study.find(run.parameters):
                 labels[len(points)] = run.label
@@ -121,8 +121,8 @@ class TestEveryMethod:
     def test_a_constraint_holds_and_shows_its_cost(self, name):
         result, point, designed = tune(name, targets=(UP, DOWN, Target("sum", 1.45, span=(1.4, 1.5), confidence=0.9)))
         assert 1.4 <= point["a"] + point["b"] <= 1.5 and result["constraints"]["sum"]["cost"] > 0.02
-        assert ("constraints" in result["ignored"]) == (name not in OBEY_ALL)
-        if name in OBEY_ALL and name != "quadtune":
+        assert ("constraints" in result["ignored"]) == (name not in (*OBEY_ALL, "kalman"))
+        if "constraints" not in result["ignored"] and name != "quadtune":
             assert designed and all(1.39 < p["a"] + p["b"] < 1.51 for p in designed)
 
     def test_an_inherited_nroy_confines_it(self, name):

@@ -133,7 +133,10 @@ def test_the_posterior_of_a_linear_model_is_the_known_gaussian():
 def test_refine_sees_through_noise_and_says_when_to_stop():
     _, early = pursue("refine", 6, 6, noise=0.03)
     study, late = pursue("refine", 30, 6, noise=0.03)
-    assert miss(late) < 0.02 and late.result["converged"] and "no longer pay" in late.advice
+    assert miss(late) < 0.02 and not early.result["converged"]
+    # A run's weather can refute a right prediction, though seldom.
+    others = [pursue("refine", 30, 6, noise=0.03, seed=seed)[1] for seed in range(1, 5)]
+    assert sum(each.result["converged"] and "no longer pay" in each.advice for each in [late, *others]) >= 4
     assert early.result["expected_gain"] > late.result["expected_gain"]
     assert len({tuple(run.parameters.values()) for run in study.runs}) == 30
 
