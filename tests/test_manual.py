@@ -72,6 +72,8 @@ def test_climlab_is_tuned_to_observed_zonal_means(tmp_path, data):
         "candidates",
         "threestep",
         "refine",
+        "kalman",
+        "trust",
         "commands",
     ],
 )

@@ -11,6 +11,7 @@ from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import digest
 from climtune.engine.base.search import with_slopes
 from climtune.engine.emulators.joint import FEWEST_RUNS, NEAR
+from climtune.engine.emulators.regimes import nearest_run
 from climtune.engine.objective.answer import optimum
 from climtune.engine.objective.emulated_loss import EmulatedLoss, condense
 from climtune.engine.objective.loss import residuals
@@ -23,13 +24,13 @@ MARGIN, FEWEST_MOVES = 2.0, 20.0
 
 
 def _twins(study: Study) -> list[str]:
-    """The runs nearest the answer, where its intervals must hold. Replicates would give each other away."""
-    found, p = study.derived(optimum), len(study.space)
-    repeated = {i for group in study.replicates for i in group}
-    distance = np.linalg.norm(
-        np.linalg.solve(study.derived(Prior.of).root, (study.unit[:, :p] - found.point).T), axis=0
+    """The runs about the best, where the intervals must hold. Replicates would give each other away."""
+    repeated, moves = (
+        {i for group in study.replicates for i in group},
+        study.unit - study.unit[study.derived(nearest_run)],
     )
-    whole = np.isfinite(study.all_outputs[:, found.emulated.loss.columns].sum(axis=1))
+    distance = np.linalg.norm(moves / (study.unit.std(axis=0) + 1e-300), axis=1)
+    whole = np.isfinite(study.all_outputs[:, study.derived(EmulatedLoss.of).loss.columns].sum(axis=1))
     usable = [study.done[i].id for i in np.argsort(distance, kind="stable") if whole[i] and i not in repeated]
     return usable[: min(max(round(NEAR * len(usable)), 4 * FOLDS), MOST_TWINS)]
 
