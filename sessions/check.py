@@ -28,6 +28,7 @@ class Findings:
     faults: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     facts: list[str] = field(default_factory=list)
+    changes: list[str] = field(default_factory=list)
 
 
 def _targets(space: Workspace, found: Findings) -> None:
@@ -66,7 +67,7 @@ def _pool(space: Workspace, found: Findings) -> None:
         found.warnings.append(f"No finished run has a value for {listing(absent)}.")
 
 
-def _command(space: Workspace, case: str, command: str, files: dict[str, str], found: Findings) -> None:
+def _command(space: Workspace, case: str, command: str, files: dict[str, bytes], found: Findings) -> None:
     """The program that the command starts, and the script that it is given, should exist."""
     where = space.file.locate("model", "command")
     try:
@@ -111,7 +112,8 @@ def _model(space: Workspace, found: Findings) -> None:
     staging = ready_staging(space)
     files = staging.files(run := RunRecord("check", space_of(settings).centre))
     found.facts.append(f"A run's folder would hold {listing(files)}.")
-    found.warnings += estimate(space, 1).warnings
+    found.changes, doubts = staging.preview()
+    found.warnings += [*doubts, *estimate(space, 1).warnings]
     for case, command in staging.commands(run.parameters, run):
         _command(space, case, command, files, found)
     with tempfile.TemporaryDirectory() as scratch:

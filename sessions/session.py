@@ -106,7 +106,7 @@ class Session:
 
         with self._reading() as space:
             found = check.check(space)
-        return {"facts": found.facts, "warnings": found.warnings}
+        return {"facts": found.facts, "changes": found.changes, "warnings": found.warnings}
 
     def import_runs(self, *tables: Where, outputs: str | None = None) -> Json:
         from climtune.sessions.exchange import import_runs

@@ -96,7 +96,7 @@ def test_the_commands_for_those_who_come_from_other_tools(tmp_path, data):
     assert Session(tmp_path / "study0").analyse()["loss"]["tuned"] > 0 and (tmp_path / "wave2/Params.asc").exists()
 
 
-@pytest.mark.parametrize("page", ["fields", "cluster", "objective"])
+@pytest.mark.parametrize("page", ["fields", "cluster", "objective", "model-files"])
 def test_the_settings_that_are_shown_are_valid(page):
     [(_, _, text)] = BLOCK.findall((ROOT / f"docs/{page}.md").read_text())
     assert SettingsFile.parse(text).settings.model_fields_set

@@ -29,9 +29,13 @@ def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str, durable: bool = True) -> None:
+def write_bytes(path: Path, data: bytes, durable: bool = True) -> None:
     with replacing(path, durable) as temporary:
-        temporary.write_bytes(text.encode("utf-8", "surrogateescape"))
+        temporary.write_bytes(data)
+
+
+def write_text(path: Path, text: str, durable: bool = True) -> None:
+    write_bytes(path, text.encode("utf-8", "surrogateescape"), durable)
 
 
 def plain(value: Any) -> Any:

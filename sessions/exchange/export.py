@@ -13,8 +13,10 @@ import numpy as np
 from climtune.engine.base.errors import InputError, WorkError
 from climtune.engine.base.words import listing, suggestion
 from climtune.sessions.disk import journal
-from climtune.sessions.disk.files import replacing, write_text
+from climtune.sessions.disk.files import replacing, write_bytes, write_text
 from climtune.sessions.exchange.htexplo_files import write_htexplo
+from climtune.sessions.inputs.entries import split_entry
+from climtune.sessions.inputs.formats.namelist import fresh_namelist
 from climtune.sessions.inputs.staging import START_SCRIPT, Staging
 from climtune.sessions.outputs.values import metrics_of, parameters_of
 from climtune.sessions.settings import session_yaml
@@ -126,32 +128,48 @@ def _json(space: Workspace, path: Path, method: str) -> None:
     write_text(path, json.dumps(_recommended(space, method), indent=1, ensure_ascii=False) + "\n")
 
 
-def _filled_in(space: Workspace, method: str) -> dict[str, str]:
-    files = Staging(space).files(RunRecord("recommended", dict(_recommended(space, method))))
-    return {name: text for name, text in files.items() if Path(name).name not in ("params.json", START_SCRIPT)}
+def _filled_in(space: Workspace, method: str) -> dict[str, bytes]:
+    if not space.settings.model.files:
+        raise InputError("session.yaml has no templates or namelists under model. Export as yaml or namelist instead.")
+    (staging := Staging(space)).check()
+    files = staging.files(RunRecord("recommended", dict(_recommended(space, method))))
+    return {name: data for name, data in files.items() if Path(name).name not in ("params.json", START_SCRIPT)}
 
 
 def _namelist(space: Workspace, path: Path, method: str) -> None:
     """The model's own namelist, if it has just one. Otherwise the parameters alone, each in its group."""
-    from climtune.sessions.inputs.namelists import fresh_namelist
-
-    model = space.settings.model
+    model, parameters = space.settings.model, space.settings.parameters
     if len(model.namelists) == 1 and not model.cases:
-        write_text(path, _filled_in(space, method)[Path(model.namelists[0]).name.removesuffix(".in")])
+        write_bytes(path, _filled_in(space, method)[Path(model.namelists[0]).name.removesuffix(".in")])
+    elif factors := [name for name, p in parameters.items() if p.factor]:
+        raise InputError(f"{factors[0]} is a factor, which a new namelist cannot hold. Export to a folder instead.")
     else:
-        entries = {
-            space.settings.parameters[name].namelist or name: value
-            for name, value in _recommended(space, method).items()
-        }
-        write_text(path, fresh_namelist(entries))
+        point, files = _recommended(space, method), space.settings.model.files
+        write_text(path, fresh_namelist({split_entry(n, parameters[n], files)[1]: v for n, v in point.items()}))
+
+
+def _into_folder(space: Workspace, path: Path, files: Mapping[str, bytes]) -> None:
+    for name in files:
+        check_not_ours(space, path / name)
+    for name, data in files.items():
+        write_bytes(path / name, data)
 
 
 def _template(space: Workspace, path: Path, method: str) -> None:
     """One template goes into the file, and several into a folder of that name."""
-    if not (files := _filled_in(space, method)):
-        raise InputError("session.yaml has no templates or namelists under model. Export as yaml or namelist instead.")
-    for name, text in files.items():
-        write_text(path if len(files) == 1 and not path.is_dir() else path / name, text)
+    if len(files := _filled_in(space, method)) == 1 and not path.is_dir():
+        write_bytes(path, next(iter(files.values())))
+    else:
+        _into_folder(space, path, files)
+
+
+def _files(space: Workspace, path: Path, method: str) -> None:
+    """The user's file of that name, or else a folder of them all."""
+    files = _filled_in(space, method)
+    if path.name in files and not path.is_dir():
+        write_bytes(path, files[path.name])
+    else:
+        _into_folder(space, path, files)
 
 
 FORMATS: dict[str, Callable[[Workspace, Path, str], None]] = {
@@ -162,20 +180,22 @@ FORMATS: dict[str, Callable[[Workspace, Path, str], None]] = {
     "json": _json,
     "namelist": _namelist,
     "template": _template,
+    "files": _files,
 }
 
 
 def check_not_ours(space: Workspace, path: Path) -> None:
-    model = space.settings.model
-    inputs = [name for part in (model, *model.cases.values()) for name in (*part.templates, *part.namelists)]
-    if path.resolve() in {(space.folder / name).resolve() for name in (session_yaml.FILE, journal.FILE, *inputs)}:
+    ours = (session_yaml.FILE, journal.FILE, *space.settings.model.files)
+    if path.resolve() in {(space.folder / Path(name).expanduser()).resolve() for name in ours}:
         raise InputError(f"{path} is one of the session's own files. Choose another name.")
 
 
 def export(space: Workspace, path: Path, format: str | None, method: str) -> None:
     ending = path.suffix[1:].lower()
     templates = {Path(name).name.removesuffix(".in") for name in space.settings.model.templates}
-    format = (format or "").lower() or ("template" if path.name in templates else _ENDINGS.get(ending, ending))
+    own = {Path(name).name.removesuffix(".in") for name in space.settings.model.files}
+    implied = "files" if path.name in own or (own and (not ending or path.is_dir())) else _ENDINGS.get(ending, ending)
+    format = (format or "").lower() or ("template" if path.name in templates else implied)
     if format not in FORMATS:
         hint = (
             suggestion(format, FORMATS) if format and format != ending else f"Name a --format: {listing(FORMATS, 9)}."
@@ -184,7 +204,7 @@ def export(space: Workspace, path: Path, format: str | None, method: str) -> Non
             f"{path.name} must end in .csv, .nc, .yaml, .json or .nml, or have a format that exists. {hint}"
         )
     check_not_ours(space, path)
-    if path.is_dir() and format not in ("htexplo", "template"):
+    if path.is_dir() and format not in ("htexplo", "template", "files"):
         raise InputError(f"{path} is a folder. Name a file.")
     if not space.ledger.runs:
         raise WorkError("There are no runs to export yet.")

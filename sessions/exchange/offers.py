@@ -8,8 +8,9 @@ from typing import Any
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import number
+from climtune.sessions.inputs.formats import open_document
 from climtune.sessions.readers.metrics_json import read_metrics
-from climtune.sessions.readers.text import read_text
+from climtune.sessions.readers.text import read_bytes, read_text
 from climtune.sessions.settings.definitions import read_parameters, read_targets
 
 Changes = dict[tuple[str, ...], Any]
@@ -24,11 +25,9 @@ class Offer:
     likely: bool = True
 
 
-def _from_namelist(path: Path, text: str) -> list[Offer]:
-    from climtune.sessions.inputs.namelists import Namelist
-
-    entries, offers = Namelist(text, path.name).numbers(), []
-    short = [re.sub(r".*[/%]", "", entry) for entry in entries]
+def _from_document(path: Path) -> list[Offer]:
+    entries, offers = open_document(read_bytes(path, limits.TABLE_BYTES), path.name).numbers(), []
+    short = [re.sub(r".*[/%.]", "", entry.removesuffix(".value")) for entry in entries]
     for (entry, value), name in zip(entries.items(), short, strict=True):
         name = re.sub(r"\W+", "_", name if short.count(name) == 1 else entry.rpartition("/")[2]).strip("_")
         whole = isinstance(value, int)
@@ -43,8 +42,9 @@ def _from_namelist(path: Path, text: str) -> list[Offer]:
 def parameter_offers(path: Path) -> list[Offer]:
     """A namelist gives no ranges, so each is set to half the value either way."""
     text = "" if path.suffix.lower() in (".xlsx", ".nc") else read_text(path, limits.TABLE_BYTES)
-    if re.search(r"^\s*([&$]\w|[\w%(), ]+=\s*[-+.\d'])", re.sub(r"(?im)^sep=.*", "", text), re.M):
-        if offers := _from_namelist(path, text):
+    assigns = re.search(r"^\s*([&$]\w|(#override )?[\w%(), ]+=\s*[-+.\d'])", re.sub(r"(?im)^sep=.*", "", text), re.M)
+    if assigns or path.suffix.lower() in (".yaml", ".yml", ".toml", ".ini", ".nc"):
+        if offers := _from_document(path):
             return offers
         raise InputError(f"{path.name} holds no numbers.")
     blocks = read_parameters(path)[0]

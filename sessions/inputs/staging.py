@@ -4,7 +4,7 @@ import hashlib
 import json
 import shlex
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,9 +12,12 @@ from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.formulas import parse_formula
 from climtune.engine.base.words import listing
-from climtune.sessions.disk.files import write_text
+from climtune.sessions.disk.files import write_bytes
+from climtune.sessions.inputs import entries
+from climtune.sessions.inputs.formats import NETCDF, open_document
+from climtune.sessions.inputs.formats.contract import Document, Value
 from climtune.sessions.inputs.templates import is_shell_script, names_used, render
-from climtune.sessions.outputs.values import parameters_of
+from climtune.sessions.outputs.values import parameters_of, with_ties
 from climtune.sessions.readers.text import read_bytes
 from climtune.sessions.settings.schema import CaseSettings
 from climtune.sessions.store.ledger import DONE, FAILED, RunRecord
@@ -27,13 +30,33 @@ trap '[ $? = 0 ] && : >"$here/{DONE}" || : >"$here/{FAILED}"' EXIT\
 """
 
 
+_CHECK = RunRecord("check", {})
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode("utf-8", "surrogateescape")
+
+
 @dataclass(frozen=True)
 class UserFile:
-    """A file of the user's, and the name under which it is written into each run's folder."""
+    """A file of the user's, and the name under which it is written into each run's folder.
+
+    `text` has Unix line ends, and for NetCDF is only a fingerprint.
+    """
 
     path: str
     name: str
+    data: bytes
     text: str
+
+    def filled(self, values: Mapping[str, str]) -> bytes:
+        """With its placeholders filled in. A script cannot bear Windows line ends, and any other file keeps them."""
+        if self.data.startswith(NETCDF):
+            return self.data
+        shell = is_shell_script(self.name, self.text)
+        script = shell or self.text.startswith("#!") or self.name.endswith(".env")
+        text = self.text if script else self.data.decode("utf-8", "surrogateescape")
+        return _encoded(render(text, values, self.path, shell))
 
 
 @dataclass(frozen=True)
@@ -68,6 +91,13 @@ class Staging:
         model = self.settings.model
         templates = [self._read(path, "templates") for path in [*model.templates, *case.templates]]
         namelists = [self._read(path, "namelists") for path in [*model.namelists, *case.namelists]]
+        own = [source.name for source in namelists[: len(model.namelists)]]
+        if twice := [name for name in own if own.count(name) > 1]:
+            raise InputError(
+                f"{self.space.file.locate('model', 'namelists')}: two files are called {twice[0]}. Rename one."
+            )
+        # A case's own file stands in for the model's of the same name.
+        namelists = list({source.name: source for source in namelists}.values())
         return Case(name, case.command or model.command, case.post, templates, namelists)
 
     def _read(self, path: str, key: str) -> UserFile:
@@ -75,9 +105,10 @@ class Staging:
             data = read_bytes(self.space.folder / Path(path).expanduser(), limits.TABLE_BYTES)
         except InputError as error:
             raise InputError(f"{self.space.file.locate('model', key)}: {error}") from None
-        # Bytes that are not UTF-8 pass through as they are. A shell would choke on Windows line ends.
-        text = data.decode("utf-8-sig", "surrogateescape").replace("\r\n", "\n")
-        return UserFile(path, Path(path).name.removesuffix(".in"), text)
+        text = (
+            hashlib.sha256(data).hexdigest() if data.startswith(NETCDF) else data.decode("utf-8-sig", "surrogateescape")
+        )
+        return UserFile(path, Path(path).name.removesuffix(".in"), data, text.replace("\r\n", "\n"))
 
     @property
     def texts(self) -> list[str]:
@@ -91,18 +122,19 @@ class Staging:
 
     def check(self) -> None:
         """Refuses a set-up in which some tuned parameter could not reach the model."""
-        used: set[str] = set()
-        self._files(dict.fromkeys(self.settings.parameters, 1.0), RunRecord("check", {}), used)
+        used = {name for *_, own in self._documents(self._example, _CHECK) for name in own}
+        self._files(self._example, _CHECK)
         used |= {name for text in self.texts for name in names_used(text)} & self.settings.parameters.keys()
         # One that only feeds a tied parameter reaches the model through that.
         feeding = set[str]()
         for name in reversed(self.settings.ties):
             feeding.update(parse_formula(self.settings.parameters[name].formula).names * (name in used | feeding))
         unused = [name for name in [*self.settings.tuned, *self.settings.ties] if name not in used | feeding]
-        if lost := [name for name, p in self.settings.parameters.items() if p.namelist and name not in used]:
+        wanted = [name for name, p in self.settings.parameters.items() if p.namelist or p.factor]
+        if lost := [name for name in wanted if name not in used]:
             raise InputError(
                 f"{self.space.file.locate('parameters', lost[0], 'namelist')}: no file under the model's namelists has "
-                f'"{self.settings.parameters[lost[0]].namelist}". To add an entry, write it as group/name.'
+                f'"{self.settings.parameters[lost[0]].namelist or lost[0]}". To add it to a namelist, write group/name.'
             )
         # A model that is given no value in any other way reads them all from params.json.
         given = used or any(case.namelists for case in self.cases)
@@ -112,15 +144,49 @@ class Staging:
                 f"so tuning would change nothing. Put {{{{{unused[0]}}}}} in a template, or fix that parameter."
             )
 
-    def _namelist(self, source: UserFile, text: str, numbers: Mapping[str, float], used: set[str]) -> str:
-        from climtune.sessions.inputs.namelists import Namelist
+    @property
+    def _example(self) -> dict[str, float]:
+        """A point that differs from the defaults, so that every change shows."""
+        point = {name: p.resting or 0.0 for name, p in self.settings.parameters.items()}
+        for name in self.settings.tuned:
+            low, high = self.settings.parameters[name].bounds
+            point[name] = high if high != self.settings.parameters[name].default else low
+        return dict.fromkeys(self.settings.ties, 1.0) | with_ties(
+            {n: v for n, v in point.items() if n not in self.settings.ties}, self.settings
+        )
 
-        namelist, values = Namelist(text, source.path), {}
-        for name, p in self.settings.parameters.items():
-            if (p.namelist or name not in names_used(source.text)) and namelist.places(p.namelist or name):
-                values[p.namelist or name] = numbers[name]
-                used.add(name)
-        return namelist.patched(values)
+    def _values(self, case: Case, point: Mapping[str, float], run: RunRecord) -> dict[str, str]:
+        numbers = {name: repr(value) for name, value in self.numbers(point).items()}
+        return {"case": case.name} | self.placeholders(run) | numbers
+
+    def _documents(self, point: Mapping[str, float], run: RunRecord) -> Iterator[tuple[str, Document, dict[str, str]]]:
+        """Each namelist's place in the run's folder, its content, and the entry that each parameter sets in it."""
+        settings, paths = self.settings, [source.path for case in self.cases for source in case.namelists]
+        otherwise = {name for text in self.texts for name in names_used(text)}
+        otherwise.update(
+            name for tie in settings.ties for name in parse_formula(settings.parameters[tie].formula).names
+        )
+        for case in self.cases:
+            values = self._values(case, point, run)
+            documents = [open_document(source.filled(values), source.path) for source in case.namelists]
+            assigned = entries.assign(self.space.file, documents, paths, otherwise)
+            for source, document, own in zip(case.namelists, documents, assigned, strict=True):
+                filled = {
+                    name for name in names_used(source.text) if name in own and not settings.parameters[name].namelist
+                }
+                yield str(Path(case.name, source.name)), document, {n: e for n, e in own.items() if n not in filled}
+
+    def _settings(self, own: Mapping[str, str], point: Mapping[str, float]) -> dict[str, Value]:
+        numbers = self.numbers(point)
+        return {entry: Value(numbers[name], self.settings.parameters[name].factor) for name, entry in own.items()}
+
+    def preview(self) -> tuple[list[str], list[str]]:
+        """How a run's namelists will differ from the user's, and what is doubtful about that."""
+        changes, doubts = [], []
+        for _, document, own in self._documents(self._example, _CHECK):
+            changes += document.changes(self._settings(own, self._example))
+            doubts += entries.doubts(self.settings.parameters, document, own)
+        return changes, list(dict.fromkeys(doubts))
 
     def placeholders(self, run: RunRecord | None = None) -> dict[str, str]:
         own = {"run": run.folder_name, "member": str(run.member)} if run else {"run": ""}
@@ -136,42 +202,34 @@ class Staging:
         where = self.space.file.locate("model", "command")
         return [(name, render(text, {"case": name} | values, where, shell=True)) for name, text in steps if text]
 
-    def _files(self, point: Mapping[str, float], run: RunRecord, used: set[str]) -> dict[str, str]:
-        numbers = self.numbers(point)
-        files = {"params.json": json.dumps(numbers, indent=1, ensure_ascii=False) + "\n"}
+    def _files(self, point: Mapping[str, float], run: RunRecord) -> dict[str, bytes]:
+        files = {"params.json": _encoded(json.dumps(self.numbers(point), indent=1, ensure_ascii=False) + "\n")}
         for case in self.cases:
-            values = (
-                {"case": case.name} | self.placeholders(run) | {name: repr(value) for name, value in numbers.items()}
-            )
             own = {"params.json": files["params.json"]}
-            for source in case.templates:
-                own[source.name] = render(source.text, values, source.path, is_shell_script(source.name, source.text))
-            for source in case.namelists:
-                own[source.name] = self._namelist(source, render(source.text, values, source.path), numbers, used)
-            files |= {str(Path(case.name, name)): text for name, text in own.items()}
+            own |= {source.name: source.filled(self._values(case, point, run)) for source in case.templates}
+            files |= {str(Path(case.name, name)): data for name, data in own.items()}
+        for name, document, chosen in self._documents(point, run):
+            files[name] = document.patched(self._settings(chosen, point))
         commands = self.commands(point, run)
         lines = [
             f"(\ncd {shlex.quote(f'./{name}')}\n{text}\n)" if name or commands[1:] else text for name, text in commands
         ]
         if lines and self.settings.launcher.kind == "manual":
-            lines.insert(
-                0,
-                _LEAVE_MARK,
-            )
-        return files | ({START_SCRIPT: "\n".join(["#!/bin/bash", "set -e", *lines, ""])} if lines else {})
+            lines.insert(0, _LEAVE_MARK)
+        return files | ({START_SCRIPT: _encoded("\n".join(["#!/bin/bash", "set -e", *lines, ""]))} if lines else {})
 
-    def files(self, run: RunRecord) -> dict[str, str]:
-        """Name -> text, for everything that goes into the run's folder."""
+    def files(self, run: RunRecord) -> dict[str, bytes]:
+        """Name -> content, for everything that goes into the run's folder."""
         known = parameters_of(run, self.settings)
         if missing := [name for name in self.settings.parameters if name not in known]:
             raise InputError(f"Run {run.id} was planned before {listing(missing)} was added. Design again.")
-        return self._files(known, run, set())
+        return self._files(known, run)
 
     def stage(self, run: RunRecord) -> None:
         folder = self.space.folder / "runs" / run.folder_name
-        for name, text in self.files(run).items():
-            write_text(folder / name, text, durable=False)
-            if text.startswith("#!"):
+        for name, data in self.files(run).items():
+            write_bytes(folder / name, data, durable=False)
+            if data.startswith(b"#!"):
                 (folder / name).chmod((folder / name).stat().st_mode | 0o110)
         # What an earlier attempt left must not pass for this one's result.
         results = {Path(case.name, "metrics.json") for case in self.cases} | {Path("metrics.json")}

@@ -66,6 +66,7 @@ class ParameterSettings(Schema):
     fixed: bool = False
     integer: bool = False
     namelist: str = ""
+    factor: bool = False
     units: str = ""
     description: str = ""
 

@@ -53,6 +53,11 @@ class ModelSettings(CaseSettings):
         return self
 
     @property
+    def files(self) -> list[str]:
+        """The templates and namelists of the model and of its cases."""
+        return [name for part in (self, *self.cases.values()) for name in (*part.templates, *part.namelists)]
+
+    @property
     def runnable(self) -> bool:
         return any(part.command for part in (self, *self.cases.values()))
 

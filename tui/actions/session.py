@@ -10,6 +10,7 @@ from climtune.engine.base.words import count, listing
 from climtune.engine.methods import METHODS
 from climtune.tui.actions.host import Host
 from climtune.tui.actions.settings import row_under_cursor
+from climtune.tui.draw.plain import change_lines
 from climtune.tui.widgets import dialogs
 
 # What to say when each call has succeeded.
@@ -22,7 +23,7 @@ OUTCOMES: dict[str, Callable[[dict[str, Any]], str]] = {
     "cancel": lambda r: f"Cancelled {count(len(r['cancelled']), 'run')}.",
     "import_runs": lambda r: f"Added {count(len(r['added']), 'run')} and updated {len(r['updated'])}.",
     **dict.fromkeys(("export", "report", "plot"), lambda r: f"Wrote {r['file']}."),
-    "check": lambda r: "\n".join(["No faults found.", *r["facts"]]),
+    "check": lambda r: "\n".join(["No faults found.", *r["facts"], *change_lines(r)]),
     "stop": lambda _: "auto will stop.",
     "inherit": lambda r: f"Took over {count(r['waves'], 'wave')}.",
     "phase": lambda r: f"Now tuning {listing(r['kept'])}. Press n in Params to add others.",
@@ -160,8 +161,14 @@ def ask_for_file(app: Host, heading: str, name: str, then: Callable[[str], None]
 
 
 def export(app: Host) -> None:
-    heading = "Export the runs as .csv or .nc, or the result as .yaml, .json, .nml or under a template's name"
-    name = "tuned.yaml" if app.state.place.pane == "result" else "runs.csv"
+    heading = (
+        "Export the runs as .csv or .nc, or the result as .yaml, .json, .nml or, to a folder, in the model's own files"
+    )
+    name = (
+        ("tuned" if app.state.standing.get("files") else "tuned.yaml")
+        if app.state.place.pane == "result"
+        else "runs.csv"
+    )
     ask_for_file(app, heading, name, lambda path: app.do("export", path))
 
 

@@ -16,8 +16,12 @@ def _wrote(result: Json) -> list[str]:
 @app.command()
 def export(
     folder: Folder,
-    file: Annotated[Path, typer.Argument(help=".csv or .nc for the runs; .yaml, .json or .nml for the result.")],
-    format: Annotated[str | None, typer.Option(help="csv, netcdf, htexplo, yaml, json, namelist or template.")] = None,
+    file: Annotated[
+        Path, typer.Argument(help=".csv or .nc for the runs; .yaml, .json, .nml or a folder for the result.")
+    ],
+    format: Annotated[
+        str | None, typer.Option(help="csv, netcdf, htexplo, yaml, json, namelist, template or files.")
+    ] = None,
     method: Method = None,
     as_json: AsJson = False,
 ) -> None:

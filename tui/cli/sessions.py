@@ -9,6 +9,7 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count
 from climtune.tui.cli.arguments import AsJson, Folder, app, session
 from climtune.tui.cli.output import Json, answer, reporting
+from climtune.tui.draw.plain import change_lines
 
 
 @app.callback(invoke_without_command=True)
@@ -79,7 +80,7 @@ def open_(folder: Folder) -> None:
 @app.command()
 def check(folder: Folder, as_json: AsJson = False) -> None:
     """Find every fault that can be found before core-hours are spent."""
-    answer(as_json, lambda: session(folder).check(), lambda r: [*r["facts"], "No faults found."])
+    answer(as_json, lambda: session(folder).check(), lambda r: [*r["facts"], *change_lines(r), "No faults found."])
 
 
 @app.command(name="import")

@@ -58,6 +58,7 @@ class Publisher:
         try:
             ledger = space.ledger
             content |= {"step": ledger.step, "counts": ledger.counts(), "method": space.method}
+            content["files"] = bool(space.settings.model.files)
             content["name"] = space.settings.name or space.folder.name
             content["next"] = (
                 ("", showing.advice)

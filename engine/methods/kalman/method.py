@@ -122,7 +122,7 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
         unit, kinds = _sigma_points(study, state), ["centre", *["point"] * 2 * p]
         notes = [f"The unscented variant always takes {star} runs."] * (size not in (None, star))
     else:
-        if (size := size or max(round(1.7 * p), min(5 * p - 1, 10))) < FEWEST_MEMBERS:
+        if (size := size or max(round(1.7 * p), min(6 * p - 3, 10))) < FEWEST_MEMBERS:
             raise TooFewRuns(f"An ensemble takes at least {FEWEST_MEMBERS} runs.")
         unit, kinds = _members(study, state, size), ["member"] * size
         notes = [f"{size} members can move in only {size - 1} of the {p} directions."] * (size <= p)

@@ -5,11 +5,10 @@ import subprocess
 
 import f90nml
 import pytest
-from support.models import shell_session, write_session
+from support.models import shell_session, write_session, write_table
 from support.netcdf import on_grid, saved
 
 from climtune.sessions import InputError, WorkError
-from climtune.sessions.inputs.namelists import Namelist
 
 NAMELIST = """\
 &run_nml  ! the run
@@ -21,31 +20,6 @@ NAMELIST = """\
   echam_cnv_config(1)%cmftau = 3600.
 /
 """
-
-
-def test_a_namelist_keeps_its_comments_and_every_digit():
-    patched = Namelist(NAMELIST, "n").patched({"echam_cnv_config(1)%entrmid": 1e-4 / 3, "CMFTAU": 7200.5, "steps": 12})
-    assert patched == NAMELIST.replace("2.d-4", repr(1e-4 / 3)).replace("3600.", "7200.5").replace("10,", "12,")
-
-
-def test_an_array_element_and_a_new_entry():
-    patched = f90nml.reads(
-        Namelist(NAMELIST, "n").patched({"weights(2)": 0.1 + 0.2, "echam_cnv_nml/echam_cnv_config(2)%cmftau": 9.0})
-    )
-    assert dict(patched["run_nml"]) == {"steps": 10, "name": "a = 1 / b", "weights": [0.5, 0.1 + 0.2, 0.5]}
-    assert [dict(c) for c in patched["echam_cnv_nml"]["echam_cnv_config"]] == [
-        {"entrmid": 2e-4, "cmftau": 3600},
-        {"entrmid": 3e-4, "cmftau": 9},
-    ]
-
-
-def test_a_file_of_bare_assignments_and_an_ambiguous_name():
-    assert (
-        Namelist("! mine\nc8 = 1\n", "user_nl_cam").patched({"c8": 0.5, "dcs": 4e-4})
-        == "! mine\nc8 = 0.5\ndcs = 0.0004\n"
-    )
-    with pytest.raises(InputError, match=r"more than once: echam_cnv_nml/echam_cnv_config\(1\)%entrmid"):
-        Namelist(NAMELIST, "n").patched({"entrmid": 1.0})
 
 
 def test_cases_with_a_namelist_an_integer_and_post_processing(tmp_path):
@@ -114,3 +88,54 @@ def test_manual_runs_with_many_files_wait_for_their_mark(tmp_path):
     assert "climtune.done" in session.status()["runs"][0]["reason"]
     (tmp_path / "runs/r0001/climtune.done").touch()
     assert session.status()["runs"][0]["metrics"] == {"m": pytest.approx(2)}
+
+
+def files_session(folder, parameters, **files):
+    for name, text in files.items():
+        (folder / name).write_bytes(text.encode())
+    parameters = {name: {"min": 1, "max": 5, **more} for name, more in parameters.items()}
+    model, metrics = {"command": "true", "namelists": list(files)}, {"y": {"target": 1, "tolerance": 1}}
+    return write_session(folder, parameters=parameters, model=model, metrics=metrics, launcher="manual")
+
+
+def test_a_name_close_to_one_in_the_file_is_refused_unless_it_is_to_be_added(tmp_path):
+    session = files_session(tmp_path, {"clubb_c88": {}}, user_nl_cam="clubb_c8 = 4.2\n", nml="&g entrain = 2. /")
+    with pytest.raises(InputError, match=r'line 1: user_nl_cam has no "clubb_c88". Did you mean "clubb_c8"'):
+        session.check()
+    session.set({"parameters.clubb_c88.namelist": "+clubb_c88"})
+    assert session.check()["changes"] == ["user_nl_cam line 2:", "  + clubb_c88 = 5.0"]
+    session.set({"parameters.clubb_c88.namelist": "g/entrian"})
+    with pytest.raises(InputError, match='Did you mean "entrain"'):
+        session.check()
+
+
+def test_an_entry_goes_only_into_the_file_that_has_it_or_is_named(tmp_path):
+    session = files_session(
+        tmp_path, {"dcs": {"default": 3}, "fff": {}}, user_nl_cam="dcs = 2\n", user_nl_clm="! none\n"
+    )
+    with pytest.raises(InputError, match="could be added to user_nl_cam and user_nl_clm"):
+        session.check()
+    session.set({"parameters.fff.namelist": "user_nl_clm:fff"})
+    found = session.check()
+    assert found["changes"] == [
+        "user_nl_cam line 1:",
+        "  - dcs = 2",
+        "  + dcs = 5.0",
+        "user_nl_clm line 2:",
+        "  + fff = 5.0",
+    ]
+    assert "but its default is 3" in found["warnings"][0] and "integer: true" in found["warnings"][1]
+
+
+def test_export_gives_the_users_own_files_with_only_the_tuned_values_changed(tmp_path):
+    original = {"MOM_input": "\ufeffKD = 2.0 ! é\r\nKH = 1.5\r\n", "MOM_override": "#override KD = 3.0\r\n"}
+    session = files_session(tmp_path, {"KD": {}, "KH": {"factor": True}}, **original)
+    session.import_runs(write_table(tmp_path / "runs.csv", [{"run": "m", "KD": 4.25, "KH": 2, "y": 1}]))
+    session.export(tmp_path / "tuned", method="refine")
+    session.export(tmp_path / "one" / "MOM_override", method="refine")
+    tuned = {path.name: path.read_bytes().decode() for path in (tmp_path / "tuned").iterdir()}
+    assert tuned == {"MOM_input": "\ufeffKD = 2.0 ! é\r\nKH = 3.0\r\n", "MOM_override": "#override KD = 4.25\r\n"}
+    assert (tmp_path / "one/MOM_override").read_bytes().decode() == tuned["MOM_override"]
+    with pytest.raises(InputError, match="session's own files"):
+        session.export(tmp_path, method="refine")
+    assert (tmp_path / "MOM_input").read_bytes().decode() == original["MOM_input"]

@@ -1,0 +1,100 @@
+"""Parameters held in NetCDF, as CLM's are. A copy of the file has the values changed where they lie."""
+
+import re
+import tempfile
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import listing, number
+from climtune.sessions.inputs.formats.contract import Document, Value, array_refusal
+from climtune.sessions.inputs.formats.designators import Designator
+from climtune.sessions.netcdf.datasets import numbers, unreadable
+
+
+class ParameterFile(Document):
+    """Subscripts in ( ) are as in Fortran: from 1, and the fastest dimension first. Those in [ ] are as in Python."""
+
+    @cached_property
+    def _dataset(self) -> Any:
+        try:
+            return netCDF4.Dataset(self.name, memory=self.data)
+        except OSError as error:
+            raise unreadable(Path(self.name), error) from None
+
+    def names(self) -> Iterable[str]:
+        return [name for name, variable in self._dataset.variables.items() if np.dtype(variable.dtype).kind in "fiu"]
+
+    def numbers(self) -> dict[str, float]:
+        single = {name: self._dataset[name][...] for name in self.names() if self._dataset[name].size == 1}
+        return {name: value.item() for name, value in single.items() if not np.ma.is_masked(value)}
+
+    def _place(self, entry: str) -> tuple[str, tuple[slice, ...]] | None:
+        match = re.fullmatch(r"([^(\[]+?) *(?:\((.*)\)|\[(.*)])?", entry.strip())
+        names = list(self.names())
+        if not match or not (
+            name := next((n for n in [match[1], *names] if n in names and n.lower() == match[1].lower()), "")
+        ):
+            return None
+        shape, given, fortran = self._dataset[name].shape, match[2] or match[3], match[3] is None
+        if not given or given.strip() == ":":
+            return name, (slice(None),) * len(shape)
+        parsed = Designator.parse(f"v({given})")
+        index = [
+            slice(
+                first := (fortran if s.start is None else s.start) - fortran, s.stop if s.section else first + 1, s.step
+            )
+            for s in (parsed.subscripts[0][:: -1 if fortran else 1] if parsed else ())
+        ]
+        if len(index) != len(shape) or not all(
+            0 <= s.start < (s.stop or n) <= n for s, n in zip(index, shape, strict=True)
+        ):
+            sizes = listing(map(str, shape[::-1] if fortran else shape)) or "one value"
+            raise InputError(f'{self.name}: "{entry}" lies outside {name}, whose size is {sizes}.')
+        return name, tuple(index)
+
+    def held(self, entry: str, factor: bool = False) -> list[float] | None:
+        if not (place := self._place(entry)):
+            return None
+        values = numbers(self._dataset[place[0]], place[1] or ...)
+        held = values[np.isfinite(values)].tolist()
+        if len(set(held)) > 1 and not factor and ":" not in entry:
+            raise array_refusal(self.name, entry)
+        if not held:
+            raise InputError(f'{self.name}: "{entry}" holds only missing values.')
+        return held
+
+    def _set(self, dataset: Any, entry: str, value: Value) -> None:
+        self.held(entry, value.factor)
+        name, index = self._place(entry) or ("", ())
+        old = numbers(dataset[name], index or ...).astype(float)
+        new, known = old * value.number if value.factor else old * 0 + value.number, np.isfinite(old)
+        # What is missing is written back just as it was.
+        dataset[name].set_auto_mask(False)
+        dataset[name][index or ...] = np.where(known, new, dataset[name][index or ...])
+        dataset[name].set_auto_mask(True)
+        if not np.allclose(numbers(dataset[name], index or ...)[known], new[known], rtol=1e-6, atol=0):
+            raise InputError(
+                f"{self.name}: {name} is {dataset[name].dtype}, and cannot hold {number(float(np.nanmax(new)), 6)}. "
+                "If it takes whole numbers, say integer: true."
+            )
+
+    def patched(self, values: Mapping[str, Value]) -> bytes:
+        with tempfile.TemporaryDirectory() as folder:
+            (path := Path(folder, "copy.nc")).write_bytes(self.data)
+            with netCDF4.Dataset(path, "r+") as dataset:
+                for entry, value in values.items():
+                    self._set(dataset, entry, value)
+            return path.read_bytes()
+
+    def changes(self, values: Mapping[str, Value]) -> list[str]:
+        after, lines = ParameterFile(self.patched(values), self.name), []
+        for entry in values:
+            old, new = (listing((number(v, 6) for v in file.held(entry, True) or ()), 4) for file in (self, after))
+            lines += [f"{self.name}:", f"  - {entry} = {old}", f"  + {entry} = {new}"]
+        return lines
