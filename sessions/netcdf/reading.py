@@ -17,7 +17,7 @@ from climtune.engine.fields.grid import Chart
 from climtune.engine.fields.units import in_common_units
 from climtune.sessions.netcdf import regional_files
 from climtune.sessions.netcdf.datasets import ABSURD, Library, attribute, numbers, unreadable
-from climtune.sessions.netcdf.horizontal import Horizontal, horizontal_of
+from climtune.sessions.netcdf.grids.horizontal import Horizontal, horizontal_of
 from climtune.sessions.netcdf.levels import Vertical, vertical_of
 from climtune.sessions.netcdf.source import Source
 from climtune.sessions.netcdf.times import Records, records_of, select, time_dimension

@@ -1,0 +1,1 @@
+"""Where a variable's cells lie, and how much of the Earth each stands for."""
