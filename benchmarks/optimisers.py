@@ -21,7 +21,7 @@ ENTRANTS: dict[str, Entrant] = {
     "CMA-ES": cma_es,
     **{
         name: partial(ours, name=name)
-        for name in ("threestep", "quadtune", "pso", "de", "ga", "annealing", "candidates", "history")
+        for name in ("kalman", "threestep", "quadtune", "pso", "de", "ga", "annealing", "candidates", "history")
     },
     "posterior": partial(ours, name="posterior", length=200),
 }

@@ -10,7 +10,6 @@ from pathlib import Path
 
 from climtune.engine.base.errors import ClimtuneError, InputError
 from climtune.engine.base.words import count, listing
-from climtune.engine.fields.grid import Chart
 from climtune.engine.objective.allowed import check_demands
 from climtune.sessions.disk.lock import this_host
 from climtune.sessions.jobs.launch import estimate, ready_staging, request_for
@@ -46,19 +45,11 @@ def _targets(space: Workspace, found: Findings) -> None:
         )
 
 
-def _field_inputs(space: Workspace, name: str) -> list[Chart]:
-    """The observations, and one run's map."""
-    settings = space.settings.fields[name]
-    first = (kept_maps.kept_for_run(space, run, settings) for run in space.ledger.having("done")[:1])
-    return [*(product[1] for product in kept_maps.products(space, settings, settings.obs)), *filter(None, first)]
-
-
 def _pool(space: Workspace, found: Findings) -> None:
     study, notes = build_study(space)
     found.warnings += notes
     check_demands(study)
-    for name, settings in space.settings.fields.items():
-        found.warnings += [f"{name}: {note}" for chart in _field_inputs(space, name) for note in chart.assumed]
+    for settings in space.settings.fields.values():
         kept_maps.region_of(space, space.settings.region(settings.region, settings.tiles))
     for step in study.frozen:
         step.arrays()

@@ -82,6 +82,9 @@ class Chart:
 
     `years` has the mean over the whole grid in each year, if there were several. `weather`, shape (samples, cells),
     then has a few independent samples of how far such a mean strays from the model's climate.
+
+    `extent` is the time covered and the number of records. `difference` says that temperatures are differences, and
+    `positive` which way a flux counts. Until it is made into a section, one of several levels has a row for each.
     """
 
     grid: Grid
@@ -91,6 +94,9 @@ class Chart:
     years: Sequence[float] = ()
     weather: Floats | None = None
     year_count: int = 1
+    extent: tuple[float, ...] = ()
+    difference: bool = False
+    positive: str = ""
 
     @property
     def mean(self) -> float:

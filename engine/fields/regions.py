@@ -63,10 +63,25 @@ GLOBE = Region()
 
 @dataclass(frozen=True)
 class Tiles:
-    """Tile i_j is in row i from the north and column j from 0E, counted from 1."""
+    """Tile i_j is in row i from the north and column j from 0E, counted from 1.
+
+    In a section the columns are the `levels` instead, which are in `level_units`.
+    """
 
     height: float
     width: float
+    levels: tuple[float, ...] = ()
+    level_units: str = ""
+
+    @property
+    def level_names(self) -> list[str]:
+        return [f"{number(level, 6)} {self.level_units}".strip() for level in self.levels]
+
+    @property
+    def top_first(self) -> list[int]:
+        """The levels' positions, from the highest to the lowest."""
+        is_pressure = self.level_units.lower().endswith(("pa", "bar", "mb"))
+        return np.argsort(np.multiply(self.levels, 1 if is_pressure else -1)).tolist()
 
     @cached_property
     def grid(self) -> Grid:
@@ -83,5 +98,7 @@ class Tiles:
         row, column = divmod(index, self.shape[1])
         edges = (max(90 - (row + 1) * self.height, -90), 90 - row * self.height)
         lats = "-".join(number(abs(lat)) + ("N" if lat > 0 else "S" if lat else "") for lat in edges)
+        if self.levels:
+            return f"{lats} " * (self.height < 180) + self.level_names[column]
         west, east = column * self.width, min((column + 1) * self.width, 360)
         return lats if self.width >= 360 else f"{lats} {number(west)}E-{number(east)}E"

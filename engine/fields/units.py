@@ -1,53 +1,93 @@
 """Converts between units as climate files spell them."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache
+from typing import Any
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.formulas import Term
 from climtune.engine.base.words import number
 
-WATER = "1000 kg m-3"
+WATER, GRAVITY = "1000 kg m-3", "9.80665 m s-2"
 # Values this many times apart are in different units, whatever the labels say.
 SUSPICIOUS_RATIO = 30.0
+# After a label, it says that the values are sums over a day, and so can also be read as rates.
+PER_DAY = " (in a day)"
+_MOLAR_MASSES = {"CO2": 44.009, "CH4": 16.043, "C": 12.011, "N": 14.007}
+_SUBSTANCE = re.compile(
+    r"(?<![A-Za-z])((?:[kmuµμnPTGM]?(?:g|mol)|grams?|kilograms?))[ _]?\(?(CO2|CH4|C|N)\)?(?![A-Za-ln-z])"
+)
 _SPELLINGS = {
-    r"(°|deg(ree)?s?)?[ _]?(c|celsius)": "degC",
+    r"(°|deg(ree)?s?)?[ _]?(c|celsius|centigrade)": "degC",
     r"(°|deg(ree)?s?)?[ _]?(k|kelvin)": "K",
     r"frac(tion)?|\(?0 ?- ?1\)?|dimensionless|unitless|-": "1",
-    r"mb|millibars?|hpa": "hPa",
-    r"psu|pss(-78)?": "0.001",
+    r"hpa": "hPa",
+    r"psu|pss(-?78)?|practical[ _]salinity[ _]units?": "psu",
     r"gpm": "m",
 }
 
 
 def _tidy(units: str) -> str:
-    units = units.strip().translate(str.maketrans("²³¹⁻−", "231--"))
+    units = units.strip().translate(str.maketrans("²³¹⁻−", "231--")).replace(" of water equivalent", "")
     for spelling, meaning in _SPELLINGS.items():
         if re.fullmatch(spelling, units, re.I):
             return meaning
-    return re.sub(r"\bw(?=[ /]?m)", "W ", re.sub(r"\b(W|mm|kg)(?=(m|d|day)(\^|\*\*)?-\d)", r"\1 ", units)).replace(
-        " /", "/"
-    )
+    units = re.sub(r"\b(mb|millibars?)\b", "hPa", units, flags=re.I)
+    units = re.sub(r"\bw(?=[ /]?m)", "W ", re.sub(r"\b(W|mm|kg)(?=(m|d|day)(\^|\*\*)?-\d)", r"\1 ", units))
+    # In kg/m2s, as in speech, all that follows the stroke divides.
+    return re.sub(r"/ *([a-z]+(?:\^|\*\*)?\d) *([A-Za-z]+)$", r"/\1/\2", units).replace(" /", "/")
+
+
+def is_temperature(units: str) -> bool:
+    return _tidy(units) in ("degC", "K", "degF")
+
+
+def _forms(source: str, target: str) -> Iterator[tuple[Any, Any]]:
+    """Pairs of units of which the first that can be converted is what was meant."""
+    from cf_units import Unit
+
+    found = [_SUBSTANCE.search(units) for units in (source, target)]
+    labels = (_tidy(_SUBSTANCE.sub(r"\1 ", units.replace(PER_DAY, ""))) for units in (source, target))
+    have, want = (Unit(label.replace("psu", "0.001")) for label in labels)
+    if any(found):
+        # Masses become moles. A label that names no substance means the other's.
+        kinds = [(own or other)[2] for own, other in zip(found, found[::-1], strict=True)]  # type: ignore[index]
+        if len({kind[0] for kind in kinds}) == 1:
+            ours, theirs = (Unit(f"{_MOLAR_MASSES[kind]} g/mol") for kind in kinds)
+            yield from ((have / ours, want / theirs), (have / ours, want), (have, want / theirs))
+        return
+    per_day = [(have / Unit("day"), want)] * (PER_DAY in source) + [(have, want / Unit("day"))] * (PER_DAY in target)
+    for first, second in [(have, want), *per_day]:
+        yield first, second
+        # A mass of water on a square metre is also a depth, and a geopotential a height.
+        if first.is_convertible("m") or first.is_convertible("m/s"):
+            yield first * Unit(WATER), second
+        if second.is_convertible("m") or second.is_convertible("m/s"):
+            yield first / Unit(WATER), second
+        if (first.is_convertible("m2 s-2") and second.is_convertible("m")) or (
+            second.is_convertible("m2 s-2") and first.is_convertible("m")
+        ):
+            yield first / Unit(GRAVITY), second
+            yield first * Unit(GRAVITY), second
 
 
 @cache
-def conversion(source: str, target: str) -> tuple[float, float]:
+def conversion(source: str, target: str, difference: bool = False) -> tuple[float, float]:
     """The factor and then the offset that take values from one to the other. A missing label matches any."""
-    if not source or not target or _tidy(source) == _tidy(target):
+    labels = {_tidy(source), _tidy(target)}
+    # Practical salinity has the units 1, and to oceanographers ppt is parts per thousand.
+    if not source or not target or len(labels) == 1 or labels in ({"psu", "1"}, {"psu", "ppt"}):
         return 1.0, 0.0
     import cf_units
 
-    try:
-        with cf_units.suppress_errors():
-            have, want, water = (cf_units.Unit(_tidy(units)) for units in (source, target, WATER))
-            # A mass of water on a square metre is also a depth.
-            for form in (have, have / water, have * water):
-                if form.is_convertible(want):
-                    offset = float(form.convert(0.0, want))
-                    return (float(form.convert(1e6, want)) - offset) / 1e6, offset
-    except ValueError:
-        pass
+    with suppress(ValueError), cf_units.suppress_errors():
+        for have, want in _forms(source, target):
+            # The library would also convert to a reciprocal.
+            if have.is_convertible(want) and (is_temperature(source) or (have / want).is_dimensionless()):
+                offset = float(have.convert(0.0, want))
+                return (float(have.convert(1e6, want)) - offset) / 1e6, 0.0 if difference else offset
     raise InputError(f'"{source}" cannot be converted to "{target}". If a label is wrong, correct it with file_units.')
 
 
@@ -60,20 +100,35 @@ def magnitude_warning(name: str, model: float, observed: float, sizes: tuple[flo
     return []
 
 
+def sign_warning(name: str, model: float, observed: float) -> list[str]:
+    """For typical values that are both well clear of zero."""
+    means = f"the model gives about {number(model, 3)} and the observations {number(observed, 3)}"
+    return [f"Warning: for {name}, {means}, with the opposite sign. {SIGN_CURE}"] * (model * observed < 0)
+
+
+SIGN_CURE = "If they count in opposite directions, put a minus before one's variable."
 _KEEP_UNITS = {"add", "subtract", "negative", "positive", "abs", "minimum", "maximum", "hypot"}
 
 
-def in_common_units(term: Term, units_of: Callable[[str], str]) -> tuple[Term, str]:
-    """The term with each sum's parts converted to the units of its first, and its units if they are known."""
+def in_common_units(term: Term, label_of: Callable[[str], tuple[str, bool]]) -> tuple[Term, str, bool]:
+    """The term with each sum's parts in the units of its first; its units, if known; and whether it is a difference.
+
+    `label_of` gives the last two for a variable.
+    """
     if not term.arguments:
-        return term, units_of(term.head) if isinstance(term.head, str) else ""
-    parts = [in_common_units(argument, units_of) for argument in term.arguments]
-    units = next((label for _, label in parts if label), "") if term.head in _KEEP_UNITS else ""
+        return term, *(label_of(term.head) if isinstance(term.head, str) else ("", False))
+    parts = [in_common_units(argument, label_of) for argument in term.arguments]
+    units = next((label for _, label, _ in parts if label), "") if term.head in _KEEP_UNITS else ""
     terms = []
-    for part, label in parts:
-        factor, offset = conversion(label, units)
+    for part, label, difference in parts:
+        factor, offset = conversion(label, units, difference)
         scaled = Term("add", (Term("multiply", (part, Term(factor))), Term(offset)))
         terms.append(part if (factor, offset) == (1, 0) else scaled)
     # Adding a number, as in `tas - 273.15`, is a conversion of the user's own.
     shifted = term.head in ("add", "subtract") and not all(part.names for part in terms)
-    return Term(term.head, tuple(terms)), "" if shifted else units
+    kinds = {difference for part, _, difference in parts if part.names}
+    return (
+        Term(term.head, tuple(terms)),
+        "" if shifted else units,
+        kinds == {True} or (term.head == "subtract" and len(kinds) == 1),
+    )

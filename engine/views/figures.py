@@ -71,7 +71,10 @@ class Cards:
 
 @dataclass(frozen=True)
 class Map:
-    """Cells of `size` (height, width) degrees from 90N and 0E. NaN is no data; with a `legend`, values index it."""
+    """Cells of `size` (height, width) degrees from 90N and 0E. NaN is no data; with a `legend`, values index it.
+
+    With `levels`, it is a section: those name its rows, and its columns run from the north pole to the south.
+    """
 
     title: str
     units: str
@@ -80,6 +83,7 @@ class Map:
     limit: float
     cards: Cards | None = None
     legend: Sequence[str] = ()
+    levels: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

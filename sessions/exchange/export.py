@@ -87,7 +87,10 @@ def _netcdf(space: Workspace, path: Path, _: str) -> None:
     for field in study.fields if study else ():
         grid, (rows, columns) = field.tiles.grid, field.tiles.shape
         lat = add(f"{field.name}_lat", ("",), grid.lat[::columns], units="degrees_north", standard_name="latitude")
-        lon = add(f"{field.name}_lon", ("",), grid.lon[:columns], units="degrees_east", standard_name="longitude")
+        if field.tiles.levels:
+            lon = add(f"{field.name}_level", ("",), list(field.tiles.levels), units=field.tiles.level_units)
+        else:
+            lon = add(f"{field.name}_lon", ("",), grid.lon[:columns], units="degrees_east", standard_name="longitude")
         maps = {run.id: field.on_tiles(row) for run, row in zip(study.done if study else (), field.values, strict=True)}
         add(
             field.name,

@@ -2,8 +2,10 @@
 
 import glob
 import re
+import warnings
 from collections import OrderedDict
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +19,7 @@ from climtune.engine.fields.grid import Grid
 MOST_OPEN = 24
 # Fill values that files use without declaring them start here.
 ABSURD = 1e19
+_MISSING = r"f?missing(_?value)?|_?fill_?value|nodata(_value)?"
 
 
 def matching(folder: Path, patterns: Sequence[str]) -> list[Path]:
@@ -34,15 +37,45 @@ def attribute(variable: Any, name: str) -> str:
     return str(variable.getncattr(name)).strip() if name in variable.ncattrs() else ""
 
 
+def _unheeded_marks(variable: Any) -> list[float]:
+    """Marks for missing values that the library passes over: of another type, as text, or under another name."""
+    marks = []
+    for name in (name for name in variable.ncattrs() if re.fullmatch(_MISSING, name, re.I)):
+        given = np.asarray(variable.getncattr(name))
+        if given.dtype != variable.dtype or name not in ("missing_value", "_FillValue"):
+            with suppress(ValueError):
+                marks += [float(str(mark).rstrip("fFdD")) for mark in given.ravel()]
+    if not marks:
+        return []
+    scale, offset = float(attribute(variable, "scale_factor") or 1), float(attribute(variable, "add_offset") or 0)
+    # That of a packed variable may be meant as it is stored, or as it is unpacked.
+    return [*marks, *(mark * scale + offset for mark in marks)]
+
+
 def numbers(variable: Any, index: Any = ...) -> Floats:
     """Unpacked, with NaN for what is missing. Single precision stays single."""
-    values = variable[index]
-    values = values if values.dtype.kind == "f" else values.astype(float)
-    return np.ma.filled(values, np.nan)
+    with warnings.catch_warnings(action="ignore"):
+        values = np.asanyarray(variable[index])
+    values = np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
+    for mark in _unheeded_marks(variable):
+        values = np.where(np.abs(values.astype(float) - mark) <= 2e-7 * abs(mark), np.nan, values)
+    return values
 
 
 def exact_numbers(variable: Any) -> Floats:
     return numbers(variable).astype(float)
+
+
+def about(variable: Any) -> str:
+    """Whatever says in words what it is, in lower case."""
+    names = (attribute(variable, key) for key in ("standard_name", "long_name", "description"))
+    return " ".join([variable.name, *names]).lower().replace("_", " ")
+
+
+def from_ecmwf(dataset: Any, variable: Any) -> bool:
+    """As ERA5 is, when it is downloaded."""
+    marks = attribute(dataset, "history") + attribute(dataset, "GRIB_centre") + attribute(dataset, "institution")
+    return bool(re.search("grib_to_netcdf|ecmf|European Centre", marks) or attribute(variable, "GRIB_stepType"))
 
 
 def bounds_of(dataset: Any, variable: Any) -> Any:

@@ -1,6 +1,8 @@
 """Dates, durations, seasons and levels as users write them."""
 
 import re
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from climtune.engine.base.errors import InputError
@@ -8,6 +10,13 @@ from climtune.engine.base.numerals import parse_number, tidy
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _DAYS = {"s(ec(ond)?)?": 1 / 86400, "min(ute)?": 1 / 1440, "h(r|our)?": 1 / 24, "d(ay)?": 1.0, "week": 7.0}
+_DAYS |= {
+    "m(illi)?s(ec(ond)?)?": 1e-3 / 86400,
+    "microsecond": 1e-6 / 86400,
+    "nanosecond": 1e-9 / 86400,
+    "common_year": 365,
+}
+MOST_LEVELS = 200
 _IN_MONTHS = {"mon(th)?": 1.0, "y(r|ear)?": 12.0}
 
 
@@ -70,3 +79,25 @@ def parse_level(text: str) -> Level:
         return Level(parse_number(match[1] if match else ""), match[2] if match else "")
     except ValueError:
         raise InputError(f'must be like "850 hPa", "500 m" or "index 0" (it is "{text}").') from None
+
+
+def parse_levels(texts: Sequence[str]) -> list[Level]:
+    """Of a list, or of a range like "0 to 3000 m by 100". Those without units have the last one's."""
+    if len(texts) == 1 and (match := re.fullmatch(r"(.+?) to (.+?) by (.+)", texts[0].strip())):
+        first, last, step = map(parse_level, match.groups())
+        steps = abs(last.value - first.value) / (abs(step.value) or 1e-300)
+        sign, units = (1 if last.value > first.value else -1), last.units or step.units or first.units
+        levels = [
+            Level(first.value + sign * k * abs(step.value), units) for k in range(int(min(steps, 1e3) + 1.000001))
+        ]
+    else:
+        levels = [parse_level(text) for text in texts]
+        levels = [level._replace(units=level.units or levels[-1].units) for level in levels]
+    rising = [after.value > before.value for before, after in pairwise(levels) if after.value != before.value]
+    if not 1 < len(levels) <= MOST_LEVELS or len(rising) < len(levels) - 1 or len(set(rising)) > 1:
+        raise InputError(
+            f'must be 2 to {MOST_LEVELS} levels in order, like [850, 500, 200 hPa] or "0 to 3000 m by 100".'
+        )
+    if len({level.units for level in levels}) > 1 or levels[0].units == "index":
+        raise InputError("must all be heights or pressures, in the same units.")
+    return levels

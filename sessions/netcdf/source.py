@@ -8,7 +8,10 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.formulas import parse_expression
 from climtune.engine.base.schema import OneOrMore, Schema, SettingError
-from climtune.sessions.netcdf.phrases import parse_date, parse_duration, parse_level, parse_season
+from climtune.sessions.netcdf.phrases import parse_date, parse_duration, parse_level, parse_levels, parse_season
+
+# Raised when files come to be understood better. Output that is still there is then read again.
+READER = 2
 
 
 def fingerprint(*parts: object) -> str:
@@ -28,6 +31,7 @@ class Source(Schema):
     grid: str = ""
     level: str = ""
     layer: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
+    levels: OneOrMore[str] = Field(default_factory=list)
     heights: str = ""
     vertical: Literal["mean", "max", "min", "integral"] | None = None
     period: Annotated[OneOrMore[str], Field(min_length=1, max_length=2)] | None = None
@@ -57,6 +61,12 @@ class Source(Schema):
     def _one_way_up(self) -> Self:
         if self.level and (self.layer or self.vertical):
             raise SettingError("has a level, so it cannot also have a layer or vertical.", "level")
+        if self.levels and (self.level or self.layer or self.vertical):
+            raise SettingError("has levels, so it cannot also have a level, a layer or vertical.", "levels")
+        try:
+            _ = self.levels and parse_levels(self.levels)
+        except InputError as error:
+            raise SettingError(f"has levels that {error}", "levels") from None
         return self
 
     @property

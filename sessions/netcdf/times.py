@@ -1,141 +1,76 @@
 """Which records of a variable count, and for how long each stands."""
 
-import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import cftime
 import numpy as np
 
 from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.base.errors import InputError
-from climtune.engine.base.words import count
-from climtune.sessions.netcdf.datasets import Library, attribute, bounds_of, exact_numbers
-from climtune.sessions.netcdf.phrases import Duration, parse_date, parse_duration, parse_season, time_unit
+from climtune.engine.base.words import count, number
+from climtune.sessions.netcdf.datasets import Library, from_ecmwf
+from climtune.sessions.netcdf.dates import SECOND, Calendar, spans_in
+from climtune.sessions.netcdf.phrases import parse_date, parse_duration, parse_season
 from climtune.sessions.netcdf.source import Source
-
-SECOND = 1 / 86400
-_CALENDARS = {"365": "noleap", "nol": "noleap", "no_": "noleap", "366": "all_leap", "360": "360_day", "thi": "360_day"}
-
-
-@dataclass(frozen=True)
-class Calendar:
-    """Moments are counted in days, as ordinals of this calendar."""
-
-    name: str
-
-    def moment(self, year: int, month: int = 1, day: int = 1) -> float:
-        year, month = year + (month - 1) // 12, (month - 1) % 12 + 1
-        return float(cftime.datetime(year, month, 1, calendar=self.name, has_year_zero=True).toordinal() + day - 1)
-
-    def date(self, moment: float) -> Any:
-        return cftime.datetime.fromordinal(int(np.floor(moment + SECOND)), calendar=self.name, has_year_zero=True)
-
-    def month_start(self, moment: float, ahead: int = 0) -> float:
-        date = self.date(moment)
-        return self.moment(date.year, date.month + ahead)
-
-    def after(self, moment: float, duration: Duration) -> float:
-        whole, part = divmod(duration.months, 1)
-        return moment - self.month_start(moment) + self.month_start(moment, int(whole)) + 30 * part + duration.days
 
 
 @dataclass(frozen=True)
 class Records:
-    """`span` has shape (records, 2). Without a calendar its numbers are the file's own, and no dates."""
+    """`span` has shape (records, 2). Without a calendar its numbers are the file's own, and no dates.
+
+    `years` are the first and last moments of a climatology.
+    """
 
     file: Ints
     index: Ints
     span: Floats
     calendar: Calendar | None
+    years: tuple[float, float] | None = None
 
     def __getitem__(self, chosen: Any) -> "Records":
-        return Records(self.file[chosen], self.index[chosen], self.span[chosen], self.calendar)
+        return Records(self.file[chosen], self.index[chosen], self.span[chosen], self.calendar, self.years)
 
     @property
     def weights(self) -> Floats:
         lengths = self.span[:, 1] - self.span[:, 0]
         return lengths if lengths.any() else np.ones(len(lengths))
 
+    @property
+    def step(self) -> float:
+        """The usual time from one record to the next, or 0 if that cannot be told."""
+        lengths = np.ptp(self.span, axis=1)
+        gaps = lengths if lengths.any() else np.diff(self.span[:, 0])
+        return float(np.median(gaps)) if len(gaps) else 0.0
+
+    @property
+    def length(self) -> float:
+        """The time that they cover, in days if there is a calendar; or failing any time, their number."""
+        if self.years:
+            return (self.years[1] - self.years[0]) * min(self.weights.sum() / 365, 1)
+        if np.ptp(self.span, axis=1).any():
+            return float(self.weights.sum())
+        if self.step <= 0:
+            return float(len(self.span))
+        gaps = np.diff(self.span[:, 0])
+        return float(np.where(gaps > 3 * self.step, self.step, gaps).sum() + self.step)
+
     def __str__(self) -> str:
-        text = count(len(self.span), "record")
+        text = count(len(self.span), "record") + " of a climatology" * bool(self.years)
         if not self.calendar:
             return text
-        first, last = (str(self.calendar.date(moment)).split()[0] for moment in (self.span.min(), self.span.max()))
+        first, last = (
+            str(self.calendar.date(moment)).split()[0] for moment in self.years or (self.span.min(), self.span.max())
+        )
         return f"{text} from {first} to {last}, {self.calendar.name} calendar"
 
 
-def time_dimension(dataset: Any, variable: Any) -> str | None:
-    for name in variable.dimensions:
-        axis = dataset.variables.get(name)
-        marked = axis is not None and (attribute(axis, "axis") == "T" or " since " in attribute(axis, "units"))
-        if marked or re.fullmatch(r"t|.*time.*|months?|years?", name, re.I):
-            return str(name)
-    return next((d.name for d in variable.get_dims()[:1] if d.isunlimited() and d.name not in dataset.variables), None)
+def _as_months(records: Records, origin: float, opening: bool, assumed: list[str]) -> Records:
+    """Stamps about a month or a year apart stand for whole months, or for years of equal weight.
 
-
-def _axis(dataset: Any, variable: Any) -> Any:
-    dimension = time_dimension(dataset, variable)
-    along = (dimension,) if dimension else ()
-    names = [*along, *attribute(variable, "coordinates").split(), "time"]
-    axes = [dataset[name] for name in names if name in dataset.variables and dataset[name].dimensions == along]
-    axes = [axis for axis in axes if np.dtype(axis.dtype).kind in "fiu" and "reference" not in axis.name]
-    return next((axis for axis in axes if " since " in attribute(axis, "units")), axes[0] if axes else None)
-
-
-def _moments(values: Floats, axis: Any, calendar: Calendar) -> Floats:
-    """Raises ValueError if the axis holds no dates."""
-    units = attribute(axis, "units")
-    if units.startswith("day as %Y%m%d"):
-        return np.vectorize(lambda v: calendar.moment(int(v) // 10000, int(v) // 100 % 100, int(v) % 100) + v % 1)(
-            values
-        )
-    if "month" in axis.name.lower() + units and "since" not in units and set(values.ravel()) <= set(range(1, 13)):
-        return np.vectorize(lambda month: calendar.moment(1, int(month), 15))(values)
-    word, _, origin = units.partition(" since ")
-    unit = time_unit(word.strip())
-    if not unit:
-        raise ValueError
-    with warnings.catch_warnings(action="ignore"):
-        date = cftime.num2date(0, f"days since {origin}", calendar.name, has_year_zero=True)
-    start = (
-        calendar.moment(date.year, date.month, date.day) + (3600 * date.hour + 60 * date.minute + date.second) * SECOND
-    )
-    if unit.days:
-        return start + values * unit.days
-    return np.vectorize(lambda value: calendar.after(start, Duration(round(value * unit.months, 3))))(values)
-
-
-def _in_one_file(dataset: Any, variable: Any) -> tuple[Floats, Calendar | None, float]:
-    """Spans, which are instants if the file gives no bounds; and the moment from which the file counts."""
-    axis, dimension = _axis(dataset, variable), time_dimension(dataset, variable)
-    if axis is None:
-        return np.full((len(dataset.dimensions[dimension]) if dimension else 1, 2), np.nan), None, np.nan
-    bounds = None if attribute(axis, "climatology") else bounds_of(dataset, axis)
-    span = np.repeat(exact_numbers(axis).reshape(-1, 1), 2, axis=1)
-    if np.isnan(span).any():
-        raise InputError(f"{Path(dataset.filepath()).name} has records without a time. Is it only half written?")
-    if (
-        bounds is not None
-        and bounds.shape[-1] == 2
-        and np.isfinite(edges := exact_numbers(bounds)).all()
-        and edges.any()
-    ):
-        span = np.sort(edges.reshape(-1, 2))
-    name = attribute(axis, "calendar").lower() or "standard"
-    calendar = Calendar(_CALENDARS.get(name[:3], name.replace("gregorian", "standard") if name[0] == "g" else name))
-    try:
-        origin = float(_moments(np.zeros(1), axis, calendar)[0]) if "since" in attribute(axis, "units") else np.nan
-        return _moments(span, axis, calendar), calendar, origin
-    except (ValueError, OverflowError, TypeError):
-        return span, None, np.nan
-
-
-def _as_months(records: Records, origin: float, assumed: list[str]) -> Records:
-    """Stamps about a month or a year apart stand for whole months, or for years of equal weight."""
+    `opening` says that the file is of a kind whose stamps are known to open their months.
+    """
     calendar, stamps = records.calendar, records.span[:, 0]
     gaps = np.diff(stamps)
     if not calendar or not len(gaps) or not 27.9 < gaps.min() < 31.1:
@@ -145,6 +80,7 @@ def _as_months(records: Records, origin: float, assumed: list[str]) -> Records:
         # On the stroke of midnight, a stamp may open its month or close the one before.
         first = calendar.date(stamps[0]).month
         closing = first == 2 or (first != 1 and abs(calendar.month_start(stamps[0], -1) - origin) < SECOND)
+        closing &= not opening
         assumed.append(
             f"There are no time bounds; each stamp was taken as the {'end' if closing else 'start'} of its month."
         )
@@ -156,10 +92,12 @@ def _as_months(records: Records, origin: float, assumed: list[str]) -> Records:
 
 def records_of(library: Library, paths: Sequence[Path], name: str, assumed: list[str]) -> Records:
     """In order of time, from those of the files that hold the variable."""
-    found = {k: _in_one_file(library[p], library[p][name]) for k, p in enumerate(paths) if name in library[p].variables}
-    if empty := [paths[k].name for k, (span, _, _) in found.items() if not len(span)]:
+    found = {
+        k: spans_in(library[p], library[p][name], assumed) for k, p in enumerate(paths) if name in library[p].variables
+    }
+    if empty := [paths[k].name for k, each in found.items() if not len(each.span)]:
         raise InputError(f"{empty[0]} has no records of {name}. Is it only half written?")
-    spans, calendars, origins = zip(*found.values(), strict=True)
+    spans, calendars, years = ([getattr(each, key) for each in found.values()] for key in ("span", "calendar", "years"))
     if len({calendar for calendar in calendars if calendar}) > 1:
         raise InputError(f"the files that hold {name} have different calendars. Narrow the pattern under file.")
     records = Records(
@@ -167,6 +105,7 @@ def records_of(library: Library, paths: Sequence[Path], name: str, assumed: list
         np.concatenate([np.arange(len(span)) for span in spans]),
         np.nan_to_num(np.vstack(spans)),
         calendars[0] if all(calendars) else None,
+        (min(first for first, _ in years), max(last for _, last in years)) if all(years) else None,
     )
     if records.calendar:
         # A restart may write some records again. The later file wins.
@@ -180,7 +119,8 @@ def records_of(library: Library, paths: Sequence[Path], name: str, assumed: list
         if records.calendar and (records.span[1:, 0] < records.span[:-1, 1] - 0.01).any():
             assumed.append("Some records overlap in time. Does the pattern match means of more than one kind?")
         return records
-    records = _as_months(records, origins[0], assumed)
+    home = library[paths[first := next(iter(found))]]
+    records = _as_months(records, found[first].origin, from_ecmwf(home, home[name]), assumed)
     if len(records.span) > 1 and not np.ptp(records.span, axis=1).any():
         assumed.append("There are no time bounds, so all records count equally.")
     return records
@@ -194,26 +134,62 @@ def _period_edge(calendar: Calendar, text: str, closing: bool) -> float:
     return calendar.moment(*parts[:3]) + hours / 24 + (SECOND if closing and parts[3:] else -SECOND)
 
 
-def select(records: Records, source: Source) -> Records:
-    """A record counts if its middle lies in the period and the season."""
+def _window(records: Records, calendar: Calendar, source: Source) -> tuple[float, float]:
+    """What period, skip and until ask for. An end that they leave open is infinite."""
+    start, low, high = float(records.span.min()), -np.inf, np.inf
+    if source.period:
+        low, high = _period_edge(calendar, source.period[0], False), _period_edge(calendar, source.period[-1], True)
+    if source.skip:
+        low = max(low, calendar.after(start, parse_duration(source.skip)) - SECOND)
+    if source.until:
+        high = min(high, calendar.after(start, parse_duration(source.until)) + SECOND)
+    return low, high
+
+
+def _shortfall(whole: Records, kept: Records, calendar: Calendar, source: Source) -> str:
+    """What is missing of the time that is asked for, or between the first record and the last."""
+    (low, high), months = _window(whole, calendar, source), parse_season(source.season or "ann")
+    instants, step = not np.ptp(whole.span, axis=1).any(), whole.step
+    low, high = low if np.isfinite(low) else whole.span.min(), high if np.isfinite(high) else whole.span.max()
+    due, moment = 0.0, low
+    while moment < high and len(months) < 12:
+        after = min(calendar.month_start(moment + 2 * SECOND, 1), high)
+        due, moment = due + (after - moment) * (calendar.date(moment + 2 * SECOND).month in months), after
+    due = due if len(months) < 12 else high - low
+    covered = kept.length if kept.step else step
+    if not step or due - covered <= (2 if instants else 0.8) * step:
+        return ""
+    return f"its {kept} cover only {number(covered, 3)} of {number(due, 3)} days"
+
+
+def _of_climatology(records: Records, calendar: Calendar, source: Source, assumed: list[str]) -> None:
+    """Its years cannot be taken apart."""
+    assert records.years is not None
+    if source.period:
+        low, high = _period_edge(calendar, source.period[0], False), _period_edge(calendar, source.period[-1], True)
+        if high < records.years[0] or low > records.years[1]:
+            raise InputError(f"its {records} lie wholly outside the period.")
+        if max(abs(low - records.years[0]), abs(high - records.years[1])) > 370:
+            assumed.append(f"The period cannot be cut out of the {records}, so all of it was used.")
+    if source.skip or source.until:
+        assumed.append(f"skip and until cannot apply to the {records}, so all of it was used.")
+
+
+def select(records: Records, source: Source, assumed: list[str]) -> tuple[Records, str]:
+    """Those whose middle lies in the period and the season, and what is missing of those."""
     months, calendar = parse_season(source.season or "ann"), records.calendar
-    if source.period or source.skip or source.until or len(months) < 12:
-        if not calendar:
+    if not calendar:
+        if source.period or source.skip or source.until or len(months) < 12:
             raise InputError("its times cannot be read as dates, so period, skip, until and season cannot be used.")
-        middle, start = records.span.mean(axis=1), float(records.span.min())
-        kept = np.ones(len(middle), dtype=bool)
-        if source.period:
-            kept &= middle >= _period_edge(calendar, source.period[0], False)
-            kept &= middle <= _period_edge(calendar, source.period[-1], True)
-        if source.skip:
-            kept &= middle >= calendar.after(start, parse_duration(source.skip)) - SECOND
-        if source.until:
-            kept &= middle <= calendar.after(start, parse_duration(source.until)) + SECOND
-        if len(months) < 12:
-            if np.ptp(records.span, axis=1).max() > 31.5 * len(months):
-                raise InputError(f"its records are longer than the season {source.season}.")
-            kept &= np.array([calendar.date(moment).month in months for moment in middle])
-        if not kept.any():
-            raise InputError(f"none of its {records} is left by period, skip, until and season.")
-        records = records[kept]
-    return records[-1:] if source.time == "last" else records
+        return records, ""
+    middle, (low, high) = records.span.mean(axis=1), _window(records, calendar, source)
+    kept = (middle >= low) & (middle <= high) | bool(records.years)
+    if records.years:
+        _of_climatology(records, calendar, source, assumed)
+    if len(months) < 12:
+        if np.ptp(records.span, axis=1).max() > 31.5 * len(months):
+            raise InputError(f"its records are longer than the season {source.season}.")
+        kept &= np.array([calendar.date(moment).month in months for moment in middle])
+    if not kept.any():
+        raise InputError(f"none of its {records} is left by period, skip, until and season.")
+    return records[kept], "" if records.years else _shortfall(records, records[kept], calendar, source)

@@ -8,6 +8,7 @@ from typing import Any
 from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing, suggestion
+from climtune.sessions.netcdf.source import READER
 from climtune.sessions.readers.metrics_json import read_metrics
 from climtune.sessions.readers.names import respelt
 from climtune.sessions.settings.schema import Settings
@@ -87,7 +88,8 @@ def collect_if_whole(space: Workspace, run: RunRecord) -> dict[str, Any]:
 
 
 def _outdated(run: RunRecord, recipes: dict[str, str]) -> list[str]:
-    return [key for key, recipe in recipes.items() if run.readings.get(key, {}).get("recipe") != recipe]
+    taken = {key: (reading.get("recipe"), reading.get("reader")) for key, reading in run.readings.items()}
+    return [key for key, recipe in recipes.items() if taken.get(key) != (recipe, READER)]
 
 
 def collect_again(space: Workspace) -> None:
@@ -110,6 +112,10 @@ def _read_again(space: Workspace, run: RunRecord) -> dict[str, Any]:
 
     keys = _outdated(run, space.settings.recipes)
     measured, readings = measure(space, run, keys)
+    for key in (key for key in keys if "no file matches" in readings[key].get("gap", "")):
+        if run.readings.get(key, {}).get("recipe") == readings[key]["recipe"]:
+            readings[key] = run.readings[key] | {"reader": READER}
+            keys = [other for other in keys if other != key]
     # A value that came in a table was never read by any recipe, and stands.
     stale = {key for key in keys if "gap" not in run.readings.get(key, {"gap": ""})}
     kept = {

@@ -14,7 +14,8 @@ from climtune.engine.fields.averaging import Averager, regridded, where_known
 from climtune.engine.fields.field import Field, Native
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.engine.fields.regions import Region, Tiles
-from climtune.engine.fields.units import conversion, magnitude_warning
+from climtune.engine.fields.units import SIGN_CURE, magnitude_warning, sign_warning
+from climtune.sessions.netcdf.phrases import parse_levels
 from climtune.sessions.netcdf.source import fingerprint
 from climtune.sessions.outputs import kept_maps
 from climtune.sessions.settings.fields import TILE_NAME, FieldSettings, RegionSettings
@@ -22,6 +23,7 @@ from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace
 
 _WEIGHTS = {"region_weights", "weight", "obs_error", "tolerance", "role", "description"}
+CLEAR_OF_ZERO, ANTICORRELATED, FEWEST_TILES = 0.7, -0.3, 6
 
 
 class Tiler:
@@ -48,23 +50,54 @@ def _stamps(run: RunRecord, name: str) -> str:
     return run.readings.get(f"field {name}", {}).get("stamps", "")
 
 
+def _own_region(space: Workspace, settings: FieldSettings) -> Region:
+    """A section has had its region applied in the making."""
+    return kept_maps.region_of(
+        space, None if settings.levels else space.settings.region(settings.region, settings.tiles)
+    )
+
+
+def _tiles(settings: FieldSettings, first: Chart) -> Tiles:
+    if not settings.levels:
+        return Tiles(settings.tiles[0], 360 if first.grid.is_zonal else settings.tiles[-1])
+    levels = parse_levels(settings.levels)
+    height = 180 if len(first.grid) == len(levels) else settings.tiles[0]
+    return Tiles(height, 360 / len(levels), tuple(level.value for level in levels), levels[0].units)
+
+
+def _likeness_warnings(field: Field, model: Floats) -> list[str]:
+    area, both = field.tile_area, np.array([model, field.observed])
+    means, sizes = both @ area, np.abs(both) @ area
+    notes = magnitude_warning(field.name, float(means[0]), field.observed_mean, (float(sizes[0]), float(sizes[1])))
+    if not notes and (np.abs(means) > CLEAR_OF_ZERO * sizes).all():
+        notes = sign_warning(field.name, *means.tolist())
+    (ours, shared), (_, theirs) = ((both - means[:, None]) * area) @ (both - means[:, None]).T
+    varied = min(ours, theirs) > (1e-3 * sizes.max()) ** 2 and (area > 0).sum() >= FEWEST_TILES
+    if not notes and varied and (correlation := shared / np.sqrt(ours * theirs)) < ANTICORRELATED:
+        cure = f"{SIGN_CURE} Or is one upside down, or shifted in longitude?"
+        notes = [
+            f"Warning: {field.name} has a correlation of {correlation:.2f} with the observed. Check its sign. {cure}"
+        ]
+    return notes
+
+
 def _native(
     space: Workspace, settings: FieldSettings, runs: Sequence[RunRecord | None], first: Chart, observed: Sequence[Chart]
 ) -> Native:
-    grid, units = first.grid, observed[0].units
-    region = kept_maps.region_of(space, space.settings.region(settings.region, settings.tiles))
-    inside = Averager.between(grid, None, [region])
+    grid, units, positive = first.grid, observed[0].units, observed[0].positive
+    inside = Averager.between(grid, None, [_own_region(space, settings)])
 
     def run(position: int) -> Chart | None:
         record = runs[position]
         chart = kept_maps.kept_for_run(space, record, settings) if record else None
-        return chart and kept_maps.converted(chart, units)
+        return chart and kept_maps.converted(chart, units, 0, positive)
 
     def others() -> dict[str, dict[str, Floats]]:
         found = {kind: kept_maps.products(space, settings, getattr(settings, kind)) for kind in ("members", "models")}
         return {
             kind: {
-                name: regridded(kept_maps.converted(chart, units, offset), grid) for name, chart, offset, _ in products
+                name: regridded(kept_maps.converted(chart, units, offset, positive), grid)
+                for name, chart, offset, _ in products
             }
             for kind, products in found.items()
         }
@@ -82,14 +115,13 @@ def _build(
     if first is None:
         return None, [f"The maps of {name} are gone from reduced/, and so is the runs' output."] * any(having)
     products = kept_maps.products(space, settings, settings.obs)
-    units = settings.units or products[0][1].units or first.units
-    observed = [kept_maps.converted(chart, units, offset) for _, chart, offset, _ in products]
-    tiles = Tiles(settings.tiles[0], 360 if first.grid.is_zonal else settings.tiles[-1])
+    units, positive = settings.units or products[0][1].units or first.units, products[0][1].positive
+    observed = [kept_maps.converted(chart, units, offset, positive) for _, chart, offset, _ in products]
+    tiles = _tiles(settings, first)
 
     def make_tiler() -> tuple[Tiler, dict[str, Floats]]:
-        regions = [space.settings.region(r, settings.tiles) for r in (settings.region, *settings.regions)]
-        own, *named = (kept_maps.region_of(space, region) for region in regions)
-        return Tiler(tiles, named, [own, *map(where_known, [first, *observed])]), {}
+        named = [kept_maps.region_of(space, space.settings.region(r, settings.tiles)) for r in settings.regions]
+        return Tiler(tiles, named, [_own_region(space, settings), *map(where_known, [first, *observed])]), {}
 
     shape = fingerprint(recipe, first.grid.key, np.isfinite(first.values).sum())
     tiler, rows = space.memo.get(f"tiler {name}", shape, make_tiler, keep=1)
@@ -98,7 +130,7 @@ def _build(
     for i, run in enumerate(progress.each(f"Averaging {name} to tiles", having)):
         row = run and f"{run.id} {_stamps(run, name)}"
         if run and row not in rows and (chart := kept_maps.kept_for_run(space, run, settings)):
-            factor, offset = conversion(chart.units, units)
+            factor, offset = kept_maps.conversion_of(chart, units, positive)
             strays = [
                 factor * tiler(Chart(chart.grid, sample)) for sample in ([] if chart.weather is None else chart.weather)
             ]
@@ -131,9 +163,8 @@ def _build(
         weather={run: samples[:, kept] for run, samples in weather.items() if len(samples)},
         outlines=dict(zip(settings.regions, tiler.named, strict=True)),
     )
-    model = np.median(field.values[present], axis=0)
-    sizes = float(np.abs(model) @ field.tile_area), float(np.abs(field.observed) @ field.tile_area)
-    notes = magnitude_warning(name, float(model @ field.tile_area), field.observed_mean, sizes)
+    notes = _likeness_warnings(field, np.median(field.values[present], axis=0))
+    notes += [f"{name}: {kept_maps.reversal(observed[0])}"] * (kept_maps.conversion_of(first, units, positive)[0] < 0)
     if (lost := len(tiles.grid) - int(tiled.sum())) and not settings.region:
         notes.append(f"{name}: {lost} of {len(tiles.grid)} tiles lack data, and are left out.")
     if lacking := [run.id for run, has in zip(runs, present, strict=True) if not has and _stamps(run, name)]:
@@ -153,6 +184,8 @@ def _factors(space: Workspace, field: Field, settings: FieldSettings) -> Floats:
     for name, factor in settings.region_weights.items():
         if name in position:
             factors[position[name]] *= factor
+        elif field.tiles.levels and (level := settings.level_position(name)) is not None:
+            factors[(field.index >= 0) & (field.index % len(field.tiles.levels) == level)] *= factor
         elif not TILE_NAME.fullmatch(name):
             region = space.settings.region(name, settings.tiles)
             shares = partial(_tile_shares, space, field.tiles.grid, region)
@@ -175,4 +208,6 @@ def build_field(space: Workspace, name: str, runs: Sequence[RunRecord]) -> tuple
     if field is None:
         return None, notes
     weights = {key: getattr(settings, key) for key in ("weight", "obs_error", "tolerance")}
+    if field.tiles.levels and len(field.products) > 1 and not settings.obs_error:
+        weights["obs_error"] = float(field.rms(field.products.std(axis=0, ddof=1)))
     return replace(field, factors=_factors(space, field, settings), watched=settings.role == "watch", **weights), notes

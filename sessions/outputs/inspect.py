@@ -35,7 +35,11 @@ def inspect(files: Sequence[str], options: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(
                 f"Name a variable with --variable. {paths[0].name} has {listing(library[paths[0]].variables, 60)}."
             )
-        chart, facts = read_chart(library, paths, source, Path(source.grid) if source.grid else None)
+        if not (grids := matching(Path.cwd(), [source.grid]) if source.grid else []) and source.grid:
+            raise InputError(f"There is no grid file {source.grid}.")
+        if source.levels:
+            raise InputError("inspect gives one mean, so it takes a level or a layer, and not levels.")
+        chart, facts = read_chart(library, paths, source, grids)
     chart, known = converted(chart, units), np.isfinite(chart.values)
     mean = regional_mean(chart, Region(region.lat, region.lon) if box else GLOBE)
     if np.isnan(mean):

@@ -8,15 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.formulas import parse_expression
 from climtune.engine.base.words import listing
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.engine.fields.regions import GLOBE, Region, land_chart
-from climtune.engine.fields.units import conversion
+from climtune.engine.fields.sections import section
+from climtune.engine.fields.units import conversion, is_temperature
 from climtune.sessions.disk.array_files import UNREADABLE, load_arrays, save_arrays
 from climtune.sessions.disk.files import stamp
 from climtune.sessions.netcdf.datasets import Library, matching
-from climtune.sessions.netcdf.reading import read_chart
-from climtune.sessions.netcdf.source import Source, fingerprint
+from climtune.sessions.netcdf.phrases import parse_levels
+from climtune.sessions.netcdf.reading import Role, read_chart
+from climtune.sessions.netcdf.source import READER, Source, fingerprint
 from climtune.sessions.settings.fields import Mask, Measured, Observations, RegionSettings
 from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace
@@ -24,12 +27,24 @@ from climtune.sessions.store.workspace import Workspace
 FOLDER = "reduced"
 # Larger maps are kept in single precision, as the models write them.
 MOST_DOUBLES = 20_000
-_INHERITED = ("variable", "level", "layer", "heights", "vertical", "season", "time")
+_MEANING = ("extent", "difference", "positive")
+_INHERITED = ("variable", "level", "layer", "levels", "heights", "vertical", "season", "time")
 
 
-def converted(chart: Chart, units: str, offset: float = 0.0) -> Chart:
-    factor, shift = conversion(chart.units, units)
+def conversion_of(chart: Chart, units: str, positive: str = "") -> tuple[float, float]:
+    """The factor and offset that give it these units, and count a flux in this direction."""
+    factor, shift = conversion(chart.units, units, chart.difference)
+    return -factor if {chart.positive, positive} == {"up", "down"} else factor, shift
+
+
+def reversal(observed: Chart) -> str:
+    return f"The observations are positive {observed.positive}wards and the model is not, so its sign was reversed."
+
+
+def converted(chart: Chart, units: str, offset: float = 0.0, positive: str = "") -> Chart:
+    factor, shift = conversion_of(chart, units, positive)
     values, weather = chart.values.astype(float) * factor + shift + offset, chart.weather
+    chart = replace(chart, positive=chart.positive and (positive or chart.positive))
     return replace(
         chart, values=values, units=units or chart.units, weather=None if weather is None else factor * weather
     )
@@ -48,12 +63,15 @@ def _load(space: Workspace, name: str) -> tuple[Chart, str] | None:
         )
         if "weather" in arrays:
             chart = replace(chart, weather=arrays["weather"], year_count=int(arrays["year_count"]))
+        if "extent" in arrays:
+            extent, difference, positive = (arrays[key].tolist() for key in _MEANING)
+            chart = replace(chart, extent=tuple(extent), difference=difference, positive=positive)
         return chart, str(arrays["stamps"])
     return None
 
 
 def _keep(space: Workspace, name: str, chart: Chart, stamps: str) -> Chart:
-    chart = replace(chart, values=chart.values.astype(np.float32) if len(chart.values) > MOST_DOUBLES else chart.values)
+    chart = replace(chart, values=chart.values.astype(np.float32) if chart.values.size > MOST_DOUBLES else chart.values)
     chart = replace(chart, weather=None if chart.weather is None else chart.weather.astype(np.float32))
     if not space.writable:
         space.unsaved[name] = chart, stamps
@@ -62,6 +80,7 @@ def _keep(space: Workspace, name: str, chart: Chart, stamps: str) -> Chart:
         save_arrays(path, chart.grid.to_arrays())
     words = {"grid": chart.grid.key, "units": chart.units, "assumed": chart.assumed, "stamps": stamps}
     arrays = {key: np.array(value, dtype=str) for key, value in words.items()}
+    arrays |= {key: np.array(getattr(chart, key)) for key in _MEANING}
     if chart.weather is not None:
         arrays |= {"weather": chart.weather, "year_count": np.array(chart.year_count)}
     save_arrays(
@@ -71,10 +90,10 @@ def _keep(space: Workspace, name: str, chart: Chart, stamps: str) -> Chart:
 
 
 def _fetch(
-    space: Workspace, library: Library, name: str, paths: Sequence[Path], source: Source, lenient: bool = False
+    space: Workspace, library: Library, name: str, paths: Sequence[Path], source: Source, role: Role
 ) -> tuple[Chart, str] | None:
     """What was kept serves for as long as its files are unchanged, or gone."""
-    stamps = fingerprint([(path.name, (stamp(path) or ())[:2]) for path in paths])
+    stamps = fingerprint(READER, [(path.name, (stamp(path) or ())[:2]) for path in paths])
     kept = _load(space, name)
     if kept and (not paths or kept[1] == stamps):
         if space.writable and name in space.unsaved:
@@ -83,11 +102,11 @@ def _fetch(
     if not paths:
         return None
     homes = (paths[0].parent, space.folder) if source.grid else ()
-    grid_file = next((path for home in homes for path in matching(home, [source.grid])), None)
-    if source.grid and not grid_file:
+    grid_files = next(filter(None, (matching(home, [source.grid]) for home in homes)), [])
+    if source.grid and not grid_files:
         raise InputError(f"there is no grid file {source.grid}, beside the output or in the session's folder.")
     space.unsaved.pop(name, None)
-    return _keep(space, name, read_chart(library, paths, source, grid_file, lenient)[0], stamps), stamps
+    return _keep(space, name, read_chart(library, paths, source, grid_files, role)[0], stamps), stamps
 
 
 def _name(run: RunRecord, source: Source) -> str:
@@ -96,27 +115,33 @@ def _name(run: RunRecord, source: Source) -> str:
 
 def read_run(space: Workspace, library: Library, run: RunRecord, source: Source) -> tuple[Chart, str]:
     patterns = [pattern.replace("{{run}}", run.id).replace("{run}", run.id) for pattern in source.file]
-    if found := _fetch(space, library, _name(run, source), matching(space.run_folder(run), patterns), source):
+    if found := _fetch(space, library, _name(run, source), matching(space.run_folder(run), patterns), source, "run"):
         return found
     raise InputError(f"no file matches {listing(patterns)} in the run's folder.")
 
 
-def kept_for_run(space: Workspace, run: RunRecord, source: Source) -> Chart | None:
+def _flat(space: Workspace, chart: Chart, measured: Measured) -> Chart:
+    if not measured.levels:
+        return chart
+    region = region_of(space, space.settings.region(measured.region, measured.tiles))
+    return section(chart, [level.value for level in parse_levels(measured.levels)], measured.tiles[0], region)
+
+
+def kept_for_run(space: Workspace, run: RunRecord, measured: Measured) -> Chart | None:
     """Should what was kept have been lost, the run's output is read again."""
-    if found := _load(space, _name(run, source)):
-        return found[0]
+    found = _load(space, _name(run, measured))
     with suppress(InputError), Library() as library:
-        return read_run(space, library, run, source)[0]
-    return None
+        found = found or read_run(space, library, run, measured)
+    return found and _flat(space, found[0], measured)
 
 
-def read_shared(space: Workspace, source: Source, lenient: bool = False) -> tuple[Chart, str]:
+def read_shared(space: Workspace, source: Source, role: Role = "any") -> tuple[Chart, str]:
     """From files named relative to the session's folder."""
     paths, name = matching(space.folder, source.file), f"shared/{source.recipe}"
 
     def fetch() -> tuple[Chart, str]:
         with Library() as library:
-            if found := _fetch(space, library, name, paths, source, lenient):
+            if found := _fetch(space, library, name, paths, source, role):
                 return found
         raise InputError(f"no file matches {listing(source.file)}. A relative path starts at the session's folder.")
 
@@ -127,9 +152,13 @@ def products(
     space: Workspace, measured: Measured, blocks: Sequence[Observations]
 ) -> list[tuple[str, Chart, float, str]]:
     """The name, chart, offset and stamps of each. What a block leaves unsaid is as for the model."""
-    found = []
+    found, term = [], parse_expression(measured.variable or "x")
+    # What is observed of one temperature less another is a difference too, whatever it is called.
+    subtracts = term.head == "subtract" and all(part.names for part in term.arguments)
     for block in blocks:
-        own = block.model_fields_set | ({"level", "layer", "vertical"} if block.level or block.layer else set())
+        own = block.model_fields_set - {"levels"} | (
+            {"level", "layer", "vertical"} if block.level or block.layer else set()
+        )
         # Simulations that serve as the reference cover the model's own period.
         keys = [*_INHERITED, *(("period", "skip", "until") if block.ensemble or not block.variable else ())]
         inherited = {key: getattr(measured, key) for key in keys if key not in own}
@@ -139,8 +168,10 @@ def products(
             for p in matching(space.folder, block.file)
         ]
         for files in (members if block.ensemble else None) or [block.file]:
-            chart, stamps = read_shared(space, source.model_copy(update={"file": files}), lenient=True)
-            found.append((Path(files[0]).stem, chart, block.offset, stamps))
+            chart, stamps = read_shared(space, source.model_copy(update={"file": files}), "observations")
+            if subtracts and is_temperature(chart.units):
+                chart = replace(chart, difference=True)
+            found.append((Path(files[0]).stem, _flat(space, chart, measured), block.offset, stamps))
     return found
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,8 @@ import numpy as np
 from climtune.engine.base.errors import InputError
 from climtune.engine.fields.averaging import Averager
 from climtune.engine.fields.grid import Chart
-from climtune.engine.fields.units import conversion
 from climtune.sessions.netcdf.datasets import Library
-from climtune.sessions.netcdf.source import fingerprint
+from climtune.sessions.netcdf.source import READER, fingerprint
 from climtune.sessions.outputs import kept_maps
 from climtune.sessions.settings.fields import Measured
 from climtune.sessions.settings.objective import MetricSettings
@@ -36,21 +36,24 @@ def _regional_mean(space: Workspace, chart: Chart, metric: Measured) -> float:
 def observed_values(space: Workspace, metric: MetricSettings) -> tuple[list[float], str]:
     """One from each product, and their units: the metric's own, or else those of the first."""
     found = kept_maps.products(space, metric, metric.obs)
-    units = metric.units or found[0][1].units
-    return [_regional_mean(space, kept_maps.converted(c, units, offset), metric) for _, c, offset, _ in found], units
+    units, positive = metric.units or found[0][1].units, found[0][1].positive
+    charts = (kept_maps.converted(chart, units, offset, positive) for _, chart, offset, _ in found)
+    return [_regional_mean(space, chart, metric) for chart in charts], units
 
 
-def _scalars(space: Workspace, chart: Chart, name: str, metric: MetricSettings) -> dict[str, float]:
-    factor, offset = conversion(chart.units, metric.units or (observed_values(space, metric)[1] if metric.obs else ""))
+def _scalars(space: Workspace, chart: Chart, name: str, metric: MetricSettings, assumed: list[str]) -> dict[str, float]:
+    like = kept_maps.products(space, metric, metric.obs)[0][1] if metric.obs else replace(chart, units="")
+    factor, offset = kept_maps.conversion_of(chart, metric.units or like.units, like.positive)
+    assumed += [kept_maps.reversal(like)] * (factor < 0)
     found = {name: factor * _regional_mean(space, chart, metric) + offset}
     if f"{name}_sd" in space.settings.metrics:
         return found
     if len(chart.years) > 1 and not metric.region:
-        found[f"{name}_sd"] = factor * float(np.std(chart.years, ddof=1))
+        found[f"{name}_sd"] = abs(factor) * float(np.std(chart.years, ddof=1))
     elif chart.weather is not None:
         with suppress(InputError):
             strays = [_regional_mean(space, Chart(chart.grid, sample), metric) for sample in chart.weather]
-            spread = factor * float(np.sqrt(chart.year_count * np.mean(np.square(strays))))
+            spread = abs(factor) * float(np.sqrt(chart.year_count * np.mean(np.square(strays))))
             found |= {f"{name}_sd": spread} if np.isfinite(spread) else {}
     return found
 
@@ -63,16 +66,21 @@ def measure(space: Workspace, run: RunRecord, wanted: Iterable[str]) -> tuple[di
         for key in wanted:
             kind, _, name = key.partition(" ")
             source = settings.metrics[name] if kind == "metric" else settings.fields[name]
-            reading: dict[str, Any] = {"recipe": settings.recipes[key]}
+            reading: dict[str, Any] = {"recipe": settings.recipes[key], "reader": READER}
             try:
+                fresh = source.recipe not in read
                 chart, stamps = read[source.recipe] = read.get(source.recipe) or kept_maps.read_run(
                     space, library, run, source
                 )
+                # What is the same for all that are read alike is noted with the first.
+                assumed = list(chart.assumed) * fresh
+                reading |= {"extent": [*chart.extent, float(chart.grid.area.sum())]} if fresh and chart.extent else {}
                 if isinstance(source, MetricSettings):
-                    metrics |= _scalars(space, chart, name, source)
+                    metrics |= _scalars(space, chart, name, source, assumed)
                     reading |= {"years": chart.year_count} if chart.year_count > 1 else {}
                 else:
                     reading |= {"stamps": stamps, "size": float(np.nanmean(np.abs(chart.values)))}
+                reading |= {"assumed": assumed} if assumed else {}
             except InputError as error:
                 reading["gap"] = str(error).rstrip(".")
             readings[key] = reading

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import count, listing
 from climtune.engine.emulators.outliers import absurd_runs
+from climtune.sessions.outputs.coverage import coverage_notes, short_runs
 from climtune.sessions.outputs.values import parameters_of
 from climtune.sessions.store.ledger import REPLICATE, UNSUCCESSFUL, RunRecord
 from climtune.sessions.store.workspace import Workspace
@@ -27,7 +28,7 @@ def left_out(space: Workspace) -> dict[str, str]:
     for name in settings.fields:
         sizes = {run.id: run.readings.get(f"field {name}", {}).get("size") for run in judged}
         values[f"the field {name}"] = {run: size for run, size in sizes.items() if size is not None}
-    absurd = absurd_runs(values)
+    absurd = absurd_runs(values) | short_runs(judged, settings.recipes)
     return reasons | {run.id: absurd[run.id] for run in judged if run.id in absurd and not run.included}
 
 
@@ -53,7 +54,7 @@ def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
     flagged = [name for name in excluded if runs[name].included is not False]
     notes = [f"Run {name} is left out: {excluded[name]}." for name in flagged[:3]]
     if flagged:
-        more = f"So are {len(flagged) - 3} more. " if flagged[3:] else ""
+        more = f"So {'are' if flagged[4:] else 'is'} {listing(flagged[3:], 20)}. " if flagged[3:] else ""
         notes[-1] += f" {more}To put a run back, use x in the Runs pane, or `climtune include`."
     for key in space.settings.recipes:
         lacking = [run for run in space.ledger.having("done") if "gap" in run.readings.get(key, {})]
@@ -61,6 +62,9 @@ def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
             gap = lacking[0].readings[key]["gap"]
             notes.append(f"The {key} is missing from {count(len(lacking), 'run')}. In {lacking[0].id}, {gap}.")
     notes += _unmoved(space, excluded)
+    notes += coverage_notes(
+        [run for run in space.ledger.having("done") if run.id not in excluded], space.settings.recipes
+    )
     versions = defaultdict(list)
     for run in space.ledger.having("done"):
         if run.version and run.id not in excluded:

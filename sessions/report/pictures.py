@@ -65,15 +65,14 @@ def _map(panel: Any, figure: Map) -> None:
     mesh = axes.pcolormesh(
         lons, lats, values, cmap=scale.with_extremes(bad="0.75"), vmin=low, vmax=high, rasterized=True
     )
-    axes.contour(
-        np.arange(0.5, 360),
-        np.arange(89.5, -90, -1),
-        land_chart().values.reshape(180, 360),
-        [0.5],
-        colors="0.15",
-        linewidths=0.5,
-    )
-    axes.set(xticks=range(0, 361, 60), yticks=range(-90, 91, 30), xlabel="degrees east", ylabel="degrees north")
+    if figure.levels:
+        rows = range(0, len(figure.levels), len(figure.levels) // 12 + 1)
+        axes.set_yticks([90 - (k + 0.5) * figure.size[0] for k in rows], [figure.levels[k] for k in rows])
+        axes.set_xticks(*([0, 180, 360], ["90N", "0", "90S"]) if values.shape[1] > 1 else ([], []))
+    else:
+        land = land_chart().values.reshape(180, 360)
+        axes.contour(np.arange(0.5, 360), np.arange(89.5, -90, -1), land, [0.5], colors="0.15", linewidths=0.5)
+        axes.set(xticks=range(0, 361, 60), yticks=range(-90, 91, 30), xlabel="degrees east", ylabel="degrees north")
     key = panel.colorbar(
         mesh, label="" if figure.legend else figure.units, extend="neither" if figure.legend else "both"
     )

@@ -1,12 +1,15 @@
 """What session.yaml may say about NetCDF files, regions and fields."""
 
 import re
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from climtune.engine.base import limits
+from climtune.engine.base.errors import InputError
 from climtune.engine.base.schema import NonNegative, Number, OneOrMore, Positive, Schema, SettingError
+from climtune.sessions.netcdf.phrases import parse_level, parse_levels
 from climtune.sessions.netcdf.source import Source
 
 Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
@@ -93,6 +96,7 @@ class Measured(Source):
     """What metrics and fields have in common."""
 
     obs: OneOrMore[Observations] = Field(default_factory=list)
+    seasons: OneOrMore[str] = Field(default_factory=list)
     region: RegionSettings | None = None
     tiles: Sizes = Field(default_factory=lambda: [20.0])
     obs_error: NonNegative = 0.0
@@ -126,3 +130,14 @@ class FieldSettings(Measured):
         if not self.file or not self.obs:
             raise SettingError("needs a file, a variable and obs, like obs: {file: ceres.nc, variable: toa_cre_sw}.")
         return self
+
+    def level_position(self, name: str) -> int | None:
+        """Among a section's levels, of the one that a name like "500 hPa" stands for."""
+        with suppress(InputError, StopIteration):
+            wanted, levels = parse_level(name), enumerate(parse_levels(self.levels))
+            return next(k for k, level in levels if wanted in (level, level._replace(units="")))
+        return None
+
+    @property
+    def tile_sizes(self) -> list[float]:
+        return [self.tiles[0], 360 / len(parse_levels(self.levels))] if self.levels else self.tiles

@@ -120,6 +120,8 @@ class MetricSettings(Measured):
             raise SettingError("needs a target, or role: watch to be shown and never tuned.")
         if any(not block.variable and not self.variable for block in self.obs):
             raise SettingError("needs a variable to read from its obs.", "obs")
+        if self.levels:
+            raise SettingError("is one number, so it cannot have levels. Put it under fields.", "levels")
         if self.formula and self.file:
             raise SettingError("has both a formula and a file. Remove one.", "formula")
         if self.role == "constraint" and not (self.span or self.tolerance or self.obs_error):

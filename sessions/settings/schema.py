@@ -4,7 +4,7 @@ import re
 from functools import cached_property
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
@@ -22,9 +22,10 @@ from climtune.engine.base.schema import (
 from climtune.engine.base.words import number, suggestion
 from climtune.engine.methods import METHODS, entry
 from climtune.sessions.netcdf.source import fingerprint
-from climtune.sessions.settings.fields import FieldSettings, Mask, Measured, RegionSettings, tile_region
+from climtune.sessions.settings.fields import TILE_NAME, FieldSettings, Mask, RegionSettings, tile_region
 from climtune.sessions.settings.launcher import LauncherSettings
 from climtune.sessions.settings.objective import MetricSettings, ParameterSettings, Relation
+from climtune.sessions.settings.seasons import by_season
 
 RESERVED_NAMES = ("session", "run", "python")
 
@@ -84,6 +85,11 @@ class Settings(Schema):
     regions: dict[str, RegionSettings] = Field(default_factory=dict)
     methods: dict[str, Any] = Field(default_factory=dict)
 
+    @field_validator("metrics", "fields", mode="before")
+    @classmethod
+    def _by_season(cls, blocks: Any) -> Any:
+        return by_season(blocks)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         for key, most in (("parameters", limits.PARAMETERS), ("metrics", limits.METRICS)):
@@ -136,16 +142,23 @@ class Settings(Schema):
 
     @model_validator(mode="after")
     def _check_regions(self) -> Self:
-        uses: list[tuple[str, Measured, tuple[str, ...]]] = []
+        uses: list[tuple[str, list[float], tuple[str, ...]]] = []
         for key, block in (("metrics", self.metrics), ("fields", self.fields)):
             uses += [
-                (m.region.name, m, (key, name, "region")) for name, m in block.items() if m.region and m.region.name
+                (m.region.name, m.tiles, (key, n, "region")) for n, m in block.items() if m.region and m.region.name
             ]
         for name, f in self.fields.items():
-            uses += [(region, f, ("fields", name, "regions")) for region in f.regions]
-            uses += [(region, f, ("fields", name, "region_weights", region)) for region in f.region_weights]
-        for region, user, path in uses:
-            if self.region(region, user.tiles) is None:
+            own: list[tuple[str, tuple[str, ...]]] = [(region, ("fields", name, "regions")) for region in f.regions]
+            own += [(r, ("fields", name, "region_weights", r)) for r in f.region_weights if f.level_position(r) is None]
+            uses += [(region, f.tile_sizes, path) for region, path in own]
+            for region, path in own if f.levels else ():
+                found = self.region(region, f.tile_sizes)
+                if found and not TILE_NAME.fullmatch(region) and found.model_fields_set - {"lat"}:
+                    raise SettingError(
+                        f'has a section "{name}", so its region "{region}" can only be a band of latitude.', *path
+                    )
+        for region, tiles, path in uses:
+            if self.region(region, tiles) is None:
                 known = suggestion(region, [*self.regions, "land", "sea"])
                 raise SettingError(f'has no region or tile "{region}", which {path[1]} names. {known}', *path)
         return self

@@ -67,7 +67,7 @@ def _names(settings: Settings, key: str) -> tuple[list[str], str]:
         return list(settings.parameters), "parameter"
     names = list(settings.metrics)
     for name, f in settings.fields.items() if key == "noise_covariance" else ():
-        tiles = Tiles(f.tiles[0], f.tiles[-1])
+        tiles = Tiles(f.tile_sizes[0], f.tile_sizes[-1])
         names += [f"{name} {region}" for region in (*map(tiles.name, range(math.prod(tiles.shape))), *f.regions)]
     return names, "metric"
 

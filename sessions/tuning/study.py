@@ -8,10 +8,11 @@ from typing import Literal
 import numpy as np
 
 from climtune.engine.base.errors import InputError
-from climtune.engine.base.words import suggestion
+from climtune.engine.base.words import listing, suggestion
 from climtune.engine.fields.field import Field
-from climtune.engine.fields.units import magnitude_warning
+from climtune.engine.fields.units import magnitude_warning, sign_warning
 from climtune.engine.study import Frozen, Run, Study
+from climtune.sessions.outputs.coverage import MOST_NOTES
 from climtune.sessions.outputs.pool import left_out, pool_notes
 from climtune.sessions.outputs.values import check_formulas, metrics_of, parameters_of, years_of
 from climtune.sessions.store.ledger import UNSUCCESSFUL, RunRecord, StepRecord
@@ -42,7 +43,22 @@ def _magnitudes(study: Study) -> list[str]:
                 abs(target.value) + target.sd + slack,
             )
             notes += magnitude_warning(target.name, typical, target.value, sizes)
+            if 0.5 < abs(typical / target.value) < 2 and abs(target.value) > 5 * target.sd + slack:
+                notes += sign_warning(target.name, typical, target.value)
     return notes[:5]
+
+
+def _assumed_of_observations(space: Workspace) -> list[str]:
+    names: dict[str, list[str]] = {}
+    for name, measured in [*space.settings.metrics.items(), *space.settings.fields.items()]:
+        if measured.obs:
+            from climtune.sessions.outputs.kept_maps import products
+
+            for note in {
+                note: None for _, chart, _, _ in products(space, measured, measured.obs) for note in chart.assumed
+            }:
+                names.setdefault(note, []).append(name)
+    return [f"The observations of {listing(users, 3)}: {note}" for note, users in list(names.items())[:MOST_NOTES]]
 
 
 def _status(run: RunRecord, excluded: Collection[str]) -> Literal["done", "failed", "left_out", "pending"]:
@@ -96,4 +112,4 @@ def build_study(space: Workspace, without: Collection[str] = ()) -> tuple[Study,
         settings.structural_error,
         settings.obs_weather,
     )
-    return study, [*notes, *_magnitudes(study)]
+    return study, [*notes, *_assumed_of_observations(space), *_magnitudes(study)]

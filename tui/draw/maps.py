@@ -39,6 +39,10 @@ class Window:
 
 def _window(figure: Map, columns: int, rows: int) -> Window:
     """The whole globe, unless the data lie in a small part of it. A character is twice as tall as it is wide."""
+    if figure.levels:
+        return Window(
+            90.0, 0.0, 180.0, 360.0, max(min(rows, 2 * len(figure.levels)), 1), min(columns, 12 * len(figure.values[0]))
+        )
     (tall, wide), across = figure.size, len(figure.values[0])
     used_rows = [i for i, row in enumerate(figure.values) if any(v == v for v in row)] or [0]
     used = [j for j in range(across) if any(row[j] == row[j] for row in figure.values)] or [0]
@@ -133,6 +137,14 @@ def _card_lines(cards: Cards, cursor: Cursor, height: int) -> list[Line]:
     return lines
 
 
+def _labelled(figure: Map, body: list[Line], margin: int, window: Window) -> list[Line]:
+    """A section, with its levels down the side and its latitudes below."""
+    names = [figure.levels[int((y + 0.5) / window.rows * len(figure.levels))] for y in range(window.rows)]
+    sides = [(name if name != above else "").rjust(margin - 1) + " " for above, name in pairwise(["", *names])]
+    below = "90N" + "0".center(window.columns - 6) + "90S" if len(figure.values[0]) > 1 else ""
+    return [*([(side, DIM), *line] for side, line in zip(sides, body, strict=True)), [(" " * margin + below, DIM)]]
+
+
 def draw_map(figure: Map, width: int, height: int, look: Look, cursor: Cursor | None) -> Drawing:
     cards, scale = figure.cards if width >= CARD_NEEDS else None, Scale(figure.limit)
     room = width - (CARD_WIDTH + 1) * bool(cards)
@@ -149,8 +161,9 @@ def draw_map(figure: Map, width: int, height: int, look: Look, cursor: Cursor | 
         scale.key(figure.units, look)
     ]
     lines = title_lines(figure.title, width)
-    window = _window(figure, room, height - len(lines) - len(key))
-    pixels, coast = _pixels(figure, window), _coast(window)
+    margin = max((len(name) + 1 for name in figure.levels), default=0)
+    window = _window(figure, room - margin, height - len(lines) - len(key) - bool(margin))
+    pixels, coast = _pixels(figure, window), [[0] * window.columns] * window.rows if margin else _coast(window)
     marks = _marks(figure.cards, window, cursor) if figure.cards else {}
     body: list[Line] = []
     for y in range(window.rows):
@@ -170,13 +183,14 @@ def draw_map(figure: Map, width: int, height: int, look: Look, cursor: Cursor | 
             else:
                 span = patch(colour, glyph)
             body[-1].append(span)
+    body = _labelled(figure, body, margin, window) if margin else body
     if not figure.cards:
         return Drawing([*lines, *body, *key])
     home = divmod(figure.cards.home, _shape(figure.cards)[1])
     if cards:
         card = _card_lines(cards, cursor or Cursor(*home), height - len(lines))
         return Drawing(
-            [*lines, *beside([[*body, *key], card], [max(window.columns, min(room, 44)), CARD_WIDTH], 1)],
+            [*lines, *beside([[*body, *key], card], [max(window.columns + margin, min(room, 44)), CARD_WIDTH], 1)],
             _shape(cards),
             home=home,
         )

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,53 +12,27 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.memo import digest
 from climtune.engine.fields import sphere
 from climtune.engine.fields.grid import Grid
-from climtune.sessions.netcdf.datasets import Library, attribute, bounds_of, exact_numbers
+from climtune.sessions.netcdf.datasets import ABSURD, Library, attribute, bounds_of, exact_numbers, numbers
+from climtune.sessions.netcdf.grids.cells import cells, corners_of
+from climtune.sessions.netcdf.grids.coordinates import along, degrees, nominal_warning, positions
 
-_NAMES = {
-    "latitude": r"(nav_|grid_center_|geo|[cxtg])?lat(itude)?(s|cell|_rho|_0)?",
-    "longitude": r"(nav_|grid_center_|geo|[cxtg])?lon(g|gitude)?(s|cell|_rho|_0)?",
-}
-_UNITS = {"latitude": r"degrees?[ _]?n(orth)?", "longitude": r"degrees?[ _]?e(ast)?"}
 _AREAS = r"(cell_|grid_|t)?area(cell[ao]?|_t)?|aire"
-_CELL_DIMENSIONS = r"n?cells?(_2)?|ncol(_d)?|grid_size|nod2|values|rgrid"
+_CELL_DIMENSIONS = r"n?cells?(_2)?|ncol(_d)?|grid_size|nod2|values|rgrid|land(points?)?|lndgrid|gridcell"
 WHOLE_CIRCLE = np.array([[0.0, 360.0]])
 
 
 @dataclass(frozen=True)
 class Horizontal:
-    """`dimensions` are the variable's, in the order in which its cells are counted."""
+    """`dimensions` are the variable's, in the order in which its cells are counted.
+
+    `geometric` are the areas that the cells' edges give, which are 0 for a cell without a position.
+    """
 
     grid: Grid
     dimensions: tuple[str, ...]
     description: str
     assumed: list[str]
-
-
-def _coordinate(dataset: Any, kind: str, named: list[str], sizes: dict[str, int] | None) -> Any:
-    """The likeliest latitude or longitude. With `sizes`, it must lie along those dimensions."""
-
-    def merit(name: str) -> int:
-        variable = dataset.variables[name]
-        along = [d for d in variable.dimensions if len(dataset.dimensions[d]) > 1 and not re.match("time", d, re.I)]
-        if sizes is not None and not set(along) <= sizes.keys():
-            return 0
-        by_name = bool(re.fullmatch(_NAMES[kind], name, re.I))
-        labelled = attribute(variable, "standard_name") == kind or re.fullmatch(
-            _UNITS[kind], attribute(variable, "units"), re.I
-        )
-        return (bool(labelled) + 2 * by_name) * (1 + 4 * (name in named)) * (1 + 20 * bool(along))
-
-    best = max(dataset.variables, key=merit, default=None)
-    return dataset.variables[best] if best and merit(best) else None
-
-
-def _degrees(variable: Any, like: Any = None) -> Floats:
-    values = exact_numbers(variable)
-    values = values[0] if variable.dimensions and re.match("time", variable.dimensions[0], re.I) else values
-    like = variable if like is None else like
-    units = attribute(like, "units").lower()
-    radians = units.startswith("rad") or (not units and like.name.endswith("Cell"))
-    return np.degrees(values) if radians else values
+    geometric: Floats | None = None
 
 
 def _midpoint_edges(centres: Floats) -> Floats:
@@ -99,12 +74,12 @@ def _lon_edges(lon: Floats, bounds: Floats | None) -> Floats:
 def _rectilinear(dataset: Any, lat: Any, lon: Any) -> tuple[Grid, str]:
     def bounds(variable: Any) -> Floats | None:
         found = bounds_of(dataset, variable)
-        edges = None if found is None or found.shape[-1] != 2 else _degrees(found, variable).reshape(-1, 2)
+        edges = None if found is None or found.shape[-1] != 2 else degrees(found, variable).reshape(-1, 2)
         return edges if edges is not None and np.isfinite(edges).all() and np.ptp(edges, axis=1).all() else None
 
-    lat_edges, origin = _lat_edges(_degrees(lat).ravel(), bounds(lat))
+    lat_edges, origin = _lat_edges(degrees(lat).ravel(), bounds(lat))
     zonal = lon is None or (lon.size == 1 and lat.size > 1)
-    grid = Grid.of_edges(lat_edges, WHOLE_CIRCLE if zonal else _lon_edges(_degrees(lon).ravel(), bounds(lon)))
+    grid = Grid.of_edges(lat_edges, WHOLE_CIRCLE if zonal else _lon_edges(degrees(lon).ravel(), bounds(lon)))
     return grid, f"{lat.size} latitudes" + ("" if zonal else f" by {lon.size} longitudes") + f"; areas from {origin}"
 
 
@@ -124,37 +99,53 @@ def _rotated(dataset: Any, variable: Any) -> Horizontal | None:
     return Horizontal(grid, tuple(map(str, axes)), f"rotated pole, {len(grid)} cells; exact areas", [])
 
 
-def _cells(dataset: Any, lat: Any, lon: Any, area_known: bool) -> tuple[Grid, list[str], str]:
-    lats, lons = np.nan_to_num(_degrees(lat)).squeeze(), np.nan_to_num(_degrees(lon)).squeeze()
-    centres, bounds = sphere.to_vectors(lats, lons), (bounds_of(dataset, lat), bounds_of(dataset, lon))
-    kind = f"{'curvilinear' if lats.ndim == 2 else 'unstructured'}, {lats.size} cells"
-    corners, assumed = None, []
-    if bounds[0] is not None and bounds[1] is not None and bounds[0].shape[-1] > 2:
-        corners = sphere.to_vectors(_degrees(bounds[0], lat), _degrees(bounds[1], lon)).reshape(lats.size, -1, 3)
-        corners, origin = np.where(np.isfinite(corners), corners, np.nan_to_num(corners[:, :1])), "the file's corners"
-    elif lats.ndim == 2:
-        corners, origin = sphere.corners_between(centres), "corners midway between the centres"
-    if corners is not None:
-        area, corners = sphere.fan_areas(corners).sum(axis=1), corners.astype(np.float32)
-    elif area_known:
-        area, origin = np.full(lats.size, 4 * np.pi / lats.size), ""
-    else:
-        area, origin = sphere.voronoi_areas(centres), "the centres' Voronoi cells"
-        assumed.append("The file has no cell areas or edges, so they were estimated. For exact ones, name a grid file.")
-    return Grid(lats.ravel(), lons.ravel() % 360, area, corners=corners), assumed, f"{kind}; areas from {origin}"
+def per_cell(dataset: Any, name: str, variable: Any, dimensions: tuple[str, ...]) -> Floats | None:
+    """A variable that has one value for each of the cells, in their order, with 0 for a missing one."""
+    found, size = (
+        dataset.variables.get(name),
+        np.prod([variable.shape[variable.dimensions.index(d)] for d in dimensions]),
+    )
+    if found is None or size < 2 or np.prod([len(dataset.dimensions[d]) for d in along(found)]) != size:
+        return None
+    # One of the same size may belong to other points of a staggered grid.
+    if set(dimensions) <= dataset.dimensions.keys() and not set(along(found)) <= set(dimensions):
+        return None
+    first = tuple(slice(None) if d in along(found) else 0 for d in found.dimensions)
+    values = np.nan_to_num(numbers(found, first).astype(float))
+    values = np.where(np.abs(values) < ABSURD, values, 0)
+    return (values.T if tuple(along(found)) == dimensions[::-1] else values).ravel()
 
 
 def _area(dataset: Any, variable: Any, dimensions: tuple[str, ...]) -> tuple[Floats, str] | None:
-    shape = tuple(len(variable.get_dims()[variable.dimensions.index(d)]) for d in dimensions)
     named = re.findall(r"area: *(\S+)", attribute(variable, "cell_measures"))
     for name in [*named, *(name for name in dataset.variables if re.fullmatch(_AREAS, name, re.I))]:
-        found = dataset.variables.get(name)
-        if found is not None and found.size == np.prod(shape) > 1:
-            area = np.nan_to_num(exact_numbers(found)).squeeze()
-            area = area.T if found.dimensions[-2:] == dimensions[::-1] else area
-            if area.min() >= 0 < area.max():
-                return area.ravel(), name
+        if (area := per_cell(dataset, name, variable, dimensions)) is not None and area.min() >= 0 < area.max():
+            return area, name
     return None
+
+
+def _gathered(dataset: Any, variable: Any) -> Horizontal | None:
+    """CF's way of writing only some points, such as those on land: a list of their places in the whole table."""
+    lists = (dataset[d] for d in variable.dimensions if d in dataset.variables and attribute(dataset[d], "compress"))
+    if (index := next(lists, None)) is None or len(axes := attribute(index, "compress").split()) != 2:
+        return None
+    table = SimpleNamespace(
+        name=variable.name, dimensions=tuple(axes), shape=tuple(len(dataset.dimensions[d]) for d in axes), ncattrs=list
+    )
+    if not (whole := horizontal_of(dataset, table)).dimensions:
+        return None
+    places, grid = exact_numbers(index).astype(int), whole.grid
+    # CF counts from 0. Some models count from 1, and say so or give themselves away.
+    places -= int(attribute(index, "start_index") or (places.min() > 0 and places.max() == len(grid)))
+    if places.min() < 0 or places.max() >= len(grid):
+        raise InputError(f"{index.name} lists points that lie outside the grid.")
+    if list(whole.dimensions) != axes:
+        places = np.ravel_multi_index(np.unravel_index(places, table.shape)[::-1], table.shape[::-1])
+    corners = corners_of(grid)
+    some = Grid(
+        grid.lat[places], grid.lon[places], grid.area[places], corners=None if corners is None else corners[places]
+    )
+    return Horizontal(some, (index.name,), f"{len(places)} points of {whole.description}", whole.assumed)
 
 
 def _dimensions_of(variable: Any, coordinates: list[Any]) -> tuple[str, ...]:
@@ -173,33 +164,33 @@ def _dimensions_of(variable: Any, coordinates: list[Any]) -> tuple[str, ...]:
 
 
 def horizontal_of(dataset: Any, variable: Any, grid_file: Any = None) -> Horizontal:
-    named = [*variable.dimensions, *attribute(variable, "coordinates").split()]
+    if special := _rotated(dataset, variable) or _gathered(dataset, variable):
+        return special
     sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
-    home, lat = dataset, _coordinate(dataset, "latitude", named, sizes)
-    if grid_file is not None and (theirs := _coordinate(grid_file, "latitude", named, None)) is not None:
-        home, lat = grid_file, theirs
-    if rotated := _rotated(dataset, variable):
-        return rotated
+    home, (lat, lon) = dataset, positions(dataset, variable)
+    if grid_file is not None and (theirs := positions(grid_file, variable, foreign=True))[0] is not None:
+        home, (lat, lon) = grid_file, theirs
     if lat is None:
-        if cells := [d for d in sizes if re.fullmatch(_CELL_DIMENSIONS, d, re.I) and sizes[d] > 1]:
+        if lists := [d for d in sizes if re.fullmatch(_CELL_DIMENSIONS, d, re.I) and sizes[d] > 1]:
             raise InputError(
-                f"{variable.name} runs over {cells[0]}, but has no latitudes. Name its grid file under grid."
+                f"{variable.name} runs over {lists[0]}, but has no latitudes. Name its grid file under grid."
             )
         return Horizontal(Grid.of_edges(np.array([[-90.0, 90.0]]), WHOLE_CIRCLE), (), "a single column", [])
-    lon = _coordinate(home, "longitude", named, sizes if home is dataset else None)
     dimensions = _dimensions_of(variable, [lat] if lon is None else [lat, lon])
     area = (grid_file is not None and _area(grid_file, variable, dimensions)) or _area(dataset, variable, dimensions)
     if lon is None or lat.size == 1 or (lat.ndim <= 1 and lat.dimensions != lon.dimensions):
-        (grid, description), assumed = _rectilinear(home, lat, lon), list[str]()
+        (grid, description), assumed = _rectilinear(home, lat, lon), nominal_warning(lat, lon, variable)
     else:
         # Corners and Voronoi cells are slow to work out, and every run has the same.
         key = digest(exact_numbers(lat), exact_numbers(lon), bool(area), bounds_of(home, lat) is None)
-        grid, assumed, description = Library.grids[key] = Library.grids.get(key) or _cells(home, lat, lon, bool(area))
+        grid, assumed, description = Library.grids[key] = Library.grids.get(key) or cells(home, lat, lon, bool(area))
         while len(Library.grids) > 2:
             Library.grids.popitem(last=False)
     if np.abs(grid.lat).max() > 90.001 or not np.isfinite(grid.area).all():
         raise InputError(f"{lat.name} does not hold latitudes from -90 to 90.")
+    geometric = grid.area
     if area:
-        grid = replace(grid, area=area[0] * grid.area[area[0] > 0].sum() / area[0].sum())
+        given = area[0] * (geometric > 0)
+        grid = replace(grid, area=given * geometric[given > 0].sum() / given.sum())
         description = f"{description.partition(';')[0]}; areas from the variable {area[1]}"
-    return Horizontal(grid, dimensions, description, list(assumed))
+    return Horizontal(grid, dimensions, description, list(assumed), geometric)

@@ -1,0 +1,192 @@
+"""Reads one file's times as dates, however they are written."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cftime
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import InputError
+from climtune.sessions.netcdf.datasets import attribute, bounds_of, exact_numbers
+from climtune.sessions.netcdf.phrases import Duration, time_unit
+
+SECOND = 1 / 86400
+_TEXT_DATE = re.compile(r"(\d{1,6})-(\d\d)(?:-(\d\d))?(?:[ T_](\d\d)(?:[:.](\d\d))?(?:[:.](\d\d))?)?")
+_CALENDARS = {"365": "noleap", "nol": "noleap", "no_": "noleap", "366": "all_leap", "360": "360_day", "thi": "360_day"}
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Moments are counted in days, as ordinals of this calendar."""
+
+    name: str
+
+    def moment(self, year: int, month: int = 1, day: int = 1) -> float:
+        year, month = year + (month - 1) // 12, (month - 1) % 12 + 1
+        # The standard calendar has no 5 to 14 October 1582, so later days cannot be counted from the first.
+        start = 15 if (year, month) == (1582, 10) and day >= 15 else 1
+        first = cftime.datetime(year, month, start, calendar=self.name, has_year_zero=True)
+        return float(first.toordinal() + day - start)
+
+    def date(self, moment: float) -> Any:
+        return cftime.datetime.fromordinal(int(np.floor(moment + SECOND)), calendar=self.name, has_year_zero=True)
+
+    def month_start(self, moment: float, ahead: int = 0) -> float:
+        date = self.date(moment)
+        return self.moment(date.year, date.month + ahead)
+
+    def after(self, moment: float, duration: Duration) -> float:
+        whole, part = divmod(duration.months, 1)
+        return moment - self.month_start(moment) + self.month_start(moment, int(whole)) + 30 * part + duration.days
+
+
+@dataclass(frozen=True)
+class Spans:
+    """`span` has shape (records, 2), and holds instants if the file gives no bounds.
+
+    `origin` is the moment from which the file counts. A climatology's spans lie in its first year, and `years` are the
+    first and last moments that went into it.
+    """
+
+    span: Floats
+    calendar: Calendar | None = None
+    origin: float = np.nan
+    years: tuple[float, float] | None = None
+
+
+def time_dimension(dataset: Any, variable: Any) -> str | None:
+    for name in variable.dimensions:
+        axis = dataset.variables.get(name)
+        marked = axis is not None and (attribute(axis, "axis") == "T" or " since " in attribute(axis, "units"))
+        if marked or re.fullmatch(r"t|.*time.*|months?|years?|dates?", name, re.I):
+            return str(name)
+    return next((d.name for d in variable.get_dims()[:1] if d.isunlimited() and d.name not in dataset.variables), None)
+
+
+def _axis(dataset: Any, variable: Any) -> Any:
+    dimension = time_dimension(dataset, variable)
+    along = (dimension,) if dimension else ()
+    names = [*along, *attribute(variable, "coordinates").split(), "time"]
+    axes = [dataset[name] for name in names if name in dataset.variables and dataset[name].dimensions == along]
+    axes = [axis for axis in axes if np.dtype(axis.dtype).kind in "fiu" and "reference" not in axis.name]
+    return next((axis for axis in axes if " since " in attribute(axis, "units")), axes[0] if axes else None)
+
+
+def _moments(values: Floats, axis: Any, calendar: Calendar) -> Floats:
+    """Raises ValueError if the axis holds no dates."""
+    units = attribute(axis, "units")
+    if units.startswith("day as %Y%m%d") or (axis.name == "date" and "since" not in units and values.min() > 10_000):
+        return np.vectorize(lambda v: calendar.moment(int(v) // 10000, int(v) // 100 % 100, int(v) % 100) + v % 1)(
+            values
+        )
+    if "month" in axis.name.lower() + units and "since" not in units and set(values.ravel()) <= set(range(1, 13)):
+        return np.vectorize(lambda month: calendar.moment(1, int(month), 15))(values)
+    word, _, origin = units.partition(" since ")
+    unit = time_unit(word.strip())
+    if not unit:
+        raise ValueError
+    with warnings.catch_warnings(action="ignore"):
+        date = cftime.num2date(0, f"days since {origin}", calendar.name, has_year_zero=True)
+    start = (
+        calendar.moment(date.year, date.month, date.day) + (3600 * date.hour + 60 * date.minute + date.second) * SECOND
+    )
+    if unit.days:
+        return start + values * unit.days
+    return np.vectorize(lambda value: calendar.after(start, Duration(round(value * unit.months, 3))))(values)
+
+
+def _calendar(name: str) -> Calendar:
+    name = name.lower().removeprefix("gregorian_") or "standard"
+    return Calendar(_CALENDARS.get(name[:3], "standard" if name[0] == "g" else name))
+
+
+def _from_text(dataset: Any, dimension: str | None, assumed: list[str]) -> Spans | None:
+    """As WRF and MPAS write them. Two whose names say start and end are bounds."""
+    found: dict[str, list[list[int]]] = {}
+    for name, variable in dataset.variables.items():
+        is_text = np.dtype(variable.dtype).kind in "SUO" and variable.dimensions[:1] == (dimension,)
+        if is_text and re.search("time|date", name, re.I) and not re.search("written|simulation", name, re.I):
+            rows = (
+                b"".join(np.ma.filled(row, b"")).decode("latin-1") if np.ndim(row) else str(row) for row in variable[:]
+            )
+            dates = [_TEXT_DATE.match(row.strip()) for row in rows]
+            if dates and all(dates):
+                found[name] = [[int(part or k == 2) for k, part in enumerate(d.groups())] for d in dates if d]
+    if not found:
+        return None
+    names = [next((name for name in found if end in name.lower()), "") for end in ("start", "end")]
+    names = names if all(names) else [min(found, key=len)] * 2
+    stated = attribute(dataset, "config_calendar_type") or attribute(dataset[names[0]], "calendar")
+    leaps = any(date[1:3] == [2, 29] for date in found[names[0]])
+    calendar = _calendar(stated or ("noleap" if names[0].startswith("xtime") and not leaps else "standard"))
+    assumed += [f"The dates in {names[0]} were taken to be of the {calendar.name} calendar."] * (not stated)
+    moments = [[calendar.moment(*d[:3]) + np.dot(d[3:], [3600, 60, 1]) * SECOND for d in found[name]] for name in names]
+    return Spans(np.transpose(moments), calendar)
+
+
+def _within_a_year(span: Floats, calendar: Calendar) -> Floats:
+    """A climatology's bounds run from a season's start in the first year to its end in the last."""
+
+    def end(start: float, stop: float) -> float:
+        first, last = calendar.date(start), calendar.date(stop)
+        ends = (
+            calendar.moment(first.year + ahead, last.month, last.day) + (stop + SECOND) % 1 - SECOND for ahead in (0, 1)
+        )
+        return next(moment for moment in ends if moment > start + SECOND)
+
+    return np.array([[start, end(start, stop)] for start, stop in span.tolist()])
+
+
+def _bounded(dataset: Any, variable: Any, axis: Any, stamps: Spans, assumed: list[str]) -> Spans:
+    named, calendar = dataset.variables.get(attribute(axis, "climatology")), stamps.calendar
+    bounds = bounds_of(dataset, axis) if named is None else named
+    if bounds is None or bounds.size != stamps.span.size or "within days" in attribute(variable, "cell_methods"):
+        return stamps
+    if not np.isfinite(edges := np.sort(exact_numbers(bounds).reshape(-1, 2))).all() or not edges.any():
+        return stamps
+    if not calendar:
+        return Spans(edges)
+    span = _moments(edges, bounds if "since" in attribute(bounds, "units") else axis, calendar)
+    length, ordered = np.ptp(span, axis=1), span[span[:, 0].argsort()]
+    overlapping = len(span) > 1 and length.min() > 366 and (ordered[1:, 0] < ordered[:-1, 1] - 366).all()
+    if length.all() and (named is not None or overlapping or "within years" in attribute(variable, "cell_methods")):
+        # Some bounds give only the years, and leave the season to the stamp.
+        seasons = _within_a_year(span, calendar)
+        return Spans(
+            seasons if np.ptp(seasons, axis=1).max() < 359 else stamps.span,
+            calendar,
+            stamps.origin,
+            (span.min(), span.max()),
+        )
+    if (np.abs(stamps.span[:, 0] - span.mean(axis=1)) > 1.5 * length + 1).any() and len(span) > 1:
+        assumed.append(f"{bounds.name} does not agree with {axis.name}, and was passed over.")
+        return stamps
+    return Spans(span, calendar, stamps.origin)
+
+
+def spans_in(dataset: Any, variable: Any, assumed: list[str]) -> Spans:
+    axis, dimension = _axis(dataset, variable), time_dimension(dataset, variable)
+    dated = axis is not None and " since " in attribute(axis, "units")
+    bare = not dated or bounds_of(dataset, axis) is None
+    if (
+        bare
+        and (text := _from_text(dataset, dimension, said := list[str]()))
+        and (not dated or np.ptp(text.span, axis=1).any())
+    ):
+        assumed += said
+        return text
+    if axis is None:
+        return Spans(np.full((len(dataset.dimensions[dimension]) if dimension else 1, 2), np.nan))
+    values = np.repeat(exact_numbers(axis).reshape(-1, 1), 2, axis=1)
+    if np.isnan(values).any():
+        raise InputError(f"{Path(dataset.filepath()).name} has records without a time. Is it only half written?")
+    calendar = _calendar(attribute(axis, "calendar") or attribute(axis, "calendar_type"))
+    try:
+        origin = float(_moments(np.zeros(1), axis, calendar)[0]) if dated else np.nan
+        return _bounded(dataset, variable, axis, Spans(_moments(values, axis, calendar), calendar, origin), assumed)
+    except (ValueError, OverflowError, TypeError):
+        return _bounded(dataset, variable, axis, Spans(values), assumed)

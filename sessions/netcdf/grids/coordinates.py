@@ -1,0 +1,73 @@
+"""Finds the variables that say where cells lie. True positions come before nominal ones."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import InputError
+from climtune.sessions.netcdf.datasets import about, attribute, exact_numbers
+
+_NAMES = {
+    "latitude": r"(nav_|grid_center_|geo|[cxtg])?lat(itude)?(s|cell|_rho|_0)?",
+    "longitude": r"(nav_|grid_center_|geo|[cxtg])?lon(g|gitude)?(s|cell|_rho|_0)?",
+}
+_UNITS = {"latitude": r"degrees?[ _]?n(orth)?", "longitude": r"degrees?[ _]?e(ast)?"}
+
+
+def degrees(variable: Any, like: Any = None) -> Floats:
+    values = exact_numbers(variable)
+    values = values[0] if variable.dimensions and re.match("time", variable.dimensions[0], re.I) else values
+    like = variable if like is None else like
+    units = attribute(like, "units").lower()
+    radians = units.startswith("rad") or (not units and like.name.endswith("Cell"))
+    return np.degrees(values) if radians else values
+
+
+def along(coordinate: Any) -> list[str]:
+    sizes = zip(coordinate.dimensions, coordinate.shape, strict=True)
+    return [name for name, size in sizes if size > 1 and not re.match("time", name, re.I)]
+
+
+def _candidates(dataset: Any, kind: str, variable: Any, foreign: bool) -> list[Any]:
+    """The likeliest first. In a `foreign` file, they need not lie along the variable's own dimensions."""
+    named, merits = attribute(variable, "coordinates").split(), {}
+    for name, coordinate in dataset.variables.items():
+        by_name, units = bool(re.fullmatch(_NAMES[kind], name, re.I)), attribute(coordinate, "units")
+        labelled = attribute(coordinate, "standard_name") == kind or bool(re.fullmatch(_UNITS[kind], units, re.I))
+        own, dimensions = set(along(coordinate)) <= set(variable.dimensions), along(coordinate)
+        if (by_name or labelled) and (own or foreign) and np.dtype(coordinate.dtype).kind in "fiu":
+            fits = own or all(len(dataset.dimensions[d]) in variable.shape for d in dimensions)
+            placed = len(dimensions) * fits * (by_name or name in named or kind[:3] in name.lower())
+            listed = name in variable.dimensions
+            merits[name] = bool(dimensions), own, fits, placed, name in named, listed, by_name, labelled
+    return [dataset[name] for name in sorted(merits, key=merits.__getitem__, reverse=True)]
+
+
+def _same_places(table: Any, line: Any) -> bool:
+    """Whether a coordinate of two dimensions only repeats one of one."""
+    if len(along(table)) != 2 or len(along(line)) != 1 or along(line)[0] not in along(table):
+        return False
+    rows = np.moveaxis(degrees(table).squeeze(), along(table).index(along(line)[0]), -1)
+    return not (np.abs((rows - degrees(line).ravel() + 180) % 360 - 180) > 1e-3).any()
+
+
+def positions(dataset: Any, variable: Any, foreign: bool = False) -> tuple[Any, Any]:
+    """The latitude and the longitude, of which either may be None."""
+    lats, lons = (_candidates(dataset, kind, variable, foreign) for kind in ("latitude", "longitude"))
+    lines = [next((line for line in found[1:] if _same_places(found[0], line)), None) for found in (lats, lons)]
+    if lines[0] is not None and lines[1] is not None:
+        return lines[0], lines[1]
+    return next(iter(lats), None), next(iter(lons), None)
+
+
+def nominal_warning(lat: Any, lon: Any, variable: Any) -> list[str]:
+    """For coordinates of one dimension each, which may not be the true ones."""
+    counted = (c is not None and c.size > 3 and (degrees(c).ravel() == np.arange(c.size) + 1).all() for c in (lat, lon))
+    if all(counted):
+        raise InputError(f"{lat.name} only numbers the rows of {variable.name}. Name its grid file under grid.")
+    named = attribute(variable, "coordinates").split()
+    absent = [name for name in named if re.search("lat", name, re.I) and name not in lat.group().variables]
+    said = f"{lat.name} is only nominal, so cells near the poles may be misplaced. For the true ones, name a grid file."
+    return [said] * bool("nominal" in about(lat) or absent)

@@ -1,0 +1,84 @@
+"""Files that each hold a piece of one grid: the faces of a cubed sphere, or what each processor wrote."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.memo import digest
+from climtune.engine.fields.grid import Chart, Grid
+from climtune.sessions.netcdf.datasets import Library, attribute, exact_numbers
+from climtune.sessions.netcdf.dates import spans_in, time_dimension
+from climtune.sessions.netcdf.grids.cells import corners_of
+from climtune.sessions.netcdf.grids.coordinates import positions
+
+FACES = 6
+
+
+def face(path: Path) -> str:
+    return "".join(re.findall(r"tile\d+", path.name)[-1:])
+
+
+def _place(dataset: Any, variable: Any, path: Path) -> tuple[str, str]:
+    """Fingerprints of where the file lies across the globe, and of its levels."""
+    across = [c for c in positions(dataset, variable) if c is not None]
+    taken = {time_dimension(dataset, variable), *(d for c in across for d in c.dimensions)}
+    axes = [dataset[d] for d in variable.dimensions if d not in taken and d in dataset.variables]
+    rest = [exact_numbers(axis) for axis in axes if np.dtype(axis.dtype).kind in "fiu" and axis.name != "expver"]
+    return digest(face(path), *map(exact_numbers, across)), digest(*rest)
+
+
+def pieces_of(library: Library, paths: Sequence[Path], name: str) -> list[list[Path]]:
+    """The files of each piece. Only where two files cover the same time can there be more than one."""
+    own = [path for path in paths if name in library[path].variables]
+    starts = {spans_in(library[path], library[path][name], []).span[:1].tobytes() for path in own if own[1:]}
+    groups: dict[str, list[Path]] = {}
+    if len(own) > 1 and (len(starts) < len(own) or face(own[0])):
+        places = {path: _place(library[path], library[path][name], path) for path in own}
+        if len({levels for _, levels in places.values()}) > 1:
+            raise InputError(
+                f"the files hold different levels of {name}. Narrow the pattern under file, or merge them."
+            )
+        for path, (place, _) in places.items():
+            groups.setdefault(place, []).append(path)
+    first = library[own[0]]
+    due = int(attribute(first, "NumFilesInSet") or attribute(first, "DOMAIN_number_total") or 0)
+    due = FACES if face(own[0]) and len(groups) > 1 and due < 2 else due
+    if 1 < len(groups) < due:
+        raise InputError(f"only {len(groups)} of the {due} pieces of the grid are among the files.")
+    others = [path for path in paths if path not in own]
+    shares = [[*group, *(path for path in others if face(path) in ("", face(group[0])))] for group in groups.values()]
+    return shares if shares[1:] else [list(paths)]
+
+
+def joined(charts: Sequence[Chart]) -> Chart:
+    """Cells that two pieces share, as along their rims, count once."""
+    if not charts[1:]:
+        return charts[0]
+    if len({chart.extent[:2] for chart in charts}) > 1:
+        raise InputError("the pieces of the grid do not cover the same times. Is one only half written?")
+    grids, corners = [chart.grid for chart in charts], [corners_of(chart.grid) for chart in charts]
+    lat, lon, area = (np.concatenate([getattr(grid, key) for grid in grids]) for key in ("lat", "lon", "area"))
+    values = np.concatenate([chart.values for chart in charts], axis=-1)
+    # Of cells in the same place, one with a value comes first.
+    order = np.argsort(np.isnan(np.atleast_2d(values)).all(axis=0) | (area == 0), kind="stable")
+    kept = np.sort(order[np.unique(np.column_stack([lat, lon % 360]).round(5)[order], axis=0, return_index=True)[1]])
+    if area[kept].sum() > 1.1 * 4 * np.pi:
+        raise InputError("the files hold the same times on different grids. Narrow the pattern under file.")
+    shapes = {None if each is None else each.shape[1] for each in corners}
+    whole = (
+        np.concatenate([c for c in corners if c is not None])[kept] if len(shapes) == 1 and None not in shapes else None
+    )
+    samples, years = [chart.weather for chart in charts if chart.weather is not None], [chart.years for chart in charts]
+    return replace(
+        charts[0],
+        grid=Grid(lat[kept], lon[kept], area[kept], corners=whole),
+        values=values[..., kept],
+        assumed=list(dict.fromkeys(note for chart in charts for note in chart.assumed)),
+        years=np.average(years, axis=0, weights=[g.area.sum() for g in grids]).tolist() if all(years) else (),
+        weather=np.hstack(samples)[:, kept] if len(samples) == len(charts) else None,
+    )

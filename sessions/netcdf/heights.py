@@ -1,0 +1,134 @@
+"""Where a model's levels truly lie, and how thick its layers are."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import InputError
+from climtune.engine.fields.units import conversion
+from climtune.sessions.netcdf.datasets import attribute, bounds_of, exact_numbers, numbers
+
+# Reads a variable by name, as shape (records, cells, levels), with 1 for an axis that it lacks.
+Reader = Callable[[str], Floats]
+Heights = Callable[[Reader], Floats]
+Edges = Callable[[Reader], tuple[Floats, Floats]]
+_THICKNESS = r"thkcello|e3t(_0|_1d)?|dzt?|dzsoi|drf|h|ddpo|\w*layer_?thickness|thickness|pdel|delp|dp|delz|dpres"
+
+
+def _terms(variable: Any) -> dict[str, str]:
+    return dict(re.findall(r"(\w+): *(\S+)", attribute(variable, "formula_terms")))
+
+
+def _pascals(variable: Any, sizes: Floats) -> float:
+    """The factor that takes it to Pa. Without units, it is told by how large the values are."""
+    units = attribute(variable, "units")
+    return conversion(units, "Pa")[0] if units not in ("", "1", "-") else 100.0 if np.nanmax(sizes) < 2000 else 1.0
+
+
+def _pressure(dataset: Any, terms: dict[str, str]) -> tuple[Floats, Floats] | None:
+    """The a and b of a + b × the surface pressure, with a in Pa."""
+
+    def values(key: str) -> Floats | None:
+        return exact_numbers(dataset[terms[key]]) if terms.get(key) in dataset.variables else None
+
+    def in_pascals(key: str, otherwise: float) -> Any:
+        return otherwise if (found := values(key)) is None else found * _pascals(dataset[terms[key]], found)
+
+    if (sigma := values("sigma")) is not None:
+        return (1 - sigma) * in_pascals("ptop", 0.0), sigma
+    key = "ap" if "ap" in terms else "a"
+    if (a := values(key)) is None or (b := values("b")) is None:
+        return None
+    is_pressure = key == "ap" or attribute(dataset[terms[key]], "units") not in ("", "1", "-") or a.max() > 2
+    return in_pascals(key, 0.0) if is_pressure else a * in_pascals("p0", 1e5), b
+
+
+def _surface(dataset: Any, name: str) -> Heights:
+    variable = dataset[name]
+    if name.lower() in ("lnsp", "lsp"):
+        return lambda read: np.exp(read(name))
+    factor = _pascals(variable, numbers(variable, 0 if variable.ndim > 2 else ...))
+    return lambda read: factor * read(name).astype(float)
+
+
+def by_formula(dataset: Any, axis: Any, size: int) -> tuple[Heights, Edges | None, str, str] | None:
+    """For levels that follow the ground: their heights, their edges if known, the units, and what they are called."""
+    terms = _terms(axis)
+    if not terms and "hybrid" in attribute(axis, "standard_name") + attribute(axis, "long_name"):
+        ps = next((name for name in ("PS", "ps", "aps", "sp", "lnsp") if name in dataset.variables), "")
+        terms = {"a": "hyam", "b": "hybm", "p0": "P0", "ps": ps}
+    if all(terms.get(key) in dataset.variables for key in ("a", "b", "orog")):
+        units = attribute(dataset[terms["a"]], "units")
+        scale = conversion(attribute(dataset[terms["orog"]], "units"), units)[0]
+        return lambda read: read(terms["a"]) + read(terms["b"]) * read(terms["orog"]) * scale, None, units, "height"
+    if terms.get("ps") not in dataset.variables or not (middles := _pressure(dataset, terms)):
+        return None
+    if middles[0].size != size:
+        # A file cut to some levels keeps the coefficients of them all, and its axis numbers those that are left.
+        chosen = exact_numbers(axis)
+        if (chosen % 1).any() or not 1 <= chosen.min() <= chosen.max() <= middles[0].size:
+            raise InputError(f"{terms['b']} has {middles[0].size} values, and {axis.name} has {size}.")
+        middles = middles[0][chosen.astype(int) - 1], middles[1][chosen.astype(int) - 1]
+    surface, bounds = _surface(dataset, terms["ps"]), bounds_of(dataset, axis)
+    rims = _pressure(dataset, _terms(bounds)) if bounds is not None else None
+    rims = rims or _pressure(dataset, terms | {"ap" if "ap" in terms else "a": "hyai", "b": "hybi"})
+    edges: Edges | None = None
+    if rims and rims[0].shape in ((size + 1,), (size, 2)):
+        a, b = (each.T if each.ndim == 2 else np.array([each[:-1], each[1:]]) for each in rims)
+        edges = lambda read: (a[0] + b[0] * surface(read), a[1] + b[1] * surface(read))  # noqa: E731
+    level_a, level_b = middles
+    return lambda read: level_a + level_b * surface(read), edges, "Pa", "pressure from the hybrid coefficients"
+
+
+def _thickness(files: list[Any], variable: Any, dimension: str, units: str) -> tuple[Heights, str, bool] | None:
+    """In these units if there are any; its units; and whether it differs from place to place."""
+    named = re.findall(r"thickness: *(\S+)", attribute(variable, "cell_measures"))
+    found = [
+        each
+        for dataset in files
+        for name, each in dataset.variables.items()
+        if name in named or attribute(each, "standard_name") == "cell_thickness" or re.fullmatch(_THICKNESS, name, re.I)
+        if dimension in each.dimensions and set(each.dimensions) <= set(variable.dimensions) and name != variable.name
+    ]
+    for each in sorted(found, key=lambda each: -each.ndim):
+        with suppress(InputError):
+            own = attribute(each, "units")
+            factor, name = conversion(own, units or "m")[0], each.name
+            if own or name in named:
+                return lambda read: factor * np.abs(read(name).astype(float)), units or "m", each.ndim > 1  # noqa: B023
+    return None
+
+
+def layer_edges(
+    files: list[Any], variable: Any, dimension: str, axis: Any, heights: Heights | None, units: str
+) -> tuple[Edges, Heights, str] | None:
+    """The layers' edges and middles, and their units. Thicknesses that vary come before bounds, which are nominal."""
+    size, thickness = len(files[0].dimensions[dimension]), _thickness(files, variable, dimension, units)
+    known = exact_numbers(axis) if axis is not None and axis.ndim == 1 else None
+    if known is not None and heights and not (thickness and thickness[2]):
+        bounds = bounds_of(files[0], axis)
+        bounds = files[0].variables.get(attribute(axis, "edges")) if bounds is None else bounds
+        if bounds is not None and bounds.shape in ((size, 2), (size + 1,)) and not attribute(axis, "formula_terms"):
+            rims = exact_numbers(bounds)
+            one, other = rims.T if rims.ndim == 2 else (rims[:-1], rims[1:])
+            return lambda _: (one, other), heights, units
+    if not thickness:
+        return None
+    thick, units, _ = thickness
+    # Layers that start at the surface are stacked from there. Others lie about their levels.
+    sign = 1.0 if known is None or known[0] >= 0 else -1.0
+    stacked = heights is None or (known is not None and bool((sign * np.diff(known) > 0).all()) and "Pa" not in units)
+
+    def edges(read: Reader) -> tuple[Floats, Floats]:
+        each = np.nan_to_num(thick(read))
+        each = np.where(each < 1e10, each, 0)
+        if stacked and (known is None or abs(known[0]) <= each[..., 0].max()):
+            return sign * (each.cumsum(axis=-1) - each), sign * each.cumsum(axis=-1)
+        assert heights is not None
+        return heights(read) - each / 2, heights(read) + each / 2
+
+    return edges, heights or (lambda read: np.add(*edges(read)) / 2), units

@@ -1,0 +1,59 @@
+"""Compares how much time, and how much of the globe, each run's output covers; and gathers what was assumed of it."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from climtune.engine.base.words import listing, number, share
+from climtune.sessions.store.ledger import RunRecord
+
+# Runs are held to what this share of them reach, so that a few longer ones condemn no others.
+REACHED_BY = 1 / 3
+# A run may lack this share of one record, but never over the first share of the whole, and always the second.
+RECORD, MOST, LEAP_DAYS = 0.6, 0.05, 0.003
+MOST_NOTES = 8
+
+
+def _extents(runs: Sequence[RunRecord], recipes: Mapping[str, str]) -> dict[str, dict[str, list[float]]]:
+    found: dict[str, dict[str, list[float]]] = defaultdict(dict)
+    for run in runs:
+        for key, reading in run.readings.items():
+            if "extent" in reading and recipes.get(key) == reading["recipe"]:
+                found[key][run.id] = reading["extent"]
+    return found
+
+
+def _usual(extents: Sequence[list[float]], k: int) -> list[float]:
+    return sorted(extents, key=lambda extent: -extent[k])[int(REACHED_BY * len(extents))]
+
+
+def short_runs(runs: Sequence[RunRecord], recipes: Mapping[str, str]) -> dict[str, str]:
+    """Those that have less than the others, and why."""
+    reasons: dict[str, str] = {}
+    for key, extents in _extents(runs, recipes).items():
+        (length, records, _), area = _usual(list(extents.values()), 0), _usual(list(extents.values()), 2)[2]
+        slack = length * max(min(RECORD / records, MOST), LEAP_DAYS)
+        for run, (own, _, covered) in extents.items():
+            if own < length - slack:
+                part = share(float(number(own / length, 2)))
+                reasons.setdefault(run, f"its {key} covers only {part} of the time that other runs do")
+            elif covered < (1 - MOST) * area:
+                reasons.setdefault(run, f"its {key} covers only {share(round(covered / area, 2))} of the others' grid")
+    return reasons
+
+
+def coverage_notes(runs: Sequence[RunRecord], recipes: Mapping[str, str]) -> list[str]:
+    notes: list[str] = []
+    for key, extents in _extents(runs, recipes).items():
+        length = _usual(list(extents.values()), 0)[0]
+        if not notes and (longer := [run for run, extent in extents.items() if extent[0] > (1 + MOST) * length]):
+            notes.append(f"Warning: the {key} covers more time in {listing(longer)} than in most runs. Set a period.")
+    places: dict[str, tuple[dict[str, None], dict[str, None]]] = defaultdict(lambda: ({}, {}))
+    for run in runs:
+        for key, reading in run.readings.items():
+            for note in reading.get("assumed", ()) if key in recipes else ():
+                places[note][0][key.partition(" ")[2]] = places[note][1][run.id] = None
+    for note, (names, ids) in list(places.items())[:MOST_NOTES]:
+        notes.append(f"{listing(names, 3)}{f' in {listing(ids, 3)}' * (len(ids) < len(runs))}: {note}")
+    return notes + [f"{len(places) - MOST_NOTES} more things were assumed. `climtune inspect` shows them."] * (
+        len(places) > MOST_NOTES
+    )
