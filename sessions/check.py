@@ -105,10 +105,10 @@ def _model(space: Workspace, found: Findings) -> None:
     found.facts.append(f"A run's folder would hold {listing(files)}.")
     found.changes, doubts = staging.preview()
     found.warnings += [*doubts, *estimate(space, 1).warnings]
-    for case, command in staging.commands(run.parameters, run):
+    for case, command, _ in staging.commands(run.parameters, run):
         _command(space, case, command, files, found)
     with tempfile.TemporaryDirectory() as scratch:
-        batch = Batch("check", Path(scratch), [Path(scratch) / "check"], this_host(), [0])
+        batch = Batch("check", Path(scratch), [Path(scratch) / "check"], this_host(), [0], pack=settings.launcher.pack)
         records.prepare(batch)
         found.facts.append(launcher(settings.launcher.kind).check(request_for(staging), batch))
 

@@ -128,12 +128,12 @@ class Session:
 
     def launch(self, wait: bool = False, say: Callable[[str], None] = _quiet) -> Json:
         with self._writing() as space:
-            poll.poll(space)
+            launch.follow(space)
             runs = space.ledger.having("planned")
             cost = launch.estimate(space, len(runs))
             if runs:
                 say(f"Launching {cost.sentence}")
-                launch.launch(space, runs)
+                (auto.start if wait else launch.launch)(space, runs)
         return self._launched([run.id for run in runs], cost.warnings if runs else [], wait, say)
 
     def estimate(self, runs: int | None = None) -> Json:
@@ -175,7 +175,7 @@ class Session:
         _ = space.settings
         try:
             with space.writing():
-                return status.report(space, poll.poll(space))
+                return status.report(space, launch.follow(space))
         except (Busy, OSError) as obstacle:
             with self._reading():
                 return status.report(space, status.why_unsaved(obstacle))
@@ -192,7 +192,7 @@ class Session:
 
         with self._writing() as space:
             method = self._method(method)
-            poll.poll(space)
+            launch.follow(space)
             return analyse.as_json(method, *analyse.advance(space, method))
 
     def undo(self) -> Json:

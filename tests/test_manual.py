@@ -6,6 +6,7 @@ import re
 import shlex
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -96,10 +97,10 @@ def test_the_commands_for_those_who_come_from_other_tools(tmp_path, data):
     assert Session(tmp_path / "study0").analyse()["loss"]["tuned"] > 0 and (tmp_path / "wave2/Params.asc").exists()
 
 
-@pytest.mark.parametrize("page", ["fields", "cluster", "objective", "model-files"])
+@pytest.mark.parametrize("page", ["fields", "cluster", "objective", "model-files", "workflows", "cime"])
 def test_the_settings_that_are_shown_are_valid(page):
-    [(_, _, text)] = BLOCK.findall((ROOT / f"docs/{page}.md").read_text())
-    assert SettingsFile.parse(text).settings.model_fields_set
+    [text] = [text for _, kind, text in BLOCK.findall((ROOT / f"docs/{page}.md").read_text()) if kind == "yaml"]
+    assert SettingsFile.parse(textwrap.dedent(text)).settings.model_fields_set
 
 
 def test_every_command_key_and_setting_is_in_the_manual_and_every_link_leads_somewhere():

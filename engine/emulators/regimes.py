@@ -4,7 +4,7 @@ Along some metric or pattern, such runs lie beyond a gap, on the far side from t
 must then miss each of them by far, and must be bent by taking them in. A steep but smooth response passes neither test.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -151,7 +151,8 @@ def _confirmed(x: Floats, y: Floats, beyond: Bools) -> Bools:
     return beyond & (missed > JUMP) if np.mean(bent**2) > BENDING**2 * np.mean(errors**2) else none
 
 
-def _one_regime(study: Study) -> dict[str, str]:
+def _one_regime(study: Study) -> dict[str, Direction]:
+    """The runs of one other regime, each with the direction in which that shows."""
     best, x = study.derived(nearest_run), 2 * study.unit - 1
     found: list[tuple[float, Direction, Ints, Bools]] = []
     for d in (*_metric_directions(study), *_field_directions(study)):
@@ -164,21 +165,24 @@ def _one_regime(study: Study) -> dict[str, str]:
         odd = beyond.copy()
         odd[few] = confirmed = _confirmed(x[rows[few]], d.values[rows[few]], beyond[few])
         if confirmed.any():
-            sizes = np.nanmin(d.shown[rows[~odd]]), np.nanmax(d.shown[rows[~odd]]), np.nanmedian(d.shown[rows[odd]])
-            low, high, typical = (number(float(value), 3) for value in sizes)
-            why = f"{d.name} is about {typical}, where other runs give {low} to {high}"
-            return {study.done[i].id: why for i in rows[odd]}
+            return {study.done[i].id: d for i in rows[odd]}
     return {}
 
 
 def _search(study: Study) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for _ in range(ROUNDS):
-        rest = study.without(found)
-        if len(rest.done) <= FEWEST_KEPT or not (more := _one_regime(rest)):
-            break
-        found |= more
-    return found
+    rounds: list[tuple[Study, dict[str, Direction]]] = []
+    found: set[str] = set()
+    while (
+        len(rounds) < ROUNDS and len((rest := study.without(found)).done) > FEWEST_KEPT and (more := _one_regime(rest))
+    ):
+        rounds, found = [*rounds, (rest, more)], found | more.keys()
+    reasons: dict[str, str] = {}
+    for rest, more in rounds:
+        d = next(iter(more.values()))
+        odd, usual = d.shown[[rest.position[name] for name in more]], d.shown[[r.id not in found for r in rest.done]]
+        typical, low, high = (number(float(v), 3) for v in (np.nanmedian(odd), np.nanmin(usual), np.nanmax(usual)))
+        reasons |= dict.fromkeys(more, f"{d.name} is about {typical}, where other runs give {low} to {high}")
+    return reasons
 
 
 def odd_runs(study: Study) -> dict[str, str]:
@@ -190,11 +194,14 @@ def odd_runs(study: Study) -> dict[str, str]:
     return study.memo.get("regimes", key, partial(_search, study), keep=4)
 
 
-def steady(study: Study) -> Study:
-    """What emulators are fitted to. Runs that the user has included stay, and so does the reference."""
+def steady(study: Study, spared: Collection[str] = ()) -> Study:
+    """What emulators are fitted to. Runs that the user has included stay, and so does the reference.
+
+    `spared` runs stay too, and have no say in which others do.
+    """
     if study.set_aside is not None:
         return study
-    odd = study.derived(odd_runs)
+    odd = study.without(spared).derived(odd_runs)
     staying = [run.id for i, run in enumerate(study.done) if run.included or i == study.reference_position]
     aside = {name: why for name, why in odd.items() if name not in staying}
     return replace(study.without(aside, crashed=True), set_aside=aside)

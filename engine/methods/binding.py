@@ -47,8 +47,14 @@ class Bound:
     emulates: bool
 
     def seen(self, study: Study, options: Any) -> Study:
-        """What the method is given. One that takes each run as it comes keeps those of another regime."""
-        return study.derived(steady) if self.emulates or getattr(options, "run_on", "") == "emulators" else study
+        """What the method is given. One that takes each run as it comes keeps those of another regime.
+
+        So does any method, of the runs that its `on_trial` names as tests of its own predictions.
+        """
+        if not self.emulates and getattr(options, "run_on", "") != "emulators":
+            return study
+        on_trial = getattr(self.inner, "on_trial", None)
+        return steady(study, on_trial(study)) if on_trial else study.derived(steady)
 
     def propose(self, study: Study, options: Any, count: int | None) -> Design:
         warnings, study = regime_warnings(study), self.seen(study, options)

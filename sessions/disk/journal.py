@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from climtune.engine.base.errors import InputError, WorkError
 
@@ -21,8 +21,10 @@ class Journal:
         self.lines = 0
 
     def size(self) -> int:
+        """NFS may answer a stat from a cache that is a minute old, but not an open."""
         try:
-            return self.path.stat().st_size
+            with self.path.open("rb", buffering=0) as file:
+                return os.fstat(file.fileno()).st_size
         except FileNotFoundError:
             return 0
 
@@ -56,16 +58,26 @@ class Journal:
             f"{self.path} line {self.lines + 1} is damaged. Restore the file from a backup, or remove that line."
         )
 
+    def _cut_torn_end(self, file: BinaryIO) -> int:
+        """Gives the length that is left. A whole line stays, whoever wrote it and whether or not it has been read."""
+        file.seek(self.offset)
+        lines, end = file.read().splitlines(keepends=True), file.tell()
+        if lines and lines[-1].strip():
+            try:
+                json.loads(lines[-1])["event"]
+            except (ValueError, TypeError, KeyError):
+                file.truncate(end := end - len(lines[-1]))
+        return end
+
     def append(self, events: Sequence[Event]) -> None:
-        """The caller holds the lock, and has read all that is there."""
+        """The caller holds the lock."""
         if not self.offset:
             events = [{"event": "created", "format": FORMAT}, *events]
         now = round(time.time(), 1)
         text = "".join(json.dumps({**event, "time": now}, allow_nan=False) + "\n" for event in events)
         with self.path.open("a+b") as file:
-            if self.size() > self.offset:
-                file.truncate(self.offset)
-            if self.offset and os.pread(file.fileno(), 1, self.offset - 1) != b"\n":
+            end = self._cut_torn_end(file)
+            if end and os.pread(file.fileno(), 1, end - 1) != b"\n":
                 text = "\n" + text
             file.write(text.encode())
             file.flush()

@@ -17,7 +17,7 @@ from climtune.sessions.disk.files import replacing, write_bytes, write_text
 from climtune.sessions.exchange.htexplo_files import write_htexplo
 from climtune.sessions.inputs.entries import split_entry
 from climtune.sessions.inputs.formats.namelist import fresh_namelist
-from climtune.sessions.inputs.staging import START_SCRIPT, Staging
+from climtune.sessions.inputs.staging import POST_SCRIPT, START_SCRIPT, Staging
 from climtune.sessions.outputs.values import metrics_of, parameters_of
 from climtune.sessions.settings import session_yaml
 from climtune.sessions.settings.yaml_edit import flow
@@ -136,7 +136,9 @@ def _filled_in(space: Workspace, method: str) -> dict[str, bytes]:
         raise InputError("session.yaml has no templates or namelists under model. Export as yaml or namelist instead.")
     (staging := Staging(space)).check()
     files = staging.files(RunRecord("recommended", dict(_recommended(space, method))))
-    return {name: data for name, data in files.items() if Path(name).name not in ("params.json", START_SCRIPT)}
+    return {
+        name: data for name, data in files.items() if Path(name).name not in ("params.json", START_SCRIPT, POST_SCRIPT)
+    }
 
 
 def _namelist(space: Workspace, path: Path, method: str) -> None:

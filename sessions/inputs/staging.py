@@ -23,7 +23,10 @@ from climtune.sessions.settings.schema import CaseSettings
 from climtune.sessions.store.ledger import DONE, FAILED, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
-START_SCRIPT = "climtune-run.sh"
+START_SCRIPT, POST_SCRIPT = "climtune-run.sh", "climtune-post.sh"
+# Signals are for the user's script. This one only waits for that to end.
+_OPENING = ["#!/bin/bash", "set -e", "trap : USR1 USR2", "trap 'exit 143' TERM"]
+_SUBMITTED_HERE = 'for name in SLURM_SUBMIT_DIR PBS_O_WORKDIR; do [ -z "${!name}" ] || export "$name=$PWD"; done'
 _LEAVE_MARK = f"""cd "$(dirname "$0")"
 here=$PWD
 trap '[ $? = 0 ] && : >"$here/{DONE}" || : >"$here/{FAILED}"' EXIT\
@@ -195,12 +198,32 @@ class Staging:
     def numbers(self, point: Mapping[str, float]) -> dict[str, float]:
         return {n: round(point[n]) if p.integer else float(point[n]) for n, p in self.settings.parameters.items()}
 
-    def commands(self, point: Mapping[str, float], run: RunRecord) -> list[tuple[str, str]]:
-        """Each command in turn, with the folder in which it runs."""
+    def commands(self, point: Mapping[str, float], run: RunRecord) -> list[tuple[str, str, bool]]:
+        """Each command in turn, with the folder in which it runs, and whether it is post-processing."""
         values = self.placeholders(run) | {name: repr(value) for name, value in self.numbers(point).items()}
-        steps = [*((case.name, text) for case in self.cases for text in (case.command, case.post)), ("", self.post)]
+        steps = [(case.name, text, bool(k)) for case in self.cases for k, text in enumerate((case.command, case.post))]
         where = self.space.file.locate("model", "command")
-        return [(name, render(text, {"case": name} | values, where, shell=True)) for name, text in steps if text]
+        return [
+            (name, render(text, {"case": name} | values, where, shell=True), after)
+            for name, text, after in [*steps, ("", self.post, True)]
+            if text
+        ]
+
+    def _scripts(self, point: Mapping[str, float], run: RunRecord) -> dict[str, bytes]:
+        """A workflow's post-processing waits for its jobs, and so has a script of its own."""
+        kind, commands, scripts = self.settings.launcher.kind, self.commands(point, run), {}
+        for script in (START_SCRIPT, POST_SCRIPT)[: 1 + (kind == "workflow")] if commands else ():
+            own = [
+                (name, text) for name, text, after in commands if kind != "workflow" or after == (script == POST_SCRIPT)
+            ]
+            lines = [
+                f"(\ncd {shlex.quote(f'./{name}')}\n{_SUBMITTED_HERE}\n{text}\n)"
+                if name or own[1:]
+                else f"{_SUBMITTED_HERE}\n{text}"
+                for name, text in own
+            ]
+            scripts[script] = _encoded("\n".join([*_OPENING, *[_LEAVE_MARK] * (kind == "manual"), *lines, ""]))
+        return scripts
 
     def _files(self, point: Mapping[str, float], run: RunRecord) -> dict[str, bytes]:
         files = {"params.json": _encoded(json.dumps(self.numbers(point), indent=1, ensure_ascii=False) + "\n")}
@@ -210,13 +233,7 @@ class Staging:
             files |= {str(Path(case.name, name)): data for name, data in own.items()}
         for name, document, chosen in self._documents(point, run):
             files[name] = document.patched(self._settings(chosen, point))
-        commands = self.commands(point, run)
-        lines = [
-            f"(\ncd {shlex.quote(f'./{name}')}\n{text}\n)" if name or commands[1:] else text for name, text in commands
-        ]
-        if lines and self.settings.launcher.kind == "manual":
-            lines.insert(0, _LEAVE_MARK)
-        return files | ({START_SCRIPT: _encoded("\n".join(["#!/bin/bash", "set -e", *lines, ""]))} if lines else {})
+        return files | self._scripts(point, run)
 
     def files(self, run: RunRecord) -> dict[str, bytes]:
         """Name -> content, for everything that goes into the run's folder."""
@@ -233,6 +250,8 @@ class Staging:
                 (folder / name).chmod((folder / name).stat().st_mode | 0o110)
         # What an earlier attempt left must not pass for this one's result.
         results = {Path(case.name, "metrics.json") for case in self.cases} | {Path("metrics.json")}
-        for path in (folder / name for name in ["log", DONE, FAILED, *map(str, results)] if run.attempts):
+        for path in (
+            folder / name for name in ["log", DONE, FAILED, *map(str, results)] if run.attempts or name == "log"
+        ):
             if path.exists():
                 path.replace(path.with_name(f"{path.name}.{run.attempts}"))

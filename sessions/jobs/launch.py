@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,18 +10,26 @@ from pathlib import Path
 from statistics import median
 
 from climtune.engine.base import progress
-from climtune.engine.base.errors import InputError, WorkError
+from climtune.engine.base.errors import ClimtuneError, InputError, WorkError
 from climtune.engine.base.words import count, listing, number
 from climtune.sessions.disk.lock import this_host
 from climtune.sessions.inputs.staging import Staging
 from climtune.sessions.inputs.templates import render
 from climtune.sessions.jobs.launchers import launcher, records
-from climtune.sessions.jobs.launchers.contract import Batch, Refused, Request
+from climtune.sessions.jobs.launchers.contract import Batch, Refused, Request, TooMany
 from climtune.sessions.jobs.poll import open_batches, poll
+from climtune.sessions.jobs.settling import held
 from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL, RunRecord, change
 from climtune.sessions.store.workspace import Workspace
 
 SCRIPT_BYTES = 200_000
+# Unless some run ends first, those that are held are tried again after so long.
+RETRY_SECONDS = 600
+_UNDONE = ("state", "reason", "attempts", "batch", "held")
+
+
+class Unconfirmed(WorkError):
+    """A submission may or may not have gone through."""
 
 
 @dataclass(frozen=True)
@@ -43,34 +52,40 @@ def ready_staging(space: Workspace) -> Staging:
 
 
 def request_for(staging: Staging) -> Request:
-    """The scripts are the commands, the templates, and any other file that a command names."""
-    settings, folder = staging.settings.launcher, staging.space.folder
-    scripts = [text for case in staging.cases for text in (case.command, *(source.text for source in case.templates))]
+    """The scripts are the commands, then the templates and other files that they name, and then the other templates."""
+    settings, folder, scripts = staging.settings.launcher, staging.space.folder, []
     for case in staging.cases:
+        scripts.append(case.command)
         with suppress(ValueError, OSError):
             for word in shlex.split(case.command):
                 path = Path(os.path.normpath(folder / "runs/id" / case.name / word.replace("{{session}}", str(folder))))
+                scripts += [source.text for source in case.templates if source.name == path.name]
                 if path.is_file() and path.stat().st_size < SCRIPT_BYTES:
                     scripts.append(path.read_text(errors="replace"))
+    scripts += [source.text for case in staging.cases for source in case.templates]
     options = {key: values or [] for key, values in settings.options.items()}
     where = staging.space.file.locate("launcher", "setup")
     setup = [render(line, staging.placeholders(), where, shell=True) for line in settings.setup]
-    return Request(settings.max_running, options, setup, scripts, settings.cores)
+    workflow = {"preset": settings.preset or "", "status": settings.status, "cancel": settings.cancel}
+    for key in ("status", "cancel"):
+        render(workflow[key], staging.placeholders(), staging.space.file.locate("launcher", key))
+    return Request(settings.max_running, options, setup, scripts, settings.cores, settings.pack, workflow)
 
 
 def estimate(space: Workspace, runs: int) -> Estimate:
     staging = ready_staging(space)
-    cost = launcher(space.settings.launcher.kind).cost(request_for(staging))
+    driver, request = launcher(space.settings.launcher.kind), request_for(staging)
+    cost = driver.cost(request)
     done = space.ledger.having("done")
     spent = [run.core_hours / run.attempts for run in done if run.core_hours and run.attempts]
-    hours = runs * median(spent) if spent else cost.hours and runs * cost.cores * cost.hours
-    sentence = f"{count(runs, 'run')} {cost.where}."
+    hours = runs * median(spent) if spent else cost.hours and -(-runs // request.pack) * cost.cores * cost.hours
+    sentence = f"{count(runs, 'run')} {cost.where}" + f", {request.pack} in each job" * (request.pack > 1) + "."
     if hours:
         basis = "About {} core-hours, going by the runs so far." if spent else "At most {} core-hours."
         if cost.whole_nodes and not spent:
             basis = "At most {} node-hours; for core-hours, give launcher the cores of a run."
         sentence += " " + basis.format(number(hours, 3))
-    warnings = []
+    warnings = driver.remarks(request)
     if any(run.version not in ("", staging.version) and run.included is not False for run in done):
         warnings.append(
             "Warning: the command or templates have changed since earlier runs were made. The new runs "
@@ -80,39 +95,80 @@ def estimate(space: Workspace, runs: int) -> Estimate:
 
 
 def launch(space: Workspace, runs: Sequence[RunRecord]) -> None:
-    staging, most = ready_staging(space), launcher(space.settings.launcher.kind).most_runs
-    for start in range(0, len(runs), most):
-        _launch_batch(space, staging, runs[start : start + most])
+    """Submits as many as there is room for, and holds the rest until there is more."""
+    staging = ready_staging(space)
+    driver, request = launcher(space.settings.launcher.kind), request_for(staging)
+    left, size, staged = list(runs), driver.most_runs(request), set[str]()
+    while left:
+        out = sum(bool(run.batch) for run in space.ledger.having(*ACTIVE))
+        cap = None if driver.keeps_cap(request) else request.max_running
+        if not (now := left[: size if cap is None else min(size, max(cap * request.pack - out, 0))]):
+            return _hold(space, left, "waiting for its turn under max_running", RETRY_SECONDS, out)
+        for run in progress.each("Preparing runs", [run for run in now if run.id not in staged]):
+            staging.stage(run)
+            staged.add(run.id)
+        try:
+            _launch_batch(space, staging, request, now)
+            left = left[len(now) :]
+        except TooMany as limit:
+            if len(now) <= request.pack:
+                seconds = RETRY_SECONDS if out else space.settings.launcher.patience_of(space.settings.launcher.kind)
+                return _hold(space, left, f"waiting for room; {limit}", seconds, out)
+            size = limit.most or max(len(now) // request.pack // 2, 1) * request.pack
+        except Unconfirmed:
+            _hold(space, left[len(now) :], "waiting for the scheduler to answer", 0, out)
+            raise
+    return None
 
 
-def _launch_batch(space: Workspace, staging: Staging, runs: Sequence[RunRecord]) -> None:
+def _hold(space: Workspace, runs: Sequence[RunRecord], why: str, seconds: float, out: int) -> None:
+    space.record(*(change(run, **held(why, seconds, out), cancelling=False) for run in runs))
+
+
+def follow(space: Workspace) -> str:
+    """Polls, and submits the held runs for which there may now be room. Returns why the states are stale, if so."""
+    stale, runs = poll(space), [run for run in space.ledger.having("queued") if not run.batch]
+    out = sum(bool(run.batch) for run in space.ledger.having(*ACTIVE))
+    if stale or not any(time.time() >= run.held[0] or out < run.held[1] for run in runs):
+        return stale
+    try:
+        launch(space, runs)
+    except Unconfirmed as doubt:
+        return str(doubt)
+    except ClimtuneError as refusal:
+        waiting = (run for run in runs if space.run(run.id).state == "queued" and not space.run(run.id).batch)
+        space.record(*(change(run, state="planned", reason=str(refusal), held=[]) for run in waiting))
+        return str(refusal)
+    return ""
+
+
+def _launch_batch(space: Workspace, staging: Staging, request: Request, runs: Sequence[RunRecord]) -> None:
     """The intent is journalled first, so that a crash at any point can be told from a job that was queued."""
     kind = space.settings.launcher.kind
-    driver, request = launcher(kind), request_for(staging)
-    cores = driver.cost(request).cores
-    for run in progress.each("Preparing runs", runs):
-        staging.stage(run)
-    name = f"b{len(space.ledger.batches) + 1:03d}-{os.urandom(4).hex()}"
-    folders = [space.folder / "runs" / run.folder_name for run in runs]
-    batch = Batch(name, space.folder / "jobs" / name, folders, this_host(), range(len(runs)))
+    driver, name = launcher(kind), f"b{len(space.ledger.batches) + 1:03d}-{os.urandom(4).hex()}"
+    folders, server = [space.folder / "runs" / run.folder_name for run in runs], driver.server(request)
+    batch = Batch(
+        name, space.folder / "jobs" / name, folders, this_host(), range(len(runs)), None, request.pack, server
+    )
     records.prepare(batch)
-    earlier = open_batches(space).get(kind, [])
+    earlier, cores = open_batches(space).get(kind, []), driver.cost(request).cores
     intent = {"batch": name, "kind": kind, "host": batch.host, "cores": cores, "version": staging.version}
-    before = [change(run, state=run.state, reason=run.reason, attempts=run.attempts, batch=run.batch) for run in runs]
+    intent |= {"pack": batch.pack} if batch.pack > 1 else {}
+    intent |= {"server": server} if server else {}
+    before = [change(run, **{key: getattr(run, key) for key in _UNDONE}) for run in runs]
     space.record({"event": "submitting", "runs": [run.id for run in runs], **intent})
     try:
         receipt = driver.submit(request, batch, earlier)
     except Refused:
-        space.record(*(event for index, event in enumerate(before) if records.revoke(batch, index)))
+        space.record(*(event for index, event in enumerate(before) if records.revoke(driver.gate(batch), index)))
         raise
     except WorkError as doubt:
         poll(space)
-        if any(space.run(run.id).state == "planned" for run in runs):
-            raise
         if space.ledger.batches[name].receipt is None and space.run(runs[0].id).state == "queued":
-            raise WorkError(
-                f"{doubt} The next poll will find out whether the jobs were queued; none will run twice."
-            ) from None
+            more = (
+                "Later polls will find out whether the jobs were queued, and if not submit them; none will run twice."
+            )
+            raise Unconfirmed(f"{doubt} {more}") from None
         return
     space.record({"event": "submitted", "batch": name, "receipt": receipt})
 
@@ -136,13 +192,19 @@ def retry(space: Workspace, names: Sequence[str]) -> list[RunRecord]:
 def cancel(space: Workspace, names: Sequence[str]) -> list[RunRecord]:
     runs = chosen(space, names, ("planned", *ACTIVE), "cancel")
     ids = {run.id for run in runs}
-    space.record(*(change(run, state="cancelled", reason="cancelled by you") for run in runs if run.state == "planned"))
+    space.record(
+        *(
+            change(run, state="cancelled", reason="cancelled by you")
+            for run in runs
+            if run.state == "planned" or not run.batch
+        )
+    )
     space.record(*(change(run, cancelling=True) for run in runs if run.state in ACTIVE))
     for kind, batches in open_batches(space).items():
         for batch in batches:
             members = space.ledger.batches[batch.name].runs
             indices = [index for index in batch.active if members[index] in ids]
-            unstarted = {index for index in indices if records.revoke(batch, index)}
+            unstarted = {index for index in indices if records.revoke(launcher(kind).gate(batch), index)}
             stopped = (space.run(members[index]) for index in sorted(unstarted))
             space.record(*(change(run, state="cancelled", reason="cancelled by you") for run in stopped))
             if indices:

@@ -82,7 +82,8 @@ def log_tail(space: Workspace, run: RunRecord, lines: int) -> str:
     """The end of the run's own log, then of what the scheduler said about it."""
     paths = [space.run_folder(run) / "log"]
     if run.batch:
-        paths.append(space.folder / "jobs" / run.batch / f"{space.ledger.batches[run.batch].runs.index(run.id)}.out")
+        batch = space.ledger.batches[run.batch]
+        paths.append(space.folder / "jobs" / run.batch / f"{batch.runs.index(run.id) // batch.pack}.out")
     text = ""
     for path in filter(lambda path: path.is_file(), paths):
         with path.open("rb") as file:

@@ -23,6 +23,8 @@ class RunRecord:
     """`outputs` is the folder of a run made elsewhere. `included` is the user's verdict, if there is one.
 
     `readings` has, for each thing read from NetCDF, the `recipe` by which it was read and any `gap` that stopped it.
+    `doubted` is since when its job or its output has been missing. One that is queued without a batch is `held` until
+    there is room: that has the time from which to try again, and how many runs were out when it did not fit.
     """
 
     id: str
@@ -42,6 +44,8 @@ class RunRecord:
     cancelling: bool = False
     version: str = ""
     core_hours: float = 0.0
+    doubted: float = 0.0
+    held: list[float] = field(default_factory=list)
 
     @property
     def member(self) -> int:
@@ -66,6 +70,8 @@ class BatchRecord:
     cores: int = 1
     time: float = 0.0
     receipt: dict[str, Any] | None = None
+    pack: int = 1
+    server: str = ""
 
 
 @dataclass(frozen=True)
@@ -115,10 +121,12 @@ class Ledger:
                 batch = BatchRecord(
                     event["batch"], event["kind"], event["host"], event["runs"], event["cores"], event.get("time", 0)
                 )
+                batch.pack, batch.server = event.get("pack", 1), event.get("server", "")
                 self.batches[batch.name] = batch
                 for run in (self.runs[name] for name in batch.runs):
                     run.state, run.reason, run.batch, run.version = "queued", "", batch.name, event["version"]
                     run.attempts, run.cancelling, run.outputs, run.readings = run.attempts + 1, False, "", {}
+                    run.doubted, run.held = 0.0, []
             case "submitted":
                 self.batches[event["batch"]].receipt = event["receipt"]
             case "inherited":

@@ -1,7 +1,8 @@
 """Turns the wheel unattended: design, launch, wait and advance, within a budget."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from climtune.engine.base import progress
@@ -9,7 +10,7 @@ from climtune.engine.base.errors import InputError, TooFewRuns, WorkError
 from climtune.engine.base.words import count
 from climtune.engine.methods import entry
 from climtune.sessions.jobs import launch, poll
-from climtune.sessions.store.ledger import ACTIVE
+from climtune.sessions.store.ledger import ACTIVE, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
 STOP_FILE = "auto.stop"
@@ -55,14 +56,20 @@ def _check_stop(space: Workspace) -> None:
         raise Stopped("Stopped on request. Runs that had started go on.")
 
 
+def start(space: Workspace, runs: Sequence[RunRecord]) -> None:
+    """For one who stays to see whether a doubtful submission went through."""
+    with suppress(launch.Unconfirmed):
+        launch.launch(space, runs)
+
+
 def wait(space: Workspace, say: Say, stoppable: bool = False) -> None:
     """Until no run is queued or running. Those with retries left are launched again."""
     total, last = len(space.ledger.having(*ACTIVE)), ""
     while True:
         with space.writing():
-            stale = poll.poll(space)
+            stale = launch.follow(space)
             if again := [run for run in space.ledger.having("planned") if run.attempts]:
-                launch.launch(space, again)
+                start(space, again)
         if stale and not last:
             say(stale)
         active, last = len(space.ledger.having(*ACTIVE)), stale
@@ -82,7 +89,7 @@ def _run_planned(space: Workspace, most: int | None, say: Say) -> int:
     if runs:
         cost = launch.estimate(space, len(runs))
         say(" ".join([f"Step {space.ledger.step}: launching {cost.sentence}", *cost.warnings]))
-        launch.launch(space, runs)
+        start(space, runs)
     wait(space, say, stoppable=True)
     return len(runs)
 
@@ -91,7 +98,7 @@ def _run_step(space: Workspace, method: str, allowance: int | None, say: Say) ->
     """Returns the runs launched. A step that was left half done is finished, not designed again."""
     from climtune.sessions.tuning import design
 
-    poll.poll(space)
+    launch.follow(space)
     ledger = space.ledger
     begun = [run for run in ledger.runs.values() if run.step == ledger.step and run.method == method]
     resumed = any(run.attempts for run in begun) and ledger.having("planned", *ACTIVE)

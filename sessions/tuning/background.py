@@ -6,7 +6,6 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,6 @@ LOG = "auto.log"
 # While this file is fresh, an app lets go of the session, and only watches.
 WANTED = "auto.wanted"
 HANDOVER_SECONDS = 120
-_ACCOUNTING = {"account", "A", "partition", "p", "queue", "q", "qos", "project", "P"}
 
 
 def wanted(folder: Path) -> bool:
@@ -60,11 +58,8 @@ def submit(space: Workspace, order: auto.Order) -> dict[str, Any]:
     """The job asks for `auto_options`, and of the runs' options only for those that say who pays, and where."""
     command, settings = _command(space, order), space.settings.launcher
     request = launch.request_for(launch.ready_staging(space))
-    options = {key: values for key, values in request.options.items() if key in _ACCOUNTING}
-    request = replace(
-        request, options=options | {key: values or [] for key, values in settings.auto_options.items()}, scripts=()
-    )
-    job = launcher(settings.kind).submit_command(request, space.folder, f"exec {shlex.join(command)}")
+    options = {key: values or [] for key, values in settings.auto_options.items()}
+    job = launcher(settings.kind).submit_command(request, space.folder, f"exec {shlex.join(command)}", options)
     return {"detached": True, "job": job, "log": str(space.folder / LOG)}
 
 

@@ -24,8 +24,8 @@ def write_session(folder, **settings):
     return Session(folder)
 
 
-def shell_session(folder, before="", **settings):
-    """y = a + b², z = a - b. `before` is shell text that runs first."""
+def shell_session(folder, before="", head="", **settings):
+    """y = a + b², z = a - b. `head` opens the script, and `before` is shell text that runs before the model."""
     session = write_session(
         folder,
         **{
@@ -35,7 +35,7 @@ def shell_session(folder, before="", **settings):
             **settings,
         },
     )
-    (folder / "run.sh.in").write_text(SHELL_MODEL.format(before=before))
+    (folder / "run.sh.in").write_text(head + "\n" * bool(head) + SHELL_MODEL.format(before=before))
     return session
 
 

@@ -40,6 +40,8 @@ def qsub():
     options, attributes = dict(pairs), dict(value.split("=", 1) for flag, value in pairs if flag in ("-W", "-l"))
     if options.get("-q", "workq") != "workq":
         refuse("qsub: Unknown queue", 170)
+    if "max_run_subjobs" in attributes and (HOME / "old").exists():
+        refuse("qsub: Undefined attribute  max_run_subjobs", 2)
     first, last = map(int, options.get("-J", "0-0").split("-"))
     if "-J" in options and first >= last:
         refuse("qsub: illegal -J value", 2)
@@ -72,7 +74,11 @@ def serve():
             elif index not in running and len(running) < int(job["attributes"].get("max_run_subjobs", 99)):
                 # A job starts in the home folder, not where it was submitted.
                 output = Path(job["folder"], job["options"]["-o"].replace("^array_index^", str(index))).open("w")  # noqa: SIM115
-                variables = os.environ | ({"PBS_ARRAY_INDEX": str(index)} if "-J" in job["options"] else {})
+                variables = (
+                    os.environ
+                    | {"PBS_O_WORKDIR": job["folder"]}
+                    | ({"PBS_ARRAY_INDEX": str(index)} if "-J" in job["options"] else {})
+                )
                 command = ["bash", HOME / f"{number}.script"]
                 running[index] = subprocess.Popen(
                     command, cwd=HOME, env=variables, stdout=output, stderr=output, start_new_session=True
@@ -89,10 +95,8 @@ def qstat():
         array = "-J" in job["options"]
         rows = [("[]", "B")] * array + [(f"[{i}]" * array, state(number, i)) for i in job["indices"]]
         for suffix, letter in rows:
-            print(
-                f"{number + suffix + '.server':<30} {ARGUMENTS[-1]:<15} {'workq':<15} {job['options']['-N'][:15]:<15}",
-                end="",
-            )
+            user, name = ARGUMENTS[ARGUMENTS.index("-u") + 1], job["options"]["-N"][:15]
+            print(f"{number + suffix + '.server':<30} {user:<15} {'workq':<15} {name:<15}", end="")
             print(f"      --     1     1    --    --  {letter}   -- ")
             print("   Not Running: Insufficient amount of resource: ncpus" if letter == "Q" else "    -- ")
     return None
@@ -100,7 +104,7 @@ def qstat():
 
 def qdel():
     for name in ARGUMENTS:
-        number, index = re.fullmatch(r"(\d+)(?:\[(\d+)\])?", name).groups("0")
+        number, index = re.fullmatch(r"(\d+)(?:\[(\d+)\])?\.server", name).groups("0")
         if state(number, index) == "R":
             os.killpg(int((HOME / f"{number}.{index}.pid").read_text()), signal.SIGTERM)
         else:

@@ -129,7 +129,7 @@ class Worker:
                 self.space.lock.acquire("app")
 
     def _poll(self) -> None:
-        self.out.warning = poll.poll(self.space)
+        self.out.warning = launch.follow(self.space)
         # Retries are launched only once the user has launched something: opening never starts the model.
         if self.launched and (again := [run for run in self.space.ledger.having("planned") if run.attempts]):
             self.launched = False

@@ -34,6 +34,10 @@ def _is_member(study: Study, run: Run) -> bool:
     return not (run.step == study.step and run.label.startswith("candidate"))
 
 
+def on_trial(study: Study) -> list[str]:
+    return [run.id for run in study.done if not _is_member(study, run)]
+
+
 def _fewest(study: Study) -> int:
     return max(FEWEST_MEMBERS, len(study.space) + 3)
 

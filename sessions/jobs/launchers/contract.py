@@ -1,16 +1,22 @@
 """What a launcher is. It holds no state: all it needs is in the batch, so any process can take over."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from climtune.engine.base.errors import WorkError
+
+Options = Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Runs submitted together. Each is known by its index; `active` lists those not known to have ended."""
+    """Runs submitted together. Each is known by its index; `active` lists those not known to have ended.
+
+    Each job has `pack` of them. `server` is the cluster or server that was asked to take it, if not the usual one.
+    """
 
     name: str
     folder: Path
@@ -18,22 +24,42 @@ class Batch:
     host: str
     active: Sequence[int]
     receipt: Mapping[str, Any] | None = None
+    pack: int = 1
+    server: str = ""
+    time: float = 0.0
+    patience: float = 0.0
+
+    @property
+    def jobs(self) -> int:
+        return -(-len(self.run_folders) // self.pack)
+
+    @property
+    def active_jobs(self) -> set[int]:
+        return {index // self.pack for index in self.active}
+
+    def runs_of(self, job: int) -> range:
+        return range(job * self.pack, min((job + 1) * self.pack, len(self.run_folders)))
 
 
 @dataclass(frozen=True)
 class Request:
-    """What the user asks of the launcher. `scripts` are the texts that may hold scheduler directives."""
+    """What the user asks of the launcher. `scripts` are the texts that may hold scheduler directives.
+
+    `workflow` has its preset, and its commands for status and cancel.
+    """
 
     max_running: int | None = None
-    options: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    options: Options = field(default_factory=dict)
     setup: Sequence[str] = ()
     scripts: Sequence[str] = ()
     cores: int | None = None
+    pack: int = 1
+    workflow: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Cost:
-    """For one run. `hours` is its time limit, if it has one. With `whole_nodes`, `cores` counts nodes."""
+    """For one job. `hours` is its time limit, if it has one. With `whole_nodes`, `cores` counts nodes."""
 
     cores: int
     hours: float | None
@@ -45,33 +71,74 @@ class Cost:
 class Sighting:
     """What the launcher knows of one job. `state` is a run state; `done` only means that it has ended.
 
-    A run that has no job is `awaited` until its results appear, or `ready` once it is marked as finished.
+    A run that has no job is `awaited` until its results appear, or `ready` once it is marked as finished. An ending
+    that is `certain` needs no record to bear it out.
     """
 
     state: str
     reason: str = ""
+    certain: bool = False
 
 
 class Refused(WorkError):
     """The batch was certainly not queued. Any other error from `submit` leaves that open."""
 
 
-class Launcher(Protocol):
-    poll_seconds: float
-    most_runs: int
+class TooMany(Refused):
+    """Fewer at a time might be taken: at most `most`, if that is known."""
 
+    def __init__(self, message: str, most: int | None = None) -> None:
+        super().__init__(message)
+        self.most = most
+
+
+class Launcher(ABC):
+    poll_seconds: float
+
+    def most_runs(self, request: Request) -> int:
+        """In one batch."""
+        return 1_000_000
+
+    def keeps_cap(self, request: Request) -> bool:
+        """Whether it sees to `max_running` itself. If not, it is given runs only as others end."""
+        return True
+
+    def server(self, request: Request) -> str:
+        return ""
+
+    def gate(self, batch: Batch) -> Batch:
+        """That whose claims say whether a run has started."""
+        return batch
+
+    def core_hours(self, batch: Batch, index: int) -> float | None:
+        """What the run cost, if its own record does not tell."""
+        return None
+
+    def remarks(self, request: Request) -> list[str]:
+        """Warnings of what will not be as the user has asked."""
+        return []
+
+    @abstractmethod
     def check(self, request: Request, batch: Batch) -> str:
         """Raises if the batch would be refused; starts nothing."""
 
+    @abstractmethod
     def cost(self, request: Request) -> Cost: ...
 
+    @abstractmethod
     def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
         """Returns a receipt. `earlier` batches count against the cap on running jobs."""
 
-    def submit_command(self, request: Request, folder: Path, command: str) -> str:
-        """Runs one shell command as a job, writing to auto.log in the folder. Returns the job's id."""
+    @abstractmethod
+    def submit_command(self, request: Request, folder: Path, command: str, options: Options) -> str:
+        """Runs one shell command as a job, writing to auto.log in the folder. Returns the job's id.
 
+        Of the request, only what says who pays, and where, goes with the `options`.
+        """
+
+    @abstractmethod
     def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:
         """By batch name and index, for the jobs it knows of. Raises `WorkError` if it cannot find out."""
 
+    @abstractmethod
     def cancel(self, batch: Batch, indices: Sequence[int]) -> None: ...

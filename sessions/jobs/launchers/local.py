@@ -10,10 +10,11 @@ from typing import Any
 
 from climtune.engine.base.errors import InputError, WorkError
 from climtune.engine.base.threads import users_environment
+from climtune.engine.base.words import listing
 from climtune.sessions.disk.files import write_text
 from climtune.sessions.disk.lock import process_birth, this_host
 from climtune.sessions.jobs.launchers import records
-from climtune.sessions.jobs.launchers.contract import Batch, Cost, Request, Sighting
+from climtune.sessions.jobs.launchers.contract import Batch, Cost, Launcher, Options, Request, Sighting
 from climtune.sessions.jobs.launchers.durations import slurm_seconds
 
 # A login node is shared, however many cores it has.
@@ -49,9 +50,8 @@ def _time_limit(request: Request) -> int:
     return slurm_seconds(request.options["time"][-1]) if request.options.get("time") else 0
 
 
-class Local:
+class Local(Launcher):
     poll_seconds = 5.0
-    most_runs = 1_000_000
 
     def check(self, request: Request, batch: Batch) -> str:
         return f"Runs would start {self.cost(request).where}."
@@ -80,19 +80,23 @@ class Local:
             )
         return {"time_limit": _time_limit(request)}
 
-    def submit_command(self, request: Request, folder: Path, command: str) -> str:
+    def submit_command(self, request: Request, folder: Path, command: str, options: Options) -> str:
         raise InputError("A batch job needs a launcher of kind slurm or pbs. Here, use --detach.")
+
+    def remarks(self, request: Request) -> list[str]:
+        unused = [key for key in request.options if key != "time"]
+        return [f"The local launcher has no use for the options {listing(unused)}."] * bool(unused)
 
     def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:
         sightings = {}
         for batch in batches:
             waiting = bool(_live_lanes(batch))
             for index in batch.active:
-                if sighting := self._sight(batch, index, waiting):
+                if sighting := self.sight(batch, index, waiting):
                     sightings[batch.name, index] = sighting
         return sightings
 
-    def _sight(self, batch: Batch, index: int, waiting: bool) -> Sighting | None:
+    def sight(self, batch: Batch, index: int, waiting: bool) -> Sighting | None:
         started = records.starter(batch, index)
         if started and (ended := records.exit_of(batch, index)):
             limit = (batch.receipt or {}).get("time_limit")

@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from climtune.engine.base.errors import InputError
-from climtune.sessions.jobs.launchers.contract import Batch, Cost, Request, Sighting
+from climtune.sessions.jobs.launchers.contract import Batch, Cost, Launcher, Options, Request, Sighting
 from climtune.sessions.store.ledger import DONE, FAILED
 
 
-class Manual:
+class Manual(Launcher):
     poll_seconds = 10.0
-    most_runs = 1_000_000
 
     def check(self, request: Request, batch: Batch) -> str:
         return "Each run's folder would be prepared under runs/, for you to run."
@@ -22,7 +21,7 @@ class Manual:
     def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
         return {}
 
-    def submit_command(self, request: Request, folder: Path, command: str) -> str:
+    def submit_command(self, request: Request, folder: Path, command: str, options: Options) -> str:
         raise InputError("The manual launcher submits no jobs. Use --detach.")
 
     def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:

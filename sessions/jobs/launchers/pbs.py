@@ -3,13 +3,24 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from climtune.engine.base.errors import InputError
 from climtune.sessions.jobs.launchers import scheduler
-from climtune.sessions.jobs.launchers.contract import Batch, Cost, Request, Sighting
+from climtune.sessions.jobs.launchers.contract import (
+    Batch,
+    Cost,
+    Launcher,
+    Options,
+    Refused,
+    Request,
+    Sighting,
+    TooMany,
+)
 
 MARK, SCRIPT = "#PBS", "job.pbs"
 _LETTERS = {"account": "A", "queue": "q", "partition": "q", "project": "P"}
@@ -25,8 +36,11 @@ class Job(NamedTuple):
 
 
 def _flags(request: Request) -> Iterator[str]:
-    """A single letter is qsub's option of that name, and anything else a resource."""
-    for key, values in request.options.items():
+    """A single letter is qsub's option of that name, and anything else a resource.
+
+    -V gives the job the user's environment, as Slurm does unasked.
+    """
+    for key, values in {"V": ["true"], **request.options}.items():
         name = _LETTERS.get(key, key.lstrip("-"))
         for value in values or ["true"]:
             if len(name) > 1:
@@ -51,10 +65,35 @@ def parse_queue(text: str) -> Iterator[Job]:
             yield Job(batch, number + (brackets or ""), None if brackets == "[]" else int(index or 0), sighting)
 
 
+def _issuer(batch: Batch) -> str:
+    """The server that a job's id names."""
+    return (batch.receipt or {}).get("job", "").partition(".")[2]
+
+
 def _queue(batches: Sequence[Batch]) -> list[Job]:
-    names = {batch.name for batch in batches}
-    listing = scheduler.call(["qstat", "-w", "-t", "-s", "-u", scheduler.owners(batches)])
-    return [job for job in parse_queue(listing) if job.batch in names]
+    """Without a destination, qstat asks only the default server."""
+
+    def ask(server: str, among: Sequence[Batch]) -> list[Job]:
+        listing = scheduler.call(
+            ["qstat", "-w", "-t", "-s", "-u", scheduler.owners(among), *[f"@{server}"] * bool(server)]
+        )
+        return [job for job in parse_queue(listing) if job.batch in {batch.name for batch in among}]
+
+    found = [
+        job
+        for server in sorted({b.server for b in batches})
+        for job in ask(server, [b for b in batches if b.server == server])
+    ]
+    absent = [batch for batch in batches if not batch.server and all(job.batch != batch.name for job in found)]
+    for server in sorted(set(filter(None, map(_issuer, absent)))):
+        # The name in an id is not always one that can be called.
+        with suppress(Refused):
+            found += ask(server, [batch for batch in absent if _issuer(batch) == server])
+    return found
+
+
+def _full_id(batch: Batch, job: str) -> str:
+    return job + f".{_issuer(batch)}" * bool(_issuer(batch)) + f"@{batch.server}" * bool(batch.server)
 
 
 def _values(request: Request, flag: str) -> list[str]:
@@ -62,9 +101,17 @@ def _values(request: Request, flag: str) -> list[str]:
     return [word[2:] or following for word, following in pairwise([*words, ""]) if word.startswith(flag)]
 
 
-class Pbs:
+class Pbs(Launcher):
     poll_seconds = 30.0
-    most_runs = 1000
+
+    def most_runs(self, request: Request) -> int:
+        return 1000 * request.pack
+
+    def server(self, request: Request) -> str:
+        return "".join(queue.partition("@")[2] for queue in _values(request, "-q")[-1:])
+
+    def remarks(self, request: Request) -> list[str]:
+        return scheduler.unheeded(request, MARK)
 
     def check(self, request: Request, batch: Batch) -> str:
         scheduler.call(["qstat", "-Q", *_values(request, "-q")[-1:]])
@@ -81,32 +128,56 @@ class Pbs:
         hours = sum(int(part) * 60**k for k, part in enumerate(reversed(limit.split(":")))) / 3600
         where = "on PBS" + "".join(f", queue {queue}" for queue in _values(request, "-q")[-1:])
         return Cost(
-            request.cores or cores,
+            (request.cores or 0) * request.pack or cores,
             hours or None,
             where + f", {request.max_running} at a time" * bool(request.max_running),
         )
 
+    def _waits(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> list[str]:
+        if not scheduler.must_wait(request, batch, earlier):
+            return []
+        listed = _queue(earlier := [other for other in earlier if other.server == batch.server])
+        ahead = {re.sub(r"\[\d+\]", "[]", job.id) for job in listed if job.sighting.state != "done"}
+        unlisted = scheduler.too_new_to_be_listed(earlier, {job.batch for job in listed})
+        ahead |= {(other.receipt or {})["job"].partition(".")[0] for other in unlisted}
+        return ["-W", ":".join(["depend=afterany", *sorted(ahead)])] * bool(ahead)
+
     def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
-        scheduler.write_script(batch.folder / SCRIPT, request, MARK, 'exec bash job.sh "${PBS_ARRAY_INDEX:-0}"')
+        line = scheduler.start_line(request, '"${PBS_ARRAY_INDEX:-0}"' if batch.jobs > 1 else "0")
+        scheduler.write_script(batch.folder / SCRIPT, request, MARK, line)
         # An array needs two subjobs or more, and must be rerunnable; job.sh sees to it that no run runs twice.
-        last = len(batch.run_folders) - 1
+        last, capped = batch.jobs - 1, batch.jobs > (request.max_running or batch.jobs)
         own = ["-J", f"0-{last}", "-r", "y", "-o", "^array_index^.out"] if last else ["-r", "n", "-o", "0.out"]
-        if last and request.max_running:
-            own += ["-W", f"max_run_subjobs={request.max_running}"]
-        if scheduler.must_wait(request, batch, earlier):
-            ahead = {re.sub(r"\[\d+\]", "[]", job.id) for job in _queue(earlier) if job.sighting.state != "done"}
-            own += ["-W", ":".join(["depend=afterany", *sorted(ahead)])] * bool(ahead)
-        said = scheduler.call(["qsub", *_flags(request), "-N", batch.name, "-j", "oe", *own, SCRIPT], batch.folder)
+        own += [*["-W", f"max_run_subjobs={request.max_running}"] * capped, *self._waits(request, batch, earlier)]
+        try:
+            said = scheduler.call(["qsub", *_flags(request), "-N", batch.name, "-j", "oe", *own, SCRIPT], batch.folder)
+        except Refused as refusal:
+            if (
+                capped
+                and request.max_running
+                and re.search("max_run_subjobs|undefined attribute|illegal -W", str(refusal), re.I)
+            ):
+                # PBS before 2020 cannot cap an array, so arrays of that size wait for each other.
+                raise TooMany(str(refusal), request.max_running * request.pack) from None
+            raise
         return {"job": said.strip(), "user": scheduler.owners([])}
 
-    def submit_command(self, request: Request, folder: Path, command: str) -> str:
+    def submit_command(self, request: Request, folder: Path, command: str, options: Options) -> str:
+        paying = {flag: values[-1:] for flag in "AqP" if (values := _values(request, f"-{flag}"))}
+        given = {_LETTERS.get(key, key): values for key, values in options.items()}
+        request = replace(request, options=paying | given, scripts=())
         scheduler.write_script(folder / "auto.job", request, MARK, f"{command} >>auto.log 2>&1")
         own = ["-N", "climtune-auto", "-r", "n", "-j", "oe", "-o", "auto.out"]
         return scheduler.call(["qsub", *_flags(request), *own, "auto.job"], folder).strip()
 
     def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:
-        return {(job.batch, job.subjob): job.sighting for job in _queue(batches) if job.subjob is not None}
+        jobs = ((job.batch, job.subjob, job.sighting) for job in _queue(batches) if job.subjob is not None)
+        return scheduler.by_run(batches, jobs)
 
     def cancel(self, batch: Batch, indices: Sequence[int]) -> None:
-        if jobs := [job.id for job in _queue([batch]) if job.subjob in indices and job.sighting.state != "done"]:
-            scheduler.call(["qdel", *jobs])
+        wanted, listed = scheduler.whole_jobs(batch, indices), _queue([batch])
+        jobs = [job.id for job in listed if job.subjob in wanted and job.sighting.state != "done"]
+        for other in scheduler.too_new_to_be_listed([batch], {job.batch for job in listed}):
+            jobs += [(other.receipt or {})["job"].partition(".")[0].replace("[]", f"[{k}]") for k in wanted]
+        if jobs:
+            scheduler.call(["qdel", *(_full_id(batch, job) for job in jobs)])

@@ -13,9 +13,13 @@ REVOKED = "revoked"
 
 @dataclass(frozen=True)
 class Exit:
+    """`files` is how many the job left in the run's folder, and `time` when it wrote this."""
+
     status: int
     signal: str
     seconds: float
+    files: int = 0
+    time: float = 0.0
 
     @property
     def clean(self) -> bool:
@@ -27,7 +31,8 @@ def install_script(batch: Batch, name: str) -> None:
 
 
 def prepare(batch: Batch) -> None:
-    install_script(batch, "job.sh")
+    for name in ("job.sh", "pack.sh")[: batch.pack]:
+        install_script(batch, name)
     write_text(batch.folder / "runs", "".join(f"{folder.name}\n" for folder in batch.run_folders), durable=False)
 
 
@@ -39,23 +44,30 @@ def starter(batch: Batch, index: int) -> str | None:
     return None
 
 
+def is_revoked(batch: Batch, index: int) -> bool:
+    with suppress(OSError):
+        return str((batch.folder / f"{index}.started").readlink()) == REVOKED
+    return False
+
+
 def revoke(batch: Batch, index: int) -> bool:
     """Makes sure that the run will never start from this batch. False if it already has."""
     with suppress(FileExistsError, FileNotFoundError):
         (batch.folder / f"{index}.started").symlink_to(REVOKED)
-    return starter(batch, index) is None
+    # A link that could not be made, and cannot be read yet, is another host's.
+    return is_revoked(batch, index) or not batch.folder.exists()
 
 
 def exit_of(batch: Batch, index: int) -> Exit | None:
     with suppress(OSError, ValueError):
-        status, signal, seconds = (batch.folder / f"{index}.exit").read_text().split()
-        return Exit(int(status), signal, float(seconds))
+        status, signal, seconds, *files = (path := batch.folder / f"{index}.exit").read_text().split()
+        return Exit(int(status), signal, float(seconds), int(next(iter(files), 0)), path.stat().st_mtime)
     return None
 
 
 def scheduler_output(batch: Batch, index: int) -> str:
     with suppress(OSError):
-        return (batch.folder / f"{index}.out").read_text(errors="replace")
+        return (batch.folder / f"{index // batch.pack}.out").read_text(errors="replace")
     return ""
 
 

@@ -4,17 +4,28 @@ import os
 import re
 import shlex
 import subprocess
-from collections.abc import Sequence
+import time
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.threads import users_environment
 from climtune.sessions.disk.files import write_text
-from climtune.sessions.jobs.launchers.contract import Batch, Refused, Request
+from climtune.sessions.jobs.launchers import records
+from climtune.sessions.jobs.launchers.contract import Batch, Refused, Request, Sighting, TooMany
 
 PATIENCE_SECONDS = 120
 # After these, a submission may have gone through all the same.
 _UNCERTAIN = re.compile(r"timed? ?out|zero bytes|connection reset|end of file|transport endpoint|lost contact", re.I)
+
+
+_TOO_MANY = re.compile(
+    r"MaxSubmit|GrpSubmit|Invalid job array spec|MaxArraySize|would exceed .*limit|Maximum number of jobs|"
+    r"Array job exceeds|queue is full",
+    re.I,
+)
+# The scheduler reads directives only as far as the script's first command.
+_HEAD = re.compile(r"(?:[ \t]*(?:#.*)?\n)*")
 
 
 def _environment() -> dict[str, str]:
@@ -25,8 +36,10 @@ def _environment() -> dict[str, str]:
     return {name: value for name, value in users_environment().items() if not re.match(dropped, name)}
 
 
-def call(command: Sequence[str], folder: Path | None = None) -> str:
-    """The command's output. Raises `Refused` if it certainly did nothing, and otherwise `WorkError`."""
+def call(command: Sequence[str], folder: Path | None = None, partly: bool = False) -> str:
+    """The command's output, of which `partly` takes any that it gave before it failed.
+
+    Raises `Refused` if it certainly did nothing, and otherwise `WorkError`."""
     try:
         done = subprocess.run(
             command,
@@ -45,16 +58,31 @@ def call(command: Sequence[str], folder: Path | None = None) -> str:
         ) from None
     except subprocess.TimeoutExpired:
         raise WorkError(f"{command[0]} gave no answer in {PATIENCE_SECONDS} s.") from None
-    if done.returncode:
+    if done.returncode and not (partly and done.stdout and done.returncode > 0):
         said = " ".join((done.stderr or done.stdout).split())[-500:] or f"exit status {done.returncode}"
-        raise (WorkError if done.returncode < 0 or _UNCERTAIN.search(said) else Refused)(f"{command[0]} failed: {said}")
+        certain = TooMany if _TOO_MANY.search(said) else Refused
+        raise (WorkError if done.returncode < 0 or _UNCERTAIN.search(said) else certain)(f"{command[0]} failed: {said}")
     return done.stdout or done.stderr * ("--test-only" in command)
+
+
+def _head(request: Request, mark: str) -> list[str]:
+    """The opening lines of the first script that has directives. Those of any other are for jobs of its own."""
+    heads = (match[0].split("\n") for text in request.scripts if (match := _HEAD.match(text + "\n")))
+    return next((lines for lines in heads if any(re.match(rf"{mark}\s", line) for line in lines)), [])
 
 
 def directives(request: Request, mark: str) -> list[str]:
     """The user's own lines, which would be lost when their script is wrapped."""
-    lines = (line.strip() for text in request.scripts for line in text.split("\n"))
-    return list(dict.fromkeys(line for line in lines if re.match(rf"{mark}\s", line) and "{{" not in line))
+    return [line.strip() for line in _head(request, mark) if re.match(rf"{mark}\s", line) and "{{" not in line]
+
+
+def unheeded(request: Request, mark: str) -> list[str]:
+    """A warning of directives that look as if they were meant for the runs, and will not reach them."""
+    head = _head(request, mark)
+    lines = (line.strip() for text in ([*head] if head else request.scripts) for line in text.split("\n"))
+    lost = [line for line in lines if re.match(rf"{mark}\s", line) and line not in directives(request, mark)]
+    why = "it is indented, holds a placeholder or follows a command"
+    return [f'Warning: "{line}" will have no effect, since {why}.' for line in lost[:3]]
 
 
 def directive_words(request: Request, mark: str) -> list[str]:
@@ -68,8 +96,9 @@ def directive_words(request: Request, mark: str) -> list[str]:
 
 
 def write_script(path: Path, request: Request, mark: str, command: str) -> None:
+    login = re.match(r"#!.*sh +(-\w*l|--login)", next(iter(_head(request, mark)), ""))
     lines = [
-        "#!/bin/bash",
+        "#!/bin/bash" + " -l" * bool(login),
         *directives(request, mark),
         *request.setup,
         f"cd {shlex.quote(str(path.parent))} || exit",
@@ -78,9 +107,44 @@ def write_script(path: Path, request: Request, mark: str, command: str) -> None:
     write_text(path, "\n".join(lines) + "\n", durable=False)
 
 
+def start_line(request: Request, job: str) -> str:
+    """`job` is the shell's word for its number in the array."""
+    if request.pack > 1:
+        return f"exec bash pack.sh {job} {request.pack} {request.cores or 1}"
+    return f"exec bash job.sh {job}"
+
+
 def must_wait(request: Request, batch: Batch, earlier: Sequence[Batch]) -> bool:
     """An array caps only itself, so under a cap it waits for the batches before it, unless all fit together."""
-    return bool(earlier and request.max_running and sum(len(b.active) for b in [batch, *earlier]) > request.max_running)
+    jobs = sum(len(each.active_jobs) for each in [batch, *earlier])
+    return bool(earlier and request.max_running and jobs > request.max_running)
+
+
+def too_new_to_be_listed(batches: Sequence[Batch], listed: Collection[str]) -> list[Batch]:
+    recent = (batch for batch in batches if time.time() - batch.time < batch.patience and batch.name not in listed)
+    return [batch for batch in recent if (batch.receipt or {}).get("job")]
+
+
+def by_run(batches: Sequence[Batch], jobs: Iterable[tuple[str, int, Sighting]]) -> dict[tuple[str, int], Sighting]:
+    """From each job's batch, number and sighting. In a pack, only its records tell one run from the rest."""
+    named, found = {batch.name: batch for batch in batches}, {}
+    for name, job, sighting in jobs:
+        for index in (batch := named[name]).runs_of(job):
+            if batch.pack == 1 or sighting.state != "running":
+                found[name, index] = sighting
+            elif not (ended := records.exit_of(batch, index)) or ended.signal != "none":
+                found[name, index] = sighting if records.starter(batch, index) else Sighting("queued", "in its pack")
+                if ended and time.time() - ended.time > batch.patience:
+                    del found[name, index]
+    return found
+
+
+def whole_jobs(batch: Batch, indices: Sequence[int]) -> list[int]:
+    """Those that have no other run left. A run that shares its job is marked, for pack.sh to stop."""
+    kept = {index // batch.pack for index in batch.active if index not in indices}
+    for index in (index for index in indices if index // batch.pack in kept):
+        (batch.folder / f"{index}.cancel").touch()
+    return sorted({index // batch.pack for index in indices} - kept)
 
 
 def owners(batches: Sequence[Batch]) -> str:

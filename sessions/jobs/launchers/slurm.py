@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from climtune.engine.base.errors import WorkError
 from climtune.sessions.jobs.launchers import scheduler
-from climtune.sessions.jobs.launchers.contract import Batch, Cost, Request, Sighting
+from climtune.sessions.jobs.launchers.contract import Batch, Cost, Launcher, Options, Request, Sighting
 from climtune.sessions.jobs.launchers.durations import slurm_seconds
 
 MARK, SCRIPT = "#SBATCH", "job.sbatch"
@@ -20,8 +21,11 @@ _SHORT = {
     "J": "job-name",
     "d": "dependency",
     "M": "clusters",
+    "A": "account",
+    "q": "qos",
 }
-_ENDED = {
+_ACCOUNTING = ("account", "partition", "qos", "clusters", "cluster")
+ENDED = {
     "COMPLETED": Sighting("done"),
     "TIMEOUT": Sighting("timeout", "it reached its time limit"),
     "DEADLINE": Sighting("timeout", "it could not end before its deadline"),
@@ -69,40 +73,67 @@ def _indices(text: str) -> list[int]:
 
 def parse_queue(text: str) -> Iterator[Job]:
     for line in text.splitlines():
-        if match := re.fullmatch(r"(\d+)\|([^|]*)\|(\w+)\|([^|]*)\|.*?(b\d+-[0-9a-f]{8})", line.strip()):
+        if match := re.fullmatch(r"(\d+)(?:\+\d+)?\|([^|]*)\|(\w+)\|([^|]*)\|.*?(b\d+-[0-9a-f]{8})", line.strip()):
             job, indices, state, reason, batch = match.groups()
             waiting = state in ("PENDING", "CONFIGURING") or state.startswith(("REQUEUE", "RESV"))
             sighting = Sighting("queued", "" if reason == "None" else reason) if waiting else Sighting("running")
-            yield Job(batch, job, _indices(indices), _ENDED.get(state, sighting))
+            yield Job(batch, job, _indices(indices) or [0], ENDED.get(state, sighting))
 
 
-def _elsewhere(batches: Sequence[Batch]) -> list[str]:
-    clusters = {(batch.receipt or {}).get("cluster") for batch in batches}
-    return [f"--clusters={','.join(sorted(filter(None, clusters)))}"] * any(clusters)
+def _cluster(batch: Batch) -> str:
+    return (batch.receipt or {}).get("cluster") or batch.server
+
+
+def _at(cluster: str) -> list[str]:
+    return [f"--clusters={cluster}"] * bool(cluster)
+
+
+def whose(batches: Sequence[Batch]) -> str:
+    owners = scheduler.owners(batches)
+    return "--me" if owners == scheduler.owners([]) else f"--user={owners}"
 
 
 def _queue(batches: Sequence[Batch]) -> list[Job]:
-    owners = scheduler.owners(batches)
-    who = "--me" if owners == scheduler.owners([]) else f"--user={owners}"
-    listing = scheduler.call(
-        ["squeue", who, "-h", "-r", "-a", "-t", "all", "-o", "%F|%K|%T|%r|%j", *_elsewhere(batches)]
+    """One call to each cluster that has any of them."""
+    command, names = ["squeue", whose(batches), "-h", "-r", "-a", "-t", "all"], {batch.name for batch in batches}
+    listings = (
+        scheduler.call([*command, "-o", "%F|%K|%T|%r|%j", *_at(c)]) for c in sorted(set(map(_cluster, batches)))
     )
-    names = {batch.name for batch in batches}
-    return [job for job in parse_queue(listing) if job.batch in names]
+    return [job for listing in listings for job in parse_queue(listing) if job.batch in names]
 
 
-class Slurm:
+def _heterogeneous(request: Request) -> bool:
+    """Slurm has no arrays of such jobs."""
+    return bool({"hetjob", "packjob"} & set(scheduler.directive_words(request, MARK)))
+
+
+class Slurm(Launcher):
     poll_seconds = 30.0
-    most_runs = 1000
+
+    def most_runs(self, request: Request) -> int:
+        return request.pack * (1 if _heterogeneous(request) else 1000)
+
+    def keeps_cap(self, request: Request) -> bool:
+        return not _heterogeneous(request)
+
+    def server(self, request: Request) -> str:
+        return _asked(request).get("clusters") or _asked(request).get("cluster", "")
+
+    def remarks(self, request: Request) -> list[str]:
+        return scheduler.unheeded(request, MARK)
 
     def _sbatch(self, request: Request, batch: Batch, *extra: str) -> str:
-        run = 'echo "$SLURM_JOB_CPUS_PER_NODE" >"$SLURM_ARRAY_TASK_ID.cores"\nexec bash job.sh "$SLURM_ARRAY_TASK_ID"'
+        alone = _heterogeneous(request)
+        job, cap = "0" if alone else '"$SLURM_ARRAY_TASK_ID"', f"%{request.max_running}" * bool(request.max_running)
+        cores = f'echo "$SLURM_JOB_CPUS_PER_NODE ${{SLURM_JOB_CPUS_PER_NODE_HET_GROUP_1:-}}" >{job}.cores\n'
+        run = cores * (request.pack == 1) + scheduler.start_line(request, job)
         scheduler.write_script(batch.folder / SCRIPT, request, MARK, run)
         own = [
             f"--job-name={_asked(request).get('job-name', 'climtune')}-{batch.name}",
-            f"--array=0-{len(batch.run_folders) - 1}" + f"%{request.max_running}" * bool(request.max_running),
+            *[f"--array=0-{batch.jobs - 1}{cap}"] * (not alone),
             f"--chdir={batch.folder}",
-            *("--output=%a.out", "--error=%a.out", "--no-requeue"),
+            *(f"--{stream}={'0' if alone else '%a'}.out" for stream in ("output", "error")),
+            "--no-requeue",
         ]
         return scheduler.call(["sbatch", *_flags(request), *own, *extra, SCRIPT], batch.folder)
 
@@ -124,7 +155,7 @@ class Slurm:
         where += f", {request.max_running} at a time" * bool(request.max_running)
         hours = slurm_seconds(asked.get("time", "0")) / 3600 or None
         return Cost(
-            request.cores or cores or (nodes or 1) * threads,
+            (request.cores or 0) * request.pack or cores or (nodes or 1) * threads,
             hours,
             where,
             whole_nodes=bool(nodes and not cores and not request.cores),
@@ -132,25 +163,32 @@ class Slurm:
 
     def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
         waits = [_asked(request).get("dependency", "")]
-        if scheduler.must_wait(request, batch, earlier):
-            waits += sorted(
-                {f"afterany:{job.id}" for job in _queue(earlier) if job.sighting.state in ("queued", "running")}
-            )
+        if self.keeps_cap(request) and scheduler.must_wait(request, batch, earlier):
+            listed = _queue(earlier := [other for other in earlier if other.server == batch.server])
+            ahead = {job.id for job in listed if job.sighting.state in ("queued", "running")}
+            unlisted = scheduler.too_new_to_be_listed(earlier, {job.batch for job in listed})
+            waits += sorted(f"afterany:{job}" for job in ahead | {(other.receipt or {})["job"] for other in unlisted})
         dependency = [f"--dependency={','.join(filter(None, waits))}"] * any(waits)
         return _receipt(self._sbatch(request, batch, "--parsable", *dependency))
 
-    def submit_command(self, request: Request, folder: Path, command: str) -> str:
+    def submit_command(self, request: Request, folder: Path, command: str, options: Options) -> str:
+        paying = {key: [value] for key, value in _asked(request).items() if key in _ACCOUNTING}
+        request = replace(request, options={**paying, **options}, scripts=())
         scheduler.write_script(folder / "auto.job", request, MARK, command)
         own = ["--parsable", "--job-name=climtune-auto", "--output=auto.log", "--open-mode=append", "--no-requeue"]
         return _receipt(scheduler.call(["sbatch", *_flags(request), *own, "auto.job"], folder))["job"]
 
     def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:
-        return {(job.batch, index): job.sighting for job in _queue(batches) for index in job.indices}
+        return scheduler.by_run(batches, ((job.batch, k, job.sighting) for job in _queue(batches) for k in job.indices))
 
     def cancel(self, batch: Batch, indices: Sequence[int]) -> None:
-        live = (job for job in _queue([batch]) if job.sighting.state in ("queued", "running"))
-        if tasks := [f"{job.id}_{index}" for job in live for index in job.indices if index in indices]:
-            scheduler.call(["scancel", "--quiet", *_elsewhere([batch]), *tasks])
+        wanted, listed = scheduler.whole_jobs(batch, indices), _queue([batch])
+        # A listing may lag, so the receipt counts too.
+        arrays = {job.id for job in listed} | ({(batch.receipt or {}).get("job")} - {None})
+        over = {k for job in listed for k in job.indices if job.sighting.state not in ("queued", "running")}
+        alone = batch.jobs == 1
+        if tasks := [str(job) if alone else f"{job}_{k}" for job in arrays for k in wanted if k not in over]:
+            scheduler.call(["scancel", "--quiet", *_at(_cluster(batch)), *tasks])
 
 
 def _receipt(said: str) -> dict[str, Any]:

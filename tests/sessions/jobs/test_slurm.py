@@ -5,7 +5,7 @@ import shutil
 import signal
 
 import pytest
-from support.models import shell_session
+from support.models import shell_session, write_session
 from support.waiting import until
 
 from climtune.examples import make_demo
@@ -15,8 +15,8 @@ pytestmark = pytest.mark.xdist_group("slurm")
 HOLD = "until [ -e ../../go ]; do sleep 0.1; done"
 
 
-def on_slurm(folder, runs, before="", **options):
-    session = shell_session(folder, before, launcher={"kind": "slurm", "options": options})
+def on_slurm(folder, runs, before="", head="", **options):
+    session = shell_session(folder, before, head, launcher={"kind": "slurm", "options": options})
     session.design(runs=runs)
     return session
 
@@ -66,8 +66,17 @@ def test_two_waves_with_the_app_killed_during_submission_and_while_jobs_run(clus
 
 
 def test_options_and_the_users_own_directives_reach_slurm(cluster, tmp_path):
-    script = '#SBATCH --cpus-per-task=2\necho "$SLURM_CPUS_PER_TASK $SLURM_NTASKS $SLURM_JOB_NAME"'
-    session = on_slurm(tmp_path, 2, script, ntasks=3, time="04:00:00", job_name="mine", comment="$(no) such")
+    script = '#SBATCH --cpus-per-task=5\necho "$SLURM_CPUS_PER_TASK $SLURM_NTASKS $SLURM_JOB_NAME"'
+    session = on_slurm(
+        tmp_path,
+        2,
+        script,
+        "#SBATCH --cpus-per-task=2",
+        ntasks=3,
+        time="04:00:00",
+        job_name="mine",
+        comment="$(no) such",
+    )
     assert session.estimate()["core_hours"] == 2 * 6 * 4
     assert "Slurm would take the job" in session.check()["facts"][-1]
     session.launch(wait=True)
@@ -125,8 +134,10 @@ def test_a_submission_that_times_out_after_queueing_is_not_repeated(cluster, sta
 
 
 def test_auto_as_a_batch_job(cluster, tmp_path):
-    session = shell_session(tmp_path, launcher={"kind": "slurm", "auto_options": {"time": "10"}})
+    head = "#SBATCH -A clim\n#SBATCH --ntasks=2"
+    session = shell_session(tmp_path, head=head, launcher={"kind": "slurm", "auto_options": {"time": "10"}})
     assert session.auto(steps=1, runs=6, as_job=True)["job"].isdecimal()
+    assert cluster.ask("squeue", "-h", "-n", "climtune-auto", "-o", "%a %C") == "clim 1"
     cluster.drain()
     assert len(session.status()["steps"]) == 1 and "auto has ended" in (tmp_path / "auto.log").read_text()
 
@@ -140,3 +151,57 @@ def test_a_time_out_is_known_even_after_slurm_has_forgotten_it(cluster, tmp_path
     cluster.ask("scontrol", "update", f"JobId={batch.receipt['job']}", "EndTime=now+1")
     cluster.forget()
     assert states(session) == ["timeout"]
+
+
+def test_heterogeneous_jobs_go_singly_within_the_cap(stand_in, tmp_path):
+    stand_in("sbatch", f'echo "$@" >>{tmp_path}/calls; echo $RANDOM')
+    head = "#SBATCH --nodes=1\n#SBATCH hetjob\n#SBATCH --nodes=1"
+    session = shell_session(tmp_path, head=head, launcher={"kind": "slurm", "max_running": 2})
+    session.design(runs=3)
+    assert [bool(run["attempts"]) for run in session.launch()["runs"]] == [True, True, False]
+    assert (
+        "array" not in (tmp_path / "calls").read_text() and head in next(tmp_path.glob("jobs/*/job.sbatch")).read_text()
+    )
+
+
+SEGMENT = """#!/bin/bash
+#SBATCH --ntasks=2
+echo "$1" >>segments
+[ {{run}}/$1 != r0002/2 ] || { echo "blew up"; exit 1; }
+[ {{run}} != r0003 ] || until [ -e ../../never ]; do sleep 0.1; done
+sleep 1
+if [ "$1" = 3 ]; then echo {{a}} >result; else sbatch segment.sh $(($1 + 1)); fi
+"""
+
+
+def test_a_model_in_three_segments_is_followed_to_its_end(cluster, tmp_path):
+    model = {"command": "sbatch segment.sh 1", "templates": ["segment.sh.in"]}
+    model["post"] = """echo >>posts; echo "{\\"y\\": $(cat result)}" >metrics.json"""
+    launcher, parameters = (
+        {"kind": "workflow", "preset": "slurm", "max_running": 2, "patience": 2},
+        {"a": {"min": 0, "max": 1}},
+    )
+    session = write_session(
+        tmp_path, parameters=parameters, metrics={"y": {"target": 1}}, model=model, launcher=launcher
+    )
+    (tmp_path / "segment.sh.in").write_text(SEGMENT)
+    session.design(runs=4)
+    session.launch()
+    most = []
+
+    def settled(*wanted):
+        runs = Session(tmp_path).status()["runs"]
+        most.append(sum(bool(run["attempts"]) and run["state"] in ("queued", "running") for run in runs))
+        return [run["state"] for run in runs] == list(wanted)
+
+    until(lambda: settled("done", "failed", "running", "done"), explain=session.status)
+    session.cancel("r0003")
+    until(lambda: settled("done", "failed", "cancelled", "done"), explain=session.status)
+    first, failed, _, _ = session.status()["runs"]
+    assert [path.read_text().split() for path in sorted(tmp_path.glob("runs/*/segments"))] == [
+        list(s) for s in ("123", "12", "1", "123")
+    ]
+    assert first["metrics"] == {"y": first["parameters"]["a"]} and max(most) == 2 and not cluster.ask("squeue", "-h")
+    assert "chain stopped at job" in failed["reason"] and "blew up" in session.log("r0002")
+    assert [path.read_text() for path in tmp_path.glob("runs/*/posts")] == ["\n"] * 2
+    assert 5 < 3600 * session.workspace.run("r0001").core_hours < 60

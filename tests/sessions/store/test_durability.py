@@ -15,6 +15,7 @@ from support.commands import refusal
 from support.models import shell_session
 
 from climtune.sessions import Session, WorkError
+from climtune.sessions.disk.journal import Journal
 from climtune.sessions.disk.lock import Lock
 
 ACTIONS = {
@@ -150,3 +151,15 @@ def test_a_moved_session_gives_the_same_analysis_and_design(globe, tmp_path, met
         shutil.rmtree(moved / purged, ignore_errors=True)
     assert (Session(moved).analyse(method), Session(moved).design(method, 15)) == expected
     assert str(tmp_path.parent) not in (moved / "journal.jsonl").read_text()
+
+
+def test_a_line_that_another_host_wrote_survives_a_writer_that_has_not_seen_it(tmp_path):
+    ours, theirs = (Journal(tmp_path / "journal.jsonl") for _ in range(2))
+    ours.append([{"event": "first"}])
+    for journal in (ours, theirs):
+        list(journal.new_events())
+    theirs.append([{"event": "theirs"}])
+    with ours.path.open("a") as file:
+        file.write('{"event": "to')
+    ours.append([{"event": "ours"}])
+    assert [event["event"] for event in ours.new_events()] == ["theirs", "ours"]

@@ -1,0 +1,149 @@
+"""The launcher for models that submit their own jobs.
+
+A run has two stages, each of which job.sh runs on this machine, at most once: the command that submits it, and, when
+its chain has ended, its post-processing. The second leaves the batch's own records.
+"""
+
+import json
+import shlex
+import shutil
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from climtune.engine.base.errors import InputError, WorkError
+from climtune.engine.base.threads import users_environment
+from climtune.sessions.disk.files import write_text
+from climtune.sessions.disk.lock import this_host
+from climtune.sessions.inputs.staging import POST_SCRIPT
+from climtune.sessions.jobs.launchers import launcher, records, scheduler
+from climtune.sessions.jobs.launchers.contract import Batch, Cost, Launcher, Options, Request, Sighting
+from climtune.sessions.jobs.launchers.local import DEFAULT_LANES, Local
+from climtune.sessions.jobs.launchers.workflow.chains import LIVE, SCHEDULERS
+from climtune.sessions.jobs.launchers.workflow.following import SPEC, Chain
+
+_PROGRAMS = {"slurm": "squeue", "pbs": "qstat", "cylc": "cylc"}
+
+
+def _chains(pairs: Sequence[tuple[Batch, int]]) -> list[Chain]:
+    chains, batches = [Chain(*pair) for pair in pairs], [batch for batch, _ in pairs]
+    known = {
+        name: {job for c in chains if c.scheduler == name for job in c.known} for name in {c.scheduler for c in chains}
+    }
+    listings = {name: SCHEDULERS[name].listed(batches, sorted(jobs)) for name, jobs in known.items() if name}
+    for chain in chains:
+        chain.listings = listings
+    return chains
+
+
+def _start_post(batch: Batch, index: int) -> None:
+    line = (
+        f"[ ! -e setup.sh ] || . ./setup.sh; set -m; bash job.sh {index} {shlex.quote(batch.name)} >>{index}.out 2>&1 &"
+    )
+    quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    subprocess.run(
+        ["bash", "-c", line], cwd=batch.folder, env=users_environment(), start_new_session=True, check=False, **quiet
+    )
+
+
+class Workflow(Launcher):
+    poll_seconds = 30.0
+
+    def keeps_cap(self, request: Request) -> bool:
+        return False
+
+    def gate(self, batch: Batch) -> Batch:
+        return replace(batch, folder=batch.folder.with_name(f"{batch.name}-submit"))
+
+    def check(self, request: Request, batch: Batch) -> str:
+        preset = request.workflow.get("preset", "")
+        if (program := _PROGRAMS.get(preset)) and not shutil.which(program):
+            raise InputError(f"The preset {preset} needs {program}, which is not on this machine.")
+        return f"Each run's command would submit its jobs from this machine, to be followed {self._how(request)}."
+
+    def _how(self, request: Request) -> str:
+        return "by its status command" if request.workflow.get("status") else f"through {request.workflow['preset']}"
+
+    def remarks(self, request: Request) -> list[str]:
+        helpless = not (request.workflow.get("cancel") or request.workflow.get("preset"))
+        return ["The launcher has no cancel command, so runs that have been submitted cannot be cancelled."] * helpless
+
+    def cost(self, request: Request) -> Cost:
+        where = "as jobs of their own" + f", {request.max_running} at a time" * bool(request.max_running)
+        return Cost(request.cores or 1, None, where)
+
+    def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
+        write_text(batch.folder / SPEC, json.dumps({**request.workflow, "cores": request.cores}))
+        write_text(batch.folder / "script", POST_SCRIPT)
+        write_text(batch.folder / "setup.sh", "\n".join(request.setup) + "\n", durable=False)
+        records.prepare(gate := self.gate(batch))
+        Local().submit(Request(setup=request.setup), gate, [self.gate(other) for other in earlier])
+        return {"user": scheduler.owners([])}
+
+    def submit_command(self, request: Request, folder: Path, command: str, options: Options) -> str:
+        if (preset := request.workflow.get("preset", "")) not in SCHEDULERS:
+            raise InputError("A batch job needs the preset slurm or pbs. Here, use --detach.")
+        return launcher(preset).submit_command(request, folder, command, options)
+
+    def _in_post(self, batch: Batch, index: int) -> Sighting | None:
+        host = (records.starter(batch, index) or "").rpartition(":")[0]
+        found = Local().sight(replace(batch, host=host), index, waiting=False)
+        return found and Sighting("running", "in post-processing" + f" on {host}" * (host != this_host()))
+
+    def _following(self, chain: Chain, busy: int) -> Sighting:
+        submitted = records.exit_of(self.gate(chain.batch), chain.index)
+        try:
+            found = chain.look()
+        except WorkError as error:
+            return Sighting("running" if chain.memory["ran"] else "queued", f"stale: {error}")
+        if records.is_revoked(chain.batch, chain.index):
+            over = found.state not in LIVE or (chain.memory["quiet"] and not chain.known)
+            return Sighting("cancelled", "cancelled by you", certain=True) if over else found
+        if submitted and not submitted.clean:
+            # Whatever it did submit is no whole chain.
+            with suppress(WorkError):
+                chain.cancel()
+            if not chain.scheduler or not any(link.state in LIVE for link in chain.links) or found.state not in LIVE:
+                return Sighting("failed", f"its command ended with status {submitted.status}", certain=True)
+        elif found.state == "done":
+            if busy < DEFAULT_LANES:
+                _start_post(chain.batch, chain.index)
+            return Sighting("running", "in post-processing")
+        elif found.state not in LIVE:
+            chain.keep_log()
+            with suppress(WorkError):
+                chain.cancel()
+        return replace(found, certain=True)
+
+    def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:
+        found: dict[tuple[str, int], Sighting] = {}
+        submitting, followed = Local().poll([self.gate(batch) for batch in batches]), []
+        for batch, index in [(each, index) for each in batches for index in each.active]:
+            if records.starter(batch, index):
+                found |= {(batch.name, index): post} if (post := self._in_post(batch, index)) else {}
+            elif sighting := submitting.get((batch.name, index)):
+                found[batch.name, index] = Sighting("queued", f"being submitted {sighting.reason}".strip())
+            elif records.starter(self.gate(batch), index):
+                followed.append((batch, index))
+        for chain in _chains(followed):
+            busy = sum(each.reason.startswith("in post") for each in found.values())
+            found[chain.batch.name, chain.index] = self._following(chain, busy)
+        return found
+
+    def core_hours(self, batch: Batch, index: int) -> float:
+        return Chain(batch, index).core_hours
+
+    def cancel(self, batch: Batch, indices: Sequence[int]) -> None:
+        chains = _chains([(batch, index) for index in indices if records.starter(self.gate(batch), index)])
+        if any(not (chain.spec.get("cancel") or chain.preset) for chain in chains):
+            raise WorkError("The launcher had no cancel command when these runs were launched. Stop them yourself.")
+        for index in indices:
+            records.revoke(batch, index)
+        for stage in (self.gate(batch), batch):
+            if stage.host == this_host():
+                Local().cancel(stage, indices)
+        for chain in chains:
+            chain.cancel()
