@@ -19,6 +19,8 @@ NAMES = (
     "race",
     "twins",
     "structural",
+    "related",
+    "short_averages",
 )
 
 cap_threads()

@@ -97,6 +97,7 @@ class Run:
     crashed: bool = False
     years: Mapping[str, float] = dataclasses.field(default_factory=dict)
     included: bool = False
+    configuration: str = ""
 
 
 @dataclass(frozen=True)
@@ -113,11 +114,27 @@ class Frozen:
 
 
 @dataclass(frozen=True)
+class Related:
+    """The runs of another configuration. `cost` is a run's, as a share of the main one's.
+
+    An `earlier` one is what the model was before it changed.
+    """
+
+    name: str
+    study: "Study"
+    cost: float = 1.0
+    earlier: bool = False
+
+
+@dataclass(frozen=True)
 class Study:
     """`prior` is about the defaults, in the logarithm for a log parameter. `covariance` is of the targets' errors.
 
     `structural_error` and `obs_weather` are estimated where they are None. `set_aside` has the runs that were
     left out for being in another regime, and why, once those have been looked for.
+
+    The runs are the main configuration's. `borrowed` names the metrics that only another gives, and that one.
+    Steps up to `retuned_at` were about an earlier model.
     """
 
     space: Space
@@ -136,6 +153,9 @@ class Study:
     structural_error: float | None = None
     obs_weather: float | None = None
     set_aside: Mapping[str, str] | None = None
+    related: tuple[Related, ...] = ()
+    borrowed: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    retuned_at: int = 0
 
     @cached_property
     def _derived(self) -> dict[object, Any]:
@@ -152,7 +172,7 @@ class Study:
         return max((step.number for step in self.frozen), default=0) + 1
 
     def frozen_by(self, method: str) -> list[Frozen]:
-        return [step for step in self.frozen if step.method == method]
+        return [step for step in self.frozen if step.method == method and step.number > self.retuned_at]
 
     def rng(self, *purpose: object) -> np.random.Generator:
         """A stream that depends on the seed and the purpose alone."""
@@ -198,6 +218,16 @@ class Study:
         fields = tuple(field.of_runs(rows) for field in self.fields if field.has[rows].any())
         return dataclasses.replace(self, runs=tuple(runs), fields=fields)
 
+    def only(self, configuration: str) -> "Study":
+        """From one that has the runs of several configurations."""
+        rest = self.without([run.id for run in self.done if run.configuration != configuration])
+        return dataclasses.replace(rest, runs=tuple(run for run in rest.runs if run.configuration == configuration))
+
+    @property
+    def informing(self) -> int:
+        """The finished runs from which emulators can learn. Without one of its own, the others say nothing of it."""
+        return len(self.done) and len(self.done) + sum(len(other.study.done) for other in self.related)
+
     def need_a_run(self) -> None:
         """One run will do to begin with, but not as the sole survivor of several."""
         self.need_runs(1 + any(run.status == "failed" for run in self.runs), "An analysis")
@@ -212,13 +242,19 @@ class Study:
     @cached_property
     def inputs(self) -> Space:
         """The emulators' space: the tuned parameters, and fixed or tied ones that some runs had otherwise."""
-        extra, fixed = [], {}
-        for name, value in self.space.fixed.items():
-            values = [run.parameters.get(name, value) for run in self.done] or [value]
+        extra, fixed, others = [], {}, [run for other in self.related for run in other.study.done]
+        tuned = {*self.space.names, *(tie.name for tie in self.space.tied)}
+        # A parameter that the model no longer has still moved its earlier runs.
+        gone = {name: value for run in others for name, value in run.parameters.items() if name not in tuned}
+        middles = {
+            name: float(np.median([r.parameters[name] for r in others if name in r.parameters])) for name in gone
+        }
+        for name, value in {**middles, **self.space.fixed}.items():
+            values = [run.parameters.get(name, value) for run in (*self.done, *others)] or [value]
             low, high = min(values), max(values)
             if high - low > SAME_VALUE * max(abs(low), abs(high)):
                 extra.append(Parameter(name, low, high, value, log=low > 0 and high > 30 * low))
-            else:
+            elif name in self.space.fixed:
                 fixed[name] = value
         tied = []
         for tie in self.space.tied:
@@ -232,7 +268,12 @@ class Study:
     @cached_property
     def unit(self) -> Floats:
         """Where the finished runs lie in the emulators' space, shape (runs, inputs)."""
-        return self.inputs.unit(run.parameters for run in self.done)
+        return self.placed(self.done)
+
+    def placed(self, runs: Sequence[Run]) -> Floats:
+        """In the emulators' space. A parameter that a run did not have counts as at its default."""
+        centre = {p.name: p.centre for p in self.inputs.parameters}
+        return self.inputs.unit({**centre, **run.parameters} if self.related else run.parameters for run in runs)
 
     @cached_property
     def outputs(self) -> Floats:

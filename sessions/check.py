@@ -12,7 +12,7 @@ from climtune.engine.base.errors import ClimtuneError, InputError
 from climtune.engine.base.words import count, listing
 from climtune.engine.objective.allowed import check_demands
 from climtune.sessions.disk.lock import this_host
-from climtune.sessions.jobs.launch import estimate, ready_staging, request_for
+from climtune.sessions.jobs.launch import CHANGED, estimate_of, has_changed, ready_staging, request_for
 from climtune.sessions.jobs.launchers import launcher, records
 from climtune.sessions.jobs.launchers.contract import Batch
 from climtune.sessions.outputs import kept_maps
@@ -100,11 +100,20 @@ def _model(space: Workspace, found: Findings) -> None:
     if not settings.can_launch:
         found.facts.append("There is no model command, so runs can only be imported.")
         return
-    staging = ready_staging(space)
+    _launching(space, "", found)
+    for name in settings.configurations:
+        found.facts.append(f"The configuration {name}:")
+        _launching(space, name, found)
+
+
+def _launching(space: Workspace, configuration: str, found: Findings) -> None:
+    staging, settings = ready_staging(space, configuration), space.settings.of(configuration)
     files = staging.files(run := RunRecord("check", space_of(settings).centre))
     found.facts.append(f"A run's folder would hold {listing(files)}.")
-    found.changes, doubts = staging.preview()
-    found.warnings += [*doubts, *estimate(space, 1).warnings]
+    changes, doubts = staging.preview()
+    found.changes = found.changes or changes
+    said = [*doubts, *estimate_of(space, 1, configuration).warnings, *[CHANGED] * has_changed(space)]
+    found.warnings += [note for note in said if note not in found.warnings]
     for case, command, _ in staging.commands(run.parameters, run):
         _command(space, case, command, files, found)
     with tempfile.TemporaryDirectory() as scratch:

@@ -16,7 +16,7 @@ from climtune.sessions.jobs import launch, poll
 from climtune.sessions.outputs import pool
 from climtune.sessions.store.ledger import change
 from climtune.sessions.store.workspace import Workspace
-from climtune.sessions.tuning import auto, status
+from climtune.sessions.tuning import auto, retune, status
 
 Where = str | PathLike[str]
 Json = dict[str, Any]
@@ -108,19 +108,32 @@ class Session:
             found = check.check(space)
         return {"facts": found.facts, "changes": found.changes, "warnings": found.warnings}
 
-    def import_runs(self, *tables: Where, outputs: str | None = None) -> Json:
+    def import_runs(self, *tables: Where, outputs: str | None = None, configuration: str | None = None) -> Json:
         from climtune.sessions.exchange import import_runs
 
         with self._writing() as space:
-            imported = import_runs.import_runs(space, [Path(table) for table in tables], outputs)
+            imported = import_runs.import_runs(
+                space, [Path(table) for table in tables], outputs, space.configuration(configuration)
+            )
         return {"added": imported.added, "updated": imported.updated, "warnings": imported.notes}
 
-    def design(self, method: str | None = None, runs: int | None = None, *, repeat: str | None = None) -> Json:
+    def design(
+        self,
+        method: str | None = None,
+        runs: int | None = None,
+        *,
+        repeat: str | None = None,
+        configuration: str | None = None,
+    ) -> Json:
         from climtune.sessions.tuning import design
 
         with self._writing() as space:
             method = self._method(method)
-            plan = design.design(space, method, runs) if repeat is None else design.repeat(space, repeat, runs)
+            plan = (
+                design.design(space, method, runs, space.configuration(configuration))
+                if repeat is None
+                else design.repeat(space, repeat, runs)
+            )
         return {
             "runs": [status.describe(space.run(name), space.settings) for name in plan.runs],
             "warnings": list(plan.notes),
@@ -196,12 +209,14 @@ class Session:
             return analyse.as_json(method, *analyse.advance(space, method))
 
     def undo(self) -> Json:
-        """Reopens the last frozen step. No run is deleted."""
+        """Reopens the last frozen step, or takes back a retune that came after it. No run is deleted."""
         with self.workspace.writing():
-            if not self.workspace.ledger.steps:
-                raise WorkError("No step has been frozen, so there is nothing to undo.")
-            self.workspace.record({"event": "undone"})
-        return {"step": self.workspace.ledger.step}
+            return retune.undo(self.workspace)
+
+    def retune(self, name: str | None = None) -> Json:
+        """Says that the model has changed. The runs so far become a configuration of this name."""
+        with self._writing() as space:
+            return retune.retune(space, name)
 
     def auto(
         self,
@@ -213,10 +228,14 @@ class Session:
         *,
         detach: bool = False,
         as_job: bool = False,
+        configuration: str | None = None,
+        core_hours: float | None = None,
     ) -> Json:
         from climtune.sessions.tuning import background
 
-        order = auto.Order(self._method(method), steps, runs, budget)
+        order = auto.Order(
+            self._method(method), steps, runs, budget, self.workspace.configuration(configuration), core_hours
+        )
         if detach or as_job:
             return (background.submit if as_job else background.detach)(self.workspace, order)
         with self.workspace.writing("auto"):

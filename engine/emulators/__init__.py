@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 
 EMULATORS = {
     "gp": "kinds.gp:GaussianProcess",
+    "related": "kinds.related:RelatedProcess",
     "htexplo": "kinds.htexplo:Htexplo",
     "nonstationary": "kinds.nonstationary:Nonstationary",
     "icon": "kinds.icon:Icon",

@@ -10,13 +10,27 @@ from climtune.engine.base import progress
 from climtune.engine.base.arrays import Arrays, Floats, Ints, under
 from climtune.engine.emulators import emulator_class
 from climtune.engine.emulators.contract import Emulator, Prediction
+from climtune.engine.emulators.kinds.kin import Kin
 from climtune.engine.emulators.noise import Noise
 
 FOLDS = 5
 FEWEST_RUNS = 4
 Z95 = 1.96
+RELATED = "related"
 # One for all outputs, or one for each.
 Kinds = str | Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Others:
+    """Runs of other configurations, from which the default emulator learns too. `kin` is of these runs alone."""
+
+    x: Floats
+    y: Floats
+    kin: Kin
+
+    def of(self, columns: Ints | list[int]) -> "Others":
+        return replace(self, y=self.y[:, columns])
 
 
 def standardisation(y: Floats) -> tuple[Floats, Floats]:
@@ -100,14 +114,26 @@ class Bank:
         return len(self.emulators)
 
     @classmethod
-    def fit(cls, kind: Kinds, x: Floats, y: Floats, noise: Noise | None = None) -> "Bank":
+    def fit(cls, kind: Kinds, x: Floats, y: Floats, noise: Noise | None = None, others: Others | None = None) -> "Bank":
         """x has shape (runs, parameters), and y (runs, outputs), with NaN for a missing value."""
         kinds = each_kind(kind, y.shape[1])
-        centre, scale = standardisation(y)
+        centre, scale = standardisation(np.vstack([y, others.y]) if others else y)
+        if others:
+            kinds = [
+                RELATED if name == "gp" and np.isfinite(column).any() else name
+                for name, column in zip(kinds, others.y.T, strict=True)
+            ]
         fitted: dict[int, Emulator] = {}
         for name in dict.fromkeys(kinds):
             columns = [k for k, own in enumerate(kinds) if own == name]
             own = noise and noise.scaled(scale)[columns]
+            if others and name == RELATED:
+                from climtune.engine.emulators.kinds.related import RelatedProcess
+
+                kin = Kin(np.append(np.zeros(len(x), dtype=int), others.kin.groups), others.kin.links)
+                both = np.vstack([x, others.x]), ((np.vstack([y, others.y]) - centre) / scale)[:, columns]
+                fitted |= zip(columns, RelatedProcess.fit_with(*both, own, kin), strict=True)
+                continue
             fitted |= zip(
                 columns, emulator_class(name).fit_all(x, ((y - centre) / scale)[:, columns], own), strict=True
             )
@@ -117,7 +143,13 @@ class Bank:
 
     @classmethod
     def validated(
-        cls, kind: Kinds, x: Floats, y: Floats, folds: Floats | None = None, noise: Noise | None = None
+        cls,
+        kind: Kinds,
+        x: Floats,
+        y: Floats,
+        folds: Floats | None = None,
+        noise: Noise | None = None,
+        others: Others | None = None,
     ) -> "Bank":
         """Fits, cross-validates, and widens the intervals of any emulator that proves overconfident."""
         folds = (np.arange(len(x)) % FOLDS).astype(float) if folds is None else folds
@@ -130,12 +162,16 @@ class Bank:
                 continue
             with progress.part("Fitting emulators", position, len(labels) + 1):
                 kinds = np.array(each_kind(kind, y.shape[1]))[columns].tolist()
-                prediction = cls.fit(kinds, x[~out], y[~out][:, columns], noise and noise[columns.tolist()]).predict(
-                    x[out]
-                )
+                prediction = cls.fit(
+                    kinds,
+                    x[~out],
+                    y[~out][:, columns],
+                    noise and noise[columns.tolist()],
+                    others and others.of(columns),
+                ).predict(x[out])
             mean[np.ix_(out, columns)], sd[np.ix_(out, columns)] = prediction.mean, prediction.sd
         with progress.part("Fitting emulators", len(labels), len(labels) + 1):
-            bank = cls.fit(kind, x, y, noise)
+            bank = cls.fit(kind, x, y, noise, others)
         return replace(
             bank, validation=Validation(y, mean, np.maximum(sd, 1e-300), folds, bank.predict(x).sd.min(axis=0))
         )

@@ -17,7 +17,9 @@ from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import digest
 from climtune.engine.emulators.components import Components
 from climtune.engine.emulators.kinds import gp_fit
+from climtune.engine.emulators.kinds.kin import Kin
 from climtune.engine.emulators.noise import GIVEN, YEARS, Noise, given_noise, known_noise, weather_samples
+from climtune.engine.emulators.pooling import Pool, kin_among, pool_of
 from climtune.engine.emulators.process import Process, Stack
 from climtune.engine.emulators.regimes import nearest_run
 from climtune.engine.study import Study
@@ -57,7 +59,7 @@ class Block:
 
 
 def _block(study: Study, columns: Ints, rows: Ints) -> Block:
-    values, known = study.all_outputs[np.ix_(rows, columns)], study.derived(known_noise)[columns.tolist()]
+    values, known = study.derived(pool_of).values[np.ix_(rows, columns)], study.derived(known_noise)[columns.tolist()]
     mean = np.nanmean(values, axis=0)
     anomalies = np.nan_to_num(values - mean)
     spread = anomalies.std(axis=0)
@@ -99,7 +101,7 @@ def _block(study: Study, columns: Ints, rows: Ints) -> Block:
 
 
 def _blocks(study: Study) -> Iterator[Block]:
-    values = study.all_outputs
+    values = study.derived(pool_of).values
     has, size = np.isfinite(values), np.fmax.reduce(np.abs(values), axis=0)
     varies = np.fmax.reduce(values, axis=0) - np.fmin.reduce(values, axis=0) > 1e-12 * size
     groups: dict[tuple[bool, bytes], list[int]] = {}
@@ -115,20 +117,21 @@ def _blocks(study: Study) -> Iterator[Block]:
 
 
 def _doubt(study: Study, blocks: Sequence[Block]) -> Floats:
-    away, i = np.zeros(len(study.done)), study.derived(nearest_run)
+    away, i = np.zeros(len(study.derived(pool_of).unit)), study.derived(nearest_run)
     for block in (block for block in blocks if i in block.rows):
         away[block.rows] += (block.scores - block.scores[block.rows == i]) ** 2 @ block.shares
     return np.minimum(away / (np.quantile(away, NEAR) + 1e-12), 1e3) ** DOUBT_POWER
 
 
 def _best_fit(
-    x: Floats, y: Floats, prior: gp_fit.Prior, start: Floats, doubt: Floats, about: Sequence[float]
+    x: Floats, y: Floats, prior: gp_fit.Prior, start: Floats, doubt: Floats, about: Sequence[float], kin: Kin | None
 ) -> Floats:
-    return gp_fit.most_probable(x, y, prior.with_doubt(*about), np.append(start, about[0]), doubt)
+    return gp_fit.most_probable(x, y, prior.with_doubt(*about), np.append(start, about[0]), doubt, kin)
 
 
-def _fit(x: Floats, blocks: Sequence[Block], doubt: Floats, own: Sequence[tuple[int, int]]) -> Arrays:
+def _fit(pool: Pool, blocks: Sequence[Block], doubt: Floats, own: Sequence[tuple[int, int]]) -> Arrays:
     """The fit to all the components together, and then to each of those that have their own."""
+    x = 2 * pool.unit - 1
     together = np.zeros((len(x), sum(len(block.shares) for block in blocks)))
     ends = np.cumsum([0, *(len(block.shares) for block in blocks)])
     for block, start in zip(blocks, ends, strict=False):
@@ -141,14 +144,24 @@ def _fit(x: Floats, blocks: Sequence[Block], doubt: Floats, own: Sequence[tuple[
     )
     broad = gp_fit.Prior.broad(x.shape[1])
     prior = broad.knowing(variance[leading].mean() / size**2, freedom[leading].min())
-    fits = [_best_fit(x, together[:, leading] / size, prior, prior.centre, doubt, DOUBT)]
+    fits = [_best_fit(x, together[:, leading] / size, prior, prior.centre, doubt, DOUBT, pool.kin)]
     about = (fits[0][-1], OWN_DOUBT) if len(leading) > 1 else DOUBT
     for b, k in progress.each("Fitting emulators", own):
         block, shared = blocks[b], fits[0][:-1]
         prior = (broad.around(shared) if len(leading) > 1 else broad).knowing(
             block.noise.variance[k], block.noise.freedom[k]
         )
-        fits.append(_best_fit(x[block.rows], block.scores[:, [k]], prior, shared, doubt[block.rows], about))
+        fits.append(
+            _best_fit(
+                x[block.rows],
+                block.scores[:, [k]],
+                prior,
+                shared,
+                doubt[block.rows],
+                about,
+                kin_among(pool, block.rows),
+            )
+        )
     return {"fits": np.array(fits)}
 
 
@@ -223,15 +236,15 @@ def _noise(study: Study, variance: Floats, samples: Floats) -> tuple[Floats, Flo
 def _build(study: Study, key: str) -> Joint:
     if not (blocks := list(_blocks(study))):
         raise WorkError("No metric or field differs between the runs. Check that the parameters reach the model.")
-    x, doubt = 2 * study.unit - 1, _doubt(study, blocks)
+    pool = study.derived(pool_of)
+    x, values, doubt = 2 * pool.unit - 1, pool.values, _doubt(study, blocks)
     ranked = sorted(
         (not block.plain, -share, b, k) for b, block in enumerate(blocks) for k, share in enumerate(block.shares)
     )
     plain = sum(len(block.shares) for block in blocks if block.plain)
     own = [(b, k) for *_, b, k in ranked[: min(plain + OWN_KERNELS, AS_THEY_ARE + OWN_KERNELS)]]
-    shared, *fits = study.memo.shelved(key, partial(_fit, x, blocks, doubt, own))["fits"]
+    shared, *fits = study.memo.shelved(key, partial(_fit, pool, blocks, doubt, own))["fits"]
 
-    values = study.all_outputs
     enough = np.isfinite(values).sum(axis=0) >= FEWEST_RUNS
     offset, variance = np.where(enough, np.fmax.reduce(values, axis=0), np.nan), np.zeros(values.shape[1])
     processes: list[Process | Stack] = []
@@ -244,11 +257,16 @@ def _build(study: Study, key: str) -> Joint:
         offset[block.columns], variance[block.columns] = block.mean, block.rest.var(axis=0)
         samples[place] = errors[place] = block.rest
         others = [k for k in range(len(block.shares)) if k not in alone]
-        fitted = []
+        fitted, kin = [], kin_among(pool, block.rows)
         for modes, fit in [*(([k], fit) for k, fit in alone.items()), *[(others, shared)] * bool(others)]:
-            used = 1 + doubt[block.rows] * np.exp(fit[-1] - fit[-2])
+            used = (kin.noise if kin else 1) + doubt[block.rows] * np.exp(fit[-1] - fit[-2])
             process = Process(
-                x[block.rows], block.scores[:, modes], fit[:-1], used, block.noise[modes] if fit is shared else None
+                x[block.rows],
+                block.scores[:, modes],
+                fit[:-1],
+                used,
+                block.noise[modes] if fit is shared else None,
+                kin,
             )
             fitted.append(process)
             patterns.append(np.zeros((len(modes), values.shape[1])))
@@ -258,12 +276,14 @@ def _build(study: Study, key: str) -> Joint:
             samples[place] += error * np.sqrt(process.noise / expected) @ block.patterns[modes]
             errors[place] += error @ block.patterns[modes]
         processes += [*([Stack(fitted[: len(alone)])] if alone else []), *fitted[len(alone) :]]
-    return Joint(key, processes, np.vstack(patterns), offset, *_noise(study, variance, samples), errors)
+    return Joint(
+        key, processes, np.vstack(patterns), offset, *_noise(study, variance, samples), errors[: len(study.done)]
+    )
 
 
 def joint_emulator(study: Study) -> Joint:
-    study.need_runs(FEWEST_RUNS, "An emulator")
+    study.need_runs(1 if study.informing >= FEWEST_RUNS else FEWEST_RUNS, "An emulator")
     known, labels = study.derived(known_noise), study.derived(nearest_run)
-    parts = study.unit, study.all_outputs, known.variance, known.freedom, study.noise_covariance.matrix, labels
+    parts = *study.derived(pool_of).key, known.variance, known.freedom, study.noise_covariance.matrix, labels
     key = digest("joint", FIT_VERSION, len(study.targets), *parts)
     return study.memo.get("joint", key, partial(_build, study, key), keep=8)

@@ -11,6 +11,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.emulators.kinds import gp_fit
+from climtune.engine.emulators.kinds.kin import Kin
 from climtune.engine.emulators.noise import Noise
 
 RATIOS = np.geomspace(1e-9, 1e4, 79)
@@ -24,7 +25,8 @@ CHUNK = 60_000
 class Process:
     """`x` is (runs, inputs) and `y` (runs, outputs), both centred. `doubt` multiplies each run's noise.
 
-    With `known` None, the hyperparameters `theta` were fitted to the one output, and hold as they are.
+    With `known` None, the hyperparameters `theta` were fitted to the one output, and hold as they are. With `kin`, some
+    runs are of other configurations, and predictions are for the main one.
     """
 
     x: Floats
@@ -32,6 +34,7 @@ class Process:
     theta: Floats
     doubt: Floats
     known: Noise | None = None
+    kin: Kin | None = None
 
     @cached_property
     def _trend(self) -> tuple[Floats, Floats]:
@@ -47,8 +50,10 @@ class Process:
     @cached_property
     def _modes(self) -> tuple[Floats, Floats]:
         """The kernel's eigenvalues, and the combinations of runs that make both it and the noise diagonal."""
-        trust = self.doubt**-0.5
-        sizes, vectors = np.linalg.eigh(self._kernel(self.x)[0] * np.outer(trust, trust))
+        kernel, trust = self._kernel(self.x)[0], self.doubt**-0.5
+        sizes, vectors = np.linalg.eigh(
+            (self.kin.between_runs(kernel) if self.kin else kernel) * np.outer(trust, trust)
+        )
         return np.maximum(sizes, 0), vectors * trust[:, None]
 
     @cached_property
@@ -76,25 +81,31 @@ class Process:
         vectors = self._modes[1]
         return vectors @ (self._gains * (vectors.T @ self.y))
 
+    @cached_property
+    def _for_main(self) -> tuple[Floats, Floats]:
+        """The weights and the combinations of runs, as they act on the kernel with a point of the main one."""
+        scale = self.kin.scale[:, None] if self.kin else 1.0
+        return scale * self._weights, scale * self._modes[1]
+
     @property
     def noise(self) -> Floats:
         return self._sizes[0] * self._sizes[1]
 
     def mean(self, x: Floats) -> Floats:
-        return self._kernel(x)[0] @ self._weights
+        return self._kernel(x)[0] @ self._for_main[0]
 
     def moments(self, x: Floats) -> tuple[Floats, Floats]:
         """The mean and its variance, without the noise: each of shape (points, outputs)."""
         between, own = self._kernel(x)
-        variance = own[:, None] - (between @ self._modes[1]) ** 2 @ self._gains
-        return between @ self._weights, np.maximum(variance, 0) * self._sizes[0]
+        variance = own[:, None] - (between @ self._for_main[1]) ** 2 @ self._gains
+        return between @ self._for_main[0], np.maximum(variance, 0) * self._sizes[0]
 
     def change_variance(self, x: Floats) -> Floats:
         """Of the change from the first point to each of the others: shape (points - 1, outputs)."""
         (between, own), features = self._kernel(x), gp_fit.trend_features(x)
         shared = np.exp(self.theta[-4]) * gp_fit.matern_parts(self.theta, x, x[:1])[0][:, 0]
         before = own + own[0] - 2 * (shared + features @ (features[0] * self._trend[0]))
-        variance = before[:, None] - ((between - between[0]) @ self._modes[1]) ** 2 @ self._gains
+        variance = before[:, None] - ((between - between[0]) @ self._for_main[1]) ** 2 @ self._gains
         return np.maximum(variance[1:], 0) * self._sizes[0]
 
     @cached_property
@@ -113,8 +124,8 @@ class Stack:
         self.relevance, self.amplitude = 5 * np.exp(thetas[:, None, :-4]), np.exp(thetas[:, -4])
         self.own_squares = self.relevance @ (self.x**2).T
         self.variances, self.trend = (np.array(part) for part in zip(*(p._trend for p in processes), strict=True))
-        self.weights = np.array([p._weights for p in processes])
-        self.whitener = np.array([p._modes[1] * np.sqrt(p._gains.T) for p in processes])
+        self.weights = np.array([p._for_main[0] for p in processes])
+        self.whitener = np.array([p._for_main[1] * np.sqrt(p._gains.T) for p in processes])
 
     def _kernels(self, x: Floats) -> Iterator[tuple[Floats, Floats]]:
         """For each chunk: between its points and the runs, shape (outputs, points, runs); and its trend features."""

@@ -10,8 +10,9 @@ from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import Memo, digest
 from climtune.engine.base.words import listing, number
-from climtune.engine.emulators.bank import FEWEST_RUNS, Bank, Kinds, Validation, each_kind
+from climtune.engine.emulators.bank import FEWEST_RUNS, Bank, Kinds, Others, Validation, each_kind
 from climtune.engine.emulators.noise import Noise, known_noise
+from climtune.engine.emulators.pooling import pool_of
 from climtune.engine.space import Space
 from climtune.engine.study import Study
 
@@ -28,6 +29,8 @@ class Surrogate:
     key: str
     runs: Sequence[str] = ()
     notes: Sequence[str] = ()
+    # Where the runs of the validation lie, while that is at hand.
+    unit: Floats | None = None
 
     @property
     def validation(self) -> Validation:
@@ -59,15 +62,22 @@ class Surrogate:
 
 
 def remembered_bank(
-    memo: Memo, kind: Kinds, x: Floats, y: Floats, folds: Floats | None = None, noise: Noise | None = None
+    memo: Memo,
+    kind: Kinds,
+    x: Floats,
+    y: Floats,
+    folds: Floats | None = None,
+    noise: Noise | None = None,
+    others: Others | None = None,
 ) -> tuple[Bank, str]:
     """A validated bank and its key. It is fitted only if these very runs have not been before."""
     noise = noise if noise and noise.freedom.any() else None
     known = [noise.variance, noise.freedom] if noise else []
+    known += [others.x, others.y, others.kin.links] if others else []
     key = digest("bank", FIT_VERSION, each_kind(kind, y.shape[1]), x, y, folds, *known)
 
     def load() -> Bank:
-        return Bank.from_arrays(memo.shelved(key, lambda: Bank.validated(kind, x, y, folds, noise).to_arrays()))
+        return Bank.from_arrays(memo.shelved(key, lambda: Bank.validated(kind, x, y, folds, noise, others).to_arrays()))
 
     return memo.get("bank", key, load, keep=40), key
 
@@ -89,7 +99,15 @@ def emulate(
         {t.name: k for k, t in enumerate(study.targets)},
     )
     columns = [column[name] for name in names]
-    y = study.outputs[rows][:, columns]
+    pool, lent, others = study.derived(pool_of), np.array([name in study.borrowed for name in names]), None
+    x, y, ids = study.unit[rows], pool.values[rows][:, columns], [study.done[i].id for i in rows]
+    if pool.kin:
+        theirs = slice(len(study.done), None)
+        others = Others(pool.unit[theirs], np.where(lent, np.nan, pool.values[theirs, columns]), pool.kin[theirs])
+        if lent.any():
+            # A metric that only another configuration gives is emulated, and validated, on that one's runs.
+            own = np.where(lent, pool.values[theirs, columns], np.nan)
+            x, y, folds = np.vstack([x, others.x]), np.vstack([y, own]), None
     scarce = np.isfinite(y).sum(axis=0) < FEWEST_RUNS
     spread = np.fmax.reduce(y, axis=0) - np.fmin.reduce(y, axis=0)
     constant = ~scarce & (spread <= 1e-12 * np.fmax.reduce(np.abs(y), axis=0))
@@ -105,8 +123,10 @@ def emulate(
     if not len(kept):
         raise WorkError(" ".join(["There is no metric to emulate.", *notes, "Check metrics in session.yaml."]))
     kinds, noise = each_kind(kind, len(names)), study.derived(known_noise)[columns][kept]
-    bank, key = remembered_bank(study.memo, [kinds[k] for k in kept], study.unit[rows], y[:, kept], folds, noise)
-    return Surrogate(study.inputs, [names[k] for k in kept], bank, key, [study.done[i].id for i in rows], notes)
+    bank, key = remembered_bank(
+        study.memo, [kinds[k] for k in kept], x, y[:, kept], folds, noise, others and others.of(kept)
+    )
+    return Surrogate(study.inputs, [names[k] for k in kept], bank, key, ids, notes, x)
 
 
 def emulate_metrics(study: Study, kind: str = "gp") -> Surrogate:

@@ -69,6 +69,9 @@ METHODS = {
     "composite": _optimiser("screening:COMPOSITE", "Composite", "run a central-composite design"),
 }
 
+# Those that learn from the runs of other configurations.
+POOLING = ("refine", "posterior", "history")
+
 
 def entry(name: str) -> Entry:
     if name not in METHODS:

@@ -16,6 +16,8 @@ from climtune.engine.objective.demands import broken_relations
 from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.waves import frozen_waves
 from climtune.engine.study import Study
+from climtune.engine.trust.configurations import configuration_notes, configuration_report
+from climtune.engine.views.change import change_views
 from climtune.engine.views.constraints import constraint_views
 from climtune.engine.views.figures import Page
 
@@ -25,9 +27,11 @@ IN_USE: dict[str, Callable[[Study], object]] = {
     "nroy": frozen_waves,
     "prior": lambda study: study.derived(Prior.of).stated,
     "noise": lambda study: study.derived(known_noise).freedom.any(),
+    "configurations": lambda study: study.informing > len(study.done),
     "structural_error": lambda study: study.structural_error is not None,
     "obs_weather": lambda study: study.obs_weather is not None,
 }
+_ALONE = "This method uses only the main configuration's runs. refine, posterior and history learn from the others too."
 _ANSWER_ONLY = (
     "Only refine, posterior and searches on the emulators weigh weather against structural error, so {} has no "
     "part here."
@@ -68,16 +72,21 @@ class Bound:
         ignores = dict(analysis.ignores)
         if "errors" not in analysis.result:
             ignores |= {key: _ANSWER_ONLY.format(key) for key in ("structural_error", "obs_weather")}
+        pooled = "errors" in analysis.result or getattr(self.inner, "POOLS", False)
+        ignores |= {} if pooled else {"configurations": _ALONE}
         ignored = {key: why for key, why in ignores.items() if IN_USE[key](study)}
         notes = [
             *analysis.notes,
             *warnings,
+            *(configuration_notes(study) if pooled else ()),
             *constraint_warnings(study, point),
             *_common_notes(study),
             *dict.fromkeys(ignored.values()),
         ]
         result = {**analysis.result, "constraints": partial(constraint_report, study, point), "ignored": ignored}
-        return replace(analysis, result=result, notes=notes, views=[*analysis.views, *constraint_views(study, point)])
+        result |= {"configurations": partial(configuration_report, study)} if study.related else {}
+        views = [*analysis.views, *constraint_views(study, point), *change_views(study)]
+        return replace(analysis, result=result, notes=notes, views=views)
 
 
 def beside_the_answer(analysis: Analysis) -> Analysis:

@@ -10,7 +10,7 @@ from climtune.engine.base.words import number
 from climtune.engine.emulators.bank import FEWEST_RUNS
 from climtune.engine.emulators.components import Components
 from climtune.engine.fields.field import Field
-from climtune.engine.study import Run, Study, Target
+from climtune.engine.study import Related, Run, Study, Target
 
 VARIANCE_KEPT = 0.98
 RUNS_PER_MODE = 4
@@ -73,9 +73,22 @@ def _as_targets(study: Study, field: Field, most: int) -> tuple[list[Target], li
     return targets, list(runs.values()), notes
 
 
+def _projected(other: Related, name: str, basis: Components, targets: list[Target]) -> Related:
+    if name not in other.study.field_columns:
+        return other
+    names, scores = [target.name for target in targets], basis.project(other.study.field(name).values).tolist()
+    own = {run.id: dict(zip(names, row, strict=False)) for run, row in zip(other.study.done, scores, strict=True)}
+    runs = tuple(replace(run, metrics={**run.metrics, **own.get(run.id, {})}) for run in other.study.runs)
+    return replace(other, study=replace(other.study, runs=runs))
+
+
 def with_field_targets(study: Study, most: int = MOST_MODES) -> tuple[Study, list[str]]:
     notes: list[str] = []
     for field in [field for field in study.tuned_fields if field.has.sum() >= FEWEST_RUNS]:
         targets, runs, said = _as_targets(study, field, most)
-        study, notes = replace(study, targets=(*study.targets, *targets), runs=tuple(runs)), [*notes, *said]
+        related = tuple(_projected(other, field.name, _basis(study, field), targets) for other in study.related)
+        study, notes = (
+            replace(study, targets=(*study.targets, *targets), runs=tuple(runs), related=related),
+            [*notes, *said],
+        )
     return study, notes

@@ -61,7 +61,7 @@ def _moves(study: Study, hidden: list[str]) -> tuple[float, float]:
 def _overconfidence(study: Study) -> float:
     twins, seen, due = _twins(study), 0.0, 1.0
     for hidden in progress.each("Testing the intervals", [twins[k::FOLDS] for k in range(min(FOLDS, len(twins)))]):
-        if len(study.done) - len(hidden) >= FEWEST_RUNS:
+        if min(study.informing - FEWEST_RUNS, len(study.done) - 1) >= len(hidden):
             try:
                 seen, due = np.add((seen, due), _moves(study, hidden))
             except WorkError:

@@ -4,7 +4,8 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.words import count, listing, number
-from climtune.engine.emulators.joint import joint_emulator
+from climtune.engine.emulators.joint import FEWEST_RUNS, joint_emulator
+from climtune.engine.emulators.pooling import pool_of
 from climtune.engine.emulators.surrogate import POOR_R2
 from climtune.engine.objective.emulated_loss import EmulatedLoss
 from climtune.engine.study import Study
@@ -14,7 +15,7 @@ def _squares(study: Study) -> tuple[Floats, Floats]:
     """For each output: the mean square of its left-out errors, and its variance."""
     values = np.ma.masked_invalid(study.all_outputs)
     errors = np.ma.array(study.derived(joint_emulator).errors, mask=values.mask)
-    return (errors**2).mean(axis=0).filled(0), values.var(axis=0).filled(0)
+    return (errors**2).mean(axis=0).filled(0), np.ma.masked_invalid(study.derived(pool_of).values).var(axis=0).filled(0)
 
 
 def skill(study: Study) -> dict[str, float]:
@@ -38,7 +39,8 @@ def overall_skill(study: Study) -> float:
 
 
 def too_few_runs(study: Study) -> bool:
-    return len(study.done) <= len(study.space) + 1 or not np.ptp(study.unit[:, : len(study.space)], axis=0).all()
+    unit = study.derived(pool_of).unit[:, : len(study.space)]
+    return len(unit) <= len(study.space) + 1 or len(study.done) < FEWEST_RUNS or not np.ptp(unit, axis=0).all()
 
 
 def emulator_warnings(study: Study) -> list[str]:

@@ -69,7 +69,8 @@ def _left_out(study: Study, surrogate: Surrogate, name: str, runs: int, folds: i
     k = surrogate.column[name]
     known = np.flatnonzero(np.isfinite(surrogate.validation.actual[:, k]))
     rows = np.sort(study.rng("fewer runs").permutation(known)[:runs])
-    x, y = study.unit[[study.position[surrogate.runs[i]] for i in rows]], surrogate.validation.actual[rows, k : k + 1]
+    assert surrogate.unit is not None
+    x, y = surrogate.unit[rows], surrogate.validation.actual[rows, k : k + 1]
     key, labels = digest(surrogate.key, k, runs, folds), (np.arange(len(rows)) % folds).astype(float)
     bank = study.memo.get("left out", key, lambda: Bank.validated(surrogate.bank.kinds[k], x, y, labels), keep=20)
     assert bank.validation is not None

@@ -3,7 +3,8 @@
     C dT/dt = rsdt - rsut - rlut + D ∇²T
 
 Run in a folder that holds params.json, it writes a year of monthly means to output.nc. With --noise SIZE it adds
-weather to the clouds. With --observations it writes the synthetic observations instead: they come from a finer grid,
+weather to the clouds, as a short run has. With --changed it is a later version, with moister air. With --observations
+ it writes the synthetic observations instead: they come from a finer grid,
 other parameter values and physics that the model lacks (coastal upwelling, mountains, deserts and haze).
 """
 
@@ -81,7 +82,9 @@ class Planet:
         return -(meridional + sparse.kron(sparse.diags(middle**-2.0), east.T @ east)) / h**2
 
 
-def simulate(p: dict[str, float], planet: Planet, extra: bool = False, noise: float = 0.0) -> dict[str, Array]:
+def simulate(
+    p: dict[str, float], planet: Planet, extra: bool = False, noise: float = 0.0, moister: float = 0.0
+) -> dict[str, Array]:
     """The last year, as arrays of shape (12, rows, columns). `extra` turns on the physics that the model lacks."""
     g, rng = planet, np.random.default_rng()
     upwelling = extra * (g.blob(-17, 278, 10, 14) + g.blob(-17, 6, 9, 11) + 0.8 * g.blob(27, 233, 9, 13))
@@ -99,7 +102,7 @@ def simulate(p: dict[str, float], planet: Planet, extra: bool = False, noise: fl
     tropics, storms, sinking = (
         np.exp(-(((np.abs(lat) - at) / width) ** 2)) for at, width in ((0, 10), (57, 16), (24, 11))
     )
-    moisture = 0.74 + 0.16 * storms - (0.08 + 0.12 * g.land) * sinking - 0.05 * g.land
+    moisture = 0.74 + moister + 0.16 * storms - (0.08 + 0.12 * g.land) * sinking - 0.05 * g.land
     stratus = p["low_cloud"] * (2.2 * g.coastal + 0.5 * sinking * (1 - g.land))
     bright = p["cloud_depth"] / (p["cloud_depth"] + 14)
     bare = 0.085 + 0.09 * g.land + 0.1 * np.sin(np.radians(g.lat)) ** 4 + 0.13 * desert + haze
@@ -158,6 +161,8 @@ if __name__ == "__main__":
     else:
         weather = float(sys.argv[sys.argv.index("--noise") + 1]) if "--noise" in sys.argv else 0.0
         earth = Planet(ROWS)
-        result = simulate(json.loads(Path("params.json").read_text()), earth, noise=weather)
+        result = simulate(
+            json.loads(Path("params.json").read_text()), earth, noise=weather, moister=0.025 * ("--changed" in sys.argv)
+        )
         write(Path("output.nc"), earth, result, "climtune's globe example")
         print(f"Finished {YEARS} years.")

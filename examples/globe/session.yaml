@@ -16,6 +16,9 @@ parameters:
 model:
   command: "{{python}} {{session}}/globe.py"
 launcher: {kind: local}
+# Add --changed to the command above for a later version of the model, and press M to retune it.
+configurations:
+  short: {command: "{{python}} {{session}}/globe.py --noise 0.03", cost: 0.1}
 
 fields:
   rsnt:

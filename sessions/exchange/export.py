@@ -20,6 +20,7 @@ from climtune.sessions.inputs.formats.namelist import fresh_namelist
 from climtune.sessions.inputs.staging import POST_SCRIPT, START_SCRIPT, Staging
 from climtune.sessions.outputs.values import metrics_of, parameters_of
 from climtune.sessions.settings import session_yaml
+from climtune.sessions.settings.schema import MAIN
 from climtune.sessions.settings.yaml_edit import flow
 from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace
@@ -43,6 +44,8 @@ def _run_columns(space: Workspace) -> tuple[dict[str, list[Any]], dict[str, list
     rows = [metrics_of(run, settings) | parameters_of(run, settings) for run in runs]
     names = dict.fromkeys([*settings.parameters, *settings.metrics, *(name for row in rows for name in row)])
     words = {key: [getattr(run, key) for run in runs] for key in ("state", "step", "method", "label")}
+    if any(run.configuration for run in runs):
+        words["configuration"] = [run.configuration or MAIN for run in runs]
     words = {"run": [run.id for run in runs], **{key: column for key, column in words.items() if key not in names}}
     return words, {name: [row.get(name) for row in rows] for name in names if name != "run"}
 

@@ -41,10 +41,10 @@ def _same(a: float, b: float) -> bool:
     return math.isclose(a, b, rel_tol=ROUNDED)
 
 
-def _unnamed_id(space: Workspace, path: Path, row: RunRow, position: int, taken: set[str]) -> str:
+def _unnamed_id(space: Workspace, path: Path, row: RunRow, position: int, taken: set[str], configuration: str) -> str:
     """A row without an id belongs to the waiting or identical run with its parameters, if there is one."""
     names = [name for name in space.settings.parameters if name in row.values]
-    for run in space.ledger.runs.values():
+    for run in (run for run in space.ledger.runs.values() if run.configuration == configuration):
         here = run.id not in taken and all(_same(run.parameters.get(n, math.nan), row.values[n]) for n in names)
         if here and all(row.values.get(name, value) == value for name, value in run.metrics.items()):
             return run.id
@@ -54,14 +54,16 @@ def _unnamed_id(space: Workspace, path: Path, row: RunRow, position: int, taken:
     return name
 
 
-def _join(space: Workspace, paths: Sequence[Path], sources: Sequence[RunTable]) -> dict[str, Arrival]:
+def _join(
+    space: Workspace, paths: Sequence[Path], sources: Sequence[RunTable], configuration: str
+) -> dict[str, Arrival]:
     arrivals: dict[str, Arrival] = {}
     for path, source in zip(paths, sources, strict=True):
         for position, row in enumerate(source.rows):
             if row.id is None and not any(name in source.columns for name in space.settings.parameters):
                 problem = 'has no column of ids, such as "run", to join it by, and none of the parameters.'
                 raise source.table.refuse(source.table.header_line, problem)
-            name = row.id or _unnamed_id(space, path, row, position, set(arrivals))
+            name = row.id or _unnamed_id(space, path, row, position, set(arrivals), configuration)
             arrival = arrivals.setdefault(name, Arrival(source, row))
             for key, value in row.values.items():
                 if not _same(arrival.values.setdefault(key, value), value):
@@ -72,7 +74,9 @@ def _join(space: Workspace, paths: Sequence[Path], sources: Sequence[RunTable]) 
     return arrivals
 
 
-def _parameters(name: str, arrival: Arrival, settings: Settings, assumed: set[str]) -> dict[str, float]:
+def _parameters(
+    name: str, arrival: Arrival, settings: Settings, assumed: set[str], configuration: str
+) -> dict[str, float]:
     known, source = [*settings.parameters, *settings.reported], arrival.source
     if not any(key in arrival.values for key in settings.parameters):
         raise arrival.refuse(f'run "{name}" has no parameter values, here or in the session. Import them with it.')
@@ -83,6 +87,8 @@ def _parameters(name: str, arrival: Arrival, settings: Settings, assumed: set[st
             continue
         if value is None and key in source.columns:
             raise arrival.refuse(f'run "{name}" has no value for the parameter "{key}". Fill it in, or remove the row.')
+        if value is None and configuration and parameter.tuned and parameter.resting is None:
+            value = sum(parameter.bounds) / 2
         if value is None:
             if parameter.resting is None or nearest(key, [c for c in source.columns if c not in known], cutoff=0.8):
                 raise source.missing_column(key, known)
@@ -129,25 +135,37 @@ def _notes(settings: Settings, runs: Sequence[RunRecord], sources: Sequence[RunT
     return notes
 
 
-def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None) -> Imported:
+def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, configuration: str = "") -> Imported:
     """Rows are joined by id, between the tables and with the session's runs. Those with no result are planned."""
-    settings, ledger = space.settings, space.ledger
+    settings, ledger = space.settings.of(configuration), space.ledger
     if not tables or not settings.parameters:
         raise InputError("Importing needs a table, and parameters in session.yaml to find in it.")
     sources = [read_runs(path, [*settings.parameters, *settings.reported]) for path in tables]
-    arrivals = _join(space, tables, sources)
+    arrivals = _join(space, tables, sources, configuration)
     folders = _output_folders(space, outputs, list(arrivals), tables) if outputs else {}
     has_results = any(name not in settings.parameters for source in sources for name in source.columns)
     assumed: set[str] = set()
     runs = []
     for name, arrival in arrivals.items():
-        run = ledger.runs.get(name) or RunRecord(name, _parameters(name, arrival, settings, assumed), imported=True)
+        run = ledger.runs.get(name)
+        run = run or RunRecord(
+            name,
+            _parameters(name, arrival, settings, assumed, configuration),
+            imported=True,
+            configuration=configuration,
+        )
+        if configuration not in ("", run.configuration):
+            raise arrival.refuse(f'the session has a run "{name}" of another configuration. Give this one a new id.')
         if clash := [k for k, value in run.parameters.items() if not _same(arrival.values.get(k, value), value)]:
             raise arrival.refuse(
                 f'the session already has a run "{name}", with another {clash[0]}. Give this one a new id.'
             )
         metrics = {key: value for key, value in arrival.values.items() if key not in settings.parameters}
-        if run.state in ACTIVE and ledger.batches[run.batch].kind != "manual" and (metrics or folders):
+        if (
+            run.state in ACTIVE
+            and (not run.batch or ledger.batches[run.batch].kind != "manual")
+            and (metrics or folders)
+        ):
             raise arrival.refuse(f'run "{name}" is {run.state} here. Wait for it, or cancel it first.')
         run = replace(run, metrics=run.metrics | metrics, outputs=folders.get(name, run.outputs))
         if any(key in metrics for key in settings.reported) or (
@@ -173,7 +191,11 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None) -
     def fields(run: RunRecord, *keys: str) -> dict[str, Any]:
         return {key: getattr(run, key) for key in ("id", "state", "reason", "metrics", "readings", "outputs", *keys)}
 
-    added = [fields(run, "parameters", "imported") for run in runs if run.id not in ledger.runs]
+    added = [
+        fields(run, "parameters", "imported", *["configuration"] * bool(configuration))
+        for run in runs
+        if run.id not in ledger.runs
+    ]
     updated = [fields(run) for run in runs if run != ledger.runs.get(run.id, run)]
     if added or updated:
         space.record({"event": "added", "runs": added, "updated": updated})

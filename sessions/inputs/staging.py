@@ -6,13 +6,14 @@ import shlex
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.formulas import parse_formula
 from climtune.engine.base.words import listing
-from climtune.sessions.disk.files import write_bytes
+from climtune.sessions.disk.files import Stamp, stamp, write_bytes
 from climtune.sessions.inputs import entries
 from climtune.sessions.inputs.formats import NETCDF, open_document
 from climtune.sessions.inputs.formats.contract import Document, Value
@@ -34,6 +35,12 @@ trap '[ $? = 0 ] && : >"$here/{DONE}" || : >"$here/{FAILED}"' EXIT\
 
 
 _CHECK = RunRecord("check", {})
+
+
+@lru_cache(maxsize=64)
+def _content(path: Path, _: Stamp) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _encoded(text: str) -> bytes:
@@ -121,10 +128,14 @@ class Staging:
     def version(self) -> str:
         """Scheduler directives are left out: a longer time limit is not another model."""
         kept = [line for text in self.texts for line in text.split("\n") if not line.startswith(("#SBATCH", "#PBS"))]
+        for name in self.settings.model.watch:
+            if not (found := stamp(path := self.space.folder / Path(name).expanduser())) or path.is_dir():
+                raise InputError(f"{self.space.file.locate('model', 'watch')}: there is no file {name} to watch.")
+            kept.append(_content(path, found))
         return hashlib.sha256(ascii(kept).encode()).hexdigest()[:8]
 
-    def check(self) -> None:
-        """Refuses a set-up in which some tuned parameter could not reach the model."""
+    def check(self, whole: bool = True) -> None:
+        """Refuses a set-up in which a tuned parameter could not reach the model. Only a `whole` one needs all."""
         used = {name for *_, own in self._documents(self._example, _CHECK) for name in own}
         self._files(self._example, _CHECK)
         used |= {name for text in self.texts for name in names_used(text)} & self.settings.parameters.keys()
@@ -134,14 +145,14 @@ class Staging:
             feeding.update(parse_formula(self.settings.parameters[name].formula).names * (name in used | feeding))
         unused = [name for name in [*self.settings.tuned, *self.settings.ties] if name not in used | feeding]
         wanted = [name for name, p in self.settings.parameters.items() if p.namelist or p.factor]
-        if lost := [name for name in wanted if name not in used]:
+        if whole and (lost := [name for name in wanted if name not in used]):
             raise InputError(
                 f"{self.space.file.locate('parameters', lost[0], 'namelist')}: no file under the model's namelists has "
                 f'"{self.settings.parameters[lost[0]].namelist or lost[0]}". To add it to a namelist, write group/name.'
             )
         # A model that is given no value in any other way reads them all from params.json.
         given = used or any(case.namelists for case in self.cases)
-        if given and unused and not any("params.json" in text for text in self.texts):
+        if whole and given and unused and not any("params.json" in text for text in self.texts):
             raise InputError(
                 f"{self.space.file.locate('model', 'templates')}: no template or namelist uses {listing(unused)}, "
                 f"so tuning would change nothing. Put {{{{{unused[0]}}}}} in a template, or fix that parameter."

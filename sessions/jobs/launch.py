@@ -3,6 +3,7 @@
 import os
 import shlex
 import time
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -25,6 +26,10 @@ from climtune.sessions.store.workspace import Workspace
 SCRIPT_BYTES = 200_000
 # Unless some run ends first, those that are held are tried again after so long.
 RETRY_SECONDS = 600
+CHANGED = (
+    "Warning: the model's command or files have changed since earlier runs were made. If that affects results, use "
+    "`climtune retune`, or M in the app. Otherwise new runs are pooled with those as equals."
+)
 _UNDONE = ("state", "reason", "attempts", "batch", "held")
 
 
@@ -40,14 +45,17 @@ class Estimate:
     warnings: Sequence[str]
 
 
-def ready_staging(space: Workspace) -> Staging:
+def ready_staging(space: Workspace, configuration: str = "") -> Staging:
+    if space.ledger.is_earlier(configuration):
+        raise InputError(f"The runs of {configuration} were of an earlier model, and cannot be launched again.")
+    space = space.of(space.configuration(configuration))
     if not space.settings.can_launch:
         raise InputError(
             "session.yaml has no model command, so nothing can be launched. Add one under model, or "
             "export the planned runs, make them elsewhere and import the results."
         )
     staging = Staging(space)
-    staging.check()
+    staging.check(whole=not configuration)
     return staging
 
 
@@ -72,37 +80,67 @@ def request_for(staging: Staging) -> Request:
     return Request(settings.max_running, options, setup, scripts, settings.cores, settings.pack, workflow)
 
 
+def has_changed(space: Workspace) -> bool:
+    """Whether the model's command or files differ from those of any run that counts."""
+    versions = {
+        run.version for run in space.ledger.having("done") if not run.configuration and run.included is not False
+    }
+    with suppress(InputError):
+        return bool(versions - {""}) and bool(versions - {"", Staging(space).version})
+    return False
+
+
 def estimate(space: Workspace, runs: int) -> Estimate:
-    staging = ready_staging(space)
-    driver, request = launcher(space.settings.launcher.kind), request_for(staging)
+    """Of as many runs as are planned, each by its own configuration; and of any other number, by the main one."""
+    counts = Counter(run.configuration for run in space.ledger.having("planned"))
+    each = [
+        estimate_of(space, n, name) for name, n in (counts if runs and counts.total() == runs else {"": runs}).items()
+    ]
+    hours = [part.core_hours for part in each if part.core_hours is not None]
+    warnings = [*dict.fromkeys(note for part in each for note in part.warnings), *[CHANGED] * has_changed(space)]
+    return Estimate(runs, sum(hours) if len(hours) == len(each) else None, " ".join(p.sentence for p in each), warnings)
+
+
+def estimate_of(space: Workspace, runs: int, configuration: str) -> Estimate:
+    staging = ready_staging(space, configuration)
+    driver, request = launcher(staging.settings.launcher.kind), request_for(staging)
     cost = driver.cost(request)
-    done = space.ledger.having("done")
+    done = [run for run in space.ledger.having("done") if run.configuration == configuration]
     spent = [run.core_hours / run.attempts for run in done if run.core_hours and run.attempts]
     hours = runs * median(spent) if spent else cost.hours and -(-runs // request.pack) * cost.cores * cost.hours
-    sentence = f"{count(runs, 'run')} {cost.where}" + f", {request.pack} in each job" * (request.pack > 1) + "."
+    hours = runs * stated if (stated := staging.settings.model.core_hours) else hours
+    sentence = (
+        f"{count(runs, 'run')}{f' of {configuration}' * bool(configuration)} {cost.where}"
+        + f", {request.pack} in each job" * (request.pack > 1)
+        + "."
+    )
     if hours:
         basis = "About {} core-hours, going by the runs so far." if spent else "At most {} core-hours."
-        if cost.whole_nodes and not spent:
+        basis = "About {} core-hours." if stated else basis
+        if cost.whole_nodes and not (spent or stated):
             basis = "At most {} node-hours; for core-hours, give launcher the cores of a run."
         sentence += " " + basis.format(number(hours, 3))
-    warnings = driver.remarks(request)
-    if any(run.version not in ("", staging.version) and run.included is not False for run in done):
-        warnings.append(
-            "Warning: the command or templates have changed since earlier runs were made. The new runs "
-            "will be pooled with those, unless you leave the earlier ones out."
-        )
-    return Estimate(runs, hours, sentence, warnings)
+    return Estimate(runs, hours, sentence, driver.remarks(request))
 
 
 def launch(space: Workspace, runs: Sequence[RunRecord]) -> None:
     """Submits as many as there is room for, and holds the rest until there is more."""
-    staging = ready_staging(space)
+    stagings = {name: ready_staging(space, name) for name in dict.fromkeys(run.configuration for run in runs)}
+    for name, staging in stagings.items():
+        _launch(staging.space, staging, [run for run in runs if run.configuration == name])
+
+
+def _launch(space: Workspace, staging: Staging, runs: Sequence[RunRecord]) -> None:
     driver, request = launcher(space.settings.launcher.kind), request_for(staging)
     left, size, staged = list(runs), driver.most_runs(request), set[str]()
     while left:
-        out = sum(bool(run.batch) for run in space.ledger.having(*ACTIVE))
+        active = [run for run in space.ledger.having(*ACTIVE) if run.batch]
+        out, alike = (
+            len(active),
+            sum(space.ledger.batches[run.batch].kind == space.settings.launcher.kind for run in active),
+        )
         cap = None if driver.keeps_cap(request) else request.max_running
-        if not (now := left[: size if cap is None else min(size, max(cap * request.pack - out, 0))]):
+        if not (now := left[: size if cap is None else min(size, max(cap * request.pack - alike, 0))]):
             return _hold(space, left, "waiting for its turn under max_running", RETRY_SECONDS, out)
         for run in progress.each("Preparing runs", [run for run in now if run.id not in staged]):
             staging.stage(run)
@@ -183,6 +221,7 @@ def chosen(space: Workspace, names: Sequence[str], states: Sequence[str], verb: 
 
 def retry(space: Workspace, names: Sequence[str]) -> list[RunRecord]:
     runs = chosen(space, names, UNSUCCESSFUL, "retry")
+    runs = [run for run in runs if names or not space.ledger.is_earlier(run.configuration)]
     if not runs:
         raise WorkError("No run has failed, so there is nothing to retry.")
     launch(space, runs)

@@ -35,7 +35,7 @@ def open_batches(space: Workspace, states: tuple[str, ...] = ACTIVE) -> dict[str
             record.pack,
             record.server,
             record.time,
-            space.settings.launcher.patience_of(record.kind),
+            space.settings.of(runs[0].configuration).launcher.patience_of(record.kind),
         )
         by_kind[record.kind].append(batch)
     return by_kind

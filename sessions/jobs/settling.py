@@ -129,7 +129,8 @@ class Evidence:
 
     def changes(self) -> Fields:
         """To the run's record. A run with retries left is planned again."""
-        fields, retries = self._fields(), self.space.settings.launcher.retries
+        fields, retries = self._fields(), self.space.settings.of(self.run.configuration).launcher.retries
+        retries *= not self.space.ledger.is_earlier(self.run.configuration)
         if fields.get("state") in ("failed", "timeout", "lost") and self.run.attempts <= retries:
             fields |= {
                 "state": "planned",

@@ -56,7 +56,7 @@ def _from_json(space: Workspace, run: RunRecord, known: dict[str, float], years:
 
 def collect(space: Workspace, run: RunRecord) -> dict[str, Any]:
     """The fields that the run's record should take. Output that cannot be read fails this one run."""
-    readings: dict[str, Any] = {}
+    space, readings = space.of(run.configuration), dict[str, Any]()
     try:
         metrics = _from_json(space, run, run.metrics if run.outputs else {}, readings)
     except InputError as error:
@@ -73,7 +73,7 @@ def collect(space: Workspace, run: RunRecord) -> dict[str, Any]:
 
 def collect_if_whole(space: Workspace, run: RunRecord) -> dict[str, Any]:
     """For a run that the user makes. Files that match a pattern may be only the first of many, so they do not count."""
-    settings, folder = space.settings, space.run_folder(run)
+    settings, folder = space.of(run.configuration).settings, space.run_folder(run)
     sources = [*settings.metrics.values(), *settings.fields.values()]
     names = {name.replace("{run}", run.id) for source in sources for name in source.file}
     if _by_name(settings):
@@ -88,17 +88,19 @@ def collect_if_whole(space: Workspace, run: RunRecord) -> dict[str, Any]:
 
 
 def _outdated(run: RunRecord, recipes: dict[str, str]) -> list[str]:
+    if not recipes:
+        return []
     taken = {key: (reading.get("recipe"), reading.get("reader")) for key, reading in run.readings.items()}
     return [key for key, recipe in recipes.items() if taken.get(key) != (recipe, READER)]
 
 
 def collect_again(space: Workspace) -> None:
     """Follows changes in how outputs are to be read. A run that failed only in the reading gets another chance."""
-    recipes, events = space.settings.recipes, []
-    runs = [run for run in space.ledger.having("done") if _outdated(run, recipes)] if recipes else []
+    settings, events = space.settings, []
+    runs = [run for run in space.ledger.having("done") if _outdated(run, settings.of(run.configuration).recipes)]
     for run in space.ledger.having("failed"):
         gaps = {key: reading["recipe"] for key, reading in run.readings.items() if "gap" in reading}
-        runs += [run] * any(recipes.get(key) != recipe for key, recipe in gaps.items())
+        runs += [run] * any(settings.of(run.configuration).recipes.get(key) != recipe for key, recipe in gaps.items())
     try:
         for run in progress.each("Reading runs", runs):
             events.append(change(run, **(collect(space, run) if run.state == "failed" else _read_again(space, run))))
@@ -110,6 +112,7 @@ def _read_again(space: Workspace, run: RunRecord) -> dict[str, Any]:
     """A finished run stays finished. If its output is gone, it lacks what has changed."""
     from climtune.sessions.outputs.measure import measure
 
+    space = space.of(run.configuration)
     keys = _outdated(run, space.settings.recipes)
     measured, readings = measure(space, run, keys)
     for key in (key for key in keys if "no file matches" in readings[key].get("gap", "")):

@@ -81,15 +81,21 @@ def _likeness_warnings(field: Field, model: Floats) -> list[str]:
     return notes
 
 
+def _chart(space: Workspace, run: RunRecord, name: str) -> Chart | None:
+    own = space.settings.of(run.configuration).fields.get(name)
+    return kept_maps.kept_for_run(space, run, own) if own else None
+
+
 def _native(
-    space: Workspace, settings: FieldSettings, runs: Sequence[RunRecord | None], first: Chart, observed: Sequence[Chart]
+    space: Workspace, name: str, runs: Sequence[RunRecord | None], first: Chart, observed: Sequence[Chart]
 ) -> Native:
+    settings = space.settings.fields[name]
     grid, units, positive = first.grid, observed[0].units, observed[0].positive
     inside = Averager.between(grid, None, [_own_region(space, settings)])
 
     def run(position: int) -> Chart | None:
         record = runs[position]
-        chart = kept_maps.kept_for_run(space, record, settings) if record else None
+        chart = _chart(space, record, name) if record else None
         return chart and kept_maps.converted(chart, units, 0, positive)
 
     def others() -> dict[str, dict[str, Floats]]:
@@ -111,7 +117,8 @@ def _build(
 ) -> tuple[Field | None, list[str]]:
     settings = space.settings.fields[name]
     having = [run if _stamps(run, name) else None for run in runs]
-    first = next((chart for run in having if run and (chart := kept_maps.kept_for_run(space, run, settings))), None)
+    main_first = sorted(filter(None, having), key=lambda run: bool(run.configuration))
+    first = next((chart for run in main_first if (chart := _chart(space, run, name))), None)
     if first is None:
         return None, [f"The maps of {name} are gone from reduced/, and so is the runs' output."] * any(having)
     products = kept_maps.products(space, settings, settings.obs)
@@ -129,7 +136,7 @@ def _build(
     values, weather = np.full((len(runs), len(area)), np.nan), {}
     for i, run in enumerate(progress.each(f"Averaging {name} to tiles", having)):
         row = run and f"{run.id} {_stamps(run, name)}"
-        if run and row not in rows and (chart := kept_maps.kept_for_run(space, run, settings)):
+        if run and row not in rows and (chart := _chart(space, run, name)):
             factor, offset = kept_maps.conversion_of(chart, units, positive)
             strays = [
                 factor * tiler(Chart(chart.grid, sample)) for sample in ([] if chart.weather is None else chart.weather)
@@ -158,7 +165,7 @@ def _build(
         seen[:, kept],
         float(np.average(seen.mean(axis=0)[tiled], weights=obs_area[tiled])),
         values[:, kept],
-        cache(lambda: _native(space, settings, having, first, observed)),
+        cache(lambda: _native(space, name, having, first, observed)),
         np.ones(kept.sum()),
         weather={run: samples[:, kept] for run, samples in weather.items() if len(samples)},
         outlines=dict(zip(settings.regions, tiler.named, strict=True)),
@@ -201,7 +208,7 @@ def build_field(space: Workspace, name: str, runs: Sequence[RunRecord]) -> tuple
         stamps = [product[3] for product in kept_maps.products(space, settings, settings.obs)]
         regions = [space.settings.region(region, settings.tiles) for region in (settings.region, *settings.regions)]
         recipe = fingerprint(settings.model_dump(exclude=_WEIGHTS), stamps, regions)
-        key = fingerprint(recipe, [(run.id, _stamps(run, name)) for run in runs])
+        key = fingerprint(recipe, [(run.id, run.configuration, _stamps(run, name)) for run in runs])
         field, notes = space.memo.get(f"field {name}", key, lambda: _build(space, name, runs, recipe, key))
     except InputError as error:
         raise InputError(f'{space.file.locate("fields", name)}: field "{name}": {error}') from None

@@ -15,9 +15,21 @@ from climtune.sessions.store.workspace import Workspace
 LOG_BYTES = 64_000
 
 
+def _by_configuration(runs: Sequence[RunRecord]) -> dict[str, list[RunRecord]]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[run.configuration].append(run)
+    return groups
+
+
 def left_out(space: Workspace) -> dict[str, str]:
-    """The finished runs that analyses do not use, and why."""
-    settings, done = space.settings, space.ledger.having("done")
+    """The finished runs that analyses do not use, and why. Each is judged among those of its own configuration."""
+    groups = _by_configuration(space.ledger.having("done")).items()
+    return {run: why for name, done in groups for run, why in _left_out(space.of(name), done).items()}
+
+
+def _left_out(space: Workspace, done: Sequence[RunRecord]) -> dict[str, str]:
+    settings = space.settings
     reasons = {run.id: "left out by you" for run in done if run.included is False}
     for run in done:
         known = parameters_of(run, settings)
@@ -38,7 +50,7 @@ def _unmoved(space: Workspace, excluded: dict[str, str]) -> list[str]:
     changes: dict[tuple[str, ...], tuple[str, str]] = {}
     for run in (run for run in space.ledger.having("done") if run.id not in excluded):
         output = (*run.metrics.values(), *(reading.get("size") for reading in run.readings.values()))
-        twin = first.setdefault(output, run)
+        twin = first.setdefault((run.configuration, output), run)
         if twin is not run and any(output):
             moved = tuple(n for n, v in run.parameters.items() if twin.parameters.get(n, v) != v)
             if moved or run.label.startswith(REPLICATE):
@@ -62,20 +74,20 @@ def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
             gap = lacking[0].readings[key]["gap"]
             notes.append(f"The {key} is missing from {count(len(lacking), 'run')}. In {lacking[0].id}, {gap}.")
     notes += _unmoved(space, excluded)
-    notes += coverage_notes(
-        [run for run in space.ledger.having("done") if run.id not in excluded], space.settings.recipes
-    )
-    versions = defaultdict(list)
-    for run in space.ledger.having("done"):
-        if run.version and run.id not in excluded:
+    for name, runs_of in _by_configuration(
+        [run for run in space.ledger.having("done") if run.id not in excluded]
+    ).items():
+        notes += coverage_notes(runs_of, space.settings.of(name).recipes)
+        versions = defaultdict(list)
+        for run in (run for run in runs_of if run.version and not space.ledger.is_earlier(name)):
             versions[run.version].append(run.id)
-    if len(versions) > 1:
-        groups = listing(f"{count(len(ids), 'run')} from {ids[0]} on" for ids in versions.values())
-        notes.append(
-            f"Warning: the pool mixes {len(versions)} versions of the model's command and templates ({groups}). "
-            "If the change affects results, leave the older runs out."
-        )
-    return notes
+        if len(versions) > 1:
+            groups = listing(f"{count(len(ids), 'run')} from {ids[0]} on" for ids in versions.values())
+            notes.append(
+                f"Warning: the pool mixes {len(versions)} versions of the model's command and files ({groups}). If the "
+                "change affects results, `climtune retune` keeps the older runs apart and still learns from them."
+            )
+    return list(dict.fromkeys(notes))
 
 
 def log_tail(space: Workspace, run: RunRecord, lines: int) -> str:

@@ -31,6 +31,9 @@ def parameters_of(run: RunRecord, settings: Settings) -> dict[str, float]:
     if run.parameters.keys() >= settings.parameters.keys():
         return run.parameters
     added = {name: run.metrics.get(name, p.resting) for name, p in settings.parameters.items()}
+    if run.configuration:
+        # Another configuration need not have every parameter.
+        added |= {name: sum(p.bounds) / 2 for name, p in settings.parameters.items() if added[name] is None and p.tuned}
     return with_ties({name: value for name, value in added.items() if value is not None} | run.parameters, settings)
 
 

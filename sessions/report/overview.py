@@ -8,6 +8,7 @@ from climtune.engine.base.words import number
 from climtune.engine.methods import entry
 from climtune.engine.methods.advice import advise
 from climtune.engine.views.figures import Column, Page, Row, Table, Tone, View
+from climtune.sessions.jobs.launch import CHANGED, has_changed
 from climtune.sessions.outputs.pool import left_out, pool_notes
 from climtune.sessions.outputs.values import metrics_of, parameters_of
 from climtune.sessions.report.objective import cell, objective_views
@@ -51,6 +52,7 @@ def _home(space: Workspace, headline: str) -> Page:
         f"Method: {space.method}, to {entry(space.method).summary}. Press m for another.",
         *_advice(space),
         *space.file.warnings(),
+        *[CHANGED] * has_changed(space),
         *pool_notes(space, left_out(space)),
     ]
     return Page([Table("Steps", [Column(n) for n in ("step", "method", "runs", "state", "result")], rows)], notes)
@@ -90,7 +92,9 @@ def _runs(space: Workspace) -> Page:
     for run in space.ledger.runs.values():
         values = metrics_of(run, settings) | parameters_of(run, settings)
         state = run.state + "*" * (run.id in excluded)
-        note = "; ".join(filter(None, [run.label, run.reason, excluded.get(run.id)]))
+        note = "; ".join(
+            filter(None, [run.configuration and f"of {run.configuration}", run.label, run.reason, excluded.get(run.id)])
+        )
         cells = [run.id, str(run.step), state, *(number(values.get(name)) for name in names)]
         rows.append(Row(cells, _tone(run, run.id in excluded), note=note and f"{run.id}: {note}", key=run.id))
     notes = [] if rows else ["There are no runs yet. Press d to design some, or i to import a table of them."]

@@ -21,12 +21,13 @@ from climtune.engine.base.schema import (
 )
 from climtune.engine.base.words import number, suggestion
 from climtune.engine.methods import METHODS, entry
-from climtune.sessions.netcdf.source import fingerprint
+from climtune.sessions.netcdf.source import Source, fingerprint
 from climtune.sessions.settings.fields import TILE_NAME, FieldSettings, Mask, RegionSettings, tile_region
 from climtune.sessions.settings.launcher import LauncherSettings
 from climtune.sessions.settings.objective import MetricSettings, ParameterSettings, Relation
 from climtune.sessions.settings.seasons import by_season
 
+MAIN = "main"
 RESERVED_NAMES = ("session", "run", "python")
 
 
@@ -43,6 +44,8 @@ class CaseSettings(Schema):
 
 class ModelSettings(CaseSettings):
     cases: dict[str, CaseSettings] = Field(default_factory=dict)
+    watch: OneOrMore[str] = Field(default_factory=list)
+    core_hours: Positive | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -63,6 +66,16 @@ class ModelSettings(CaseSettings):
         return any(part.command for part in (self, *self.cases.values()))
 
 
+class ConfigurationSettings(ModelSettings):
+    """What it leaves unsaid is as for the model. `output` is how all is read, and the last two how one thing is."""
+
+    cost: Positive = 1.0
+    launcher: LauncherSettings | None = None
+    output: Source = Field(default_factory=Source)
+    metrics: dict[str, Source] | None = None
+    fields: dict[str, Source] | None = None
+
+
 class Settings(Schema):
     name: str = ""
     seed: Whole = 1
@@ -79,6 +92,7 @@ class Settings(Schema):
     obs_weather: NonNegative | None = None
     years: Positive | None = None
     model: ModelSettings = Field(default_factory=ModelSettings)
+    configurations: dict[str, ConfigurationSettings] = Field(default_factory=dict)
     launcher: LauncherSettings = Field(default_factory=LauncherSettings)
     metrics: dict[str, MetricSettings] = Field(default_factory=dict)
     fields: dict[str, FieldSettings] = Field(default_factory=dict)
@@ -184,6 +198,58 @@ class Settings(Schema):
                     m.recipe, region and region.model_dump(exclude_defaults=True), units
                 )
         return recipes
+
+    @model_validator(mode="after")
+    def _check_configurations(self) -> Self:
+        for name, own in self.configurations.items():
+            if not re.fullmatch(r"\w[\w.+-]*", name) or name == MAIN:
+                raise SettingError(
+                    f'cannot call a configuration "{name}". Give it another plain name.', "configurations", name
+                )
+            for key in ("metrics", "fields"):
+                for unknown in (getattr(own, key) or {}).keys() - getattr(self, key).keys():
+                    hint = suggestion(unknown, getattr(self, key))
+                    raise SettingError(
+                        f'has no "{unknown}" under {key}, which "{name}" names. {hint}', "configurations", name, key
+                    )
+        return self
+
+    @cached_property
+    def _by_configuration(self) -> "dict[str, Settings]":
+        return {}
+
+    def of(self, configuration: str) -> "Settings":
+        """As they are for a run of that configuration. Those of an earlier model are called like v1/short."""
+        if not (own := self.configurations.get(name := configuration.rpartition("/")[2])):
+            return self
+        if name not in self._by_configuration:
+
+            def stated(part: Schema) -> dict[str, Any]:
+                return {key: getattr(part, key) for key in part.model_fields_set}
+
+            def read(blocks: dict[str, Any], changes: dict[str, Source] | None, others: bool) -> dict[str, Any]:
+                """Where it names some, it gives no others."""
+                wanted = {
+                    key: (stated(own.output) if block.file else {}) | stated((changes or {}).get(key, Source()))
+                    for key, block in blocks.items()
+                    if not others or key in (changes or {})
+                }
+                return {key: blocks[key].model_copy(update=change) for key, change in wanted.items()}
+
+            model = {key: value for key, value in stated(own).items() if key in ModelSettings.model_fields}
+            named = own.metrics is not None or own.fields is not None
+            changed: dict[str, Any] = {
+                "model": self.model.model_copy(
+                    update={"core_hours": self.model.core_hours and self.model.core_hours * own.cost} | model
+                ),
+                "launcher": own.launcher or self.launcher,
+                "metrics": read(self.metrics, own.metrics, named),
+                "fields": read(self.fields, own.fields, named),
+            }
+            self._by_configuration[name] = Settings.model_construct(
+                None, **{key: getattr(self, key) for key in Settings.model_fields} | changed
+            )
+        return self._by_configuration[name]
 
     def options(self, method: str) -> Schema:
         return entry(method).options().model_validate(self.methods.get(method), context=self)

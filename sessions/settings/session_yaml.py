@@ -24,6 +24,7 @@ _NAMED = {
     "fields": "field",
     "regions": "region",
     "methods": "method",
+    "configurations": "configuration",
 }
 _PROBLEMS = {
     "dict_type": "must be a block of settings, like {{name: value}}",

@@ -44,6 +44,7 @@ class RunRecord:
     cancelling: bool = False
     version: str = ""
     core_hours: float = 0.0
+    configuration: str = ""
     doubted: float = 0.0
     held: list[float] = field(default_factory=list)
 
@@ -88,6 +89,8 @@ class Ledger:
         self.batches: dict[str, BatchRecord] = {}
         self.steps: list[StepRecord] = []
         self.inherited: list[str] = []
+        # For each change of the model: what the runs before it are called, and how many steps were frozen by then.
+        self.retunes: list[tuple[str, int]] = []
         self.method = ""
         self.ids_issued = 0
         self.revision = 0
@@ -95,6 +98,9 @@ class Ledger:
     @property
     def step(self) -> int:
         return len(self.steps) + 1
+
+    def is_earlier(self, configuration: str) -> bool:
+        return any(configuration.partition("/")[0] == name for name, _ in self.retunes)
 
     def having(self, *states: str) -> list[RunRecord]:
         return [run for run in self.runs.values() if run.state in states]
@@ -136,6 +142,14 @@ class Ledger:
             case "advanced":
                 self.steps.append(StepRecord(self.step, event["method"], event["key"], event["headline"]))
                 self.method = event["method"]
+            case "retuned":
+                self.retunes.append((event["name"], len(self.steps)))
+                for run in (self.runs[name] for name in event["runs"]):
+                    run.configuration = f"{event['name']}/{run.configuration}".removesuffix("/")
+            case "retune undone":
+                name = self.retunes.pop()[0]
+                for run in (run for run in self.runs.values() if run.configuration.partition("/")[0] == name):
+                    run.configuration = run.configuration.partition("/")[2]
             case "undone":
                 self.method = self.steps.pop().method
                 for run in self.runs.values():

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import suggestion
@@ -13,7 +13,7 @@ from climtune.sessions.disk.files import Stamp, stamp, write_text
 from climtune.sessions.disk.journal import Event, Journal
 from climtune.sessions.disk.lock import Busy, Lock
 from climtune.sessions.settings import session_yaml
-from climtune.sessions.settings.schema import Settings
+from climtune.sessions.settings.schema import MAIN, Settings
 from climtune.sessions.settings.session_yaml import Changes, SettingsFile
 from climtune.sessions.store.ledger import Ledger, RunRecord
 
@@ -22,6 +22,14 @@ if TYPE_CHECKING:
     from climtune.engine.fields.grid import Chart
 
 PATIENCE_SECONDS = 10.0
+
+
+class _Configured:
+    def __init__(self, whole: "Workspace", settings: Settings) -> None:
+        self._whole, self.settings = whole, settings
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._whole, name)
 
 
 class Workspace:
@@ -49,6 +57,17 @@ class Workspace:
     @property
     def settings(self) -> Settings:
         return self.file.settings
+
+    def of(self, configuration: str) -> "Workspace":
+        """The same session, with the settings of that configuration."""
+        return cast(Workspace, _Configured(self, self.settings.of(configuration))) if configuration else self
+
+    def configuration(self, name: str | None) -> str:
+        """As runs record it, from a name that the user gave. The main one's is empty."""
+        known = [MAIN, *self.settings.configurations]
+        if name and name not in known:
+            raise InputError(f'There is no configuration "{name}" in session.yaml. {suggestion(name, known)}')
+        return "" if name == MAIN else name or ""
 
     @property
     def ledger(self) -> Ledger:

@@ -23,6 +23,10 @@ def analyse(space: Workspace, method: str) -> tuple[Study, Analysis]:
     """The study is the one that the method saw."""
     implementation, options = entry(method).method(), space.settings.options(method)
     study, notes = build_study(space)
+    if study.related and not study.done:
+        raise WorkError(
+            "The answer is always for the model itself, and no run of it has finished. Design and launch some."
+        )
     with showing_failures(space, notes):
         analysis, study = implementation.analyse(study, options), implementation.seen(study, options)
     return study, beside_the_answer(replace(analysis, notes=[*analysis.notes, *notes, *overtuning_warnings(study)]))
@@ -53,7 +57,12 @@ def advance(space: Workspace, method: str, again: bool = False) -> tuple[int, An
     ledger, runs = space.ledger, [run.id for run in study.done]
     matrices = [given.matrix for given in (study.prior, study.covariance, study.noise_covariance)]
     key = digest(
-        method, runs, study.outputs, *matrices, space.settings.model_dump(exclude={"name", "launcher", "model"})
+        method,
+        runs,
+        study.outputs,
+        *matrices,
+        *[study.informing] * bool(study.related),
+        space.settings.model_dump(exclude={"name", "launcher", "model", "configurations"}),
     )
     if ledger.steps and ledger.steps[-1].key.startswith(key):
         if again:

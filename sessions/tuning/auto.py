@@ -7,11 +7,13 @@ from dataclasses import dataclass
 
 from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError, TooFewRuns, WorkError
-from climtune.engine.base.words import count
-from climtune.engine.methods import entry
+from climtune.engine.base.words import count, number
+from climtune.engine.methods import POOLING, entry
 from climtune.sessions.jobs import launch, poll
+from climtune.sessions.settings.schema import MAIN
 from climtune.sessions.store.ledger import ACTIVE, RunRecord
 from climtune.sessions.store.workspace import Workspace
+from climtune.sessions.tuning import budget
 
 STOP_FILE = "auto.stop"
 Say = Callable[[str], None]
@@ -27,9 +29,13 @@ class Order:
     steps: int | None = None
     runs: int | None = None
     budget: int | None = None
+    configuration: str = ""
+    core_hours: float | None = None
 
     def check(self) -> None:
         entry(self.method)
+        if self.core_hours is not None and (not self.core_hours > 0 or self.budget or self.runs or self.configuration):
+            raise InputError("--core-hours must be above 0, and cannot go with --budget, --runs or --configuration.")
         for name in ("steps", "runs", "budget"):
             if (value := getattr(self, name)) is not None and value < 1:
                 raise InputError(f"--{name} must be at least 1 (it is {value}).")
@@ -94,7 +100,7 @@ def _run_planned(space: Workspace, most: int | None, say: Say) -> int:
     return len(runs)
 
 
-def _run_step(space: Workspace, method: str, allowance: int | None, say: Say) -> int:
+def _run_step(space: Workspace, method: str, allowance: int | None, say: Say, configuration: str) -> int:
     """Returns the runs launched. A step that was left half done is finished, not designed again."""
     from climtune.sessions.tuning import design
 
@@ -108,7 +114,7 @@ def _run_step(space: Workspace, method: str, allowance: int | None, say: Say) ->
         if not entry(method).staged:
             return used
     while allowance is None or used < allowance:
-        plan = design.design(space, method, allowance and allowance - used)
+        plan = design.design(space, method, allowance and allowance - used, configuration)
         for note in plan.notes:
             say(note)
         if not plan.runs and plan.continues and space.ledger.having(*ACTIVE):
@@ -120,19 +126,61 @@ def _run_step(space: Workspace, method: str, allowance: int | None, say: Say) ->
     return used
 
 
+class Purse:
+    """A budget of core-hours, which is shared out afresh at each step, as it shows what each configuration is worth."""
+
+    def __init__(self, space: Workspace, order: Order, say: Say) -> None:
+        self.space, self.order, self.say, self.cheap_runs = space, order, say, 0
+        self.left = order.core_hours or 0.0
+        self.first = self.plan = self._plan() if order.core_hours else budget.Spending({}, {})
+        if order.core_hours:
+            if "" not in self.plan.runs:
+                raise InputError(
+                    f"{number(self.left)} core-hours do not pay for one run, of {number(self.plan.each[''], 3)}."
+                )
+            say(str(self.plan))
+
+    def _plan(self) -> budget.Spending:
+        return budget.spending(self.space, self.left, self.order.method in POOLING)
+
+    def pay(self, configuration: str, runs: int) -> None:
+        self.left -= runs * self.plan.each.get(configuration, 0.0)
+
+    def after_cheap_runs(self, step: int) -> int:
+        """Makes this step's cheap runs, half of those that are left, and gives how many the model itself may have."""
+        self.plan, steps = self._plan(), self.order.step_count - step
+        for name in (name for name in self.plan.runs if name):
+            wanted = min(self.plan.runs[name], max(self.first.runs.get(name, 0) - self.cheap_runs, 0))
+            if wanted := wanted if steps == 1 else -(-wanted // 2):
+                used = _run_step(self.space, self.order.method, wanted, self.say, name)
+                self.cheap_runs += used
+                self.pay(name, used)
+        kept = sum(
+            max(n - self.cheap_runs, 0) * self.plan.each[name]
+            for name, n in self.first.runs.items()
+            if name in self.plan.runs and name
+        )
+        return max(-(-int((self.left - kept * (steps > 1)) / self.plan.each[""] + 1e-9) // steps), 0)
+
+    def account(self, main_runs: int) -> dict[str, object]:
+        plan = {name or MAIN: n for name, n in self.first.runs.items()}
+        return {"runs_used": main_runs + self.cheap_runs} | ({"plan": plan} if plan else {})
+
+
 def run(space: Workspace, order: Order, say: Say) -> dict[str, object]:
     from climtune.sessions.tuning import analyse
 
     order.check()
-    launch.ready_staging(space)
-    spent, result = 0, None
+    launch.ready_staging(space, order.configuration)
+    spent, result, purse = 0, None, Purse(space, order, say)
     try:
         for step in range(order.step_count):
-            allowance = order.allowance(step, spent, fresh=not space.ledger.having("done"))
+            fresh = not any(run.configuration == order.configuration for run in space.ledger.having("done"))
+            allowance = purse.after_cheap_runs(step) if order.core_hours else order.allowance(step, spent, fresh)
             if allowance == 0:
                 break
             try:
-                used = _run_step(space, order.method, allowance, say)
+                used = _run_step(space, order.method, allowance, say, order.configuration)
             except TooFewRuns as shortage:
                 if not result:
                     raise
@@ -141,14 +189,18 @@ def run(space: Workspace, order: Order, say: Say) -> dict[str, object]:
             if not used and result:
                 break
             spent += used
-            number, analysis = analyse.advance(space, order.method, again=True)
-            result = analyse.as_json(order.method, number, analysis)
-            say(f"Step {number} is frozen: {analysis.headline}. {count(spent, 'run')} used.")
+            purse.pay("", used)
+            if order.configuration and not any(not run.configuration for run in space.ledger.having("done")):
+                # There is no answer to freeze until the model itself has been run.
+                continue
+            frozen, analysis = analyse.advance(space, order.method, again=True)
+            result = analyse.as_json(order.method, frozen, analysis)
+            say(f"Step {frozen} is frozen: {analysis.headline}. {count(spent, 'run')} used.")
             if analysis.finished:
                 break
     except Stopped as stop:
         say(str(stop))
-        return {**(result or {}), "runs_used": spent, "stopped": True}
+        return {**(result or {}), **purse.account(spent), "stopped": True}
     finally:
         (space.folder / STOP_FILE).unlink(missing_ok=True)
-    return {**(result or {}), "runs_used": spent}
+    return {**(result or {}), **purse.account(spent)}

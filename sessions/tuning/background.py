@@ -30,7 +30,7 @@ def wanted(folder: Path) -> bool:
 
 def _command(space: Workspace, order: auto.Order) -> list[str]:
     order.check()
-    launch.ready_staging(space)
+    launch.ready_staging(space, order.configuration)
     if (holder := space.lock.holder()) and not holder.dead and holder.purpose == "auto":
         raise Busy(holder)
     (space.folder / auto.STOP_FILE).unlink(missing_ok=True)

@@ -9,7 +9,8 @@ from itertools import islice
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count, listing
-from climtune.engine.methods import entry
+from climtune.engine.emulators.bank import FEWEST_RUNS
+from climtune.engine.methods import POOLING, entry
 from climtune.sessions.inputs.staging import Staging
 from climtune.sessions.inputs.templates import names_used
 from climtune.sessions.outputs.pool import showing_failures
@@ -60,7 +61,12 @@ def repeat(space: Workspace, name: str, runs: int | None) -> Plan:
     drafts = [run.id for run in _drafts(ledger) if run.label == label]
     fresh = dict(islice(_fresh_ids(ledger), max(wanted - len(drafts), 0)))
     parameters = {key: known[key] for key in settings.parameters}
-    added = [{"id": id, "parameters": parameters, "method": space.method, "label": label} for id in fresh.values()]
+    own = (
+        {"configuration": source} if (source := space.run(name).configuration) and not ledger.is_earlier(source) else {}
+    )
+    added = [
+        {"id": id, "parameters": parameters, "method": space.method, "label": label} | own for id in fresh.values()
+    ]
     issued = max(fresh, default=ledger.ids_issued)
     space.record({"event": "added", "withdrawn": drafts[wanted:], "runs": added, "ids_issued": issued})
     notes = []
@@ -72,14 +78,24 @@ def repeat(space: Workspace, name: str, runs: int | None) -> Plan:
     return Plan([*drafts[:wanted], *fresh.values()], notes, False)
 
 
-def design(space: Workspace, method: str, runs: int | None) -> Plan:
+def design(space: Workspace, method: str, runs: int | None, configuration: str = "") -> Plan:
     """A design that was never launched is replaced, so asking twice plans the same runs once."""
     _check_size(runs)
     ledger = space.ledger
-    drafts = {_key(run.parameters): run.id for run in _drafts(ledger) if not run.label.startswith(REPLICATE)}
+    drafts = {
+        _key(run.parameters): run.id
+        for run in _drafts(ledger)
+        if not run.label.startswith(REPLICATE) and run.configuration == configuration
+    }
     study, notes = build_study(space, without=set(drafts.values()))
+    asked = study
+    if configuration:
+        # Its runs go where the main one has most to learn, if the method can tell that yet.
+        study = build_study(space, set(drafts.values()), configuration)[0]
+        guided = method in POOLING and len(asked.done) >= FEWEST_RUNS
+        asked = replace(asked, seed=asked.seed + 1000 * (len(study.runs) + 1)) if guided else study
     with showing_failures(space):
-        proposed = entry(method).method().propose(study, space.settings.options(method), runs)
+        proposed = entry(method).method().propose(asked, space.settings.options(method), runs)
     limits.check_design_size(len(proposed.runs))
 
     fresh, issued = _fresh_ids(ledger), ledger.ids_issued
@@ -93,6 +109,7 @@ def design(space: Workspace, method: str, runs: int | None) -> Plan:
             issued, name = (issued, drafts[key]) if key in drafts else next(fresh)
             parameters = {name: proposal.parameters[name] for name in space.settings.parameters}
             planned[key] = {"id": name, "parameters": parameters, "method": method, "label": proposal.label}
+            planned[key] |= {"configuration": configuration} if configuration else {}
     space.record(
         {
             "event": "added",

@@ -4,9 +4,10 @@ from typing import Any
 
 from climtune.engine.base.words import count
 from climtune.sessions.disk.files import explain
+from climtune.sessions.jobs.launch import CHANGED, has_changed
 from climtune.sessions.outputs.pool import left_out, pool_notes
 from climtune.sessions.outputs.values import metrics_of
-from climtune.sessions.settings.schema import Settings
+from climtune.sessions.settings.schema import MAIN, Settings
 from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
@@ -15,6 +16,7 @@ def describe(run: RunRecord, settings: Settings) -> dict[str, Any]:
     keys = ("id", "state", "step", "method", "label", "reason", "attempts", "version", "member")
     return {
         **{key: getattr(run, key) for key in keys},
+        "configuration": run.configuration or MAIN,
         "parameters": dict(run.parameters),
         "metrics": dict(metrics_of(run, settings)),
     }
@@ -31,7 +33,7 @@ def why_unsaved(obstacle: Exception) -> str:
 def next_action(space: Workspace, advice: str = "", wants_runs: bool = False) -> tuple[str, str]:
     """What to do now, as the name of an action, and why. `advice` is the live analysis's own."""
     settings, ledger = space.settings, space.ledger
-    mine = [run for run in ledger.runs.values() if run.step == ledger.step]
+    mine = [run for run in ledger.runs.values() if run.step == ledger.step and not ledger.is_earlier(run.configuration)]
     done, failed = (sum(run.state in states for run in mine) for states in (["done"], UNSUCCESSFUL))
     if not settings.tuned:
         return "set up", "There is no parameter to tune yet."
@@ -72,5 +74,10 @@ def report(space: Workspace, *warnings: str) -> dict[str, Any]:
         "steps": [{"step": s.number, "method": s.method, "headline": s.headline} for s in ledger.steps],
         "runs": [describe(run, space.settings) | {"left_out": excluded.get(run.id)} for run in ledger.runs.values()],
         "next": {"action": action, "reason": reason},
-        "warnings": [*filter(None, warnings), *space.file.warnings(), *pool_notes(space, excluded)],
+        "warnings": [
+            *filter(None, warnings),
+            *space.file.warnings(),
+            *pool_notes(space, excluded),
+            *[CHANGED] * has_changed(space),
+        ],
     }

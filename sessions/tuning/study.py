@@ -71,8 +71,8 @@ def _frozen(space: Workspace, folder: Path, step: StepRecord) -> Frozen:
     return space.memo.get("step", f"{step.number} {step.key}", partial(load_step, folder, step), keep=1000)
 
 
-def build_study(space: Workspace, without: Collection[str] = ()) -> tuple[Study, list[str]]:
-    """The study, and what the user should know about its runs."""
+def build_study(space: Workspace, without: Collection[str] = (), main: str = "") -> tuple[Study, list[str]]:
+    """The study, and what the user should know about its runs. `main` makes another configuration the main one."""
     settings, ledger = space.settings, space.ledger
     parameter_space, excluded = space_of(settings), left_out(space)
     runs = []
@@ -82,9 +82,8 @@ def build_study(space: Workspace, without: Collection[str] = ()) -> tuple[Study,
             crashed = run.state in ("failed", "timeout") or (run.id in excluded and run.included is None)
             metrics, years = metrics_of(run, settings), years_of(run, settings)
             origin = run.step, run.method, run.label, run.imported
-            runs.append(
-                Run(run.id, parameters, _status(run, excluded), metrics, *origin, crashed, years, bool(run.included))
-            )
+            rest = crashed, years, bool(run.included), run.configuration
+            runs.append(Run(run.id, parameters, _status(run, excluded), metrics, *origin, *rest))
     frozen = tuple(_frozen(space, step_folder(space.folder, step.number), step) for step in ledger.steps)
     inherited = tuple(
         _frozen(space, space.folder / INHERITED / key, StepRecord(0, "history", key, "")) for key in ledger.inherited
@@ -111,5 +110,12 @@ def build_study(space: Workspace, without: Collection[str] = ()) -> tuple[Study,
         covariance_of(space, "noise_covariance", notes),
         settings.structural_error,
         settings.obs_weather,
+        retuned_at=ledger.retunes[-1][1] if ledger.retunes else 0,
     )
+    if names := {run.configuration for run in runs} - {main}:
+        from climtune.engine.trust.configurations import apart
+
+        each = settings.configurations
+        costs = {name: each[own].cost for name in names if (own := name.rpartition("/")[2]) in each}
+        study = apart(study, costs, set(filter(ledger.is_earlier, names)), main)
     return study, [*notes, *_assumed_of_observations(space), *_magnitudes(study)]

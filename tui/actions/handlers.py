@@ -84,6 +84,7 @@ HANDLERS: dict[str, Callable[..., object]] = {
     "design_some": session.design_some,
     "method": session.method,
     "repeat": session.repeat,
+    "retune": session.retune,
     "retry": session.retry,
     "cancel": session.cancel,
     "include": session.include,

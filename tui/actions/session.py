@@ -10,7 +10,7 @@ from climtune.engine.base.words import count, listing
 from climtune.engine.methods import METHODS
 from climtune.tui.actions.host import Host
 from climtune.tui.actions.settings import row_under_cursor
-from climtune.tui.draw.plain import change_lines
+from climtune.tui.draw.plain import change_lines, retuned_line, undone_line
 from climtune.tui.widgets import dialogs
 
 # What to say when each call has succeeded.
@@ -19,7 +19,8 @@ OUTCOMES: dict[str, Callable[[dict[str, Any]], str]] = {
     "launch": lambda r: f"Launched {count(len(r['launched']), 'run')}. They go on if you quit.",
     "retry": lambda r: f"Launched {count(len(r['launched']), 'run')} again.",
     "advance": lambda r: f"Step {r['step']} is frozen: {r['headline']}.",
-    "undo": lambda r: f"Step {r['step']} is open again.",
+    "undo": undone_line,
+    "retune": retuned_line,
     "cancel": lambda r: f"Cancelled {count(len(r['cancelled']), 'run')}.",
     "import_runs": lambda r: f"Added {count(len(r['added']), 'run')} and updated {len(r['updated'])}.",
     **dict.fromkeys(("export", "report", "plot"), lambda r: f"Wrote {r['file']}."),
@@ -95,7 +96,16 @@ def _check_count(typed: str) -> str:
 
 
 def design_some(app: Host) -> None:
-    app.ask(dialogs.Prompt("How many runs?", "", _check_count), lambda typed: app.do("design", runs=int(typed)))
+    def ask(configuration: str | None) -> None:
+        prompt = dialogs.Prompt("How many runs?", "", _check_count)
+        app.ask(prompt, lambda typed: app.do("design", runs=int(typed), configuration=configuration))
+
+    if names := list(app.session.workspace.settings.configurations):
+        app.ask(
+            dialogs.Choose("Of which configuration?", ["the model itself", *names]), lambda k: ask([None, *names][k])
+        )
+    else:
+        ask(None)
 
 
 def repeat(app: Host) -> None:
@@ -188,6 +198,12 @@ def save_picture(app: Host) -> None:
         f"{name}.png",
         lambda path: app.do("plot", f"{pane}/{view}", path, subject),
     )
+
+
+def retune(app: Host) -> None:
+    detail = "The runs so far are kept apart from new ones, and still teach the emulators. u undoes it."
+    if app.may_write():
+        app.ask(dialogs.Confirm("Has the model changed?", detail), lambda _: app.do("retune"))
 
 
 def take_over(app: Host) -> None:

@@ -29,6 +29,9 @@ Method = Annotated[
     str | None,
     typer.Option(help=f"One of {', '.join(METHODS)}. The open step's, unless given.", autocompletion=_method_names),
 ]
+Configuration = Annotated[
+    str | None, typer.Option(metavar="NAME", help="One under configurations, not the model itself.")
+]
 RunIds = Annotated[list[str] | None, typer.Argument(metavar="[RUN]...", help="Run ids.", show_default=False)]
 Wait = Annotated[bool, typer.Option("--wait", help="Return once the runs have ended.")]
 

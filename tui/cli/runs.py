@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from climtune.engine.base.words import count, number
-from climtune.tui.cli.arguments import AsJson, Folder, Method, RunIds, Wait, app, session
+from climtune.tui.cli.arguments import AsJson, Configuration, Folder, Method, RunIds, Wait, app, session
 from climtune.tui.cli.output import Json, answer, columns, say
 
 MOST_LISTED = 20
@@ -31,12 +31,13 @@ def design(
     method: Method = None,
     runs: Annotated[int | None, typer.Option(help="How many runs. The method chooses, unless given.")] = None,
     repeat: Annotated[str | None, typer.Option(metavar="RUN", help="Plan replicates of this run instead.")] = None,
+    configuration: Configuration = None,
     as_json: AsJson = False,
 ) -> None:
     """Propose runs. A design that was never launched is replaced."""
     answer(
         as_json,
-        lambda: session(folder).design(method, runs, repeat=repeat),
+        lambda: session(folder).design(method, runs, repeat=repeat, configuration=configuration),
         lambda r: [f"Planned {count(len(r['runs']), 'run')}."],
     )
 

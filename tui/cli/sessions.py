@@ -7,7 +7,7 @@ import typer
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count
-from climtune.tui.cli.arguments import AsJson, Folder, app, session
+from climtune.tui.cli.arguments import AsJson, Configuration, Folder, app, session
 from climtune.tui.cli.output import Json, answer, reporting
 from climtune.tui.draw.plain import change_lines
 
@@ -88,12 +88,13 @@ def import_(
     folder: Folder,
     tables: Annotated[list[Path], typer.Argument(metavar="TABLE...", help="Tables of runs, joined by id.")],
     outputs: Annotated[str | None, typer.Option(help="Each run's folder, like runs/{run}.")] = None,
+    configuration: Configuration = None,
     as_json: AsJson = False,
 ) -> None:
     """Take in runs made elsewhere."""
     answer(
         as_json,
-        lambda: session(folder).import_runs(*tables, outputs=outputs),
+        lambda: session(folder).import_runs(*tables, outputs=outputs, configuration=configuration),
         lambda r: [f"Added {count(len(r['added']), 'run')} and updated {len(r['updated'])}."],
     )
 

@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from climtune.engine.base.words import count, listing, number
-from climtune.tui.cli.arguments import AsJson, Folder, Method, app, session
+from climtune.tui.cli.arguments import AsJson, Configuration, Folder, Method, app, session
 from climtune.tui.cli.output import Json, answer, columns, say
+from climtune.tui.draw.plain import retuned_line, undone_line
 
 
 def _analysis_lines(result: Json) -> Iterator[str]:
@@ -45,7 +46,17 @@ def advance(folder: Folder, method: Method = None, as_json: AsJson = False) -> N
 @app.command()
 def undo(folder: Folder, as_json: AsJson = False) -> None:
     """Reopen the last frozen step. No run is deleted."""
-    answer(as_json, lambda: session(folder).undo(), lambda r: [f"Step {r['step']} is open again."])
+    answer(as_json, lambda: session(folder).undo(), lambda r: [undone_line(r)])
+
+
+@app.command()
+def retune(
+    folder: Folder,
+    name: Annotated[str | None, typer.Option("--as", metavar="NAME", help="What to call the earlier model.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say that the model has changed. The runs so far are kept apart, and still teach the emulators."""
+    answer(as_json, lambda: session(folder).retune(name), lambda r: [retuned_line(r)])
 
 
 @app.command()
@@ -57,12 +68,24 @@ def auto(
     budget: Annotated[int | None, typer.Option(help="Runs in all, shared out over the steps.")] = None,
     detach: Annotated[bool, typer.Option("--detach", help="Go on in the background, even after logout.")] = False,
     as_job: Annotated[bool, typer.Option("--as-job", help="Go on as a batch job.")] = False,
+    configuration: Configuration = None,
+    core_hours: Annotated[float | None, typer.Option(help="Spend so many, on the mix that teaches most.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Design, launch and advance, unattended."""
     answer(
         as_json,
-        lambda: session(folder).auto(method, steps, runs, budget, say, detach=detach, as_job=as_job),
+        lambda: session(folder).auto(
+            method,
+            steps,
+            runs,
+            budget,
+            say,
+            detach=detach,
+            as_job=as_job,
+            configuration=configuration,
+            core_hours=core_hours,
+        ),
         _analysis_lines,
     )
 

@@ -16,3 +16,13 @@ def printable(text: str) -> str:
 def change_lines(checked: Mapping[str, Any]) -> list[str]:
     heading = "With each parameter at an end of its range, the files would change like this:"
     return [heading, *checked["changes"]] if checked["changes"] else []
+
+
+def undone_line(result: Mapping[str, Any]) -> str:
+    if name := result.get("retune"):
+        return f"The runs of {name} are the model's own again."
+    return f"Step {result['step']} is open again."
+
+
+def retuned_line(result: Mapping[str, Any]) -> str:
+    return f"The runs so far are now those of {result['configuration']}. Design runs of the new model."

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from climtune.engine.base.arrays import Floats
+from climtune.engine.emulators.kinds.kin import Kin
 
 SMALLEST_NOISE = 1e-7
 # A fit costs runs³ for each trial, and the hyperparameters are well settled by this many runs.
@@ -92,15 +93,24 @@ def inverse_factor(covariance: Floats) -> Floats:
     return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
 
 
-def training_covariance(theta: Floats, correlation: Floats, features: Floats, doubt: Floats | float = 0.0) -> Floats:
+def training_covariance(
+    theta: Floats, correlation: Floats, features: Floats, doubt: Floats | float = 0.0, kin: Kin | None = None
+) -> Floats:
     """`doubt` is added to each run's noise."""
     covariance = np.exp(theta[-4]) * correlation + (features * trend_variances(theta)) @ features.T
-    covariance.flat[:: len(covariance) + 1] += np.exp(theta[-1]) + doubt
+    covariance = kin.between_runs(covariance) if kin else covariance
+    covariance.flat[:: len(covariance) + 1] += np.exp(theta[-1]) * (kin.noise if kin else 1) + doubt
     return covariance
 
 
 def posterior_cost(
-    theta: Floats, x: Floats, features: Floats, y: Floats, prior: Prior, away: Floats | None = None
+    theta: Floats,
+    x: Floats,
+    features: Floats,
+    y: Floats,
+    prior: Prior,
+    away: Floats | None = None,
+    kin: Kin | None = None,
 ) -> tuple[float, Floats]:
     """Minus the log posterior and its gradient, for outputs y, shape (runs, outputs), sharing theta.
 
@@ -110,13 +120,14 @@ def posterior_cost(
     theta, doubt = (theta, 0.0) if away is None else (theta[:-1], np.exp(theta[-1]) * away)
     parameters, outputs = x.shape[1], y.shape[1]
     correlation, slope = matern_parts(theta, x, x)
-    whiten = inverse_factor(training_covariance(theta, correlation, features, doubt))
+    whiten = inverse_factor(training_covariance(theta, correlation, features, doubt, kin))
     precision = whiten.T @ whiten
     alpha = precision @ y
     cost = 0.5 * np.vdot(y, alpha) - outputs * np.log(whiten.diagonal()).sum()
 
     # The derivative by any hyperparameter t is Σ w ∂K/∂t.
     w = 0.5 * (outputs * precision - alpha @ alpha.T)
+    on_noise, w = w.diagonal(), w * kin.mix if kin else w
     r, a = np.exp(theta[:-4]), np.exp(theta[-4])
     trend = trend_variances(theta) * np.einsum("ij,ij->j", w @ features, features)
     linear, square = trend[:parameters], trend[parameters:-1]
@@ -126,24 +137,28 @@ def posterior_cost(
         a * np.vdot(w, correlation),
         linear.sum(),
         square.sum(),
-        np.exp(theta[-1]) * w.trace(),
-        *([] if away is None else [(w.diagonal() * doubt).sum()]),
+        np.exp(theta[-1]) * (on_noise * (kin.noise if kin else 1)).sum(),
+        *([] if away is None else [(on_noise * doubt).sum()]),
     ]
     return float(cost + prior_cost), np.concatenate([stretch + linear + square, amplitudes]) + prior_gradient
 
 
-def most_probable(x: Floats, y: Floats, prior: Prior, start: Floats, away: Floats | None = None) -> Floats:
+def most_probable(
+    x: Floats, y: Floats, prior: Prior, start: Floats, away: Floats | None = None, kin: Kin | None = None
+) -> Floats:
     from scipy.optimize import minimize
 
     if len(x) > MOST_RUNS_FITTED:
         rows = np.random.default_rng(0).choice(len(x), MOST_RUNS_FITTED, replace=False)
-        x, y, away = x[rows], y[rows], None if away is None else away[rows]
+        # The main configuration's runs come first, and may be few.
+        rows = np.union1d(rows, np.flatnonzero(kin.groups == 0)[: MOST_RUNS_FITTED // 2]) if kin else rows
+        x, y, away, kin = x[rows], y[rows], None if away is None else away[rows], kin and kin[rows]
     features = trend_features(x)
     # An offset keeps the optimiser's relative tolerance meaningful when the cost passes through zero.
     offset = 10.0 * y.size
 
     def cost(theta: Floats) -> tuple[float, Floats]:
-        value, gradient = posterior_cost(theta, x, features, y, prior, away)
+        value, gradient = posterior_cost(theta, x, features, y, prior, away, kin)
         return value + offset, gradient
 
     bounds = [(-14.0, 5.0)] * x.shape[1] + [(-10.0, 9.0)] * 3 + [(np.log(SMALLEST_NOISE), 1.0)]

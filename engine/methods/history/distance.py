@@ -44,7 +44,7 @@ def with_distance(study: Study, wave: Wave, due: Sequence[Target], rows: Ints) -
         wave.surrogate,
         [target for target in due if target.tuned and owner(target.name, study) == target.name],
     )
-    if len(due) < 2 or all(surrogate.validation.r2[surrogate.column[t.name]] >= POOR_R2 for t in due):
+    if len(due) < 2 or study.borrowed or all(surrogate.validation.r2[surrogate.column[t.name]] >= POOR_R2 for t in due):
         return study, wave, []
     distances, allowed = _distances(study, wave, due)
     if np.isfinite(distances).sum() < FEWEST_RUNS or not np.nanstd(distances):
@@ -68,6 +68,7 @@ def with_distance(study: Study, wave: Wave, due: Sequence[Target], rows: Ints) -
         digest(surrogate.key, key),
         surrogate.runs,
         surrogate.notes,
+        surrogate.unit,
     )
     return (
         replace(study, targets=(*study.targets, Target(DISTANCE, limit, span=(-np.inf, limit), watched=True))),

@@ -1,12 +1,16 @@
 """Where refine's next runs go, and how many there are."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.covariance import power
+from climtune.engine.base.errors import WorkError
 from climtune.engine.base.search import with_slopes
 from climtune.engine.designs.frames import frame
 from climtune.engine.emulators.joint import FEWEST_RUNS
+from climtune.engine.emulators.pooling import pool_of
 from climtune.engine.methods.contract import Design, Proposal
 from climtune.engine.methods.first_runs import default_run, space_filling
 from climtune.engine.methods.refine.last_batch import ALTERNATIVE, OPTIMUM, last_batch, width
@@ -28,6 +32,8 @@ FINEST = 1e-4
 UNEXPLAINED = 0.03
 # How much a run that exists counts against trying its direction again.
 EXPLORED = 0.3
+# Another configuration's optimum is expected to be out by this share of the prior's spread.
+CHANGE = 0.2
 
 
 def batch_size(parameters: int, first: bool) -> int:
@@ -81,9 +87,29 @@ def _first(study: Study, options: Options, count: int) -> Design:
     return Design(_distinct(study, centre + np.where(flat, moves.clip(-reach, reach), moves), runs), note)
 
 
+def _from_related(study: Study, options: Options, count: int, guide: Study) -> Design:
+    """A small first batch goes about the other configuration's optimum. A large one need not rely on that."""
+    at = guide.derived(optimum).point
+    large = count > len(study.space) + 1
+    runs = list(_first(study, options, count - 1).runs) if large else default_run(study)
+    runs = _distinct(study, at[None], runs, OPTIMUM)[:count]
+    if count > len(runs):
+        moves = _moves(study, at, _doubt(guide) + CHANGE**2 * study.derived(Prior.of).covariance, count - len(runs))
+        runs = _distinct(study, at + moves.clip(-options.trust, options.trust), runs, ALTERNATIVE)
+    return Design(runs, ["First, what is best in the other configuration, and runs to learn how this one differs."])
+
+
 def propose(study: Study, options: Options, count: int | None) -> Design:
-    first = len(study.done) < FEWEST_RUNS or not np.ptp(study.unit, axis=0).any()
-    count = count or options.runs or batch_size(len(study.space), first)
+    first = study.informing < FEWEST_RUNS or not np.ptp(study.derived(pool_of).unit, axis=0).any()
+    discounted = [link.name for link in study.derived(pool_of).links if not link.used]
+    others = [other.study for other in study.related if other.name not in discounted]
+    guide = max(others, key=lambda other: len(other.done), default=study)
+    guided = guide is not study and len(guide.done) > len(study.space) + 1 and bool(guide.fields) >= bool(study.fields)
+    size = max(-(-len(study.space) // 2), 3) if guided else batch_size(len(study.space), first)
+    count = count or options.runs or size
+    if first and guided:
+        with suppress(WorkError):
+            return _from_related(study, options, count, guide)
     if first:
         return _first(study, options, count)
     at, notes = study.derived(optimum).point, ["The predicted optimum, and others that the emulators leave open."]

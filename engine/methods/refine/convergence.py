@@ -68,6 +68,6 @@ def obstacle(study: Study) -> str:
     """Why more runs should pay, or nothing if they should not."""
     if too_few_runs(study) or overall_skill(study) < LEAST_SKILL:
         return "the emulators cannot predict the runs yet"
-    if study.derived(expected_gain) > _slack(study) or len(study.done) < RUNS_PER_PARAMETER * len(study.space):
+    if study.derived(expected_gain) > _slack(study) or study.informing < RUNS_PER_PARAMETER * len(study.space):
         return "the emulators are still unsure about the optimum"
     return _unconfirmed(study)

@@ -33,7 +33,7 @@ def _best_so_far(study: Study) -> Analysis:
 
 
 def analyse(study: Study, options: Options) -> Analysis:
-    if len(study.done) < FEWEST_RUNS:
+    if study.informing < FEWEST_RUNS:
         return _best_so_far(study)
     found, unit, point = study.derived(answer), score_unit(study), recommended(study)
     (best, least), (predicted, sd) = ranked_runs(study)[0], found.emulated.expected(found.point[None])

@@ -1,0 +1,140 @@
+"""The runs of every configuration as one table, with how each bears on the main one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from climtune.engine.base.arrays import Arrays, Floats, Ints
+from climtune.engine.base.memo import digest
+from climtune.engine.emulators.kinds import gp_fit
+from climtune.engine.emulators.kinds.kin import Kin
+from climtune.engine.study import Related, Study
+
+MOST_OUTPUTS, MOST_RUNS = 30, 120
+# The prior on ρ, and on the logarithms of `own` and of the noise's ratio: centres, and spreads.
+CENTRE, SPREAD = np.array([1.0, np.log(0.03), 0.0]), np.array([0.3, 1.8, 1.0])
+# A configuration is discounted if less than this share of what varies in it is the main one's.
+LEAST_SHARED = 0.4
+
+
+@dataclass(frozen=True)
+class Link:
+    """`shared` is the share of its variation that is the main one's, and `noise` its noise over the main one's."""
+
+    name: str
+    shared: float
+    scale: float
+    noise: float
+    used: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """The main configuration's runs come first. The others' values have had their mean difference taken off."""
+
+    unit: Floats
+    values: Floats
+    kin: Kin | None = None
+    links: Sequence[Link] = ()
+
+    @property
+    def key(self) -> list[Floats | Ints]:
+        return [self.unit, self.values, self.kin.groups, self.kin.links] if self.kin else [self.unit, self.values]
+
+
+def _aligned(study: Study, other: Study) -> Floats:
+    """Its values in the columns of the main one's."""
+    values = np.full((len(other.done), study.all_outputs.shape[1]), np.nan)
+    names = [target.name for target in study.targets]
+    values[:, : len(names)] = [[run.metrics.get(name, np.nan) for name in names] for run in other.done]
+    for field in (field for field in other.fields if field.name in study.field_columns):
+        values[:, study.field_columns[field.name]] = field.values
+    return values
+
+
+def _levelled(x: Floats, values: Floats, groups: Ints) -> Floats:
+    """By a ridge regression on the parameters, with a constant for each configuration."""
+    values, patterns = values.copy(), np.unique(np.isfinite(values).T, axis=0, return_inverse=True)
+    for k, rows in enumerate(patterns[0]):
+        if (rows & (groups == 0)).any():
+            place, own = np.ix_(rows, patterns[1].ravel() == k), groups[rows, None] == np.unique(groups[rows])
+            terms = np.hstack([own, gp_fit.trend_features(x[rows])[:, :-1]])
+            ridge = np.diag([1e-9] * own.shape[1] + [0.05] * (2 * x.shape[1]))
+            levels = np.linalg.solve(terms.T @ terms + ridge, terms.T @ values[place])[: own.shape[1]]
+            values[place] -= own @ (levels - levels[0])
+    return values
+
+
+def _link(x: Floats, y: Floats, other: Ints, cost: float) -> Arrays:
+    """Of one configuration, whose runs are marked in `other`. The kernel and the link are fitted in turn."""
+    from scipy.optimize import minimize
+
+    y = (y - y.mean(axis=0)) / y.std(axis=0)
+    if y.shape[1] > MOST_OUTPUTS:
+        basis, sizes, _ = np.linalg.svd(y, full_matrices=False)
+        y = (basis * sizes)[:, :MOST_OUTPUTS] * np.sqrt(min(MOST_OUTPUTS, len(sizes)) / y.shape[1])
+    prior, features = gp_fit.Prior.broad(x.shape[1]), gp_fit.trend_features(x)
+    centre = CENTRE - [0, 0, np.log(min(cost, 1)) / 2]
+
+    def kin(link: Floats) -> Kin:
+        return Kin(other, np.array([[link[0], *np.exp(link[1:3])]]))
+
+    def surprise(link: Floats, theta: Floats, correlation: Floats) -> float:
+        """Its last two entries move the kernel's size and the noise, with which the link trades off."""
+        theta = theta + np.append(np.zeros(len(theta) - 4), link[[3, 3, 3, 4]])
+        whiten = gp_fit.inverse_factor(gp_fit.training_covariance(theta, correlation, features, kin=kin(link)))
+        fit = ((whiten @ y) ** 2).sum() / 2 - y.shape[1] * np.log(whiten.diagonal()).sum()
+        return float(fit + (((link[:3] - centre) / SPREAD) ** 2).sum() / 2 + prior.cost(theta)[0])
+
+    link, theta = np.add(centre, [0, 1, 0]), prior.centre
+    for _ in range(2):
+        theta = gp_fit.most_probable(x, y, prior, theta, kin=kin(link))
+        given, bounds = (theta, gp_fit.matern_parts(theta, x, x)[0]), [(0, 3), (-9, 4), (-4, 6), (-2, 2), (-3, 3)]
+        link = minimize(surprise, [*link, 0, 0], given, "L-BFGS-B", bounds=bounds, options={"maxiter": 30}).x[:3]
+    return {"link": kin(link).links[0]}
+
+
+def _link_of(study: Study, related: Related, x: Floats, values: Floats) -> Floats | None:
+    """None if the two have no output in common that varies."""
+    ours, other = len(study.done), np.arange(len(x)) >= len(study.done)
+    rows = np.flatnonzero((np.arange(len(x)) >= ours - MOST_RUNS) & (np.arange(len(x)) < ours + MOST_RUNS))
+    rows = rows[np.isfinite(values[rows]).sum(axis=1) >= np.median(np.isfinite(values[other]).sum(axis=1))]
+    y = _levelled(x[rows], values[rows], other[rows] * 1)
+    y = y[:, np.isfinite(y).all(axis=0) & (np.ptp(y, axis=0) > 1e-12 * np.abs(y).max(axis=0))] if len(rows) else y
+    if not y.size or other[rows].all() or not other[rows].any():
+        return None
+    key, fit = digest("link", x[rows], y, ours, related.cost), partial(_link, x[rows], y, other[rows] * 1, related.cost)
+    return study.memo.get("link", key, lambda: study.memo.shelved(key, fit), keep=40)["link"]
+
+
+def pool_of(study: Study) -> Pool:
+    """A metric that only another configuration gives is in that one's rows alone."""
+    if not (others := [other for other in study.related if other.study.done and study.done]):
+        return Pool(study.unit, study.all_outputs)
+    lent = [k for k, target in enumerate(study.targets) if target.name in study.borrowed]
+    own = study.all_outputs.copy()
+    own[:, lent] = np.nan
+    units, tables, rows, links = [study.unit], [own], list[Floats](), list[Link]()
+    for other in others:
+        unit, values = study.placed(other.study.done), _aligned(study, other.study)
+        values[:, [k for k in lent if study.borrowed[study.targets[k].name] != other.name]] = np.nan
+        link = _link_of(study, other, 2 * np.vstack([study.unit, unit]) - 1, np.vstack([own, values]))
+        if link is not None:
+            shared = float(link[0] ** 2 / (link[0] ** 2 + link[1]))
+            links.append(Link(other.name, shared, float(link[0]), float(np.sqrt(link[2])), shared >= LEAST_SHARED))
+        if link is None or not links[-1].used:
+            values[:, np.delete(np.arange(values.shape[1]), lent)] = np.nan
+        if np.isfinite(values).any():
+            units, tables = [*units, unit], [*tables, values]
+            rows.append(np.array([1.0, 0.0, 1.0]) if link is None else link)
+    unit, groups = np.vstack(units), np.repeat(range(len(units)), list(map(len, units)))
+    return Pool(
+        unit, _levelled(2 * unit - 1, np.vstack(tables), groups), Kin(groups, np.array(rows)) if rows else None, links
+    )
+
+
+def kin_among(pool: Pool, rows: Ints) -> Kin | None:
+    """Runs that are all of one configuration need none."""
+    return pool.kin[rows] if pool.kin and pool.kin.groups[rows].min() == 0 < pool.kin.groups[rows].max() else None
