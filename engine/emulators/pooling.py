@@ -119,16 +119,19 @@ def pool_of(study: Study) -> Pool:
     units, tables, rows, links = [study.unit], [own], list[Floats](), list[Link]()
     for other in others:
         unit, values = study.placed(other.study.done), _aligned(study, other.study)
-        values[:, [k for k in lent if study.borrowed[study.targets[k].name] != other.name]] = np.nan
+        alone = np.full_like(values, np.nan)
+        mine = [k for k in lent if study.borrowed[study.targets[k].name] == other.name]
+        alone[:, mine], values[:, lent] = values[:, mine], np.nan
+        if mine:
+            # A parameter that it never varied does nothing there, which runs at any value of that one would show.
+            anywhere = np.where(np.ptp(unit, axis=0) > 0, unit, np.random.default_rng(0).random(unit.shape))
+            units, tables, rows = [*units, anywhere], [*tables, alone], [*rows, np.array([1.0, 0.0, 1.0])]
         link = _link_of(study, other, 2 * np.vstack([study.unit, unit]) - 1, np.vstack([own, values]))
         if link is not None:
             shared = float(link[0] ** 2 / (link[0] ** 2 + link[1]))
             links.append(Link(other.name, shared, float(link[0]), float(np.sqrt(link[2])), shared >= LEAST_SHARED))
-        if link is None or not links[-1].used:
-            values[:, np.delete(np.arange(values.shape[1]), lent)] = np.nan
-        if np.isfinite(values).any():
-            units, tables = [*units, unit], [*tables, values]
-            rows.append(np.array([1.0, 0.0, 1.0]) if link is None else link)
+            if links[-1].used:
+                units, tables, rows = [*units, unit], [*tables, values], [*rows, link]
     unit, groups = np.vstack(units), np.repeat(range(len(units)), list(map(len, units)))
     return Pool(
         unit, _levelled(2 * unit - 1, np.vstack(tables), groups), Kin(groups, np.array(rows)) if rows else None, links

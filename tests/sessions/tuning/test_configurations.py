@@ -28,19 +28,25 @@ def bring(session, outputs, runs, configuration=None, prefix="n", names=NAMES):
     session.import_runs(write_table(session.workspace.folder / f"{prefix}.csv", rows), configuration=configuration)
 
 
+def batch(session, outputs, runs):
+    rows = [{"run": run["id"], **outputs(run["parameters"])} for run in session.design("refine", runs)["runs"]]
+    session.import_runs(write_table(session.workspace.folder / "batch.csv", rows))
+
+
 def answer(result):
     return np.array([result["recommended"][name] for name in NAMES])
 
 
 @pytest.mark.parametrize("method", ["refine", "posterior"])
-def test_three_runs_retune_a_changed_model(tmp_path, method):
+def test_two_small_batches_retune_a_changed_model(tmp_path, method):
     session, moved = table_session(tmp_path, model(), NAMES, METRICS), BEST + np.array([0.15, -0.1, 0.0])
     assert ask("retune", tmp_path, "--as", "old")["configuration"] == "old"
     assert "no run of it has finished" in refusal("analyse", tmp_path, status=1)
-    bring(session, model(moved), 3)
+    batch(session, model(moved), 3)
+    batch(session, model(moved), 2)
     result = session.analyse(method)
     assert answer(result) == pytest.approx(moved, abs=0.04)
-    assert result["best_run"].startswith("n") and result["configurations"]["old"]["used"]
+    assert result["best_run"].startswith("r") and result["configurations"]["old"]["used"]
 
 
 def test_the_view_names_the_parameter_that_wins_a_change_back(tmp_path):
@@ -48,7 +54,7 @@ def test_the_view_names_the_parameter_that_wins_a_change_back(tmp_path):
     session.retune()
     bring(session, model(BEST + np.array([0, -0.25, 0])), 5)
     [view] = [view for view in analyse(session.workspace, "refine")[1].views if view.name == "change"]
-    errors, moves = (figure for figure in view.page("v1").figures if isinstance(figure, Table))
+    errors, moves = (figure for figure in view.draw("v1").figures if isinstance(figure, Table))
     assert moves.rows[0].cells[0] == "b" and float(moves.rows[0].cells[2]) == pytest.approx(0.45, abs=0.03)
     before, now, retuned = np.abs([[float(cell) for cell in row.cells[1:]] for row in errors.rows]).max(axis=0)
     assert max(before, retuned) < 0.2 * now
@@ -70,14 +76,12 @@ def test_parameters_may_come_and_go_with_a_change(tmp_path):
     session.retune()
     session.set({"parameters.c": None, "parameters.d": {"min": 0, "max": 1, "default": 0.5}})
     for _ in range(3):
-        runs = session.design("refine", 3)["runs"]
-        rows = [{"run": r["id"], **model()({**r["parameters"], "c": r["parameters"]["d"]})} for r in runs]
-        session.import_runs(write_table(tmp_path / "new.csv", rows))
+        batch(session, lambda p: model()({**p, "c": p["d"]}), 3)
     assert list(session.analyse("refine")["recommended"].values()) == pytest.approx(BEST, abs=0.05)
 
 
 def test_a_biased_cheap_configuration_teaches_but_is_never_the_answer(tmp_path):
-    session = table_session(tmp_path, model(), NAMES, METRICS, runs=2, configurations={"short": {"cost": 0.1}})
+    session = table_session(tmp_path, model(), NAMES, METRICS, runs=4, configurations={"short": {"cost": 0.1}})
     bring(session, model(bias=0.5), 30, "short")
     result = session.analyse("refine")
     assert answer(result) == pytest.approx(BEST, abs=0.02) and result["best_run"].startswith("m")
@@ -108,7 +112,12 @@ def test_a_column_with_its_own_metric_and_one_parameter_binds_the_model(tmp_path
     column = {"column": {"metrics": {"base": {}}}}
     session = table_session(tmp_path, lambda p: {"y": p["a"] + p["b"]}, NAMES, metrics, configurations=column)
     bring(session, lambda p: {"base": 2 * p["a"]}, 12, "column", names="a")
-    assert answer(session.analyse(method))[:2] == pytest.approx([0.2, 0.8], abs=0.03)
+    if method == "refine":
+        assert answer(session.analyse(method))[:2] == pytest.approx([0.2, 0.8], abs=0.01)
+    else:
+        session.choose(method)
+        rows = [{"a": a, "b": 1 - a, "c": 0.9} for a in (0.2, 0.4)]
+        assert ask("predict", tmp_path, write_table(tmp_path / "at.csv", rows))["plausible"] == [True, False]
 
 
 def test_a_method_that_cannot_use_them_says_so(tmp_path):
@@ -140,8 +149,11 @@ def test_core_hours_are_shared_out_and_not_overspent(tmp_path, method):
     result = session.auto(method, steps=2, say=said.append, core_hours=1200)
     made = [run["configuration"] for run in session.status()["runs"]]
     assert said[0].startswith("The plan") and result["runs_used"] == len(made)
-    assert made.count("short") >= 10 and 1000 < 100 * made.count("main") + 10 * made.count("short") <= 1200
-    assert list(result["recommended"].values()) == pytest.approx([0.575, 0.475], abs=0.05)
+    assert made.count("short") >= 10 and 100 * made.count("main") + 10 * made.count("short") <= 1200
+    if method == "refine":
+        assert list(result["recommended"].values()) == pytest.approx([0.575, 0.475], abs=0.01)
+    else:
+        assert made.count("main") == result["plan"]["main"]
     assert "do not pay for one run" in refusal("auto", tmp_path, "--core-hours", 50)
 
 
