@@ -11,7 +11,7 @@ from benchmarks.problems import Problem, wide_problem
 from climtune.engine.methods import entry
 from climtune.engine.study import Related, Study
 
-SEEDS, P = range(101, 111), 8
+SEEDS, P = range(201, 211), 8
 METHOD, OPTIONS = entry("refine").method(), entry("refine").options()()
 
 

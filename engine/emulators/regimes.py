@@ -207,6 +207,12 @@ def steady(study: Study, spared: Collection[str] = ()) -> Study:
     return replace(study.without(aside, crashed=True), set_aside=aside)
 
 
+def regime_reminders(study: Study) -> list[str]:
+    """For a design, where one line will do: every analysis has the whole warning."""
+    aside = study.derived(steady).set_aside
+    return [f"Warning: it goes without {listing(aside, 60)}, of another regime."] if aside else []
+
+
 def regime_warnings(study: Study) -> list[str]:
     groups: dict[tuple[str, bool], list[str]] = {}
     for run in (run for run in study.runs if run.id in study.derived(odd_runs) and not run.included):

@@ -8,7 +8,8 @@ from typing import Any
 from climtune.engine.base.words import listing
 from climtune.engine.emulators.crashes import crash_map
 from climtune.engine.emulators.noise import known_noise
-from climtune.engine.emulators.regimes import regime_warnings, steady
+from climtune.engine.emulators.regimes import regime_reminders, regime_warnings, steady
+from climtune.engine.methods.change_view import change_views
 from climtune.engine.methods.contract import Analysis, Design, Method
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.constraints import constraint_report, constraint_warnings
@@ -17,7 +18,6 @@ from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.waves import frozen_waves
 from climtune.engine.study import Study
 from climtune.engine.trust.configurations import configuration_notes, configuration_report
-from climtune.engine.views.change import change_views
 from climtune.engine.views.constraints import constraint_views
 from climtune.engine.views.figures import Page
 
@@ -61,7 +61,7 @@ class Bound:
         return steady(study, on_trial(study)) if on_trial else study.derived(steady)
 
     def propose(self, study: Study, options: Any, count: int | None) -> Design:
-        warnings, study = regime_warnings(study), self.seen(study, options)
+        warnings, study = regime_reminders(study), self.seen(study, options)
         design = self.inner.propose(study, options, count)
         return replace(design, notes=[*design.notes, *warnings, *_common_notes(study)])
 

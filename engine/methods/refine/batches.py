@@ -88,11 +88,9 @@ def _first(study: Study, options: Options, count: int) -> Design:
 
 
 def _from_related(study: Study, options: Options, count: int, guide: Study) -> Design:
-    """A small first batch goes about the other configuration's optimum. A large one need not rely on that."""
+    """A first batch too small to stand alone goes about the optimum of the configuration that has most to say."""
     at = guide.derived(optimum).point
-    large = count > len(study.space) + 1
-    runs = list(_first(study, options, count - 1).runs) if large else default_run(study)
-    runs = _distinct(study, at[None], runs, OPTIMUM)[:count]
+    runs = _distinct(study, at[None], default_run(study), OPTIMUM)[:count]
     if count > len(runs):
         moves = _moves(study, at, _doubt(guide) + CHANGE**2 * study.derived(Prior.of).covariance, count - len(runs))
         runs = _distinct(study, at + moves.clip(-options.trust, options.trust), runs, ALTERNATIVE)
@@ -107,7 +105,7 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
     guided = guide is not study and len(guide.done) > len(study.space) + 1 and bool(guide.fields) >= bool(study.fields)
     size = max(-(-len(study.space) // 2), 3) if guided else batch_size(len(study.space), first)
     count = count or options.runs or size
-    if first and guided:
+    if first and guided and count <= len(study.space) + 1:
         with suppress(WorkError):
             return _from_related(study, options, count, guide)
     if first:
