@@ -86,7 +86,7 @@ class EmulatedField:
         for k in np.flatnonzero((field.factors != 1) & (field.index < 0)).tolist():
             outline = [field.outlines[field.regions[k]]]
             inside = self.study.memo.get(
-                "outline", digest(field.key, k), partial(Averager.between, grid, None, outline), 20
+                "outline", digest(field.name, field.key, k), partial(Averager.between, grid, None, outline), 20
             )
             emphasis += (
                 (field.factors[k] ** 2 - 1) * np.bincount(inside.cell, inside.area, len(grid)) / (grid.area + 1e-300)
@@ -105,7 +105,7 @@ class EmulatedField:
 
     def _run_anomalies(self, position: int) -> Floats:
         compute = partial(run_map, self.study, self.field, position)
-        values = self.study.memo.get("run's map", digest(self.field.key, position), compute, keep=60)
+        values = self.study.memo.get("run's map", digest(self.name, self.field.key, position), compute, keep=60)
         return self._anomalies(values[self.parts.cells])
 
     @cached_property
