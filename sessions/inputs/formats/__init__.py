@@ -17,6 +17,8 @@ def open_document(data: bytes, name: str) -> Document:
         return netcdf.ParameterFile(data, name)
     if b"\0" in data:
         raise InputError(f"{name} is not plain text, so no value can be set in it. Is it UTF-16? Save it as UTF-8.")
+    if b"\r" in data and b"\n" not in data:
+        raise InputError(f"{name} ends its lines with a carriage return alone. Save it with Unix line endings.")
     ending = Path(Path(name).name.removesuffix(".in")).suffix.lower()
     by_ending = {".yaml": trees.Yaml, ".yml": trees.Yaml, ".json": trees.Yaml, ".toml": trees.Toml}
     if ending in by_ending:
