@@ -20,6 +20,7 @@ class Entry:
     budget go to the method's first step, and no step gets fewer than `fewest_runs`.
     A `staged` method may need several designs to complete one step, and a
     `sized` one decides how many runs that takes. One that `emulates` is spared the runs of another regime.
+    One that `pools` always learns from the runs of other configurations.
     """
 
     location: str
@@ -31,12 +32,13 @@ class Entry:
     sized: bool = False
     emulates: bool = True
     fewest_runs: int = 1
+    pools: bool = False
 
     def method(self) -> "Bound":
         """Bound to the objective, as it is to be called."""
         from climtune.engine.methods.binding import Bound
 
-        return Bound(load(__name__, self.location), self.emulates)
+        return Bound(load(__name__, self.location), self.emulates, self.pools)
 
     def options(self) -> "type[Schema]":
         return load(__name__, self.options_location)
@@ -47,8 +49,12 @@ def _optimiser(location: str, options: str, summary: str) -> Entry:
 
 
 METHODS = {
-    "refine": Entry("refine.method", "refine.options:Options", "reach a good tuning in the fewest runs", 4, 2.0),
-    "history": Entry("history.method", "history.options:Options", "rule out what cannot match, in waves", 3),
+    "refine": Entry(
+        "refine.method", "refine.options:Options", "reach a good tuning in the fewest runs", 4, 2.0, pools=True
+    ),
+    "history": Entry(
+        "history.method", "history.options:Options", "rule out what cannot match, in waves", 3, pools=True
+    ),
     "quadtune": Entry(
         "quadtune.method", "quadtune.options:Options", "remove regional biases with 2P+1 runs", staged=True, sized=True
     ),
@@ -63,14 +69,13 @@ METHODS = {
     "de": _optimiser("global_search:EVOLUTION", "Population", "search by differential evolution"),
     "ga": _optimiser("global_search:GENETIC", "Population", "search with a genetic algorithm"),
     "annealing": _optimiser("global_search:ANNEALING", "Optimiser", "search by simulated annealing"),
-    "posterior": Entry("optimisers.posterior", "optimisers.options:Posterior", "sample the posterior on the emulators"),
+    "posterior": Entry(
+        "optimisers.posterior", "optimisers.options:Posterior", "sample the posterior on the emulators", pools=True
+    ),
     "morris": _optimiser("screening:MORRIS", "Morris", "screen the parameters"),
     "factorial": _optimiser("screening:FACTORIAL", "Factorial", "run every combination of a few levels"),
     "composite": _optimiser("screening:COMPOSITE", "Composite", "run a central-composite design"),
 }
-
-# Those that learn from the runs of other configurations.
-POOLING = ("refine", "posterior", "history")
 
 
 def entry(name: str) -> Entry:

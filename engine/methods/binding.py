@@ -49,6 +49,7 @@ def _common_notes(study: Study) -> list[str]:
 class Bound:
     inner: Method
     emulates: bool
+    pools: bool = False
 
     def seen(self, study: Study, options: Any) -> Study:
         """What the method is given. One that takes each run as it comes keeps those of another regime.
@@ -72,7 +73,7 @@ class Bound:
         ignores = dict(analysis.ignores)
         if "errors" not in analysis.result:
             ignores |= {key: _ANSWER_ONLY.format(key) for key in ("structural_error", "obs_weather")}
-        pooled = "errors" in analysis.result or getattr(self.inner, "POOLS", False)
+        pooled = "errors" in analysis.result or self.pools
         ignores |= {} if pooled else {"configurations": _ALONE}
         ignored = {key: why for key, why in ignores.items() if IN_USE[key](study)}
         notes = [

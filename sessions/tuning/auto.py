@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError, TooFewRuns, WorkError
 from climtune.engine.base.words import count, number
-from climtune.engine.methods import POOLING, entry
+from climtune.engine.methods import entry
 from climtune.sessions.jobs import launch, poll
 from climtune.sessions.settings.schema import MAIN
 from climtune.sessions.store.ledger import ACTIVE, RunRecord
@@ -141,7 +141,7 @@ class Purse:
             say(str(self.plan))
 
     def _plan(self) -> budget.Spending:
-        return budget.spending(self.space, self.left, self.order.method in POOLING)
+        return budget.spending(self.space, self.left, entry(self.order.method).pools)
 
     def pay(self, configuration: str, runs: int) -> None:
         self.left -= runs * self.plan.each.get(configuration, 0.0)

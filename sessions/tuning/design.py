@@ -10,7 +10,7 @@ from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count, listing
 from climtune.engine.emulators.bank import FEWEST_RUNS
-from climtune.engine.methods import POOLING, entry
+from climtune.engine.methods import entry
 from climtune.sessions.inputs.staging import Staging
 from climtune.sessions.inputs.templates import names_used
 from climtune.sessions.outputs.pool import showing_failures
@@ -92,7 +92,7 @@ def design(space: Workspace, method: str, runs: int | None, configuration: str =
     if configuration:
         # Its runs go where the main one has most to learn, if the method can tell that yet.
         study = build_study(space, set(drafts.values()), configuration)[0]
-        guided = method in POOLING and len(asked.done) >= FEWEST_RUNS
+        guided = entry(method).pools and len(asked.done) >= FEWEST_RUNS
         asked = replace(asked, seed=asked.seed + 1000 * (len(study.runs) + 1)) if guided else study
     with showing_failures(space):
         proposed = entry(method).method().propose(asked, space.settings.options(method), runs)

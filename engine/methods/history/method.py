@@ -19,9 +19,6 @@ from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.waves import phase_steps
 from climtune.engine.study import Study
 
-# Its emulators learn from the other configurations.
-POOLS = True
-
 
 def propose(study: Study, options: Options, count: int | None) -> Design:
     count = count or options.runs or 10 * len(study.space)
