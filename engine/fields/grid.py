@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from climtune.engine.base.arrays import Arrays, Floats, Ints
 from climtune.engine.base.memo import digest
@@ -16,7 +17,8 @@ from climtune.engine.fields import sphere
 class Grid:
     """A latitude-longitude grid has edges, shape (rows, 2) and (columns, 2), low before high.
 
-    Any other may have `corners`, as unit vectors of shape (cells, corners, 3).
+    Any other may have `corners`, as unit vectors of shape (cells, corners, 3). If the cells are stations, which stand
+    for no area, `stations` has their names.
     """
 
     lat: Floats
@@ -25,6 +27,7 @@ class Grid:
     lat_edges: Floats | None = None
     lon_edges: Floats | None = None
     corners: Floats | None = None
+    stations: NDArray[np.str_] | None = None
 
     @classmethod
     def of_edges(cls, lat_edges: Floats, lon_edges: Floats) -> "Grid":

@@ -138,7 +138,7 @@ def _variables(dataset: Any) -> list[str]:
 
 
 def _from_netcdf(space: Workspace, path: Path, observations: Path | None) -> list[Offer]:
-    from climtune.sessions.netcdf.datasets import Library
+    from climtune.sessions.netcdf.formats.library import Library
     from climtune.sessions.netcdf.reading import read_chart
     from climtune.sessions.netcdf.source import Source
 

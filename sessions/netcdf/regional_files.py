@@ -12,7 +12,8 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.formulas import Term
 from climtune.engine.fields.grid import Chart, Grid
-from climtune.sessions.netcdf.datasets import ABSURD, Library, attribute, numbers
+from climtune.sessions.netcdf.datasets import ABSURD, attribute, numbers
+from climtune.sessions.netcdf.formats.library import Library
 
 _TILE = re.compile(r"(.+)_(\d+)_(\d+)")
 

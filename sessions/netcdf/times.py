@@ -10,8 +10,9 @@ import numpy as np
 from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count, number
-from climtune.sessions.netcdf.datasets import Library, from_ecmwf
+from climtune.sessions.netcdf.datasets import from_ecmwf
 from climtune.sessions.netcdf.dates import SECOND, Calendar, spans_in
+from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.phrases import parse_date, parse_duration, parse_season
 from climtune.sessions.netcdf.source import Source
 

@@ -12,7 +12,7 @@ from climtune.engine.base.words import listing
 from climtune.engine.fields.averaging import regional_mean
 from climtune.engine.fields.regions import GLOBE, Region
 from climtune.sessions.disk.files import plain
-from climtune.sessions.netcdf.datasets import Library, matching
+from climtune.sessions.netcdf.formats.library import Library, matching
 from climtune.sessions.netcdf.reading import read_chart
 from climtune.sessions.netcdf.source import Source
 from climtune.sessions.outputs.kept_maps import converted

@@ -16,7 +16,7 @@ from climtune.engine.fields.sections import section
 from climtune.engine.fields.units import conversion, is_temperature
 from climtune.sessions.disk.array_files import UNREADABLE, load_arrays, save_arrays
 from climtune.sessions.disk.files import stamp
-from climtune.sessions.netcdf.datasets import Library, matching
+from climtune.sessions.netcdf.formats.library import Library, matching
 from climtune.sessions.netcdf.phrases import parse_levels
 from climtune.sessions.netcdf.reading import Role, read_chart
 from climtune.sessions.netcdf.source import READER, Source, fingerprint

@@ -10,7 +10,7 @@ import numpy as np
 from climtune.engine.base.errors import InputError
 from climtune.engine.fields.averaging import Averager
 from climtune.engine.fields.grid import Chart
-from climtune.sessions.netcdf.datasets import Library
+from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.source import READER, fingerprint
 from climtune.sessions.outputs import kept_maps
 from climtune.sessions.settings.fields import Measured

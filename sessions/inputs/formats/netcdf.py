@@ -14,7 +14,8 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing, number
 from climtune.sessions.inputs.formats.contract import Document, Value, array_refusal
 from climtune.sessions.inputs.formats.designators import Designator
-from climtune.sessions.netcdf.datasets import numbers, unreadable
+from climtune.sessions.netcdf.datasets import numbers
+from climtune.sessions.netcdf.formats.library import unreadable
 
 
 class ParameterFile(Document):

@@ -12,7 +12,8 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.memo import digest
 from climtune.engine.fields import sphere
 from climtune.engine.fields.grid import Grid
-from climtune.sessions.netcdf.datasets import ABSURD, Library, attribute, bounds_of, exact_numbers, numbers
+from climtune.sessions.netcdf.datasets import ABSURD, attribute, bounds_of, exact_numbers, numbers
+from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.grids.cells import cells, corners_of
 from climtune.sessions.netcdf.grids.coordinates import along, degrees, nominal_warning, positions
 

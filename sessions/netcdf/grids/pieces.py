@@ -11,8 +11,9 @@ import numpy as np
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.memo import digest
 from climtune.engine.fields.grid import Chart, Grid
-from climtune.sessions.netcdf.datasets import Library, attribute, exact_numbers
+from climtune.sessions.netcdf.datasets import attribute, exact_numbers
 from climtune.sessions.netcdf.dates import spans_in, time_dimension
+from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.grids.cells import corners_of
 from climtune.sessions.netcdf.grids.coordinates import positions
 

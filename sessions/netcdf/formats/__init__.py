@@ -1,0 +1,1 @@
+"""Finds and opens files, so that every format looks like NetCDF to the rest."""

@@ -1,0 +1,72 @@
+"""Finds files by pattern, and keeps a few of them open."""
+
+import glob
+import re
+from collections import OrderedDict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import netCDF4
+
+from climtune.engine.base.errors import InputError
+from climtune.engine.fields.grid import Grid
+
+MOST_OPEN = 24
+
+
+def matching(folder: Path, patterns: Sequence[str]) -> list[Path]:
+    """In natural order, so that file 10 follows file 9."""
+    found: dict[Path, None] = {}
+    for pattern in patterns:
+        path = Path(pattern).expanduser()
+        names = [str(path)] if (folder / path).is_file() else glob.glob(str(path), root_dir=folder, recursive=True)
+        ordered = sorted(names, key=lambda name: re.sub(r"\d+", lambda match: match[0].zfill(12), name))
+        found |= dict.fromkeys(folder / name for name in ordered if (folder / name).is_file())
+    return list(found)
+
+
+def _check_length(path: Path, dataset: Any) -> None:
+    """The library reads zeros past the end of a classic file that was cut short."""
+    if dataset.data_model.startswith("NETCDF3"):
+        least = sum(variable.size * variable.dtype.itemsize for variable in dataset.variables.values())
+        names = [*dataset.variables, *dataset.dimensions]
+        owners = [dataset, *dataset.variables.values()]
+        least += sum(len(name) + 8 for name in names) + sum(len(name) + 12 for o in owners for name in o.ncattrs())
+        if path.stat().st_size < least:
+            raise OSError("it is shorter than its header says")
+
+
+class Library:
+    """Keeps a few files open, since several variables are usually read from each; and the grids last seen."""
+
+    grids: "OrderedDict[str, tuple[Grid, list[str], str]]" = OrderedDict()  # noqa: RUF012  (shared on purpose)
+
+    def __init__(self) -> None:
+        self._open: OrderedDict[Path, Any] = OrderedDict()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        while self._open:
+            self._open.popitem()[1].close()
+
+    def __getitem__(self, path: Path) -> Any:
+        if path not in self._open:
+            try:
+                self._open[path] = netCDF4.Dataset(path)
+                _check_length(path, self._open[path])
+            except (OSError, RuntimeError, ValueError) as error:
+                if path in self._open:
+                    self._open.pop(path).close()
+                raise unreadable(path, error) from None
+            if len(self._open) > MOST_OPEN:
+                self._open.popitem(last=False)[1].close()
+        self._open.move_to_end(path)
+        return self._open[path]
+
+
+def unreadable(path: Path, error: Exception) -> InputError:
+    cause = getattr(error, "strerror", None) or error
+    return InputError(f"{path.name} is not a readable NetCDF file ({cause}). Is it only half written?")

@@ -1,0 +1,163 @@
+"""Works out which records and levels of which files are wanted, and reads them a block at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.formulas import Term
+from climtune.engine.base.words import listing, nearest
+from climtune.engine.fields.units import in_common_units, is_temperature
+from climtune.sessions.netcdf import regional_files
+from climtune.sessions.netcdf.datasets import numbers
+from climtune.sessions.netcdf.dates import time_dimension
+from climtune.sessions.netcdf.formats.library import Library, unreadable
+from climtune.sessions.netcdf.grids.horizontal import Horizontal, horizontal_of
+from climtune.sessions.netcdf.levels import Vertical, vertical_of
+from climtune.sessions.netcdf.meaning import Meaning, meaning_of
+from climtune.sessions.netcdf.source import Source
+from climtune.sessions.netcdf.times import Records, records_of, select
+
+BLOCK_VALUES = 1_000_000
+# ERA5 puts each record in one slice of this dimension, and leaves it missing in the other.
+VERSIONS = "expver"
+
+
+@dataclass(frozen=True)
+class Layout:
+    horizontal: Horizontal
+    level: str | None
+    vertical: Vertical
+    grid_file: Any = None
+
+    def block(self, dataset: Any, records: slice, name: str) -> Floats:
+        """Shape (records, cells, levels), with 1 for an axis that the variable lacks."""
+        if name not in dataset.variables and self.grid_file is not None:
+            dataset, records = self.grid_file, slice(1)
+        variable, cells = dataset[name], self.horizontal.dimensions
+        time, pick = time_dimension(dataset, variable), self.vertical.index
+        index = {time: records, self.level: slice(None) if pick is None else slice(pick, pick + 1 or None)}
+        if dataset.data_model.startswith("NETCDF4") and variable.get_var_chunk_cache()[0] > 4 * BLOCK_VALUES:
+            # Each open file would otherwise keep many megabytes of chunks that are never wanted again.
+            variable.set_var_chunk_cache(size=4 * BLOCK_VALUES if variable.size > BLOCK_VALUES else 1)
+        values = numbers(variable, tuple(index.get(d, slice(None)) for d in variable.dimensions) or ...)
+        if VERSIONS in variable.dimensions:
+            slices = np.split(values, values.shape[axis := variable.dimensions.index(VERSIONS)], axis)
+            values = reduce(lambda first, second: np.where(np.isnan(first), second, first), slices)
+        sizes = dict(zip(variable.dimensions, np.shape(values), strict=True))
+        order = [d for d in (time, *cells, self.level) if d in sizes]
+        shape = (sizes.get(time, 1), int(np.prod([sizes.get(d, 1) for d in cells])), sizes.get(self.level, 1))
+        if np.prod(shape) != values.size or shape[1] not in (1, len(self.horizontal.grid)):
+            raise InputError(f"{name} in {Path(dataset.filepath()).name} is on another grid than the rest.")
+        order += [d for d in sizes if d not in order]
+        return np.transpose(values, [variable.dimensions.index(d) for d in order]).reshape(shape)
+
+
+def _layout(dataset: Any, variable: Any, source: Source, grid_file: Any, assumed: list[str]) -> Layout:
+    if np.dtype(variable.dtype).kind not in "fiu":
+        raise InputError(f"{variable.name} does not hold numbers.")
+    horizontal = horizontal_of(dataset, variable, grid_file)
+    placed = (*horizontal.dimensions, time_dimension(dataset, variable), VERSIONS)
+    rest = [d for d, size in zip(variable.dimensions, variable.shape, strict=True) if d not in placed and size > 1]
+    if len(rest) > 1:
+        raise InputError(
+            f"{variable.name} runs over {listing(rest)}, and at most one of them can be its levels. "
+            "If its latitudes are in another file, name that under grid."
+        )
+    assumed += horizontal.assumed
+    level = rest[0] if rest else None
+    files = [dataset, *([] if grid_file is None else [grid_file])]
+    return Layout(horizontal, level, vertical_of(files, variable, level, source, assumed), grid_file)
+
+
+def _blocks(series: Sequence[Records], most: int) -> Iterator[slice]:
+    """Stretches of records that lie side by side in one file for every variable."""
+    breaks = np.any([(np.diff(r.file) != 0) | (np.diff(r.index) != 1) for r in series], axis=0)
+    ends = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(series[0].index)]
+    for start, stop in pairwise(ends):
+        yield from (slice(first, min(first + most, stop)) for first in range(start, stop, most))
+
+
+def home_of(library: Library, paths: Sequence[Path], name: str) -> Path:
+    if home := next((path for path in paths if name in library[path].variables), None):
+        return home
+    dataset = library[paths[0]]
+    present = regional_files.fields_in(dataset) or [v for v in dataset.variables if v not in dataset.dimensions]
+    guess = f' Did you mean "{match}"?' if (match := nearest(name, present)) else ""
+    raise InputError(f'{paths[0].name} has no variable "{name}".{guess} It has {listing(present, 40)}.')
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`series` has each variable's records. The lead, which has the most dimensions and sets the layout, comes last.
+
+    `shortfall` says what is missing of the time that was asked for.
+    """
+
+    term: Term
+    layout: Layout
+    series: dict[str, Records]
+    meaning: Meaning
+    extent: tuple[float, float]
+    shortfall: str
+
+    @property
+    def lead(self) -> Records:
+        return list(self.series.values())[-1]
+
+
+def plan_of(
+    library: Library,
+    paths: Sequence[Path],
+    term: Term,
+    source: Source,
+    grid_file: Any,
+    lenient: bool,
+    assumed: list[str],
+) -> Plan:
+    homes = {name: home_of(library, paths, name) for name in term.names}
+    *others, lead = sorted(homes, key=lambda name: library[homes[name]][name].ndim)
+    dataset = library[homes[lead]]
+    layout = _layout(dataset, dataset[lead], source, grid_file and library[grid_file], assumed)
+    series = {name: records_of(library, paths, name, assumed) for name in [*others, lead]}
+    monthly, shortfall = 27 < series[lead].step < 32, ""
+    if not lenient or len(series[lead].index) > 1:
+        for name in (name for name in series if name == lead or len(series[name].index) > 1):
+            series[name], shortfall = select(series[name], source, assumed)
+    elif source.season:
+        assumed.append(f"{paths[0].name} has a single record, which was taken to be for {source.season}.")
+    if odd := [name for name, records in series.items() if len(records.index) not in (1, len(series[lead].index))]:
+        raise InputError(f"{odd[0]} has {series[odd[0]]}, but {lead} has {series[lead]}.")
+    extent = series[lead].length, len(series[lead].index)
+    series = {name: records[-1:] for name, records in series.items()} if source.time == "last" else series
+    each = {name: meaning_of(library[home], library[home][name], monthly, assumed) for name, home in homes.items()}
+    labels = {name: (source.file_units or own.units, own.difference) for name, own in each.items()}
+    term, units, difference = in_common_units(term, labels.__getitem__)
+    units = source.file_units or ("" if source.vertical == "integral" else units)
+    # In a formula, the signs are the user's own business.
+    meaning = Meaning(units, difference and is_temperature(units), "" if term.arguments else each[lead].positive)
+    return Plan(term, layout, series, meaning, extent, shortfall)
+
+
+def reduced_blocks(library: Library, paths: Sequence[Path], plan: Plan) -> Iterator[tuple[slice, Floats]]:
+    """Stretches of records, and their values, shape (records, cells)."""
+    layout = plan.layout
+    levels = len(library[paths[plan.lead.file[0]]].dimensions[layout.level]) if layout.vertical.heights else 1
+    moving = [records for records in plan.series.values() if len(records.index) == len(plan.lead.index)]
+    for block in _blocks(moving, max(BLOCK_VALUES // (len(layout.horizontal.grid) * levels), 1)):
+        values = {}
+        for name, whole in plan.series.items():
+            records = whole[block] if len(whole.index) > 1 else whole
+            path = paths[records.file[0]]
+            read = partial(layout.block, library[path], slice(records.index[0], records.index[-1] + 1))
+            try:
+                values[name] = read(name).astype(float) if plan.term.arguments else read(name)
+            except (OSError, RuntimeError, IndexError) as error:
+                raise unreadable(path, error) from None
+        yield block, layout.vertical(plan.term.value(values), read)
