@@ -11,6 +11,9 @@ from climtune.engine.base.arrays import Floats
 
 # Fill values that files use without declaring them start here.
 ABSURD = 1e19
+STATION_DIMENSIONS = (
+    r"(n|num)?_?(station|site|stn|sta|location|buoy|mooring|tower|gauge|profile)s?(_?(id|name|index))?|n?obs"
+)
 _MISSING = r"f?missing(_?value)?|_?fill_?value|nodata(_value)?"
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError
-from climtune.sessions.netcdf.datasets import attribute, bounds_of, exact_numbers
+from climtune.sessions.netcdf.datasets import STATION_DIMENSIONS, attribute, bounds_of, exact_numbers
 from climtune.sessions.netcdf.phrases import Duration, time_unit
 
 SECOND = 1 / 86400
@@ -58,13 +58,22 @@ class Spans:
     years: tuple[float, float] | None = None
 
 
+def _lists_stations(dataset: Any, dimension: str) -> bool:
+    if not re.fullmatch(STATION_DIMENSIONS, dimension, re.I):
+        return False
+    return any("lat" in name.lower() and each.dimensions == (dimension,) for name, each in dataset.variables.items())
+
+
 def time_dimension(dataset: Any, variable: Any) -> str | None:
     for name in variable.dimensions:
         axis = dataset.variables.get(name)
         marked = axis is not None and (attribute(axis, "axis") == "T" or " since " in attribute(axis, "units"))
         if marked or re.fullmatch(r"t|.*time.*|months?|years?|dates?", name, re.I):
             return str(name)
-    return next((d.name for d in variable.get_dims()[:1] if d.isunlimited() and d.name not in dataset.variables), None)
+    unlimited = [d.name for d in variable.get_dims()[:1] if d.isunlimited() and d.name not in dataset.variables]
+    if not unlimited or _lists_stations(dataset, unlimited[0]):
+        return None
+    return str(unlimited[0])
 
 
 def _axis(dataset: Any, variable: Any) -> Any:

@@ -1,7 +1,7 @@
 """Works out which records and levels of which files are wanted, and reads them a block at a time."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import pairwise
 from pathlib import Path
@@ -13,20 +13,33 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.formulas import Term
 from climtune.engine.base.words import listing, nearest
+from climtune.engine.fields.grid import Grid
 from climtune.engine.fields.units import in_common_units, is_temperature
 from climtune.sessions.netcdf import regional_files
 from climtune.sessions.netcdf.datasets import numbers
 from climtune.sessions.netcdf.dates import time_dimension
 from climtune.sessions.netcdf.formats.library import Library, unreadable
 from climtune.sessions.netcdf.grids.horizontal import Horizontal, horizontal_of
-from climtune.sessions.netcdf.levels import Vertical, vertical_of
 from climtune.sessions.netcdf.meaning import Meaning, meaning_of
 from climtune.sessions.netcdf.source import Source
 from climtune.sessions.netcdf.times import Records, records_of, select
+from climtune.sessions.netcdf.vertical.heights import Reader
+from climtune.sessions.netcdf.vertical.levels import vertical_of
+from climtune.sessions.netcdf.vertical.profiles import Vertical
 
 BLOCK_VALUES = 1_000_000
 # ERA5 puts each record in one slice of this dimension, and leaves it missing in the other.
 VERSIONS = "expver"
+
+
+def _limit_chunk_cache(dataset: Any, variable: Any) -> None:
+    """Each open file would otherwise keep many megabytes of chunks that are never wanted again."""
+    # Setting the cache reopens the variable by its name. If a dimension has that name, as GOTM's z does, the library
+    # opens the dimension instead.
+    if not dataset.data_model.startswith("NETCDF4") or variable.name in dataset.dimensions:
+        return
+    if variable.get_var_chunk_cache()[0] > 4 * BLOCK_VALUES:
+        variable.set_var_chunk_cache(size=4 * BLOCK_VALUES if variable.size > BLOCK_VALUES else 1)
 
 
 @dataclass(frozen=True)
@@ -43,9 +56,7 @@ class Layout:
         variable, cells = dataset[name], self.horizontal.dimensions
         time, pick = time_dimension(dataset, variable), self.vertical.index
         index = {time: records, self.level: slice(None) if pick is None else slice(pick, pick + 1 or None)}
-        if dataset.data_model.startswith("NETCDF4") and variable.get_var_chunk_cache()[0] > 4 * BLOCK_VALUES:
-            # Each open file would otherwise keep many megabytes of chunks that are never wanted again.
-            variable.set_var_chunk_cache(size=4 * BLOCK_VALUES if variable.size > BLOCK_VALUES else 1)
+        _limit_chunk_cache(dataset, variable)
         values = numbers(variable, tuple(index.get(d, slice(None)) for d in variable.dimensions) or ...)
         if VERSIONS in variable.dimensions:
             slices = np.split(values, values.shape[axis := variable.dimensions.index(VERSIONS)], axis)
@@ -120,11 +131,19 @@ def plan_of(
     grid_file: Any,
     lenient: bool,
     assumed: list[str],
+    within: Callable[[Grid], Floats] | None = None,
 ) -> Plan:
+    """Work out what to read.
+
+    `within` gives the lower and upper limits to which each column's layer is clipped, shape (2, cells), in metres above
+    the surface or in Pa, with NaN for no limit.
+    """
     homes = {name: home_of(library, paths, name) for name in term.names}
     *others, lead = sorted(homes, key=lambda name: library[homes[name]][name].ndim)
     dataset = library[homes[lead]]
     layout = _layout(dataset, dataset[lead], source, grid_file and library[grid_file], assumed)
+    if within and layout.vertical.is_layer:
+        layout = replace(layout, vertical=layout.vertical.clipped(within(layout.horizontal.grid)))
     series = {name: records_of(library, paths, name, assumed) for name in [*others, lead]}
     monthly, shortfall = 27 < series[lead].step < 32, ""
     if not lenient or len(series[lead].index) > 1:
@@ -145,19 +164,35 @@ def plan_of(
     return Plan(term, layout, series, meaning, extent, shortfall)
 
 
+def _profiles(library: Library, paths: Sequence[Path], plan: Plan, block: slice) -> tuple[Floats, Reader]:
+    """The formula's values, shape (records, cells, levels), and a reader of other variables in the same records."""
+    values = {}
+    for name, whole in plan.series.items():
+        records = whole[block] if len(whole.index) > 1 else whole
+        path = paths[records.file[0]]
+        read = partial(plan.layout.block, library[path], slice(records.index[0], records.index[-1] + 1))
+        try:
+            values[name] = read(name).astype(float) if plan.term.arguments else read(name)
+        except (OSError, RuntimeError, IndexError) as error:
+            raise unreadable(path, error) from None
+    return plan.term.value(values), read
+
+
 def reduced_blocks(library: Library, paths: Sequence[Path], plan: Plan) -> Iterator[tuple[slice, Floats]]:
     """Stretches of records, and their values, shape (records, cells)."""
     layout = plan.layout
     levels = len(library[paths[plan.lead.file[0]]].dimensions[layout.level]) if layout.vertical.heights else 1
     moving = [records for records in plan.series.values() if len(records.index) == len(plan.lead.index)]
     for block in _blocks(moving, max(BLOCK_VALUES // (len(layout.horizontal.grid) * levels), 1)):
-        values = {}
-        for name, whole in plan.series.items():
-            records = whole[block] if len(whole.index) > 1 else whole
-            path = paths[records.file[0]]
-            read = partial(layout.block, library[path], slice(records.index[0], records.index[-1] + 1))
-            try:
-                values[name] = read(name).astype(float) if plan.term.arguments else read(name)
-            except (OSError, RuntimeError, IndexError) as error:
-                raise unreadable(path, error) from None
-        yield block, layout.vertical(plan.term.value(values), read)
+        yield block, layout.vertical(*_profiles(library, paths, plan, block))
+
+
+def layer_extent(library: Library, paths: Sequence[Path], plan: Plan) -> Floats | None:
+    """The part of the layer in which each column has values in the first record, if a layer is averaged or integrated.
+
+    Shape (3, cells): its lower end, its upper end, and the thickness that counted. They are in metres above the surface
+    or in Pa, and NaN for an empty column.
+    """
+    if not plan.layout.vertical.sums_layer:
+        return None
+    return plan.layout.vertical.extent(*_profiles(library, paths, plan, slice(0, 1)))[:, 0]

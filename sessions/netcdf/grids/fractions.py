@@ -37,6 +37,8 @@ def counted_areas(files: list[Any], variable: Any, horizontal: Horizontal, known
     grid, notes = horizontal.grid, []
     if horizontal.geometric is not None and (lost := int((known & (horizontal.geometric == 0)).sum())):
         notes += [f"{count(lost, 'cell')} with values but no position did not count."] * (grid.lat_edges is None)
+    if grid.stations is not None:
+        return grid, notes
     said = next(iter(re.findall(r"area:[^;(]*? where (\w+)(?!\w| over)", attribute(variable, "cell_methods"))), "")
     for surface in _NAMES:
         if said in ("", surface) and (found := _fraction(surface, files, variable, horizontal)):

@@ -10,12 +10,14 @@ import numpy as np
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.memo import digest
+from climtune.engine.base.words import count
 from climtune.engine.fields import sphere
 from climtune.engine.fields.grid import Grid
 from climtune.sessions.netcdf.datasets import ABSURD, attribute, bounds_of, exact_numbers, numbers
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.grids.cells import cells, corners_of
 from climtune.sessions.netcdf.grids.coordinates import along, degrees, nominal_warning, positions
+from climtune.sessions.netcdf.grids.stations import is_area_mean, refuse_ragged, stations_of
 
 _AREAS = r"(cell_|grid_|t)?area(cell[ao]?|_t)?|aire"
 _CELL_DIMENSIONS = r"n?cells?(_2)?|ncol(_d)?|grid_size|nod2|values|rgrid|land(points?)?|lndgrid|gridcell"
@@ -164,20 +166,36 @@ def _dimensions_of(variable: Any, coordinates: list[Any]) -> tuple[str, ...]:
     return tuple(chosen)
 
 
+def _placed_by(grid_file: Any, variable: Any) -> bool:
+    """Whether a grid file has positions that fit the variable's dimensions."""
+    lat = None if grid_file is None else positions(grid_file, variable, foreign=True)[0]
+    return lat is not None and all(len(grid_file.dimensions[d]) in variable.shape for d in along(lat))
+
+
+def _whole_globe(description: str) -> Horizontal:
+    """One cell that has no position."""
+    return Horizontal(Grid.of_edges(np.array([[-90.0, 90.0]]), WHOLE_CIRCLE), (), description, [])
+
+
 def horizontal_of(dataset: Any, variable: Any, grid_file: Any = None) -> Horizontal:
     if special := _rotated(dataset, variable) or _gathered(dataset, variable):
         return special
     sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
     home, (lat, lon) = dataset, positions(dataset, variable)
+    if is_area_mean(dataset, variable, lat, lon) and not _placed_by(grid_file, variable):
+        return _whole_globe("a mean over an area")
     if grid_file is not None and (theirs := positions(grid_file, variable, foreign=True))[0] is not None:
         home, (lat, lon) = grid_file, theirs
     if lat is None:
+        refuse_ragged(dataset, variable)
         if lists := [d for d in sizes if re.fullmatch(_CELL_DIMENSIONS, d, re.I) and sizes[d] > 1]:
             raise InputError(
                 f"{variable.name} runs over {lists[0]}, but has no latitudes. Name its grid file under grid."
             )
-        return Horizontal(Grid.of_edges(np.array([[-90.0, 90.0]]), WHOLE_CIRCLE), (), "a single column", [])
+        return _whole_globe("a single column")
     dimensions = _dimensions_of(variable, [lat] if lon is None else [lat, lon])
+    if stations := stations_of(home, lat, lon):
+        return Horizontal(stations, dimensions, count(len(stations), "station"), [], stations.area)
     area = (grid_file is not None and _area(grid_file, variable, dimensions)) or _area(dataset, variable, dimensions)
     if lon is None or lat.size == 1 or (lat.ndim <= 1 and lat.dimensions != lon.dimensions):
         (grid, description), assumed = _rectilinear(home, lat, lon), nominal_warning(lat, lon, variable)

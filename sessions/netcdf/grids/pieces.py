@@ -16,6 +16,7 @@ from climtune.sessions.netcdf.dates import spans_in, time_dimension
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.grids.cells import corners_of
 from climtune.sessions.netcdf.grids.coordinates import positions
+from climtune.sessions.netcdf.grids.stations import unique_names
 
 FACES = 6
 
@@ -74,10 +75,12 @@ def joined(charts: Sequence[Chart]) -> Chart:
     whole = (
         np.concatenate([c for c in corners if c is not None])[kept] if len(shapes) == 1 and None not in shapes else None
     )
+    names = [grid.stations for grid in grids if grid.stations is not None]
+    stations = unique_names(np.concatenate(names)[kept].tolist()) if len(names) == len(grids) else None
     samples, years = [chart.weather for chart in charts if chart.weather is not None], [chart.years for chart in charts]
     return replace(
         charts[0],
-        grid=Grid(lat[kept], lon[kept], area[kept], corners=whole),
+        grid=Grid(lat[kept], lon[kept], area[kept], corners=whole, stations=stations),
         values=values[..., kept],
         assumed=list(dict.fromkeys(note for chart in charts for note in chart.assumed)),
         years=np.average(years, axis=0, weights=[g.area.sum() for g in grids]).tolist() if all(years) else (),

@@ -1,6 +1,5 @@
-"""Takes a level, a layer or an extreme from profiles."""
+"""Finds the level or the layer that the user asks for among those of a file."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,65 +9,11 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing, number, suggestion
 from climtune.engine.fields.units import conversion
 from climtune.sessions.netcdf.datasets import attribute, exact_numbers
-from climtune.sessions.netcdf.heights import Edges, Heights, Reader, by_formula, layer_edges
 from climtune.sessions.netcdf.phrases import Level, parse_level, parse_levels
 from climtune.sessions.netcdf.source import Source
-
-
-def interpolated(values: Floats, z: Floats, at: float) -> Floats:
-    """Linear along the last axis, on which z rises. NaN outside the profile."""
-    upper = np.clip((z < at).sum(axis=-1, keepdims=True), 1, z.shape[-1] - 1)
-    z0, z1, v0, v1 = (np.take_along_axis(a, k, -1)[..., 0] for a in (z, values) for k in (upper - 1, upper))
-    share = (at - z0) / (z1 - z0)
-    between = np.where(share < 1e-6, v0, np.where(share > 1 - 1e-6, v1, v0 + share * (v1 - v0)))
-    return np.where((share >= -1e-6) & (share <= 1 + 1e-6), between, np.nan)
-
-
-def _layer_sums(values: Floats, z: Floats, low: float, high: float) -> tuple[Floats, Floats]:
-    """The integral of the profile, taken as straight between its levels, and the depth that it covers."""
-    z0, z1, v0, v1 = z[..., :-1], z[..., 1:], values[..., :-1], values[..., 1:]
-    bottom, top = np.clip(z0, low, high), np.clip(z1, low, high)
-    middle = v0 + (v1 - v0) * ((bottom + top) / 2 - z0) / np.where(z1 > z0, z1 - z0, 1)
-    depth = np.where(np.isfinite(middle), top - bottom, 0)
-    return np.nansum(middle * depth, axis=-1), depth.sum(axis=-1)
-
-
-@dataclass(frozen=True)
-class Vertical:
-    """Either one `index`, or a reduction between `low` and `high` of the coordinate that `heights` reads.
-
-    Or the values at several `levels`, which are laid end to end.
-    """
-
-    description: str
-    index: int | None = None
-    heights: Heights | None = None
-    low: float = -np.inf
-    high: float = np.inf
-    how: str = "mean"
-    edges: Edges | None = None
-    levels: tuple[float, ...] = ()
-
-    def __call__(self, values: Floats, read: Reader) -> Floats:
-        if self.heights is None:
-            return values[..., 0]
-        values, z = np.broadcast_arrays(values.astype(float), self.heights(read).astype(float))
-        if self.how in ("max", "min"):
-            inside = np.where((z >= self.low) & (z <= self.high), values, np.nan)
-            return (np.fmax if self.how == "max" else np.fmin).reduce(inside, axis=-1)
-        if self.edges is not None and self.low < self.high:
-            one, other = (edge.astype(float).clip(self.low, self.high) for edge in self.edges(read))
-            depths = np.nan_to_num(np.abs(one - other)) * np.isfinite(values)
-            total, depth = np.nansum(values * depths, axis=-1), depths.sum(axis=-1)
-        else:
-            if np.nanmean(z[..., 0]) > np.nanmean(z[..., -1]):
-                values, z = values[..., ::-1], z[..., ::-1]
-            if self.levels:
-                return np.hstack([interpolated(values, z, level) for level in self.levels])
-            if self.low == self.high:
-                return interpolated(values, z, self.low)
-            total, depth = _layer_sums(values, z, self.low, self.high)
-        return total / np.where(depth > 0, depth if self.how == "mean" else 1, np.nan)
+from climtune.sessions.netcdf.vertical.direction import computed_direction, direction_of, sign_for_file
+from climtune.sessions.netcdf.vertical.heights import Edges, Heights, by_formula, layer_edges
+from climtune.sessions.netcdf.vertical.profiles import Vertical
 
 
 def _coordinate(dataset: Any, variable: Any, dimension: str, source: Source) -> Any:
@@ -129,13 +74,23 @@ def vertical_of(files: list[Any], variable: Any, dimension: str | None, source: 
         raise InputError(f"{dimension} has no coordinate. Name the variable that holds it under heights.")
 
     ends = [_in_units(level._replace(units=level.units or wanted[-1].units), units, known, assumed) for level in wanted]
-    low, high = min(ends, default=-np.inf), max(ends, default=np.inf)
+    if plain is not None:
+        direction = direction_of(plain, dimension, variable, ends)
+    else:
+        direction = computed_direction(units, is_depth=not formula, sign=1.0)
+    sign = sign_for_file(ends, direction, known)
+    # Adding 0 turns -0.0 into 0.0.
+    ends = [sign * end + 0.0 for end in ends]
+    downward = direction.grows_downward == (sign > 0)
+    low = min(ends, default=-np.inf)
+    high = max(ends, default=np.inf)
     if known is not None and source.level and (same := np.isclose(known, low, rtol=1e-5)).any():
-        return Vertical(f"{title} = {number(low)} {units}", int(same.argmax()))
+        return Vertical(f"{title} = {number(low)} {units}", int(same.argmax()), downward=downward)
     if known is not None and (not edges or source.level or source.levels) and (high < known.min() or low > known.max()):
         raise InputError(f"{variable.name} has {choices}, and {number(low)} lies outside them.")
     if source.levels:
-        return Vertical(f"{title}: interpolated to {len(ends)} levels", None, heights, levels=tuple(ends))
+        description = f"{title}: interpolated to {len(ends)} levels"
+        return Vertical(description, None, heights, levels=tuple(ends), downward=downward, scale=direction.scale)
     how = source.vertical or "mean"
     cut_short = known is None or low < known.min() or high > known.max()
     if (
@@ -147,6 +102,5 @@ def vertical_of(files: list[Any], variable: Any, dimension: str | None, source: 
     ):
         assumed.append(f"No file gives the layers' thicknesses, so the {how} stops at the first and last levels.")
     where = f"interpolated to {number(low)}" if source.level else f"{how} from {number(low)} to {number(high)}"
-    return Vertical(
-        f"{title}: {where} {units}" if ends else f"{how} over {title}", None, heights, low, high, how, edges
-    )
+    description = f"{title}: {where} {units}" if ends else f"{how} over {title}"
+    return Vertical(description, None, heights, low, high, how, edges, downward=downward, scale=direction.scale)
