@@ -22,7 +22,7 @@ _COMMA_OR_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _POINT_OR_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 _WITH_POINT = re.compile(r"[+-]?(\d*|[1-9]\d{0,2}(,\d{3})+)\.\d*([ed][+-]?\d+)?|[+-]?[1-9]\d{0,2}(,\d{3}){2,}", re.I)
 _WITH_COMMA = re.compile(r"[+-]?(\d*|[1-9]\d{0,2}(\.\d{3})+),\d+([ed][+-]?\d+)?|[+-]?[1-9]\d{0,2}(\.\d{3}){2,}", re.I)
-_SUMMARY_ROWS = {"total", "totals", "sum", "grand_total", "average"}
+SUMMARY_ROWS = {"total", "totals", "sum", "grand_total", "average"}
 
 
 @dataclass
@@ -142,9 +142,16 @@ def _drop_decoration(table: Table) -> None:
     while len(rows) > 1:
         filled = [cell for cell in rows[-1][1] if cell]
         remark = len(table.header) > 1 and len(filled) == 1 and " " in filled[0]
-        if not remark and fold(filled[0]).rstrip(":") not in _SUMMARY_ROWS:
+        if not remark and fold(filled[0]).rstrip(":") not in SUMMARY_ROWS:
             break
         table.notes.append(f'{table.name} line {rows.pop()[0]} ("{filled[0][:30]}") was passed over.')
+
+
+def table_text(data: bytes, name: str) -> str:
+    """Decode a table, and drop the line in which a spreadsheet names its separator."""
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name}: is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
+    return re.sub(r'^"?sep=.*', "", decode(data, name), flags=re.I)
 
 
 def read_table(path: Path, expected: Iterable[str]) -> Table:
@@ -157,10 +164,8 @@ def read_table(path: Path, expected: Iterable[str]) -> Table:
         sheets = (binary_tables.workbook_sheets if data[:2] == b"PK" else binary_tables.netcdf_sheets)(path)
         rows = max(sheets, key=lambda rows: (delimited.find_header(rows, wanted)[0], len(rows)), default=[])
         delimiter = ""
-    elif data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name}: is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
     else:
-        text = re.sub(r'^"?sep=.*', "", decode(data, name), flags=re.I)
+        text = table_text(data, name)
         delimiter = delimited.choose_delimiter(text, wanted, name)
         rows = list(delimited.split(text, delimiter, name))
     table = _assemble(name, rows, wanted, delimiter)

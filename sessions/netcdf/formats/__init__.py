@@ -1,1 +1,36 @@
 """Finds and opens files, so that every format looks like NetCDF to the rest."""
+
+from pathlib import Path
+from typing import Any
+
+from climtune.engine.base.threads import disable_hdf5_locking
+
+# This comes before any module of the package imports netCDF4.
+disable_hdf5_locking()
+
+
+def is_table(dataset: Any) -> bool:
+    return bool(dataset.data_model == "TABLE")
+
+
+def sole_variable(dataset: Any) -> str | None:
+    """The name of a table's only column of values. None if it has several, or is no table."""
+    if not is_table(dataset):
+        return None
+    names = [name for name, values in dataset.values.items() if any(values.column.cells)]
+    return names[0] if len(names) == 1 else None
+
+
+def assumptions(dataset: Any, name: str) -> list[str]:
+    """What was assumed in reading this variable from a table, in sentences for the user."""
+    if not is_table(dataset) or name not in dataset.variables:
+        return []
+    values = dataset.values.get(dataset[name].name)
+    return [*dataset.table.notes, *(values.assumptions() if values else [])]
+
+
+def files_within(path: Path) -> list[Path]:
+    """The path itself if it is a file, or every file in a Zarr store, in order."""
+    if not path.is_dir():
+        return [path]
+    return sorted(file for file in path.rglob("*") if file.is_file())

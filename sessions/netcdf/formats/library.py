@@ -1,9 +1,11 @@
 """Finds files by pattern, and keeps a few of them open."""
 
 import glob
+import os
 import re
 from collections import OrderedDict
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,19 +13,25 @@ import netCDF4
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.fields.grid import Grid
+from climtune.sessions.netcdf.formats.recognition import format_of, is_store
 
 MOST_OPEN = 24
 
 
+def _is_data(path: Path) -> bool:
+    return path.is_file() or is_store(path)
+
+
 def matching(folder: Path, patterns: Sequence[str]) -> list[Path]:
-    """In natural order, so that file 10 follows file 9."""
+    """The files and Zarr stores that match, in natural order, so that file 10 follows file 9."""
     found: dict[Path, None] = {}
     for pattern in patterns:
         path = Path(pattern).expanduser()
-        names = [str(path)] if (folder / path).is_file() else glob.glob(str(path), root_dir=folder, recursive=True)
+        names = [str(path)] if _is_data(folder / path) else glob.glob(str(path), root_dir=folder, recursive=True)
         ordered = sorted(names, key=lambda name: re.sub(r"\d+", lambda match: match[0].zfill(12), name))
-        found |= dict.fromkeys(folder / name for name in ordered if (folder / name).is_file())
-    return list(found)
+        found |= dict.fromkeys(folder / name for name in ordered if _is_data(folder / name))
+    # A pattern with ** also matches what a store holds.
+    return [path for path in found if found.keys().isdisjoint(path.parents)]
 
 
 def _check_length(path: Path, dataset: Any) -> None:
@@ -35,6 +43,31 @@ def _check_length(path: Path, dataset: Any) -> None:
         least += sum(len(name) + 8 for name in names) + sum(len(name) + 12 for o in owners for name in o.ncattrs())
         if path.stat().st_size < least:
             raise OSError("it is shorter than its header says")
+
+
+def _open_netcdf(path: Path) -> Any:
+    dataset = netCDF4.Dataset(path)
+    try:
+        _check_length(path, dataset)
+    except OSError:
+        dataset.close()
+        raise
+    return dataset
+
+
+def _open(path: Path) -> Any:
+    """Open a file of any format. The modules for the other formats load only when they are needed."""
+    kind = format_of(path)
+    if kind == "table":
+        from climtune.sessions.netcdf.formats.tables.dataset import TableDataset
+
+        return TableDataset(path)
+    if kind == "unknown":
+        # An HDF5 file may start with a block of anything.
+        with suppress(OSError):
+            return _open_netcdf(path)
+        raise InputError(f"{path.name} is not NetCDF, GRIB, Zarr or a table. Is it the right file, or half written?")
+    return _open_netcdf(path)
 
 
 class Library:
@@ -55,11 +88,8 @@ class Library:
     def __getitem__(self, path: Path) -> Any:
         if path not in self._open:
             try:
-                self._open[path] = netCDF4.Dataset(path)
-                _check_length(path, self._open[path])
+                self._open[path] = _open(path)
             except (OSError, RuntimeError, ValueError) as error:
-                if path in self._open:
-                    self._open.pop(path).close()
                 raise unreadable(path, error) from None
             if len(self._open) > MOST_OPEN:
                 self._open.popitem(last=False)[1].close()
@@ -69,4 +99,7 @@ class Library:
 
 def unreadable(path: Path, error: Exception) -> InputError:
     cause = getattr(error, "strerror", None) or error
-    return InputError(f"{path.name} is not a readable NetCDF file ({cause}). Is it only half written?")
+    message = f"{path.name} is not a readable NetCDF file ({cause}). Is it only half written?"
+    if "HDF error" in str(cause) and os.environ.get("HDF5_USE_FILE_LOCKING") not in ("FALSE", "0"):
+        message += " If its file system has no locks, set HDF5_USE_FILE_LOCKING=FALSE."
+    return InputError(message)

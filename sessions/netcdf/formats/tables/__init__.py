@@ -1,0 +1,1 @@
+"""Presents a table of measurements as a CF dataset."""
