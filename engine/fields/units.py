@@ -13,8 +13,10 @@ from climtune.engine.base.words import number
 WATER, GRAVITY = "1000 kg m-3", "9.80665 m s-2"
 # Values this many times apart are in different units, whatever the labels say.
 SUSPICIOUS_RATIO = 30.0
-# After a label, it says that the values are sums over a day, and so can also be read as rates.
+# After a label, it says that the values are sums over a day or an hour, and so can also be read as rates.
 PER_DAY = " (in a day)"
+PER_HOUR = " (in an hour)"
+_SUMMED_OVER = {PER_DAY: "day", PER_HOUR: "hour"}
 _MOLAR_MASSES = {"CO2": 44.009, "CH4": 16.043, "C": 12.011, "N": 14.007}
 _SUBSTANCE = re.compile(
     r"(?<![A-Za-z])((?:[kmuµμnPTGM]?(?:g|mol)|grams?|kilograms?))[ _]?\(?(CO2|CH4|C|N)\)?(?![A-Za-ln-z])"
@@ -44,12 +46,24 @@ def is_temperature(units: str) -> bool:
     return _tidy(units) in ("degC", "K", "degF")
 
 
+def is_rate(units: str) -> bool:
+    """Whether the label is of a power, or of something per unit of time."""
+    time = r"(s|sec|second|min|h|hr|hour|d|day|mon|month|yr|year|a)s?"
+    return bool(re.search(rf"\b[mk]?W\b|(/ ?|per ){time}\b|\b{time}(\^|\*\*)?-1", _tidy(units)))
+
+
+def _summed_over(units: str) -> str:
+    return next((interval for suffix, interval in _SUMMED_OVER.items() if units.endswith(suffix)), "")
+
+
 def _forms(source: str, target: str) -> Iterator[tuple[Any, Any]]:
     """Pairs of units of which the first that can be converted is what was meant."""
     from cf_units import Unit
 
     found = [_SUBSTANCE.search(units) for units in (source, target)]
-    labels = (_tidy(_SUBSTANCE.sub(r"\1 ", units.replace(PER_DAY, ""))) for units in (source, target))
+    labels = (
+        _tidy(_SUBSTANCE.sub(r"\1 ", units.removesuffix(PER_DAY).removesuffix(PER_HOUR))) for units in (source, target)
+    )
     have, want = (Unit(label.replace("psu", "0.001")) for label in labels)
     if any(found):
         # Masses become moles. A label that names no substance means the other's.
@@ -58,8 +72,15 @@ def _forms(source: str, target: str) -> Iterator[tuple[Any, Any]]:
             ours, theirs = (Unit(f"{_MOLAR_MASSES[kind]} g/mol") for kind in kinds)
             yield from ((have / ours, want / theirs), (have / ours, want), (have, want / theirs))
         return
-    per_day = [(have / Unit("day"), want)] * (PER_DAY in source) + [(have, want / Unit("day"))] * (PER_DAY in target)
-    for first, second in [(have, want), *per_day]:
+    ours, theirs = (_summed_over(units) for units in (source, target))
+    pairs = [(have, want)]
+    if ours and theirs:
+        pairs = [(have / Unit(ours), want / Unit(theirs))]
+    elif ours:
+        pairs.append((have / Unit(ours), want))
+    elif theirs:
+        pairs.append((have, want / Unit(theirs)))
+    for first, second in pairs:
         yield first, second
         # A mass of water on a square metre is also a depth, and a geopotential a height.
         if first.is_convertible("m") or first.is_convertible("m/s"):

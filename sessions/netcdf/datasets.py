@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
+from climtune.sessions.netcdf.conventions.valid_range import has_doubtful_range, within_valid_range
 
 # Fill values that files use without declaring them start here.
 ABSURD = 1e19
@@ -36,10 +37,13 @@ def _unheeded_marks(variable: Any) -> list[float]:
     return [*marks, *(mark * scale + offset for mark in marks)]
 
 
-def numbers(variable: Any, index: Any = ...) -> Floats:
+def numbers(variable: Any, index: Any = ..., assumed: list[str] | None = None) -> Floats:
     """Unpacked, with NaN for what is missing. Single precision stays single."""
     with warnings.catch_warnings(action="ignore"):
-        values = np.asanyarray(variable[index])
+        if has_doubtful_range(variable):
+            values = within_valid_range(variable, index, [] if assumed is None else assumed)
+        else:
+            values = np.asanyarray(variable[index])
     values = np.ma.filled(values if values.dtype.kind == "f" else values.astype(float), np.nan)
     for mark in _unheeded_marks(variable):
         values = np.where(np.abs(values.astype(float) - mark) <= 2e-7 * abs(mark), np.nan, values)

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError
+from climtune.sessions.netcdf.conventions.numbered_times import Dates, Years, numbered_times, years_and_months
 from climtune.sessions.netcdf.datasets import STATION_DIMENSIONS, attribute, bounds_of, exact_numbers
 from climtune.sessions.netcdf.phrases import Duration, time_unit
 
@@ -68,7 +70,7 @@ def time_dimension(dataset: Any, variable: Any) -> str | None:
     for name in variable.dimensions:
         axis = dataset.variables.get(name)
         marked = axis is not None and (attribute(axis, "axis") == "T" or " since " in attribute(axis, "units"))
-        if marked or re.fullmatch(r"t|.*time.*|months?|years?|dates?", name, re.I):
+        if marked or re.fullmatch(r"t|.*time.*|mon(ths?)?|month_?of_?year|y(ea)?rs?|dates?", name, re.I):
             return str(name)
     unlimited = [d.name for d in variable.get_dims()[:1] if d.isunlimited() and d.name not in dataset.variables]
     if not unlimited or _lists_stations(dataset, unlimited[0]):
@@ -92,8 +94,6 @@ def _moments(values: Floats, axis: Any, calendar: Calendar) -> Floats:
         return np.vectorize(lambda v: calendar.moment(int(v) // 10000, int(v) // 100 % 100, int(v) % 100) + v % 1)(
             values
         )
-    if "month" in axis.name.lower() + units and "since" not in units and set(values.ravel()) <= set(range(1, 13)):
-        return np.vectorize(lambda month: calendar.moment(1, int(month), 15))(values)
     word, _, origin = units.partition(" since ")
     unit = time_unit(word.strip())
     if not unit:
@@ -177,6 +177,32 @@ def _bounded(dataset: Any, variable: Any, axis: Any, stamps: Spans, assumed: lis
     return Spans(span, calendar, stamps.origin)
 
 
+def _decimal_year(year: float, calendar: Calendar) -> float:
+    whole = int(np.floor(year))
+    start = calendar.moment(whole)
+    return start + (year - whole) * (calendar.moment(whole + 1) - start)
+
+
+def _numbered(dataset: Any, axis: Any, dimension: str | None, assumed: list[str]) -> Spans | None:
+    """For records that are not counted from an origin."""
+    found: Dates | Years | None = years_and_months(dataset, dimension)
+    if found is None and axis is not None and not attribute(axis, "units").startswith("day as"):
+        values = exact_numbers(axis).ravel()
+        bounds = bounds_of(dataset, axis)
+        edges = None if bounds is None or bounds.size != 2 * values.size else exact_numbers(bounds).reshape(-1, 2)
+        found = numbered_times(axis, values, edges) if values.size and np.isfinite(values).all() else None
+    if found is None or not len(found[0]):
+        return None
+    calendar = _calendar("" if axis is None else attribute(axis, "calendar") or attribute(axis, "calendar_type"))
+    if found.assumed:
+        assumed.append(found.assumed)
+    if isinstance(found, Years):
+        return Spans(np.sort(np.vectorize(_decimal_year)(found.span, calendar)), calendar)
+    dates = zip(found.years, found.months, found.days, strict=True)
+    moments = [calendar.moment(int(year), int(month), int(day)) + day % 1 for year, month, day in dates]
+    return Spans(np.column_stack([moments, moments]), calendar)
+
+
 def spans_in(dataset: Any, variable: Any, assumed: list[str]) -> Spans:
     axis, dimension = _axis(dataset, variable), time_dimension(dataset, variable)
     dated = axis is not None and " since " in attribute(axis, "units")
@@ -188,6 +214,9 @@ def spans_in(dataset: Any, variable: Any, assumed: list[str]) -> Spans:
     ):
         assumed += said
         return text
+    with suppress(ValueError, OverflowError):
+        if not dated and (numbered := _numbered(dataset, axis, dimension, assumed)):
+            return numbered
     if axis is None:
         return Spans(np.full((len(dataset.dimensions[dimension]) if dimension else 1, 2), np.nan))
     values = np.repeat(exact_numbers(axis).reshape(-1, 1), 2, axis=1)

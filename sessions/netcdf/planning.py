@@ -1,6 +1,7 @@
 """Works out which records and levels of which files are wanted, and reads them a block at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import pairwise
@@ -16,6 +17,7 @@ from climtune.engine.base.words import listing, nearest
 from climtune.engine.fields.grid import Grid
 from climtune.engine.fields.units import in_common_units, is_temperature
 from climtune.sessions.netcdf import regional_files
+from climtune.sessions.netcdf.conventions.reader import VariableReader
 from climtune.sessions.netcdf.datasets import numbers
 from climtune.sessions.netcdf.dates import time_dimension
 from climtune.sessions.netcdf.formats.library import Library, unreadable
@@ -49,7 +51,7 @@ class Layout:
     vertical: Vertical
     grid_file: Any = None
 
-    def block(self, dataset: Any, records: slice, name: str) -> Floats:
+    def block(self, dataset: Any, records: slice, name: str, assumed: list[str] | None = None) -> Floats:
         """Shape (records, cells, levels), with 1 for an axis that the variable lacks."""
         if name not in dataset.variables and self.grid_file is not None:
             dataset, records = self.grid_file, slice(1)
@@ -57,7 +59,7 @@ class Layout:
         time, pick = time_dimension(dataset, variable), self.vertical.index
         index = {time: records, self.level: slice(None) if pick is None else slice(pick, pick + 1 or None)}
         _limit_chunk_cache(dataset, variable)
-        values = numbers(variable, tuple(index.get(d, slice(None)) for d in variable.dimensions) or ...)
+        values = numbers(variable, tuple(index.get(d, slice(None)) for d in variable.dimensions) or ..., assumed)
         if VERSIONS in variable.dimensions:
             slices = np.split(values, values.shape[axis := variable.dimensions.index(VERSIONS)], axis)
             values = reduce(lambda first, second: np.where(np.isnan(first), second, first), slices)
@@ -108,7 +110,7 @@ def home_of(library: Library, paths: Sequence[Path], name: str) -> Path:
 class Plan:
     """`series` has each variable's records. The lead, which has the most dimensions and sets the layout, comes last.
 
-    `shortfall` says what is missing of the time that was asked for.
+    `shortfall` says what is missing of the time that was asked for. `readers` give each variable's values.
     """
 
     term: Term
@@ -117,10 +119,36 @@ class Plan:
     meaning: Meaning
     extent: tuple[float, float]
     shortfall: str
+    readers: dict[str, VariableReader]
 
     @property
     def lead(self) -> Records:
         return list(self.series.values())[-1]
+
+
+def _between_totals(
+    stored: dict[str, Records], readers: dict[str, VariableReader], source: Source
+) -> dict[str, Records]:
+    """If there are running totals among the variables, the intervals between their records; otherwise nothing.
+
+    Any other variable with the same records is taken at the end of each interval.
+    """
+    as_rate = source.time not in ("last", "max")
+    intervals = {name: found for name in stored if (found := readers[name].find_total(source.file_units, as_rate))}
+    if first := next(iter(intervals.values()), None):
+        for name, records in stored.items():
+            if name not in intervals and len(records.index) == len(first.index) + 1:
+                intervals[name] = replace(records[1:], span=first.span)
+    return intervals
+
+
+def _meaning(
+    dataset: Any, name: str, reader: VariableReader, step: float, source: Source, assumed: list[str]
+) -> Meaning:
+    if reader.total:
+        return meaning_of(dataset, dataset[name], 0.0, [])._replace(units=reader.total.units or source.file_units)
+    meaning = meaning_of(dataset, dataset[name], step, assumed)
+    return meaning._replace(units=source.file_units or meaning.units)
 
 
 def plan_of(
@@ -144,24 +172,41 @@ def plan_of(
     layout = _layout(dataset, dataset[lead], source, grid_file and library[grid_file], assumed)
     if within and layout.vertical.is_layer:
         layout = replace(layout, vertical=layout.vertical.clipped(within(layout.horizontal.grid)))
-    series = {name: records_of(library, paths, name, assumed) for name in [*others, lead]}
-    monthly, shortfall = 27 < series[lead].step < 32, ""
+    on_times: list[str] = []
+    stored = {name: records_of(library, paths, name, on_times) for name in [*others, lead]}
+    block = partial(layout.block, assumed=assumed)
+    readers = {name: VariableReader(library, paths, name, stored[name], block, assumed) for name in stored}
+    for reader in readers.values():
+        reader.find_land(grid_file, layout.horizontal.dimensions, layout.level, layout.vertical.index)
+    intervals = _between_totals(stored, readers, source)
+    # The intervals between a total's records have bounds, whatever was assumed for want of them.
+    assumed += [note for note in on_times if not intervals or "no time bounds" not in note]
+    series = stored | intervals
+    step = series[lead].step if series[lead].calendar else 0.0
+    shortfall = ""
     if not lenient or len(series[lead].index) > 1:
         for name in (name for name in series if name == lead or len(series[name].index) > 1):
             series[name], shortfall = select(series[name], source, assumed)
+        if shortfall and lead in intervals:
+            # Output that covers the period has one interval fewer than it has records.
+            with suppress(InputError):
+                shortfall = select(stored[lead], source, [])[1]
     elif source.season:
         assumed.append(f"{paths[0].name} has a single record, which was taken to be for {source.season}.")
     if odd := [name for name, records in series.items() if len(records.index) not in (1, len(series[lead].index))]:
         raise InputError(f"{odd[0]} has {series[odd[0]]}, but {lead} has {series[lead]}.")
     extent = series[lead].length, len(series[lead].index)
     series = {name: records[-1:] for name, records in series.items()} if source.time == "last" else series
-    each = {name: meaning_of(library[home], library[home][name], monthly, assumed) for name, home in homes.items()}
-    labels = {name: (source.file_units or own.units, own.difference) for name, own in each.items()}
+    each = {name: _meaning(library[home], name, readers[name], step, source, assumed) for name, home in homes.items()}
+    labels = {name: (own.units, own.difference) for name, own in each.items()}
     term, units, difference = in_common_units(term, labels.__getitem__)
-    units = source.file_units or ("" if source.vertical == "integral" else units)
+    if source.file_units:
+        units = each[lead].units
+    elif source.vertical == "integral":
+        units = ""
     # In a formula, the signs are the user's own business.
     meaning = Meaning(units, difference and is_temperature(units), "" if term.arguments else each[lead].positive)
-    return Plan(term, layout, series, meaning, extent, shortfall)
+    return Plan(term, layout, series, meaning, extent, shortfall, readers)
 
 
 def _profiles(library: Library, paths: Sequence[Path], plan: Plan, block: slice) -> tuple[Floats, Reader]:
@@ -170,12 +215,13 @@ def _profiles(library: Library, paths: Sequence[Path], plan: Plan, block: slice)
     for name, whole in plan.series.items():
         records = whole[block] if len(whole.index) > 1 else whole
         path = paths[records.file[0]]
-        read = partial(plan.layout.block, library[path], slice(records.index[0], records.index[-1] + 1))
         try:
-            values[name] = read(name).astype(float) if plan.term.arguments else read(name)
+            read = plan.readers[name](records)
+            values[name] = read.astype(float) if plan.term.arguments else read
         except (OSError, RuntimeError, IndexError) as error:
             raise unreadable(path, error) from None
-    return plan.term.value(values), read
+    beside = partial(plan.layout.block, library[path], slice(records.index[0], records.index[-1] + 1))
+    return plan.term.value(values), beside
 
 
 def reduced_blocks(library: Library, paths: Sequence[Path], plan: Plan) -> Iterator[tuple[slice, Floats]]:

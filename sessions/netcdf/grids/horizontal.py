@@ -17,6 +17,7 @@ from climtune.sessions.netcdf.datasets import ABSURD, attribute, bounds_of, exac
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.grids.cells import cells, corners_of
 from climtune.sessions.netcdf.grids.coordinates import along, degrees, nominal_warning, positions
+from climtune.sessions.netcdf.grids.patches import patches_of
 from climtune.sessions.netcdf.grids.stations import is_area_mean, refuse_ragged, stations_of
 
 _AREAS = r"(cell_|grid_|t)?area(cell[ao]?|_t)?|aire"
@@ -151,6 +152,18 @@ def _gathered(dataset: Any, variable: Any) -> Horizontal | None:
     return Horizontal(some, (index.name,), f"{len(places)} points of {whole.description}", whole.assumed)
 
 
+def _patches(dataset: Any, variable: Any) -> Horizontal | None:
+    def land_grid(cells: Any) -> Grid:
+        whole = horizontal_of(dataset, cells)
+        fraction = per_cell(dataset, "landfrac", cells, whole.dimensions)
+        return whole.grid if fraction is None else replace(whole.grid, area=whole.grid.area * fraction)
+
+    if not (found := patches_of(dataset, variable, land_grid)):
+        return None
+    grid, dimension, assumed = found
+    return Horizontal(grid, (dimension,), f"{len(grid)} parts of grid cells, along {dimension}", assumed)
+
+
 def _dimensions_of(variable: Any, coordinates: list[Any]) -> tuple[str, ...]:
     """The variable's dimensions that the coordinates run along. A grid file may call them by other names."""
     sizes, chosen = dict(zip(variable.dimensions, variable.shape, strict=True)), list[str]()
@@ -178,7 +191,7 @@ def _whole_globe(description: str) -> Horizontal:
 
 
 def horizontal_of(dataset: Any, variable: Any, grid_file: Any = None) -> Horizontal:
-    if special := _rotated(dataset, variable) or _gathered(dataset, variable):
+    if special := _rotated(dataset, variable) or _gathered(dataset, variable) or _patches(dataset, variable):
         return special
     sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
     home, (lat, lon) = dataset, positions(dataset, variable)

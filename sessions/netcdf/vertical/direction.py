@@ -44,6 +44,10 @@ def _factor(units: str, target: str) -> float | None:
         return None
 
 
+def is_height_or_pressure(units: str) -> bool:
+    return bool(units and (_factor(units, "m") or _factor(units, "Pa")))
+
+
 def _main_sign(values: Floats) -> float:
     """The sign of the value that is furthest from 0."""
     values = values[np.abs(values) < ABSURD]
@@ -70,7 +74,7 @@ def direction_of(axis: Any, dimension: str, variable: Any, wanted: Sequence[floa
     """
     units = attribute(axis, "units")
     positive = attribute(axis, "positive").lower()
-    if units and _factor(units, "m") is None and _factor(units, "Pa") is None:
+    if units and not is_height_or_pressure(units):
         # Such as density or potential temperature, whose values mean the same in every file.
         return Direction()
     sign = _main_sign(_first_record(axis, dimension))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,17 @@ Edges = Callable[[Reader], tuple[Floats, Floats]]
 _THICKNESS = r"thkcello|e3t(_0|_1d)?|dzt?|dzsoi|drf|h|ddpo|\w*layer_?thickness|thickness|pdel|delp|dp|delz|dpres"
 
 
-def _terms(variable: Any) -> dict[str, str]:
+class Formula(NamedTuple):
+    """Levels that follow the ground: their heights, their edges if known, the units, and what they are called."""
+
+    heights: Heights
+    edges: Edges | None
+    units: str
+    title: str
+    under_the_sea: bool = False
+
+
+def formula_terms(variable: Any) -> dict[str, str]:
     return dict(re.findall(r"(\w+): *(\S+)", attribute(variable, "formula_terms")))
 
 
@@ -55,16 +65,18 @@ def _surface(dataset: Any, name: str) -> Heights:
     return lambda read: factor * read(name).astype(float)
 
 
-def by_formula(dataset: Any, axis: Any, size: int) -> tuple[Heights, Edges | None, str, str] | None:
-    """For levels that follow the ground: their heights, their edges if known, the units, and what they are called."""
-    terms = _terms(axis)
+def by_formula(dataset: Any, axis: Any, size: int) -> Formula | None:
+    """For an atmosphere's hybrid and sigma levels, if the file has all their terms."""
+    terms = formula_terms(axis)
     if not terms and "hybrid" in attribute(axis, "standard_name") + attribute(axis, "long_name"):
         ps = next((name for name in ("PS", "ps", "aps", "sp", "lnsp") if name in dataset.variables), "")
         terms = {"a": "hyam", "b": "hybm", "p0": "P0", "ps": ps}
     if all(terms.get(key) in dataset.variables for key in ("a", "b", "orog")):
         units = attribute(dataset[terms["a"]], "units")
         scale = conversion(attribute(dataset[terms["orog"]], "units"), units)[0]
-        return lambda read: read(terms["a"]) + read(terms["b"]) * read(terms["orog"]) * scale, None, units, "height"
+        return Formula(
+            lambda read: read(terms["a"]) + read(terms["b"]) * read(terms["orog"]) * scale, None, units, "height"
+        )
     if terms.get("ps") not in dataset.variables or not (middles := _pressure(dataset, terms)):
         return None
     if middles[0].size != size:
@@ -74,14 +86,14 @@ def by_formula(dataset: Any, axis: Any, size: int) -> tuple[Heights, Edges | Non
             raise InputError(f"{terms['b']} has {middles[0].size} values, and {axis.name} has {size}.")
         middles = middles[0][chosen.astype(int) - 1], middles[1][chosen.astype(int) - 1]
     surface, bounds = _surface(dataset, terms["ps"]), bounds_of(dataset, axis)
-    rims = _pressure(dataset, _terms(bounds)) if bounds is not None else None
+    rims = _pressure(dataset, formula_terms(bounds)) if bounds is not None else None
     rims = rims or _pressure(dataset, terms | {"ap" if "ap" in terms else "a": "hyai", "b": "hybi"})
     edges: Edges | None = None
     if rims and rims[0].shape in ((size + 1,), (size, 2)):
         a, b = (each.T if each.ndim == 2 else np.array([each[:-1], each[1:]]) for each in rims)
         edges = lambda read: (a[0] + b[0] * surface(read), a[1] + b[1] * surface(read))  # noqa: E731
     level_a, level_b = middles
-    return lambda read: level_a + level_b * surface(read), edges, "Pa", "pressure from the hybrid coefficients"
+    return Formula(lambda read: level_a + level_b * surface(read), edges, "Pa", "pressure from the hybrid coefficients")
 
 
 def _thickness(files: list[Any], variable: Any, dimension: str, units: str) -> tuple[Heights, str, bool] | None:

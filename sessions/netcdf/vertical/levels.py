@@ -1,5 +1,6 @@
 """Finds the level or the layer that the user asks for among those of a file."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,36 @@ from climtune.engine.fields.units import conversion
 from climtune.sessions.netcdf.datasets import attribute, exact_numbers
 from climtune.sessions.netcdf.phrases import Level, parse_level, parse_levels
 from climtune.sessions.netcdf.source import Source
-from climtune.sessions.netcdf.vertical.direction import computed_direction, direction_of, sign_for_file
-from climtune.sessions.netcdf.vertical.heights import Edges, Heights, by_formula, layer_edges
+from climtune.sessions.netcdf.vertical.direction import (
+    computed_direction,
+    direction_of,
+    is_height_or_pressure,
+    sign_for_file,
+)
+from climtune.sessions.netcdf.vertical.heights import Edges, Heights, by_formula, formula_terms, layer_edges
+from climtune.sessions.netcdf.vertical.ocean import by_ocean_formula
 from climtune.sessions.netcdf.vertical.profiles import Vertical
+
+_PARAMETRIC = r"(atmosphere|ocean)_\w+_coordinate(_g\d)?|s_rho|s_w|sc_r|sigma|siglay|siglev"
+
+
+def _check_parametric(axis: Any, wanted: list[Level], source: Source, assumed: list[str]) -> None:
+    """Levels whose formula could not be worked out may be chosen by their own numbers, but those are no metres."""
+    names = (attribute(axis, "standard_name"), axis.name)
+    if not formula_terms(axis) and not any(re.fullmatch(_PARAMETRIC, name) for name in names):
+        return
+    is_nominal = is_height_or_pressure(attribute(axis, "units"))
+    if is_nominal and (not formula_terms(axis) or "hybrid" in names[0] + attribute(axis, "long_name")):
+        return
+    largest = max(np.nanmax(np.abs(exact_numbers(axis))), 1)
+    own_numbers = not is_nominal and all(not level.units and abs(level.value) <= largest for level in wanted)
+    if (wanted and not own_numbers) or source.vertical == "integral":
+        raise InputError(
+            f"{axis.name} holds neither heights nor pressures, and they cannot be worked out from this file. "
+            "Name the variable that holds them under heights, or choose a level by its index."
+        )
+    if not source.level and source.vertical not in ("max", "min") and "hybrid" not in names[0]:
+        assumed.append(f"The true heights of {axis.name} are unknown, so its own numbers were used.")
 
 
 def _coordinate(dataset: Any, variable: Any, dimension: str, source: Source) -> Any:
@@ -61,11 +89,22 @@ def vertical_of(files: list[Any], variable: Any, dimension: str | None, source: 
     name = axis.name if numeric else ""
     heights: Heights | None = (lambda read: read(name)) if numeric else None
     edges: Edges | None = None
-    if formula := by_formula(files[0], axis, size) if numeric and not source.heights else None:
-        (heights, edges, units, title), known = formula, None
+    formula = None
+    # The extreme of a whole column is the same wherever its levels lie.
+    if numeric and not source.heights and (wanted or source.vertical not in ("max", "min")):
+        formula = by_ocean_formula(files, axis, assumed) or by_formula(files[0], axis, size)
+    if formula:
+        heights, edges, units, title, _ = formula
+        known = None
     else:
+        if numeric and not source.heights:
+            _check_parametric(axis, wanted, source, assumed)
         title = name
-        if numeric and "hybrid" in attribute(axis, "standard_name"):
+        if (
+            numeric
+            and "hybrid" in attribute(axis, "standard_name")
+            and (wanted or source.vertical not in ("max", "min"))
+        ):
             assumed.append("The hybrid levels were taken at their nominal values, for want of surface pressure.")
     plain = axis if numeric and not formula else None
     if not edges and (layers := layer_edges(files, variable, dimension, plain, heights, units)):
@@ -76,6 +115,8 @@ def vertical_of(files: list[Any], variable: Any, dimension: str | None, source: 
     ends = [_in_units(level._replace(units=level.units or wanted[-1].units), units, known, assumed) for level in wanted]
     if plain is not None:
         direction = direction_of(plain, dimension, variable, ends)
+    elif formula and formula.under_the_sea:
+        direction = computed_direction(units, is_depth=True, sign=-1.0)
     else:
         direction = computed_direction(units, is_depth=not formula, sign=1.0)
     sign = sign_for_file(ends, direction, known)

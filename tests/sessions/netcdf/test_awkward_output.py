@@ -134,7 +134,8 @@ class TestWeightsAndPositions:
     )
     def test_a_missing_value_of_another_type_or_name(self, mark):
         write(**AXES, x=("lat lon", np.where(LAT[:, None] > 0, -999.9, 15 * ONE).astype("f4"), mark))
-        assert mean() == pytest.approx(15) if mark else "not declared as missing" in assumed()
+        assert mean() == pytest.approx(15)
+        assert ("not declared as missing" in assumed()) == (not mark)
 
 
 class TestTime:
