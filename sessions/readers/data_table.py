@@ -138,6 +138,7 @@ def _take_units(table: DataTable, below_header: list[Line]) -> None:
     """Take the row under the header as units. Any row there that holds numbers is mistyped data, and is put back."""
     for position, (line, cells) in enumerate(below_header):
         has_numbers = any(_is_datum(cell) and cell not in ("1", "1e-3", "0.001") for cell in cells)
+        has_numbers = has_numbers or bool(re.search(r"\d\d", cells[0].partition(" since ")[0]))
         units = delimited.uncommented(cells)
         is_comment = delimited.is_comment(cells)
         starts_as_units = units and re.fullmatch(r"yr|units?:?|[(\[].*", units[0], re.I)
@@ -185,6 +186,10 @@ def _assemble(table: DataTable, rows: list[Line], is_axis: Callable[[str], bool]
     joined_width = len(_with_dates_joined(first)) if table.delimiter == BLANKS else len(first)
     widths = {width, len(first), joined_width, _filled_width(first)}
     position = _find_header(table, rows[:start], widths, is_axis)
+    starts_with_date = parse_date(_with_dates_joined(first)[0]) or re.fullmatch(r"\d{4,}([.,]\d*)?", first[0])
+    if position is None and start and not delimited.is_comment(rows[start - 1][1]) and not starts_with_date:
+        # Nothing shows that the row above is only a title. As a header, it has its width checked.
+        position = start - 1
     if position is None:
         table.header = [""] * (joined_width if joined_width < len(first) else width)
         table.header_line = rows[start][0]

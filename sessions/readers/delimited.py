@@ -11,7 +11,8 @@ from climtune.sessions.readers.names import fold, without_units
 Line = tuple[int, list[str]]
 BLANKS = " "
 DELIMITERS = ("\t", ";", ",", "|", BLANKS)
-COMMENT = re.compile(r'\s*"?(#(?!N/A)|!|//|```)')
+# A spreadsheet's errors, such as #N/A, are cells and not comments.
+COMMENT = re.compile(r'\s*"?(#(?!N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)|!|//|```)')
 LINES_SEARCHED = 200
 
 

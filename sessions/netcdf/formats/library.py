@@ -13,6 +13,8 @@ import netCDF4
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.fields.grid import Grid
+from climtune.sessions.netcdf.formats.adapter import Dataset
+from climtune.sessions.netcdf.formats.groups import flatten, groups_of
 from climtune.sessions.netcdf.formats.recognition import format_of, is_store
 
 MOST_OPEN = 24
@@ -52,6 +54,8 @@ def _open_netcdf(path: Path) -> Any:
     except OSError:
         dataset.close()
         raise
+    if dataset.groups:
+        return flatten(groups_of(dataset), Dataset(path, dataset.data_model, dataset.close))
     return dataset
 
 
@@ -62,6 +66,14 @@ def _open(path: Path) -> Any:
         from climtune.sessions.netcdf.formats.tables.dataset import TableDataset
 
         return TableDataset(path)
+    if kind == "GRIB":
+        from climtune.sessions.netcdf.formats.grib import GribDataset
+
+        return GribDataset(path)
+    if kind == "Zarr":
+        from climtune.sessions.netcdf.formats.zarr_stores import open_zarr
+
+        return open_zarr(path)
     if kind == "unknown":
         # An HDF5 file may start with a block of anything.
         with suppress(OSError):

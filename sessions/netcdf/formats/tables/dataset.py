@@ -16,6 +16,7 @@ from climtune.sessions.netcdf.formats.tables.time_axis import Times, times_of
 from climtune.sessions.netcdf.formats.tables.values import Axis, Values, flat_places
 from climtune.sessions.readers.data_table import read_data_table
 from climtune.sessions.readers.delimited import is_numeric
+from climtune.sessions.readers.names import fold
 
 _LATITUDE = {"units": "degrees_north", "standard_name": "latitude"}
 _LONGITUDE = {"units": "degrees_east", "standard_name": "longitude"}
@@ -105,7 +106,10 @@ class TableDataset(Dataset):
             return
         lons = _degrees(lon, "EW", 360)
         names = labels[0].cells if labels else [""] * self._rows
-        keys = list(zip(names, lats.tolist(), lons.tolist(), strict=True))
+        # A station stays the same whatever the case and punctuation of its name.
+        plain = {name: re.sub(r"[\W_]", "", fold(name)) for name in set(names)}
+        spellings = {plain[name]: name for name in reversed(names)}
+        keys = list(zip((spellings[plain[name]] for name in names), lats.tolist(), lons.tolist(), strict=True))
         stations = {key: place for place, key in enumerate(dict.fromkeys(keys))}
         self._coordinates += ["lat", "lon"]
         self.attributes["featureType"] = "timeSeries" if self._axes else "point"

@@ -40,7 +40,8 @@ def _name_roles_by_content(columns: list[Column]) -> None:
                 column.role = "minute"
             elif not with_role(columns, "year") or not column.counts(1, 12):
                 column.role = ""
-        if column.role == "minute" and not column.counts(0, 59):
+        is_minimum = column.name.lower() == "min" and any(other.name.lower() == "max" for other in columns)
+        if column.role == "minute" and (is_minimum or not column.counts(0, 59)):
             column.role = ""
         if column.role == "month" and reading.has_dates_in_digits(column):
             column.role = "time"
@@ -198,7 +199,10 @@ def _undated(columns: list[Column]) -> Times | None:
         values = column.complete_numbers()
         units = column.units
         if " since " not in units:
-            column.table.notes.append(f"{column.label} in {column.table.name} gives no dates, only an order.")
+            column.table.notes.append(
+                f"{column.label} in {column.table.name} gives no dates, only an order. "
+                'For dates, head it like "time (days since 2000-01-01)".'
+            )
     return Times(np.column_stack([values, values]), {"units": units}, columns)
 
 
