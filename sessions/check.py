@@ -15,7 +15,9 @@ from climtune.sessions.disk.lock import this_host
 from climtune.sessions.jobs.launch import CHANGED, estimate_of, has_changed, ready_staging, request_for
 from climtune.sessions.jobs.launchers import launcher, records
 from climtune.sessions.jobs.launchers.contract import Batch
-from climtune.sessions.outputs import kept_maps
+from climtune.sessions.outputs.comparing import line_of, observations_alone
+from climtune.sessions.outputs.observations import region_of
+from climtune.sessions.outputs.values import comparison_lines
 from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.objective import space_of
@@ -34,10 +36,11 @@ def _targets(space: Workspace, found: Findings) -> None:
     settings = space.settings
     found.warnings += space.file.warnings()
     tuned = {name: metric for name, metric in settings.metrics.items() if metric.role != "watch"}
-    against = f"{count(len(tuned), 'metric')} and {count(len(settings.fields), 'field')}"
+    kinds = [count(len(tuned), "metric"), count(len(settings.fields), "field")]
+    against = listing([*kinds, f"{len(settings.series)} series"] if settings.series else kinds)
     found.facts.append(f"{count(len(settings.tuned), 'parameter')} to tune against {against}.")
-    if not tuned and not settings.fields:
-        found.faults.append("session.yaml has nothing to tune against. Add a metric with a target, or a field.")
+    if not tuned and not settings.vectors:
+        found.faults.append("session.yaml has nothing to tune against. Add a metric, a field or a series.")
     exact = [name for name, m in tuned.items() if not (m.tolerance or m.obs_error or m.obs or m.span)]
     if exact and not settings.covariance:
         found.warnings.append(
@@ -45,12 +48,26 @@ def _targets(space: Workspace, found: Findings) -> None:
         )
 
 
+def _comparisons(space: Workspace) -> list[str]:
+    """Says in one line what each target compares. Until a run has been read, that is known of the observations only."""
+    settings = space.settings
+    lines = comparison_lines(space)
+    for key, measured in settings.measured.items():
+        region_of(space, settings.region(measured.region, measured.tiles))
+        if measured.obs and key not in lines:
+            try:
+                alone = observations_alone(space, measured).comparison
+            except InputError as error:
+                raise InputError(f"The observations of the {key}: {error}") from None
+            lines[key] = f"{line_of(measured, alone)} (the observations alone, as no run has been read)"
+    return [f"{key.partition(' ')[2]}: {lines[key]}." for key in settings.measured if key in lines]
+
+
 def _pool(space: Workspace, found: Findings) -> None:
     study, notes = build_study(space)
     found.warnings += notes
     check_demands(study)
-    for settings in space.settings.fields.values():
-        kept_maps.region_of(space, space.settings.region(settings.region, settings.tiles))
+    found.facts += _comparisons(space)
     for step in study.frozen:
         step.arrays()
     absent = [t.name for t in study.targets if not any(t.name in run.metrics for run in study.done)]

@@ -88,6 +88,10 @@ class Session:
             poll.take_in_finished(self.workspace)
             yield self.workspace
 
+    def _with_news(self, result: Json) -> Json:
+        """Puts first among the result's warnings whatever the user is to be told once."""
+        return result | {"warnings": [*pool.untold_corrections(self.workspace), *result["warnings"]]}
+
     def _method(self, method: str | None) -> str:
         entry(method := method or self.workspace.method)
         return method
@@ -106,7 +110,7 @@ class Session:
 
         with self._reading() as space:
             found = check.check(space)
-        return {"facts": found.facts, "changes": found.changes, "warnings": found.warnings}
+            return self._with_news({"facts": found.facts, "changes": found.changes, "warnings": found.warnings})
 
     def import_runs(self, *tables: Where, outputs: str | None = None, configuration: str | None = None) -> Json:
         from climtune.sessions.exchange import import_runs
@@ -134,10 +138,8 @@ class Session:
                 if repeat is None
                 else design.repeat(space, repeat, runs)
             )
-        return {
-            "runs": [status.describe(space.run(name), space.settings) for name in plan.runs],
-            "warnings": list(plan.notes),
-        }
+        planned = [status.describe(space.run(name), space.settings) for name in plan.runs]
+        return self._with_news({"runs": planned, "warnings": plan.notes})
 
     def launch(self, wait: bool = False, say: Callable[[str], None] = _quiet) -> Json:
         with self._writing() as space:
@@ -186,19 +188,20 @@ class Session:
         """Polls and reads finished runs. While another process holds the session, nothing is saved."""
         space = self.workspace
         _ = space.settings
+        space.next_look_at_files = 0.0
         try:
             with space.writing():
-                return status.report(space, launch.follow(space))
+                return self._with_news(status.report(space, launch.follow(space)))
         except (Busy, OSError) as obstacle:
             with self._reading():
-                return status.report(space, status.why_unsaved(obstacle))
+                return self._with_news(status.report(space, status.why_unsaved(obstacle)))
 
     def analyse(self, method: str | None = None) -> Json:
         from climtune.sessions.tuning import analyse
 
         with self._reading() as space:
             method = self._method(method)
-            return analyse.as_json(method, space.ledger.step, analyse.analyse(space, method)[1])
+            return self._with_news(analyse.as_json(method, space.ledger.step, analyse.analyse(space, method)[1]))
 
     def advance(self, method: str | None = None) -> Json:
         from climtune.sessions.tuning import analyse
@@ -206,7 +209,7 @@ class Session:
         with self._writing() as space:
             method = self._method(method)
             launch.follow(space)
-            return analyse.as_json(method, *analyse.advance(space, method))
+            return self._with_news(analyse.as_json(method, *analyse.advance(space, method)))
 
     def undo(self) -> Json:
         """Reopens the last frozen step, or takes back a retune that came after it. No run is deleted."""

@@ -70,3 +70,10 @@ def duration(seconds: float) -> str:
 
 def gravest_first(notes: Iterable[str]) -> list[str]:
     return sorted(dict.fromkeys(notes), key=lambda note: not note.startswith("Warning"))
+
+
+def on_behalf_of(subject: str, note: str) -> str:
+    """The note with its subject in front. A warning still begins with that word."""
+    if note.startswith("Warning: "):
+        return f"Warning: for {subject}, {note.removeprefix('Warning: ')}"
+    return f"{subject}: {note}"

@@ -1,4 +1,4 @@
-"""A field as the methods see it: the runs and the observations, averaged to the same regions."""
+"""A field or a series as the methods see it: the runs and the observations, at the same points."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +11,7 @@ from climtune.engine.base.arrays import Bools, Floats, Ints
 from climtune.engine.base.memo import digest
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.engine.fields.regions import Region, Tiles
+from climtune.engine.fields.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,9 @@ class Native:
 
     `share` is how much of each cell is in the field's region. `run` takes a position among the finished runs, and
     `products` has shape (products, cells). `others` are maps to compare with, by kind and then by name.
+
+    Sections, series, stations and statistics have no map on the model's grid. They are `on_points`: the cells are
+    then the field's own points.
     """
 
     grid: Grid
@@ -26,6 +30,7 @@ class Native:
     products: Floats
     run: Callable[[int], Chart | None]
     others: Callable[[], dict[str, dict[str, Floats]]] = dict
+    on_points: bool = False
 
     @cached_property
     def observed(self) -> Floats:
@@ -34,18 +39,24 @@ class Native:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """The regions are the tiles that have data, and then any named ones, for which `index` is -1.
+    """A target of many points: a map's tiles or stations, or the intervals of a series.
 
-    `area` is each region's share of the tiles' area, and `factors` the user's weights. `values` has shape (finished
-    runs, regions), with a row of NaN for a run that lacks the field. `key` identifies the data, not the weights.
-    `weather` has, for each run of several years, samples of how far its values stray from the model's climate.
-    `outlines` are those of the named regions.
+    regions:  the names of the points that have data, and then of any named regions.
+    index:    where each lies in `tiles`, or -1 for a named region. Several stations may lie in one tile.
+    area:     what each counts by, as a share of the total without the named regions.
+    values:   shape (finished runs, regions), with a row of NaN for a run that lacks the field.
+    key:      identifies the data, and not the weights.
+    factors:  multiply each point's bias. They are the user's `stated_factors`, over the points' relative errors.
+    errors:   the observations' own error at each point, if they state one.
+    weather:  for each run of several years, samples of how far its values stray from the model's climate.
+    outlines: those of the named regions.
+    stations: the latitude and longitude of each station, shape (stations, 2).
     """
 
     name: str
     units: str
     key: str
-    tiles: Tiles
+    tiles: Tiles | Timeline
     regions: Sequence[str]
     index: Ints
     area: Floats
@@ -60,6 +71,13 @@ class Field:
     watched: bool = False
     weather: Mapping[str, Floats] = field(default_factory=dict)
     outlines: Mapping[str, Region] = field(default_factory=dict)
+    stated_factors: Floats | None = None
+    errors: Floats | None = None
+    stations: Floats | None = None
+
+    @property
+    def is_series(self) -> bool:
+        return isinstance(self.tiles, Timeline)
 
     @property
     def tuned(self) -> bool:
@@ -104,7 +122,8 @@ class Field:
         return self.rms(values - self.observed)
 
     def on_tiles(self, values: Floats) -> Floats:
-        """Shape (rows, columns), with NaN for a tile without data."""
-        table = np.full(len(self.tiles.grid), np.nan)
-        table[self.index[self.index >= 0]] = values[self.index >= 0]
-        return table.reshape(self.tiles.shape)
+        """Shape (rows, columns), with NaN for a tile without data. Stations in one tile are averaged."""
+        index = self.index[self.index >= 0]
+        counts = np.bincount(index, minlength=self.tiles.size)
+        sums = np.bincount(index, values[self.index >= 0], self.tiles.size)
+        return (sums / np.where(counts > 0, counts, np.nan)).reshape(self.tiles.shape)

@@ -12,6 +12,9 @@ from climtune.engine.base.arrays import Arrays, Floats, Ints
 from climtune.engine.base.memo import digest
 from climtune.engine.fields import sphere
 
+# A lone cell of fewer steradians than this, which is about 5 degrees square, stands for its position.
+LARGEST_SITE = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -52,8 +55,17 @@ class Grid:
     def is_zonal(self) -> bool:
         return self.lon_edges is not None and len(self.lon_edges) == 1 and float(np.ptp(self.lon_edges)) >= 360
 
+    @property
+    def is_site(self) -> bool:
+        """Whether it is one position on the globe, such as a mooring or a single column."""
+        return len(self) == 1 and (self.stations is not None or self.area[0] < LARGEST_SITE)
+
+    @property
+    def is_points(self) -> bool:
+        return self.stations is not None or self.is_site
+
     @cached_property
-    def _tree(self) -> Any:
+    def tree(self) -> Any:
         from scipy.spatial import KDTree
 
         return KDTree(sphere.to_vectors(self.lat, self.lon))
@@ -64,8 +76,8 @@ class Grid:
             west = self.lon_edges.min()
             row, column = interval_of(self.lat_edges, lat), interval_of(self.lon_edges, (lon - west) % 360 + west)
             return np.where((row < 0) | (column < 0), -1, row * len(self.lon_edges) + column)
-        distance, cell = self._tree.query(sphere.to_vectors(lat, lon))
-        spacing = self._tree.query(self._tree.data, k=[min(4, len(self))])[0][:, 0]
+        distance, cell = self.tree.query(sphere.to_vectors(lat, lon))
+        spacing = self.tree.query(self.tree.data, k=[min(4, len(self))])[0][:, 0]
         return np.where(distance <= spacing[cell], cell, -1)
 
     def to_arrays(self) -> Arrays:
@@ -86,8 +98,8 @@ class Chart:
     `years` has the mean over the whole grid in each year, if there were several. `weather`, shape (samples, cells),
     then has a few independent samples of how far such a mean strays from the model's climate.
 
-    `extent` is the time covered and the number of records. `difference` says that temperatures are differences, and
-    `positive` which way a flux counts. Until it is made into a section, one of several levels has a row for each.
+    `extent` is the time covered, the number of records, and the first moment in the files. `difference` says that
+    temperatures are differences, and `positive` which way a flux counts. One of several levels has a row for each.
     """
 
     grid: Grid

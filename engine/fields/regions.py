@@ -7,6 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from climtune.engine.base.arrays import Bools, Floats
+from climtune.engine.base.memo import digest
 from climtune.engine.base.words import number
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.engine.fields.land import land_ninths
@@ -28,6 +29,11 @@ class Region:
     lon: Sequence[float] = (0.0, 360.0)
     polygon: Sequence[Sequence[float]] = ()
     mask: Chart | None = None
+
+    @cached_property
+    def key(self) -> str:
+        mask = (self.mask.grid.key, self.mask.values) if self.mask else ()
+        return digest(list(self.lat), list(self.lon), list(self.polygon), *mask)
 
     @property
     def _width(self) -> float:
@@ -61,17 +67,18 @@ class Region:
 GLOBE = Region()
 
 
-@dataclass(frozen=True)
-class Tiles:
-    """Tile i_j is in row i from the north and column j from 0E, counted from 1.
+def position_text(lat: float, lon: float) -> str:
+    lon = (lon + 180) % 360 - 180
+    return f"{abs(lat):.1f}{'S' if lat < 0 else 'N'} {abs(lon):.1f}{'W' if lon < 0 else 'E'}"
 
-    In a section the columns are the `levels` instead, which are in `level_units`.
-    """
 
-    height: float
-    width: float
+@dataclass(frozen=True, kw_only=True)
+class Levels:
+    """The levels of a section or of a depth-by-time series. `downward` says that their numbers grow downwards."""
+
     levels: tuple[float, ...] = ()
     level_units: str = ""
+    downward: bool = False
 
     @property
     def level_names(self) -> list[str]:
@@ -81,7 +88,35 @@ class Tiles:
     def top_first(self) -> list[int]:
         """The levels' positions, from the highest to the lowest."""
         is_pressure = self.level_units.lower().endswith(("pa", "bar", "mb"))
-        return np.argsort(np.multiply(self.levels, 1 if is_pressure else -1)).tolist()
+        return np.argsort(np.multiply(self.levels, 1 if is_pressure or self.downward else -1)).tolist()
+
+    @property
+    def depths(self) -> Floats:
+        """The depth for which each level stands, which reaches halfway to its neighbours."""
+        if not self.levels:
+            return np.ones(1)
+        nodes = np.pad(self.levels, 1, mode="edge")
+        return np.abs(nodes[2:] - nodes[:-2]) / 2
+
+
+@dataclass(frozen=True)
+class Tiles(Levels):
+    """Tile i_j is in row i from the north and column j from 0E, counted from 1.
+
+    In a section the columns are the levels instead.
+    """
+
+    height: float
+    width: float
+
+    @cached_property
+    def bands(self) -> Grid:
+        """The places to which each level is averaged: a map's tiles, or a section's bands of latitude."""
+        return Grid.regular(self.height, 360) if self.levels else self.grid
+
+    @property
+    def size(self) -> int:
+        return self.shape[0] * self.shape[1]
 
     @cached_property
     def grid(self) -> Grid:

@@ -12,6 +12,7 @@ from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import Memo, digest
 from climtune.engine.base.words import count, listing, share
 from climtune.engine.emulators.regimes import steady
+from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.answer import answer
 from climtune.engine.objective.emulated_loss import EmulatedLoss
 from climtune.engine.objective.prior import Prior
@@ -116,7 +117,7 @@ def verified(study: Study) -> Verified:
     kept = {*np.linspace(0, pool - 1, MOST_RUNS).round().tolist(), study.reference_position}
     study = study.without({run.id for i, run in enumerate(study.done) if i not in kept})
     rows, settings = _players(study), (study.structural_error, study.obs_weather, study.relations, study.seed)
-    key = digest(study.derived(EmulatedLoss.of).key, study.derived(Prior.of).key, study.space, settings, rows)
+    key = digest(study.derived(EmulatedLoss.of).key, study.derived(allowed_set).key, settings, rows)
     found = study.memo.lasting("twins", key, lambda: _play(study, rows))["found"]
     if not len(played := np.flatnonzero(np.isfinite(found[:, 0, 0]))):
         raise WorkError(

@@ -59,7 +59,7 @@ def run_map(study: Study, field: Field, position: int, which: str = "", cards: b
     """On the model's own grid, if the run's map has been kept."""
     native, values = field.native(), field.values[position]
     figure = bias_map(study, field, which or study.done[position].id, values, _cards(field, values) if cards else None)
-    if (chart := native.run(position)) is None or field.tiles.levels:
+    if native.on_points or (chart := native.run(position)) is None:
         return figure
     bias = regridded(chart, native.grid) - native.observed
     return fine_map(study, field, figure.title, bias, figure.limit, figure.cards)

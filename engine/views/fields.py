@@ -72,8 +72,8 @@ def fine_map(
 ) -> Map:
     """`values` are on the model's grid."""
     native = field.native()
-    if field.tiles.levels:
-        return tile_map(field, title, values[field.index.clip(0)], limit, cards)
+    if native.on_points:
+        return tile_map(field, title, values, limit, cards)
     averager = study.memo.get("to screen", native.grid.key, lambda: Averager.between(native.grid, FINE), keep=4)
     fine = regridded(Chart(native.grid, np.where(native.share > 0, values, np.nan)), FINE, averager).reshape(72, 144)
     return Map(title, field.units, fine.tolist(), (2.5, 2.5), limit or colour_limit(fine), cards)

@@ -2,6 +2,7 @@
 
 import os
 import zipfile
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,9 +21,10 @@ def save_arrays(path: Path, arrays: Arrays, durable: bool = True) -> None:
         np.savez(file, **arrays)  # type: ignore[arg-type]
 
 
-def load_arrays(path: Path) -> Arrays:
+def load_arrays(path: Path, deferred: Collection[str] = ()) -> Arrays:
+    """Those that are `deferred` come back empty, which shows that they are there without the cost of reading them."""
     with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-        return dict(archive)
+        return {name: np.zeros(0) if name in deferred else archive[name] for name in archive.files}
 
 
 class CacheFolder:

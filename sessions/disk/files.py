@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-Stamp = tuple[int, int, int] | None
+Stamp = tuple[int, int, int, int] | None
 
 
 @contextmanager
@@ -59,12 +59,12 @@ def write_json(path: Path, value: Any) -> None:
 
 
 def stamp(path: Path) -> Stamp:
-    """Changes whenever the file does."""
+    """Changes whenever the file does. No tool can set the last of its times, as `cp -p` sets the first."""
     try:
         status = path.stat()
     except OSError:
         return None
-    return status.st_mtime_ns, status.st_size, status.st_ino
+    return status.st_mtime_ns, status.st_size, status.st_ino, status.st_ctime_ns
 
 
 def explain(error: BaseException) -> str:

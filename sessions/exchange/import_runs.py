@@ -127,7 +127,7 @@ def _notes(settings: Settings, runs: Sequence[RunRecord], sources: Sequence[RunT
         notes.append(f"Some runs lie outside the range of {listing(outside)}. They still inform the emulators.")
     found = {name for run in runs for name in run.metrics}
     lacking = [name for name in settings.reported if name not in found and name not in settings.formulas]
-    for name in lacking[:5] if found or settings.fields else []:
+    for name in lacking[:5] if found or settings.vectors else []:
         match = nearest(name, found - settings.metrics.keys())
         notes.append(f'No run has the metric "{name}".' + (f' Is "{match}" a misspelling of it?' if match else ""))
     if failed := [run for run in runs if run.state == "failed"]:
@@ -169,7 +169,7 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, c
             raise arrival.refuse(f'run "{name}" is {run.state} here. Wait for it, or cancel it first.')
         run = replace(run, metrics=run.metrics | metrics, outputs=folders.get(name, run.outputs))
         if any(key in metrics for key in settings.reported) or (
-            metrics and not settings.metrics and not settings.fields
+            metrics and not settings.metrics and not settings.vectors
         ):
             run = replace(run, state="done", reason="")
         elif run.state == "planned" and arrival.row.state in UNSUCCESSFUL:
@@ -189,7 +189,8 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, c
         runs = [replace(run, **collect(space, run)) for run in progress.each("Reading runs", runs)]
 
     def fields(run: RunRecord, *keys: str) -> dict[str, Any]:
-        return {key: getattr(run, key) for key in ("id", "state", "reason", "metrics", "readings", "outputs", *keys)}
+        always = ("id", "state", "reason", "metrics", "readings", "sources", "outputs")
+        return {key: getattr(run, key) for key in (*always, *keys)}
 
     added = [
         fields(run, "parameters", "imported", *["configuration"] * bool(configuration))

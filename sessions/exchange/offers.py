@@ -43,7 +43,7 @@ def _as_setting(space: Workspace, path: Path) -> str:
 def _new_only(space: Workspace, offers: Iterable[Offer]) -> list[Offer]:
     """Nothing that the session has is replaced."""
     settings = space.settings
-    targets = {*settings.metrics, *settings.fields}
+    targets = {*settings.metrics, *settings.fields, *settings.series}
     known = {"parameters": set(settings.parameters), "metrics": targets, "fields": targets}
     return [
         offer
@@ -139,7 +139,7 @@ def _variables(dataset: Any) -> list[str]:
 
 def _from_netcdf(space: Workspace, path: Path, observations: Path | None) -> list[Offer]:
     from climtune.sessions.netcdf.formats.library import Library
-    from climtune.sessions.netcdf.reading import read_chart
+    from climtune.sessions.netcdf.reading import Request, read_variable
     from climtune.sessions.netcdf.source import Source
 
     def quoted(name: str) -> str:
@@ -150,7 +150,8 @@ def _from_netcdf(space: Workspace, path: Path, observations: Path | None) -> lis
         observed = _variables(library[observations]) if observations else []
         for name in _variables(library[path])[:300]:
             try:
-                chart = read_chart(library, [path], Source.model_construct(variable=quoted(name)))[0]
+                request = Request([path], Source.model_construct(variable=quoted(name)))
+                chart = read_variable(library, request).variable.chart
             except InputError:
                 continue
             source = {"file": path.name, "variable": quoted(name)}

@@ -10,7 +10,8 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing
 from climtune.sessions.exchange import init
 from climtune.sessions.netcdf import regional_files
-from climtune.sessions.netcdf.formats.library import Library, matching
+from climtune.sessions.netcdf.formats.library import Library
+from climtune.sessions.netcdf.formats.patterns import matching
 from climtune.sessions.outputs.collect import collect
 from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace

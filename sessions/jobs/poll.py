@@ -10,7 +10,7 @@ from climtune.engine.base.errors import WorkError
 from climtune.sessions.jobs.launchers import launcher, records
 from climtune.sessions.jobs.launchers.contract import Batch, Sighting
 from climtune.sessions.jobs.settling import Evidence
-from climtune.sessions.outputs.collect import collect_again
+from climtune.sessions.outputs.following import collect_again
 from climtune.sessions.store.ledger import ACTIVE, RunRecord, change
 from climtune.sessions.store.workspace import Workspace
 
@@ -64,7 +64,7 @@ def take_in_finished(space: Workspace, states: tuple[str, ...] = ACTIVE) -> None
                 continue
             clean = [index for index in batch.active if (ended := records.exit_of(batch, index)) and ended.clean]
             _settle_batch(space, replace(batch, active=clean), {})
-    collect_again(space)
+    collect_again(space, polling=states != ACTIVE)
 
 
 def _cancel_again(space: Workspace, kind: str, batch: Batch) -> None:

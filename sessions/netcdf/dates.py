@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,7 +31,9 @@ class Calendar:
         year, month = year + (month - 1) // 12, (month - 1) % 12 + 1
         # The standard calendar has no 5 to 14 October 1582, so later days cannot be counted from the first.
         start = 15 if (year, month) == (1582, 10) and day >= 15 else 1
-        first = cftime.datetime(year, month, start, calendar=self.name, has_year_zero=True)
+        # The library objects to a year zero in a real calendar, but climatologies are often stamped with it.
+        with warnings.catch_warnings(action="ignore") if year <= 0 else nullcontext():
+            first = cftime.datetime(year, month, start, calendar=self.name, has_year_zero=True)
         return float(first.toordinal() + day - start)
 
     def date(self, moment: float) -> Any:

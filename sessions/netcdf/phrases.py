@@ -58,6 +58,17 @@ def parse_date(text: str) -> list[int]:
     return parts
 
 
+def parse_period(text: str) -> list[str]:
+    """The first and last date of a period like "1850 to 1900", "1850-1900" or "1998"; or nothing if it is none."""
+    dates = re.split(r" +to +|(?<=^\d{4})[-–](?=\d{4}$)", text.strip())
+    try:
+        for date in dates:
+            parse_date(date)
+    except InputError:
+        return []
+    return dates if len(dates) <= 2 else []
+
+
 def parse_season(text: str) -> set[int]:
     """Its months, from 1."""
     word, initials = text.strip().lower(), "".join(month[0] for month in _MONTHS) * 2

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.base.arrays import Floats
+from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.formulas import Term
 from climtune.engine.base.words import listing, nearest
@@ -20,6 +20,7 @@ from climtune.sessions.netcdf import regional_files
 from climtune.sessions.netcdf.conventions.reader import VariableReader
 from climtune.sessions.netcdf.datasets import numbers
 from climtune.sessions.netcdf.dates import time_dimension
+from climtune.sessions.netcdf.formats import assumptions
 from climtune.sessions.netcdf.formats.library import Library, unreadable
 from climtune.sessions.netcdf.grids.horizontal import Horizontal, horizontal_of
 from climtune.sessions.netcdf.meaning import Meaning, meaning_of
@@ -117,13 +118,18 @@ class Plan:
     layout: Layout
     series: dict[str, Records]
     meaning: Meaning
-    extent: tuple[float, float]
+    extent: tuple[float, float, float]
     shortfall: str
     readers: dict[str, VariableReader]
 
     @property
     def lead(self) -> Records:
         return list(self.series.values())[-1]
+
+    def only(self, positions: Ints) -> "Plan":
+        """The plan for some of its records. A variable that does not change with time keeps its one."""
+        series = {name: each[positions] if len(each.index) > 1 else each for name, each in self.series.items()}
+        return replace(self, series=series)
 
 
 def _between_totals(
@@ -172,6 +178,7 @@ def plan_of(
     layout = _layout(dataset, dataset[lead], source, grid_file and library[grid_file], assumed)
     if within and layout.vertical.is_layer:
         layout = replace(layout, vertical=layout.vertical.clipped(within(layout.horizontal.grid)))
+    assumed += [note for name, home in homes.items() for note in assumptions(library[home], name)]
     on_times: list[str] = []
     stored = {name: records_of(library, paths, name, on_times) for name in [*others, lead]}
     block = partial(layout.block, assumed=assumed)
@@ -195,7 +202,7 @@ def plan_of(
         assumed.append(f"{paths[0].name} has a single record, which was taken to be for {source.season}.")
     if odd := [name for name, records in series.items() if len(records.index) not in (1, len(series[lead].index))]:
         raise InputError(f"{odd[0]} has {series[odd[0]]}, but {lead} has {series[lead]}.")
-    extent = series[lead].length, len(series[lead].index)
+    extent = series[lead].length, len(series[lead].index), float(stored[lead].span.min())
     series = {name: records[-1:] for name, records in series.items()} if source.time == "last" else series
     each = {name: _meaning(library[home], name, readers[name], step, source, assumed) for name, home in homes.items()}
     labels = {name: (own.units, own.difference) for name, own in each.items()}

@@ -1,6 +1,7 @@
 """Which part of which NetCDF files is wanted: the settings that every reading takes."""
 
 import hashlib
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -11,7 +12,11 @@ from climtune.engine.base.schema import OneOrMore, Schema, SettingError
 from climtune.sessions.netcdf.phrases import parse_date, parse_duration, parse_level, parse_levels, parse_season
 
 # Raised when files come to be understood better. Output that is still there is then read again.
-READER = 2
+READER = 3
+# The statistics over time that can be taken cell by cell. The others are of a series of averages in space.
+PER_CELL = ("mean", "max", "min", "last")
+# As a value of `every` or `anomaly`, it stands for the seasonal cycle.
+CYCLE = "cycle"
 
 
 def fingerprint(*parts: object) -> str:
@@ -22,8 +27,16 @@ def _joined(value: Any) -> Any:
     return " ".join(map(str, value)) if isinstance(value, list) else value
 
 
+def _statistic(value: Any) -> str:
+    word = str(value).strip().lower()
+    word = {"median": "p50", "sd": "std"}.get(word, word)
+    if word in (*PER_CELL, "std", "trend") or re.fullmatch(r"p(100|\d\d?(\.\d+)?)", word):
+        return word
+    raise SettingError(f'must be mean, max, min, last, std, trend, or a percentile like p95 (it is "{value}").')
+
+
 class Source(Schema):
-    """How to get one map, or one number, out of NetCDF files."""
+    """How to get one map, or one number, out of files."""
 
     file: OneOrMore[str] = Field(default_factory=list)
     variable: str = ""
@@ -38,7 +51,7 @@ class Source(Schema):
     skip: str = ""
     until: str = ""
     season: Annotated[str, BeforeValidator(_joined)] = ""
-    time: Literal["mean", "max", "min", "last"] = "mean"
+    time: Annotated[str, BeforeValidator(_statistic)] = "mean"
 
     @field_validator("variable", "level", "layer", "period", "skip", "until", "season")
     @classmethod

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,18 @@ from climtune.sessions.netcdf.dates import SECOND, Calendar, spans_in
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.phrases import parse_date, parse_duration, parse_season
 from climtune.sessions.netcdf.source import Source
+
+EPOCHS = (1800, 1900, 1970)
+
+
+class NoRecords(InputError):
+    """The period or the season that was asked for is not among the records."""
+
+
+@lru_cache(maxsize=32)
+def month_starts(calendar: Calendar, first_year: int, last_year: int) -> Floats:
+    """The first moment of each month of these years, and then of the year after."""
+    return np.array([calendar.moment(first_year, 1 + k) for k in range(12 * (last_year - first_year + 1) + 1)])
 
 
 @dataclass(frozen=True)
@@ -38,7 +51,15 @@ class Records:
         lengths = self.span[:, 1] - self.span[:, 0]
         return lengths if lengths.any() else np.ones(len(lengths))
 
-    @property
+    @cached_property
+    def months(self) -> Ints:
+        """The calendar month in which each record's middle lies, counted from 0."""
+        assert self.calendar is not None
+        middles = self.span.mean(axis=1)
+        first, last = (self.calendar.date(moment).year for moment in (middles.min(), middles.max()))
+        return (np.searchsorted(month_starts(self.calendar, first, last), middles + SECOND, side="right") - 1) % 12
+
+    @cached_property
     def step(self) -> float:
         """The usual time from one record to the next, or 0 if that cannot be told."""
         lengths = np.ptp(self.span, axis=1)
@@ -80,8 +101,12 @@ def _as_months(records: Records, origin: float, opening: bool, assumed: list[str
     if (np.abs(stamps - starts) < SECOND).all():
         # On the stroke of midnight, a stamp may open its month or close the one before.
         first = calendar.date(stamps[0]).month
-        closing = first == 2 or (first != 1 and abs(calendar.month_start(stamps[0], -1) - origin) < SECOND)
-        closing &= not opening
+        month_after_origin = abs(calendar.month_start(stamps[0], -1) - origin) < SECOND
+        ends_a_year = calendar.date(stamps[-1]).month == 1
+        # Reanalyses count from an epoch such as 1970, and stamp a month at its start.
+        from_epoch = np.isfinite(origin) and calendar.date(origin).year in EPOCHS and not month_after_origin
+        from_january = first == 2 and (ends_a_year or not from_epoch)
+        closing = not opening and (from_january or (first != 1 and month_after_origin))
         assumed.append(
             f"There are no time bounds; each stamp was taken as the {'end' if closing else 'start'} of its month."
         )
@@ -121,7 +146,8 @@ def records_of(library: Library, paths: Sequence[Path], name: str, assumed: list
             assumed.append("Some records overlap in time. Does the pattern match means of more than one kind?")
         return records
     home = library[paths[first := next(iter(found))]]
-    records = _as_months(records, found[first].origin, from_ecmwf(home, home[name]), assumed)
+    opening = from_ecmwf(home, home[name]) or "valid_time" in home[name].dimensions
+    records = _as_months(records, found[first].origin, opening, assumed)
     if len(records.span) > 1 and not np.ptp(records.span, axis=1).any():
         assumed.append("There are no time bounds, so all records count equally.")
     return records
@@ -135,11 +161,16 @@ def _period_edge(calendar: Calendar, text: str, closing: bool) -> float:
     return calendar.moment(*parts[:3]) + hours / 24 + (SECOND if closing and parts[3:] else -SECOND)
 
 
+def period_edges(calendar: Calendar, period: Sequence[str]) -> tuple[float, float]:
+    """From the start of its first date to the end of its last."""
+    return _period_edge(calendar, period[0], False), _period_edge(calendar, period[-1], True)
+
+
 def _window(records: Records, calendar: Calendar, source: Source) -> tuple[float, float]:
     """What period, skip and until ask for. An end that they leave open is infinite."""
     start, low, high = float(records.span.min()), -np.inf, np.inf
     if source.period:
-        low, high = _period_edge(calendar, source.period[0], False), _period_edge(calendar, source.period[-1], True)
+        low, high = period_edges(calendar, source.period)
     if source.skip:
         low = max(low, calendar.after(start, parse_duration(source.skip)) - SECOND)
     if source.until:
@@ -167,9 +198,9 @@ def _of_climatology(records: Records, calendar: Calendar, source: Source, assume
     """Its years cannot be taken apart."""
     assert records.years is not None
     if source.period:
-        low, high = _period_edge(calendar, source.period[0], False), _period_edge(calendar, source.period[-1], True)
+        low, high = period_edges(calendar, source.period)
         if high < records.years[0] or low > records.years[1]:
-            raise InputError(f"its {records} lie wholly outside the period.")
+            raise NoRecords(f"its {records} lie wholly outside the period.")
         if max(abs(low - records.years[0]), abs(high - records.years[1])) > 370:
             assumed.append(f"The period cannot be cut out of the {records}, so all of it was used.")
     if source.skip or source.until:
@@ -181,7 +212,7 @@ def select(records: Records, source: Source, assumed: list[str]) -> tuple[Record
     months, calendar = parse_season(source.season or "ann"), records.calendar
     if not calendar:
         if source.period or source.skip or source.until or len(months) < 12:
-            raise InputError("its times cannot be read as dates, so period, skip, until and season cannot be used.")
+            raise NoRecords("its times cannot be read as dates, so period, skip, until and season cannot be used.")
         return records, ""
     middle, (low, high) = records.span.mean(axis=1), _window(records, calendar, source)
     kept = (middle >= low) & (middle <= high) | bool(records.years)
@@ -190,7 +221,7 @@ def select(records: Records, source: Source, assumed: list[str]) -> tuple[Record
     if len(months) < 12:
         if np.ptp(records.span, axis=1).max() > 31.5 * len(months):
             raise InputError(f"its records are longer than the season {source.season}.")
-        kept &= np.array([calendar.date(moment).month in months for moment in middle])
+        kept &= np.isin(records.months + 1, list(months))
     if not kept.any():
-        raise InputError(f"none of its {records} is left by period, skip, until and season.")
+        raise NoRecords(f"none of its {records} is left by period, skip, until and season.")
     return records[kept], "" if records.years else _shortfall(records, records[kept], calendar, source)

@@ -6,14 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing, suggestion
-from climtune.sessions.netcdf.source import READER
+from climtune.sessions.outputs import sources
 from climtune.sessions.readers.metrics_json import read_metrics
 from climtune.sessions.readers.names import respelt
 from climtune.sessions.settings.schema import Settings
-from climtune.sessions.store.ledger import DONE, RunRecord, change
+from climtune.sessions.store.ledger import DONE, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
 
@@ -57,19 +56,22 @@ def _from_json(space: Workspace, run: RunRecord, known: dict[str, float], years:
 
 def collect(space: Workspace, run: RunRecord) -> dict[str, Any]:
     """The fields that the run's record should take. Output that cannot be read fails this one run."""
-    space, readings = space.of(run.configuration), dict[str, Any]()
+    space = space.of(run.configuration)
+    readings: dict[str, Any] = {}
+    # The files are looked at before they are read, so that one which changes meanwhile is read again.
+    state = {"sources": sources.run_state(space, run, sources.shared_state(space))} if space.settings.recipes else {}
     try:
         metrics = _from_json(space, run, run.metrics if run.outputs else {}, readings)
     except InputError as error:
-        return {"state": "failed", "reason": str(error).rstrip(".")}
+        return {"state": "failed", "reason": str(error).rstrip("."), "readings": {}}
     if space.settings.recipes:
         from climtune.sessions.outputs.measure import measure
 
-        measured, taken = measure(space, run, space.settings.recipes)
+        measured, taken = measure(space, run, space.settings.recipes, {})
         metrics, readings = metrics | measured, readings | taken
     if gap := next((f"{key}: {reading['gap']}" for key, reading in readings.items() if "gap" in reading), ""):
-        return {"state": "failed", "reason": gap, "readings": readings}
-    return {"state": "done", "reason": "", "metrics": metrics, "readings": readings}
+        return {"state": "failed", "reason": gap, "readings": readings, **state}
+    return {"state": "done", "reason": "", "metrics": metrics, "readings": readings, **state}
 
 
 def yearly_values(space: Workspace, run: RunRecord, name: str) -> list[float]:
@@ -79,7 +81,7 @@ def yearly_values(space: Workspace, run: RunRecord, name: str) -> list[float]:
         if f"metric {name}" in space.settings.recipes:
             from climtune.sessions.outputs.measure import yearly_means
 
-            return yearly_means(space, run, space.settings.metrics[name])
+            return yearly_means(space, run, name)
         for case, path in _json_files(space, run).items():
             read_metrics(path, yearly := dict[str, list[float]]())
             if found := yearly.get(name) or yearly.get(name.removeprefix(f"{case}.")):
@@ -90,8 +92,10 @@ def yearly_values(space: Workspace, run: RunRecord, name: str) -> list[float]:
 def collect_if_whole(space: Workspace, run: RunRecord) -> dict[str, Any]:
     """For a run that the user makes. Files that match a pattern may be only the first of many, so they do not count."""
     settings, folder = space.of(run.configuration).settings, space.run_folder(run)
-    sources = [*settings.metrics.values(), *settings.fields.values()]
-    names = {name.replace("{run}", run.id) for source in sources for name in source.file}
+    names = set()
+    for pattern in (pattern for patterns, _ in settings.output_patterns for pattern in patterns):
+        spellings = sources.run_patterns(run, pattern)
+        names.add(next((name for name in spellings if (folder / name).exists()), spellings[0]))
     if _by_name(settings):
         names |= {str(Path(case, "metrics.json")) for case in settings.model.cases or [""]}
     plain = sorted(name for name in names if not glob.has_magic(name))
@@ -101,45 +105,3 @@ def collect_if_whole(space: Workspace, run: RunRecord) -> dict[str, Any]:
         return {"state": "queued", "reason": f"waiting for {listing(missing)} in its folder"}
     fields = collect(space, run)
     return fields if fields["state"] == "done" else {"state": "queued", "reason": fields["reason"]}
-
-
-def _outdated(run: RunRecord, recipes: dict[str, str]) -> list[str]:
-    if not recipes:
-        return []
-    taken = {key: (reading.get("recipe"), reading.get("reader")) for key, reading in run.readings.items()}
-    return [key for key, recipe in recipes.items() if taken.get(key) != (recipe, READER)]
-
-
-def collect_again(space: Workspace) -> None:
-    """Follows changes in how outputs are to be read. A run that failed only in the reading gets another chance."""
-    settings, events = space.settings, []
-    runs = [run for run in space.ledger.having("done") if _outdated(run, settings.of(run.configuration).recipes)]
-    for run in space.ledger.having("failed"):
-        gaps = {key: reading["recipe"] for key, reading in run.readings.items() if "gap" in reading}
-        runs += [run] * any(settings.of(run.configuration).recipes.get(key) != recipe for key, recipe in gaps.items())
-    try:
-        for run in progress.each("Reading runs", runs):
-            events.append(change(run, **(collect(space, run) if run.state == "failed" else _read_again(space, run))))
-    finally:
-        space.record(*events)
-
-
-def _read_again(space: Workspace, run: RunRecord) -> dict[str, Any]:
-    """A finished run stays finished. If its output is gone, it lacks what has changed."""
-    from climtune.sessions.outputs.measure import measure
-
-    space = space.of(run.configuration)
-    keys = _outdated(run, space.settings.recipes)
-    measured, readings = measure(space, run, keys)
-    for key in (key for key in keys if "no file matches" in readings[key].get("gap", "")):
-        if run.readings.get(key, {}).get("recipe") == readings[key]["recipe"]:
-            readings[key] = run.readings[key] | {"reader": READER}
-            keys = [other for other in keys if other != key]
-    # A value that came in a table was never read by any recipe, and stands.
-    stale = {key for key in keys if "gap" not in run.readings.get(key, {"gap": ""})}
-    kept = {
-        name: value
-        for name, value in run.metrics.items()
-        if not {f"metric {name}", f"metric {name.removesuffix('_sd')}"} & stale
-    }
-    return {"metrics": kept | measured, "readings": run.readings | readings}

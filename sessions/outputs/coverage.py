@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from climtune.engine.base.words import listing, number, share
+from climtune.engine.base.words import gravest_first, listing, number, on_behalf_of, share
 from climtune.sessions.store.ledger import RunRecord
 
 # Runs are held to what this share of them reach, so that a few longer ones condemn no others.
@@ -50,10 +50,12 @@ def coverage_notes(runs: Sequence[RunRecord], recipes: Mapping[str, str]) -> lis
     places: dict[str, tuple[dict[str, None], dict[str, None]]] = defaultdict(lambda: ({}, {}))
     for run in runs:
         for key, reading in run.readings.items():
-            for note in reading.get("assumed", ()) if key in recipes else ():
+            for note in [*reading.get("notes", ()), *reading.get("assumed", ())] if key in recipes else ():
                 places[note][0][key.partition(" ")[2]] = places[note][1][run.id] = None
-    for note, (names, ids) in list(places.items())[:MOST_NOTES]:
-        notes.append(f"{listing(names, 3)}{f' in {listing(ids, 3)}' * (len(ids) < len(runs))}: {note}")
-    return notes + [f"{len(places) - MOST_NOTES} more things were assumed. `climtune inspect` shows them."] * (
-        len(places) > MOST_NOTES
-    )
+    for note in gravest_first(places)[:MOST_NOTES]:
+        names, ids = places[note]
+        where = f" in {listing(ids, 3)}" if len(ids) < len(runs) else ""
+        notes.append(on_behalf_of(listing(names, 3) + where, note))
+    if len(places) > MOST_NOTES:
+        notes.append(f"{len(places) - MOST_NOTES} more things were assumed. `climtune inspect` shows them.")
+    return notes

@@ -1,100 +1,129 @@
-"""A run's metrics and fields from its NetCDF output, and targets from observations."""
+"""Takes a run's metrics, fields and series from its output, and says in a reading for each how that went.
+
+A reading has the `recipe` and the `reader` by which it was taken, the settings that it was taken `against`, and the
+`inputs` that it came from. If it could not be taken, it has a `gap` where the run's output is at fault, and is
+`unmatched` where the comparison with the observations is.
+"""
 
 from collections.abc import Iterable
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from climtune.engine.base.errors import InputError
-from climtune.engine.fields.averaging import Averager
-from climtune.engine.fields.grid import Chart
+from climtune.engine.fields.regions import GLOBE
 from climtune.sessions.netcdf.formats.library import Library
-from climtune.sessions.netcdf.source import READER, fingerprint
-from climtune.sessions.outputs import kept_maps
-from climtune.sessions.settings.fields import Measured
+from climtune.sessions.netcdf.source import READER
+from climtune.sessions.outputs.comparing import Pairing, RunOutput, line_of
+from climtune.sessions.outputs.observations import NoFiles
+from climtune.sessions.sampling.comparison import Comparison, common_units, conversion_of
 from climtune.sessions.settings.objective import MetricSettings
 from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace
 
-
-def _regional_mean(space: Workspace, chart: Chart, metric: Measured) -> float:
-    region = space.settings.region(metric.region, metric.tiles)
-    if region is None:
-        return chart.mean
-
-    def averager() -> Averager:
-        return Averager.between(chart.grid, None, [kept_maps.region_of(space, region)])
-
-    value = space.memo.get("region", fingerprint(chart.grid.key, region), averager, keep=2000)(chart.values)[0]
-    if np.isnan(value):
-        raise InputError(f"{metric.variable} has no values in its region.")
-    return float(value)
+Reading = dict[str, Any]
 
 
-def observed_values(space: Workspace, metric: MetricSettings) -> tuple[list[float], str]:
-    """One from each product, and their units: the metric's own, or else those of the first."""
-    found = kept_maps.products(space, metric, metric.obs)
-    units, positive = metric.units or found[0][1].units, found[0][1].positive
-    charts = (kept_maps.converted(chart, units, offset, positive) for _, chart, offset, _ in found)
-    return [_regional_mean(space, chart, metric) for chart in charts], units
+def _yearly_means(pairing: Pairing) -> list[float]:
+    """The years are known only for a plain mean over the whole grid."""
+    sides = pairing.sides
+    model = sides[0].variable
+    everywhere = pairing.question.region is GLOBE and all(side.variable.is_complete for side in sides[1:])
+    if not everywhere or not pairing.is_plain_mean or model.thickness is not None:
+        return []
+    factor, offset = conversion_of(model.chart, *common_units(pairing.question, sides))
+    return [factor * value + offset for value in model.chart.years]
 
 
-def _conversion(space: Workspace, chart: Chart, metric: MetricSettings) -> tuple[float, float, Chart]:
-    """The factor and the offset, and the chart to whose units and sign they lead."""
-    like = kept_maps.products(space, metric, metric.obs)[0][1] if metric.obs else replace(chart, units="")
-    return *kept_maps.conversion_of(chart, metric.units or like.units, like.positive), like
-
-
-def yearly_means(space: Workspace, run: RunRecord, metric: MetricSettings) -> list[float]:
-    """The years are known only for the mean over the whole grid."""
+def yearly_means(space: Workspace, run: RunRecord, name: str) -> list[float]:
     with Library() as library:
-        chart = kept_maps.read_run(space, library, run, metric)[0]
-    factor, offset, _ = _conversion(space, chart, metric)
-    return [] if metric.region else [factor * value + offset for value in chart.years]
+        return _yearly_means(Pairing(RunOutput(space, library, run), f"metric {name}"))
 
 
-def _scalars(space: Workspace, chart: Chart, name: str, metric: MetricSettings, assumed: list[str]) -> dict[str, float]:
-    factor, offset, like = _conversion(space, chart, metric)
-    assumed += [kept_maps.reversal(like)] * (factor < 0)
-    found = {name: factor * _regional_mean(space, chart, metric) + offset}
-    if f"{name}_sd" in space.settings.metrics:
-        return found
-    if len(chart.years) > 1 and not metric.region:
-        found[f"{name}_sd"] = abs(factor) * float(np.std(chart.years, ddof=1))
-    elif chart.weather is not None:
-        with suppress(InputError):
-            strays = [_regional_mean(space, Chart(chart.grid, sample), metric) for sample in chart.weather]
-            spread = abs(factor) * float(np.sqrt(chart.year_count * np.mean(np.square(strays))))
-            found |= {f"{name}_sd": spread} if np.isfinite(spread) else {}
+def _spread_between_years(pairing: Pairing, comparison: Comparison) -> float:
+    if len(years := _yearly_means(pairing)) > 1:
+        return float(np.std(years, ddof=1))
+    if comparison.weather is None:
+        return np.nan
+    return float(np.sqrt(pairing.model.variable.chart.year_count * np.mean(comparison.weather**2)))
+
+
+def _take_metric(pairing: Pairing, comparison: Comparison, reading: Reading) -> dict[str, float]:
+    name = pairing.key.removeprefix("metric ")
+    value, *observed = comparison.values.ravel().tolist()
+    found = {name: value}
+    if observed:
+        reading |= {"observed": observed, "units": comparison.units}
+    if comparison.errors is not None and np.isfinite(error := comparison.errors.item()):
+        reading["error"] = error
+    if np.isfinite(spread := _spread_between_years(pairing, comparison)):
+        reading["years"] = pairing.model.variable.chart.year_count
+        if f"{name}_sd" not in pairing.space.settings.metrics:
+            found[f"{name}_sd"] = spread
     return found
 
 
-def measure(space: Workspace, run: RunRecord, wanted: Iterable[str]) -> tuple[dict[str, float], dict[str, Any]]:
-    """The metrics, and a reading for each of the wanted keys, with a `gap` if it could not be taken."""
-    settings, metrics, readings = space.settings, dict[str, float](), {}
-    read: dict[str, tuple[Chart, str]] = {}
+def _take(pairing: Pairing, reading: Reading, earlier: Reading) -> dict[str, float] | None:
+    """Adds the comparison to the reading, and gives any metrics. None says that the earlier ones still hold."""
+    if earlier.get("inputs") == pairing.inputs:
+        reading |= earlier | reading
+        return None
+    compared = pairing.compared()
+    comparison = compared.comparison
+    reading |= {"inputs": compared.inputs, "line": line_of(pairing.measured, comparison)}
+    if compared.stale:
+        reading["stale"] = compared.stale
+    if not isinstance(pairing.measured, MetricSettings):
+        reading["size"] = float(np.nanmean(np.abs(pairing.model.variable.chart.values)))
+        return {}
+    if comparison.notes:
+        reading["notes"] = list(comparison.notes)
+    return _take_metric(pairing, comparison, reading)
+
+
+def _of_the_output(pairing: Pairing) -> Reading:
+    """How much the output covers, and what was assumed of it."""
+    chart = pairing.model.variable.chart
+    reading: Reading = {"assumed": list(chart.assumed)} if chart.assumed else {}
+    if chart.extent:
+        reading["extent"] = [*chart.extent[:2], float(chart.grid.area.sum())]
+    return reading
+
+
+def measure(
+    space: Workspace, run: RunRecord, wanted: Iterable[str], earlier: dict[str, Reading]
+) -> tuple[dict[str, float], dict[str, Reading]]:
+    """The metrics, and a reading for each of the wanted keys. `earlier` readings stand if their inputs do."""
+    settings = space.settings
+    metrics: dict[str, float] = {}
+    readings = {}
+    seen = set()
     with Library() as library:
+        output = RunOutput(space, library, run)
         for key in wanted:
-            kind, _, name = key.partition(" ")
-            source = settings.metrics[name] if kind == "metric" else settings.fields[name]
-            reading: dict[str, Any] = {"recipe": settings.recipes[key], "reader": READER}
-            try:
-                fresh = source.recipe not in read
-                chart, stamps = read[source.recipe] = read.get(source.recipe) or kept_maps.read_run(
-                    space, library, run, source
-                )
-                # What is the same for all that are read alike is noted with the first.
-                assumed = list(chart.assumed) * fresh
-                reading |= {"extent": [*chart.extent, float(chart.grid.area.sum())]} if fresh and chart.extent else {}
-                if isinstance(source, MetricSettings):
-                    metrics |= _scalars(space, chart, name, source, assumed)
-                    reading |= {"years": chart.year_count} if chart.year_count > 1 else {}
-                else:
-                    reading |= {"stamps": stamps, "size": float(np.nanmean(np.abs(chart.values)))}
-                reading |= {"assumed": assumed} if assumed else {}
-            except InputError as error:
-                reading["gap"] = str(error).rstrip(".")
+            reading: Reading = {"recipe": settings.recipes[key], "reader": READER}
+            if key in settings.against:
+                reading["against"] = settings.against[key]
             readings[key] = reading
+            try:
+                pairing = Pairing(output, key)
+            except InputError as error:
+                reading |= {"gap": str(error).rstrip("."), "gone": isinstance(error, NoFiles)}
+                continue
+            # What is the same for all that are read alike is noted with the first.
+            if id(pairing.model) not in seen:
+                seen.add(id(pairing.model))
+                reading |= _of_the_output(pairing)
+            try:
+                taken = _take(pairing, reading, earlier.get(key, {}))
+            except InputError as error:
+                reading["unmatched" if pairing.measured.obs else "gap"] = str(error).rstrip(".")
+                continue
+            metrics |= metrics_under(key, run.metrics) if taken is None else taken
     return metrics, readings
+
+
+def metrics_under(key: str, metrics: dict[str, float]) -> dict[str, float]:
+    """Those that the reading with this key gives: a metric, and its spread between years."""
+    name = key.removeprefix("metric ")
+    return {each: metrics[each] for each in (name, f"{name}_sd") if each in metrics and name != key}

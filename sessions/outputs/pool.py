@@ -2,16 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import count, listing
 from climtune.engine.emulators.outliers import absurd_runs
+from climtune.sessions.disk.files import write_text
 from climtune.sessions.outputs.coverage import coverage_notes, short_runs
 from climtune.sessions.outputs.values import parameters_of
 from climtune.sessions.store.ledger import REPLICATE, UNSUCCESSFUL, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
+TOLD = "reduced/corrections-told"
 LOG_BYTES = 64_000
 
 
@@ -37,9 +39,9 @@ def _left_out(space: Workspace, done: Sequence[RunRecord]) -> dict[str, str]:
             reasons[run.id] = f"its value of {listing(missing)} is unknown; give that a default"
     judged = [run for run in done if run.id not in reasons]
     values = {name: {run.id: run.metrics[name] for run in judged if name in run.metrics} for name in settings.metrics}
-    for name in settings.fields:
-        sizes = {run.id: run.readings.get(f"field {name}", {}).get("size") for run in judged}
-        values[f"the field {name}"] = {run: size for run, size in sizes.items() if size is not None}
+    for key in settings.vectors:
+        sizes = {run.id: run.readings.get(key, {}).get("size") for run in judged}
+        values[f"the {key}"] = {run: size for run, size in sizes.items() if size is not None}
     absurd = absurd_runs(values) | short_runs(judged, settings.recipes)
     return reasons | {run.id: absurd[run.id] for run in judged if run.id in absurd and not run.included}
 
@@ -61,6 +63,34 @@ def _unmoved(space: Workspace, excluded: dict[str, str]) -> list[str]:
     ]
 
 
+def _missing_values(space: Workspace) -> list[str]:
+    notes = []
+    for key in space.settings.recipes:
+        causes = {}
+        for run in space.ledger.having("done"):
+            reading = run.readings.get(key, {})
+            if ("gap" in reading or "unmatched" in reading) and key.removeprefix("metric ") not in run.metrics:
+                causes[run.id] = reading.get("gap") or reading["unmatched"]
+        if first := next(iter(causes), None):
+            notes.append(f"The {key} is missing from {count(len(causes), 'run')}. In {first}, {causes[first]}.")
+    return notes
+
+
+def _stale_values(space: Workspace, excluded: dict[str, str]) -> list[str]:
+    """Values that still count, although they could not be taken again when something that they came from changed."""
+    found: dict[str, tuple[dict[str, None], dict[str, None]]] = defaultdict(lambda: ({}, {}))
+    for run in (run for run in space.ledger.having("done") if run.id not in excluded):
+        for key, reading in run.readings.items():
+            if "stale" in reading and key in space.settings.recipes:
+                keys, ids = found[reading["stale"]]
+                keys[f"the {key}"] = ids[run.id] = None
+    return [
+        f"Warning: {listing(keys)} {'are' if len(keys) > 1 else 'is'} stale in {listing(ids)}: {why}. The old value "
+        "counts, since the output is no longer whole. Restore the output, or leave the run out."
+        for why, (keys, ids) in found.items()
+    ]
+
+
 def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
     runs = space.ledger.runs
     flagged = [name for name in excluded if runs[name].included is not False]
@@ -68,11 +98,7 @@ def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
     if flagged:
         more = f"So {'are' if flagged[4:] else 'is'} {listing(flagged[3:], 20)}. " if flagged[3:] else ""
         notes[-1] += f" {more}To put a run back, use x in the Runs pane, or `climtune include`."
-    for key in space.settings.recipes:
-        lacking = [run for run in space.ledger.having("done") if "gap" in run.readings.get(key, {})]
-        if lacking := [run for run in lacking if key.removeprefix("metric ") not in run.metrics]:
-            gap = lacking[0].readings[key]["gap"]
-            notes.append(f"The {key} is missing from {count(len(lacking), 'run')}. In {lacking[0].id}, {gap}.")
+    notes += _missing_values(space) + _stale_values(space, excluded)
     notes += _unmoved(space, excluded)
     for name, runs_of in _by_configuration(
         [run for run in space.ledger.having("done") if run.id not in excluded]
@@ -88,6 +114,30 @@ def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
                 "change affects results, `climtune retune` keeps the older runs apart and still learns from them."
             )
     return list(dict.fromkeys(notes))
+
+
+def untold_corrections(space: Workspace) -> list[str]:
+    """Says once which values differ from those that an earlier release gave, and notes that it has been said.
+
+    Any command may write that note, without the lock, since losing it only has the user told again.
+    """
+    changes: dict[str, str] = {}
+    for run in space.ledger.having("done"):
+        for key, reading in run.readings.items():
+            if "corrected" in reading and key in space.settings.recipes:
+                changes.setdefault(key, reading["corrected"])
+    path = space.folder / TOLD
+    told = path.read_text("utf-8", "replace").splitlines() if changes and path.is_file() else []
+    untold = [key for key in changes if ascii(key) not in told]
+    if not untold:
+        return []
+    with suppress(OSError):
+        write_text(path, "".join(f"{line}\n" for line in [*told, *map(ascii, untold)]))
+    each = listing((f"the {key} ({changes[key]})" for key in untold), 8)
+    return [
+        "Warning: this release compares the model and the observations at the same places and times, and reads some "
+        f"files better. That corrected {each}. Frozen steps keep their old values."
+    ]
 
 
 def log_tail(space: Workspace, run: RunRecord, lines: int) -> str:

@@ -1,7 +1,10 @@
 """A run's parameters and metrics as the settings now define them, with those that formulas give."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from typing import Any
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.formulas import parse_formula
@@ -45,6 +48,46 @@ def metrics_of(run: RunRecord, settings: Settings) -> dict[str, float]:
         if (value := _computed(settings.metrics[name].formula, parameters | metrics)) is not None:
             metrics[name] = value
     return metrics
+
+
+def check_matched(runs: Sequence[RunRecord], key: str) -> None:
+    """Refuses a target that could be compared with its observations in no run, since the fault then lies with those."""
+    readings = [run.readings[key] for run in runs if key in run.readings]
+    faults = [reading["unmatched"] for reading in readings if "unmatched" in reading]
+    if faults and not any("inputs" in reading for reading in readings):
+        raise InputError(f"{faults[0]}.")
+
+
+def usual_reading(runs: Sequence[RunRecord], name: str) -> dict[str, Any] | None:
+    """The reading of a metric whose observed values most of these runs met. Those are the metric's target."""
+    readings = [reading for run in runs if "observed" in (reading := run.readings.get(f"metric {name}", {}))]
+    counts = Counter(tuple(reading["observed"]) for reading in readings)
+    return max(readings, key=lambda reading: counts[tuple(reading["observed"])], default=None)
+
+
+def comparison_lines(space: Workspace) -> dict[str, str]:
+    """What each target compares in most runs of the main configuration, by keys like "field swcf"."""
+    done = space.ledger.having("done")
+    runs = [run for run in done if not run.configuration] or done
+    lines = {}
+    for key in space.settings.recipes:
+        counts = Counter(line for run in runs if (line := run.readings.get(key, {}).get("line")))
+        if counts:
+            lines[key] = counts.most_common(1)[0][0]
+    return lines
+
+
+def against_targets(run: RunRecord, metrics: dict[str, float], usual: Mapping[str, dict[str, Any]]) -> dict[str, float]:
+    """The metrics of a run whose own gaps or dates made it meet other observed values than the targets.
+
+    Each is moved by that difference, so that its miss is the one found where and when both sides had values.
+    """
+    moved = {}
+    for name, reading in usual.items():
+        own = run.readings.get(f"metric {name}", {}).get("observed")
+        if own and own != reading["observed"] and name in metrics:
+            moved[name] = metrics[name] + fmean(reading["observed"]) - fmean(own)
+    return metrics | moved if moved else metrics
 
 
 def years_of(run: RunRecord, settings: Settings) -> dict[str, float]:

@@ -1,26 +1,44 @@
-"""What session.yaml may say about NetCDF files, regions and fields."""
+"""What session.yaml may say about files of output and observations, regions, fields and series."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.schema import NonNegative, Number, OneOrMore, Positive, Schema, SettingError
-from climtune.sessions.netcdf.phrases import parse_level, parse_levels
-from climtune.sessions.netcdf.source import Source
+from climtune.engine.base.words import listing
+from climtune.sessions.netcdf.phrases import (
+    parse_date,
+    parse_duration,
+    parse_level,
+    parse_levels,
+    parse_period,
+    parse_season,
+)
+from climtune.sessions.netcdf.source import CYCLE, PER_CELL, Source
 
 Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
 Sizes = Annotated[OneOrMore[Positive], Field(min_length=1, max_length=2)]
+_VERTICAL = ("level", "layer", "levels", "vertical")
+# What observations take from the model's settings unless they have their own: what is read, and for what time.
+_WHAT = ("variable", "heights", *_VERTICAL)
+_WHEN = ("season", "time", "period")
+_SPIN_UP = ("skip", "until")
 TILE_NAME = re.compile(r"([1-9]\d*)_([1-9]\d*)")
 
 
 class Observations(Source):
-    """`ensemble` makes each file a product of its own. `offset` is added, in the units of what is observed."""
+    """`ensemble` makes each file a product of its own. `offset` is added, in the units of what is observed.
+
+    `error` names the variable that holds each value's standard deviation.
+    """
 
     units: str = ""
+    error: str = ""
     offset: Number = 0.0
     ensemble: bool = False
 
@@ -83,6 +101,15 @@ class RegionSettings(Schema):
         return self
 
 
+# The boxes of the El Niño indices, as [south, north] and [west, east].
+NINO_BOXES = {
+    "nino12": ([-10.0, 0.0], [270.0, 280.0]),
+    "nino3": ([-5.0, 5.0], [210.0, 270.0]),
+    "nino34": ([-5.0, 5.0], [190.0, 240.0]),
+    "nino4": ([-5.0, 5.0], [160.0, 210.0]),
+}
+
+
 def tile_region(name: str, sizes: list[float]) -> RegionSettings | None:
     height, width = sizes[0], sizes[-1]
     match = TILE_NAME.fullmatch(name)
@@ -92,8 +119,64 @@ def tile_region(name: str, sizes: list[float]) -> RegionSettings | None:
     return RegionSettings(lat=[max(north - height, -90), north], lon=[west, min(west + width, 360)])
 
 
-class Measured(Source):
-    """What metrics and fields have in common."""
+def _joined_period(value: Any) -> Any:
+    return value.split(" to ") if isinstance(value, str) else value
+
+
+class Timed(Source):
+    """A source, and how it is made into a series."""
+
+    every: str = ""
+    anomaly: Annotated[OneOrMore[str], Field(max_length=2), BeforeValidator(_joined_period)] = Field(
+        default_factory=list
+    )
+
+    @field_validator("every")
+    @classmethod
+    def _duration_or_cycle(cls, text: str) -> str:
+        if not text or text.strip().lower() == CYCLE:
+            return text.strip().lower()
+        try:
+            duration = parse_duration(text if text[0].isdigit() else f"1 {text}")
+        except InputError:
+            raise SettingError(f'must be like "1 year", "5 days" or cycle (it is "{text}").') from None
+        if duration.months % 1 or not any(duration):
+            raise SettingError(f'must be above zero, and in whole months if it is in months or years (it is "{text}").')
+        return text if text[0].isdigit() else f"1 {text}"
+
+    @field_validator("anomaly")
+    @classmethod
+    def _period_or_cycle(cls, texts: list[str]) -> list[str]:
+        if [text.strip().lower() for text in texts] == [CYCLE]:
+            return [CYCLE]
+        try:
+            dates = [parse_date(text) for text in texts]
+        except InputError:
+            raise SettingError(f"must be cycle, or a period like [1850, 1900] (it is {listing(texts)}).") from None
+        if dates and dates[0] > [*dates[-1], 99]:
+            raise SettingError("ends before it begins. Put the earlier date first.")
+        return texts
+
+    @model_validator(mode="after")
+    def _fits_the_cycle(self) -> Self:
+        if self.every == CYCLE and (self.time == "trend" or self.anomaly not in ([], [CYCLE])):
+            raise SettingError("is a seasonal cycle, which has no years for a trend or a period's anomaly.", "every")
+        return self
+
+    def as_read(self, source: Source) -> Source:
+        """What must be read of a side: all its records if it becomes a series, and those of the anomaly's period."""
+        changes: dict[str, Any] = {}
+        if self.every or self.anomaly or source.time not in PER_CELL:
+            changes["time"] = "mean"
+        if source.period and self.anomaly not in ([], [CYCLE]):
+            first = min(source.period[0], self.anomaly[0], key=parse_date)
+            last = max(source.period[-1], self.anomaly[-1], key=lambda text: [*parse_date(text), 99])
+            changes["period"] = [first, last]
+        return source.model_copy(update=changes) if changes else source
+
+
+class Measured(Timed):
+    """What metrics, fields and series have in common."""
 
     obs: OneOrMore[Observations] = Field(default_factory=list)
     seasons: OneOrMore[str] = Field(default_factory=list)
@@ -111,21 +194,51 @@ class Measured(Source):
 
     @model_validator(mode="after")
     def _whole_source(self) -> Self:
-        if bool(self.file) != bool(self.variable):
+        is_netcdf = any(name.endswith((".nc", ".nc4")) for name in self.file)
+        if (self.variable and not self.file) or (is_netcdf and not self.variable):
             raise SettingError("needs both a file and a variable to be read from NetCDF.")
-        if not self.file and (self.region or self.source.model_dump(exclude_defaults=True)):
+        reads_files = self.region or self.every or self.anomaly or self.source.model_dump(exclude_defaults=True)
+        if reads_files and not self.file:
             raise SettingError("has settings for NetCDF, so it needs a file and a variable.")
         if self.tiles_on_globe > limits.TILES:
             raise SettingError(f"would have more tiles than the limit of {limits.TILES:,}. Make them larger.", "tiles")
+        own = len(parse_levels(self.levels)) if self.levels else 0
+        if any(block.levels and len(parse_levels(block.levels)) != own for block in self.obs):
+            raise SettingError("gives its obs another number of levels than the model. Give the levels once.", "obs")
         return self
 
+    def _inherited(self, block: Observations, keys: Sequence[str]) -> dict[str, Any]:
+        own = set(block.model_fields_set)
+        if block.level or block.layer:
+            own |= {"level", "layer", "vertical"}
+        return {key: getattr(self, key) for key in keys if key not in own}
 
-class FieldSettings(Measured):
-    """`members` and `models` are only ever shown: runs from other initial conditions, and other models."""
+    def source_of(self, block: Observations) -> Source:
+        """What a block of observations leaves unsaid is as for the model. Simulations have its spin-up too."""
+        inherited = self._inherited(block, [*_WHAT, *_WHEN, *(_SPIN_UP if block.ensemble else ())])
+        return block.source.model_copy(update=inherited | {"file_units": block.file_units or block.units})
 
+    def legacy_source_of(self, block: Observations, files: list[str]) -> Source:
+        """The source under which the first two releases kept these observations."""
+        times = ("period", *_SPIN_UP) if block.ensemble or not block.variable else ()
+        inherited = self._inherited(block, [*_WHAT, "season", "time", *times])
+        changes = {"levels": self.levels, "file": files, "file_units": block.file_units or block.units}
+        return block.source.model_copy(update=inherited | changes)
+
+    def read_otherwise(self, changes: dict[str, Any]) -> Self:
+        """For a configuration whose files differ. Its variable and levels are not those of the observations."""
+        blocks = [block.model_copy(update=self._inherited(block, _WHAT)) for block in self.obs]
+        return self.model_copy(update=changes | {"obs": blocks}) if changes else self
+
+
+class VectorSettings(Measured):
+    """A target of many points, which counts in the loss as one.
+
+    `members` and `models` are only ever shown: runs from other initial conditions, and other models.
+    """
+
+    block: ClassVar[str]
     role: Literal["tune", "watch"] = "tune"
-    regions: OneOrMore[str] = Field(default_factory=list)
-    region_weights: dict[str, NonNegative] = Field(default_factory=dict)
     members: OneOrMore[Observations] = Field(default_factory=list)
     models: OneOrMore[Observations] = Field(default_factory=list)
 
@@ -135,13 +248,59 @@ class FieldSettings(Measured):
             raise SettingError("needs a file, a variable and obs, like obs: {file: ceres.nc, variable: toa_cre_sw}.")
         return self
 
+    @property
+    def point_weights(self) -> dict[str, float]:
+        raise NotImplementedError
+
     def level_position(self, name: str) -> int | None:
-        """Among a section's levels, of the one that a name like "500 hPa" stands for."""
+        """Among the levels, of the one that a name like "500 hPa" stands for."""
         with suppress(InputError, StopIteration):
-            wanted, levels = parse_level(name), enumerate(parse_levels(self.levels))
+            wanted = parse_level(name)
+            levels = enumerate(parse_levels(self.levels))
             return next(k for k, level in levels if wanted in (level, level._replace(units="")))
         return None
+
+
+class FieldSettings(VectorSettings):
+    block: ClassVar[str] = "fields"
+    regions: OneOrMore[str] = Field(default_factory=list)
+    region_weights: dict[str, NonNegative] = Field(default_factory=dict)
+
+    @property
+    def point_weights(self) -> dict[str, float]:
+        return self.region_weights
 
     @property
     def tile_sizes(self) -> list[float]:
         return [self.tiles[0], 360 / len(parse_levels(self.levels))] if self.levels else self.tiles
+
+
+class SeriesSettings(VectorSettings):
+    block: ClassVar[str] = "series"
+    period_weights: dict[str, NonNegative] = Field(default_factory=dict)
+
+    @property
+    def point_weights(self) -> dict[str, float]:
+        return self.period_weights
+
+    def _names_points(self, name: str) -> bool:
+        """Whether it is a level, a season, a period, or one point of a depth-by-time series like "1976-04-07 5 m"."""
+        with suppress(InputError):
+            return bool(self.level_position(name) is not None or parse_period(name) or parse_season(name))
+        words = name.split()
+        return any(self.level_position(" ".join(words[k:])) is not None for k in range(1, len(words)))
+
+    @model_validator(mode="after")
+    def _is_a_series(self) -> Self:
+        if self.time != "mean":
+            raise SettingError("takes no statistic over time. Put that under metrics or fields.", "time")
+        for name in (name for name in self.period_weights if not self._names_points(name)):
+            raise SettingError(
+                f'weights "{name}", which is no period like "1850 to 1900", no season, and none of its levels.',
+                "period_weights",
+                name,
+            )
+        return self
+
+    def as_read(self, source: Source) -> Source:
+        return super().as_read(source.model_copy(update={"time": "mean"}))

@@ -118,10 +118,11 @@ class MetricSettings(Measured):
     def _check(self) -> Self:
         if self.target is None and not self.obs and self.role != "watch":
             raise SettingError("needs a target, or role: watch to be shown and never tuned.")
-        if any(not block.variable and not self.variable for block in self.obs):
+        unnamed = [block for block in self.obs if not block.variable and not self.variable]
+        if any(name.endswith((".nc", ".nc4")) for block in unnamed for name in block.file):
             raise SettingError("needs a variable to read from its obs.", "obs")
         if self.levels:
-            raise SettingError("is one number, so it cannot have levels. Put it under fields.", "levels")
+            raise SettingError("is one number, so it cannot have levels. Put it under fields or series.", "levels")
         if self.formula and self.file:
             raise SettingError("has both a formula and a file. Remove one.", "formula")
         if self.role == "constraint" and not (self.span or self.tolerance or self.obs_error):

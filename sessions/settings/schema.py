@@ -22,7 +22,17 @@ from climtune.engine.base.schema import (
 from climtune.engine.base.words import number, suggestion
 from climtune.engine.methods import METHODS, entry
 from climtune.sessions.netcdf.source import Source, fingerprint
-from climtune.sessions.settings.fields import TILE_NAME, FieldSettings, Mask, RegionSettings, tile_region
+from climtune.sessions.settings.fields import (
+    NINO_BOXES,
+    TILE_NAME,
+    FieldSettings,
+    Mask,
+    Measured,
+    RegionSettings,
+    SeriesSettings,
+    VectorSettings,
+    tile_region,
+)
 from climtune.sessions.settings.launcher import LauncherSettings
 from climtune.sessions.settings.objective import MetricSettings, ParameterSettings, Relation
 from climtune.sessions.settings.seasons import by_season
@@ -67,13 +77,14 @@ class ModelSettings(CaseSettings):
 
 
 class ConfigurationSettings(ModelSettings):
-    """What it leaves unsaid is as for the model. `output` is how all is read, and the last two how one thing is."""
+    """What it leaves unsaid is as for the model. `output` is how all is read, and the last three how one thing is."""
 
     cost: Positive = 1.0
     launcher: LauncherSettings | None = None
     output: Source = Field(default_factory=Source)
     metrics: dict[str, Source] | None = None
     fields: dict[str, Source] | None = None
+    series: dict[str, Source] | None = None
 
 
 class Settings(Schema):
@@ -96,10 +107,11 @@ class Settings(Schema):
     launcher: LauncherSettings = Field(default_factory=LauncherSettings)
     metrics: dict[str, MetricSettings] = Field(default_factory=dict)
     fields: dict[str, FieldSettings] = Field(default_factory=dict)
+    series: dict[str, SeriesSettings] = Field(default_factory=dict)
     regions: dict[str, RegionSettings] = Field(default_factory=dict)
     methods: dict[str, Any] = Field(default_factory=dict)
 
-    @field_validator("metrics", "fields", mode="before")
+    @field_validator("metrics", "fields", "series", mode="before")
     @classmethod
     def _by_season(cls, blocks: Any) -> Any:
         return by_season(blocks)
@@ -117,6 +129,8 @@ class Settings(Schema):
                 raise SettingError(f'cannot call a parameter "{name}": templates use that name.', "parameters", name)
             if name in self.metrics:
                 raise SettingError(f'has "{name}" as a parameter and as a metric. Rename one.', "metrics", name)
+        for name in self.series.keys() & self.fields.keys():
+            raise SettingError(f'has "{name}" as a field and as a series. Rename one.', "series", name)
         return self
 
     @model_validator(mode="after")
@@ -157,7 +171,7 @@ class Settings(Schema):
     @model_validator(mode="after")
     def _check_regions(self) -> Self:
         uses: list[tuple[str, list[float], tuple[str, ...]]] = []
-        for key, block in (("metrics", self.metrics), ("fields", self.fields)):
+        for key, block in (("metrics", self.metrics), ("fields", self.fields), ("series", self.series)):
             uses += [
                 (m.region.name, m.tiles, (key, n, "region")) for n, m in block.items() if m.region and m.region.name
             ]
@@ -173,7 +187,7 @@ class Settings(Schema):
                     )
         for region, tiles, path in uses:
             if self.region(region, tiles) is None:
-                known = suggestion(region, [*self.regions, "land", "sea"])
+                known = suggestion(region, [*self.regions, "land", "sea", *NINO_BOXES])
                 raise SettingError(f'has no region or tile "{region}", which {path[1]} names. {known}', *path)
         return self
 
@@ -184,20 +198,60 @@ class Settings(Schema):
             return region if isinstance(region, RegionSettings) else None
         if name not in self.regions and name.lower() in ("land", "sea", "ocean"):
             return RegionSettings(mask=Mask.model_validate(name))
+        if name not in self.regions and (box := NINO_BOXES.get(name.lower())):
+            return RegionSettings(lat=box[0], lon=box[1])
         return self.regions.get(name) or tile_region(name, tiles)
 
     @cached_property
+    def vectors(self) -> dict[str, VectorSettings]:
+        """The fields and then the series, under keys like "field swcf"."""
+        found: dict[str, VectorSettings] = {f"field {name}": field for name, field in self.fields.items()}
+        return found | {f"series {name}": series for name, series in self.series.items()}
+
+    @cached_property
+    def measured(self) -> dict[str, Measured]:
+        """Those, and then the metrics."""
+        return {**self.vectors, **{f"metric {name}": metric for name, metric in self.metrics.items()}}
+
+    def _region_as_stated(self, region: RegionSettings | str | None, tiles: list[float]) -> object:
+        found = self.region(region, tiles)
+        return found and found.model_dump(exclude_defaults=True)
+
+    @cached_property
     def recipes(self) -> dict[str, str]:
-        """How each thing that comes from NetCDF is read, as a fingerprint, under keys like "field swcf"."""
-        recipes = {f"field {name}": field.recipe for name, field in self.fields.items()}
-        for name, m in self.metrics.items():
+        """For each target that is read from the model's files, a fingerprint of what is asked of the model."""
+        recipes = {}
+        for key, m in self.measured.items():
             if m.file:
-                region = self.region(m.region, m.tiles)
-                units = m.units or [block.model_dump(exclude_defaults=True) for block in m.obs[:1]]
-                recipes[f"metric {name}"] = fingerprint(
-                    m.recipe, region and region.model_dump(exclude_defaults=True), units
-                )
+                named = m.regions if isinstance(m, FieldSettings) else []
+                regions = [self._region_as_stated(region, m.tiles) for region in (m.region, *named)]
+                tiles = m.tiles if isinstance(m, FieldSettings) else key.partition(" ")[0]
+                recipes[key] = fingerprint(m.recipe, regions, named, tiles, m.units, m.every, m.anomaly)
         return recipes
+
+    def legacy_recipe(self, key: str) -> str:
+        """The same, as the first two releases made it."""
+        m = self.measured[key]
+        if key in self.vectors:
+            return m.recipe
+        units = m.units or [block.model_dump(exclude_defaults=True) for block in m.obs[:1]]
+        return fingerprint(m.recipe, self._region_as_stated(m.region, m.tiles), units)
+
+    @cached_property
+    def against(self) -> dict[str, str]:
+        """For each target that has observations, a fingerprint of their settings."""
+        return {
+            key: fingerprint(
+                [block.model_dump(exclude_unset=True) for block in m.obs], getattr(m, "target", None) is None
+            )
+            for key, m in self.measured.items()
+            if m.obs
+        }
+
+    @cached_property
+    def output_patterns(self) -> list[tuple[tuple[str, ...], str]]:
+        """Each set of patterns by which a run's files are found, with its grid file."""
+        return list(dict.fromkeys((tuple(m.file), m.grid) for m in self.measured.values() if m.file))
 
     @model_validator(mode="after")
     def _check_configurations(self) -> Self:
@@ -206,7 +260,7 @@ class Settings(Schema):
                 raise SettingError(
                     f'cannot call a configuration "{name}". Give it another plain name.', "configurations", name
                 )
-            for key in ("metrics", "fields"):
+            for key in ("metrics", "fields", "series"):
                 for unknown in (getattr(own, key) or {}).keys() - getattr(self, key).keys():
                     hint = suggestion(unknown, getattr(self, key))
                     raise SettingError(
@@ -234,10 +288,10 @@ class Settings(Schema):
                     for key, block in blocks.items()
                     if not others or key in (changes or {})
                 }
-                return {key: blocks[key].model_copy(update=change) for key, change in wanted.items()}
+                return {key: blocks[key].read_otherwise(change) for key, change in wanted.items()}
 
             model = {key: value for key, value in stated(own).items() if key in ModelSettings.model_fields}
-            named = own.metrics is not None or own.fields is not None
+            named = any(blocks is not None for blocks in (own.metrics, own.fields, own.series))
             changed: dict[str, Any] = {
                 "model": self.model.model_copy(
                     update={"core_hours": self.model.core_hours and self.model.core_hours * own.cost} | model
@@ -245,6 +299,7 @@ class Settings(Schema):
                 "launcher": own.launcher or self.launcher,
                 "metrics": read(self.metrics, own.metrics, named),
                 "fields": read(self.fields, own.fields, named),
+                "series": read(self.series, own.series, named),
             }
             self._by_configuration[name] = Settings.model_construct(
                 None, **{key: getattr(self, key) for key in Settings.model_fields} | changed

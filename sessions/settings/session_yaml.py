@@ -22,6 +22,7 @@ _NAMED = {
     "parameters": "parameter",
     "metrics": "metric",
     "fields": "field",
+    "series": "series",
     "regions": "region",
     "methods": "method",
     "configurations": "configuration",

@@ -22,7 +22,7 @@ DONE, FAILED = "climtune.done", "climtune.failed"
 class RunRecord:
     """`outputs` is the folder of a run made elsewhere. `included` is the user's verdict, if there is one.
 
-    `readings` has, for each thing read from NetCDF, the `recipe` by which it was read and any `gap` that stopped it.
+    `readings` says how each target was read from the output, and `sources` is a fingerprint of the files as they were.
     `doubted` is since when its job or its output has been missing. One that is queued without a batch is `held` until
     there is room: that has the time from which to try again, and how many runs were out when it did not fit.
     """
@@ -36,6 +36,7 @@ class RunRecord:
     reason: str = ""
     metrics: dict[str, float] = field(default_factory=dict)
     readings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    sources: str = ""
     imported: bool = False
     outputs: str = ""
     included: bool | None = None

@@ -19,7 +19,6 @@ from climtune.sessions.store.ledger import Ledger, RunRecord
 
 if TYPE_CHECKING:
     from climtune.engine.base.memo import Memo
-    from climtune.engine.fields.grid import Chart
 
 PATIENCE_SECONDS = 10.0
 EDIT_LOCK = ".editing"
@@ -41,8 +40,9 @@ class Workspace:
         self.lock = lock or Lock(self.folder)
         self._file: tuple[Stamp, SettingsFile] | None = None
         self._rehearsing = False
-        # Maps that were read while nothing could be written, with the stamps of their files.
-        self.unsaved: dict[str, tuple[Chart, str]] = {}
+        # Comparisons that were made while nothing could be written, by the names under which they are to be kept.
+        self.unsaved: dict[str, Any] = {}
+        self.next_look_at_files = 0.0
         self._forget()
 
     def _forget(self) -> None:

@@ -4,6 +4,7 @@ import math
 from functools import partial
 from pathlib import Path
 from statistics import fmean, stdev
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from climtune.engine.fields.regions import Tiles
 from climtune.engine.space import Parameter, Space, Tie
 from climtune.engine.study import Target
 from climtune.sessions.disk.files import stamp
+from climtune.sessions.outputs.values import check_matched
 from climtune.sessions.readers.matrix import read_covariance
 from climtune.sessions.settings.objective import CONFIDENCE
 from climtune.sessions.settings.schema import Settings
@@ -41,19 +43,32 @@ def relations_of(settings: Settings) -> tuple[str, ...]:
     return tuple(found)
 
 
-def target_of(space: Workspace, name: str, errors: Covariance) -> Target:
+def _observed(space: Workspace, name: str, usual: dict[str, Any] | None) -> tuple[list[float], float, str]:
+    """Each product's value, the error that they state, and their units. `usual` is the reading that most runs share."""
+    from climtune.sessions.outputs.comparing import observations_alone
+    from climtune.sessions.outputs.observations import products
+
+    metric = space.settings.metrics[name]
+    try:
+        products(space, metric, metric.obs)
+        check_matched(space.ledger.having("done"), f"metric {name}")
+        if usual:
+            return usual["observed"], usual.get("error", 0.0), usual["units"]
+        alone = observations_alone(space, metric).comparison
+    except InputError as fault:
+        raise InputError(f'{space.file.locate("metrics", name, "obs")}: metric "{name}": {fault}') from None
+    return alone.values.ravel().tolist(), 0.0 if alone.errors is None else alone.errors.item(), alone.units
+
+
+def target_of(space: Workspace, name: str, errors: Covariance, usual: dict[str, Any] | None) -> Target:
     """Observations give the target and its error, unless those are stated: the products' mean and spread."""
     m = space.settings.metrics[name]
     span, error, units = m.span, m.obs_error, m.units
     value = fmean(filter(math.isfinite, span or ())) if isinstance(m.target, tuple) else m.target
     if m.obs:
-        from climtune.sessions.outputs.measure import observed_values
-
-        try:
-            seen, units = observed_values(space, m)
-        except InputError as fault:
-            raise InputError(f'{space.file.locate("metrics", name, "obs")}: metric "{name}": {fault}') from None
-        value, error = fmean(seen) if value is None else value, error or (stdev(seen) if seen[1:] else 0.0)
+        seen, stated, units = _observed(space, name, usual)
+        value = fmean(seen) if value is None else value
+        error = math.hypot(error or (stdev(seen) if seen[1:] else 0.0), stated)
     if name in errors.names:
         error = math.sqrt(errors.matrix.diagonal()[errors.names.index(name)])
     confidence = (m.confidence or CONFIDENCE) * (m.role == "constraint")

@@ -37,7 +37,7 @@ def next_action(space: Workspace, advice: str = "", wants_runs: bool = False) ->
     done, failed = (sum(run.state in states for run in mine) for states in (["done"], UNSUCCESSFUL))
     if not settings.tuned:
         return "set up", "There is no parameter to tune yet."
-    if not settings.fields and not any(metric.role != "watch" for metric in settings.metrics.values()):
+    if not settings.vectors and not any(metric.role != "watch" for metric in settings.metrics.values()):
         return "set up", "No metric has a target and the role tune yet."
     if planned := len(ledger.having("planned")):
         if settings.can_launch:

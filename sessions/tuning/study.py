@@ -1,9 +1,10 @@
 """Turns a session into the study that methods read."""
 
 from collections.abc import Collection, Sequence
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,8 +15,17 @@ from climtune.engine.fields.field import Field
 from climtune.engine.fields.units import magnitude_warning, sign_warning
 from climtune.engine.study import Frozen, Run, Study
 from climtune.sessions.outputs.coverage import MOST_NOTES
+from climtune.sessions.outputs.following import collect_again
 from climtune.sessions.outputs.pool import left_out, pool_notes
-from climtune.sessions.outputs.values import check_formulas, metrics_of, parameters_of, years_of
+from climtune.sessions.outputs.values import (
+    against_targets,
+    check_formulas,
+    metrics_of,
+    parameters_of,
+    usual_reading,
+    years_of,
+)
+from climtune.sessions.settings.schema import Settings
 from climtune.sessions.store.ledger import UNSUCCESSFUL, RunRecord, StepRecord
 from climtune.sessions.store.steps import INHERITED, load_step, step_folder
 from climtune.sessions.store.workspace import Workspace
@@ -31,20 +41,23 @@ def _check_size(space: Workspace) -> None:
 
 
 def _fields(space: Workspace, runs: Sequence[Run], notes: list[str]) -> tuple[Field, ...]:
-    if not space.settings.fields:
+    if not space.settings.vectors:
         return ()
-    from climtune.sessions.outputs.fields import build_field
+    from climtune.sessions.outputs.fields.build import build_field
 
-    records = space.ledger.runs
-    built = [build_field(space, name, [records[run.id] for run in runs]) for name in space.settings.fields]
+    records = [space.ledger.runs[run.id] for run in runs]
+    built = [build_field(space, key, records) for key in space.settings.vectors]
     notes += [note for _, said in built for note in said]
     return tuple(field for field, _ in built if field)
 
 
-def _magnitudes(study: Study) -> list[str]:
+def _magnitudes(study: Study, settings: Settings) -> list[str]:
     """A metric such as net flux may well be near zero, so its spread counts towards its size."""
     notes = []
     for target, values in zip(study.targets, study.outputs.T, strict=True):
+        metric = settings.metrics[target.name]
+        if metric.anomaly or metric.time == "trend":
+            continue
         if target.value and not target.span and len(values := values[np.isfinite(values)]):
             typical, slack = float(np.median(values)), float(np.ptp(values))
             sizes = (
@@ -59,15 +72,23 @@ def _magnitudes(study: Study) -> list[str]:
 
 def _assumed_of_observations(space: Workspace) -> list[str]:
     names: dict[str, list[str]] = {}
-    for name, measured in [*space.settings.metrics.items(), *space.settings.fields.items()]:
+    for key, measured in space.settings.measured.items():
         if measured.obs:
-            from climtune.sessions.outputs.kept_maps import products
+            from climtune.sessions.outputs.observations import products
 
-            for note in {
-                note: None for _, chart, _, _ in products(space, measured, measured.obs) for note in chart.assumed
-            }:
-                names.setdefault(note, []).append(name)
+            charts = [product.side.variable.chart for product in products(space, measured, measured.obs)]
+            for note in dict.fromkeys(note for chart in charts for note in chart.assumed):
+                names.setdefault(note, []).append(key.partition(" ")[2])
     return [f"The observations of {listing(users, 3)}: {note}" for note, users in list(names.items())[:MOST_NOTES]]
+
+
+def _usual_readings(space: Workspace, excluded: Collection[str], main: str) -> dict[str, dict[str, Any]]:
+    """For each metric that is compared with observations, the reading that gives its target."""
+    done = [run for run in space.ledger.having("done") if run.id not in excluded]
+    own = [run for run in done if run.configuration == main]
+    names = [name for name, metric in space.settings.metrics.items() if metric.obs and metric.file]
+    found = {name: usual_reading(own, name) or usual_reading(done, name) for name in names}
+    return {name: reading for name, reading in found.items() if reading}
 
 
 def _status(run: RunRecord, excluded: Collection[str]) -> Literal["done", "failed", "left_out", "pending"]:
@@ -82,15 +103,23 @@ def _frozen(space: Workspace, folder: Path, step: StepRecord) -> Frozen:
 
 def build_study(space: Workspace, without: Collection[str] = (), main: str = "") -> tuple[Study, list[str]]:
     """The study, and what the user should know about its runs. `main` makes another configuration the main one."""
+    with nullcontext() if space.writable else space.rehearsing():
+        collect_again(space, polling=True)
+        return _study(space, without, main)
+
+
+def _study(space: Workspace, without: Collection[str], main: str) -> tuple[Study, list[str]]:
     _check_size(space)
     settings, ledger = space.settings, space.ledger
     parameter_space, excluded = space_of(settings), left_out(space)
+    usual = _usual_readings(space, excluded, main)
     runs = []
     for run in ledger.runs.values():
         parameters = parameters_of(run, settings)
         if run.id not in without and parameters.keys() >= settings.parameters.keys():
             crashed = run.state in ("failed", "timeout") or (run.id in excluded and run.included is None)
-            metrics, years = metrics_of(run, settings), years_of(run, settings)
+            metrics = against_targets(run, metrics_of(run, settings), usual)
+            years = years_of(run, settings)
             origin = run.step, run.method, run.label, run.imported
             rest = crashed, years, bool(run.included), run.configuration
             runs.append(Run(run.id, parameters, _status(run, excluded), metrics, *origin, *rest))
@@ -106,7 +135,7 @@ def build_study(space: Workspace, without: Collection[str] = (), main: str = "")
     errors = covariance_of(space, "covariance", notes)
     study = Study(
         parameter_space,
-        tuple(target_of(space, name, errors) for name in settings.metrics),
+        tuple(target_of(space, name, errors, usual.get(name)) for name in settings.metrics),
         tuple(runs),
         frozen,
         settings.seed,
@@ -128,4 +157,4 @@ def build_study(space: Workspace, without: Collection[str] = (), main: str = "")
         each = settings.configurations
         costs = {name: each[own].cost for name in names if (own := name.rpartition("/")[2]) in each}
         study = apart(study, costs, set(filter(ledger.is_earlier, names)), main)
-    return study, [*notes, *_assumed_of_observations(space), *_magnitudes(study)]
+    return study, [*notes, *_assumed_of_observations(space), *_magnitudes(study, settings)]

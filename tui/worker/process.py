@@ -20,7 +20,7 @@ from climtune.sessions import Session
 from climtune.sessions.disk.files import explain, stamp
 from climtune.sessions.disk.lock import Busy
 from climtune.sessions.jobs import launch, poll
-from climtune.sessions.outputs import collect
+from climtune.sessions.outputs import following, sources
 from climtune.sessions.tuning import background
 from climtune.tui.worker import protocol
 from climtune.tui.worker.publisher import Publisher
@@ -53,7 +53,7 @@ class Worker:
         self.actions: deque[protocol.Message] = deque()
         self.woken = threading.Event()
         self.stopping = self.launched = False
-        self.analysed = self.surveyed = self.shown = object()
+        self.analysed = self.surveyed = self.shown = self.inputs = object()
         self.poll_at = self.progress_at = self.clock_at = 0.0
         self.progress_shown = False
 
@@ -71,7 +71,19 @@ class Worker:
     def _state(self) -> object:
         files = [stamp(self.space.folder / name) for name in ("session.yaml", "journal.jsonl", background.LOG)]
         holder = self.space.lock.holder()
-        return files, holder and holder.token, self.out.warning
+        return files, self._inputs(), holder and holder.token, self.out.warning
+
+    def _inputs(self) -> object:
+        """Changes with any observations, mask or table that the settings name."""
+        try:
+            return sources.session_state(self.space)
+        except ClimtuneError:
+            return None
+
+    def _inputs_changed(self) -> bool:
+        before = self.inputs
+        self.inputs = self._inputs()
+        return self.inputs != before
 
     def _survey(self) -> None:
         if self.surveyed != (state := self._state()):
@@ -143,7 +155,7 @@ class Worker:
         with nullcontext() if self.space.lock.held else self.space.rehearsing():
             if self.analysed != state:
                 with suppress(ClimtuneError):
-                    collect.collect_again(self.space)
+                    following.collect_again(self.space, polling=not self._inputs_changed())
                 state = self._state()
                 self.out.analyse()
             self.out.visible()

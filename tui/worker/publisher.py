@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 from climtune.engine.base.errors import ClimtuneError
 from climtune.engine.views.figures import Page, View
 from climtune.sessions.disk.files import write_text
+from climtune.sessions.outputs.pool import untold_corrections
 from climtune.sessions.report.catalogue import Showing, page_of, show
 from climtune.sessions.report.findings import PENDING, Findings, at_a_glance
 from climtune.sessions.report.overview import overview_views
@@ -24,6 +25,8 @@ class Publisher:
         self.space, self.pipe = space, pipe
         self.looking: Sequence[str] = ("home", "", "")
         self.warning = ""
+        # What the user is told once stays on Home for as long as the app is open.
+        self.news: list[str] = []
         self.showing: Showing | None = None
         self.findings: Findings | None = None
         self._sent: dict[object, bytes] = {}
@@ -46,6 +49,7 @@ class Publisher:
 
     def _own_views(self) -> list[View]:
         findings = self.findings or Findings(notes=[PENDING] * bool(self.space.ledger.having("done")))
+        findings = replace(findings, notes=[*self.news, *findings.notes])
         return overview_views(self.space, self.showing.headline if self.showing else "", findings)
 
     def _pick(self, views: Sequence[View]) -> tuple[View, str] | None:
@@ -101,6 +105,7 @@ class Publisher:
 
     def analyse(self) -> None:
         try:
+            self.news += untold_corrections(self.space)
             self.showing = show(self.space, self.space.method)
         except ClimtuneError as error:
             self.showing = Showing(problem=str(error))

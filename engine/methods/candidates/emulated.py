@@ -13,6 +13,7 @@ from climtune.engine.emulators.bank import Bank
 from climtune.engine.emulators.surrogate import remembered_bank
 from climtune.engine.fields.averaging import Averager
 from climtune.engine.fields.field import Field
+from climtune.engine.fields.regions import Tiles
 from climtune.engine.methods.candidates.decomposition import Decomposition, run_map
 from climtune.engine.methods.candidates.options import Options
 from climtune.engine.study import Study
@@ -91,6 +92,9 @@ class EmulatedField:
     def _emphasis(self) -> Floats:
         """Each cell's regional weight, squared. A named region's adds to that of the tiles, as it does in the loss."""
         field, grid = self.field, self.field.native().grid
+        if field.native().on_points:
+            return field.factors[self.parts.cells] ** 2
+        assert isinstance(field.tiles, Tiles)
         emphasis = np.ones(len(grid))
         for k in np.flatnonzero((field.factors != 1) & (field.index < 0)).tolist():
             outline = [field.outlines[field.regions[k]]]

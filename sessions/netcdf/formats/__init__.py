@@ -1,6 +1,5 @@
 """Finds and opens files, so that every format looks like NetCDF to the rest."""
 
-from pathlib import Path
 from typing import Any
 
 from climtune.engine.base.threads import disable_hdf5_locking
@@ -27,10 +26,3 @@ def assumptions(dataset: Any, name: str) -> list[str]:
         return []
     values = dataset.values.get(dataset[name].name)
     return [*dataset.table.notes, *(values.assumptions() if values else [])]
-
-
-def files_within(path: Path) -> list[Path]:
-    """The path itself if it is a file, or every file in a Zarr store, in order."""
-    if not path.is_dir():
-        return [path]
-    return sorted(file for file in path.rglob("*") if file.is_file())

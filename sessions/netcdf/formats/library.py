@@ -1,10 +1,7 @@
-"""Finds files by pattern, and keeps a few of them open."""
+"""Opens files of any format, and keeps a few of them open."""
 
-import glob
 import os
-import re
 from collections import OrderedDict
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -15,25 +12,9 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.fields.grid import Grid
 from climtune.sessions.netcdf.formats.adapter import Dataset
 from climtune.sessions.netcdf.formats.groups import flatten, groups_of
-from climtune.sessions.netcdf.formats.recognition import format_of, is_store
+from climtune.sessions.netcdf.formats.recognition import format_of
 
 MOST_OPEN = 24
-
-
-def _is_data(path: Path) -> bool:
-    return path.is_file() or is_store(path)
-
-
-def matching(folder: Path, patterns: Sequence[str]) -> list[Path]:
-    """The files and Zarr stores that match, in natural order, so that file 10 follows file 9."""
-    found: dict[Path, None] = {}
-    for pattern in patterns:
-        path = Path(pattern).expanduser()
-        names = [str(path)] if _is_data(folder / path) else glob.glob(str(path), root_dir=folder, recursive=True)
-        ordered = sorted(names, key=lambda name: re.sub(r"\d+", lambda match: match[0].zfill(12), name))
-        found |= dict.fromkeys(folder / name for name in ordered if _is_data(folder / name))
-    # A pattern with ** also matches what a store holds.
-    return [path for path in found if found.keys().isdisjoint(path.parents)]
 
 
 def _check_length(path: Path, dataset: Any) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.memo import digest
 from climtune.engine.fields.grid import Chart, Grid
@@ -57,18 +58,27 @@ def pieces_of(library: Library, paths: Sequence[Path], name: str) -> list[list[P
     return shares if shares[1:] else [list(paths)]
 
 
-def joined(charts: Sequence[Chart]) -> Chart:
-    """Cells that two pieces share, as along their rims, count once."""
-    if not charts[1:]:
-        return charts[0]
+def _all_cells(charts: Sequence[Chart]) -> tuple[Floats, Floats, Floats, Floats]:
+    """The latitudes, longitudes, areas and values of the pieces' cells, laid end to end."""
+    lat, lon, area = (np.concatenate([getattr(chart.grid, key) for chart in charts]) for key in ("lat", "lon", "area"))
+    return lat, lon, area, np.concatenate([chart.values for chart in charts], axis=-1)
+
+
+def distinct_cells(charts: Sequence[Chart]) -> Ints:
+    """Which of the pieces' cells count, so that those that two pieces share, as along their rims, do so once."""
     if len({chart.extent[:2] for chart in charts}) > 1:
         raise InputError("the pieces of the grid do not cover the same times. Is one only half written?")
-    grids, corners = [chart.grid for chart in charts], [corners_of(chart.grid) for chart in charts]
-    lat, lon, area = (np.concatenate([getattr(grid, key) for grid in grids]) for key in ("lat", "lon", "area"))
-    values = np.concatenate([chart.values for chart in charts], axis=-1)
+    lat, lon, area, values = _all_cells(charts)
     # Of cells in the same place, one with a value comes first.
     order = np.argsort(np.isnan(np.atleast_2d(values)).all(axis=0) | (area == 0), kind="stable")
-    kept = np.sort(order[np.unique(np.column_stack([lat, lon % 360]).round(5)[order], axis=0, return_index=True)[1]])
+    return np.sort(order[np.unique(np.column_stack([lat, lon % 360]).round(5)[order], axis=0, return_index=True)[1]])
+
+
+def joined(charts: Sequence[Chart], kept: Ints) -> Chart:
+    """One chart of the pieces' distinct cells."""
+    grids = [chart.grid for chart in charts]
+    corners = [corners_of(grid) for grid in grids]
+    lat, lon, area, values = _all_cells(charts)
     if area[kept].sum() > 1.1 * 4 * np.pi:
         raise InputError("the files hold the same times on different grids. Narrow the pattern under file.")
     shapes = {None if each is None else each.shape[1] for each in corners}

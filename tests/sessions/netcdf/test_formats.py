@@ -13,8 +13,9 @@ import xarray as xr
 
 from climtune.engine.base.threads import disable_hdf5_locking, users_environment
 from climtune.sessions import InputError, Session
-from climtune.sessions.netcdf.formats import files_within, is_table, sole_variable
-from climtune.sessions.netcdf.formats.library import Library, matching
+from climtune.sessions.netcdf.formats import is_table, sole_variable
+from climtune.sessions.netcdf.formats.library import Library
+from climtune.sessions.netcdf.formats.patterns import files_within, matching
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 

@@ -55,7 +55,7 @@ def test_units_are_converted_and_a_wrong_label_draws_a_warning(tmp_path):
 def test_new_tiles_and_regions_need_no_output_and_no_file_is_read_twice(tmp_path, monkeypatch):
     session = field_session(tmp_path, ramp, on_grid(lambda *_: 100.0), POINTS)
     session.design("quadtune")
-    monkeypatch.delattr("climtune.sessions.outputs.kept_maps.read_chart")
+    monkeypatch.delattr("climtune.sessions.outputs.kept.read_variable")
     session.import_runs(tmp_path / "table.csv", outputs="scratch/{run}")
     shutil.rmtree(tmp_path / "scratch")
     north = {"file": "out.nc", "variable": "v", "region": {"lat": [85, 90]}, "target": 100}

@@ -1,0 +1,274 @@
+"""Compares one run with the observations of one target, as the settings ask."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.memo import digest
+from climtune.engine.base.words import listing
+from climtune.engine.fields.regions import Levels, Tiles
+from climtune.engine.fields.units import conversion
+from climtune.sessions.netcdf.formats.library import Library
+from climtune.sessions.netcdf.phrases import parse_levels
+from climtune.sessions.netcdf.reading import Request, is_per_month
+from climtune.sessions.netcdf.source import READER
+from climtune.sessions.netcdf.variable import OutputGone, RecordReader, Variable
+from climtune.sessions.outputs import kept, kept_comparisons, sources
+from climtune.sessions.outputs.kept_comparisons import Compared
+from climtune.sessions.outputs.observations import PLAIN, NoFiles, Product, Variant, products, region_of
+from climtune.sessions.sampling.comparison import Comparison, common_units, compare, footprint
+from climtune.sessions.sampling.intervals import at_intervals
+from climtune.sessions.sampling.question import Question, Side
+from climtune.sessions.sampling.schedule import is_resolved
+from climtune.sessions.settings.fields import FieldSettings, Measured, SeriesSettings
+from climtune.sessions.settings.objective import MetricSettings
+from climtune.sessions.store.ledger import RunRecord
+from climtune.sessions.store.workspace import Workspace
+
+# A layer is cut to the other side's depths if that leaves out more than this share of it.
+NOTABLE_DEPTH = 0.002
+
+
+def run_name(run: RunRecord, recipe: str) -> str:
+    """Under which something of a run is kept."""
+    return f"runs/{run.folder_name}/{recipe}"
+
+
+def levels_of(measured: Measured, downward: bool) -> Levels:
+    levels = parse_levels(measured.levels) if measured.levels else []
+    units = levels[0].units if levels else ""
+    return Levels(levels=tuple(level.value for level in levels), level_units=units, downward=downward)
+
+
+def tiles_of(field: FieldSettings, variables: list[Variable]) -> Tiles:
+    """A section of a single column has one band, and a model without longitudes has bands for tiles."""
+    if not field.levels:
+        return Tiles(field.tiles[0], 360 if variables[0].grid.is_zonal else field.tiles[-1])
+    is_column = len(variables[0].grid) == 1 or any(variable.grid.is_site for variable in variables)
+    levels = levels_of(field, variables[0].downward)
+    return Tiles(180 if is_column else field.tiles[0], 360 / len(levels.levels), **vars(levels))
+
+
+def question_of(space: Workspace, measured: Measured, variables: list[Variable]) -> Question:
+    settings = space.settings
+    question = Question(
+        measured.every,
+        measured.anomaly,
+        measured.period or (),
+        measured.season,
+        is_series=isinstance(measured, SeriesSettings),
+        region=region_of(space, settings.region(measured.region, measured.tiles)),
+        units=measured.units,
+    )
+    if not isinstance(measured, FieldSettings):
+        return question
+    named = [region_of(space, settings.region(name, measured.tiles)) for name in measured.regions]
+    return replace(question, tiles=tiles_of(measured, variables), named=named)
+
+
+def line_of(measured: Measured, comparison: Comparison) -> str:
+    """Says what is compared: the dates, the share of the area, the levels and the units."""
+    levels = measured.level or " to ".join(measured.layer or ())
+    if measured.levels:
+        names = levels_of(measured, False).level_names
+        levels = f"{len(names)} levels from {names[0]} to {names[-1]}"
+    parts = [measured.season, comparison.line, levels, comparison.units or "no units"]
+    return "; ".join(filter(None, parts))
+
+
+def observations_alone(space: Workspace, measured: Measured) -> Compared:
+    """What the observations give by themselves, for as long as no run has been read."""
+    sides = [product.side for product in products(space, measured, measured.obs)]
+    question = question_of(space, measured, [side.variable for side in sides])
+    with Library() as library:
+        return Compared(compare(question, sides, library, space.memo))
+
+
+class RunOutput:
+    """One run's output. Several targets may read the same variable, which is then fetched once."""
+
+    def __init__(self, space: Workspace, library: Library, run: RunRecord) -> None:
+        self.space = space.of(run.configuration)
+        self.library = library
+        self.run = run
+        self._fetched: dict[str, kept.Kept] = {}
+
+    def fetch(self, measured: Measured, variant: Variant = PLAIN) -> kept.Kept:
+        source = measured.as_read(measured.source)
+        name = run_name(self.run, source.recipe + variant.suffix)
+        if name not in self._fetched:
+            paths = sources.run_files(self.space, self.run, source.file)
+            grids = sources.grid_files(self.space, source.grid, paths)
+            request = Request(paths, source, grids, "run", False, variant.as_rates, variant.within)
+            found = kept.fetch(self.space, self.library, name, request, f"{self.run.attempts} {self.run.outputs}")
+            if found is None:
+                patterns = [sources.run_patterns(self.run, pattern)[0] for pattern in source.file]
+                raise NoFiles(f"no file matches {listing(patterns)} in the run's folder.")
+            self._fetched[name] = found
+        return self._fetched[name]
+
+
+def _variant_for(k: int, variables: list[Variable], units: str) -> Variant:
+    """How side k must be read to be like the others: as a rate, or over only the depths that they have too."""
+    own = variables[k]
+    as_rates = own.times is not None and is_per_month(own.chart.units) and not is_per_month(units)
+    if own.times is not None and is_per_month(own.chart.units):
+        as_rates |= any(other.chart.units and not is_per_month(other.chart.units) for other in variables)
+    limits = [(other.grid, other.layer[:2]) for other in variables if other is not own and other.layer is not None]
+    if own.layer is not None and limits:
+        low, high = Variant(limits=limits).limits_on(own.grid)
+        lost = np.fmax(low - own.layer[0], 0) + np.fmax(own.layer[1] - high, 0)
+        if np.nansum(lost) > NOTABLE_DEPTH * np.nansum(own.layer[1] - own.layer[0]):
+            return Variant(as_rates, limits)
+    return Variant(as_rates)
+
+
+def _without_records(side: Side) -> Side:
+    """The side as if every record were its mean. That is enough to tell where and when the others count."""
+    variable = side.variable
+    mean = variable.mean
+
+    def records(_: Library) -> RecordReader:
+        return lambda wanted: np.broadcast_to(mean, (len(wanted), *mean.shape))
+
+    return replace(side, variable=replace(variable, records=records, mask_key=f"{variable.mask_key} without records"))
+
+
+@dataclass
+class Pairing:
+    """One run and one target, with the sides ready to be compared. `key` is the target's, like "field swcf"."""
+
+    output: RunOutput
+    key: str
+
+    def __post_init__(self) -> None:
+        self.space = self.output.space
+        self.measured = self.space.settings.measured[self.key]
+        self.model = self.output.fetch(self.measured)
+        self._stale = self.model.stale
+
+    @cached_property
+    def products(self) -> list[Product]:
+        return products(self.space, self.measured, self.measured.obs, self.model)
+
+    @property
+    def has_stated_target(self) -> bool:
+        """Such a metric is compared with that number. Its observations give only the units and the error."""
+        return isinstance(self.measured, MetricSettings) and self.measured.target is not None
+
+    @cached_property
+    def question(self) -> Question:
+        variables = [self.model.variable, *(product.side.variable for product in self.products)]
+        question = question_of(self.space, self.measured, variables)
+        if self.has_stated_target and self.products:
+            observed = variables[1].chart
+            return replace(question, units=question.units or observed.units, positive=observed.positive)
+        return question
+
+    def sides_with(self, others: list[Product]) -> list[Side]:
+        sides = [Side(self.model.variable, statistic=self.measured.time), *(product.side for product in others)]
+        variables = [side.variable for side in sides]
+        units = common_units(self.question, sides)[0]
+        for k in range(len(sides)):
+            variant = _variant_for(k, variables, units)
+            try:
+                if variant.suffix and k:
+                    sides[k] = others[k - 1].read_again(self.space, variant)
+                elif variant.suffix:
+                    sides[k] = replace(sides[k], variable=self.output.fetch(self.measured, variant).variable)
+            except NoFiles:
+                self._stale = "it cannot be read again in the way that the observations need"
+        return sides
+
+    @cached_property
+    def sides(self) -> list[Side]:
+        return self.sides_with([] if self.has_stated_target else self.products)
+
+    @cached_property
+    def sampling(self) -> str:
+        """Identifies all that the model's values depend on, which leaves out the observed values themselves."""
+        question = self.question
+        footprints = [footprint(side) for side in self.sides]
+        return digest(READER, question.timing, question.placing, self.sides[0].variable.key, footprints)
+
+    @cached_property
+    def inputs(self) -> str:
+        """Identifies all that the comparison depends on."""
+        each = [(s.name, s.variable.key, s.offset, s.errors and s.errors.key) for s in self.sides]
+        return digest(self.sampling, common_units(self.question, self.sides), each, self._stale)[:12]
+
+    @property
+    def is_plain_mean(self) -> bool:
+        """Whether it compares time-mean maps, each under a mask that does not change."""
+        steady = all(side.variable.steady for side in self.sides)
+        return steady and not is_resolved(self.question, self.sides)
+
+    def _legacy_doubt(self) -> str:
+        """An earlier release kept a mean without its dates. That serves only if the part of the year cannot differ."""
+        extent = self.model.variable.chart.extent
+        whole_years = bool(extent) and extent[0] > 355 and abs(extent[0] / 365 - round(extent[0] / 365)) < 0.03
+        for side in (side for side in self.sides[1:] if side.times is not None):
+            assert side.times is not None
+            same_part = bool(self.measured.season) or (whole_years and side.times.length > 355)
+            if not (same_part and side.variable.steady):
+                return "only its mean was kept, so its months cannot be matched with the observations'"
+        return ""
+
+    def _with_old_values(self, old: Compared | None) -> Compared:
+        """Compares the present observations with what the model gave before, since its records are gone."""
+        if old is None and is_resolved(self.question, self.sides):
+            raise OutputGone("its output is gone, and only its means were kept.")
+        sides = [_without_records(self.sides[0]), *self.sides[1:]]
+        new = compare(self.question, sides, self.output.library, self.space.memo)
+        if old is not None and old.comparison.values.shape[2:] == new.values.shape[2:]:
+            units, positive = common_units(self.question, sides)
+            is_difference = bool(self.question.anomaly) or self.measured.time in ("std", "trend")
+            factor, shift = conversion(old.units, units, is_difference or sides[0].variable.chart.difference)
+            if {old.positive, positive} == {"up", "down"} and self.measured.time != "std":
+                factor = -factor
+            values = new.values.copy()
+            values[0] = factor * at_intervals(old.comparison.values[0], old.comparison.intervals, new.intervals) + shift
+            values[:, ~np.isfinite(values).all(axis=0)] = np.nan
+            new = replace(new, values=values)
+        unchanged = old is not None and old.sampling == self.sampling and sides[0].variable.steady
+        stale = "" if unchanged else "the observations or masks have changed since it was taken"
+        return Compared(new, sampling=old.sampling if old else "", stale=stale)
+
+    def compared(self) -> Compared:
+        """From what was kept of the comparison, if nothing that it came from has changed."""
+        name = run_name(self.output.run, f"compared-{self.space.settings.recipes[self.key]}")
+        # A metric's own value is in the journal, and is quick to take again from a plain mean.
+        lasting = not (isinstance(self.measured, MetricSettings) and self.is_plain_mean)
+        old = kept_comparisons.load(self.space, name) if lasting else None
+        if old is not None and old.inputs == self.inputs:
+            return old
+        if self.model.legacy and is_resolved(self.question, self.sides):
+            raise InputError("its output is gone, and only its mean was kept.")
+        try:
+            comparison = compare(self.question, self.sides, self.output.library, self.space.memo)
+            new = Compared(comparison, sampling=self.sampling, stale=self._legacy_doubt() if self.model.legacy else "")
+        except OutputGone:
+            new = self._with_old_values(old)
+        units, positive = common_units(self.question, self.sides)
+        new = replace(new, inputs=self.inputs, units=units, positive=positive, stale=self._stale or new.stale)
+        if lasting:
+            kept_comparisons.save(self.space, name, new)
+        return new
+
+
+def kept_comparison(space: Workspace, run: RunRecord, key: str) -> Compared | None:
+    """That of a field or a series, as the run's record has it. Should it have been lost, it is made again."""
+    recipe = space.settings.of(run.configuration).recipes.get(key)
+    inputs = run.readings.get(key, {}).get("inputs")
+    if not recipe or not inputs:
+        return None
+    found = kept_comparisons.load(space, run_name(run, f"compared-{recipe}"))
+    if found is not None and found.inputs == inputs:
+        return found
+    try:
+        with Library() as library:
+            return Pairing(RunOutput(space, library, run), key).compared()
+    except InputError:
+        return None

@@ -1,0 +1,179 @@
+"""Gathers the runs' comparisons into one field or series."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from climtune.engine.base import limits, progress
+from climtune.engine.base.arrays import Bools, Floats
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import count, on_behalf_of
+from climtune.engine.fields.field import Field
+from climtune.engine.fields.regions import Tiles
+from climtune.engine.fields.units import SIGN_CURE, magnitude_warning, sign_warning
+from climtune.sessions.netcdf.formats.library import Library
+from climtune.sessions.netcdf.source import fingerprint
+from climtune.sessions.outputs.comparing import Pairing, RunOutput, kept_comparison
+from climtune.sessions.outputs.fields.native import native_of
+from climtune.sessions.outputs.fields.points import Points
+from climtune.sessions.outputs.fields.weights import weighted
+from climtune.sessions.outputs.observations import products
+from climtune.sessions.outputs.values import check_matched
+from climtune.sessions.sampling.comparison import Comparison
+from climtune.sessions.sampling.intervals import Intervals
+from climtune.sessions.store.ledger import RunRecord
+from climtune.sessions.store.workspace import Workspace
+
+# Signs are compared only if each mean is this share of the mean size. Patterns are, from so many points.
+CLEAR_OF_ZERO = 0.7
+FEWEST_POINTS = 6
+ANTICORRELATED = -0.3
+
+
+@dataclass(frozen=True)
+class _Built:
+    field: Field | None
+    notes: Sequence[str] = ()
+    intervals: Intervals | None = None
+
+
+def _likeness_warnings(field: Field, model: Floats, is_difference: bool) -> list[str]:
+    """Warns of wrong units or signs. Anomalies and trends may well differ in size and sign, so those are let be."""
+    if is_difference:
+        return []
+    area = field.tile_area
+    both = np.array([model, field.observed])
+    means = both @ area
+    sizes = np.abs(both) @ area
+    notes = magnitude_warning(field.name, float(means[0]), field.observed_mean, (float(sizes[0]), float(sizes[1])))
+    if not notes and (np.abs(means) > CLEAR_OF_ZERO * sizes).all():
+        notes = sign_warning(field.name, *means.tolist())
+    (ours, shared), (_, theirs) = ((both - means[:, None]) * area) @ (both - means[:, None]).T
+    varied = min(ours, theirs) > (1e-3 * sizes.max()) ** 2 and (area > 0).sum() >= FEWEST_POINTS
+    if not notes and varied and (correlation := shared / np.sqrt(ours * theirs)) < ANTICORRELATED:
+        other = "are the dates shifted" if field.is_series else "is one upside down, or shifted in longitude"
+        cure = f"Check its sign. {SIGN_CURE} Or {other}?"
+        return [f"Warning: {field.name} has a correlation of {correlation:.2f} with the observed. {cure}"]
+    return notes
+
+
+def _inputs(run: RunRecord, key: str) -> str:
+    return run.readings.get(key, {}).get("inputs", "")
+
+
+def _comparisons(space: Workspace, key: str, runs: Sequence[RunRecord]) -> list[Comparison | None]:
+    """Those that were loaded for the last build are not loaded again."""
+    loaded: dict[tuple[str, str], Comparison | None] = space.memo.get(f"comparisons of {key}", "", dict)
+    wanted = [(run.id, _inputs(run, key)) for run in runs]
+    for gone in loaded.keys() - set(wanted):
+        del loaded[gone]
+    for run, name in zip(progress.each(f"Gathering the {key}", runs), wanted, strict=True):
+        if loaded.get(name) is None:
+            compared = kept_comparison(space, run, key)
+            loaded[name] = compared.comparison if compared else None
+    return [loaded[name] for name in wanted]
+
+
+def _typical(runs: Sequence[RunRecord], comparisons: Sequence[Comparison | None]) -> int | None:
+    """The position of the run that sets the points and the observed values: the first main one with most points."""
+    sizes = {k: np.isfinite(each.values[0]).sum() for k, each in enumerate(comparisons) if each is not None}
+    return max(sizes, key=lambda k: (not runs[k].configuration, sizes[k]), default=None)
+
+
+def _usable(values: Floats) -> Floats:
+    """A run with holes that the others lack would cost every run those points, so it goes without the field."""
+    holes = np.isnan(values).sum(axis=1)
+    usual = np.median(holes[holes < values.shape[1]])
+    return np.where((holes > 1.2 * usual + 0.1 * values.shape[1])[:, None], np.nan, values)
+
+
+def _lost_points(name: str, points: Points, kept: Bools, has_region: bool) -> list[str]:
+    own = points.index >= 0
+    lost = int((own & ~kept).sum())
+    if not lost or (has_region and isinstance(points.layout, Tiles)) or points.stations is not None:
+        return []
+    noun = "tiles" if isinstance(points.layout, Tiles) else "points"
+    return [f"{name}: {lost} of {own.sum()} {noun} lack data, and are left out."]
+
+
+def _build(space: Workspace, key: str, runs: Sequence[RunRecord], data_key: str) -> _Built:
+    name = key.partition(" ")[2]
+    comparisons = _comparisons(space, key, runs)
+    if (first := _typical(runs, comparisons)) is None:
+        lost = any(_inputs(run, key) for run in runs)
+        return _Built(None, [f"The {key} is gone from reduced/, and so is the runs' output."] if lost else [])
+    like = comparisons[first]
+    assert like is not None
+    with Library() as library:
+        pairing = Pairing(RunOutput(space, library, runs[first]), key)
+        points = Points.of(pairing, like)
+    if len(points.names) > limits.TILES:
+        raise InputError(f"it has {len(points.names):,} points, and the limit is {limits.TILES:,}. Make every longer.")
+
+    missing = np.full(len(points.names), np.nan)
+    values = _usable(np.array([missing if each is None else points.of_run(each) for each in comparisons]))
+    present = np.asarray(np.isfinite(values).any(axis=1))
+    observed = points.flat(like.values[1:])
+    area = points.area(0)
+    kept = np.isfinite(values[present]).all(axis=0) & np.isfinite(observed).all(axis=0) & (area > 0)
+    own = kept & (points.index >= 0)
+    if not own.any():
+        raise InputError("the model and the observations have data in no common place.")
+    weather = {
+        run.id: points.flat(each.weather[:, None, None])[:, kept]
+        for run, each in zip(runs, comparisons, strict=True)
+        if each is not None and each.weather is not None and each.weather.shape[1] == len(kept)
+    }
+    errors = None if like.errors is None else points.flat(like.errors)[kept]
+    if errors is not None:
+        # A value without a stated error is taken to be as uncertain as the worst that has one.
+        errors = np.where(np.isfinite(errors), errors, np.fmax.reduce(errors, initial=0.0))
+    stations = points.stations
+    field = Field(
+        name,
+        like.units,
+        data_key,
+        points.layout,
+        [points.names[k] for k in np.flatnonzero(kept).tolist()],
+        points.index[kept],
+        area[kept] / area[own].sum(),
+        observed[:, kept],
+        float(np.average(observed.mean(axis=0)[own], weights=points.area(1)[own])),
+        values[:, kept],
+        cache(lambda: native_of(space, key, field, runs, runs[first], points, kept)),
+        np.ones(kept.sum()),
+        weather=weather,
+        outlines=dict(zip(getattr(pairing.measured, "regions", ()), pairing.question.named, strict=True)),
+        errors=errors,
+        stations=None if stations is None else np.column_stack([stations.lat, stations.lon])[own[: len(stations)]],
+    )
+
+    measured = pairing.measured
+    is_difference = bool(measured.anomaly) or measured.time == "trend"
+    notes = _likeness_warnings(field, np.median(field.values[present], axis=0), is_difference)
+    said = dict.fromkeys(note for each in comparisons if each is not None for note in each.notes)
+    notes += [on_behalf_of(name, note) for note in said]
+    notes += _lost_points(name, points, kept, bool(measured.region))
+    if lacking := [run.id for run, has in zip(runs, present, strict=True) if not has and _inputs(run, key)]:
+        how_many = count(len(lacking), "run")
+        notes.append(f"{name} is unusable in {how_many}, such as {lacking[0]}: too much of it is missing.")
+    return _Built(field, notes, like.intervals)
+
+
+def build_field(space: Workspace, key: str, runs: Sequence[RunRecord]) -> tuple[Field | None, list[str]]:
+    """The field or series with this key, like "field swcf", or None until some run has it; and notes on it."""
+    kind, _, name = key.partition(" ")
+    settings = space.settings.vectors[key]
+    try:
+        products(space, settings, settings.obs)
+        check_matched(runs, key)
+        each = [(run.id, run.configuration, _inputs(run, key)) for run in runs]
+        data_key = fingerprint(space.settings.recipes[key], each)
+        built = space.memo.get(key, data_key, partial(_build, space, key, runs, data_key))
+        if built.field is None:
+            return None, list(built.notes)
+        return weighted(space, built.field, settings, built.intervals), list(built.notes)
+    except InputError as error:
+        raise InputError(f'{space.file.locate(settings.block, name)}: {kind} "{name}": {error}') from None

@@ -1,0 +1,103 @@
+"""Takes a run's values again when a setting or a file that they came from has changed."""
+
+import time
+from functools import cache
+from typing import Any
+
+from climtune.engine.base import progress
+from climtune.sessions.netcdf.source import READER
+from climtune.sessions.outputs import sources
+from climtune.sessions.outputs.collect import collect
+from climtune.sessions.settings.schema import Settings
+from climtune.sessions.store.ledger import RunRecord, change
+from climtune.sessions.store.workspace import Workspace
+
+# Polling spends at most this share of its time on looking at the files of finished runs, once that is slow.
+SHARE_OF_TIME = 0.05
+SLOW_SECONDS = 0.2
+
+
+def _changed_settings(run: RunRecord, settings: Settings) -> list[str]:
+    """The keys of the readings that were taken under other settings, or by an earlier reader."""
+    changed = []
+    for key, recipe in settings.recipes.items():
+        reading = run.readings.get(key, {})
+        taken = (reading.get("recipe"), reading.get("reader"), reading.get("against"))
+        if taken != (recipe, READER, settings.against.get(key)):
+            changed.append(key)
+    return changed
+
+
+def _without_output(space: Workspace, key: str, old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any] | None:
+    """The reading that lets a metric's old value stand, now that its output and all that was kept of it are gone."""
+    settings = space.settings
+    if not key.startswith("metric ") or "gap" in old or "unmatched" in old:
+        return None
+    if old.get("recipe") not in (new["recipe"], settings.legacy_recipe(key)):
+        return None
+    reading = {name: value for name, value in old.items() if name not in ("observed", "error", "inputs", "against")}
+    reading |= {name: new[name] for name in ("recipe", "reader", "against") if name in new}
+    metric = settings.measured[key]
+    region = settings.region(metric.region, metric.tiles)
+    if metric.obs or metric.grid or (region and region.mask and region.mask.file):
+        reading["stale"] = "it cannot be checked against the present observations, masks and grids"
+    return reading
+
+
+def _read_again(space: Workspace, run: RunRecord, keys: list[str]) -> dict[str, Any]:
+    """A finished run stays finished. If its output is gone, it lacks what a changed setting asks for."""
+    from climtune.sessions.outputs.corrections import corrected, earlier_biases
+    from climtune.sessions.outputs.measure import measure, metrics_under
+
+    before = earlier_biases(space, run, keys)
+    measured, readings = measure(space, run, keys, run.readings)
+    metrics = dict(run.metrics)
+    for key in keys:
+        # A value that came in a table was never read by any recipe, and stands.
+        old = run.readings.get(key, {"gap": ""})
+        if readings[key].get("gone") and (standing := _without_output(space, key, old, readings[key])):
+            readings[key] = standing
+        elif "gap" not in old:
+            for name in metrics_under(key, run.metrics):
+                del metrics[name]
+    for key, text in corrected(space, run, before).items():
+        readings[key]["corrected"] = text
+    for key in (key for key in keys if "corrected" in run.readings.get(key, {})):
+        readings[key].setdefault("corrected", run.readings[key]["corrected"])
+    fields = {"metrics": metrics | measured, "readings": run.readings | readings}
+    return {name: value for name, value in fields.items() if value != getattr(run, name)}
+
+
+def _failed_in_the_reading(run: RunRecord) -> bool:
+    return run.state == "failed" and any("gap" in reading for reading in run.readings.values())
+
+
+def collect_again(space: Workspace, polling: bool = False) -> None:
+    """Follows changes in the settings and in the files. A run that failed only in the reading gets another chance.
+
+    While `polling`, the files of a large pool are not looked at every time.
+    """
+    settings = space.settings
+    runs = [run for run in space.ledger.runs.values() if run.state == "done" or _failed_in_the_reading(run)]
+    runs = [run for run in runs if settings.of(run.configuration).recipes]
+    started = time.monotonic()
+    looks = not polling or started >= space.next_look_at_files
+    shared = cache(lambda configuration: sources.shared_state(space.of(configuration)))
+    outdated = []
+    for run in runs:
+        own = space.of(run.configuration)
+        state = sources.run_state(own, run, shared(run.configuration)) if looks else run.sources
+        keys = _changed_settings(run, own.settings) if state == run.sources else list(own.settings.recipes)
+        if keys:
+            outdated.append((own, run, keys, state))
+    if looks:
+        seconds = time.monotonic() - started
+        space.next_look_at_files = started + seconds / SHARE_OF_TIME if seconds > SLOW_SECONDS else 0.0
+
+    events = []
+    try:
+        for own, run, keys, state in progress.each("Reading runs", outdated):
+            fields = collect(space, run) if run.state == "failed" else _read_again(own, run, keys) | {"sources": state}
+            events.append(change(run, **fields))
+    finally:
+        space.record(*events)

@@ -1,0 +1,233 @@
+"""Variables that were read once and are kept under reduced/, so that analyses outlive the model's output.
+
+Each knows the files that it came from, and serves only for as long as those are unchanged, or gone.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.base.arrays import Arrays, Floats
+from climtune.engine.base.errors import InputError
+from climtune.engine.fields.grid import Chart, Grid
+from climtune.sessions.disk.array_files import UNREADABLE, load_arrays, save_arrays
+from climtune.sessions.disk.files import stamp
+from climtune.sessions.netcdf.dates import Calendar
+from climtune.sessions.netcdf.formats.library import Library
+from climtune.sessions.netcdf.reading import Read, Request, open_records, read_variable
+from climtune.sessions.netcdf.source import READER
+from climtune.sessions.netcdf.times import Records
+from climtune.sessions.netcdf.variable import OutputGone, RecordReader, Variable, no_records
+from climtune.sessions.outputs.sources import stamps
+from climtune.sessions.store.workspace import Workspace
+
+FOLDER = "reduced"
+# Larger maps are kept in single precision, as the models write them.
+MOST_DOUBLES = 20_000
+# These arrays are large, and are loaded only when they are needed.
+_DETAIL = ("records", "months")
+_PLAIN = ("key", "mask_key", "steady", "reduction", "weighs_volume", "downward")
+About = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Kept:
+    """`stale` says why it may no longer be what its files would give.
+
+    One that is `legacy` was kept by a release that kept only the mean.
+    """
+
+    variable: Variable
+    stale: str = ""
+    legacy: bool = False
+
+
+def _narrowed(values: Floats) -> Floats:
+    map_size = values.shape[-1] * (values.shape[-2] if values.ndim > 1 else 1)
+    return values.astype(np.float32, copy=False) if map_size > MOST_DOUBLES else values
+
+
+def _content(space: Workspace, path: Path) -> str:
+    def compute() -> str:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+    return space.memo.get("file content", repr((path, stamp(path))), compute, keep=24)
+
+
+def _as_arrays(space: Workspace, read: Read, request: Request, origin: str) -> Arrays:
+    variable = read.variable
+    chart = variable.chart
+    times = variable.times
+    about = {key: getattr(variable, key) for key in _PLAIN} | {
+        "reader": READER,
+        "origin": origin,
+        "files": stamps(request.paths),
+        "grid_files": stamps(request.grid_files),
+        "grid_contents": [_content(space, path) for path in request.grid_files if path.is_file()],
+        "calendar": times and times.calendar and times.calendar.name,
+        "climatology": times and times.years,
+    }
+    words = {"about": json.dumps(about), "grid": chart.grid.key, "units": chart.units, "assumed": chart.assumed}
+    arrays: Arrays = {key: np.array(value, dtype=str) for key, value in words.items()}
+    arrays |= {key: np.array(getattr(chart, key)) for key in ("years", "extent", "difference", "positive")}
+    optional = {
+        "values": _narrowed(chart.values),
+        "weather": None if chart.weather is None else chart.weather.astype(np.float32),
+        "year_count": np.array(chart.year_count),
+        "span": None if times is None else times.span,
+        "cells": read.cells,
+        "positions": read.positions,
+        "layer": variable.layer,
+        "records": None if read.records is None else _narrowed(read.records),
+        "months": None if variable.months is None else _narrowed(variable.months()),
+    }
+    return arrays | {key: value for key, value in optional.items() if value is not None}
+
+
+def _chart(arrays: Arrays, grid: Grid) -> Chart:
+    chart = Chart(grid, arrays["values"], str(arrays["units"]), arrays["assumed"].tolist(), arrays["years"].tolist())
+    if "weather" in arrays:
+        chart = replace(chart, weather=arrays["weather"], year_count=int(arrays["year_count"]))
+    if "extent" in arrays:
+        extent, difference, positive = (arrays[key].tolist() for key in ("extent", "difference", "positive"))
+        chart = replace(chart, extent=tuple(extent), difference=difference, positive=positive)
+    return chart
+
+
+def _about(arrays: Arrays) -> About:
+    return json.loads(str(arrays["about"])) if "about" in arrays else {}
+
+
+def _variable(arrays: Arrays, grid: Grid, detail: Callable[[str], Floats], request: Request | None) -> Variable:
+    """`detail` loads one of the large arrays. `request` leads back to the files, if they are still as they were."""
+    about = _about(arrays)
+    chart = _chart(arrays, grid)
+    if "span" not in arrays:
+        return Variable.undated(chart)
+    calendar = Calendar(about["calendar"]) if about["calendar"] else None
+    positions = arrays["positions"]
+    years = tuple(about["climatology"]) if about["climatology"] else None
+    records: Callable[[Library], RecordReader] = no_records
+    if "records" in arrays:
+        records = partial(_kept_records, cache(partial(detail, "records")))
+    elif request is not None:
+        records = partial(open_records, request=request, cells=arrays.get("cells"), positions=positions)
+    return Variable(
+        chart,
+        times=Records(np.zeros_like(positions), positions, arrays["span"], calendar, years),
+        records=records,
+        months=cache(partial(detail, "months")) if "months" in arrays else None,
+        layer=arrays.get("layer"),
+        **{key: about[key] for key in _PLAIN},
+    )
+
+
+def _kept_records(load: Callable[[], Floats], _: Library) -> RecordReader:
+    return lambda wanted: load()[wanted]
+
+
+def _path(space: Workspace, name: str) -> Path:
+    return space.folder / FOLDER / f"{name}.npz"
+
+
+def _load(space: Workspace, name: str) -> tuple[Arrays, Grid] | None:
+    with suppress(*UNREADABLE, KeyError):
+        arrays = load_arrays(_path(space, name), deferred=_DETAIL)
+        key = str(arrays["grid"])
+        return arrays, space.memo.get("grid", key, lambda: Grid(**load_arrays(_path(space, f"grids/{key}"))), keep=8)
+    return None
+
+
+def _load_detail(path: Path, about: str, key: str) -> Floats:
+    with suppress(*UNREADABLE, KeyError):
+        arrays = load_arrays(path)
+        if str(arrays["about"]) == about:
+            return arrays[key]
+    raise OutputGone(f"{path.name} under {FOLDER}/ is damaged, or was replaced just now.")
+
+
+def _loaded(space: Workspace, name: str, found: tuple[Arrays, Grid], request: Request | None) -> Variable:
+    arrays, grid = found
+    return _variable(arrays, grid, partial(_load_detail, _path(space, name), str(arrays.get("about"))), request)
+
+
+def legacy_chart(space: Workspace, name: str) -> Chart | None:
+    """The map under this name, if it is still as an earlier release left it."""
+    found = _load(space, name)
+    return _chart(*found) if found and not _about(found[0]) else None
+
+
+def _same_stamps(then: Sequence[Any], paths: Sequence[Path]) -> bool:
+    return json.dumps(then) == json.dumps(stamps(paths))
+
+
+def _grid_changed(space: Workspace, about: About, request: Request) -> bool:
+    """A grid file that was only copied, or that is gone, has not changed."""
+    if not request.grid_files or _same_stamps(about["grid_files"], request.grid_files):
+        return False
+    return about["grid_contents"] != [_content(space, path) for path in request.grid_files if path.is_file()]
+
+
+def _partly_purged(about: About, request: Request) -> bool:
+    """Whether the files are only some of those that were read, as when scratch space is purged by age."""
+    then = {(name, when[1]) for name, when in about["files"] if when}
+    now = {(name, when[1]) for name, when in stamps(request.paths) if when}
+    return request.role == "run" and now < then
+
+
+def _still_serves(space: Workspace, name: str, found: tuple[Arrays, Grid], request: Request) -> Kept | None:
+    about = _about(found[0])
+    if not about:
+        return None if request.paths else Kept(_loaded(space, name, found, None), legacy=True)
+    grid_changed = _grid_changed(space, about, request)
+    if not request.paths:
+        return Kept(_loaded(space, name, found, None), "its grid file has changed" if grid_changed else "")
+    if _partly_purged(about, request):
+        return Kept(_loaded(space, name, found, None), "some of the files that it was read from are gone")
+    if about["reader"] == READER and _same_stamps(about["files"], request.paths) and not grid_changed:
+        return Kept(_loaded(space, name, found, request if request.grid_files or not request.source.grid else None))
+    return None
+
+
+def _read(space: Workspace, library: Library, request: Request, origin: str) -> tuple[Arrays, Grid]:
+    if request.source.grid and not request.grid_files:
+        raise InputError(f"there is no grid file {request.source.grid}, beside the output or in the session's folder.")
+    read = read_variable(library, request)
+    return _as_arrays(space, read, request, origin), read.variable.grid
+
+
+def fetch(space: Workspace, library: Library, name: str, request: Request, origin: str = "") -> Kept | None:
+    """What is kept under this name, or else what the files give. It is None if there is neither.
+
+    `origin` tells a run's attempts and folders apart, since what was kept of one says nothing of another.
+    """
+    found = _load(space, name)
+    if found and _about(found[0]).get("origin", origin) != origin:
+        found = None
+    if found and (kept := _still_serves(space, name, found, request)):
+        return kept
+    if not request.paths:
+        return None
+    # A release that kept no list of files cannot say that some are gone, but the remainder then covers less time.
+    legacy = found if found and not _about(found[0]) and request.role == "run" else None
+    try:
+        arrays, grid = _read(space, library, request, origin)
+    except InputError:
+        if not legacy:
+            raise
+        return Kept(_loaded(space, name, legacy, None), "its output can no longer be read", legacy=True)
+    if legacy and arrays["extent"].size and arrays["extent"][1] + 1 < legacy[0].get("extent", (0, 0))[1]:
+        return Kept(_loaded(space, name, legacy, None), "some of the files that it was read from are gone", True)
+    if space.writable:
+        if not _path(space, f"grids/{grid.key}").exists():
+            save_arrays(_path(space, f"grids/{grid.key}"), grid.to_arrays())
+        save_arrays(_path(space, name), arrays)
+    return Kept(_variable(arrays, grid, arrays.__getitem__, request))

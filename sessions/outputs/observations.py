@@ -1,0 +1,209 @@
+"""The observations and masks that the settings name, as sides and regions of a comparison."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.formulas import parse_expression
+from climtune.engine.base.memo import digest
+from climtune.engine.base.words import listing
+from climtune.engine.fields.grid import Chart, Grid
+from climtune.engine.fields.regions import GLOBE, Region, land_chart
+from climtune.engine.fields.units import is_temperature
+from climtune.sessions.netcdf.formats.library import Library
+from climtune.sessions.netcdf.formats.patterns import matching
+from climtune.sessions.netcdf.reading import Request, Role
+from climtune.sessions.netcdf.source import Source, fingerprint
+from climtune.sessions.netcdf.times import NoRecords
+from climtune.sessions.netcdf.variable import OutputGone, Variable
+from climtune.sessions.outputs import kept, sources
+from climtune.sessions.sampling.question import Side
+from climtune.sessions.settings.fields import Mask, Measured, Observations, RegionSettings
+from climtune.sessions.store.workspace import Workspace
+
+
+class NoFiles(OutputGone):
+    """No file matches, and nothing was kept."""
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A way of reading that depends on the other side of a comparison. `Request` explains the two.
+
+    `limits` are the lower and upper ends of the layer on each of the other sides' grids.
+    """
+
+    as_rates: bool = False
+    limits: Sequence[tuple[Grid, Floats]] = ()
+
+    @property
+    def suffix(self) -> str:
+        """What tells it from the plain reading, in the name under which it is kept."""
+        if not self.as_rates and not self.limits:
+            return ""
+        return "-" + digest(self.as_rates, *(part for grid, ends in self.limits for part in (grid.key, ends)))[:8]
+
+    @property
+    def within(self) -> Callable[[Grid], Floats] | None:
+        return self.limits_on if self.limits else None
+
+    def limits_on(self, grid: Grid) -> Floats:
+        """The narrowest limits at each of the grid's cells, shape (2, cells). NaN is no limit."""
+        found = []
+        for other, ends in self.limits:
+            cell = np.zeros(len(grid), dtype=int) if len(other) == 1 else other.locate(grid.lat, grid.lon)
+            found.append(np.where(cell >= 0, ends[:, cell], np.nan))
+        return np.array([np.fmax.reduce(found)[0], np.fmin.reduce(found)[1]])
+
+
+PLAIN = Variant()
+
+
+def read_shared(
+    space: Workspace, source: Source, role: Role = "any", any_column: bool = False, variant: Variant = PLAIN
+) -> Variable:
+    """From files that are named relative to the session's folder."""
+    paths = matching(space.folder, source.file)
+    grids = sources.grid_files(space, source.grid, paths)
+    name = f"shared/{source.recipe}{variant.suffix}"
+
+    def fetch() -> Variable:
+        request = Request(paths, source, grids, role, any_column, variant.as_rates, variant.within)
+        with Library() as library:
+            if found := kept.fetch(space, library, name, request):
+                return found.variable
+        raise NoFiles(f"no file matches {listing(source.file)}. A relative path starts at the session's folder.")
+
+    key = fingerprint(name, sources.stamps([*paths, *grids]), any_column, space.writable)
+    return space.memo.get("shared variable", key, fetch, keep=40)
+
+
+def _with_note(variable: Variable, note: str) -> Variable:
+    return replace(variable, chart=replace(variable.chart, assumed=[*variable.chart.assumed, note]))
+
+
+def _shares_spin_up(block: Observations, observed: Variable, model: kept.Kept | None) -> bool:
+    """Observations that start when the run does are a simulation too, and have the same spin-up."""
+    if model is None:
+        return False
+    if model.legacy:
+        # Its start was not kept. The release that read it took any file with the model's variable for a simulation.
+        return not block.variable
+    ours, theirs = (variable.chart.extent[2:] for variable in (model.variable, observed))
+    return bool(ours and theirs and abs(ours[0] - theirs[0]) < 0.02)
+
+
+@dataclass(frozen=True)
+class Product:
+    """One set of observations, and how it was read."""
+
+    name: str
+    side: Side
+    source: Source
+    any_column: bool
+
+    def read_again(self, space: Workspace, variant: Variant) -> Side:
+        variable = read_shared(space, self.source, "observations", self.any_column, variant)
+        chart = replace(variable.chart, difference=self.side.variable.chart.difference)
+        return replace(self.side, variable=replace(variable, chart=chart))
+
+
+def _read_for_the_period(space: Workspace, block: Observations, source: Source) -> tuple[Variable, Source]:
+    """The observations for the model's period, or for what they have if they lack it; and the source that served."""
+    any_column = not block.variable
+    try:
+        return read_shared(space, source, "observations", any_column), source
+    except (NoRecords, NoFiles) as fault:
+        if not source.period or block.period:
+            raise
+        whole = source.model_copy(update={"period": None})
+        try:
+            variable = read_shared(space, whole, "observations", any_column)
+        except InputError:
+            raise fault from None
+    period = " to ".join(source.period)
+    return _with_note(variable, f"They lack the period {period}, so all that they have was used."), whole
+
+
+def _product(
+    space: Workspace, measured: Measured, block: Observations, files: list[str], model: kept.Kept | None
+) -> Product:
+    wanted = measured.source_of(block).model_copy(update={"file": files})
+    source = measured.as_read(wanted)
+    if source.time == "last":
+        # Which of its records goes with the model's last one is decided in the matching.
+        source = source.model_copy(update={"time": "mean"})
+    try:
+        variable, source = _read_for_the_period(space, block, source)
+    except NoFiles:
+        if not (chart := kept.legacy_chart(space, f"shared/{measured.legacy_source_of(block, files).recipe}")):
+            raise
+        variable = Variable.undated(chart)
+    spin_up = {key: getattr(measured, key) for key in ("skip", "until") if key not in block.model_fields_set}
+    if any(spin_up.values()) and _shares_spin_up(block, variable, model):
+        with suppress(NoRecords):
+            cut = source.model_copy(update=spin_up)
+            variable = read_shared(space, cut, "observations", not block.variable)
+            source = cut
+
+    # What is observed of one temperature less another is a difference too, whatever it is called.
+    term = parse_expression(measured.variable or "x")
+    if term.head == "subtract" and all(part.names for part in term.arguments) and is_temperature(variable.chart.units):
+        variable = replace(variable, chart=replace(variable.chart, difference=True))
+    errors = None
+    if block.error:
+        errors = read_shared(space, source.model_copy(update={"variable": block.error}), "observations")
+    side = Side(
+        variable,
+        Path(files[0]).name,
+        wanted.time,
+        shares_period=bool(source.period) and wanted.period == measured.period,
+        own_season=bool(block.season) and block.season != measured.season,
+        offset=block.offset,
+        errors=errors,
+        observed=True,
+    )
+    return Product(Path(files[0]).stem, side, source, not block.variable)
+
+
+def products(
+    space: Workspace, measured: Measured, blocks: Sequence[Observations], model: kept.Kept | None = None
+) -> list[Product]:
+    """One for each block, or for each file of an ensemble. `model` is the run that they are to meet."""
+    found = []
+    for block in blocks:
+        paths = matching(space.folder, block.file) if block.ensemble else []
+        members = [[str(p.relative_to(space.folder) if p.is_relative_to(space.folder) else p)] for p in paths]
+        found += [_product(space, measured, block, files, model) for files in members or [block.file]]
+    return found
+
+
+def _mask(space: Workspace, mask: Mask) -> Chart:
+    chart = read_shared(space, mask.source).chart if mask.file else land_chart()
+    if mask.equals:
+        share = np.isin(chart.values, mask.equals).astype(float)
+    else:
+        top = np.nanmax(chart.values)
+        if chart.units != "%" and 1.001 < top < 50:
+            raise InputError(
+                f"the mask {mask.variable} has values up to {top:g}. Say which of them count, with equals."
+            )
+        share = np.clip(chart.values / (100 if chart.units == "%" or top > 1.001 else 1), 0, 1)
+    return Chart(chart.grid, 1 - share if mask.surface == "sea" else share)
+
+
+def region_of(space: Workspace, settings: RegionSettings | None) -> Region:
+    if settings is None:
+        return GLOBE
+    mask = settings.mask
+    mask_key = read_shared(space, mask.source).key if mask and mask.file else ""
+
+    def make() -> Region:
+        return Region(settings.lat, settings.lon, settings.polygon or (), _mask(space, mask) if mask else None)
+
+    return space.memo.get("region", fingerprint(settings, mask_key), make, keep=50) if mask else make()

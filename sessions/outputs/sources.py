@@ -1,0 +1,70 @@
+"""Which files each value comes from, and whether any of them has changed."""
+
+import glob
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from climtune.sessions.disk.files import Stamp, stamp
+from climtune.sessions.netcdf.formats.patterns import files_within, matching
+from climtune.sessions.netcdf.source import Source, fingerprint
+from climtune.sessions.store.ledger import RunRecord
+from climtune.sessions.store.workspace import Workspace
+
+
+def stamps(paths: Sequence[Path]) -> list[tuple[str, Stamp]]:
+    return [(file.name, stamp(file)) for path in paths for file in files_within(path)]
+
+
+def run_patterns(run: RunRecord, pattern: str) -> list[str]:
+    """What a pattern may stand for. A run made elsewhere is named by its id, and one made here by its folder."""
+    pattern = pattern.replace("{{run}}", "{run}")
+    names = (run.id, glob.escape(run.id), run.folder_name)
+    return list(dict.fromkeys(pattern.replace("{run}", name) for name in names))
+
+
+def run_files(space: Workspace, run: RunRecord, patterns: Sequence[str]) -> list[Path]:
+    return matching(space.run_folder(run), [each for pattern in patterns for each in run_patterns(run, pattern)])
+
+
+def grid_files(space: Workspace, grid: str, paths: Sequence[Path]) -> list[Path]:
+    """A grid file is looked for beside the data, and then in the session's folder."""
+    if not grid:
+        return []
+    homes = [*(path.parent for path in paths[:1]), space.folder]
+    return next(filter(None, (matching(home, [grid]) for home in homes)), [])
+
+
+def _shared_sources(space: Workspace) -> Iterator[Source]:
+    """The observations and the masks."""
+    settings = space.settings
+    regions = [*settings.regions.values()]
+    for measured in settings.measured.values():
+        yield from measured.obs
+        yield from (block for kind in ("members", "models") for block in getattr(measured, kind, ()))
+        regions += [measured.region] if measured.region else []
+    yield from (region.mask for region in regions if region.mask and region.mask.file)
+
+
+def shared_state(space: Workspace) -> str:
+    """Changes whenever any observations, mask or grid file that the settings name does."""
+    found = []
+    for patterns, grid in dict.fromkeys((tuple(source.file), source.grid) for source in _shared_sources(space)):
+        paths = matching(space.folder, patterns)
+        found.append(stamps([*paths, *grid_files(space, grid, paths)]))
+    return fingerprint(found)
+
+
+def run_state(space: Workspace, run: RunRecord, shared: str) -> str:
+    """Changes whenever any file does from which this run's values were taken. `shared` is the `shared_state`."""
+    found = []
+    for patterns, grid in space.settings.output_patterns:
+        paths = run_files(space, run, patterns)
+        found.append(stamps([*paths, *grid_files(space, grid, paths)]))
+    return fingerprint(shared, found)
+
+
+def session_state(space: Workspace) -> object:
+    """Changes whenever any file does that an analysis reads, besides the settings, the journal and the runs."""
+    settings = space.settings
+    tables = filter(None, (settings.covariance, settings.noise_covariance, settings.prior_covariance))
+    return shared_state(space), [stamp(space.folder / Path(table).expanduser()) for table in tables]

@@ -1,0 +1,74 @@
+"""Says in words what a comparison compares."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.memo import Memo
+from climtune.engine.base.words import count, share
+from climtune.engine.fields import sphere
+from climtune.engine.fields.grid import Grid
+from climtune.engine.fields.regions import GLOBE, position_text
+from climtune.sessions.sampling.intervals import Intervals, in_words
+from climtune.sessions.sampling.places import placing_of, stations_of
+from climtune.sessions.sampling.question import Question, Side
+
+# Two single sites that lie more degrees apart than this are hardly the same place.
+FAR_APART = 1.0
+
+
+def treatment(question: Question, statistic: str, intervals: Intervals | None) -> str:
+    """What is done in time, like "std of means over 1 month, less the seasonal cycle"."""
+    if intervals is None:
+        return "" if statistic in ("mean", "last") else statistic
+    if intervals.cyclic:
+        text = "the seasonal cycle"
+    else:
+        text = f"every {in_words(intervals.every)}" if question.is_series else f"means of {in_words(intervals.every)}"
+    if not question.is_series:
+        text = f"{statistic} of {text}"
+    if question.baseline:
+        return f"{text}, less the mean of {' to '.join(question.baseline)}"
+    if question.anomaly:
+        return f"{text}, less its mean" if intervals.cyclic else f"{text}, less the seasonal cycle"
+    return text
+
+
+def _site(sides: Sequence[Side], site: Grid) -> tuple[str, list[str]]:
+    text = position_text(site.lat[0], site.lon[0])
+    notes = []
+    for side in (side for side in sides if side.variable.grid.is_site):
+        own = side.variable.grid
+        chord = np.linalg.norm(sphere.to_vectors(own.lat, own.lon) - sphere.to_vectors(site.lat, site.lon))
+        if np.degrees(chord) > FAR_APART:
+            notes.append(f"Warning: {side.name} is at {position_text(own.lat[0], own.lon[0])}, far from {text}.")
+    return f"at {text}", notes
+
+
+def _stations(question: Question, sides: Sequence[Side], stations: Grid, memo: Memo) -> tuple[str, list[str]]:
+    placing = placing_of(question, sides, 0, memo)
+    anywhere = [np.fmax.reduce(side.variable.mean) for side in sides]
+    areas = placing.average(anywhere, None)[1]
+    used = round(areas[: len(areas) - len(question.named)].sum())
+    total = round(question.region.weight(stations.lat, stations.lon).sum())
+    if used == total:
+        return count(used, "station"), []
+    return f"{used} of {total} stations", [f"{total - used} of {total} stations lack values on one side."]
+
+
+def place(question: Question, sides: Sequence[Side], area: Floats, memo: Memo) -> tuple[str, list[str]]:
+    """Where the sides are compared, and any notes on that. `area` is what counted, shape (levels, places)."""
+    if (stations := stations_of(sides)) is not None:
+        return _site(sides, stations) if len(stations) == 1 else _stations(question, sides, stations, memo)
+    model = sides[0].variable
+    if len(model.grid) == 1:
+        return "", []
+    places = slice(area.shape[1] - len(question.named))
+    used = area[:, places].sum(axis=1).mean()
+    own = used
+    if not all(side.variable.is_complete for side in sides[1:]):
+        alone = placing_of(question, sides, 0, memo, alone=True)
+        own = alone.overlay.average([model.mean])[1][:, places].sum(axis=1).mean()
+    whose = "the model's area" if question.region is GLOBE else "the region"
+    return f"{share(round(used / own, 2))} of {whose}", []
