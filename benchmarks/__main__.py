@@ -11,6 +11,7 @@ NAMES = (
     "emulators",
     "quadtune",
     "netcdf",
+    "time_means",
     "candidates",
     "app",
     "scale",

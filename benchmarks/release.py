@@ -1,4 +1,4 @@
-"""The first release, as a peer."""
+"""An earlier release, as a peer."""
 
 import io
 import subprocess
@@ -11,12 +11,13 @@ from pathlib import Path
 from benchmarks.timing import ROOT
 
 RELEASE = "17e8e6e"
+SECOND_RELEASE = "84cb449"
 
 
 @contextmanager
-def release() -> Iterator[Path]:
+def release(commit: str = RELEASE) -> Iterator[Path]:
     """A folder in which Python imports that release's `climtune` and `benchmarks`. It needs the git history."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
     with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(package := Path(name, "climtune"), filter="data")
         (package / "__init__.py").touch()

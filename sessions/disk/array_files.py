@@ -2,13 +2,13 @@
 
 import os
 import zipfile
-from collections.abc import Collection
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
-from climtune.engine.base.arrays import Arrays
+from climtune.engine.base.arrays import Arrays, Floats
 from climtune.sessions.disk.files import replacing
 
 UNREADABLE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
@@ -21,10 +21,27 @@ def save_arrays(path: Path, arrays: Arrays, durable: bool = True) -> None:
         np.savez(file, **arrays)  # type: ignore[arg-type]
 
 
-def load_arrays(path: Path, deferred: Collection[str] = ()) -> Arrays:
-    """Those that are `deferred` come back empty, which shows that they are there without the cost of reading them."""
+def load_arrays(path: Path) -> Arrays:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-        return {name: np.zeros(0) if name in deferred else archive[name] for name in archive.files}
+        return dict(archive)
+
+
+def checksum(array: Floats) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).data)
+
+
+def save_large(path: Path, array: Floats) -> None:
+    """Saves one array without waiting for the disk. A crash may damage it, which its `checksum` then shows."""
+    with replacing(path, durable=False) as temporary, temporary.open("wb") as file:
+        np.save(file, array)
+
+
+def load_large(path: Path, expected: int) -> Floats | None:
+    """The array, unless it is missing or has another checksum than the expected one."""
+    with suppress(*UNREADABLE):
+        array: Floats = np.load(path, allow_pickle=False)
+        return array if checksum(array) == expected else None
+    return None
 
 
 class CacheFolder:

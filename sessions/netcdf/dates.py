@@ -4,6 +4,7 @@ import re
 import warnings
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,12 @@ from climtune.sessions.netcdf.phrases import Duration, time_unit
 SECOND = 1 / 86400
 _TEXT_DATE = re.compile(r"(\d{1,6})-(\d\d)(?:-(\d\d))?(?:[ T_](\d\d)(?:[:.](\d\d))?(?:[:.](\d\d))?)?")
 _CALENDARS = {"365": "noleap", "nol": "noleap", "no_": "noleap", "366": "all_leap", "360": "360_day", "thi": "360_day"}
+
+
+@lru_cache(maxsize=8192)
+def _date_of(ordinal: int, calendar: str) -> Any:
+    """The library is slow at this, and every run asks for the same dates."""
+    return cftime.datetime.fromordinal(ordinal, calendar=calendar, has_year_zero=True)
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class Calendar:
         return float(first.toordinal() + day - start)
 
     def date(self, moment: float) -> Any:
-        return cftime.datetime.fromordinal(int(np.floor(moment + SECOND)), calendar=self.name, has_year_zero=True)
+        return _date_of(int(np.floor(moment + SECOND)), self.name)
 
     def month_start(self, moment: float, ahead: int = 0) -> float:
         date = self.date(moment)

@@ -254,7 +254,7 @@ class Pairing:
         units, positive = common_units(self.question, self.sides)
         new = replace(new, inputs=self.inputs, units=units, positive=positive, stale=self._stale or new.stale)
         if lasting:
-            kept_comparisons.save(self.space, name, new)
+            kept_comparisons.save(self.space, name, new, durable=not self.is_plain_mean)
         return new
 
 

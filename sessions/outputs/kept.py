@@ -17,7 +17,7 @@ import numpy as np
 from climtune.engine.base.arrays import Arrays, Floats
 from climtune.engine.base.errors import InputError
 from climtune.engine.fields.grid import Chart, Grid
-from climtune.sessions.disk.array_files import UNREADABLE, load_arrays, save_arrays
+from climtune.sessions.disk.array_files import UNREADABLE, checksum, load_arrays, load_large, save_arrays, save_large
 from climtune.sessions.disk.files import stamp
 from climtune.sessions.netcdf.dates import Calendar
 from climtune.sessions.netcdf.formats.library import Library
@@ -31,7 +31,7 @@ from climtune.sessions.store.workspace import Workspace
 FOLDER = "reduced"
 # Larger maps are kept in single precision, as the models write them.
 MOST_DOUBLES = 20_000
-# These arrays are large, and are loaded only when they are needed.
+# A variable has at most one of these arrays. It is large, so it has a file of its own, which is loaded on demand.
 _DETAIL = ("records", "months")
 _PLAIN = ("key", "mask_key", "steady", "reduction", "weighs_volume", "downward")
 About = dict[str, Any]
@@ -116,10 +116,10 @@ def _variable(arrays: Arrays, grid: Grid, detail: Callable[[str], Floats], reque
     positions = arrays["positions"]
     years = tuple(about["climatology"]) if about["climatology"] else None
     records: Callable[[Library], RecordReader] = no_records
-    if "records" in arrays:
-        records = partial(_kept_records, cache(partial(detail, "records")))
-    elif request is not None:
+    if request is not None:
         records = partial(open_records, request=request, cells=arrays.get("cells"), positions=positions)
+    if "records" in arrays:
+        records = partial(_kept_records, cache(partial(detail, "records")), records)
     return Variable(
         chart,
         times=Records(np.zeros_like(positions), positions, arrays["span"], calendar, years),
@@ -130,8 +130,13 @@ def _variable(arrays: Arrays, grid: Grid, detail: Callable[[str], Floats], reque
     )
 
 
-def _kept_records(load: Callable[[], Floats], _: Library) -> RecordReader:
-    return lambda wanted: load()[wanted]
+def _kept_records(
+    load: Callable[[], Floats], from_files: Callable[[Library], RecordReader], library: Library
+) -> RecordReader:
+    try:
+        return load().__getitem__
+    except OutputGone:
+        return from_files(library)
 
 
 def _path(space: Workspace, name: str) -> Path:
@@ -140,23 +145,32 @@ def _path(space: Workspace, name: str) -> Path:
 
 def _load(space: Workspace, name: str) -> tuple[Arrays, Grid] | None:
     with suppress(*UNREADABLE, KeyError):
-        arrays = load_arrays(_path(space, name), deferred=_DETAIL)
+        arrays = load_arrays(_path(space, name))
         key = str(arrays["grid"])
         return arrays, space.memo.get("grid", key, lambda: Grid(**load_arrays(_path(space, f"grids/{key}"))), keep=8)
     return None
 
 
-def _load_detail(path: Path, about: str, key: str) -> Floats:
-    with suppress(*UNREADABLE, KeyError):
-        arrays = load_arrays(path)
-        if str(arrays["about"]) == about:
-            return arrays[key]
-    raise OutputGone(f"{path.name} under {FOLDER}/ is damaged, or was replaced just now.")
+def _load_detail(path: Path, arrays: Arrays, key: str) -> Floats:
+    values = load_large(path.with_suffix(".npy"), int(arrays[key]))
+    if values is None:
+        raise OutputGone(f"{path.stem}.npy under {FOLDER}/ is missing or damaged.")
+    return values
 
 
 def _loaded(space: Workspace, name: str, found: tuple[Arrays, Grid], request: Request | None) -> Variable:
     arrays, grid = found
-    return _variable(arrays, grid, partial(_load_detail, _path(space, name), str(arrays.get("about"))), request)
+    return _variable(arrays, grid, partial(_load_detail, _path(space, name), arrays), request)
+
+
+def _save(space: Workspace, name: str, arrays: Arrays, grid: Grid) -> None:
+    """In the main file, a checksum stands in place of the large array."""
+    if not _path(space, f"grids/{grid.key}").exists():
+        save_arrays(_path(space, f"grids/{grid.key}"), grid.to_arrays())
+    for key in arrays.keys() & set(_DETAIL):
+        save_large(_path(space, name).with_suffix(".npy"), arrays[key])
+        arrays = arrays | {key: np.array(checksum(arrays[key]))}
+    save_arrays(_path(space, name), arrays)
 
 
 def legacy_chart(space: Workspace, name: str) -> Chart | None:
@@ -227,7 +241,5 @@ def fetch(space: Workspace, library: Library, name: str, request: Request, origi
     if legacy and arrays["extent"].size and arrays["extent"][1] + 1 < legacy[0].get("extent", (0, 0))[1]:
         return Kept(_loaded(space, name, legacy, None), "some of the files that it was read from are gone", True)
     if space.writable:
-        if not _path(space, f"grids/{grid.key}").exists():
-            save_arrays(_path(space, f"grids/{grid.key}"), grid.to_arrays())
-        save_arrays(_path(space, name), arrays)
+        _save(space, name, arrays, grid)
     return Kept(_variable(arrays, grid, arrays.__getitem__, request))

@@ -34,7 +34,8 @@ class Compared:
     stale: str = ""
 
 
-def save(space: Workspace, name: str, compared: Compared) -> None:
+def save(space: Workspace, name: str, compared: Compared, durable: bool = True) -> None:
+    """One that can be made again from what else is kept need not be `durable`."""
     if not space.writable:
         space.unsaved[name] = compared
         return
@@ -48,7 +49,7 @@ def save(space: Workspace, name: str, compared: Compared) -> None:
     if (intervals := comparison.intervals) is not None:
         arrays["spans"] = intervals.spans
         about["intervals"] = {"calendar": intervals.calendar.name, "every": intervals.every, "cyclic": intervals.cyclic}
-    save_arrays(space.folder / FOLDER / f"{name}.npz", arrays | {"about": np.array(json.dumps(about))})
+    save_arrays(space.folder / FOLDER / f"{name}.npz", arrays | {"about": np.array(json.dumps(about))}, durable)
 
 
 def load(space: Workspace, name: str) -> Compared | None:

@@ -1,5 +1,6 @@
 """Averages a variable's records cell by cell, from the least that will do: its mean, its months, or the records."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from climtune.engine.base.arrays import Floats, Ints
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.planning import BLOCK_VALUES
-from climtune.sessions.netcdf.variable import RecordReader, Variable
+from climtune.sessions.netcdf.variable import OutputGone, RecordReader, Variable
 from climtune.sessions.sampling.schedule import Members
 
 # Two sets of weights are the same if their shares differ by less than this in all. It allows for rounded times.
@@ -66,7 +67,9 @@ class TimeAverages:
         used = np.flatnonzero(shares)
         if np.abs(wanted - evenly).sum() > SAME_WEIGHTS or (len(used) > 1 and not variable.steady):
             return None
-        return np.tensordot(shares[used], variable.months()[used], axes=1)
+        with suppress(OutputGone):
+            return np.tensordot(shares[used], variable.months()[used], axes=1)
+        return None
 
     def _of_records(self, groups: Ints) -> Floats:
         members = self.members
