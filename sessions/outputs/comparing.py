@@ -102,7 +102,8 @@ class RunOutput:
             paths = sources.run_files(self.space, self.run, source.file)
             grids = sources.grid_files(self.space, source.grid, paths)
             request = Request(paths, source, grids, "run", False, variant.as_rates, variant.within)
-            found = kept.fetch(self.space, self.library, name, request, f"{self.run.attempts} {self.run.outputs}")
+            origin = f"{self.run.attempts} {self.run.outputs}"
+            found = kept.fetch(self.space, self.library, name, request, origin, sources.is_being_retried(self.run))
             if found is None:
                 patterns = [sources.run_patterns(self.run, pattern)[0] for pattern in source.file]
                 raise NoFiles(f"no file matches {listing(patterns)} in the run's folder.")

@@ -40,7 +40,7 @@ def _as_it_was(space: Workspace, run: RunRecord, measured: Measured) -> float:
     """The error as the earlier release had it. Only a map's two sides were masked by each other."""
     names = [run_name(run, measured.recipe)]
     names += [f"shared/{measured.legacy_source_of(block, block.file).recipe}" for block in measured.obs]
-    charts = [kept.legacy_chart(space, name) for name in names]
+    charts = [kept.earlier_chart(space, name) for name in names]
     offsets = [0.0, *(block.offset for block in measured.obs)]
     sides = [
         Side(Variable.undated(chart), offset=offset, observed=k > 0)

@@ -34,6 +34,8 @@ MOST_DOUBLES = 20_000
 # A variable has at most one of these arrays. It is large, so it has a file of its own, which is loaded on demand.
 _DETAIL = ("records", "months")
 _PLAIN = ("key", "mask_key", "steady", "reduction", "weighs_volume", "downward")
+# Observations that an earlier release kept are set aside under this suffix, so that corrections can be found later.
+_EARLIER = "-earlier"
 About = dict[str, Any]
 
 
@@ -179,6 +181,11 @@ def legacy_chart(space: Workspace, name: str) -> Chart | None:
     return _chart(*found) if found and not _about(found[0]) else None
 
 
+def earlier_chart(space: Workspace, name: str) -> Chart | None:
+    """The map that an earlier release kept under this name, also if it has been read again since."""
+    return legacy_chart(space, name) or legacy_chart(space, name + _EARLIER)
+
+
 def _same_stamps(then: Sequence[Any], paths: Sequence[Path]) -> bool:
     return json.dumps(then) == json.dumps(stamps(paths))
 
@@ -218,13 +225,16 @@ def _read(space: Workspace, library: Library, request: Request, origin: str) -> 
     return _as_arrays(space, read, request, origin), read.variable.grid
 
 
-def fetch(space: Workspace, library: Library, name: str, request: Request, origin: str = "") -> Kept | None:
+def fetch(
+    space: Workspace, library: Library, name: str, request: Request, origin: str = "", retried: bool = False
+) -> Kept | None:
     """What is kept under this name, or else what the files give. It is None if there is neither.
 
-    `origin` tells a run's attempts and folders apart, since what was kept of one says nothing of another.
+    `origin` tells a run's attempts and folders apart, since what was kept of one says nothing of another. Earlier
+    releases noted no origin, so what they kept is not used for a run that is being `retried`.
     """
     found = _load(space, name)
-    if found and _about(found[0]).get("origin", origin) != origin:
+    if found and _about(found[0]).get("origin", None if retried else origin) != origin:
         found = None
     if found and (kept := _still_serves(space, name, found, request)):
         return kept
@@ -241,5 +251,7 @@ def fetch(space: Workspace, library: Library, name: str, request: Request, origi
     if legacy and arrays["extent"].size and arrays["extent"][1] + 1 < legacy[0].get("extent", (0, 0))[1]:
         return Kept(_loaded(space, name, legacy, None), "some of the files that it was read from are gone", True)
     if space.writable:
+        if found and not _about(found[0]) and request.role != "run":
+            save_arrays(_path(space, name + _EARLIER), found[0])
         _save(space, name, arrays, grid)
     return Kept(_variable(arrays, grid, arrays.__getitem__, request))

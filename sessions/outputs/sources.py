@@ -15,6 +15,11 @@ def stamps(paths: Sequence[Path]) -> list[tuple[str, Stamp]]:
     return [(file.name, stamp(file)) for path in paths for file in files_within(path)]
 
 
+def is_being_retried(run: RunRecord) -> bool:
+    """Whether the run is unfinished, and an earlier attempt or an import may have left values of it."""
+    return run.state != "done" and run.attempts > (0 if run.imported else 1)
+
+
 def run_patterns(run: RunRecord, pattern: str) -> list[str]:
     """What a pattern may stand for. A run made elsewhere is named by its id, and one made here by its folder."""
     pattern = pattern.replace("{{run}}", "{run}")
