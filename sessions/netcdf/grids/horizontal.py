@@ -1,5 +1,6 @@
 """Works out a variable's horizontal grid, and the true area of each cell."""
 
+from functools import lru_cache
 import re
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
@@ -75,6 +76,12 @@ def _lon_edges(lon: Floats, bounds: Floats | None) -> Floats:
     return np.minimum(edges, edges.min() + 360)
 
 
+@lru_cache(maxsize=4)
+def _grid_of(lat_edges: bytes, lon_edges: bytes) -> Grid:
+    """Every run has the same grid, which is slow to make and to fingerprint."""
+    return Grid.of_edges(np.frombuffer(lat_edges).reshape(-1, 2), np.frombuffer(lon_edges).reshape(-1, 2))
+
+
 def _rectilinear(dataset: Any, lat: Any, lon: Any) -> tuple[Grid, str]:
     def bounds(variable: Any) -> Floats | None:
         found = bounds_of(dataset, variable)
@@ -83,7 +90,8 @@ def _rectilinear(dataset: Any, lat: Any, lon: Any) -> tuple[Grid, str]:
 
     lat_edges, origin = _lat_edges(degrees(lat).ravel(), bounds(lat))
     zonal = lon is None or (lon.size == 1 and lat.size > 1)
-    grid = Grid.of_edges(lat_edges, WHOLE_CIRCLE if zonal else _lon_edges(degrees(lon).ravel(), bounds(lon)))
+    lon_edges = WHOLE_CIRCLE if zonal else _lon_edges(degrees(lon).ravel(), bounds(lon))
+    grid = _grid_of(lat_edges.tobytes(), lon_edges.tobytes())
     return grid, f"{lat.size} latitudes" + ("" if zonal else f" by {lon.size} longitudes") + f"; areas from {origin}"
 
 
