@@ -22,6 +22,7 @@ NAMES = (
     "structural",
     "related",
     "short_averages",
+    "calibration",
 )
 
 cap_threads()
