@@ -295,5 +295,6 @@ def joint_emulator(study: Study) -> Joint:
     study.need_runs(1 if study.informing >= FEWEST_RUNS else FEWEST_RUNS, "An emulator")
     known, labels = study.derived(known_noise), study.derived(nearest_run)
     parts = *study.derived(pool_of).key, known.variance, known.freedom, study.noise_covariance.matrix, labels
-    key = digest("joint", len(study.targets), *parts)
+    noise = (known.sources, study.derived(given_noise)[0], study.derived(weather_samples))
+    key = digest("joint", len(study.targets), *parts, *noise, *(field.area for field in study.fields))
     return study.memo.get("joint", key, partial(_build, study, key), keep=8)

@@ -189,7 +189,7 @@ def odd_runs(study: Study) -> dict[str, str]:
     if study.set_aside is not None:
         return dict(study.set_aside)
     wanted = [(t.name, t.ends, t.watched) for t in study.targets], [(f.key, f.watched) for f in study.fields]
-    key = digest(list(study.position), study.unit, study.all_outputs, wanted, study.noise_covariance.matrix)
+    key = digest(list(study.position), study.unit, study.all_outputs, wanted, *study.derived(given_noise))
     found = study.memo.lasting("regimes", key, lambda: {"reasons": np.array([*_search(study).items()])}, keep=4)
     return dict(found["reasons"].tolist())
 

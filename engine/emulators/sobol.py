@@ -54,7 +54,7 @@ def emulated_indices(study: Study, surrogate: Surrogate) -> Indices:
     power = int(np.clip(np.log2(1e8 / work), 6, 11))
     return study.memo.get(
         "sobol",
-        digest(surrogate.key, study.space, study.seed),
+        digest(surrogate.key, surrogate.space, study.space, study.seed),
         lambda: sobol_indices(
             lambda unit: surrogate.bank.mean(convert(unit)), len(study.space), study.rng("sobol"), power
         ),

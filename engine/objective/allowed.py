@@ -41,7 +41,8 @@ class Allowed:
     @cached_property
     def key(self) -> str:
         study = self.study
-        return digest([demand.key for demand in self.demands], study.space, study.derived(Prior.of).key, study.seed)
+        demanded = [demand.key for demand in self.demands]
+        return digest(demanded, study.space, study.inputs, study.derived(Prior.of).key, study.seed)
 
     def with_demands(self, *more: Demand) -> "Allowed":
         return replace(self, demands=[*self.demands, *more])
@@ -83,7 +84,7 @@ class Allowed:
                 self._spread(sample) if len(sample.points) >= min(USUAL_SAMPLE, wanted // 10) else self.in_stages(size)
             )
 
-        return self.study.memo.get("allowed", digest(self.key, wanted), compute, keep=6)
+        return self.study.memo.get("allowed", digest(self.key, wanted, size), compute, keep=6)
 
     def sample(self, wanted: int = USUAL_SAMPLE) -> Floats:
         """At least one point, and usually a tenth of those wanted. Raises `NothingAllowed` if there is none."""

@@ -133,7 +133,8 @@ def _no_worse(study: Study, answer: Answer, allowed: Allowed) -> Answer:
 def optimum(study: Study) -> Answer:
     """The emulator's best point, which may be more of a hope than a promise."""
     emulated, allowed = study.derived(EmulatedLoss.of), study.derived(allowed_set)
-    key = digest(emulated.key, allowed.key, study.structural_error, study.obs_weather, study.reference_position)
+    fields = [(field.key, field.sd) for field in study.fields]
+    key = digest(emulated.key, allowed.key, fields, study.structural_error, study.obs_weather, study.reference_position)
     return study.memo.get("optimum", key, lambda: _search(study, emulated, allowed), keep=4)
 
 

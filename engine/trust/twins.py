@@ -117,7 +117,9 @@ def verified(study: Study) -> Verified:
     kept = {*np.linspace(0, pool - 1, MOST_RUNS).round().tolist(), study.reference_position}
     study = study.without({run.id for i, run in enumerate(study.done) if i not in kept})
     rows, settings = _players(study), (study.structural_error, study.obs_weather, study.relations, study.seed)
-    key = digest(study.derived(EmulatedLoss.of).key, study.derived(allowed_set).key, settings, rows)
+    # A twin's errors are measured against its own observations, so the loss's key does not cover them.
+    aims = (study.targets, [(f.key, f.weight, f.sd, f.watched) for f in study.fields], study.reference_position)
+    key = digest(study.derived(EmulatedLoss.of).key, study.derived(allowed_set).key, settings, aims, rows)
     found = study.memo.lasting("twins", key, lambda: _play(study, rows))["found"]
     if not len(played := np.flatnonzero(np.isfinite(found[:, 0, 0]))):
         raise WorkError(

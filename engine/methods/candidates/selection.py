@@ -88,9 +88,8 @@ class Selection:
         (points, kept), found = self._drawn, []
         for part in self.parts:
             compute = partial(_predictions, part, self.inputs(points))
-            mean, variance = self.study.memo.get(
-                f"cloud of {part.name}", digest(part.bank[1], points[:100], len(points)), compute, keep=1
-            )
+            key = digest(part.bank[1], self.inputs(points))
+            mean, variance = self.study.memo.get(f"cloud of {part.name}", key, compute, keep=1)
             unsure = variance @ part.variance_costs.astype(np.float32) * (self.options.ranking == "expected")
             found.append((part.losses(mean).mean(axis=1) + unsure)[kept])
         return np.array(found, dtype=float)

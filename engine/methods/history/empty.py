@@ -29,7 +29,8 @@ class Diagnosis:
 
 
 def why_empty(nroy: Nroy) -> Diagnosis:
-    return nroy.study.memo.get("empty", within(nroy.study, nroy.waves).key, lambda: _diagnose(nroy))
+    key = f"{within(nroy.study, nroy.waves).key} {nroy.study.targets}"
+    return nroy.study.memo.get("empty", key, lambda: _diagnose(nroy))
 
 
 def _diagnose(nroy: Nroy) -> Diagnosis:

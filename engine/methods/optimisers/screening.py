@@ -44,7 +44,7 @@ def screen(trial: Trial) -> list[str]:
 
 def _sobol(study: Study) -> Floats:
     loss = study.derived(EmulatedLoss.of)
-    key = f"{loss.key} {study.space}"
+    key = f"{loss.key} {study.space} {study.inputs} {study.seed}"
     compute = partial(sobol_indices, lambda unit: loss(unit)[:, None], len(study.space), study.rng("sobol"), 7)
     return study.memo.get("score sobol", key, compute).total[0]
 

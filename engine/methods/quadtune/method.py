@@ -25,7 +25,7 @@ from climtune.engine.trust.outcome import Claim
 # The share of the loss past which one field swamps the others.
 DOMINANT = 0.8
 _INTERVALS = (
-    "The intervals show how far the values move when the tiles are drawn again at random. They leave out the "
+    "The intervals show how far the values move when the tiles or dates are resampled. They leave out the "
     "emulator's own error, which only the recommended run can show."
 )
 
@@ -61,7 +61,8 @@ def _from_pool(star: Star) -> Solution:
     study, loss = star.study, Loss(star.study, star.options)
     study.need_runs(len(star.names) + 3, "QuadTune's regression")
     groups = [*loss.slices.values(), *(slice(k, k + 1) for k in range(loss.scalars.start, loss.scalars.stop))]
-    key = digest(loss.outputs, study.unit, star.parameters, star.centre, star.pairs, star.options.emulator)
+    form = (star.parameters, star.centre, star.pairs, star.options.emulator, groups)
+    key = digest(loss.outputs, study.unit, study.inputs, *form)
     return Solution(
         star, loss, study.memo.get("quadtune pool", key, lambda: fitted_to_pool(star, loss.outputs, groups))
     )
