@@ -1,6 +1,7 @@
 """Takes a finished run's metrics and fields from its outputs."""
 
 import glob
+import hashlib
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing, suggestion
+from climtune.sessions.netcdf.source import fingerprint
 from climtune.sessions.outputs import sources
 from climtune.sessions.readers.metrics_json import read_metrics
 from climtune.sessions.readers.names import respelt
@@ -15,11 +17,26 @@ from climtune.sessions.settings.schema import Settings
 from climtune.sessions.store.ledger import DONE, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
+# The key of the reading that holds a checksum of a run's metrics.json.
+JSON = "file metrics.json"
+
 
 def _json_files(space: Workspace, run: RunRecord) -> dict[str, Path]:
     """By case, those that exist."""
     paths = {case: space.run_folder(run) / case / "metrics.json" for case in [*space.settings.model.cases, ""]}
     return {case: path for case, path in paths.items() if path.exists()}
+
+
+def json_checksum(space: Workspace, run: RunRecord) -> str:
+    """Of the contents of the run's metrics.json files. It is empty if there is none, or one cannot be opened."""
+    checksums = []
+    try:
+        for case, path in _json_files(space, run).items():
+            with path.open("rb") as file:
+                checksums.append((case, hashlib.file_digest(file, "sha256").hexdigest()))
+    except OSError:
+        return ""
+    return fingerprint(checksums) if checksums else ""
 
 
 def _by_name(settings: Settings) -> list[str]:
@@ -60,6 +77,8 @@ def collect(space: Workspace, run: RunRecord) -> dict[str, Any]:
     readings: dict[str, Any] = {}
     # The files are looked at before they are read, so that one which changes meanwhile is read again.
     state = {"sources": sources.run_state(space, run, sources.shared_state(space))} if space.settings.recipes else {}
+    if checksum := json_checksum(space, run):
+        readings[JSON] = {"checksum": checksum}
     try:
         metrics = _from_json(space, run, run.metrics if run.outputs else {}, readings)
     except InputError as error:
@@ -72,6 +91,34 @@ def collect(space: Workspace, run: RunRecord) -> dict[str, Any]:
     if gap := next((f"{key}: {reading['gap']}" for key, reading in readings.items() if "gap" in reading), ""):
         return {"state": "failed", "reason": gap, "readings": readings, **state}
     return {"state": "done", "reason": "", "metrics": metrics, "readings": readings, **state}
+
+
+def read_json_again(space: Workspace, run: RunRecord) -> dict[str, Any]:
+    """The fields that a finished run's record should take, if its metrics.json has changed since it was read."""
+    checksum = json_checksum(space, run)
+    earlier = run.readings.get(JSON)
+    if not checksum or (earlier and earlier["checksum"] == checksum):
+        return {}
+    reading = {"checksum": checksum}
+    if earlier is None:
+        # Earlier releases noted no checksum, and a table may have corrected the values since they were read.
+        return {"readings": run.readings | {JSON: reading}}
+    cases = space.settings.model.cases
+    if cases and not set(cases) <= _json_files(space, run).keys():
+        # Some cases' files have been purged, and the rest alone would give the metrics other names.
+        return {}
+    years: dict[str, Any] = {}
+    try:
+        found = _from_json(space, run, {}, years)
+    except InputError:
+        return {"readings": run.readings | {JSON: reading | {"stale": "it has changed, and can no longer be read"}}}
+    stems = [name for name, metric in space.settings.metrics.items() if metric.file]
+    from_files = {*stems, *(f"{name}_sd" for name in stems)}
+    # An imported run may also have values from a table, which stand.
+    standing = {name: value for name, value in run.metrics.items() if run.outputs or name in from_files}
+    metrics = standing | {name: value for name, value in found.items() if name not in from_files}
+    readings = {key: old for key, old in run.readings.items() if not key.startswith("years ")}
+    return {"metrics": metrics, "readings": readings | years | {JSON: reading}}
 
 
 def yearly_values(space: Workspace, run: RunRecord, name: str) -> list[float]:

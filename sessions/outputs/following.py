@@ -7,7 +7,7 @@ from typing import Any
 from climtune.engine.base import progress
 from climtune.sessions.netcdf.source import READER
 from climtune.sessions.outputs import sources
-from climtune.sessions.outputs.collect import collect
+from climtune.sessions.outputs.collect import collect, read_json_again
 from climtune.sessions.settings.schema import Settings
 from climtune.sessions.store.ledger import RunRecord, change
 from climtune.sessions.store.workspace import Workspace
@@ -72,16 +72,24 @@ def _failed_in_the_reading(run: RunRecord) -> bool:
     return run.state == "failed" and any("gap" in reading for reading in run.readings.values())
 
 
+def _follow_json(space: Workspace) -> None:
+    runs = [run for run in space.ledger.having("done") if run.outputs or run.attempts]
+    changes = ((run, read_json_again(space.of(run.configuration), run)) for run in runs)
+    space.record(*(change(run, **fields) for run, fields in changes if fields))
+
+
 def collect_again(space: Workspace, polling: bool = False) -> None:
     """Follows changes in the settings and in the files. A run that failed only in the reading gets another chance.
 
     While `polling`, the files of a large pool are not looked at every time.
     """
     settings = space.settings
-    runs = [run for run in space.ledger.runs.values() if run.state == "done" or _failed_in_the_reading(run)]
-    runs = [run for run in runs if settings.of(run.configuration).recipes]
     started = time.monotonic()
     looks = not polling or started >= space.next_look_at_files
+    if looks:
+        _follow_json(space)
+    runs = [run for run in space.ledger.runs.values() if run.state == "done" or _failed_in_the_reading(run)]
+    runs = [run for run in runs if settings.of(run.configuration).recipes]
     shared = cache(lambda configuration: sources.shared_state(space.of(configuration)))
     outdated = []
     for run in runs:

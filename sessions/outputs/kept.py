@@ -209,6 +209,8 @@ def _still_serves(space: Workspace, name: str, found: tuple[Arrays, Grid], reque
     if not about:
         return None if request.paths else Kept(_loaded(space, name, found, None), legacy=True)
     grid_changed = _grid_changed(space, about, request)
+    if not request.paths and about.get("superseded"):
+        return Kept(_loaded(space, name, found, None), "its output was replaced after it was read")
     if not request.paths:
         return Kept(_loaded(space, name, found, None), "its grid file has changed" if grid_changed else "")
     if _partly_purged(about, request):
@@ -223,6 +225,20 @@ def _read(space: Workspace, library: Library, request: Request, origin: str) -> 
         raise InputError(f"there is no grid file {request.source.grid}, beside the output or in the session's folder.")
     read = read_variable(library, request)
     return _as_arrays(space, read, request, origin), read.variable.grid
+
+
+def _mark_superseded(space: Workspace, name: str, then: About, now: About) -> None:
+    """A run's output has been replaced. Notes that in whatever else was kept of the old files, under other settings.
+
+    Those are not read again until such settings return, and by then the output may be gone.
+    """
+    replaced = [file for file in then["files"] if file not in now["files"]]
+    for path in _path(space, name).parent.glob("*.npz") if replaced and then["key"] != now["key"] else ():
+        with suppress(*UNREADABLE):
+            arrays = load_arrays(path)
+            about = _about(arrays)
+            if any(file in replaced for file in about.get("files", ())):
+                save_arrays(path, arrays | {"about": np.array(json.dumps(about | {"superseded": True}))})
 
 
 def fetch(
@@ -254,4 +270,6 @@ def fetch(
         if found and not _about(found[0]) and request.role != "run":
             save_arrays(_path(space, name + _EARLIER), found[0])
         _save(space, name, arrays, grid)
+        if found and _about(found[0]) and request.role == "run":
+            _mark_superseded(space, name, _about(found[0]), _about(arrays))
     return Kept(_variable(arrays, grid, arrays.__getitem__, request))

@@ -8,6 +8,7 @@ from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import count, listing
 from climtune.engine.emulators.outliers import absurd_runs
 from climtune.sessions.disk.files import write_text
+from climtune.sessions.outputs.collect import JSON
 from climtune.sessions.outputs.coverage import coverage_notes, short_runs
 from climtune.sessions.outputs.values import parameters_of
 from climtune.sessions.store.ledger import REPLICATE, UNSUCCESSFUL, RunRecord
@@ -81,7 +82,7 @@ def _stale_values(space: Workspace, excluded: dict[str, str]) -> list[str]:
     found: dict[str, tuple[dict[str, None], dict[str, None]]] = defaultdict(lambda: ({}, {}))
     for run in (run for run in space.ledger.having("done") if run.id not in excluded):
         for key, reading in run.readings.items():
-            if "stale" in reading and key in space.settings.recipes:
+            if "stale" in reading and (key in space.settings.recipes or key == JSON):
                 keys, ids = found[reading["stale"]]
                 keys[f"the {key}"] = ids[run.id] = None
     return [

@@ -49,23 +49,28 @@ def _check_enough_done(space: Workspace) -> None:
         )
 
 
+def _inputs_of(study: Study) -> list[object]:
+    """All that an analysis takes from the runs and from files, as parts for a digest."""
+    crashes = [run.parameters for run in study.runs if run.crashed]
+    finished = [(run.id, run.parameters, run.metrics, run.years, run.included) for run in study.done]
+    parts: list[object] = [finished, crashes, study.targets, [step.key for step in study.inherited]]
+    for field in study.fields:
+        parts += [field.key, field.factors]
+    for given in (study.prior, study.covariance, study.noise_covariance):
+        parts += [given.names, given.matrix]
+    for other in study.related:
+        parts += [other.name, *_inputs_of(other.study)]
+    return parts
+
+
 def advance(space: Workspace, method: str, again: bool = False) -> tuple[int, Analysis]:
     """Freezing the same thing twice is an error, or with `again` gives the step that is already frozen."""
     _check_enough_done(space)
     study, analysis = analyse(space, method)
-    ledger, runs = space.ledger, [run.id for run in study.done]
-    matrices = [given.matrix for given in (study.prior, study.covariance, study.noise_covariance)]
-    key = digest(
-        method,
-        runs,
-        study.outputs,
-        study.targets,
-        [field.key for field in study.fields],
-        *(field.factors for field in study.fields),
-        *matrices,
-        *[study.informing] * bool(study.related),
-        space.settings.model_dump(exclude={"name", "launcher", "model", "configurations"}),
-    )
+    ledger = space.ledger
+    runs = [run.id for run in study.done]
+    settings = space.settings.model_dump(exclude={"name", "launcher", "model", "configurations"})
+    key = digest(method, settings, *_inputs_of(study))
     if ledger.steps and ledger.steps[-1].key.startswith(key):
         if again:
             return ledger.step - 1, analysis

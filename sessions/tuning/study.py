@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -10,9 +11,10 @@ import numpy as np
 
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
-from climtune.engine.base.words import listing, suggestion
+from climtune.engine.base.words import listing, number, suggestion
 from climtune.engine.fields.field import Field
 from climtune.engine.fields.units import magnitude_warning, sign_warning
+from climtune.engine.objective.waves import Match, phase_steps
 from climtune.engine.study import Frozen, Run, Study
 from climtune.sessions.outputs.coverage import MOST_NOTES
 from climtune.sessions.outputs.following import collect_again
@@ -30,6 +32,10 @@ from climtune.sessions.store.ledger import UNSUCCESSFUL, RunRecord, StepRecord
 from climtune.sessions.store.steps import INHERITED, load_step, step_folder
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.objective import covariance_of, prior_of, relations_of, space_of, target_of
+
+# A frozen wave's target counts as today's if they differ by less than this share of its error, or by rounding.
+NEGLIGIBLE_SHIFT = 0.01
+ROUNDING = 1e-6
 
 
 def _check_size(space: Workspace) -> None:
@@ -101,6 +107,66 @@ def _frozen(space: Workspace, folder: Path, step: StepRecord) -> Frozen:
     return space.memo.get("step", f"{step.number} {step.key}", partial(load_step, folder, step), keep=1000)
 
 
+def _differs(then: Any, now: Any, sd: float) -> bool:
+    return not np.allclose(then, now, rtol=ROUNDING, atol=NEGLIGIBLE_SHIFT * sd)
+
+
+def _moved_metrics(study: Study, step: Frozen) -> list[str]:
+    """The metrics that a frozen wave holds to another target than today's, each with both values."""
+    targets = {target.name: target for target in study.targets if target.value is not None}
+    moved = []
+    for stored in step.state["constraints"]:
+        match = Match(**stored)
+        factors = match.mix or {match.name: 1.0}
+        if not factors.keys() <= targets.keys():
+            continue
+        target = targets[match.name]
+        low, high = match.span or (match.target, match.target)
+        then = (-np.inf if low is None else low, np.inf if high is None else high)
+        now = sum(factor * np.array(targets[name].ends) for name, factor in factors.items())
+        if not _differs(then, now, target.sd):
+            continue
+        if match.mix:
+            moved.append(match.name)
+        else:
+            old = replace(target, value=match.target, span=then if match.span else None)
+            moved.append(f"{match.name} ({old.wanted} then, {target.wanted} now)")
+    return moved
+
+
+def _moved_fields(study: Study, step: Frozen) -> list[str]:
+    """The fields and series in a frozen wave for which the same run now has another RMSE.
+
+    A wave holds only their principal components, which change with every new run, so its targets cannot be compared.
+    """
+    outcome = step.result.get("outcome") or {}
+    matched = {stored["name"].rpartition(" PC")[0] for stored in step.state["constraints"]}
+    moved = []
+    for field in (field for field in study.fields if field.name in matched):
+        rmses = outcome.get("targets", {}).get(f"{field.name} RMSE", {})
+        for role, run in outcome.get("runs", {}).items():
+            if rmses.get(role) is None or run not in study.position:
+                continue
+            now = float(field.rmse(field.values[study.position[run]]))
+            if np.isfinite(now) and _differs(rmses[role], now, max(field.sd, now)):
+                moved.append(f"{field.name} (the RMSE of {run} was {number(rmses[role])} and is {number(now)})")
+                break
+    return moved
+
+
+def _outdated_waves(study: Study) -> list[str]:
+    """Warns of frozen waves that rule points out by other targets than today's."""
+    moved = {step.number: [*_moved_metrics(study, step), *_moved_fields(study, step)] for step in phase_steps(study)}
+    outdated = [step for step, names in moved.items() if names]
+    if not outdated:
+        return []
+    first = outdated[0]
+    return [
+        f"Warning: the wave frozen in step {first} still rules points out by earlier targets for "
+        f"{listing(moved[first], 4)}. To use today's, undo back to that step and advance again."
+    ]
+
+
 def build_study(space: Workspace, without: Collection[str] = (), main: str = "") -> tuple[Study, list[str]]:
     """The study, and what the user should know about its runs. `main` makes another configuration the main one."""
     with nullcontext() if space.writable else space.rehearsing():
@@ -157,4 +223,4 @@ def _study(space: Workspace, without: Collection[str], main: str) -> tuple[Study
         each = settings.configurations
         costs = {name: each[own].cost for name in names if (own := name.rpartition("/")[2]) in each}
         study = apart(study, costs, set(filter(ledger.is_earlier, names)), main)
-    return study, [*notes, *_assumed_of_observations(space), *_magnitudes(study, settings)]
+    return study, [*notes, *_assumed_of_observations(space), *_magnitudes(study, settings), *_outdated_waves(study)]
