@@ -61,6 +61,11 @@ class Grid:
         return len(self) == 1 and (self.stations is not None or self.area[0] < LARGEST_SITE)
 
     @property
+    def is_unplaced(self) -> bool:
+        """Whether it is the one cell over the whole globe that is given to values without any position."""
+        return len(self) == 1 and self.stations is None and self.area[0] > 0.999 * 4 * np.pi
+
+    @property
     def is_points(self) -> bool:
         return self.stations is not None or self.is_site
 

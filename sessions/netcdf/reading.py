@@ -46,6 +46,7 @@ class Request:
     any_column: a table with one column of values serves, whatever that is called.
     as_rates:   totals for each month are scaled to a month of mean length, so that they convert like any rate.
     within:     gives the limits to which each column's layer is cut, shape (2, cells).
+    errors:     names a column that holds errors, and so is no column of values.
     """
 
     paths: Sequence[Path]
@@ -55,6 +56,7 @@ class Request:
     any_column: bool = False
     as_rates: bool = False
     within: Callable[[Grid], Floats] | None = None
+    errors: str = ""
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,7 @@ def _term(library: Library, request: Request) -> Term:
     term = parse_expression(text) if text else None
     if term and (not request.any_column or all(name in dataset.variables for name in term.names)):
         return term
-    if column := sole_variable(dataset):
+    if column := sole_variable(dataset, request.errors):
         return Term(column)
     if term is None:
         raise InputError(f"name a variable. It has {listing(dataset.variables, 60)}.")

@@ -18,6 +18,8 @@ from climtune.sessions.netcdf.phrases import parse_date, parse_duration, parse_s
 from climtune.sessions.netcdf.source import Source
 
 EPOCHS = (1800, 1900, 1970)
+# In a longer period than this, the hours that a run lacks of the first and the last day are a small part.
+FEWEST_DAYS_TO_CUT = 10
 
 
 class NoRecords(InputError):
@@ -183,6 +185,10 @@ def _shortfall(whole: Records, kept: Records, calendar: Calendar, source: Source
     (low, high), months = _window(whole, calendar, source), parse_season(source.season or "ann")
     instants, step = not np.ptp(whole.span, axis=1).any(), whole.step
     low, high = low if np.isfinite(low) else whole.span.min(), high if np.isfinite(high) else whole.span.max()
+    if instants and step < 1 and source.period and high - low > FEWEST_DAYS_TO_CUT:
+        # A run that starts at some hour of the period's first day, or ends in its last, has those days.
+        low = whole.span.min() if 0 < whole.span.min() - low < 1 else low
+        high = whole.span.max() if 0 < high - whole.span.max() < 1 + SECOND else high
     due, moment = 0.0, low
     while moment < high and len(months) < 12:
         after = min(calendar.month_start(moment + 2 * SECOND, 1), high)

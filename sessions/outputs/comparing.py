@@ -13,15 +13,14 @@ from climtune.engine.fields.units import conversion
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.phrases import parse_levels
 from climtune.sessions.netcdf.reading import Request, is_per_month
-from climtune.sessions.netcdf.source import READER
+from climtune.sessions.netcdf.source import READER, Source
 from climtune.sessions.netcdf.variable import OutputGone, RecordReader, Variable
 from climtune.sessions.outputs import kept, kept_comparisons, sources
 from climtune.sessions.outputs.kept_comparisons import Compared
 from climtune.sessions.outputs.observations import PLAIN, NoFiles, Product, Variant, products, region_of
 from climtune.sessions.sampling.comparison import Comparison, common_units, compare, footprint
 from climtune.sessions.sampling.intervals import at_intervals
-from climtune.sessions.sampling.question import Question, Side
-from climtune.sessions.sampling.schedule import is_resolved
+from climtune.sessions.sampling.question import Question, Side, is_resolved
 from climtune.sessions.settings.fields import FieldSettings, Measured, SeriesSettings
 from climtune.sessions.settings.objective import MetricSettings
 from climtune.sessions.store.ledger import RunRecord
@@ -36,25 +35,34 @@ def run_name(run: RunRecord, recipe: str) -> str:
     return f"runs/{run.folder_name}/{recipe}"
 
 
-def levels_of(measured: Measured, downward: bool) -> Levels:
-    levels = parse_levels(measured.levels) if measured.levels else []
+def levels_of(source: Source, downward: bool) -> Levels:
+    levels = parse_levels(source.levels) if source.levels else []
     units = levels[0].units if levels else ""
     return Levels(levels=tuple(level.value for level in levels), level_units=units, downward=downward)
 
 
 def tiles_of(field: FieldSettings, variables: list[Variable]) -> Tiles:
-    """A section of a single column has one band, and a model without longitudes has bands for tiles."""
-    if not field.levels:
-        return Tiles(field.tiles[0], 360 if variables[0].grid.is_zonal else field.tiles[-1])
-    is_column = len(variables[0].grid) == 1 or any(variable.grid.is_site for variable in variables)
-    levels = levels_of(field, variables[0].downward)
-    return Tiles(180 if is_column else field.tiles[0], 360 / len(levels.levels), **vars(levels))
+    """Tiles that are no finer than any side: bands for one without longitudes, and one band for a single column."""
+    grids = [variable.grid for variable in variables]
+    if field.levels:
+        is_column = any(len(grid) == 1 for grid in grids)
+        levels = levels_of(field, variables[0].downward)
+        return Tiles(180 if is_column else field.tiles[0], 360 / len(levels.levels), **vars(levels))
+    if any(grid.is_unplaced for grid in grids) and any(len(grid) > 1 for grid in grids):
+        raise InputError("one side is a map, and the other has no positions. Put it under metrics or series.")
+    return Tiles(field.tiles[0], 360 if any(grid.is_zonal for grid in grids) else field.tiles[-1])
+
+
+def _every(measured: Measured) -> str:
+    """A mean of the intervals' means is the plain mean, in which the parts of the year can be matched exactly."""
+    is_mean = measured.time == "mean" and not measured.anomaly and not isinstance(measured, SeriesSettings)
+    return "" if is_mean and measured.obs else measured.every
 
 
 def question_of(space: Workspace, measured: Measured, variables: list[Variable]) -> Question:
     settings = space.settings
     question = Question(
-        measured.every,
+        _every(measured),
         measured.anomaly,
         measured.period or (),
         measured.season,
@@ -68,14 +76,30 @@ def question_of(space: Workspace, measured: Measured, variables: list[Variable])
     return replace(question, tiles=tiles_of(measured, variables), named=named)
 
 
-def line_of(measured: Measured, comparison: Comparison) -> str:
-    """Says what is compared: the dates, the share of the area, the levels and the units."""
-    levels = measured.level or " to ".join(measured.layer or ())
-    if measured.levels:
-        names = levels_of(measured, False).level_names
-        levels = f"{len(names)} levels from {names[0]} to {names[-1]}"
-    parts = [measured.season, comparison.line, levels, comparison.units or "no units"]
-    return "; ".join(filter(None, parts))
+def _levels_text(source: Source, comparison: Comparison) -> str:
+    if not source.levels:
+        return source.level or " to ".join(source.layer or ())
+    names = levels_of(source, False).level_names
+    used = np.flatnonzero(np.isfinite(comparison.values[0]).any(axis=(0, 2)))
+    how_many = f"{len(names)} levels" if len(used) == len(names) else f"{len(used)} of {len(names)} levels,"
+    return f"{how_many} from {names[used[0]]} to {names[used[-1]]}"
+
+
+def _against(ours: str, theirs: str) -> str:
+    return f"{ours} against {theirs}" if ours and theirs and ours != theirs else ours or theirs
+
+
+def line_of(measured: Measured, comparison: Comparison, is_cut: bool = False) -> str:
+    """Says what is compared: the dates, the share of the area, the levels and the units.
+
+    `is_cut` says that a layer was cut to the depths that both sides have.
+    """
+    observed = measured.source_of(measured.obs[0]) if measured.obs else measured
+    season = _against(measured.season or ("all seasons" if observed.season else ""), observed.season)
+    levels = _against(_levels_text(measured, comparison), _levels_text(observed, comparison))
+    if is_cut:
+        levels = f"{levels or 'the column'}, as far as both sides reach"
+    return "; ".join(filter(None, [season, comparison.line, levels, comparison.units or "no units"]))
 
 
 def observations_alone(space: Workspace, measured: Measured) -> Compared:
@@ -187,6 +211,13 @@ class Pairing:
     def sides(self) -> list[Side]:
         return self.sides_with([] if self.has_stated_target else self.products)
 
+    @property
+    def cuts_layer(self) -> bool:
+        """Whether any side's layer is cut to the depths that the others have."""
+        others = [] if self.has_stated_target else self.products
+        variables = [self.model.variable, *(product.side.variable for product in others)]
+        return any(_variant_for(k, variables, "").limits for k in range(len(variables)))
+
     @cached_property
     def sampling(self) -> str:
         """Identifies all that the model's values depend on, which leaves out the observed values themselves."""
@@ -209,7 +240,8 @@ class Pairing:
     def _legacy_doubt(self) -> str:
         """An earlier release kept a mean without its dates. That serves only if the part of the year cannot differ."""
         extent = self.model.variable.chart.extent
-        whole_years = bool(extent) and extent[0] > 355 and abs(extent[0] / 365 - round(extent[0] / 365)) < 0.03
+        # The first release kept no length either, and its runs are taken to be of whole years.
+        whole_years = not extent or (extent[0] > 355 and abs(extent[0] / 365 - round(extent[0] / 365)) < 0.03)
         for side in (side for side in self.sides[1:] if side.times is not None):
             assert side.times is not None
             same_part = bool(self.measured.season) or (whole_years and side.times.length > 355)
@@ -219,6 +251,9 @@ class Pairing:
 
     def _with_old_values(self, old: Compared | None) -> Compared:
         """Compares the present observations with what the model gave before, since its records are gone."""
+        exact = kept_comparisons.from_monthly_means(self.question, self.sides, self.output.library, self.space.memo)
+        if exact is not None:
+            return Compared(exact, sampling=self.sampling)
         if old is None and is_resolved(self.question, self.sides):
             raise OutputGone("its output is gone, and only its means were kept.")
         sides = [_without_records(self.sides[0]), *self.sides[1:]]
@@ -233,6 +268,8 @@ class Pairing:
             values[0] = factor * at_intervals(old.comparison.values[0], old.comparison.intervals, new.intervals) + shift
             values[:, ~np.isfinite(values).all(axis=0)] = np.nan
             new = replace(new, values=values)
+        elif old is None and isinstance(self.measured, MetricSettings):
+            new = kept_comparisons.with_journal_value(new, self.output.run, self.key, self.space.settings.recipes)
         unchanged = old is not None and old.sampling == self.sampling and sides[0].variable.steady
         stale = "" if unchanged else "the observations or masks have changed since it was taken"
         return Compared(new, sampling=old.sampling if old else "", stale=stale)

@@ -48,12 +48,17 @@ def _with_records(read: Read, request: Request) -> Variable:
     return replace(read.variable, records=records)
 
 
+def _as_text(value: Any) -> Any:
+    """Settings are read from text, and a caller in Python may well write a year or a level as a number."""
+    return [*map(str, value)] if isinstance(value, list | tuple) else str(value)
+
+
 def inspect(files: Sequence[str], options: Mapping[str, Any]) -> dict[str, Any]:
     """`options` are the settings of a source, `every` and `anomaly`, and `units`, `lat` and `lon`.
 
     `mean` is the statistic that `time` names. With `every`, it is taken of the `values`, which go with the `times`.
     """
-    given = {key: value for key, value in options.items() if value not in (None, "")}
+    given = {key: _as_text(value) for key, value in options.items() if value not in (None, "")}
     box = {key: given.pop(key) for key in ("lat", "lon") if key in given}
     units = given.pop("units", "")
     try:

@@ -70,7 +70,7 @@ def _take(pairing: Pairing, reading: Reading, earlier: Reading) -> dict[str, flo
         return None
     compared = pairing.compared()
     comparison = compared.comparison
-    reading |= {"inputs": compared.inputs, "line": line_of(pairing.measured, comparison)}
+    reading |= {"inputs": compared.inputs, "line": line_of(pairing.measured, comparison, pairing.cuts_layer)}
     if compared.stale:
         reading["stale"] = compared.stale
     if not isinstance(pairing.measured, MetricSettings):

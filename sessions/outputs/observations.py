@@ -14,7 +14,7 @@ from climtune.engine.base.memo import digest
 from climtune.engine.base.words import listing
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.engine.fields.regions import GLOBE, Region, land_chart
-from climtune.engine.fields.units import is_temperature
+from climtune.engine.fields.units import conversion, is_temperature
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.formats.patterns import matching
 from climtune.sessions.netcdf.reading import Request, Role
@@ -22,6 +22,7 @@ from climtune.sessions.netcdf.source import Source, fingerprint
 from climtune.sessions.netcdf.times import NoRecords
 from climtune.sessions.netcdf.variable import OutputGone, Variable
 from climtune.sessions.outputs import kept, sources
+from climtune.sessions.sampling.comparison import split_trend_units
 from climtune.sessions.sampling.question import Side
 from climtune.sessions.settings.fields import Mask, Measured, Observations, RegionSettings
 from climtune.sessions.store.workspace import Workspace
@@ -65,15 +66,22 @@ PLAIN = Variant()
 
 
 def read_shared(
-    space: Workspace, source: Source, role: Role = "any", any_column: bool = False, variant: Variant = PLAIN
+    space: Workspace,
+    source: Source,
+    role: Role = "any",
+    any_column: bool = False,
+    variant: Variant = PLAIN,
+    errors: str = "",
 ) -> Variable:
-    """From files that are named relative to the session's folder."""
+    """From files that are named relative to the session's folder. `Request` explains `any_column` and `errors`."""
     paths = matching(space.folder, source.file)
     grids = sources.grid_files(space, source.grid, paths)
     name = f"shared/{source.recipe}{variant.suffix}"
+    if any_column and errors:
+        name += f"-{fingerprint(errors)}"
 
     def fetch() -> Variable:
-        request = Request(paths, source, grids, role, any_column, variant.as_rates, variant.within)
+        request = Request(paths, source, grids, role, any_column, variant.as_rates, variant.within, errors)
         with Library() as library:
             if found := kept.fetch(space, library, name, request):
                 return found.variable
@@ -81,6 +89,22 @@ def read_shared(
 
     key = fingerprint(name, sources.stamps([*paths, *grids]), any_column, space.writable)
     return space.memo.get("shared variable", key, fetch, keep=40)
+
+
+def _read_block(space: Workspace, block: Observations, source: Source, variant: Variant = PLAIN) -> Variable:
+    return read_shared(space, source, "observations", not block.variable, variant, block.error)
+
+
+def _per_year(trend: Variable, model: kept.Kept | None) -> Variable:
+    """A map of trends in units like K/decade, as the change in one year and in the units of the variable."""
+    units, years = split_trend_units(trend.chart.units)
+    try:
+        conversion(model.variable.chart.units if model else units, units)
+    except InputError:
+        # The variable is itself a rate, such as mm/yr.
+        return trend
+    chart = replace(trend.chart, values=trend.chart.values / years, units=units)
+    return replace(trend, chart=chart, key=digest(trend.key, units))
 
 
 def _with_note(variable: Variable, note: str) -> Variable:
@@ -105,25 +129,24 @@ class Product:
     name: str
     side: Side
     source: Source
-    any_column: bool
+    block: Observations
 
     def read_again(self, space: Workspace, variant: Variant) -> Side:
-        variable = read_shared(space, self.source, "observations", self.any_column, variant)
+        variable = _read_block(space, self.block, self.source, variant)
         chart = replace(variable.chart, difference=self.side.variable.chart.difference)
         return replace(self.side, variable=replace(variable, chart=chart))
 
 
 def _read_for_the_period(space: Workspace, block: Observations, source: Source) -> tuple[Variable, Source]:
     """The observations for the model's period, or for what they have if they lack it; and the source that served."""
-    any_column = not block.variable
     try:
-        return read_shared(space, source, "observations", any_column), source
+        return _read_block(space, block, source), source
     except (NoRecords, NoFiles) as fault:
         if not source.period or block.period:
             raise
         whole = source.model_copy(update={"period": None})
         try:
-            variable = read_shared(space, whole, "observations", any_column)
+            variable = _read_block(space, block, whole)
         except InputError:
             raise fault from None
     period = " to ".join(source.period)
@@ -148,7 +171,7 @@ def _product(
     if any(spin_up.values()) and _shares_spin_up(block, variable, model):
         with suppress(NoRecords):
             cut = source.model_copy(update=spin_up)
-            variable = read_shared(space, cut, "observations", not block.variable)
+            variable = _read_block(space, block, cut)
             source = cut
 
     # What is observed of one temperature less another is a difference too, whatever it is called.
@@ -168,7 +191,9 @@ def _product(
         errors=errors,
         observed=True,
     )
-    return Product(Path(files[0]).stem, side, source, not block.variable)
+    if measured.time == "trend" and side.is_one_record:
+        side = replace(side, variable=_per_year(variable, model), errors=errors and _per_year(errors, model))
+    return Product(Path(files[0]).stem, side, source, block)
 
 
 def products(

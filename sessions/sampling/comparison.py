@@ -10,6 +10,7 @@ import numpy as np
 from climtune.engine.base.arrays import Bools, Floats
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.memo import Memo, digest
+from climtune.engine.base.words import listing
 from climtune.engine.fields.grid import Chart
 from climtune.engine.fields.units import conversion
 from climtune.sessions.netcdf.formats.library import Library
@@ -18,11 +19,14 @@ from climtune.sessions.netcdf.times import period_edges
 from climtune.sessions.sampling import description, statistics
 from climtune.sessions.sampling.averages import TimeAverages
 from climtune.sessions.sampling.intervals import Intervals, at_intervals, days_in, span_text
+from climtune.sessions.sampling.matching import match_times
 from climtune.sessions.sampling.places import placing_of
-from climtune.sessions.sampling.question import Question, Side
-from climtune.sessions.sampling.schedule import LONG_RECORD, NEARLY_ALL, Matching, Schedule, is_resolved, match_times
+from climtune.sessions.sampling.question import Question, Side, is_resolved
+from climtune.sessions.sampling.schedule import LONG_RECORD, NEARLY_ALL, Matching, Schedule
 
-_PER_YEAR = re.compile(r"(.+?) *(/ *(yr|year|a)|per year| (yr|year|a)(\^|\*\*)?-1)", re.I)
+YEARS_IN = {"yr": 1, "year": 1, "a": 1, "decade": 10, "dec": 10, "century": 100}
+_SPAN = "|".join(YEARS_IN)
+_TREND_UNITS = re.compile(rf"(.+?) *(?:(?:/ *|per +)({_SPAN})|[ .]({_SPAN})(?:\^|\*\*)?-1)", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +53,23 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class _Sampled:
-    """One side's series, shape (intervals, levels, places); its areas; and how many days each interval covers."""
+    """One side's series, shape (intervals, levels, places); its areas; and how many days each interval covers.
+
+    `in_period` and `repeats` are the schedule's.
+    """
 
     values: Floats
     area: Floats
     days: Floats
     intervals: Intervals | None
+    in_period: Bools | None
+    repeats: Floats | None
+
+
+def split_trend_units(units: str) -> tuple[str, int]:
+    """From units like "K/decade", those of the variable and the number of years. Any others count as per year."""
+    match = _TREND_UNITS.fullmatch(units)
+    return (match[1], YEARS_IN[(match[2] or match[3]).lower()]) if match else (units, 1)
 
 
 def conversion_of(chart: Chart, units: str, positive: str = "") -> tuple[float, float]:
@@ -68,17 +83,24 @@ def common_units(question: Question, sides: Sequence[Side]) -> tuple[str, str]:
     leading = next((side for side in sides if side.observed), sides[0]).variable.chart
     own = leading.units or sides[0].variable.chart.units
     units = question.units or own
-    if sides[0].statistic == "trend" and (per_year := _PER_YEAR.fullmatch(question.units)):
+    of_variable, years = split_trend_units(question.units)
+    if sides[0].statistic == "trend" and of_variable and years == 1:
         # The user may have named the units of the trend, and not those of the variable.
         with suppress(InputError):
-            conversion(own, per_year[1])
-            units = per_year[1]
+            conversion(own, of_variable)
+            units = of_variable
     return units, question.positive or leading.positive
+
+
+def _timing(side: Side) -> tuple[object, ...]:
+    """All of a side that bears on how times are matched."""
+    variable = side.variable
+    return variable.times_key, [*map(float, variable.chart.extent)], side.statistic, side.shares_period, side.own_season
 
 
 def matched_times(question: Question, sides: Sequence[Side], memo: Memo) -> Matching:
     """Runs usually have the same times, so this is worked out once for all of them."""
-    each = [(s.variable.times_key, s.name, s.statistic, s.shares_period, s.own_season) for s in sides]
+    each = [(side.name, side.observed, *_timing(side)) for side in sides]
     return memo.get("matching", digest(question.timing, each), lambda: match_times(question, sides), keep=64)
 
 
@@ -105,13 +127,13 @@ def _sample(
         np.add.at(covered, schedule.interval[slots], weights)
         area += (weights * areas).sum(axis=0)
     days = np.bincount(schedule.interval, schedule.weight, schedule.count).astype(float)
-    return _Sampled(total / np.where(covered > 0, covered, np.nan), area / days.sum(), days, schedule.intervals)
+    values = total / np.where(covered > 0, covered, np.nan)
+    return _Sampled(values, area / days.sum(), days, schedule.intervals, schedule.in_period, schedule.repeats)
 
 
 def footprint(side: Side) -> tuple[object, ...]:
     """All of a side that bears on how the others are sampled: its grid, its times and its gaps."""
-    variable = side.variable
-    return variable.grid.key, variable.times_key, variable.mask_key, side.statistic, side.shares_period, side.own_season
+    return side.variable.grid.key, side.variable.mask_key, *_timing(side)
 
 
 def _sampled_sides(
@@ -142,7 +164,10 @@ def _in_units(side: Side, sampled: _Sampled, question: Question, units: str, pos
 
 def _chosen(sampled: _Sampled, chosen: Bools) -> _Sampled:
     assert sampled.intervals is not None
-    return _Sampled(sampled.values[chosen], sampled.area, sampled.days[chosen], sampled.intervals[chosen])
+    repeats = None if sampled.repeats is None else sampled.repeats[chosen]
+    return _Sampled(
+        sampled.values[chosen], sampled.area, sampled.days[chosen], sampled.intervals[chosen], None, repeats
+    )
 
 
 def _anomalies(question: Question, sampled: _Sampled, notes: list[str]) -> _Sampled:
@@ -159,33 +184,39 @@ def _anomalies(question: Question, sampled: _Sampled, notes: list[str]) -> _Samp
     return replace(sampled, values=values)
 
 
-def _in_period(question: Question, sampled: _Sampled) -> _Sampled:
+def _in_period(sampled: _Sampled) -> _Sampled:
     """Time outside the period was read only for the anomaly's sake."""
-    if sampled.intervals is None or not (question.baseline and question.period):
-        return sampled
-    if not (inside := statistics.in_period(sampled.intervals, question.period)).any():
-        raise InputError(f"the model and the observations have no time in common in {' to '.join(question.period)}.")
-    return _chosen(sampled, inside)
+    return sampled if sampled.in_period is None else _chosen(sampled, sampled.in_period)
 
 
 def _whole_intervals(side: Side, sampled: _Sampled, notes: list[str]) -> _Sampled:
-    """Leaves out a first or last year that lacks some seasons, since that would pass for variability or a trend."""
+    """Leaves out the years that lack some seasons, since that would pass for variability or a trend.
+
+    Where the sides share their dates they lack the same seasons, so only a first or a last year is left out.
+    """
     if sampled.intervals is None or days_in(sampled.intervals.every) < LONG_RECORD or len(sampled.days) < 3:
         return sampled
-    whole = np.ones(len(sampled.days), dtype=bool)
-    whole[[0, -1]] = sampled.days[[0, -1]] >= NEARLY_ALL * np.median(sampled.days)
-    for name in sampled.intervals[~whole].names:
-        notes.append(f"{name} is only partly covered, so it is left out of the {side.statistic}.")
+    whole = sampled.days >= NEARLY_ALL * np.median(sampled.days)
+    if sampled.repeats is None:
+        whole[1:-1] = True
+    if not whole.all():
+        names = listing(sampled.intervals[~whole].names, 5)
+        notes.append(f"The {side.statistic} leaves out {names}, of which only a part is covered.")
     return _chosen(sampled, whole)
 
 
 def _reduced(question: Question, side: Side, sampled: _Sampled, notes: list[str]) -> _Sampled:
     """The last two steps: the anomaly, and the statistic."""
-    sampled = _in_period(question, _anomalies(question, sampled, notes))
+    sampled = _in_period(_anomalies(question, sampled, notes))
     if sampled.intervals is not None and not question.is_series:
         sampled = _whole_intervals(side, sampled, notes)
         assert sampled.intervals is not None
-        sampled = replace(sampled, values=statistics.statistic(side.statistic, sampled.values, sampled.intervals)[None])
+        weights = np.ones(len(sampled.days))
+        if sampled.repeats is not None and not question.anomaly:
+            # Each part of the year counts once, however many years cover it.
+            weights = 1 / sampled.repeats
+        values = statistics.statistic(side.statistic, sampled.values, sampled.intervals, weights)
+        sampled = replace(sampled, values=values[None])
     return replace(sampled, values=sampled.values + side.offset)
 
 
@@ -200,7 +231,7 @@ def _errors(question: Question, sides: Sequence[Side], k: int, like: _Sampled, l
         raise InputError(f"the errors of single values do not give that of a {side.statistic}. Use obs_error.")
     swapped = [*sides[:k], replace(side, variable=side.errors), *sides[k + 1 :]]
     schedule = next(each for each in matched_times(question, swapped, memo).schedules if k in each.serves)
-    sampled = _in_period(question, _sample(question, swapped, schedule, k, library, memo))
+    sampled = _in_period(_sample(question, swapped, schedule, k, library, memo))
     if question.is_series:
         return at_intervals(sampled.values, sampled.intervals, like.intervals)
     return statistics.mean(sampled.values)[None]

@@ -57,18 +57,32 @@ def _stations(question: Question, sides: Sequence[Side], stations: Grid, memo: M
     return f"{used} of {total} stations", [f"{total - used} of {total} stations lack values on one side."]
 
 
+def _uncut_model(question: Question, sides: Sequence[Side]) -> list[str]:
+    """A model that gives one mean cannot be cut to the area that gridded observations cover."""
+    if question.region is not GLOBE or not sides[0].variable.grid.is_unplaced:
+        return []
+    for side in (side for side in sides[1:] if len(side.variable.grid) > 1):
+        covered = float(side.variable.grid.area @ np.isfinite(side.variable.mean).any(axis=0)) / (4 * np.pi)
+        if covered < 0.99:
+            return [
+                f"Warning: the model has no positions, and {side.name} covers {share(round(covered, 2))} of the globe. "
+                "If the model's mean is over another area, give that as the region."
+            ]
+    return []
+
+
 def place(question: Question, sides: Sequence[Side], area: Floats, memo: Memo) -> tuple[str, list[str]]:
     """Where the sides are compared, and any notes on that. `area` is what counted, shape (levels, places)."""
     if (stations := stations_of(sides)) is not None:
         return _site(sides, stations) if len(stations) == 1 else _stations(question, sides, stations, memo)
     model = sides[0].variable
     if len(model.grid) == 1:
-        return "", []
+        return "", _uncut_model(question, sides)
     places = slice(area.shape[1] - len(question.named))
-    used = area[:, places].sum(axis=1).mean()
+    used = area[:, places].max(axis=0).sum()
     own = used
     if not all(side.variable.is_complete for side in sides[1:]):
         alone = placing_of(question, sides, 0, memo, alone=True)
-        own = alone.overlay.average([model.mean])[1][:, places].sum(axis=1).mean()
-    whose = "the model's area" if question.region is GLOBE else "the region"
+        own = alone.overlay.average([model.mean])[1][:, places].max(axis=0).sum()
+    whose = "the model's area" if question.region is GLOBE else "the model's area in the region"
     return f"{share(round(used / own, 2))} of {whose}", []

@@ -105,23 +105,23 @@ class Intervals:
 
     @property
     def names(self) -> list[str]:
-        """A year's name is that of the year in which its middle lies. Anything else is named by its start."""
+        """Years are named by the year in which the first one's middle lies. Anything else is named by its start."""
         if self.cyclic:
             return [MONTH_NAMES[self.calendar.date(start).month - 1] for start in self.spans[:, 0]]
-        if self.every.months == 12:
-            return [date_text(self.calendar, middle, 1) for middle in self.spans.mean(axis=1)]
+        if self.every.months and not self.every.months % 12:
+            return [date_text(self.calendar, self.calendar.month_start(start, 6), 1) for start in self.spans[:, 0]]
         if self.every.months:
-            parts = 2 if self.every.months % 12 else 1
-        else:
-            parts = 4 if abs(self.every.days - round(self.every.days)) > SECOND else 3
+            return [date_text(self.calendar, start, 2) for start in self.spans[:, 0]]
+        parts = 4 if abs(self.every.days - round(self.every.days)) > SECOND else 3
         return [date_text(self.calendar, start, parts) for start in self.spans[:, 0]]
 
     @property
     def years(self) -> Floats:
-        """The middle of each interval, as a decimal year."""
-        new_years = months_about(self.spans, self.calendar)[::12]
-        first = self.calendar.date(new_years[0]).year
-        return np.interp(self.spans, new_years, first + np.arange(len(new_years))).mean(axis=1)
+        """The middle of each interval, as a decimal year. Months are twelfths, so that all calendars agree."""
+        months = 1 if self.every.months else 12
+        starts = months_about(self.spans, self.calendar)[::months]
+        first = self.calendar.date(starts[0]).year
+        return np.interp(self.spans, starts, first + np.arange(len(starts)) * months / 12).mean(axis=1)
 
     @property
     def part_of_year(self) -> list[tuple[int, int]]:

@@ -3,11 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
 from climtune.engine.fields.regions import GLOBE, Region, Tiles
-from climtune.sessions.netcdf.source import CYCLE
+from climtune.sessions.netcdf.dates import Calendar
+from climtune.sessions.netcdf.source import CYCLE, PER_CELL
 from climtune.sessions.netcdf.times import Records
 from climtune.sessions.netcdf.variable import Variable
-from climtune.sessions.sampling.spans import has_bounds
+from climtune.sessions.sampling.intervals import span_text
+from climtune.sessions.sampling.spans import has_bounds, spans_of
 
 # A lone record of more days than this is a mean over whole years, or over one season of many, as far as can be told.
 LONGEST_LONE_RECORD = 300
@@ -48,6 +53,34 @@ class Side:
         """Whether it is dated, and no climatology."""
         return self.times is not None and not self.times.years
 
+    @property
+    def is_one_record(self) -> bool:
+        return self.variable.times is None or len(self.variable.times.span) == 1
+
+    @property
+    def calendar(self) -> Calendar:
+        assert self.times is not None and self.times.calendar is not None
+        return self.times.calendar
+
+    def spans(self, longest: float = np.inf) -> Floats:
+        """The time for which each record of a dated side stands. `spans_of` explains `longest`."""
+        assert self.times is not None
+        return spans_of(self.times, longest)
+
+    def record_length(self, longest: float = np.inf) -> float:
+        """The usual length of those spans, in days."""
+        return float(np.median(np.ptp(self.spans(longest), axis=1)))
+
+    @property
+    def dates(self) -> str:
+        """The time that it covers, in words."""
+        times = self.variable.times
+        if times is not None and times.calendar is not None and times.years:
+            return span_text(times.calendar, np.array(times.years))
+        if times is None or times.calendar is None or (self.times is None and not has_bounds(times)):
+            return "undated"
+        return span_text(times.calendar, spans_of(times))
+
 
 @dataclass(frozen=True, eq=False)
 class Question:
@@ -84,3 +117,8 @@ class Question:
     def placing(self) -> tuple[object, ...]:
         """All that bears on how places are matched."""
         return self.tiles, self.region.key, [region.key for region in self.named]
+
+
+def is_resolved(question: Question, sides: Sequence[Side]) -> bool:
+    """Whether the sides are made into series, as opposed to reduced over time cell by cell."""
+    return bool(question.is_series or question.every or question.anomaly or sides[0].statistic not in PER_CELL)

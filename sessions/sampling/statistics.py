@@ -53,17 +53,37 @@ def _trend(values: Floats, years: Floats) -> Floats:
     return mean(times * (values - mean(values))) / mean(times**2)
 
 
-def statistic(name: str, values: Floats, intervals: Intervals) -> Floats:
-    """Reduces the first axis, with every interval counting equally. `std` divides by n, as CDO's timstd does."""
+def _percentile(values: Floats, shares: Floats, percent: float) -> Floats:
+    """A weighted percentile, which for equal shares is numpy's. `shares` are shaped like the values, and sum to 1.
+
+    Interpolating linearly among n values is the same as averaging their quantile function over a window of width
+    1 / n. For unequal shares, n is the effective sample size, 1 / Σ share².
+    """
+    order = np.argsort(values, axis=0)
+    reached = np.cumsum(np.take_along_axis(shares, order, axis=0), axis=0)
+    width = (shares**2).sum(axis=0)
+    start = (1 - width) * percent / 100
+    in_window = np.diff(np.clip((reached - start) / width, 0, 1), axis=0, prepend=0)
+    return np.nansum(in_window * np.take_along_axis(values, order, axis=0), axis=0)
+
+
+def statistic(name: str, values: Floats, intervals: Intervals, weights: Floats) -> Floats:
+    """Reduces the first axis. `std` divides by n, as CDO's timstd does.
+
+    `weights` are what each interval counts by in a mean, a standard deviation or a percentile.
+    """
     fewest = FEWEST_INTERVALS.get(name, 1)
     if len(intervals) < fewest:
         raise InputError(f"time: {name} needs at least {fewest} intervals, and there is only one. Make every shorter.")
     with warnings.catch_warnings(action="ignore"):
+        shares = np.isfinite(values) * weights.reshape(-1, *[1] * (values.ndim - 1))
+        shares = shares / shares.sum(axis=0)
+        average = np.nansum(shares * values, axis=0)
         match name:
             case "mean":
-                result = mean(values)
+                result = average
             case "std":
-                result = np.nanstd(values, axis=0)
+                result = np.sqrt(np.nansum(shares * (values - average) ** 2, axis=0))
             case "trend":
                 result = _trend(values, intervals.years)
             case "max":
@@ -73,5 +93,5 @@ def statistic(name: str, values: Floats, intervals: Intervals) -> Floats:
             case "last":
                 result = values[-1]
             case _:
-                result = np.nanpercentile(values, float(name.removeprefix("p")), axis=0)
+                result = _percentile(values, shares, float(name.removeprefix("p")))
     return np.where(np.isfinite(values).sum(axis=0) >= fewest, result, np.nan)

@@ -203,7 +203,8 @@ class Measured(Timed):
         if self.tiles_on_globe > limits.TILES:
             raise SettingError(f"would have more tiles than the limit of {limits.TILES:,}. Make them larger.", "tiles")
         own = len(parse_levels(self.levels)) if self.levels else 0
-        if any(block.levels and len(parse_levels(block.levels)) != own for block in self.obs):
+        with_their_own = [block for block in self.obs if block.levels or block.level or block.layer]
+        if any((len(parse_levels(block.levels)) if block.levels else 0) != own for block in with_their_own):
             raise SettingError("gives its obs another number of levels than the model. Give the levels once.", "obs")
         return self
 
@@ -216,6 +217,8 @@ class Measured(Timed):
     def source_of(self, block: Observations) -> Source:
         """What a block of observations leaves unsaid is as for the model. Simulations have its spin-up too."""
         inherited = self._inherited(block, [*_WHAT, *_WHEN, *(_SPIN_UP if block.ensemble else ())])
+        if block.layer and "vertical" not in block.model_fields_set:
+            inherited["vertical"] = self.vertical
         return block.source.model_copy(update=inherited | {"file_units": block.file_units or block.units})
 
     def legacy_source_of(self, block: Observations, files: list[str]) -> Source:

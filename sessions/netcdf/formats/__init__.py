@@ -1,5 +1,6 @@
 """Finds and opens files, so that every format looks like NetCDF to the rest."""
 
+import re
 from typing import Any
 
 from climtune.engine.base.threads import disable_hdf5_locking
@@ -7,16 +8,23 @@ from climtune.engine.base.threads import disable_hdf5_locking
 # This comes before any module of the package imports netCDF4.
 disable_hdf5_locking()
 
+_ERROR_COLUMN = re.compile(r"(.*[_ .-])?(err(or)?s?|sd|std(ev|err)?|sigma|unc(ertainty)?)", re.I)
+
 
 def is_table(dataset: Any) -> bool:
     return bool(dataset.data_model == "TABLE")
 
 
-def sole_variable(dataset: Any) -> str | None:
-    """The name of a table's only column of values. None if it has several, or is no table."""
+def sole_variable(dataset: Any, errors: str = "") -> str | None:
+    """The name of a table's only column of values. None if it has several, or is no table.
+
+    The column that `errors` names does not count. Beside another column, nor does one that is headed like "error".
+    """
     if not is_table(dataset):
         return None
-    names = [name for name, values in dataset.values.items() if any(values.column.cells)]
+    names = [name for name, values in dataset.values.items() if any(values.column.cells) and name != errors]
+    if len(names) > 1:
+        names = [name for name in names if not _ERROR_COLUMN.fullmatch(name)]
     return names[0] if len(names) == 1 else None
 
 

@@ -64,6 +64,24 @@ def _all_cells(charts: Sequence[Chart]) -> tuple[Floats, Floats, Floats, Floats]
     return lat, lon, area, np.concatenate([chart.values for chart in charts], axis=-1)
 
 
+def _edges_of_whole(charts: Sequence[Chart], kept: Ints) -> tuple[Floats, Floats] | None:
+    """The edges of the rows and of the columns, if these cells in this order make up one latitude-longitude grid."""
+    boxes = []
+    for grid in (chart.grid for chart in charts):
+        if grid.lat_edges is None or grid.lon_edges is None:
+            return None
+        rows = np.repeat(grid.lat_edges, len(grid.lon_edges), axis=0)
+        boxes.append(np.hstack([rows, np.tile(grid.lon_edges, (len(grid.lat_edges), 1))]))
+    cells = np.vstack(boxes)[kept]
+    columns = int((cells[:, 0] == cells[0, 0]).sum())
+    if len(cells) % columns:
+        return None
+    table = cells.reshape(-1, columns, 4)
+    if not (np.allclose(table[:, :, :2], table[:, :1, :2]) and np.allclose(table[:, :, 2:], table[:1, :, 2:])):
+        return None
+    return table[:, 0, :2], table[0, :, 2:]
+
+
 def distinct_cells(charts: Sequence[Chart]) -> Ints:
     """Which of the pieces' cells count, so that those that two pieces share, as along their rims, do so once."""
     if len({chart.extent[:2] for chart in charts}) > 1:
@@ -71,7 +89,8 @@ def distinct_cells(charts: Sequence[Chart]) -> Ints:
     lat, lon, area, values = _all_cells(charts)
     # Of cells in the same place, one with a value comes first.
     order = np.argsort(np.isnan(np.atleast_2d(values)).all(axis=0) | (area == 0), kind="stable")
-    return np.sort(order[np.unique(np.column_stack([lat, lon % 360]).round(5)[order], axis=0, return_index=True)[1]])
+    row_by_row = order[np.unique(np.column_stack([lat, lon % 360]).round(5)[order], axis=0, return_index=True)[1]]
+    return row_by_row if _edges_of_whole(charts, row_by_row) else np.sort(row_by_row)
 
 
 def joined(charts: Sequence[Chart], kept: Ints) -> Chart:
@@ -87,10 +106,13 @@ def joined(charts: Sequence[Chart], kept: Ints) -> Chart:
     )
     names = [grid.stations for grid in grids if grid.stations is not None]
     stations = unique_names(np.concatenate(names)[kept].tolist()) if len(names) == len(grids) else None
+    grid = Grid(lat[kept], lon[kept], area[kept], corners=whole, stations=stations)
+    if edges := _edges_of_whole(charts, kept):
+        grid = replace(grid, lat_edges=edges[0], lon_edges=edges[1], corners=None)
     samples, years = [chart.weather for chart in charts if chart.weather is not None], [chart.years for chart in charts]
     return replace(
         charts[0],
-        grid=Grid(lat[kept], lon[kept], area[kept], corners=whole, stations=stations),
+        grid=grid,
         values=values[..., kept],
         assumed=list(dict.fromkeys(note for chart in charts for note in chart.assumed)),
         years=np.average(years, axis=0, weights=[g.area.sum() for g in grids]).tolist() if all(years) else (),
