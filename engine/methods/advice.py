@@ -2,10 +2,10 @@
 
 
 def advise(parameters: int, fields: bool, budget: int | None) -> tuple[str, str]:
-    """The method, and why."""
+    """The method, and why. `fields` says that there is a field or a series to match."""
     star, refined, waves = 2 * parameters + 2, 5 * parameters, 30 * parameters
     if budget is None:
-        other = f"With {star} runs, quadtune shows which regional biases can be tuned away. " * fields
+        other = f"With {star} runs, quadtune shows which biases can be tuned away. " * fields
         return (
             "refine",
             f"It reaches a good tuning in about {refined} runs. {other}With {waves}, history maps all that fits.",
@@ -13,7 +13,7 @@ def advise(parameters: int, fields: bool, budget: int | None) -> tuple[str, str]
     if budget < star:
         return "refine", f"But {budget} runs are very few for {parameters} parameters: fix some, or allow {refined}."
     if fields and budget < 3 * parameters + 3:
-        return "quadtune", f"Its {star} runs fit your budget, and show which regional biases can be tuned away."
+        return "quadtune", f"Its {star} runs fit your budget, and show which biases can be tuned away."
     if budget < waves:
         after = " The same runs can then give candidates." * (fields and budget >= 10 * parameters)
         return "refine", f"It gets the most out of {budget} runs, in four batches.{after}"

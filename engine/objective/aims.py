@@ -1,4 +1,4 @@
-"""Metrics and fields alike, each as one number in its own units."""
+"""Metrics, fields and series alike, each as one number in its own units."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -19,7 +19,7 @@ class Aim:
     role: Literal["constraint", "tune", "watch"]
 
     @property
-    def is_map(self) -> bool:
+    def has_points(self) -> bool:
         return isinstance(self.source, Field)
 
     @property
@@ -33,7 +33,7 @@ class Aim:
     @property
     def title(self) -> str:
         """Of its value."""
-        return self.name + " RMSE" * self.is_map
+        return self.name + " RMSE" * self.has_points
 
     @property
     def label(self) -> str:
@@ -44,7 +44,7 @@ class Aim:
         return "0" if isinstance(self.source, Field) else self.source.wanted
 
     def value(self, outputs: Floats) -> Any:
-        """A metric's value, or a field's RMSE over its tiles."""
+        """A metric's value, or the RMSE of a field or a series over its points."""
         own = outputs[..., self.columns]
         return self.source.rmse(own) if isinstance(self.source, Field) else own[..., 0]
 
@@ -54,7 +54,7 @@ class Aim:
 
 
 def aims(study: Study) -> list[Aim]:
-    """All that has a target: constraints, then what is tuned, then the rest; and of each kind the maps first."""
+    """All that has a target: constraints, then what is tuned, then the rest; and of each kind the metrics last."""
     found = [
         Aim(f, study.field_columns[f.name], field_scale(study, f), "tune" if f.tuned else "watch") for f in study.fields
     ]

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from climtune.engine.base.arrays import Floats
+from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.fields.field import Field
+from climtune.engine.fields.timeline import Timeline
 from climtune.engine.objective.loss import Loss, baseline, losses
 from climtune.engine.study import Study
 
@@ -26,15 +27,34 @@ def score_of(study: Study, outputs: Floats) -> Floats:
     return (loss.weighted(loss.miss(outputs[:, loss.columns])) ** 2).sum(axis=1) / score_unit(study)
 
 
-def band_scores(study: Study, field: Field, position: int) -> dict[str, float]:
-    """A tile counts in a band for the share of it that lies there."""
+def latitude_rows(field: Field) -> Ints:
+    """The rows of tiles in which a field has data. A series has none."""
+    if field.is_series:
+        return np.zeros(0, dtype=int)
+    return np.unique(field.index[field.index >= 0] // field.tiles.shape[1])
+
+
+def _band_shares(field: Field, south: float, north: float) -> Floats:
+    """How much of each point lies in a band. A series, or a single column's profile, lies in none but the globe."""
+    if north - south == 180:
+        return np.ones(len(field.index))
+    if isinstance(field.tiles, Timeline) or (field.tiles.levels and len(latitude_rows(field)) == 1):
+        return np.zeros(len(field.index))
+    if field.stations is not None:
+        lat = field.stations[:, 0]
+        inside = (lat >= south) & ((lat < north) | (north == 90))
+        return np.pad(inside.astype(float), (0, len(field.index) - len(lat)))
     edges = field.tiles.grid.lat_edges
     assert edges is not None
     sines = np.sin(np.radians(edges[field.index // field.tiles.shape[1]]))
-    errors, found = (field.values[[position, baseline(study, field)]] - field.observed) ** 2, {}
+    return np.ptp(sines.clip(*np.sin(np.radians([south, north]))), axis=1) / np.ptp(sines, axis=1)
+
+
+def band_scores(study: Study, field: Field, position: int) -> dict[str, float]:
+    """A run's squared error in each band, as a share of the reference's; or NaN where the field has nothing."""
+    errors = (field.values[[position, baseline(study, field)]] - field.observed) ** 2
+    found = {}
     for name, band in BANDS.items():
-        ours, theirs = errors @ (
-            field.tile_area * np.ptp(sines.clip(*np.sin(np.radians(band))), axis=1) / np.ptp(sines, axis=1)
-        )
+        ours, theirs = errors @ (field.tile_area * _band_shares(field, *band))
         found[name] = float(ours / theirs) if theirs > 0 else np.nan
     return found

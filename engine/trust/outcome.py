@@ -28,13 +28,15 @@ NEAR_RUNS = 8
 class Forecast:
     """`outputs` are laid out as `Study.all_outputs`. Whatever is not foreseen is NaN.
 
-    `weather` is what noise would add, on average, to the score of a single run.
+    `weather` is what noise would add, on average, to the score of a single run. `output_sd` is the emulator's
+    standard deviation for each output, where that is known.
     """
 
     outputs: Floats
     score: float
     sd: float = np.nan
     weather: float = 0.0
+    output_sd: Floats | None = None
 
     @property
     def is_rosy(self) -> bool:
@@ -58,7 +60,9 @@ class Forecast:
         left = emulated.loss.weighted(np.nan_to_num(missed[:, emulated.loss.columns]))
         weather = max(emulated.noise.diagonal.sum(), np.median((left**2).sum(axis=1)))
         parts = np.array([loss[0], sd[0], weather]) / score_unit(study)
-        return cls(outputs, *parts.tolist())
+        score, score_sd, noise = parts.tolist()
+        variance = joint.moments(emulated.inputs(unit))[1][0] @ joint.patterns**2
+        return cls(outputs, score, score_sd, noise, np.sqrt(variance))
 
 
 @dataclass(frozen=True)

@@ -19,16 +19,32 @@ WIDE = 130
 
 @dataclass(frozen=True)
 class Series:
-    """`mark` is for a few points that must stand out; `cloud` and `guide` are for the background."""
+    """`mark` is for a few points that must stand out; `cloud` and `guide` are for the background.
+
+    A line with a `spread` is shaded so far above and below each point, and a `band` is that shading alone. `observed`
+    is a line in the colour of the text. Lines break at NaN.
+    """
 
     label: str
     x: Numbers
     y: Numbers
-    style: Literal["dots", "line", "mark", "cloud", "guide"] = "dots"
+    style: Literal["dots", "line", "mark", "cloud", "guide", "band", "observed"] = "dots"
+    spread: Numbers = ()
+
+    @property
+    def edges(self) -> tuple[list[float], list[float]]:
+        """The lower and the upper edge of its shading."""
+        pairs = list(zip(self.y, self.spread, strict=False))
+        return [y - spread for y, spread in pairs], [y + spread for y, spread in pairs]
 
 
 @dataclass(frozen=True)
 class Plot:
+    """A plot against time has the `dates` of its intervals, their x in `times`, and perhaps one row of `cards`.
+
+    With `downward`, y grows towards the bottom, as depth and pressure do.
+    """
+
     title: str
     x_label: str
     y_label: str
@@ -36,6 +52,10 @@ class Plot:
     log_x: bool = False
     log_y: bool = False
     whole_x: bool = False
+    downward: bool = False
+    dates: Sequence[str] = ()
+    times: Numbers = ()
+    cards: "Cards | None" = None
 
 
 @dataclass(frozen=True)
@@ -52,31 +72,40 @@ class Bars:
 
 @dataclass(frozen=True)
 class Card:
-    """What to say of one tile. `bars` go with the labels of its `Cards`."""
+    """What to say of one tile. `bars` go with the labels of its `Cards`.
+
+    Its weight is set under its name, or under `weight_key` if it has one.
+    """
 
     name: str
     place: str
     facts: Sequence[str]
     bars: Numbers = ()
     weight: float = 1.0
+    weight_key: str = ""
 
 
 @dataclass(frozen=True)
 class Cards:
-    """The tiles that have data, by their position row by row from the north-west. `weights` is where +/- writes."""
+    """The points that have data, row by row from the top left. `weights` is where +/- writes.
+
+    `noun` is what the user calls one of them.
+    """
 
     size: Numbers
     tiles: Sequence[Card | None]
     labels: Sequence[str] = ()
     weights: SettingPath = ()
     home: int = 0
+    noun: str = "tile"
 
 
 @dataclass(frozen=True)
 class Map:
     """Cells of `size` (height, width) degrees from 90N and 0E. NaN is no data; with a `legend`, values index it.
 
-    With `levels`, it is a section: those name its rows, and its columns run from the north pole to the south.
+    With `levels`, it is a section: those name its rows, and its columns are its `dates`, or else run from the north
+    pole to the south. With `stations`, each value is drawn at its own latitude and longitude, given row by row.
     """
 
     title: str
@@ -87,6 +116,9 @@ class Map:
     cards: Cards | None = None
     legend: Sequence[str] = ()
     levels: Sequence[str] = ()
+    level_axis: str = ""
+    dates: Sequence[str] = ()
+    stations: Grid = ()
 
 
 @dataclass(frozen=True)

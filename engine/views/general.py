@@ -10,8 +10,9 @@ from climtune.engine.study import Study
 from climtune.engine.trust.outcome import Outcome
 from climtune.engine.views.answer.scatter import scatter_views
 from climtune.engine.views.answer.scores import score_views
-from climtune.engine.views.biases import field_views, predicted_views
 from climtune.engine.views.emulators import skill_views
+from climtune.engine.views.fields.biases import field_views, predicted_views
+from climtune.engine.views.fields.series import series_views
 from climtune.engine.views.figures import View
 from climtune.engine.views.noise import noise_view
 from climtune.engine.views.nroy import nroy_views
@@ -22,7 +23,7 @@ from climtune.engine.views.twins import twin_views
 
 
 def outcome_views(outcome: Outcome) -> list[View]:
-    return [*predicted_views(outcome), *score_views(outcome), *scatter_views(outcome)]
+    return [*series_views(outcome), *predicted_views(outcome), *score_views(outcome), *scatter_views(outcome)]
 
 
 def general_views(study: Study) -> list[View]:

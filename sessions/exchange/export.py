@@ -10,8 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError, WorkError
 from climtune.engine.base.words import listing, suggestion
+from climtune.engine.fields.field import Field
+from climtune.engine.fields.timeline import Timeline
 from climtune.sessions.disk import journal
 from climtune.sessions.disk.files import replacing, write_bytes, write_text
 from climtune.sessions.exchange.htexplo_files import write_htexplo
@@ -63,8 +66,45 @@ def _csv(space: Workspace, path: Path, _: str) -> None:
     write_text(path, text.getvalue())
 
 
+def _add_axes(field: Field, add: Callable[..., str]) -> tuple[list[str], list[str]]:
+    """Adds the coordinates of a field or a series. Returns its dimensions, and the labels that lie along them."""
+    name = field.name
+    tiles = field.tiles
+    north = {"units": "degrees_north", "standard_name": "latitude"}
+    east = {"units": "degrees_east", "standard_name": "longitude"}
+    if field.stations is not None:
+        station = add(f"{name}_station", ("",), np.array(field.regions[: len(field.stations)], dtype=str))
+        lat = add(f"{name}_lat", (station,), field.stations[:, 0], **north)
+        lon = add(f"{name}_lon", (station,), field.stations[:, 1], **east)
+        return [station], [lat, lon]
+    labels = []
+    if isinstance(tiles, Timeline):
+        if tiles.cyclic:
+            dimensions = [add(f"{name}_month", ("",), np.array(tiles.names, dtype=str))]
+        else:
+            about = "The middle of each interval, as a decimal year of the model's calendar"
+            dimensions = [add(f"{name}_time", ("",), list(tiles.years), units="year", comment=about)]
+            labels = [add(f"{name}_date", (dimensions[0],), np.array(tiles.names, dtype=str))]
+    else:
+        columns = tiles.shape[1]
+        dimensions = [add(f"{name}_lat", ("",), tiles.grid.lat[::columns], **north)]
+        if not tiles.levels:
+            dimensions.append(add(f"{name}_lon", ("",), tiles.grid.lon[:columns], **east))
+    if tiles.levels:
+        positive = "down" if tiles.downward else None
+        dimensions.append(add(f"{name}_level", ("",), list(tiles.levels), units=tiles.level_units, positive=positive))
+    return dimensions, labels
+
+
+def _on_axes(field: Field, values: Floats) -> Floats:
+    if field.stations is not None:
+        return values[: len(field.stations)]
+    table = field.on_tiles(values)
+    return table[:, 0] if field.is_series and not field.tiles.levels else table
+
+
 def _netcdf(space: Workspace, path: Path, _: str) -> None:
-    """Fields are on their tiles, each with a latitude and longitude of its own."""
+    """Each field and series has coordinates of its own: its tiles, its stations or its times."""
     import xarray
 
     (words, numbers), settings = _run_columns(space), space.settings
@@ -86,22 +126,17 @@ def _netcdf(space: Workspace, path: Path, _: str) -> None:
         about = settings.parameters.get(name) or settings.metrics.get(name)
         target = getattr(about, "span", None) or getattr(about, "target", None)
         add(name, ("run",), np.array(values, dtype=float), units=about and about.units, target=target)
-    study = build_study(space)[0] if settings.fields and settings.tuned else None
+    study = build_study(space)[0] if settings.vectors and settings.tuned else None
     for field in study.fields if study else ():
-        grid, (rows, columns) = field.tiles.grid, field.tiles.shape
-        lat = add(f"{field.name}_lat", ("",), grid.lat[::columns], units="degrees_north", standard_name="latitude")
-        if field.tiles.levels:
-            lon = add(f"{field.name}_level", ("",), list(field.tiles.levels), units=field.tiles.level_units)
-        else:
-            lon = add(f"{field.name}_lon", ("",), grid.lon[:columns], units="degrees_east", standard_name="longitude")
-        maps = {run.id: field.on_tiles(row) for run, row in zip(study.done if study else (), field.values, strict=True)}
-        add(
-            field.name,
-            ("run", lat, lon),
-            [maps.get(run, np.full((rows, columns), np.nan)) for run in words["run"]],
-            units=field.units,
-        )
-        add(f"{field.name}_observed", (lat, lon), field.on_tiles(field.observed), units=field.units)
+        dimensions, labels = _add_axes(field, add)
+        dataset = dataset.set_coords(labels)
+        rows = dict(zip(study.position if study else (), field.values, strict=True))
+        missing = np.full(len(field.regions), np.nan)
+        each = [_on_axes(field, rows.get(run, missing)) for run in words["run"]]
+        add(field.name, ("run", *dimensions), each, units=field.units)
+        add(f"{field.name}_observed", tuple(dimensions), _on_axes(field, field.observed), units=field.units)
+        if field.errors is not None:
+            add(f"{field.name}_observed_error", tuple(dimensions), _on_axes(field, field.errors), units=field.units)
     with replacing(path) as temporary:
         dataset.to_netcdf(
             temporary,

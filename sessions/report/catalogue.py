@@ -11,7 +11,13 @@ from climtune.sessions.report.findings import Findings, findings_of
 from climtune.sessions.store.workspace import Workspace
 
 # These lead their panes, in this order.
-FIRST = (("biases", "predicted"), ("biases", "best run"), ("biases", "default"), ("result", "recommended"))
+FIRST = (
+    ("biases", "series"),
+    ("biases", "predicted"),
+    ("biases", "best run"),
+    ("biases", "default"),
+    ("result", "recommended"),
+)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import exact
-from climtune.engine.views.figures import Figure, Map, Page, Table, View
+from climtune.engine.views.figures import Figure, Map, Page, Prose, Table, View
 from climtune.sessions.disk.files import replacing, write_text
 from climtune.sessions.exchange.export import check_not_ours
 from climtune.sessions.report.catalogue import Showing, page_of, show
@@ -124,6 +124,10 @@ def _repeating(space: Workspace) -> str:
     )
 
 
+def _has_words(figure: Figure) -> bool:
+    return isinstance(figure, Prose) or (isinstance(figure, Table) and bool(figure.rows))
+
+
 def _sections(space: Workspace) -> Iterator[tuple[str, str]]:
     """Every method that has been used is analysed on the runs as they are now, the latest first."""
     methods = dict.fromkeys([space.method, *(step.method for step in reversed(space.ledger.steps))])
@@ -144,7 +148,7 @@ def _sections(space: Workspace) -> Iterator[tuple[str, str]]:
         pages = [
             view.draw("") for (pane, name), view in own.items() if pane in panes and name not in ("summary", "steps")
         ]
-        filled = [figure for page in pages for figure in page.figures if isinstance(figure, Table) and figure.rows]
+        filled = [figure for page in pages for figure in page.figures if _has_words(figure)]
         yield title, figures_html(filled)
     yield "To repeat it", _every_digit(showings) + _repeating(space)
 

@@ -14,9 +14,10 @@ from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL
 from climtune.sessions.store.workspace import Workspace
 
 HELP = (
-    "Each bar is the best run's error as a share of the default run's: a metric's distance from its target, or a "
-    "map's RMSE. The score sums them all, squared and weighted, so that the default scores 1 and less is better. "
-    "Trust lists what to doubt.\nTuning goes in steps. In each, d designs runs, l launches them, and a advances: it "
+    "Each bar is the best run's error as a share of the default run's: a metric's distance from its target, or the "
+    "RMSE of a map or a series. The score sums them all, squared and weighted, so that the default scores 1 and "
+    "less is better. Trust "
+    "lists what to doubt.\nTuning goes in steps. In each, d designs runs, l launches them, and a advances: it "
     "freezes the analysis and opens the next step. Until then the analysis is live, and follows every run that comes "
     "in and every setting you change. u undoes an advance, and never deletes a run. Everything is saved as it happens."
 )
@@ -65,14 +66,18 @@ def _spending(space: Workspace) -> list[Meter]:
 def _welcome(space: Workspace) -> Prose:
     settings = space.settings
     sizes = (settings.tuned, "parameter"), (settings.metrics, "metric"), (settings.fields, "map")
+    counts = [count(len(names), noun) for names, noun in sizes]
+    if settings.series:
+        counts.append(f"{len(settings.series)} series")
     lines = [
-        f"To tune: {', '.join(count(len(names), noun) for names, noun in sizes)}.",
+        f"To tune: {', '.join(counts)}.",
         f"Method: {space.method}, to {entry(space.method).summary}. Press m for another.",
     ]
     if settings.tuned:
-        method, why = advise(len(settings.tuned), bool(settings.fields), settings.budget)
+        method, why = advise(len(settings.tuned), bool(settings.vectors), settings.budget)
         lines.append(f"Advice: {method}. {why}" + " Press o to give your budget of runs." * (not settings.budget))
-    lines.append("As runs finish, Home shows each target's error, the score by run, a map, and what to doubt.")
+    picture = "a series" if settings.series and not settings.fields else "a map"
+    lines.append(f"As runs finish, Home shows each target's error, the score by run, {picture}, and what to doubt.")
     return Prose("Getting started", lines)
 
 

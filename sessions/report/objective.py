@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 
 from climtune.engine.base.words import number
-from climtune.engine.views.figures import Column, Page, Row, Table, View
+from climtune.engine.views.figures import Column, Page, Prose, Row, Table, Tone, View
+from climtune.sessions.outputs.values import comparison_lines
 from climtune.sessions.settings.objective import CONFIDENCE, MetricSettings
 from climtune.sessions.settings.yaml_edit import flow
 from climtune.sessions.store.workspace import Workspace
@@ -26,6 +27,21 @@ FIELDS_HELP = (
     "the others, and a regional weight multiplies the bias there before it is squared. The tolerance is the RMS "
     "error that you accept; left at 0, a field is judged against the reference run's error."
 )
+SERIES_HELP = (
+    "Time series to match. Each is averaged over intervals of every, like 1 year, or over the twelve months of the "
+    "cycle. An anomaly is taken from each side's own mean over a period, like 1850 to 1900, or from its cycle. A "
+    "series counts as one target, and its tolerance is the RMS error that you accept; left at 0, it is judged against "
+    "the reference run's error.\nn adds a series."
+)
+PERIODS_HELP = (
+    "A weight multiplies the bias in a period before it is squared, and 0 leaves the period out. It may be for dates "
+    "like 1850 to 1900, a season like DJF, a level, or a single point. Where several apply, they are multiplied."
+    "\nn adds a weight, and delete removes one."
+)
+COMPARED_HELP = (
+    "What each target that is read from files compares: the dates, the share of the area, the levels and the units. "
+    "Where the runs differ, this is what holds for most of them."
+)
 RELATIONS_HELP = (
     "A relation, like rh_high <= rh_low, is kept by every design and every answer. prior_covariance names a square "
     "table of the covariances between parameters, with their names in its header and first column.\nn adds a "
@@ -35,6 +51,7 @@ ERRORS_HELP = (
     "What is known of the errors, beyond each target's own. The two covariances name square tables, with metrics in "
     "the header and the first column. What is left empty is estimated from the runs."
 )
+FEW_TARGETS = 4
 ERRORS = {
     "covariance": "table of the covariances of the targets' errors",
     "noise_covariance": "table of the covariances from run to run",
@@ -46,6 +63,22 @@ ERRORS = {
 
 def cell(value: float | None) -> str:
     return "" if value is None else number(value, 10)
+
+
+def _compared(space: Workspace, kind: str) -> dict[str, str]:
+    """By name, what each "metric", "field" or "series" compares."""
+    prefix = f"{kind} "
+    return {key.removeprefix(prefix): line for key, line in comparison_lines(space).items() if key.startswith(prefix)}
+
+
+def _own_line(name: str, compared: Mapping[str, str]) -> str:
+    """A row says what it compares only if there may be no room for all the lines below its table."""
+    return compared.get(name, "") if len(compared) > FEW_TARGETS else ""
+
+
+def _target_notes(headline: str, compared: Mapping[str, str]) -> list[str]:
+    notes = [f"With these targets: {headline}."] if headline else []
+    return [*notes, *(f"{name}: {line}" for name, line in compared.items())]
 
 
 def _parameters(space: Workspace) -> Page:
@@ -72,6 +105,7 @@ def _metric_cells(m: MetricSettings) -> list[str]:
 
 
 def _targets(space: Workspace, headline: str) -> Page:
+    compared = _compared(space, "metric")
     columns = [Column("metric"), *(Column(key, key) for key in ("target", "obs_error", "tolerance", "weight"))]
     columns += [
         Column("role", "role", ("tune", "watch", "constraint")),
@@ -82,16 +116,17 @@ def _targets(space: Workspace, headline: str) -> Page:
             [name, *_metric_cells(m)],
             "" if m.role != "watch" and m.weight else "dim",
             ("metrics", name),
-            note=m.description,
+            note=m.description or _own_line(name, compared),
         )
         for name, m in space.settings.metrics.items()
     ]
-    notes = [f"With these targets: {headline}."] if headline else []
+    notes = _target_notes(headline, compared)
     notes += [] if rows else ["There are no scalar metrics yet. Press n to add one."]
     return Page([Table("Metrics", columns, rows, "metrics")], notes)
 
 
 def _fields(space: Workspace, headline: str) -> Page:
+    compared = _compared(space, "field")
     keys = ("weight", "tiles", "tolerance", "obs_error")
     columns = [Column("field"), *(Column(key, key) for key in keys), Column("role", "role", ("tune", "watch"))]
     rows = [
@@ -108,13 +143,49 @@ def _fields(space: Workspace, headline: str) -> Page:
             ],
             "" if f.role == "tune" and f.weight else "dim",
             ("fields", name),
-            note=f.description,
+            note=f.description or _own_line(name, compared),
         )
         for name, f in space.settings.fields.items()
     ]
     table = Table("Fields", [*columns, Column("variable", "variable"), Column("file", "file")], rows, "fields")
-    notes = [f"With these targets: {headline}."] * bool(headline)
-    return Page([table], notes + ["There are no maps to match yet. Press n to add one."] * (not rows))
+    notes = _target_notes(headline, compared)
+    if not rows:
+        notes.append("There are no maps to match yet. Press n to add one.")
+    return Page([table], notes)
+
+
+def _series(space: Workspace, headline: str) -> Page:
+    compared = _compared(space, "series")
+    columns = [
+        Column("series"),
+        *(Column(key, key) for key in ("weight", "every", "anomaly", "tolerance", "obs_error")),
+    ]
+    columns += [Column("role", "role", ("tune", "watch")), Column("variable", "variable"), Column("file", "file")]
+    rows = []
+    for name, s in space.settings.series.items():
+        cells = [name, cell(s.weight), s.every, " to ".join(s.anomaly), cell(s.tolerance), cell(s.obs_error), s.role]
+        cells += [s.variable, flow(s.file) if s.file[1:] else s.file[0]]
+        tone: Tone = "" if s.role == "tune" and s.weight else "dim"
+        rows.append(Row(cells, tone, ("series", name), note=s.description or _own_line(name, compared)))
+    notes = _target_notes(headline, compared)
+    if not rows:
+        notes.append("There are no series to match yet. Press n to add one.")
+    return Page([Table("Series", columns, rows, "series")], notes)
+
+
+def _period_weights(space: Workspace, headline: str) -> Page:
+    rows = [
+        Row([period, name, cell(weight)], "dim" if weight == 1 else "", ("series", name, "period_weights", period))
+        for name, series in space.settings.series.items()
+        for period, weight in series.period_weights.items()
+    ]
+    table = Table("Period weights", [Column("period"), Column("series"), Column("weight", "")], rows, "period_weights")
+    how = "Press n to weight a period. To weight one date, go to Biases, put the cursor on it, and press + or -."
+    return Page([table], [*_target_notes(headline, {}), how])
+
+
+def _comparisons(space: Workspace) -> Page:
+    return Page([Prose("What is compared", [f"{key}: {line}" for key, line in comparison_lines(space).items()])])
 
 
 def _region_weights(space: Workspace) -> Page:
@@ -153,15 +224,28 @@ def _errors(space: Workspace, headline: str) -> Page:
     return Page([table], [f"With these targets: {headline}."] * bool(headline))
 
 
-def objective_views(space: Workspace, headline: str) -> list[View]:
-    targets = [View("targets", "metrics", TARGETS_HELP, lambda _: _targets(space, headline))]
+def _target_views(space: Workspace, headline: str) -> list[View]:
+    """The first is of a kind of target that the session has."""
+    settings = space.settings
+    metrics = [View("targets", "metrics", TARGETS_HELP, lambda _: _targets(space, headline))]
     fields = [View("targets", "fields", FIELDS_HELP, lambda _: _fields(space, headline))]
-    if space.settings.fields:
+    series = [View("targets", "series", SERIES_HELP, lambda _: _series(space, headline))]
+    rest = [View("targets", "errors", ERRORS_HELP, lambda _: _errors(space, headline))]
+    if settings.fields:
         fields.append(View("targets", "regional weights", FIELDS_HELP, lambda _: _region_weights(space)))
-    targets = [*fields, *targets] if space.settings.fields and not space.settings.metrics else [*targets, *fields]
+    if comparison_lines(space):
+        rest.append(View("targets", "compared", COMPARED_HELP, lambda _: _comparisons(space)))
+    if not settings.series:
+        first = [*fields, *metrics] if settings.fields and not settings.metrics else [*metrics, *fields]
+        return [*first, *rest, *series]
+    series.append(View("targets", "period weights", PERIODS_HELP, lambda _: _period_weights(space, headline)))
+    kinds = [(settings.metrics, metrics), (settings.fields, fields), (settings.series, series)]
+    return [*(view for _, views in sorted(kinds, key=lambda kind: not kind[0]) for view in views), *rest]
+
+
+def objective_views(space: Workspace, headline: str) -> list[View]:
     return [
         View("params", "ranges", PARAMETERS_HELP, lambda _: _parameters(space)),
         View("params", "relations", RELATIONS_HELP, lambda _: _relations(space)),
-        *targets,
-        View("targets", "errors", ERRORS_HELP, lambda _: _errors(space, headline)),
+        *_target_views(space, headline),
     ]

@@ -3,7 +3,7 @@
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import number, suggestion
 from climtune.engine.trust.outcome import Outcome
-from climtune.engine.views.answer.comparison import comparison_maps, comparison_table
+from climtune.engine.views.answer.comparison import comparison_figures, comparison_table
 from climtune.engine.views.figures import VERSUS, WIDE, Board, Page, Plot, Prose, Series, View, level_line
 from climtune.engine.views.runs import metric_column, start_name, target_lines
 from climtune.sessions.outputs.collect import yearly_values
@@ -12,12 +12,12 @@ from climtune.sessions.store.workspace import Workspace
 
 LOG_LINES, MOST_FIELDS = 60, 8
 RUN_HELP = (
-    "One run's maps, its values beside the default's, and the end of its log.\nEnter shows more of the log, tab the "
-    "next map, and esc the list again."
+    "One run's maps and series, its values beside the default's, and the end of its log.\nEnter shows more of the "
+    "log, tab the next figure, and esc the list again."
 )
 COMPARE_HELP = (
     "Two runs: their values, each one's bias, and the difference between them on the same colours.\nIn the list, "
-    "space on one run and then on another chooses them. tab shows the next map, and esc the list again."
+    "space on one run and then on another chooses them. tab shows the next figure, and esc the list again."
 )
 YEARS_HELP = (
     "A metric in each year of the default run and of the best one. If the years of the two overlap widely, the "
@@ -34,7 +34,7 @@ def _finished(outcome: Outcome, names: list[str]) -> list[str]:
 
 def _run_page(space: Workspace, outcome: Outcome, name: str) -> Page:
     [name] = _finished(outcome, [name or outcome.name(outcome.best)])
-    maps = {f"map {k}": figure for k, figure in enumerate(comparison_maps(outcome, [name])[:MOST_FIELDS])}
+    maps = {f"map {k}": figure for k, figure in enumerate(comparison_figures(outcome, [name])[:MOST_FIELDS])}
     log = log_tail(space, space.run(name), LOG_LINES).splitlines() or ["This run has no log."]
     board = Board({"values": comparison_table(outcome, [name]), **maps, "log": Prose(f"Log of {name}", log, name)})
     first, *rest = [*maps] or [""]
@@ -47,7 +47,7 @@ def _compare_page(outcome: Outcome, pair: str) -> Page:
     names = (
         pair.split(VERSUS, 1) if VERSUS in pair else [outcome.name(outcome.start), pair or outcome.name(outcome.best)]
     )
-    maps = comparison_maps(outcome, _finished(outcome, names))[: 3 * MOST_FIELDS]
+    maps = comparison_figures(outcome, _finished(outcome, names))[: 3 * MOST_FIELDS]
     board = Board({"values": comparison_table(outcome, names), **{f"map {k}": figure for k, figure in enumerate(maps)}})
     narrow = board.beside((1, "values"), (1, board.stack("map 0", "map 1", spare=["map 2"])))
     wide = board.beside((1, board.stack("map 0", "values")), (1, board.stack("map 1", "map 2")))

@@ -12,12 +12,17 @@ import numpy as np
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.fields.regions import land_chart
-from climtune.engine.views.figures import Bars, Figure, Gauges, Map, Matrix, Meters, Pairs, Plot, Prose, Table
+from climtune.engine.views.fields.dates import date_ticks
+from climtune.engine.views.fields.stations import stations_box
+from climtune.engine.views.figures import Bars, Figure, Gauges, Map, Matrix, Meters, Pairs, Plot, Prose, Series, Table
 
 MOST_BARS, MOST_ROWS, MOST_PAIRED, MOST_LINES = 30, 40, 8, 16
+# How many characters of tick labels fit in an inch of a panel, of which the axis has about three quarters.
+LETTERS_PER_INCH = 9
 KINDS = ("#7fbf7b", "#ef8a62", "#af8dc3", "#999999", "#ffd92f")
 _STYLES: Mapping[str, dict[str, Any]] = {
     "line": {"linewidth": 1.8},
+    "observed": {"linewidth": 1.4, "color": "black", "zorder": 4},
     "guide": {"linestyle": ":", "color": "0.4", "linewidth": 1},
     "dots": {"linestyle": "", "markersize": 4, "alpha": 0.8},
     "cloud": {"linestyle": "", "marker": ".", "markersize": 2, "color": "0.7", "zorder": 1},
@@ -25,17 +30,48 @@ _STYLES: Mapping[str, dict[str, Any]] = {
 }
 
 
+def _set_dates(panel: Any, axes: Any, dates: Sequence[str], x: Sequence[float]) -> None:
+    shares = (np.array(x) - x[0]) / (np.ptp(x) or 1.0)
+    ticks = date_ticks(dates, shares.tolist(), round(LETTERS_PER_INCH * panel.bbox.width / panel.dpi))
+    axes.set_xticks([x[k] for k in ticks], list(ticks.values()))
+
+
+def _lone_points(series: Series) -> list[int]:
+    """Those with a gap on both sides, which a line would leave out."""
+    known = np.pad(np.isfinite(series.y), 1)
+    return np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:]).tolist()
+
+
 def _plot(panel: Any, plot: Plot) -> None:
-    axes, markers = panel.subplots(), {"dots": cycle("os^vP<"), "mark": cycle("D*X")}
+    axes = panel.subplots()
+    markers = {"dots": cycle("os^vP<"), "mark": cycle("D*X")}
     for series in (series for series in plot.series if len(series.x)):
-        marker = {"marker": next(markers[series.style])} if series.style in markers else {}
-        axes.plot(series.x, series.y, label=series.label and f" {series.label}", **_STYLES[series.style], **marker)
+        label = series.label and f" {series.label}"
+        if series.style == "band":
+            if series.spread:
+                axes.fill_between(series.x, *series.edges, color="0.85", linewidth=0, label=label, zorder=0)
+            continue
+        marker: dict[str, Any] = {}
+        if series.style in markers:
+            marker = {"marker": next(markers[series.style])}
+        elif lone := _lone_points(series):
+            marker = {"marker": ".", "markevery": lone}
+        [line] = axes.plot(series.x, series.y, label=label, **_STYLES[series.style], **marker)
+        if series.spread and series.style == "observed":
+            # Shading in black could not be told from the grey of a band.
+            axes.plot(series.x, np.transpose(series.edges), color="black", linestyle=":", linewidth=0.7)
+        elif series.spread:
+            axes.fill_between(series.x, *series.edges, color=line.get_color(), alpha=0.22, linewidth=0)
     axes.set(
         xlabel=plot.x_label,
         ylabel=plot.y_label,
         xscale="log" if plot.log_x else "linear",
         yscale="log" if plot.log_y else "linear",
     )
+    if plot.dates:
+        _set_dates(panel, axes, plot.dates, plot.times)
+    if plot.downward:
+        axes.invert_yaxis()
     if plot.whole_x:
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     if axes.get_legend_handles_labels()[0]:
@@ -54,25 +90,69 @@ def _bars(panel: Any, bars: Bars) -> None:
         axes.legend(fontsize="small")
 
 
+def _coastline(axes: Any, turns: Sequence[int] = (0,)) -> None:
+    """`turns` are the copies of the globe to draw, counted eastward."""
+    land = land_chart().values.reshape(180, 360)
+    lons = np.concatenate([np.arange(0.5, 360) + 360 * turn for turn in turns])
+    axes.contour(lons, np.arange(89.5, -90, -1), np.tile(land, len(turns)), [0.5], colors="0.15", linewidths=0.5)
+    axes.set(xlabel="degrees east", ylabel="degrees north")
+
+
+def _stations(axes: Any, figure: Map, colouring: Mapping[str, Any]) -> Any:
+    """Triangles point up for values above zero and down for those below, so that the sign needs no colour."""
+    north, west, height, width = stations_box(figure.stations)
+    if width > 300:
+        north, west, height, width = 90.0, 0.0, 180.0, 360.0
+    elif west + width > 360:
+        west -= 360
+    lat, lon = np.transpose(figure.stations)
+    lon = west + (lon - west) % 360
+    values = np.ravel(figure.values)
+    _coastline(axes, (-1, 0))
+    shapes = {"o": values >= 0} if figure.legend else {"^": values >= 0, "v": values < 0}
+    for marker, own in shapes.items():
+        marks = axes.scatter(
+            lon[own],
+            lat[own],
+            55 if len(values) < 200 else 16,
+            values[own],
+            marker=marker,
+            edgecolors="black",
+            linewidths=0.5,
+            zorder=3,
+            **colouring,
+        )
+    axes.set(xlim=(west, west + width), ylim=(north - height, north))
+    return marks
+
+
+def _cells(panel: Any, axes: Any, figure: Map, colouring: Mapping[str, Any]) -> Any:
+    values = np.array(figure.values, dtype=float)
+    lats = np.maximum(90 - figure.size[0] * np.arange(len(values) + 1), -90)
+    lons = np.minimum(figure.size[1] * np.arange(values.shape[1] + 1), 360)
+    mesh = axes.pcolormesh(lons, lats, values, rasterized=True, **colouring)
+    if not figure.levels:
+        _coastline(axes)
+        axes.set(xticks=range(0, 361, 60), yticks=range(-90, 91, 30))
+        return mesh
+    rows = range(0, len(figure.levels), len(figure.levels) // 12 + 1)
+    axes.set_yticks([90 - (k + 0.5) * figure.size[0] for k in rows], [figure.levels[k] for k in rows])
+    axes.set_ylabel(figure.level_axis)
+    if figure.dates:
+        _set_dates(panel, axes, figure.dates, ((lons[:-1] + lons[1:]) / 2).tolist())
+    else:
+        axes.set_xticks(*([0, 180, 360], ["90N", "0", "90S"]) if values.shape[1] > 1 else ([], []))
+    return mesh
+
+
 def _map(panel: Any, figure: Map) -> None:
     from matplotlib import colormaps, colors
 
-    axes, values = panel.subplots(), np.array(figure.values, dtype=float)
-    lats = np.maximum(90 - figure.size[0] * np.arange(len(values) + 1), -90)
-    lons = np.minimum(figure.size[1] * np.arange(values.shape[1] + 1), 360)
+    axes = panel.subplots()
     scale = colors.ListedColormap(KINDS[: len(figure.legend)]) if figure.legend else colormaps["RdBu_r"]
     low, high = (-0.5, len(figure.legend) - 0.5) if figure.legend else (-figure.limit, figure.limit)
-    mesh = axes.pcolormesh(
-        lons, lats, values, cmap=scale.with_extremes(bad="0.75"), vmin=low, vmax=high, rasterized=True
-    )
-    if figure.levels:
-        rows = range(0, len(figure.levels), len(figure.levels) // 12 + 1)
-        axes.set_yticks([90 - (k + 0.5) * figure.size[0] for k in rows], [figure.levels[k] for k in rows])
-        axes.set_xticks(*([0, 180, 360], ["90N", "0", "90S"]) if values.shape[1] > 1 else ([], []))
-    else:
-        land = land_chart().values.reshape(180, 360)
-        axes.contour(np.arange(0.5, 360), np.arange(89.5, -90, -1), land, [0.5], colors="0.15", linewidths=0.5)
-        axes.set(xticks=range(0, 361, 60), yticks=range(-90, 91, 30), xlabel="degrees east", ylabel="degrees north")
+    colouring = {"cmap": scale.with_extremes(bad="0.75"), "vmin": low, "vmax": high}
+    mesh = _stations(axes, figure, colouring) if figure.stations else _cells(panel, axes, figure, colouring)
     key = panel.colorbar(
         mesh, label="" if figure.legend else figure.units, extend="neither" if figure.legend else "both"
     )

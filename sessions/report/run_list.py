@@ -17,7 +17,8 @@ _KEYS = (
     "again, and a step can advance without it."
 )
 ERRORS_HELP = (
-    "Every run with its score, and its errors in their own units: a map's RMSE, or how far a metric lies above its "
+    "Every run with its score, and its errors in their own units: the RMSE of a map or a series, "
+    "or how far a metric lies above its "
     "target. Its parameters follow." + _KEYS
 )
 VALUES_HELP = "Every run, with its parameters and then its metrics." + _KEYS

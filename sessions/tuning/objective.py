@@ -84,6 +84,8 @@ def _names(settings: Settings, key: str) -> tuple[list[str], str]:
     for name, f in settings.fields.items() if key == "noise_covariance" else ():
         tiles = Tiles(f.tile_sizes[0], f.tile_sizes[-1])
         names += [f"{name} {region}" for region in (*map(tiles.name, range(math.prod(tiles.shape))), *f.regions)]
+    if key == "noise_covariance" and settings.series:
+        return names, "metric or tile"
     return names, "metric"
 
 
@@ -97,7 +99,10 @@ def covariance_of(space: Workspace, key: str, notes: list[str]) -> Covariance:
             key, repr((path, stamp(path), names)), partial(read_covariance, path, names, noun)
         )
     except InputError as error:
-        raise InputError(f"{space.file.locate(key)}: {error}".replace(f"{space.folder}/", "")) from None
+        message = f"{space.file.locate(key)}: {error}".replace(f"{space.folder}/", "")
+        if noun == "metric or tile":
+            message = f"{message.rstrip()} It cannot name a series or its points: their noise is found from the runs."
+        raise InputError(message) from None
     notes += said
     return covariance
 

@@ -4,7 +4,7 @@ import re
 
 from climtune.engine.base.errors import ClimtuneError
 from climtune.engine.base.numerals import parse_number
-from climtune.engine.views.figures import Cards, Map, Table
+from climtune.engine.views.figures import Cards, Map, Plot, Table
 from climtune.sessions.settings.yaml_edit import typed_value
 from climtune.tui.actions.guide import Guide
 from climtune.tui.actions.host import Changes, Host
@@ -59,9 +59,9 @@ def edit(app: Host) -> None:
 
 def _weigh_tile(app: Host, cards: Cards, direction: int) -> None:
     if not (card := card_at(cards, app.sheet.cursor)):
-        app.say("This tile has no data.")
+        app.say(f"This {cards.noun} has no data.")
         return
-    path = (*cards.weights, card.name)
+    path = (*cards.weights, card.weight_key or card.name)
     now = parse_number(app.setting(path, "1"))
     ahead = [weight for weight in WEIGHTS[::direction] if (weight - now) * direction > 0]
     if ahead:
@@ -70,11 +70,11 @@ def _weigh_tile(app: Host, cards: Cards, direction: int) -> None:
 
 def nudge(app: Host, direction: int) -> None:
     figure = app.sheet.figure
-    if isinstance(figure, Map) and figure.cards and figure.cards.weights:
+    if isinstance(figure, Map | Plot) and figure.cards and figure.cards.weights:
         _weigh_tile(app, figure.cards, direction)
         return
     if not (cell := _cell(app)):
-        app.say("+ and - change the number in an editable cell, or the weight of a tile on a map.")
+        app.say("+ and - change the number in an editable cell, or the weight of a tile or a date in Biases.")
         return
     path, text, _ = cell
     try:
@@ -104,6 +104,49 @@ def _add_option(app: Host) -> None:
     app.ask(prompt, lambda typed: app.change(changes(typed)))
 
 
+def _add_series(app: Host, taken: set[str]) -> None:
+    def changes(typed: str) -> Changes:
+        name, file, variable, obs, every = typed.split(maxsplit=4)
+        observed = {"file": obs}
+        if ":" in obs:
+            observed["file"], _, observed["variable"] = obs.rpartition(":")
+        return {("series", name): {"file": file, "variable": variable, "every": every.strip(), "obs": observed}}
+
+    def check(typed: str) -> str:
+        words = typed.split()
+        if len(words) < 5:
+            return "Give a name, a run's file, its variable, the observations, and an interval."
+        return f'There is already a "{words[0]}".' if words[0] in taken else _problem(app, changes(typed))
+
+    question = "Add a series: name file variable obs[:variable] every, like: gmst out.nc tas obs.csv:GMST 1 year"
+    app.ask(dialogs.Prompt(question, "", check), lambda typed: app.change(changes(typed)))
+
+
+def _add_period_weight(app: Host) -> None:
+    names = list(app.session.workspace.settings.series)
+
+    def ask(name: str) -> None:
+        def changes(typed: str) -> Changes:
+            period, weight = typed.strip().rsplit(maxsplit=1)
+            return {("series", name, "period_weights", period): typed_value(weight)}
+
+        def check(typed: str) -> str:
+            if len(typed.split()) < 2:
+                return "Give a period, a season or a level, and then its weight."
+            try:
+                return _problem(app, changes(typed))
+            except ClimtuneError as error:
+                return str(error)
+
+        question = f"Weight a period of {name}, like: 1850 to 1900 0.5, or: DJF 2"
+        app.ask(dialogs.Prompt(question, "", check), lambda typed: app.change(changes(typed)))
+
+    if len(names) == 1:
+        ask(names[0])
+    else:
+        app.ask(dialogs.Choose("Weight a period of which series?", names), lambda k: ask(names[k]))
+
+
 def add(app: Host) -> None:
     figure = app.sheet.figure
     if not isinstance(figure, Table) or not figure.section:
@@ -114,6 +157,10 @@ def add(app: Host) -> None:
                 _add_relation(app, ("relations", str(len(figure.rows))))
             case "fields":
                 Guide(app).fields()
+            case "series":
+                _add_series(app, {row.cells[0] for row in figure.rows})
+            case "period_weights":
+                _add_period_weight(app)
             case "launcher":
                 _add_option(app)
             case _:

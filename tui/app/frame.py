@@ -6,7 +6,7 @@ from itertools import accumulate
 
 from rich.cells import cell_len
 
-from climtune.engine.views.figures import Figure, Map, Table
+from climtune.engine.views.figures import Figure, Map, Plot, Table
 from climtune.tui.actions.table import ACTIONS, PANE_ACTIONS
 from climtune.tui.draw.lines import Line, fit, flowed, plain_line, wrapped
 from climtune.tui.draw.look import DIM, TONES
@@ -68,8 +68,10 @@ def _hints(state: State, figure: Figure | None, more: bool) -> list[tuple[str, s
         hints.append(("e", "write the tuned " + ("files" if state.standing.get("files") else "values")))
     elif state.where == "home/summary":
         hints += [("9", "the answer"), ("o", "options"), ("L", "launcher")]
-    elif isinstance(figure, Map) and figure.cards:
-        hints += [("←↑↓→", "tile"), *[("+/-", "weight")] * bool(figure.cards.weights)]
+    elif isinstance(figure, Map | Plot) and figure.cards:
+        hints.append(("←→", "date") if isinstance(figure, Plot) else ("←↑↓→", figure.cards.noun))
+        if figure.cards.weights:
+            hints.append(("+/-", "weight"))
     zoom = [("z", "all panels" if state.alone else "zoom")] * (len(state.page.figures) > 1)
     return hints + [("tab", "more")] * more + zoom
 

@@ -9,12 +9,13 @@ from climtune.engine.base.words import number
 
 @dataclass(frozen=True)
 class Axis:
-    """`low` and `high` are logarithms on a log axis."""
+    """`low` and `high` are logarithms on a log axis. A `flipped` one has its highest value at its start."""
 
     low: float
     high: float
     log: bool = False
     whole: bool = False
+    flipped: bool = False
 
     @classmethod
     def spanning(cls, values: Sequence[float], log: bool = False, whole: bool = False) -> "Axis":
@@ -29,7 +30,8 @@ class Axis:
         return value
 
     def share(self, value: float) -> float:
-        return (self.place(value) - self.low) / (self.high - self.low)
+        share = (self.place(value) - self.low) / (self.high - self.low)
+        return 1 - share if self.flipped else share
 
     def ticks(self, most: int) -> tuple[list[float], list[str]]:
         """Their shares of the axis, and their labels."""
@@ -48,6 +50,16 @@ class Axis:
             values = next(fitting, []) or _round_values(10**self.low, 10**self.high, most, False)
         digits = next((d for d in range(4, 13) if len({number(v, d) for v in values}) == len(values)), 13)
         return [self.share(value) for value in values], [number(value, digits) for value in values]
+
+
+def label_row(shares: Sequence[float], labels: Sequence[str], columns: int) -> str:
+    """Labels centred on their shares of a row. Any that would touch the one before it is left out."""
+    row = ""
+    for share, label in zip(shares, labels, strict=True):
+        start = max(min(round(share * columns - len(label) / 2), columns - len(label)), 0)
+        if not row or start > len(row):
+            row = row.ljust(start) + label
+    return row[:columns]
 
 
 def _round_values(low: float, high: float, most: int, whole: bool) -> list[float]:

@@ -7,7 +7,10 @@ from itertools import pairwise
 
 from climtune.engine.base.words import number
 from climtune.engine.fields.land import is_land
+from climtune.engine.views.fields.dates import date_ticks
+from climtune.engine.views.fields.stations import stations_box
 from climtune.engine.views.figures import Card, Cards, Map
+from climtune.tui.draw.axes import label_row
 from climtune.tui.draw.lines import Cursor, Drawing, Line, Span, beside, fit, flowed, plain_line, wrapped
 from climtune.tui.draw.look import DIM, Look
 from climtune.tui.draw.scales import NO_DATA, Scale
@@ -36,6 +39,20 @@ class Window:
     def lon(self, column: float) -> float:
         return (self.west + self.width * column / self.columns) % 360
 
+    def cell(self, lat: float, lon: float) -> tuple[int, int]:
+        row = int((self.north - lat) / self.height * self.rows)
+        return min(row, self.rows - 1), int((lon - self.west) % 360 / self.width * self.columns)
+
+
+def _tiles_box(figure: Map) -> tuple[float, float, float, float]:
+    """The north, west, height and width in degrees of a box about the cells that have data."""
+    tall, wide = figure.size
+    across = len(figure.values[0])
+    used_rows = [i for i, row in enumerate(figure.values) if any(v == v for v in row)] or [0]
+    used = [j for j in range(across) if any(row[j] == row[j] for row in figure.values)] or [0]
+    gap, first = max((b - a, b % across) for a, b in pairwise([*used, used[0] + across]))
+    return 90 - used_rows[0] * tall, first * wide, (used_rows[-1] - used_rows[0] + 1) * tall, (across - gap + 1) * wide
+
 
 def _window(figure: Map, columns: int, rows: int) -> Window:
     """The whole globe, unless the data lie in a small part of it. A character is twice as tall as it is wide."""
@@ -43,11 +60,7 @@ def _window(figure: Map, columns: int, rows: int) -> Window:
         return Window(
             90.0, 0.0, 180.0, 360.0, max(min(rows, 2 * len(figure.levels)), 1), min(columns, 12 * len(figure.values[0]))
         )
-    (tall, wide), across = figure.size, len(figure.values[0])
-    used_rows = [i for i, row in enumerate(figure.values) if any(v == v for v in row)] or [0]
-    used = [j for j in range(across) if any(row[j] == row[j] for row in figure.values)] or [0]
-    gap, first = max((b - a, b % across) for a, b in pairwise([*used, used[0] + across]))
-    box = 90 - used_rows[0] * tall, first * wide, (used_rows[-1] - used_rows[0] + 1) * tall, (across - gap + 1) * wide
+    box = stations_box(figure.stations) if figure.stations else _tiles_box(figure)
     north, west, height, width = box if box[3] < 200 else (90.0, 0.0, 180.0, 360.0)
     degrees = max(width / columns, height / (2 * max(rows, 1)) / (1.15 if rows > SMALL else 1.5))
     return Window(
@@ -100,28 +113,34 @@ def card_at(cards: Cards, cursor: Cursor) -> Card | None:
     return cards.tiles[cursor.row * _shape(cards)[1] + cursor.column]
 
 
-def _marks(cards: Cards, window: Window, cursor: Cursor | None) -> dict[tuple[int, int], str]:
-    """The cursor, and the weight of each tile that has one of its own, by character cell."""
+def _marks(figure: Map, cards: Cards, window: Window, cursor: Cursor | None) -> dict[tuple[int, int], str]:
+    """The cursor, and the weight of each point that has one of its own, by character cell.
+
+    A station's own cell shows its value, so its weight goes beside it.
+    """
 
     def cell(index: int) -> tuple[int, int]:
+        if figure.stations:
+            return window.cell(*figure.stations[index])
         row, column = divmod(index, _shape(cards)[1])
-        down, east = (
-            (row + 0.5) * cards.size[0] - 90 + window.north,
-            ((column + 0.5) * cards.size[1] - window.west) % 360,
-        )
-        return min(int(down / window.height * window.rows), window.rows - 1), int(east / window.width * window.columns)
+        return window.cell(90 - (row + 0.5) * cards.size[0], (column + 0.5) * cards.size[1])
 
-    weighted = ((index, card.weight) for index, card in enumerate(cards.tiles) if card and card.weight != 1)
-    marks = {cell(index): "↑" if weight > 1 else "↓" for index, weight in weighted}
+    marks = {}
+    for index, card in enumerate(cards.tiles):
+        if card and card.weight != 1:
+            y, x = cell(index)
+            marks[y, x + 1 if figure.stations else x] = "↑" if card.weight > 1 else "↓"
     if cursor:
         y, x = cell(cursor.row * _shape(cards)[1] + cursor.column)
-        marks |= {(y, x - 1): "[", (y, x): marks.get((y, x), "•"), (y, x + 1): "]"}
+        marks |= {(y, x - 1): "[", (y, x + 1): "]"}
+        if not figure.stations:
+            marks.setdefault((y, x), "•")
     return marks
 
 
 def _card_lines(cards: Cards, cursor: Cursor, width: int, height: int) -> list[Line]:
     if not (card := card_at(cards, cursor)):
-        return [plain_line("No data in this tile.", width, DIM)]
+        return [plain_line(f"No data at this {cards.noun}.", width, DIM)]
     lines = [
         *wrapped(f"{card.name} {card.place}", width, "bold"),
         *(row for f in card.facts for row in wrapped(f, width)),
@@ -137,11 +156,20 @@ def _card_lines(cards: Cards, cursor: Cursor, width: int, height: int) -> list[L
     return lines
 
 
-def _labelled(figure: Map, body: list[Line], margin: int, window: Window) -> list[Line]:
-    """A section, with its levels down the side and its latitudes below."""
+def _labelled(figure: Map, body: list[Line], margin: int, window: Window, cursor: Cursor | None) -> list[Line]:
+    """A section, with its levels down the side and its latitudes or dates below."""
     names = [figure.levels[int((y + 0.5) / window.rows * len(figure.levels))] for y in range(window.rows)]
+    if cursor:
+        # Several levels may share a row, which is then named for the cursor's.
+        names[window.cell(90 - (cursor.row + 0.5) * figure.size[0], 0)[0]] = figure.levels[cursor.row]
     sides = [(name if name != above else "").rjust(margin - 1) + " " for above, name in pairwise(["", *names])]
-    below = "90N" + "0".center(window.columns - 6) + "90S" if len(figure.values[0]) > 1 else ""
+    below = ""
+    if figure.dates:
+        shares = [(k + 0.5) / len(figure.dates) for k in range(len(figure.dates))]
+        ticks = date_ticks(figure.dates, shares, window.columns)
+        below = label_row([shares[k] for k in ticks], list(ticks.values()), window.columns)
+    elif len(figure.values[0]) > 1:
+        below = "90N" + "0".center(window.columns - 6) + "90S"
     return [*([(side, DIM), *line] for side, line in zip(sides, body, strict=True)), [(" " * margin + below, DIM)]]
 
 
@@ -150,46 +178,76 @@ def natural_height(figure: Map, width: int) -> int:
     return _window(figure, width, 1000).rows + 1 + bool(figure.levels or figure.legend)
 
 
+def _paint(figure: Map, value: float) -> tuple[int, str]:
+    """A value's colour, and its glyph."""
+    if figure.legend:
+        return (NO_DATA, "/") if math.isnan(value) else KINDS[int(value)]
+    scale = Scale(figure.limit)
+    level = scale.level(value)
+    return scale.colour(level), scale.glyph(level)
+
+
+def _ink(colour: int) -> int:
+    return 255 if colour in (25, 32, 124, NO_DATA) else 16
+
+
+def _patch(colour: int, glyph: str, look: Look) -> Span:
+    return (" ", f"on color({colour})") if look.colour else (glyph, "")
+
+
+def _coast_glyph(dots: int, look: Look) -> str:
+    return chr(0x2800 + dots) if look.unicode else "."
+
+
+def _tile_rows(figure: Map, window: Window, look: Look) -> list[Line]:
+    pixels = _pixels(figure, window)
+    coast = [[0] * window.columns] * window.rows if figure.levels else _coast(window)
+
+    def span(upper: float, lower: float, dots: int) -> Span:
+        colour, glyph = _paint(figure, lower if math.isnan(upper) else upper)
+        if dots and (glyph == " " or (look.colour and window.rows > SMALL)):
+            return _coast_glyph(dots, look), f"color({_ink(colour)}) on color({colour})" if look.colour else ""
+        if look.blocks:
+            return "▀", f"color({_paint(figure, upper)[0]}) on color({_paint(figure, lower)[0]})"
+        return _patch(colour, glyph, look)
+
+    return [list(map(span, pixels[2 * y], pixels[2 * y + 1], coast[y])) for y in range(window.rows)]
+
+
+def _station_values(figure: Map, window: Window) -> dict[tuple[int, int], float]:
+    """By character cell. Of the stations that share one, that with the largest value is shown."""
+    values = [value for row in figure.values for value in row]
+    known = [(window.cell(*at), v) for at, v in zip(figure.stations, values, strict=True) if not math.isnan(v)]
+    return dict(sorted(known, key=lambda pair: abs(pair[1])))
+
+
+def _station_rows(figure: Map, window: Window, look: Look) -> list[Line]:
+    """Marks on a bare coastline. Each has its glyph as well as its colour."""
+    rows: list[Line] = [[(_coast_glyph(dots, look) if dots else " ", DIM) for dots in row] for row in _coast(window)]
+    for (y, x), value in _station_values(figure, window).items():
+        colour, glyph = _paint(figure, value)
+        style = f"bold color({_ink(colour)}) on color({colour})" if look.colour else "bold reverse"
+        rows[y][x] = glyph.strip() or ("_" if figure.legend else "o"), style
+    return rows
+
+
 def draw_map(figure: Map, width: int, height: int, look: Look, cursor: Cursor | None) -> Drawing:
     """The card goes below the map if there is room for it there, or else beside it."""
     cards, scale, below = figure.cards, Scale(figure.limit), height >= natural_height(figure, width) + CARD_HEIGHT
     aside = bool(cards) and not below and width >= CARD_NEEDS
     room = width - (CARD_WIDTH + 1) * aside
 
-    def paint(value: float) -> tuple[int, str]:
-        if figure.legend:
-            return (NO_DATA, "/") if math.isnan(value) else KINDS[int(value)]
-        return scale.colour(level := scale.level(value)), scale.glyph(level)
-
-    def patch(colour: int, glyph: str) -> Span:
-        return (" ", f"on color({colour})") if look.colour else (glyph, "")
-
-    key = flowed(([patch(*KINDS[k]), (f" {name}", "")] for k, name in enumerate(figure.legend)), room) or [
+    key = flowed(([_patch(*KINDS[k], look), (f" {name}", "")] for k, name in enumerate(figure.legend)), room) or [
         scale.key(figure.units, look)
     ]
     margin = max((len(name) + 1 for name in figure.levels), default=0)
     window = _window(figure, room - margin, height - len(key) - bool(margin))
-    pixels, coast = _pixels(figure, window), [[0] * window.columns] * window.rows if margin else _coast(window)
-    marks = _marks(figure.cards, window, cursor) if figure.cards else {}
-    body: list[Line] = []
-    for y in range(window.rows):
-        body.append([])
-        for x, (upper, lower) in enumerate(zip(pixels[2 * y], pixels[2 * y + 1], strict=True)):
-            colour, glyph = paint(lower if math.isnan(upper) else upper)
-            ink = 255 if colour in (25, 32, 124, NO_DATA) else 16
-            if (y, x) in marks:
-                span = marks[y, x], "bold color(226) on color(16)" if look.colour else "bold reverse"
-            elif coast[y][x] and (glyph == " " or (look.colour and window.rows > SMALL)):
-                span = (
-                    chr(0x2800 + coast[y][x]) if look.unicode else ".",
-                    f"color({ink}) on color({colour})" * look.colour,
-                )
-            elif look.blocks:
-                span = "▀", f"color({paint(upper)[0]}) on color({paint(lower)[0]})"
-            else:
-                span = patch(colour, glyph)
-            body[-1].append(span)
-    body = _labelled(figure, body, margin, window) if margin else body
+    body = _station_rows(figure, window, look) if figure.stations else _tile_rows(figure, window, look)
+    marks = _marks(figure, cards, window, cursor) if cards else {}
+    for (y, x), mark in marks.items():
+        if 0 <= y < window.rows and 0 <= x < window.columns:
+            body[y][x] = mark, "bold color(226) on color(16)" if look.colour else "bold reverse"
+    body = _labelled(figure, body, margin, window, cursor) if margin else body
     if not cards:
         return Drawing([*body, *key])
     lines, home = [*body, *key], divmod(cards.home, _shape(cards)[1])
@@ -202,6 +260,10 @@ def draw_map(figure: Map, width: int, height: int, look: Look, cursor: Cursor | 
     def hit(x: int, y: int) -> Cursor | None:
         if not (0 <= y < window.rows and 0 <= x - margin < window.columns):
             return None
+        if figure.stations:
+            cells = [window.cell(*station) for station in figure.stations]
+            distances = [math.hypot(2 * (row - y), column - x) for row, column in cells]
+            return Cursor(*divmod(distances.index(min(distances)), _shape(cards)[1]))
         return Cursor(
             int((90 - window.lat(y + 0.5)) / cards.size[0]), int(window.lon(x - margin + 0.5) / cards.size[1])
         )

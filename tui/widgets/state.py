@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from climtune.engine.base.errors import InputError
-from climtune.engine.views.figures import Cards, Map, Page, Table
+from climtune.engine.views.figures import Cards, Map, Page, Plot, Table
 from climtune.sessions.disk.files import write_text
 from climtune.tui.draw.lines import Cursor
 from climtune.tui.page.ordering import Ordering
@@ -125,9 +125,9 @@ class State:
 
     @property
     def spot(self) -> str:
-        """What a cursor belongs to. Maps with the same tiles share theirs."""
+        """What a cursor belongs to. Figures with the same points share theirs."""
         match self.page.figures:
-            case [Map(cards=Cards(size=size)), *_]:
+            case [Map(cards=Cards(size=size)) | Plot(cards=Cards(size=size)), *_]:
                 return f"tiles {list(size)}"
         return self.where
 

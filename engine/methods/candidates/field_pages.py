@@ -7,17 +7,17 @@ from climtune.engine.base.words import count, number
 from climtune.engine.methods.candidates.decomposition import run_map
 from climtune.engine.methods.candidates.emulated import EmulatedField
 from climtune.engine.methods.candidates.selection import Selection
-from climtune.engine.views.fields import colour_limit, fine_map
+from climtune.engine.views.fields.points import colour_limit, fine_figure
 from climtune.engine.views.figures import Map, Page, Plot, Series, level_line
 
 PARTS = ("full", "parametric", "emulated parametric", "non-parametric")
 
 
-def _map(f: EmulatedField, title: str, values: Floats) -> Map:
+def _map(f: EmulatedField, title: str, values: Floats) -> Map | Plot:
     """All on the scale of the reference's full error."""
     limit = colour_limit(run_map(f.study, f.field, f.reference)[f.parts.cells] - f.parts.observed)
     rms = np.linalg.norm(values[f.parts.cells] * f.parts.basis.weights)
-    return fine_map(f.study, f.field, f"{title}: RMS {number(float(rms), 3)}", values, limit)
+    return fine_figure(f.study, f.field, f"{title}: RMS {number(float(rms), 3)}", values, limit)
 
 
 def error_maps_page(f: EmulatedField, position: int) -> Page:

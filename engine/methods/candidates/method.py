@@ -46,7 +46,10 @@ def _fewest(study: Study) -> int:
 def _select(study: Study, options: Options) -> Selection:
     study.need_runs(1, "Finding candidates")
     if not (fields := _fields(study, options)):
-        raise InputError("Candidates are told apart by their maps. Add a field to session.yaml, and runs that have it.")
+        raise InputError(
+            "Candidates are told apart by their maps or series. Add a field or a series to session.yaml, "
+            "and runs that have it."
+        )
     reference, emulated = study.reference_position, []
     for field in fields:
         if reference is None or not field.has[reference]:

@@ -23,5 +23,5 @@ class Options(Schema):
     def _check(self, info: ValidationInfo) -> Self:
         if settings := info.context:
             for key in ("fields", "modes"):
-                check_names(getattr(self, key), settings.fields, "field", key)
+                check_names(getattr(self, key), [*settings.fields, *settings.series], "field", key)
         return self

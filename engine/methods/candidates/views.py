@@ -16,7 +16,7 @@ MOST_RUNS_MAPPED = 30
 MAPS_HELP = (
     "A run's error, model minus observations, in two parts. The parametric part is made of the patterns in which the "
     "ensemble varies, so other parameter values might remove it; the emulated one is the emulator's guess at it. The "
-    "non-parametric part is the rest, which no tuning will remove.\nz shows one map larger, and tab the next."
+    "non-parametric part is the rest, which no tuning will remove.\nz shows one figure larger, and tab the next."
 )
 HELP = {
     "error split": (
@@ -49,7 +49,7 @@ HELP = {
         "where the Dunn index, which is high when the groups are distinct, has not yet dropped.\no edits it."
     ),
     "candidates": (
-        "Scores here are taken on the model's own grid, so they include what the tiles average away. The "
+        "Maps are scored here on the model's own grid, which includes what the tiles average away. The "
         "chance is that of beating the reference, given what the emulator does not know. For each field, * marks the "
         "best candidate; once they are run, those columns hold what was achieved."
     ),
@@ -116,7 +116,8 @@ def _candidates_page(s: Selection, outcomes: Outcomes) -> Page:
         for c, o in enumerate(outcomes)
     ]
     columns = [Column(title) for title in ("", "run", "predicted", "chance", "achieved", *names)]
-    return Page([Table("Candidates: their scores on the model's own grid", columns, rows)])
+    where = "" if all(f.field.is_series for f in s.fields) else " on the model's own grid"
+    return Page([Table(f"Candidates: their scores{where}", columns, rows)])
 
 
 def _parameters_page(s: Selection) -> Page:
@@ -146,11 +147,11 @@ def candidate_views(s: Selection, outcomes: Outcomes) -> list[View]:
         for k in range(0, min(f.modes, 10), 2)
         for second in [k + 1 if k + 1 < f.modes else 0]
     }
-    emulated = {
-        f"{f.field.name}: candidate {c + 1}": partial(pages.candidate_map_page, s, f, c)
-        for f in s.fields
-        for c in range(len(outcomes))
-    }
+    emulated: dict[str, dict[str, Callable[[], Page]]] = {}
+    for f in s.fields:
+        own = emulated.setdefault("candidate series" if f.field.is_series else "candidate maps", {})
+        for c in range(len(outcomes)):
+            own[f"{f.field.name}: candidate {c + 1}"] = partial(pages.candidate_map_page, s, f, c)
     return [
         _view("biases", "tunable and not", MAPS_HELP, {k: partial(pages.error_maps_page, *r) for k, r in runs.items()}),
         *(
@@ -161,7 +162,7 @@ def candidate_views(s: Selection, outcomes: Outcomes) -> list[View]:
                 ("shares by truncation", pages.shares_page),
             )
         ),
-        _view("biases", "candidate maps", HELP["candidate maps"], emulated),
+        *(_view("biases", name, HELP["candidate maps"], own) for name, own in emulated.items()),
         _view(
             "emulators",
             "truncation",

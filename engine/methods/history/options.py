@@ -29,7 +29,7 @@ class Options(Schema):
     def _check(self, info: ValidationInfo) -> Self:
         if settings := info.context:
             for key in ("emulators", "from_wave", "priority"):
-                check_names(getattr(self, key), [*settings.metrics, *settings.fields], "metric", key)
+                check_names(getattr(self, key), [*settings.metrics, *settings.fields, *settings.series], "metric", key)
         return self
 
     def rule(self, wave: int) -> tuple[float, int]:

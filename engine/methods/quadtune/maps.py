@@ -1,6 +1,6 @@
-"""QuadTune's maps of one field."""
+"""QuadTune's figures of one field or series."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +10,15 @@ from climtune.engine.base.words import number
 from climtune.engine.fields.field import Field
 from climtune.engine.methods.quadtune.solution import Solution
 from climtune.engine.methods.quadtune.verdicts import VERDICTS, rivals, verdicts
-from climtune.engine.views.biases import beside_default, bias_map
-from climtune.engine.views.fields import colour_limit, tile_cards, tile_map
+from climtune.engine.views.fields.biases import beside_default, bias_figure
+from climtune.engine.views.fields.points import (
+    colour_limit,
+    is_curve,
+    kinds_figure,
+    point_cards,
+    point_figure,
+    point_noun,
+)
 from climtune.engine.views.figures import Cards, Matrix, Page
 
 
@@ -43,22 +50,25 @@ class FieldMaps:
             names = [s.loss.names[k].removeprefix(f"{self.field.name} ") for k in against[i]]
             return [*lines, VERDICTS[labels[i]], *[f"competes with {', '.join(names)}"] * bool(names)]
 
-        return tile_cards(self.field, before, facts, s.star.names, s.contributions[self.rows])
+        return point_cards(self.field, before, facts, s.star.names, s.contributions[self.rows])
 
     def bias_page(self, achieved: bool = False) -> Page:
         s, field = self.solution, self.field
         if (values := s.achieved if achieved else s.predicted) is None:
             return Page([], ["The recommended run has not been made. Press d to design it, and l to launch it."])
         which = "recommended run" if achieved else "predicted"
-        return beside_default(s.star.study, field, bias_map(s.star.study, field, which, values[self.rows], self.cards))
+        return beside_default(
+            s.star.study, field, bias_figure(s.star.study, field, which, values[self.rows], self.cards)
+        )
 
     def loss_change_page(self) -> Page:
         s = self.solution
         change = (s.loss.each(s.predicted) - s.loss.each(s.baseline))[self.rows]
-        title = f"{self.field.name}: where tuning gains (blue, -) and loses (red, +)"
+        signs = "gains (-) and loses (+)" if is_curve(self.field) else "gains (blue, -) and loses (red, +)"
+        title = f"{self.field.name}: where tuning {signs}"
         return Page(
             [
-                tile_map(
+                point_figure(
                     self.field,
                     title,
                     1000 * np.sign(change) * np.sqrt(np.abs(change)),
@@ -71,16 +81,14 @@ class FieldMaps:
 
     def verdict_page(self) -> Page:
         labels = verdicts(self.solution)[self.rows]
-        figure = tile_map(
-            self.field, f"{self.field.name}: what tuning does to each tile", labels.astype(float), 1, self.cards
-        )
-        return Page([replace(figure, legend=[f"{name} {(labels == k).sum()}" for k, name in enumerate(VERDICTS)])])
+        title = f"{self.field.name}: what tuning does to each {point_noun(self.field)}"
+        return Page([kinds_figure(self.field, title, labels, VERDICTS, self.bias(self.solution.baseline), self.cards)])
 
     def sensitivity_page(self, j: int) -> Page:
         s = self.solution
         title = f"{self.field.name}: response to raising {s.star.names[j]} by its perturbation"
         responses = self.secants * s.search.reach
-        return Page([tile_map(self.field, title, responses[:, j], colour_limit(responses), self.cards)])
+        return Page([point_figure(self.field, title, responses[:, j], colour_limit(responses), self.cards)])
 
     @cached_property
     def svd(self) -> tuple[Floats, Floats, Floats]:
@@ -92,7 +100,7 @@ class FieldMaps:
         u, shares, _ = self.svd
         k = min(k, len(shares) - 1)
         title = f"{self.field.name}: singular pattern {k + 1}, {shares[k]:.0%} of the sensitivity"
-        return Page([tile_map(self.field, title, u[:, k], None, self.cards, "unit vector")])
+        return Page([point_figure(self.field, title, u[:, k], None, self.cards, "unit vector")])
 
     def svd_matrix_page(self) -> Page:
         _, shares, vt = self.svd

@@ -5,6 +5,7 @@ import numpy as np
 from climtune.engine.base.words import number
 from climtune.engine.methods.quadtune.solution import Solution
 from climtune.engine.methods.quadtune.verdicts import VERDICTS, verdicts
+from climtune.engine.views.fields.points import stated_weights
 from climtune.engine.views.figures import Bars, Matrix, Page, Plot, Series, Table, level_line
 
 MOST_REGIONS = 40
@@ -14,7 +15,9 @@ def notable_outputs(s: Solution) -> list[int]:
     """Those that cost most, before tuning or after it."""
     cost = np.maximum(s.loss.each(s.baseline), s.loss.each(s.predicted))[: len(s.start)]
     weighted = [
-        s.loss.slices[f.name].start + i for f in s.star.study.fields for i in np.flatnonzero(f.factors > 1).tolist()
+        s.loss.slices[f.name].start + i
+        for f in s.star.study.fields
+        for i in np.flatnonzero(stated_weights(f) > 1).tolist()
     ]
     return list(dict.fromkeys([*weighted[:MOST_REGIONS], *np.argsort(-cost)[:MOST_REGIONS].tolist()]))
 

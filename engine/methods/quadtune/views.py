@@ -6,13 +6,13 @@ from functools import partial
 from climtune.engine.methods.quadtune import plots
 from climtune.engine.methods.quadtune.maps import FieldMaps
 from climtune.engine.methods.quadtune.solution import Solution
-from climtune.engine.views.biases import MAP_HELP
+from climtune.engine.views.fields.biases import bias_help
 from climtune.engine.views.figures import Page, View
 
+SOLVED_AGAIN = " Everything is solved again at once. A card's bars are what each parameter's move does there."
 HELP = {
-    "bias": MAP_HELP
-    + " Everything is solved again at once. The card's bars are what each parameter's move does there.",
-    "loss change": "Where tuning lowers the loss (blue) and where it pays for that (red), on a square-root scale.",
+    "loss change": "Where tuning lowers the loss (blue, or below zero) and where it pays for that, "
+    "on a square-root scale.",
     "verdicts": (
         "Improved: the bias shrinks. Traded off: it grows, so that other regions can gain. Overcorrected: it changes "
         "sign. Stubborn: no parameter moves it much. Zugzwang: parameters move it, but every move makes it worse. "
@@ -29,7 +29,7 @@ HELP = {
         "the prediction is less sure beyond those runs.\ntab shows more parameters."
     ),
     "contributions": "How much each parameter's move changes the regions: in size, and on average with its sign.",
-    "parameter maps": "The pattern by which one parameter moves the field. Compare it with the bias map.",
+    "parameter maps": "The pattern by which one parameter moves a field or a series. Compare it with the bias.",
     "SVD": (
         "The patterns that the parameters can make together, strongest first, and the mix of parameters that makes "
         "each. A bias that looks like none of them cannot be tuned away."
@@ -48,14 +48,21 @@ MOST_PATTERNS = 3
 
 
 def _map_views(s: Solution) -> list[View]:
-    maps = {field.name: FieldMaps(s, field) for field in s.star.study.fields}
+    fields = s.star.study.fields
+    maps = {field.name: FieldMaps(s, field) for field in fields}
+    helps = {**HELP, "bias": bias_help(fields) + SOLVED_AGAIN}
 
     def view(pane: str, name: str, about: str, page: Callable[[FieldMaps], Page]) -> View:
-        return View(pane, name, HELP[about], lambda field: page(maps[field]), list(maps))
+        return View(pane, name, helps[about], lambda field: page(maps[field]), list(maps))
 
-    def family(name: str, about: str, parts: Sequence[str], page: Callable[[FieldMaps, int], Page]) -> View:
+    def family(stem: str, about: str, parts: Sequence[str], page: Callable[[FieldMaps, int], Page]) -> list[View]:
+        """One view for the maps and one for the series, if there are any."""
         subjects = {f"{field}: {part}": (maps[field], k) for field in maps for k, part in enumerate(parts)}
-        return View("sensitivity", name, HELP[about], lambda subject: page(*subjects[subject]), list(subjects))
+        views = []
+        for noun, is_series in (("maps", False), ("series", True)):
+            if names := [name for name, (each, _) in subjects.items() if each.field.is_series == is_series]:
+                views.append(View("sensitivity", f"{stem} {noun}", HELP[about], lambda n: page(*subjects[n]), names))
+        return views
 
     patterns = [f"pattern {k + 1}" for k in range(min(MOST_PATTERNS, len(s.d)))]
     return [
@@ -63,8 +70,8 @@ def _map_views(s: Solution) -> list[View]:
         view("biases", "recommended run", "bias", partial(FieldMaps.bias_page, achieved=True)),
         view("biases", "gains and losses", "loss change", FieldMaps.loss_change_page),
         view("biases", "what tuning can fix", "verdicts", FieldMaps.verdict_page),
-        family("parameter maps", "parameter maps", s.star.names, FieldMaps.sensitivity_page),
-        family("SVD maps", "SVD", patterns, FieldMaps.svd_page),
+        *family("parameter", "parameter maps", s.star.names, FieldMaps.sensitivity_page),
+        *family("SVD", "SVD", patterns, FieldMaps.svd_page),
         view("sensitivity", "SVD matrix", "SVD", FieldMaps.svd_matrix_page),
     ]
 

@@ -1,4 +1,4 @@
-"""One run, or two side by side: their parameters, their errors and their maps."""
+"""One run, or two side by side: their parameters, their errors, their maps and their series."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,8 +9,9 @@ from climtune.engine.base.words import number
 from climtune.engine.objective.aims import aims
 from climtune.engine.objective.scores import score_of
 from climtune.engine.trust.outcome import Outcome
-from climtune.engine.views.biases import bias_limit, run_map
-from climtune.engine.views.fields import tile_map
+from climtune.engine.views.fields.biases import bias_limit, run_figure
+from climtune.engine.views.fields.points import is_curve, point_figure
+from climtune.engine.views.fields.series import bias_plot, curves_plot
 from climtune.engine.views.figures import Column, Figure, Row, Table
 
 
@@ -40,18 +41,26 @@ def comparison_table(outcome: Outcome, names: Sequence[str]) -> Table:
     return Table(f"{names[1]} beside {names[0]}", [Column(title) for title in ("", *names, "units")], rows)
 
 
-def comparison_maps(outcome: Outcome, names: Sequence[str]) -> list[Figure]:
-    """For each field that all the runs have: each run's bias, and for two runs then their difference."""
-    study, found = outcome.whole, list[Figure]()
+def comparison_figures(outcome: Outcome, names: Sequence[str]) -> list[Figure]:
+    """For each field that all the runs have: each run's bias, and for two runs then their difference.
+
+    A series without levels has the runs' curves in one plot, and for two runs their biases in another.
+    """
+    study = outcome.whole
     runs = [study.position[name] for name in names]
+    found: list[Figure] = []
     for field in (field for field in study.fields if field.has[runs].all()):
-        for i in runs:
-            title = (
-                f"{field.name} bias, {study.done[i].id}: RMSE {number(field.rmse(field.values[i]), 3)} {field.units}"
-            )
-            found.append(replace(run_map(study, field, i), title=title))
+        if is_curve(field):
+            curves = dict(zip(names, field.values[runs], strict=True))
+            found.append(curves_plot(field, curves))
+            if runs[1:]:
+                found.append(bias_plot(field, f"{field.name} bias", curves))
+        else:
+            for name, i in zip(names, runs, strict=True):
+                title = f"{field.name} bias, {name}: RMSE {number(field.rmse(field.values[i]), 3)} {field.units}"
+                found.append(replace(run_figure(study, field, i), title=title))
         if runs[1:]:
             change = field.values[runs[1]] - field.values[runs[0]]
             title = f"{field.name}, {names[1]} minus {names[0]}: RMS {number(field.rms(change), 3)} {field.units}"
-            found.append(tile_map(field, title, change, bias_limit(study, field)))
+            found.append(point_figure(field, title, change, bias_limit(study, field)))
     return found

@@ -10,7 +10,9 @@ from climtune.engine.objective.aims import Aim, aims
 from climtune.engine.trust.outcome import Outcome
 from climtune.engine.views.answer.scatter import parameter_plot
 from climtune.engine.views.answer.scores import score_plot
-from climtune.engine.views.biases import bias_map, run_map
+from climtune.engine.views.fields.biases import bias_figure, run_figure
+from climtune.engine.views.fields.points import is_curve
+from climtune.engine.views.fields.series import tuning_plot
 from climtune.engine.views.figures import (
     WIDE,
     Board,
@@ -30,8 +32,9 @@ from climtune.engine.views.runs import start_name
 
 HELP = (
     "The recommended values, each on a bar of its range beside its default. An interval holds 90% of where the right "
-    "value may lie. The table has each metric's value and each map's RMSE: in the default run, as predicted for the "
-    "answer, and as achieved once that has been run. A method that simply recommends a run predicts nothing, so "
+    "value may lie. The table has each metric's value and the RMSE of each map and series: in the default run, as "
+    "predicted for the answer, "
+    "and as achieved once that has been run. A method that simply recommends a run predicts nothing, so "
     "there the prediction is the emulator's from the other runs. The score is the weighted squared error as a share "
     "of the default's.\ne writes the values into copies of your model's files."
 )
@@ -67,7 +70,7 @@ def target_table(outcome: Outcome) -> Table:
     scores = outcome.scores[outcome.start], forecast.score if forecast else None, outcome.scores[shown]
     rows = [Row(["score", *(number(score, 3) for score in scores), ""])]
     for aim in study.derived(aims):
-        cells = [number(aim.value(outputs), 3 if aim.is_map else 4) for outputs in states]
+        cells = [number(aim.value(outputs), 3 if aim.has_points else 4) for outputs in states]
         tone = _tone(aim, states[1] if made is None and forecast else states[2])
         rows.append(Row([aim.title, *cells, f"{aim.wanted} {aim.units}".rstrip()], tone))
     titles = ["", start_name(study), "predicted", "best run" if made is None else "achieved", "target"]
@@ -101,14 +104,16 @@ def trust_notes(outcome: Outcome, notes: Sequence[str]) -> list[str]:
     return gravest_first([*_checks(outcome), *notes])
 
 
-def _map(outcome: Outcome) -> Figure | None:
-    """The first field at the answer."""
+def _picture(outcome: Outcome) -> Figure | None:
+    """The first field or series at the answer."""
     study, forecast = outcome.study, outcome.prediction
     for field in study.tuned_fields:
+        if is_curve(field):
+            return tuning_plot(study, field, forecast)
         if outcome.made is not None and field.has[outcome.made]:
-            return run_map(study, field, outcome.made, "achieved")
+            return run_figure(study, field, outcome.made, "achieved")
         if forecast and np.isfinite(values := forecast.outputs[study.field_columns[field.name]]).any():
-            return bias_map(study, field, "predicted", values)
+            return bias_figure(study, field, "predicted", values)
     return None
 
 
@@ -127,7 +132,7 @@ def result_view(outcome: Outcome, notes: Callable[[], Sequence[str]]) -> View:
                 "parameters": gauges,
                 "targets": table,
                 "trust": Prose("Trust", trust_notes(outcome, [*notes(), *outcome.claim.remarks])),
-                "map": _map(outcome),
+                "picture": _picture(outcome),
                 "score": score_plot(outcome),
                 "moved": _most_moved(outcome),
             }
@@ -136,7 +141,7 @@ def result_view(outcome: Outcome, notes: Callable[[], Sequence[str]]) -> View:
         below: list[str | Box] = ["targets", "trust"] if few else [board.beside((2, "targets"), (1, "trust"))]
         left, right = (
             board.stack("parameters", "targets", spare=["score"]),
-            board.stack("trust", spare=["map", "moved"]),
+            board.stack("trust", spare=["picture", "moved"]),
         )
         return board.page(
             {0: board.stack("parameters", *below, spare=["score"]), WIDE: board.beside((6, left), (5, right))}

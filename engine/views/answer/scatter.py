@@ -13,7 +13,7 @@ from climtune.engine.views.runs import by_step, start_name
 MOST_PLOTS = 9
 METRICS_HELP = (
     "Each dot is a run, coloured by its step. The box is the target, widened by its tolerance and observation error; "
-    "a map is shown by its RMSE. If the dots form a line that misses the box, the two cannot both be met."
+    "a map or a series is shown by its RMSE. If the dots form a line that misses the box, the two cannot both be met."
 )
 PARAMETERS_HELP = (
     "Where the runs lie, coloured by step. Later steps should gather about the answer. The box is the answer's "

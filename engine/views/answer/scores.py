@@ -17,15 +17,15 @@ SCORE_HELP = (
     "lines are how far noise moves the best run's score, as one standard deviation: runs between them cannot be told "
     "from it. Without replicates or yearly values, the noise is what the emulators leave unexplained."
 )
-PARTS_HELP = "The best run's squared error in each field, band and metric, as a share of the reference run's."
+PARTS_HELP = "The best run's squared error in each target and band of latitude, as a share of the reference run's."
 TAYLOR_HELP = (
-    "A Taylor diagram, over the tiles. A field's distance from the origin is its spatial spread as a share of the "
-    "observed, and its angle from the horizontal grows as its pattern correlation falls. The nearer to the mark at "
-    "(1, 0), the better. The dotted rays are correlations of 0.99, 0.9 and 0.5."
+    "A Taylor diagram, over a field's tiles or a series' points. The distance from the origin is the spread as a "
+    "share of the observed, and the angle from the horizontal grows as the correlation falls. The nearer to the mark "
+    "at (1, 0), the better. The dotted rays are correlations of 0.99, 0.9 and 0.5."
 )
 LOSS_HELP = (
-    "Each target's weighted squared error, counted in its stated errors, or for a map without any in the default run's "
-    "RMSE. The score is their sum over the default run's."
+    "Each target's weighted squared error, counted in its stated errors, or for a map or a series without any in "
+    "the default run's RMSE. The score is their sum over the default run's."
 )
 
 
@@ -62,13 +62,14 @@ def _parts_page(study: Study) -> Page:
     for k in tuned_columns(study):
         after, before = study.targets[k].miss(study.outputs[[best, start], k]) ** 2
         parts[study.targets[k].name] = [after / before if before else np.nan, np.nan, np.nan, np.nan]
+    has_bands = any(np.isfinite(values[1:]).any() for values in parts.values())
+    titles = ["all", *list(BANDS)[1:]] if has_bands else ["all"]
     rows = [
-        Row([name, *(number(v, 3) for v in values)], "good" if values[0] < 1 else "bad")
+        Row([name, *(number(v, 3) for v in values[: len(titles)])], "good" if values[0] < 1 else "bad")
         for name, values in parts.items()
     ]
-    return Page(
-        [Table(f"Scores of {study.done[best].id}, by variable and region", [Column(""), *map(Column, BANDS)], rows)]
-    )
+    title = f"Scores of {study.done[best].id}, by variable" + (" and region" if has_bands else "")
+    return Page([Table(title, [Column(""), *map(Column, titles)], rows)])
 
 
 def taylor_point(field: Field, values: Floats) -> tuple[float, float]:

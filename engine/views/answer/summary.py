@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from climtune.engine.base.words import number, share
+from climtune.engine.fields.field import Field
 from climtune.engine.objective.aims import Aim, aims
 from climtune.engine.trust.outcome import Outcome
 from climtune.engine.views.answer.scores import score_plot
-from climtune.engine.views.biases import best_with, run_map
+from climtune.engine.views.fields.biases import run_figure
+from climtune.engine.views.fields.points import is_curve
+from climtune.engine.views.fields.series import best_with, tuning_plot
 from climtune.engine.views.figures import Figure, Meter, Meters, Tone
 from climtune.engine.views.nroy import frozen_fractions
 from climtune.engine.views.runs import start_name, step_plot
@@ -42,7 +45,7 @@ def error_meters(outcome: Outcome) -> Meters:
 
     def rank(aim: Aim) -> tuple[str, bool, float]:
         missed = float(abs(aim.error(best))) / aim.scale
-        return aim.role, not aim.is_map, 0.0 if aim.is_map or math.isnan(missed) else -missed
+        return aim.role, not aim.has_points, 0.0 if aim.has_points or math.isnan(missed) else -missed
 
     rows = [_error_meter(outcome, aim) for aim in sorted(outcome.study.derived(aims), key=rank)]
     return Meters(f"Error, {start_name(outcome.study)} → best run {outcome.name(outcome.best)}", rows)
@@ -53,15 +56,20 @@ def _nroy_meters(fractions: Sequence[float]) -> Meters:
     return Meters("NROY by wave: the space left", rows[::-1])
 
 
+def _picture(outcome: Outcome, field: Field) -> Figure:
+    study = outcome.study
+    if is_curve(field):
+        return tuning_plot(study, field)
+    return replace(run_figure(study, field, best_with(study, field)), title=f"{field.name} bias, best run")
+
+
 def summary_panels(outcome: Outcome) -> dict[str, Figure]:
     study, errors = outcome.study, error_meters(outcome)
     panels: dict[str, Figure] = {"errors": errors, "score": score_plot(outcome)}
     if fractions := outcome.claim.nroy or frozen_fractions(study):
         panels["nroy"] = _nroy_meters(fractions)
     fields = (study.tuned_fields or study.fields)[:MOST_PICTURES]
-    pictures: list[Figure] = [
-        replace(run_map(study, f, best_with(study, f)), title=f"{f.name} bias, best run") for f in fields
-    ]
+    pictures = [_picture(outcome, field) for field in fields]
     metrics = {target.name for target in study.targets}
     worst = [row.label for row in errors.rows if row.label in metrics][: MOST_PICTURES - len(pictures)]
     pictures += [step_plot(study, name) for name in worst]

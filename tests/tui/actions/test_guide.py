@@ -1,3 +1,5 @@
+import re
+
 from support.models import shell_session
 from support.netcdf import on_grid, saved
 from support.pilot import drive
@@ -27,7 +29,7 @@ def test_a_newcomer_sets_up_from_a_namelist_and_a_sample_output(tmp_path, monkey
         and list(settings.fields) == ["swcf"]
         and not settings.metrics
     )
-    assert "nl" in session.check()["facts"][1]
+    assert any(re.search(r"\bnl\b", fact) for fact in session.check()["facts"])
 
 
 def test_it_adds_to_what_is_there_and_writes_a_parameter_a_line(tmp_path, monkeypatch):

@@ -1,0 +1,221 @@
+"""A figure of one value at each point of a field or a series: a map, a section, stations, or a plot against time."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats, Ints
+from climtune.engine.base.words import number
+from climtune.engine.fields.averaging import Averager, regridded
+from climtune.engine.fields.field import Field
+from climtune.engine.fields.grid import Chart, Grid
+from climtune.engine.fields.regions import Levels, position_text
+from climtune.engine.fields.timeline import Timeline
+from climtune.engine.objective.scores import latitude_rows
+from climtune.engine.study import Study
+from climtune.engine.views.figures import Card, Cards, Map, Plot, Series, level_line
+
+FINE = Grid.regular(2.5, 2.5)
+# Up to so many stations, the cursor goes through them all from west to east.
+STATIONS_IN_ONE_ROW = 12
+# A step of more than so many usual ones between two intervals is a gap. Months differ by a tenth at most.
+GAP = 1.5
+
+
+def is_curve(field: Field) -> bool:
+    """Whether it is a series without levels, which is drawn as a line."""
+    return field.is_series and not field.tiles.levels
+
+
+def point_noun(field: Field) -> str:
+    if field.is_series:
+        return "point"
+    return "tile" if field.stations is None else "station"
+
+
+def stated_weights(field: Field) -> Floats:
+    """The user's own, without those that the observations' errors give."""
+    return field.factors if field.stated_factors is None else field.stated_factors
+
+
+def level_axis(levels: Levels) -> str:
+    if levels.level_units.lower().endswith(("pa", "bar", "mb")):
+        noun = "pressure"
+    elif levels.level_units.lower() in ("m", "km", "cm"):
+        noun = "depth" if levels.downward else "height"
+    else:
+        noun = "level"
+    return f"{noun} ({levels.level_units})" if levels.level_units else noun
+
+
+def colour_limit(values: Floats) -> float:
+    """A round number that all but the most extreme values stay within."""
+    sizes = np.abs(values[np.isfinite(values)])
+    return float(f"{np.quantile(sizes, 0.98) or sizes.max():.2g}") if sizes.any() else 1.0
+
+
+def _station_table(stations: Floats) -> Ints:
+    """Rows from north to south, each from west to east. The last is filled out with its last station."""
+    count = len(stations)
+    across = count if count <= STATIONS_IN_ONE_ROW else math.ceil(math.sqrt(2 * count))
+    lon = stations[:, 1] % 360
+    ordered = np.sort(lon)
+    west = ordered[np.diff(ordered, prepend=ordered[-1] - 360).argmax()]
+    if ((lon - west) % 360).max() > 180:
+        west = 0.0
+    southward = np.argsort(-stations[:, 0], kind="stable")
+    rows = []
+    for start in range(0, count, across):
+        row = southward[start : start + across]
+        row = row[np.argsort((lon[row] - west) % 360, kind="stable")]
+        rows.append(np.pad(row, (0, across - len(row)), mode="edge"))
+    return np.array(rows)
+
+
+def _point_table(field: Field) -> Ints:
+    """The field's points in the rows and columns in which they are shown, with -1 where there is none.
+
+    A field holds its levels as columns. They are shown as rows, with the highest first.
+    """
+    if field.stations is not None:
+        return _station_table(field.stations)
+    own = np.flatnonzero(field.index >= 0)
+    table = np.full(field.tiles.size, -1)
+    table[field.index[own]] = own
+    table = table.reshape(field.tiles.shape)
+    if not field.tiles.levels:
+        return table.T if field.is_series else table
+    if not field.is_series and len(rows := latitude_rows(field)) == 1:
+        table = table[rows]
+    return table.T[field.tiles.top_first]
+
+
+def _arranged(table: Ints, values: Floats) -> list[list[float]]:
+    return np.where(table >= 0, values[table], np.nan).tolist()
+
+
+def _cell_size(field: Field, table: Ints) -> tuple[float, float]:
+    """Whatever is not a map of tiles is laid out as if its table covered the globe."""
+    if isinstance(field.tiles, Timeline) or field.tiles.levels or field.stations is not None:
+        return 180 / table.shape[0], 360 / table.shape[1]
+    return field.tiles.height, field.tiles.width
+
+
+def point_cards(
+    field: Field,
+    bias: Floats,
+    facts: Callable[[int], list[str]],
+    labels: Sequence[str] = (),
+    bars: Floats | None = None,
+) -> Cards:
+    """A card for each point. The cursor starts on the one that costs most."""
+    weights = stated_weights(field).tolist()
+
+    def card(i: int) -> Card:
+        index = int(field.index[i])
+        weight = f"weight {number(weights[i], 3)}"
+        sizes = () if bars is None else bars[i].tolist()
+        if field.stations is None:
+            return Card(field.regions[i], field.tiles.place(index), [*facts(i), weight], sizes, weights[i])
+        # A station is weighted through the tile that holds it. One without a name is named by its position.
+        tile = field.tiles.name(index)
+        position = position_text(*field.stations[i])
+        place = "" if position == field.regions[i] else position
+        return Card(field.regions[i], place, [*facts(i), f"{weight}, as tile {tile}"], sizes, weights[i], tile)
+
+    table = _point_table(field)
+    points = table.ravel()
+    costs = np.nan_to_num(np.abs(bias) * field.tile_area)
+    home = int(np.where(points >= 0, costs[points], -1).argmax())
+    path = ("series", field.name, "period_weights") if field.is_series else ("fields", field.name, "region_weights")
+    cards = [card(i) if i >= 0 else None for i in points.tolist()]
+    return Cards(_cell_size(field, table), cards, labels, path, home, point_noun(field))
+
+
+def _times(field: Field) -> list[float]:
+    assert isinstance(field.tiles, Timeline)
+    return list(range(len(field.tiles.names)) if field.tiles.cyclic else field.tiles.years)
+
+
+def over_time(field: Field, values: Floats) -> list[float]:
+    """A value for each interval of a series without levels, with NaN in its gaps."""
+    return field.on_tiles(values)[:, 0].tolist()
+
+
+def curve(field: Field, label: str, values: Floats, spread: Floats | None = None) -> Series:
+    """A line that breaks where intervals are missing."""
+    times = _times(field)
+    steps = np.diff(times)
+    gaps = np.flatnonzero(steps > GAP * np.median(steps)) + 1 if len(steps) else np.zeros(0, dtype=int)
+
+    def broken(each: list[float]) -> list[float]:
+        return np.insert(np.array(each, dtype=float), gaps, np.nan).tolist()
+
+    widths = () if spread is None or not np.any(spread > 0) else broken(over_time(field, spread))
+    return Series(label, broken(times), broken(over_time(field, values)), "line", widths)
+
+
+def time_plot(field: Field, title: str, y_label: str, series: Sequence[Series], cards: Cards | None = None) -> Plot:
+    assert isinstance(field.tiles, Timeline)
+    x_label = "month" if field.tiles.cyclic else "date"
+    return Plot(title, x_label, y_label, series, dates=field.tiles.names, times=_times(field), cards=cards)
+
+
+def point_figure(
+    field: Field,
+    title: str,
+    values: Floats,
+    limit: float | None = None,
+    cards: Cards | None = None,
+    units: str | None = None,
+) -> Map | Plot:
+    """Signed values, such as a bias, at the field's points."""
+    units = field.units if units is None else units
+    if is_curve(field):
+        lines = [level_line("", _times(field), 0.0), curve(field, "", values)]
+        return time_plot(field, title, units or field.name, lines, cards)
+    table = _point_table(field)
+    tiles = field.tiles
+    return Map(
+        title,
+        units,
+        _arranged(table, values),
+        _cell_size(field, table),
+        limit or colour_limit(values),
+        cards,
+        levels=[tiles.level_names[k] for k in tiles.top_first],
+        level_axis=level_axis(tiles) if tiles.levels else "",
+        dates=tiles.names if isinstance(tiles, Timeline) else (),
+        stations=() if field.stations is None else field.stations[table.ravel()].tolist(),
+    )
+
+
+def kinds_figure(field: Field, title: str, kinds: Ints, names: Sequence[str], bias: Floats, cards: Cards) -> Map | Plot:
+    """Each point as one of a few kinds, which index the `names`. A plot against time puts it at its `bias`."""
+    legend = [f"{name} {(kinds == k).sum()}" for k, name in enumerate(names)]
+    figure = point_figure(field, title, kinds.astype(float), 1, cards)
+    if isinstance(figure, Map):
+        return replace(figure, legend=legend)
+    dots = [
+        Series(label, figure.times, over_time(field, np.where(kinds == k, bias, np.nan)))
+        for k, label in enumerate(legend)
+    ]
+    return time_plot(field, title, with_units("bias", field), [level_line("", figure.times, 0.0), *dots], cards)
+
+
+def with_units(label: str, field: Field) -> str:
+    return f"{label} ({field.units})" if field.units else label
+
+
+def fine_figure(
+    study: Study, field: Field, title: str, values: Floats, limit: float | None = None, cards: Cards | None = None
+) -> Map | Plot:
+    """`values` are on the model's grid, or at the field's points if it has no map there."""
+    native = field.native()
+    if native.on_points:
+        return point_figure(field, title, values, limit, cards)
+    averager = study.memo.get("to screen", native.grid.key, lambda: Averager.between(native.grid, FINE), keep=4)
+    fine = regridded(Chart(native.grid, np.where(native.share > 0, values, np.nan)), FINE, averager).reshape(72, 144)
+    return Map(title, field.units, fine.tolist(), (2.5, 2.5), limit or colour_limit(fine), cards)
