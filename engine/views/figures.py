@@ -42,7 +42,8 @@ class Series:
 class Plot:
     """A plot against time has the `dates` of its intervals, their x in `times`, and perhaps one row of `cards`.
 
-    With `downward`, y grows towards the bottom, as depth and pressure do.
+    With `downward`, y grows towards the bottom, as depth and pressure do. The axis of y takes in all of `y_span`,
+    so that plots can share a scale.
     """
 
     title: str
@@ -53,6 +54,7 @@ class Plot:
     log_y: bool = False
     whole_x: bool = False
     downward: bool = False
+    y_span: Numbers = ()
     dates: Sequence[str] = ()
     times: Numbers = ()
     cards: "Cards | None" = None

@@ -70,6 +70,9 @@ def _plot(panel: Any, plot: Plot) -> None:
     )
     if plot.dates:
         _set_dates(panel, axes, plot.dates, plot.times)
+    if plot.y_span:
+        ends = [*axes.get_ylim(), *plot.y_span]
+        axes.set_ylim(min(ends), max(ends))
     if plot.downward:
         axes.invert_yaxis()
     if plot.whole_x:

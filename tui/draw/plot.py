@@ -193,7 +193,7 @@ def draw_plot(plot: Plot, width: int, height: int, look: Look, cursor: Cursor | 
     top = flowed([[(arrow + fit(plot.y_label, width - 2).rstrip(), "")], *keys], width)
     x = Axis.spanning([value for s in plot.series for value in s.x], plot.log_x, plot.whole_x)
     heights = [value for s in plot.series for values in (s.y, *s.edges) for value in values]
-    y = replace(Axis.spanning(heights, plot.log_y), flipped=plot.downward)
+    y = replace(Axis.spanning([*heights, *plot.y_span], plot.log_y), flipped=plot.downward)
     if (rows := height - len(top) - 1) < FRAMED:
         return _small(plot, x, y, width, height)
     import plotext

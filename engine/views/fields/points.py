@@ -175,7 +175,8 @@ def point_figure(
     units = field.units if units is None else units
     if is_curve(field):
         lines = [level_line("", _times(field), 0.0), curve(field, "", values)]
-        return time_plot(field, title, units or field.name, lines, cards)
+        plot = time_plot(field, title, units or field.name, lines, cards)
+        return replace(plot, y_span=(-limit, limit)) if limit else plot
     table = _point_table(field)
     tiles = field.tiles
     return Map(
