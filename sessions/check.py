@@ -16,6 +16,7 @@ from climtune.sessions.jobs.launch import CHANGED, estimate_of, has_changed, rea
 from climtune.sessions.jobs.launchers import launcher, records
 from climtune.sessions.jobs.launchers.contract import Batch
 from climtune.sessions.outputs.comparing import line_of, observations_alone
+from climtune.sessions.outputs.fields.weights import unknown_places
 from climtune.sessions.outputs.observations import region_of
 from climtune.sessions.outputs.values import comparison_lines
 from climtune.sessions.store.ledger import RunRecord
@@ -68,6 +69,9 @@ def _pool(space: Workspace, found: Findings) -> None:
     found.warnings += notes
     check_demands(study)
     found.facts += _comparisons(space)
+    built = {each.name for each in study.fields}
+    for name in (name for name in space.settings.fields if name not in built):
+        found.warnings += unknown_places(space, name)
     for step in study.frozen:
         step.arrays()
     absent = [t.name for t in study.targets if not any(t.name in run.metrics for run in study.done)]

@@ -201,7 +201,7 @@ def _region_weights(space: Workspace) -> Page:
                 )
             )
     table = Table("Regional weights", [Column("field"), Column("region"), Column("weight", "")], rows)
-    return Page([table], ["To weight a tile, go to Biases, put the cursor on it, and press + or -."])
+    return Page([table], ["To weight a tile or a station, go to Biases, put the cursor on it, and press + or -."])
 
 
 def _setting_rows(space: Workspace, meanings: Mapping[str, str]) -> list[Row]:

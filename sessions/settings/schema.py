@@ -177,7 +177,10 @@ class Settings(Schema):
             ]
         for name, f in self.fields.items():
             own: list[tuple[str, tuple[str, ...]]] = [(region, ("fields", name, "regions")) for region in f.regions]
-            own += [(r, ("fields", name, "region_weights", r)) for r in f.region_weights if f.level_position(r) is None]
+            if f.levels:
+                # A map's weights may name stations, which are not known until the files are read.
+                weighted = [r for r in f.region_weights if f.level_position(r) is None]
+                own += [(r, ("fields", name, "region_weights", r)) for r in weighted]
             uses += [(region, f.tile_sizes, path) for region, path in own]
             for region, path in own if f.levels else ():
                 found = self.region(region, f.tile_sizes)

@@ -61,7 +61,7 @@ def _weigh_tile(app: Host, cards: Cards, direction: int) -> None:
     if not (card := card_at(cards, app.sheet.cursor)):
         app.say(f"This {cards.noun} has no data.")
         return
-    path = (*cards.weights, card.weight_key or card.name)
+    path = (*cards.weights, card.name)
     now = parse_number(app.setting(path, "1"))
     ahead = [weight for weight in WEIGHTS[::direction] if (weight - now) * direction > 0]
     if ahead:

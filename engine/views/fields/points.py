@@ -119,11 +119,10 @@ def point_cards(
         sizes = () if bars is None else bars[i].tolist()
         if field.stations is None:
             return Card(field.regions[i], field.tiles.place(index), [*facts(i), weight], sizes, weights[i])
-        # A station is weighted through the tile that holds it. One without a name is named by its position.
-        tile = field.tiles.name(index)
+        # A station without a name is named by its position.
         position = position_text(*field.stations[i])
         place = "" if position == field.regions[i] else position
-        return Card(field.regions[i], place, [*facts(i), f"{weight}, as tile {tile}"], sizes, weights[i], tile)
+        return Card(field.regions[i], place, [*facts(i), weight], sizes, weights[i])
 
     table = _point_table(field)
     points = table.ravel()

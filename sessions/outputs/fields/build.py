@@ -174,6 +174,7 @@ def build_field(space: Workspace, key: str, runs: Sequence[RunRecord]) -> tuple[
         built = space.memo.get(key, data_key, partial(_build, space, key, runs, data_key))
         if built.field is None:
             return None, list(built.notes)
-        return weighted(space, built.field, settings, built.intervals), list(built.notes)
+        field, warnings = weighted(space, built.field, settings, built.intervals)
+        return field, [*built.notes, *warnings]
     except InputError as error:
         raise InputError(f'{space.file.locate(settings.block, name)}: {kind} "{name}": {error}') from None

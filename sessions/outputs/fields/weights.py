@@ -1,5 +1,6 @@
 """The user's weights on a field's regions and a series' periods, and those that the observations' errors give."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -7,17 +8,23 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import suggestion
 from climtune.engine.fields.averaging import Averager
 from climtune.engine.fields.field import Field
 from climtune.engine.fields.grid import Grid
 from climtune.engine.fields.regions import Region, Tiles
+from climtune.engine.fields.timeline import Timeline
 from climtune.sessions.netcdf.phrases import parse_period, parse_season
 from climtune.sessions.netcdf.source import fingerprint
 from climtune.sessions.netcdf.times import period_edges
-from climtune.sessions.outputs.observations import region_of
+from climtune.sessions.outputs.observations import products, region_of
 from climtune.sessions.sampling.intervals import Intervals
-from climtune.sessions.settings.fields import TILE_NAME, FieldSettings, SeriesSettings, VectorSettings
+from climtune.sessions.settings.fields import NINO_BOXES, TILE_NAME, FieldSettings, VectorSettings
 from climtune.sessions.store.workspace import Workspace
+
+# An interval of more days than this lies in no one season.
+LONGEST_SEASON = 100
+MOST_WARNINGS = 3
 
 
 def _tile_shares(tiles: Grid, region: Region) -> Floats:
@@ -25,12 +32,15 @@ def _tile_shares(tiles: Grid, region: Region) -> Floats:
 
 
 def _share_in_region(space: Workspace, field: Field, settings: FieldSettings, name: str) -> Floats:
-    """The weight of a region that is not one of the field's own goes to the tiles that it covers."""
+    """The weight of a region that is not one of the field's own goes to the tiles or stations that it covers."""
     tiles = field.tiles
     assert isinstance(tiles, Tiles)
     if TILE_NAME.fullmatch(name):
         return np.array([index >= 0 and tiles.name(index) == name for index in field.index.tolist()], dtype=float)
-    region = region_of(space, space.settings.region(name, settings.tiles))
+    stated = space.settings.region(name, settings.tiles)
+    if stated is None:
+        return np.zeros(len(field.index))
+    region = region_of(space, stated)
     if field.stations is not None:
         return np.pad(region.weight(*field.stations.T), (0, len(field.index) - len(field.stations)))
     key = fingerprint(region.key, tiles)
@@ -41,39 +51,103 @@ def _share_in_region(space: Workspace, field: Field, settings: FieldSettings, na
 def _share_in_period(field: Field, intervals: Intervals, name: str) -> Floats:
     """How much of each point's interval lies in a period like "1850 to 1900", or in a season like DJF."""
     spans = intervals.spans
-    if period := parse_period(name):
+    try:
+        period = parse_period(name)
+        season = [] if period else list(parse_season(name))
+    except InputError:
+        # It names one point, like "1976-04-07 5 m", which the series does not have.
+        return np.zeros(len(field.index))
+    if period:
         start, end = period_edges(intervals.calendar, period)
         shares = (np.ptp(spans.clip(start, end), axis=1) / np.ptp(spans, axis=1)).round(3)
     else:
         months = [intervals.calendar.date(middle).month for middle in spans.mean(axis=1)]
-        shares = np.isin(months, list(parse_season(name))) * (np.ptp(spans, axis=1) < 100)
-    if not shares.any():
-        raise InputError(f'the period "{name}" has a weight, but none of the series lies in it.')
+        shares = np.isin(months, season) * (np.ptp(spans, axis=1) < LONGEST_SEASON)
     return shares[field.index // field.tiles.shape[1]]
 
 
-def _factors(space: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None) -> Floats:
+def _share(space: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None, name: str) -> Floats:
+    """How much of each point lies in the level, region or period that has this name."""
+    if (level := settings.level_position(name)) is not None:
+        return ((field.index >= 0) & (field.index % len(field.tiles.levels) == level)).astype(float)
+    if isinstance(settings, FieldSettings):
+        return _share_in_region(space, field, settings, name)
+    assert intervals is not None
+    return _share_in_period(field, intervals, name)
+
+
+def _factors(
+    space: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None
+) -> tuple[Floats, list[str]]:
+    """The factor on each point, and the names of the weights that reach no point."""
     factors = np.ones(len(field.regions))
     position = {name: k for k, name in enumerate(field.regions)}
+    unused = []
     for name, factor in settings.point_weights.items():
         if name in position:
             factors[position[name]] *= factor
-        elif (level := settings.level_position(name)) is not None:
-            factors[(field.index >= 0) & (field.index % len(field.tiles.levels) == level)] *= factor
-        elif isinstance(settings, FieldSettings):
-            factors *= 1 + (factor - 1) * _share_in_region(space, field, settings, name)
-        elif isinstance(settings, SeriesSettings) and intervals is not None:
-            factors *= 1 + (factor - 1) * _share_in_period(field, intervals, name)
-    return factors
+            continue
+        shares = _share(space, field, settings, intervals, name)
+        factors *= 1 + (factor - 1) * shares
+        if not shares.any():
+            unused.append(name)
+    return factors, unused
 
 
-def weighted(space: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None) -> Field:
-    """The field with all that the settings say of how it counts.
+def _unused_warning(space: Workspace, settings: VectorSettings, target: str, name: str, cause: str) -> str:
+    key = "region_weights" if isinstance(settings, FieldSettings) else "period_weights"
+    where = space.file.locate(settings.block, target, key, name)
+    return f'Warning: the weight of "{name}" in {target} ({where}) does nothing, since {cause}'
+
+
+def _unknown_place(space: Workspace, name: str, stations: Sequence[str]) -> str:
+    hint = suggestion(name, [*stations, *space.settings.regions, "land", "sea", *NINO_BOXES])
+    return f"no region, tile or station that is compared has that name. {hint}"
+
+
+def _why_unused(space: Workspace, field: Field, settings: VectorSettings, name: str) -> str:
+    if isinstance(field.tiles, Timeline):
+        dates = field.tiles.names
+        return (
+            f"none of the series lies in it. Its intervals are {dates[0]} to {dates[-1]}. "
+            "Remove it from period_weights, or with delete in the view period weights of Targets."
+        )
+    if field.tiles.levels or space.settings.region(name, settings.tiles):
+        return "the field has no data there."
+    stations = [] if field.stations is None else field.regions[: len(field.stations)]
+    return _unknown_place(space, name, stations)
+
+
+def unknown_places(space: Workspace, target: str) -> list[str]:
+    """Warns of a field's weights that name no region, tile or observed station. This needs no run."""
+    settings = space.settings.fields[target]
+    grids = [product.side.variable.grid for product in products(space, settings, settings.obs)]
+    stations = [name for grid in grids if grid.stations is not None for name in grid.stations.tolist()]
+    return [
+        _unused_warning(space, settings, target, name, _unknown_place(space, name, stations))
+        for name in settings.region_weights
+        if not settings.levels and name not in stations and space.settings.region(name, settings.tiles) is None
+    ]
+
+
+def weighted(
+    space: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None
+) -> tuple[Field, list[str]]:
+    """The field with all that the settings say of how it counts, and warnings of weights that reach no point."""
+    stated, unused = _factors(space, field, settings, intervals)
+    warnings = [
+        _unused_warning(space, settings, field.name, name, _why_unused(space, field, settings, name))
+        for name in unused[:MOST_WARNINGS]
+    ]
+    return _with_factors(field, settings, stated), warnings
+
+
+def _with_factors(field: Field, settings: VectorSettings, stated: Floats) -> Field:
+    """The field with the user's factors, and with those that the observations' errors give.
 
     Where the observations state an error for each point, the point counts by 1 / √(error² + tolerance²). The field's
     `obs_error` is then the errors' RMS, and the points' factors hold the rest.
     """
-    stated = _factors(space, field, settings, intervals)
     field = replace(
         field,
         stated_factors=stated,

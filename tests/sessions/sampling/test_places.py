@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support.models import write_session
 from support.twins import LAT, LON, Twin, area_mean, climate, gridded, months, undated, warming, where, with_values
 
 from climtune.engine.base.errors import InputError
@@ -152,3 +153,22 @@ def test_a_model_without_positions_cannot_be_cut_to_the_observed_area(tmp_path):
     twin = Twin(tmp_path, model, gridded(where(climate, lambda y, m, lat, lon: abs(lat) < 60), TWO_YEARS), "m")
     assert "the model has no positions" in twin.said
     assert "87% of the globe" in twin.said
+
+
+def test_a_station_is_weighted_by_its_name_and_an_unknown_name_draws_a_warning(tmp_path):
+    table = pd.DataFrame({"station": ["Oslo", "St. Olaf", "725_147"], "lat": [50, 51, -20], "lon": 10, "v": 280})
+    weights = {"St. Olaf": 2, "725_147": 3, "Olso": 4}
+    twin = Twin(tmp_path, gridded(climate, TWO_YEARS), table, fields={"f": {"region_weights": weights}})
+    assert twin.fields["f"].factors.tolist() == [1, 2, 3]
+    assert twin.said.count("does nothing") == 1
+    assert 'the weight of "Olso" in f' in twin.said
+    assert 'Did you mean "Oslo"?' in twin.said
+
+
+def test_check_finds_an_unknown_name_among_the_weights_before_any_run(tmp_path):
+    field = {"file": "out.nc", "variable": "v", "obs": "obs.csv", "region_weights": {"A": 2, "sea": 2, "lnad": 2}}
+    session = write_session(tmp_path, parameters={"a": {"min": 0, "max": 1}}, fields={"f": field})
+    STATIONS.assign(v=280).to_csv(tmp_path / "obs.csv", index=False)
+    [warning] = [warning for warning in session.check()["warnings"] if "does nothing" in warning]
+    assert '"lnad"' in warning
+    assert 'Did you mean "land"?' in warning

@@ -190,14 +190,28 @@ def test_dates_periods_and_stations_are_weighted_in_the_app(mixed):
         await app.press("5", then="←→ date")
         await app.press(*["left"] * 8, "plus", then="2001 weight 1.5")
         await app.press("v", then="←↑↓→ station")
-        await app.press("plus", then="weight 1.5, as tile")
+        await app.press("plus", then="weight 1.5")
         await app.press("3", "v", "v", then="warming: ")
         await app.press("v", "n", "enter", *"2006 to 2008 3", "enter", then="2006 to 2008 warming 3")
 
     drive(mixed.folder, weigh)
     settings = mixed.workspace.settings
     assert settings.series["warming"].period_weights == {"2001": 1.5, "2006 to 2008": 3}
-    assert list(settings.fields["sites"].region_weights.values()) == [1.5]
+    assert settings.fields["sites"].region_weights == {"Lima": 1.5}
+
+
+def test_a_weight_outside_a_series_is_explained_and_removed_in_the_app(only_series):
+    async def weigh(app):
+        await app.press("3", "v", then="Press n to weight a period")
+        await app.press("n", "enter", *"1900 to 1910 3", "enter", then="1900 to 1910 warming 3")
+        await app.press("1", then='the weight of "1900 to 1910"')
+        await app.press("3", then="1900 to 1910 warming 3")
+        await app.press("delete", then="Remove")
+        await app.press("y")
+        await app.press("5", then="warming RMSE")
+
+    drive(only_series.folder, weigh, size=(160, 48))
+    assert only_series.workspace.settings.series["warming"].period_weights == {}
 
 
 def test_a_series_is_added_in_the_app(tmp_path):
