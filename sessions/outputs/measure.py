@@ -2,7 +2,8 @@
 
 A reading has the `recipe` and the `reader` by which it was taken, the settings that it was taken `against`, and the
 `inputs` that it came from. If it could not be taken, it has a `gap` where the run's output is at fault, and is
-`unmatched` where the comparison with the observations is.
+`unmatched` where the comparison with the observations is. That of a field or a series has the mean `size` of the
+output, and a `checksum` of the values that were compared.
 """
 
 from collections.abc import Iterable
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.memo import digest
 from climtune.engine.fields.regions import GLOBE
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.source import READER
@@ -75,6 +77,7 @@ def _take(pairing: Pairing, reading: Reading, earlier: Reading) -> dict[str, flo
         reading["stale"] = compared.stale
     if not isinstance(pairing.measured, MetricSettings):
         reading["size"] = float(np.nanmean(np.abs(pairing.model.variable.chart.values)))
+        reading["checksum"] = digest(comparison.values[0])[:12]
         return {}
     if comparison.notes:
         reading["notes"] = list(comparison.notes)

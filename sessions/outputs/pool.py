@@ -53,7 +53,9 @@ def _unmoved(space: Workspace, excluded: dict[str, str]) -> list[str]:
     changes: dict[tuple[str, ...], tuple[str, str]] = {}
     for run in (run for run in space.ledger.having("done") if run.id not in excluded):
         output = (*run.metrics.values(), *(reading.get("size") for reading in run.readings.values()))
-        twin = first.setdefault((run.configuration, output), run)
+        # A size is that of the time mean, which says nothing of a cycle, a trend or a pattern.
+        checksums = tuple(run.readings.get(key, {}).get("checksum") for key in space.settings.vectors)
+        twin = first.setdefault((run.configuration, output, checksums), run)
         if twin is not run and any(output):
             moved = tuple(n for n, v in run.parameters.items() if twin.parameters.get(n, v) != v)
             if moved or run.label.startswith(REPLICATE):

@@ -185,8 +185,34 @@ def test_periods_and_seasons_can_be_weighted(tmp_path):
     expected[:, [0, 1, 11]] = 0
     expected[0, 5] = 5
     np.testing.assert_allclose(twin.fields["s"].factors, expected.ravel())
-    with pytest.raises(InputError, match="none of the series lies in it"):
-        Twin(tmp_path / "outside", truth, truth, series={"s": {"period_weights": {"1990 to 1995": 2}}})
+    assert "does nothing" not in twin.said
+
+
+@pytest.mark.parametrize("period", ["1990 to 1995", "DJF"])
+def test_a_weight_outside_the_series_draws_a_warning_until_it_is_removed(tmp_path, period):
+    truth = gridded(warming, months(2001, 36))
+    twin = Twin(tmp_path, truth, truth, series={"s": {"every": "1 year", "period_weights": {period: 2}}})
+    assert f'the weight of "{period}" in s' in twin.said
+    assert "none of the series lies in it. Its intervals are 2001 to 2003" in twin.said
+    np.testing.assert_allclose(twin.fields["s"].factors, 1)
+    twin.session.set({f"series.s.period_weights.{period}": None})
+    twin.refresh()
+    assert "does nothing" not in twin.said
+
+
+@pytest.mark.parametrize("amplitude", [1, 2])
+def test_output_that_differs_only_in_its_cycle_is_not_called_the_same(tmp_path, amplitude):
+    def cycle(size):
+        return lambda year, month, lat, lon: 280 + size * (-1.0) ** month
+
+    edges = months(2001, 12, calendar="360_day")
+    truth = gridded(cycle(1), edges)
+    other = gridded(cycle(amplitude), edges)
+    # Twin adds 1 to the warm run.
+    runs = {"twin": truth, "warm": with_values(other, other["v"].values - 1)}
+    twin = Twin(tmp_path, runs, truth, series={"s": {"every": "cycle"}})
+    assert len({run.readings["series s"]["size"] for run in twin.session.workspace.ledger.runs.values()}) == 1
+    assert ("gave the same output" in twin.said) == (amplitude == 1)
 
 
 def test_tables_on_both_sides_need_no_variable(tmp_path):
