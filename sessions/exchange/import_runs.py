@@ -1,6 +1,7 @@
 """Takes in runs made elsewhere. All the tables are checked before anything is recorded."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -114,8 +115,28 @@ def _output_folders(space: Workspace, pattern: str, names: Sequence[str], tables
     )
 
 
+def _varying_columns(settings: Settings, sources: Sequence[RunTable]) -> list[str]:
+    """Those that differ between runs and are no parameter or metric, with the columns of text first."""
+    entries: dict[str, set[str | float]] = defaultdict(set)
+    for source in sources:
+        for name, texts in source.texts.items():
+            entries[name].update(texts)
+    # Until the session has targets, any column of numbers may be meant as a metric.
+    if settings.metrics or settings.vectors:
+        for row in (row for source in sources for row in source.rows):
+            for name, value in row.values.items():
+                entries[name].add(value)
+    known = {*settings.parameters, *settings.reported, *(f"{name}_sd" for name in settings.reported)}
+    return [name for name, distinct in entries.items() if len(distinct) > 1 and name not in known]
+
+
 def _notes(settings: Settings, runs: Sequence[RunRecord], sources: Sequence[RunTable], assumed: set[str]) -> list[str]:
     notes = [note for source in sources for note in source.table.notes]
+    if varying := _varying_columns(settings, sources):
+        notes.append(
+            f"Warning: the runs differ in {listing(varying, 5)}, which session.yaml has as no parameter or metric. "
+            "Runs that differ in a setting of the model are pooled as if they did not."
+        )
     if assumed:
         notes.append(f"There is no column for {listing(sorted(assumed))}, so the default was assumed.")
     outside = [

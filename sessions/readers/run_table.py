@@ -44,9 +44,12 @@ class RunRow:
 
 @dataclass(frozen=True)
 class RunTable:
+    """`columns` hold numbers. `texts` has the distinct entries of each column that holds none."""
+
     table: Table
     columns: list[str]
     rows: list[RunRow]
+    texts: dict[str, set[str]]
 
     def missing_column(self, name: str, known: Sequence[str]) -> InputError:
         match = nearest(name, [column for column in self.columns if column not in known])
@@ -79,6 +82,7 @@ def read_runs(path: Path, known: Sequence[str]) -> RunTable:
     state_column = next((k for k, name in enumerate(table.header) if name == "state" and name not in matched), None)
 
     values: dict[str, list[float]] = {}
+    texts: dict[str, set[str]] = {}
     for k, title in enumerate(table.header):
         if k == id_column or not title or (title in BOOKKEEPING and title not in matched):
             continue
@@ -89,6 +93,8 @@ def read_runs(path: Path, known: Sequence[str]) -> RunTable:
                 raise
             if any(is_numeric(cells[k]) for _, cells in records):
                 table.notes.append(f'{table.name}: the column "{title}" is not all numbers, and was passed over.')
+            else:
+                texts[title] = {cells[k] for _, cells in records}
 
     rows: list[RunRow] = []
     seen: dict[str, RunRow] = {}
@@ -103,4 +109,4 @@ def read_runs(path: Path, known: Sequence[str]) -> RunTable:
             rows.append(row)
         elif first.values != row.values:
             raise table.refuse(line, f'the id "{name}" is also on line {first.line}. Give each run its own.')
-    return RunTable(table, list(values), rows)
+    return RunTable(table, list(values), rows, texts)
