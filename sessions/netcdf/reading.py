@@ -203,7 +203,9 @@ def _variable_of(library: Library, request: Request, pieces: Sequence[_Piece]) -
     chart = charts[0] if cells is None else joined(charts, cells)
     plan = pieces[0].plan
     if not np.isfinite(chart.values).any():
-        raise InputError(f"{request.source.variable or plan.term.head} has no finite value.")
+        ends = request.source.layer
+        where = f" in the layer from {ends[0]} to {ends[1]}. Does it reach those levels?" if ends else "."
+        raise InputError(f"{request.source.variable or plan.term.head} has no finite value{where}")
     assumed = list(chart.assumed)
     if plan.shortfall and request.role == "run" and (request.source.period or request.source.until):
         raise InputError(f"{plan.shortfall} that are asked for. Did the run stop early?")

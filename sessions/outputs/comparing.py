@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.memo import digest
 from climtune.engine.base.words import listing
+from climtune.engine.fields.grid import Grid
 from climtune.engine.fields.regions import Levels, Tiles
 from climtune.engine.fields.units import conversion
 from climtune.sessions.netcdf.formats.library import Library
@@ -135,19 +137,39 @@ class RunOutput:
         return self._fetched[name]
 
 
+def _layers_of_others(own: Variable, variables: list[Variable]) -> list[tuple[Grid, Floats]]:
+    """The grid of each other side that has a layer, and the layer's two ends on it."""
+    return [(other.grid, other.layer[:2]) for other in variables if other is not own and other.layer is not None]
+
+
 def _variant_for(k: int, variables: list[Variable], units: str) -> Variant:
     """How side k must be read to be like the others: as a rate, or over only the depths that they have too."""
     own = variables[k]
     as_rates = own.times is not None and is_per_month(own.chart.units) and not is_per_month(units)
     if own.times is not None and is_per_month(own.chart.units):
         as_rates |= any(other.chart.units and not is_per_month(other.chart.units) for other in variables)
-    limits = [(other.grid, other.layer[:2]) for other in variables if other is not own and other.layer is not None]
+    limits = _layers_of_others(own, variables)
     if own.layer is not None and limits:
         low, high = Variant(limits=limits).limits_on(own.grid)
         lost = np.fmax(low - own.layer[0], 0) + np.fmax(own.layer[1] - high, 0)
         if np.nansum(lost) > NOTABLE_DEPTH * np.nansum(own.layer[1] - own.layer[0]):
             return Variant(as_rates, limits)
     return Variant(as_rates)
+
+
+def _check_layers_overlap(variables: list[Variable]) -> None:
+    """Refuses sides that have columns in common, but no depth in any of them."""
+    for own in variables:
+        limits = _layers_of_others(own, variables)
+        if own.layer is None or not limits:
+            continue
+        low, high = Variant(limits=limits).limits_on(own.grid)
+        overlap = np.minimum(high, own.layer[1]) - np.maximum(low, own.layer[0])
+        if np.isfinite(overlap).any() and not (overlap > 0).any():
+            raise InputError(
+                "the layers of the model and of the observations do not overlap. "
+                "Give both a layer in which both have values."
+            )
 
 
 def _without_records(side: Side) -> Side:
@@ -195,6 +217,7 @@ class Pairing:
     def sides_with(self, others: list[Product]) -> list[Side]:
         sides = [Side(self.model.variable, statistic=self.measured.time), *(product.side for product in others)]
         variables = [side.variable for side in sides]
+        _check_layers_overlap(variables)
         units = common_units(self.question, sides)[0]
         for k in range(len(sides)):
             variant = _variant_for(k, variables, units)

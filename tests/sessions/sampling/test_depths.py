@@ -68,3 +68,19 @@ def test_the_observations_may_have_their_own_levels(tmp_path):
 def test_but_not_another_number_of_them(tmp_path, own):
     with pytest.raises(InputError, match="another number of levels"):
         Twin(tmp_path, ocean(), ocean(), "f", {"levels": ["75 m", "175 m"], "obs": {"file": "obs.nc", **own}})
+
+
+@pytest.mark.parametrize("kind", "mfs")
+@pytest.mark.parametrize(
+    ("model", "observed", "theirs"),
+    [(ocean(edges=EDGES[:5]), ocean(edges=EDGES[6:]), ["0 m", "500 m"]), (ocean(), ocean(), ["500 m", "200 m"])],
+)
+def test_layers_that_do_not_overlap_are_refused(tmp_path, kind, model, observed, theirs):
+    common = {"layer": ["0 m", "200 m"], "obs": {"file": "obs.nc", "layer": theirs}}
+    with pytest.raises(InputError, match="layers of the model and of the observations do not overlap"):
+        Twin(tmp_path, model, observed, kind, common)
+
+
+def test_a_layer_that_the_observations_do_not_reach_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"obs\.nc: v has no finite value in the layer from 300 m to 500 m"):
+        Twin(tmp_path, ocean(), ocean(edges=EDGES[:5]), "m", {"layer": ["300 m", "500 m"]})
