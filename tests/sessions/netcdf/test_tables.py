@@ -213,3 +213,13 @@ def test_real_tables_agree_with_pandas(data):
         dataset = Library()[path]
         for name in frame.columns[3:]:
             np.testing.assert_allclose(dataset[name][:], frame[name])
+
+
+def test_a_stations_accents_are_joined_to_their_letters(opened):
+    dataset = opened("station,lat,lon,v|Sa\u0303o Paulo,-23.5,-46.6,25|Oslo,59.9,10.75,4")
+    assert dataset["station_id"][...].tolist() == ["S\u00e3o Paulo", "Oslo"]
+
+
+def test_a_missing_latitude_is_quoted_whole(opened):
+    with pytest.raises(InputError, match='lat is "NaN"'):
+        opened("lat,lon,v|NaN,10,1|50N,10,2")

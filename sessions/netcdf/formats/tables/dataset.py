@@ -1,6 +1,7 @@
 """Builds a CF dataset from a table: its axes of time, stations and levels, and a variable for each column of values."""
 
 import re
+import unicodedata
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,7 +26,7 @@ _UNIT_SUFFIXES = {"m": "m", "cm": "cm", "km": "km", "pa": "Pa", "hpa": "hPa", "m
 
 def _degrees(column: Column, hemispheres: str, limit: int) -> Floats:
     """Latitudes or longitudes. `hemispheres` are the letters that may follow a number, the positive one first."""
-    pattern = re.compile(rf"(.*?)[ °]*([{hemispheres}]?)", re.I | re.S)
+    pattern = re.compile(rf"(.*?)[ °]*((?<![a-z])[{hemispheres}])?", re.I | re.S)
     parts = [pattern.fullmatch(cell) or ("", cell, "") for cell in column.cells]
     values = replace(column, cells=[part[1] for part in parts]).complete_numbers()
     if np.abs(values).max() > limit:
@@ -105,7 +106,8 @@ class TableDataset(Dataset):
             self._axes.append(Axis("lat", len(bands), places))
             return
         lons = _degrees(lon, "EW", 360)
-        names = labels[0].cells if labels else [""] * self._rows
+        # macOS may store an accent apart from its letter, and the name would not be the one typed in the settings.
+        names = [unicodedata.normalize("NFC", cell) for cell in labels[0].cells] if labels else [""] * self._rows
         # A station stays the same whatever the case and punctuation of its name.
         plain = {name: re.sub(r"[\W_]", "", fold(name)) for name in set(names)}
         spellings = {plain[name]: name for name in reversed(names)}
