@@ -74,17 +74,13 @@ class Bars:
 
 @dataclass(frozen=True)
 class Card:
-    """What to say of one tile. `bars` go with the labels of its `Cards`.
-
-    Its weight is set under its name, or under `weight_key` if it has one.
-    """
+    """What to say of one tile. `bars` go with the labels of its `Cards`."""
 
     name: str
     place: str
     facts: Sequence[str]
     bars: Numbers = ()
     weight: float = 1.0
-    weight_key: str = ""
 
 
 @dataclass(frozen=True)
