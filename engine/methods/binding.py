@@ -45,6 +45,17 @@ def _common_notes(study: Study) -> list[str]:
     return notes
 
 
+def _odd_runs_in_use(whole: Study, seen: Study) -> list[str]:
+    """Warns of runs of another regime that the emulators go without, but that this method is given."""
+    used = [name for name in whole.derived(steady).set_aside or () if name in seen.position]
+    if not used:
+        return []
+    return [
+        f"Warning: this method still uses {listing(used, 60)}, of another regime. To leave a run out, use x in the "
+        "Runs pane, or `climtune include --leave-out`."
+    ]
+
+
 @dataclass(frozen=True)
 class Bound:
     inner: Method
@@ -62,9 +73,10 @@ class Bound:
         return steady(study, on_trial(study)) if on_trial else study.derived(steady)
 
     def propose(self, study: Study, options: Any, count: int | None) -> Design:
-        warnings, study = regime_reminders(study), self.seen(study, options)
-        design = self.inner.propose(study, options, count)
-        return replace(design, notes=[*design.notes, *warnings, *_common_notes(study)])
+        seen = self.seen(study, options)
+        design = self.inner.propose(seen, options, count)
+        reminders = regime_reminders(seen) if seen.set_aside else []
+        return replace(design, notes=[*design.notes, *reminders, *_odd_runs_in_use(study, seen), *_common_notes(seen)])
 
     def analyse(self, study: Study, options: Any) -> Analysis:
         whole, warnings, study = study, regime_warnings(study), self.seen(study, options)
@@ -80,10 +92,12 @@ class Bound:
         notes = [
             *analysis.notes,
             *warnings,
+            *_odd_runs_in_use(whole, study),
             *(configuration_notes(study) if pooled else ()),
             *constraint_warnings(study, point),
             *_common_notes(study),
             *dict.fromkeys(ignored.values()),
+            *outcome.baseline_warnings,
         ]
         result = {**analysis.result, "constraints": partial(constraint_report, study, point), "ignored": ignored}
         result |= {"configurations": partial(configuration_report, study)} if study.related else {}

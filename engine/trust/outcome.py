@@ -67,7 +67,10 @@ class Forecast:
 
 @dataclass(frozen=True)
 class Claim:
-    """What a method says of its answer. `interval` names the `intervals`, and `nroy` is what each wave has left."""
+    """What a method says of its answer. `nroy` is what each wave has left.
+
+    `interval` is the label of the `intervals`. A method whose ranges are not posterior intervals must give its own.
+    """
 
     forecast: Forecast | None = None
     intervals: Callable[[], Mapping[str, Sequence[float]]] = dict
@@ -98,6 +101,22 @@ class Outcome:
     def start(self) -> int:
         """The run against which all others are scored."""
         return self.study.reference_position or 0
+
+    @property
+    def baseline_warnings(self) -> list[str]:
+        """Says so if scores are relative to the first run, for want of a reference run."""
+        study = self.study
+        if study.reference_position is not None:
+            return []
+        lack = "no finished run is at the defaults"
+        if study.named_reference:
+            lack = f"the reference run {study.named_reference} has no result"
+            cure = "Finish that run, or name another under reference in session.yaml."
+        elif study.space.has_defaults:
+            cure = "Run the defaults, or name a run under reference in session.yaml."
+        else:
+            cure = "Name a run under reference in session.yaml, or give every parameter a default and run those."
+        return [f"Warning: {lack}, so scores are relative to the first run, {self.name(self.start)}. {cure}"]
 
     @cached_property
     def best(self) -> int:
@@ -145,7 +164,9 @@ class Outcome:
     @property
     def headline(self) -> str:
         forecast, shown = self.claim.forecast, self.best if self.made is None else self.made
-        start, real = f"score {number(self.scores[self.start], 3)} →", number(self.scores[shown], 3)
+        origin = " (first run)" if self.study.reference_position is None else ""
+        start = f"score {number(self.scores[self.start], 3)}{origin} →"
+        real = number(self.scores[shown], 3)
         if not forecast or np.isnan(forecast.score):
             return f"{start} {real} in {'the best run, ' * (self.made is None)}{self.name(shown)}"
         spread = f" ± {number(forecast.sd, 2)}" * bool(np.isfinite(forecast.sd))
@@ -154,8 +175,14 @@ class Outcome:
         return f"{start} {number(forecast.score, 3)}{spread} predicted{weather}{achieved}"
 
     def to_json(self) -> dict[str, Any]:
+        """`baseline` is the run that scores are relative to. `default` is the same, or null without a reference run."""
         study, forecast = self.study, self.claim.forecast
-        runs = {"default": self.start, "achieved": self.made, "best_run": self.best}
+        runs = {
+            "default": study.reference_position,
+            "baseline": self.start,
+            "achieved": self.made,
+            "best_run": self.best,
+        }
         rows = {key: None if i is None else study.all_outputs[i] for key, i in runs.items()}
         rows["predicted"] = forecast.outputs if forecast else None
         return {

@@ -3,6 +3,8 @@
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
+from climtune.engine.fields.field import Field
+from climtune.engine.objective.loss import baseline
 from climtune.engine.study import Study, Target
 from climtune.engine.views.figures import Page, Plot, Series, View, level_line
 
@@ -16,6 +18,11 @@ WAVES_HELP = (
 def start_name(study: Study) -> str:
     """What to call the run against which the others are scored."""
     return "first run" if study.reference_position is None else "default"
+
+
+def baseline_name(study: Study, field: Field) -> str:
+    """What to call the run with which a field is compared: the first that has it, unless the reference run does."""
+    return "default" if baseline(study, field) == study.reference_position else "first run"
 
 
 def target_lines(target: Target, x: list[float]) -> list[Series]:

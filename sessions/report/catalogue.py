@@ -16,6 +16,7 @@ FIRST = (
     ("biases", "predicted"),
     ("biases", "best run"),
     ("biases", "default"),
+    ("biases", "first run"),
     ("result", "recommended"),
 )
 

@@ -183,6 +183,8 @@ def _named(space: Workspace, showing: Showing, name: str) -> tuple[View, slice]:
     informed = name.rpartition("/")[2] in ("summary", "all", "values")
     own = overview_views(space, showing.headline, showing.findings() if informed else Findings())
     views = {f"{view.pane}/{view.name}": view for view in [*showing.views, *own]}
+    if name.removeprefix("biases/") == "default" and "biases/first run" in views:
+        name = "first run"
     if not (view := views.get(name) or next((view for view in views.values() if view.name == name), None)):
         raise InputError(f'There is no view "{name}" now. There are: {", ".join(views)}.')
     return view, part

@@ -49,7 +49,7 @@ def findings_of(outcome: "Outcome", notes: Callable[[], Sequence[str]], answered
     errors = [aim.error(whole.all_outputs).tolist() for aim in shown]
     return Findings(
         panels | ({"parameters": parameter_gauges(outcome)} if answered else {}),
-        trust_notes(outcome, notes()) if answered else notes(),
+        trust_notes(outcome, notes()) if answered else [*notes(), *outcome.baseline_warnings],
         ["score", *(aim.name + f" ({aim.units})" * bool(aim.units) for aim in shown)],
         {
             name: [number(value, 3) for value in (scores[name], *(column[i] for column in errors))]

@@ -12,7 +12,7 @@ from climtune.sessions.store.workspace import Workspace
 
 LOG_LINES, MOST_FIELDS = 60, 8
 RUN_HELP = (
-    "One run's maps and series, its values beside the default's, and the end of its log.\nEnter shows more of the "
+    "One run's maps and series, its values beside the baseline run's, and the end of its log.\nEnter shows more of the "
     "log, tab the next figure, and esc the list again."
 )
 COMPARE_HELP = (
@@ -20,7 +20,7 @@ COMPARE_HELP = (
     "space on one run and then on another chooses them. tab shows the next figure, and esc the list again."
 )
 YEARS_HELP = (
-    "A metric in each year of the default run and of the best one. If the years of the two overlap widely, the "
+    "A metric in each year of the baseline run and of the best one. If the years of the two overlap widely, the "
     "difference between their means may be weather; if they drift, the model has not spun up. Where the years "
     "themselves are not at hand, the lines are the mean and one standard deviation between years."
 )

@@ -94,7 +94,7 @@ def test_an_absurd_run_is_left_out_and_can_be_put_back(tmp_path):
         tmp_path, lambda p: {"y": 240 + p["a"] + p["b"]}, "ab", metrics, edit=lambda rows: rows[3].update(y=1e10)
     )
     result = session.analyse()
-    assert result["emulators"]["y"]["r2"] > 0.99 and "Run m3 is left out: y is 1e10" in result["warnings"][0]
+    assert result["emulators"]["y"]["r2"] > 0.99 and "Run m3 is left out: y is 1e10" in " ".join(result["warnings"])
     ask("include", tmp_path, "m3")
     assert session.analyse()["emulators"]["y"]["r2"] < 0.5
 

@@ -15,7 +15,8 @@ MOST_TARGETS = 30
 
 
 def _outcome_lines(outcome: Json) -> list[str]:
-    keys = ["default", "predicted", "achieved" if outcome["runs"]["achieved"] else "best_run"]
+    start = "default" if outcome["runs"]["default"] else "baseline"
+    keys = [start, "predicted", "achieved" if outcome["runs"]["achieved"] else "best_run"]
     keys = [key for key in keys if key != "predicted" or outcome["score"][key] is not None]
     rows = [["  score", *(number(outcome["score"][key], 3) for key in keys), "", ""]]
     rows += [
@@ -23,6 +24,8 @@ def _outcome_lines(outcome: Json) -> list[str]:
         for name, found in list(outcome["targets"].items())[:MOST_TARGETS]
     ]
     titles = [f"{key.replace('_', ' ')} {outcome['runs'].get(key, '')}".rstrip() for key in keys]
+    if start == "baseline":
+        titles[0] = f"first run {outcome['runs'][start]}"
     more = len(outcome["targets"]) - MOST_TARGETS
     return [*columns([["", *titles, "units", "target"], *rows]), *[f"  --json has {more} more."] * (more > 0)]
 

@@ -7,6 +7,7 @@ from climtune.engine.methods.quadtune.solution import Solution
 from climtune.engine.methods.quadtune.verdicts import VERDICTS, verdicts
 from climtune.engine.views.fields.points import stated_weights
 from climtune.engine.views.figures import Bars, Matrix, Page, Plot, Series, Table, level_line
+from climtune.engine.views.runs import start_name
 
 MOST_REGIONS = 40
 
@@ -105,7 +106,7 @@ def loss_page(s: Solution) -> Page:
     each = [np.where(np.isnan(values), np.nan, s.loss.each(values)[: len(values)]) for values in states]
     rows = [["all", *(number(s.loss(values)) for values in states)]]
     rows += [[name, *(number(terms[at].sum()) for terms in each)] for name, at in parts.items()]
-    return Page([Table.of("QuadTune's own loss", ["", "default", "predicted", "achieved"], rows)])
+    return Page([Table.of("QuadTune's own loss", ["", start_name(s.star.study), "predicted", "achieved"], rows)])
 
 
 def minima_page(s: Solution) -> Page:

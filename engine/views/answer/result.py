@@ -31,12 +31,12 @@ from climtune.engine.views.figures import (
 from climtune.engine.views.runs import start_name
 
 HELP = (
-    "The recommended values, each on a bar of its range beside its default. An interval holds 90% of where the right "
-    "value may lie. The table has each metric's value and the RMSE of each map and series: in the default run, as "
-    "predicted for the answer, "
+    "The recommended values, each on a bar of its range beside its default. Only refine and posterior give an "
+    "interval that holds the right value with a chance of 90%; Trust says what another method's ranges mean. The table "
+    "has each metric's value and the RMSE of each map and series: in the baseline run, as predicted for the answer, "
     "and as achieved once that has been run. A method that simply recommends a run predicts nothing, so "
     "there the prediction is the emulator's from the other runs. The score is the weighted squared error as a share "
-    "of the default's.\ne writes the values into copies of your model's files."
+    "of the baseline's.\ne writes the values into copies of your model's files."
 )
 # An error of more than so many stated errors is a miss, and a gain of fewer than so many sds of noise may be luck.
 MISSED, LUCKY = 3.0, 2.0
@@ -95,8 +95,6 @@ def _checks(outcome: Outcome) -> list[str]:
     if forecast and forecast.is_rosy:
         expected = number(forecast.score + forecast.weather, 2)
         found.append(f"The prediction leaves out noise, such as weather. One run should score about {expected}.")
-    if outcome.study.reference_position is None:
-        found.append(f"No run is at the defaults, so scores are against the first, {outcome.name(start)}.")
     return found
 
 

@@ -13,11 +13,12 @@ from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table
 from climtune.engine.views.runs import start_name
 
 SCORE_HELP = (
-    "The score is a run's weighted squared error as a share of the default run's, so below 1 is better. The dotted "
+    "The score is a run's weighted squared error as a share of the baseline run's, so below 1 is better. The baseline "
+    "is the reference run, which is usually at the defaults, or without one the first run. The dotted "
     "lines are how far noise moves the best run's score, as one standard deviation: runs between them cannot be told "
     "from it. Without replicates or yearly values, the noise is what the emulators leave unexplained."
 )
-PARTS_HELP = "The best run's squared error in each target and band of latitude, as a share of the reference run's."
+PARTS_HELP = "The best run's squared error in each target and band of latitude, as a share of the baseline run's."
 TAYLOR_HELP = (
     "A Taylor diagram, over a field's tiles or a series' points. The distance from the origin is the spread as a "
     "share of the observed, and the angle from the horizontal grows as the correlation falls. The nearer to the mark "
@@ -25,7 +26,7 @@ TAYLOR_HELP = (
 )
 LOSS_HELP = (
     "Each target's weighted squared error, counted in its stated errors, or for a map or a series without any in "
-    "the default run's RMSE. The score is their sum over the default run's."
+    "the baseline run's RMSE. The score is their sum over the baseline run's."
 )
 
 
@@ -91,7 +92,7 @@ def _taylor_page(study: Study) -> Page:
             for a in rays
         ),
         *(Series(name, [pair[1][0]], [pair[1][1]]) for name, pair in points.items()),
-        Series("reference", [pair[0][0] for pair in points.values()], [pair[0][1] for pair in points.values()], "mark"),
+        Series("baseline", [pair[0][0] for pair in points.values()], [pair[0][1] for pair in points.values()], "mark"),
         Series("observed", [1.0], [0.0], "mark"),
     ]
     return Page(

@@ -25,12 +25,12 @@ from climtune.engine.views.fields.points import (
 )
 from climtune.engine.views.fields.series import best_with, bias_plot
 from climtune.engine.views.figures import WIDE, Board, Cards, Map, Page, Plot, Series, View, level_line
-from climtune.engine.views.runs import by_step, start_name
+from climtune.engine.views.runs import baseline_name, by_step, start_name
 
 MAP_HELP = (
     "The model minus the observations: red is too high, blue too low, and grey has no data. RMSE is over the tiles, "
     "weighted by area.\nWithout colour, : + * # are ever higher and ~ - = ≡ ever lower. The arrow keys move over the "
-    "tiles, and + and - change the weight of the one under the cursor. tab goes to the default's map, and back."
+    "tiles, and + and - change the weight of the one under the cursor. tab goes to the baseline's map, and back."
 )
 STATIONS_HELP = "Each station is a mark of its own. In the terminal, o is one with little bias."
 CURVE_HELP = "A series is drawn against time, as the model minus the observations, so that zero is a perfect match."
@@ -40,11 +40,11 @@ SERIES_KEYS = (
     "change the weight of the one under the cursor."
 )
 PROFILE_HELP = (
-    "The mean at each level, for the default run, the best run and the observations. The dotted lines are one "
+    "The mean at each level, for the baseline run, the best run and the observations. The dotted lines are one "
     "standard deviation between the observed products, such as large-eddy simulations; or else the stated error."
 )
 RMSE_HELP = "Each dot is one run's RMSE, grouped by the step that made it. Tuning should bring it down."
-ZONAL_HELP = "The bias averaged around each latitude, for the default run and the best one."
+ZONAL_HELP = "The bias averaged around each latitude, for the baseline run and the best one."
 
 
 def bias_help(fields: Sequence[Field]) -> str:
@@ -79,12 +79,12 @@ def _cards(field: Field, values: Floats) -> Cards:
 
 
 def bias_figure(study: Study, field: Field, which: str, values: Floats, cards: Cards | None = None) -> Map | Plot:
-    """At the field's points. A plot against time has the default's bias too."""
+    """At the field's points. A plot against time has the baseline's bias too."""
     title = _title(study, field, which, values)
     if not is_curve(field):
         return point_figure(field, title, values - field.observed, bias_limit(study, field), cards)
     start = field.values[baseline(study, field)]
-    before = {} if np.array_equal(values, start, equal_nan=True) else {start_name(study): start}
+    before = {} if np.array_equal(values, start, equal_nan=True) else {baseline_name(study, field): start}
     return bias_plot(field, title, {**before, which: values}, cards)
 
 
@@ -105,18 +105,21 @@ def _zonal_plot(study: Study, field: Field) -> Plot:
     area = np.nan_to_num(field.on_tiles(field.area))
     lat = field.tiles.grid.lat[:: field.tiles.shape[1]]
     rows, series = area.sum(axis=1) > 0, [level_line("", lat.tolist(), 0.0)]
-    for label, position in ((start_name(study), baseline(study, field)), ("best run", best_with(study, field))):
+    for label, position in (
+        (baseline_name(study, field), baseline(study, field)),
+        ("best run", best_with(study, field)),
+    ):
         sums = np.nansum(field.on_tiles(field.values[position] - field.observed) * area, axis=1)
         series.append(Series(label, lat[rows].tolist(), (sums[rows] / area.sum(axis=1)[rows]).tolist(), "line"))
     return Plot(f"{field.name}: zonal-mean bias", "latitude", field.units or "bias", series)
 
 
 def beside_default(study: Study, field: Field, tuned: Map | Plot) -> Page:
-    """The default's map is as coarse as the tuned one, so that the two can be compared."""
+    """The baseline's map is as coarse as the tuned one, so that the two can be compared."""
     if isinstance(tuned, Plot):
         return Page([tuned])
     start = baseline(study, field)
-    name = start_name(study)
+    name = baseline_name(study, field)
     coarse = bias_figure(study, field, name, field.values[start])
     default = coarse if isinstance(coarse, Map) and tuned.size == coarse.size else run_figure(study, field, start, name)
     zonal = _zonal_plot(study, field) if len(latitude_rows(field)) > 1 else None
@@ -131,7 +134,7 @@ def _best_page(study: Study, field: Field) -> Page:
 
 
 def _default_page(study: Study, field: Field) -> Page:
-    return Page([run_figure(study, field, baseline(study, field), start_name(study), cards=True)])
+    return Page([run_figure(study, field, baseline(study, field), baseline_name(study, field), cards=True)])
 
 
 def predicted_views(outcome: Outcome) -> list[View]:
@@ -161,7 +164,10 @@ def _profile_page(study: Study, field: Field) -> Page:
     spread = field.products.std(axis=0, ddof=1) if len(field.products) > 1 else np.full(len(field.regions), field.sd)
     label = "their spread" if len(field.products) > 1 else "their error"
     lines = [series(label * (side > 0), field.observed + side * spread, "guide") for side in (1, -1) if spread.any()]
-    lines += [series("observed", field.observed), series(start_name(study), field.values[baseline(study, field)])]
+    lines += [
+        series("observed", field.observed),
+        series(baseline_name(study, field), field.values[baseline(study, field)]),
+    ]
     lines.append(series(f"best run, {study.done[best].id}", field.values[best]))
     downward = tiles.levels[tiles.top_first[0]] < max(tiles.levels)
     title = f"{name} by level, averaged over time" if field.is_series else f"{name} by level"
@@ -191,7 +197,7 @@ def field_views(study: Study) -> list[View]:
     zonal = [field for field in fields if len(latitude_rows(field)) > 1]
     views = [
         view("best run", bias_help(fields), _best_page, fields),
-        view("default", bias_help(fields), _default_page, fields),
+        view(start_name(study), bias_help(fields), _default_page, fields),
         view("by latitude", ZONAL_HELP, lambda study, field: Page([_zonal_plot(study, field)]), zonal),
         view("by level", PROFILE_HELP, _profile_page, [field for field in fields if field.tiles.levels]),
         view("map errors by step", RMSE_HELP, _rmse_page, [field for field in fields if not field.is_series]),

@@ -13,11 +13,11 @@ from climtune.engine.study import Study
 from climtune.engine.trust.outcome import Forecast, Outcome
 from climtune.engine.views.fields.points import curve, is_curve, point_cards, time_plot, with_units
 from climtune.engine.views.figures import Cards, Page, Plot, Series, View
-from climtune.engine.views.runs import start_name
+from climtune.engine.views.runs import baseline_name
 
 SERIES_HELP = (
-    "The observed series, with the default run, the best run, and the prediction for the answer. The grey band holds "
-    "90% of the runs. A label with ± has a band of one standard deviation: the observations' error, or the "
+    "The observed series, with the baseline run, the best run, and the prediction for the answer. The grey band "
+    "holds 90% of the runs. A label with ± has a band of one standard deviation: the observations' error, or the "
     "emulator's. The title has the RMSE of each curve in turn. Where the observed curve leaves the grey band, few "
     "runs or none can follow it.\nThe arrow keys move along the dates, and + and - change the weight of the one "
     "under the cursor. Targets has the weights of whole periods. The next views show the biases alone."
@@ -88,8 +88,11 @@ def curves_plot(
 
 
 def tuning_plot(study: Study, field: Field, forecast: Forecast | None = None, cards: bool = False) -> Plot:
-    """The default, the best run, and the forecast if it foresees this series."""
-    curves = {start_name(study): field.values[baseline(study, field)], "best": field.values[best_with(study, field)]}
+    """The baseline run, the best run, and the forecast if it foresees this series."""
+    curves = {
+        baseline_name(study, field): field.values[baseline(study, field)],
+        "best": field.values[best_with(study, field)],
+    }
     columns = study.field_columns[field.name]
     sd = None
     if forecast and np.isfinite(forecast.outputs[columns]).any():
