@@ -19,7 +19,8 @@ class Entry:
     `steps` is how many steps `auto` takes unless told, and `first_share` how many ordinary shares of a
     budget go to the method's first step, and no step gets fewer than `fewest_runs`.
     A `staged` method may need several designs to complete one step, and a
-    `sized` one decides how many runs that takes. One that `emulates` is spared the runs of another regime.
+    `sized` one decides how many runs that takes. One that `emulates`, if only by a linear fit as kalman does,
+    is spared the runs of another regime.
     One that `pools` always learns from the runs of other configurations.
     """
 
@@ -61,9 +62,7 @@ METHODS = {
     "candidates": Entry(
         "candidates.method", "candidates.options:Options", "find different, equally good configurations", staged=True
     ),
-    "kalman": Entry(
-        "kalman.method", "kalman.options:Options", "iterate ensemble Kalman inversion", 5, emulates=False, fewest_runs=4
-    ),
+    "kalman": Entry("kalman.method", "kalman.options:Options", "iterate ensemble Kalman inversion", 5, fewest_runs=4),
     "threestep": _optimiser("threestep:THREE_STEP", "ThreeStep", "screen the parameters, then follow a simplex"),
     "pso": _optimiser("global_search:SWARM", "Population", "search with a particle swarm"),
     "de": _optimiser("global_search:EVOLUTION", "Population", "search by differential evolution"),

@@ -15,7 +15,7 @@ from climtune.engine.methods.first_runs import default_run
 from climtune.engine.methods.kalman.options import Options
 from climtune.engine.methods.kalman.update import Estimate, transformed, unscented
 from climtune.engine.objective.allowed import allowed_set
-from climtune.engine.objective.loss import prior_weight, ranked_runs, residuals
+from climtune.engine.objective.loss import Loss, losses, prior_weight, ranked_runs, residuals
 from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.scores import score_unit
 from climtune.engine.study import Run, Study
@@ -27,13 +27,18 @@ FEWEST_MEMBERS = 3
 SETTLED = 0.25
 # And its last ensemble must have come within this mean square of what was foreseen.
 FORESEEN = 1.0
+# The level of the chi-squared test of a settled mean: if the stated errors are right, 1 fit in 1,000 is warned of.
+SIGNIFICANCE = 1e-3
 _LABEL = re.compile(r"iteration (\d+) (member|point|centre)")
 _NOISE = "kalman takes the errors as they are stated, and adds no noise to them. refine allows for noise."
 
 
 @dataclass(frozen=True)
 class State:
-    """After so many iterations. `moved` is the last one's step, and `missed` how much worse it did than foreseen."""
+    """After so many iterations. `moved` is the last one's step, and `missed` how much worse it did than foreseen.
+
+    `central` is the position of the last ensemble's run at its mean, or else of the one nearest to that.
+    """
 
     estimate: Estimate
     iterations: int = 0
@@ -41,6 +46,7 @@ class State:
     missed: float = np.inf
     failed: int = 0
     waiting: bool = False
+    central: int = 0
 
 
 def _iterations(study: Study) -> dict[int, list[Run]]:
@@ -55,6 +61,12 @@ def _terms(study: Study) -> Floats:
     """Of each finished run. The prior counts as observations of the parameters."""
     unit = study.unit[:, : len(study.space)]
     return np.hstack([study.derived(residuals) / np.sqrt(prior_weight(study)), study.derived(Prior.of).terms(unit)])
+
+
+def _nearest_to_mean(members: Floats) -> int:
+    """Distances are in the ensemble's own standard deviation of each parameter."""
+    offsets = (members - members.mean(axis=0)) / (members.std(axis=0) + 1e-12)
+    return int((offsets**2).sum(axis=1).argmin())
 
 
 def _after(study: Study, state: State, runs: list[Run], iteration: int) -> State:
@@ -73,15 +85,18 @@ def _after(study: Study, state: State, runs: list[Run], iteration: int) -> State
     step = np.linalg.lstsq(after.spread.T, after.mean - before.mean, rcond=1e-8)[0]
     seen = terms.mean(axis=0) if centre is None else terms[centre]
     missed = float(np.mean((seen - before.terms) ** 2)) if len(before.terms) else np.inf
-    return State(after, iteration, float(np.sqrt(step @ step / len(study.space))), missed, failed, waiting)
+    moved = float(np.sqrt(step @ step / len(study.space)))
+    central = _nearest_to_mean(members) if centre is None else centre
+    return State(after, iteration, moved, missed, failed, waiting, rows[central])
 
 
 def _state(study: Study) -> State:
     """Runs from elsewhere serve as the first ensemble, if there are enough to span the parameters."""
     prior, iterations = study.derived(Prior.of), _iterations(study)
     state = State(Estimate(prior.mean, prior.root.T, np.empty(0)))
-    others = [run for run in study.done if not _LABEL.fullmatch(run.label)]
-    if 1 not in iterations and len(others) > max(len(study.space), FEWEST_MEMBERS - 1):
+    others = [run for run in study.runs if run.status != "pending" and not _LABEL.fullmatch(run.label)]
+    finished = sum(run.status == "done" for run in others)
+    if 1 not in iterations and finished > max(len(study.space), FEWEST_MEMBERS - 1):
         iterations = {1: others, **iterations}
     for iteration, runs in iterations.items():
         state = _after(study, state, runs, iteration)
@@ -140,6 +155,51 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
     return Design([*reference, *runs], [f"Iteration {state.iterations + 1}.", *notes])
 
 
+def _worst_target(study: Study, position: int) -> str:
+    """The metric or field that adds most to the loss of a run."""
+    loss = study.derived(Loss.of)
+    squares = study.derived(residuals)[position] ** 2
+    parts = {study.targets[k].name: squares[i] for i, k in enumerate(loss.columns[: loss.metrics].tolist())}
+    for (field, _), columns in zip(loss.fields, loss.parts, strict=True):
+        parts[field.name] = squares[columns].sum()
+    return max(parts, key=lambda name: parts[name])
+
+
+def _misfit_warning(study: Study, central: int) -> str | None:
+    """Test the residuals at the ensemble's mean against the stated errors, and warn if they are too large.
+
+    The update also stands still where the outputs have no slope, however far they are from the targets. If the
+    errors are right, the loss at a good fit is at most chi-squared, with one degree of freedom for each metric and
+    each field. None are subtracted for the parameters, since the run that is tested may lie a little off the mean.
+
+    The test is of a real run. The members' average residual can be zero while the model at their mean misses by far.
+    """
+    from scipy.special import chdtri
+
+    loss = study.derived(Loss.of)
+    degrees_of_freedom = loss.metrics + len(loss.fields)
+    limit = chdtri(degrees_of_freedom, SIGNIFICANCE)
+    chi_squared = float(losses(study)[central])
+    if chi_squared <= limit:
+        return None
+    finding = (
+        "Warning: the ensemble has settled where it misses the targets by far more than their errors, above all "
+        f"{_worst_target(study, central)} (chi-squared is {words.number(chi_squared, 3)}, and should be under "
+        f"{words.number(limit, 3)})."
+    )
+    best, least = ranked_runs(study)[0]
+    if chi_squared - least > limit:
+        return (
+            f"{finding} Run {best.id} fits much better, so the mean may be stuck where the outputs have no slope. "
+            "Analyse the same runs with refine, or narrow the ranges around that run."
+        )
+    return (
+        f"{finding} It may be stuck where the outputs have no slope, or the model cannot reach the targets within "
+        "the ranges and the prior. Analyse the same runs with refine. If that does no better, widen the ranges, or "
+        "raise the tolerances to cover structural error and noise."
+    )
+
+
 def analyse(study: Study, options: Options) -> Analysis:
     study.need_a_run()
     state, (best, least), unit = study.derived(_state), ranked_runs(study)[0], score_unit(study)
@@ -156,6 +216,9 @@ def analyse(study: Study, options: Options) -> Analysis:
         "converged": converged,
     }
     advice = "The ensemble's mean has settled." if converged else "The ensemble's mean is still moving."
+    if converged and (misfit := _misfit_warning(study, state.central)):
+        notes.append(misfit)
+        advice = "The ensemble's mean has settled, but far from the targets. Try refine on the same runs."
     return Analysis(
         result,
         words.count(state.iterations, "iteration"),
