@@ -24,9 +24,9 @@ from climtune.engine.trust.outcome import Claim
 
 # The share of the loss past which one field swamps the others.
 DOMINANT = 0.8
-_INTERVALS = (
-    "The intervals show how far the values move when the tiles or dates are resampled. They leave out the "
-    "emulator's own error, which only the recommended run can show."
+_BOOTSTRAP = (
+    "A bootstrap range shows how far a value moves when the tiles, dates or metrics are resampled. It is not a range "
+    "for the right value: it leaves out the emulator's own error, which only the recommended run can show."
 )
 
 
@@ -195,7 +195,9 @@ def analyse(study: Study, options: Options) -> Analysis:
         result,
         notes=notes,
         views=quadtune_views(solution),
-        claim=Claim(solution.forecast(solution.predicted), lambda: solution.intervals, remarks=[_INTERVALS, *pair]),
+        claim=Claim(
+            solution.forecast(solution.predicted), lambda: solution.intervals, "bootstrap range", [_BOOTSTRAP, *pair]
+        ),
         state={"used": star.to_state(), "next": _next_star(solution).to_state()},
         arrays=lambda: {"coefficients": solution.response.coefficients, "outputs": np.array(loss.names)},
         advice=f"Iteration {star.iteration + 1} will be centred on this optimum." if waiting else advice,

@@ -32,7 +32,9 @@ class Options(Schema):
     shrink: Fraction = Field(0.5, description="the factor on the perturbations at each iteration")
     search: Literal["global", "powell"] = Field("global", description="powell repeats QuadTune's one local search")
     starts: Annotated[Whole, Field(ge=1, le=5000)] = Field(50, description="starting points of the search")
-    bootstrap: Annotated[Whole, Field(le=5000)] = Field(100, description="resamplings of the tiles, for the intervals")
+    bootstrap: Annotated[Whole, Field(le=5000)] = Field(
+        100, description="resamplings of the tiles, for the bootstrap ranges"
+    )
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:

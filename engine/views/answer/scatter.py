@@ -17,7 +17,7 @@ METRICS_HELP = (
 )
 PARAMETERS_HELP = (
     "Where the runs lie, coloured by step. Later steps should gather about the answer. The box is the answer's "
-    "interval, where the method gives one."
+    "interval or range, where the method gives one. Its label says which."
 )
 
 

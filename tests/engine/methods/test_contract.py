@@ -17,6 +17,7 @@ from climtune.engine.methods import METHODS, entry
 from climtune.engine.methods.history.options import Options
 from climtune.engine.space import Parameter, Space, Tie
 from climtune.engine.study import Run, Study, Target
+from climtune.engine.views.answer.result import parameter_gauges
 from climtune.sessions.disk.files import plain
 
 OBEY_ALL = ("refine", "history", "posterior", "quadtune", "candidates")
@@ -108,6 +109,11 @@ class TestEveryMethod:
     @pytest.mark.parametrize("setting", PULLS)
     def test_what_is_wanted_moves_the_answer(self, name, setting):
         assert tune(name, **PULLS[setting])[1]["a"] > 0.74
+
+    def test_only_a_posterior_is_labelled_a_90_percent_interval(self, name):
+        options = entry(name).options()(**({} if name == "quadtune" else OPTIONS.get(name, {})))
+        label = parameter_gauges(entry(name).method().analyse(world(POOL), options).outcome).interval
+        assert (label == "90% interval") == (name in ("refine", "posterior"))
 
     def test_a_prior_holds_the_answer_back(self, name):
         assert tune(name, prior=Covariance(["a"], np.array([[0.03**2]])))[1]["a"] < 0.3

@@ -74,9 +74,9 @@ def test_a_pane_with_nothing_to_show_leaves_nothing_of_the_last(globe, terminal)
 
 def test_a_panes_own_key_comes_back_from_a_panel_that_fills_the_screen(globe):
     async def look(app):
-        await app.press("9", then="90% interval")
+        await app.press("9", then="bootstrap range")
         await app.press("tab", "tab", "tab", then="rsnt bias")
-        assert "90% interval" not in app.screen()
-        await app.press("9", then="90% interval")
+        assert "bootstrap range" not in app.screen()
+        await app.press("9", then="bootstrap range")
 
     drive(globe.folder, look)

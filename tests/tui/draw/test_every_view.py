@@ -100,7 +100,7 @@ def test_key_screens_match_their_snapshots(tmp_path, globe):
             found[name] = app.screen()
 
     async def with_maps(app):
-        for name, key, text in [("map", "5", "bias, predicted"), ("result", "9", "90% interval")]:
+        for name, key, text in [("map", "5", "bias, predicted"), ("result", "9", "bootstrap range")]:
             await app.press(key, then=text)
             await app.expect("Press a to advance")
             found[name] = app.screen()
