@@ -1,8 +1,8 @@
 """Works out a variable's horizontal grid, and the true area of each cell."""
 
-from functools import lru_cache
 import re
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
 
