@@ -12,7 +12,7 @@ from benchmarks.contest import Campaign, ours
 from benchmarks.problems import DATA, cnrm_session, globe_problem
 from benchmarks.timing import ROOT
 from climtune.engine.base.arrays import Floats
-from climtune.engine.emulators.bank import Bank
+from climtune.engine.emulators.bank import Bank, Training
 from climtune.engine.emulators.components import Components
 from climtune.sessions.tuning.study import build_study
 
@@ -26,7 +26,7 @@ def _skill() -> None:
         x, y = (np.array([[float(row[name]) for name in part] for row in rows]) for part in columns)
         print(f"  R² / coverage on {' + '.join(tables):<12}", end="")
         for kind in ("gp", "htexplo", "icon", "linear"):
-            validation = Bank.validated(kind, (x - x.min(axis=0)) / np.ptp(x, axis=0), y).validation
+            validation = Bank.validated(kind, Training.of((x - x.min(axis=0)) / np.ptp(x, axis=0), y)).validation
             assert validation is not None
             print(f"   {kind} {validation.r2.mean():.3f} / {validation.coverage.mean():.2f}", end="")
         print(flush=True)
@@ -43,7 +43,7 @@ def _cnrm_skill() -> None:
         ]
 
     def skill(kind: str, outputs: list[Floats]) -> list[str]:
-        validation = Bank.validated(kind, study.unit[members], np.hstack(outputs)).validation
+        validation = Bank.validated(kind, Training.of(study.unit[members], np.hstack(outputs))).validation
         assert validation is not None
         r2, coverage = (values.reshape(-1, 5).mean(axis=1) for values in (validation.r2, validation.coverage))
         return [f"{a:.3f} / {b:.2f}" for a, b in zip(r2, coverage, strict=True)]

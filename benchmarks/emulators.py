@@ -8,7 +8,7 @@ from benchmarks.problems import wide_problem
 from benchmarks.synthetic import scalar_study
 from benchmarks.timing import in_fresh_process, seconds, show
 from climtune.engine.designs.sampling import by_rejection
-from climtune.engine.emulators.bank import Bank
+from climtune.engine.emulators.bank import Bank, Training
 from climtune.engine.emulators.surrogate import emulate_metrics
 from climtune.engine.methods.history.nroy import CLOUD
 from climtune.engine.objective.waves import Match, Wave, level_in_all
@@ -39,8 +39,10 @@ def main() -> None:
     peers = [GaussianProcessRegressor(kernel, normalize_y=True) for _ in study.targets]
     with warnings.catch_warnings(action="ignore"):
         theirs = seconds(lambda: [peer.fit(study.unit, y) for peer, y in zip(peers, study.outputs.T, strict=True)], 2)
-    show("fitting", seconds(lambda: Bank.fit("gp", study.unit, study.outputs)), "s", "scikit-learn", theirs)
-    bank = Bank.fit("gp", study.unit, study.outputs)
+    show(
+        "fitting", seconds(lambda: Bank.fit("gp", Training.of(study.unit, study.outputs))), "s", "scikit-learn", theirs
+    )
+    bank = Bank.fit("gp", Training.of(study.unit, study.outputs))
 
     def compare(x: np.ndarray) -> float:
         theirs = seconds(lambda: [peer.predict(x, return_std=True) for peer in peers])

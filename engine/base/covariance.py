@@ -1,7 +1,8 @@
-"""A covariance matrix with a name for each row."""
+"""Covariance matrices: one with a name for each row, and one that is a diagonal plus a few products."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -66,3 +67,84 @@ class Covariance:
             remark = f"is nearly singular in {tied}, and was regularised by {REGULARISED:g} of their variance."
             correlation = (directions * np.where(flat, REGULARISED, sizes)) @ directions.T
         return cls(list(names), correlation * np.outer(sd, sd)), remark
+
+
+def condense(matrix: Floats) -> Floats:
+    """Return a matrix M with no more columns than rows, such that |v M| = |v matrix| for every row vector v."""
+    return np.asarray(np.linalg.qr(matrix.T, mode="r")).T if matrix.shape[1] > len(matrix) else matrix
+
+
+def correlation_rows(samples: Floats, most: int = 120) -> Floats:
+    """Return rows R such that RᵀR estimates the correlations between the columns of samples, off the diagonal.
+
+    The samples have a mean of zero. Their correlations are shrunk towards zero as far as chance could explain them,
+    after Schäfer and Strimmer (2005), https://doi.org/10.2202/1544-6115.1175. At most `most` samples are used.
+    """
+    samples = samples[samples.any(axis=1)]
+    samples = samples[np.linspace(0, len(samples) - 1, min(len(samples), most)).astype(int)]
+    rows = samples / (np.linalg.norm(samples, axis=0) + 1e-300)
+    squares = rows**2
+    # Both sums are over pairs of different columns.
+    squared_correlations = float(((rows @ rows.T) ** 2).sum() - (squares.sum(axis=0) ** 2).sum())
+    if squared_correlations < 1e-9 or len(rows) <= 5:
+        return rows[:0]
+    variances = float((squares.sum(axis=1) ** 2).sum() - (squares**2).sum()) - squared_correlations / len(rows)
+    return rows * np.sqrt(np.clip(1 - variances / squared_correlations, 0, 0.95))
+
+
+@dataclass(frozen=True, eq=False)
+class LowRank:
+    """The covariance diag(own) + rowsᵀ rows, which is never formed. `rows` has shape (rank, variables)."""
+
+    own: Floats
+    rows: Floats
+
+    def plus(self, own: Floats | float = 0.0, rows: Floats | None = None) -> "LowRank":
+        return LowRank(self.own + own, self.rows if rows is None else np.vstack([self.rows, rows]))
+
+    def __add__(self, other: "LowRank") -> "LowRank":
+        return self.plus(other.own, other.rows)
+
+    def times(self, factor: float) -> "LowRank":
+        return LowRank(self.own * factor, self.rows * np.sqrt(factor) if factor else self.rows[:0])
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return self.own + (self.rows**2).sum(axis=0)
+
+    @cached_property
+    def squared_norm(self) -> float:
+        """The sum of the squares of all its entries, which is the trace of its square."""
+        low_rank = ((self.rows @ self.rows.T) ** 2).sum()
+        return float(low_rank + self.own @ (2 * self.diagonal - self.own))
+
+    def apply(self, vectors: Floats) -> Floats:
+        """Multiply row vectors by the covariance."""
+        return vectors * self.own + vectors @ self.rows.T @ self.rows
+
+    @cached_property
+    def _modes(self) -> tuple[Floats, Floats]:
+        """The eigenvalues of the low-rank part once the diagonal is scaled to 1, and its eigenvectors as rows."""
+        _, sizes, vectors = np.linalg.svd(self.rows / np.sqrt(self.own), full_matrices=False)
+        return sizes**2, vectors
+
+    def _power(self, vectors: Floats, exponent: float) -> Floats:
+        eigenvalues, modes = self._modes
+        return vectors + (vectors @ modes.T * np.expm1(exponent * np.log1p(eigenvalues))) @ modes
+
+    def whiten(self, vectors: Floats) -> Floats:
+        """Transform row vectors that have this covariance into ones whose entries are independent, of variance 1."""
+        return self._power(vectors / np.sqrt(self.own), -0.5)
+
+    def solve(self, vectors: Floats) -> Floats:
+        """Multiply row vectors by the inverse of the covariance."""
+        return self._power(self.whiten(vectors), -0.5) / np.sqrt(self.own)
+
+    def log_density(self, vector: Floats) -> float:
+        """Return the log density of a normal distribution with this covariance, but for a constant."""
+        log_determinant = np.log(self.own).sum() + np.log1p(self._modes[0]).sum()
+        return -float((self.whiten(vector) ** 2).sum() + log_determinant) / 2
+
+    def sd_of_squares(self, mean: Floats) -> float:
+        """Return the standard deviation of |mean + e|², where e is normal with this covariance."""
+        return float(np.sqrt(4 * mean @ self.apply(mean) + 2 * self.squared_norm))

@@ -1,217 +1,319 @@
-"""A set of emulators, one for each output, with their cross-validation."""
+"""Regressors for the columns of a table, with their cross-validation. It can be saved as plain arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 
 import numpy as np
 
 from climtune.engine.base import progress
-from climtune.engine.base.arrays import Arrays, Floats, Ints, under
+from climtune.engine.base.arrays import Arrays, Bools, Floats, Ints, under
 from climtune.engine.base.errors import InputError
 from climtune.engine.emulators import emulator_class
-from climtune.engine.emulators.contract import Emulator, Prediction
+from climtune.engine.emulators.components import Components
+from climtune.engine.emulators.contract import Prediction, Regressor
 from climtune.engine.emulators.gaussian.kin import Kin
 from climtune.engine.emulators.kinds.gp import GaussianProcess
 from climtune.engine.emulators.noise import Noise
 from climtune.engine.emulators.validation import Validation
 
 FOLDS = 5
-FEWEST_RUNS = 4
-MOST_PROBED = 2000
-# Points that are predicted at a time, so that what is made of them stays in the cache.
+# Points that are predicted at a time, so that the work arrays stay in the processor's cache.
 BLOCK = 8000
-# One for all outputs, or one for each.
+# One kind of emulator for all outputs, or one for each.
 Kinds = str | Sequence[str]
-
-
-@dataclass(frozen=True, eq=False)
-class Others:
-    """Runs of other configurations, from which the default emulator learns too. `kin` is of these runs alone."""
-
-    x: Floats
-    y: Floats
-    kin: Kin
-
-    def of(self, columns: Ints | list[int]) -> "Others":
-        return replace(self, y=self.y[:, columns])
-
-
-def standardisation(y: Floats) -> tuple[Floats, Floats]:
-    """Each output's centre and scale."""
-    centre, scale = np.nanmean(y, axis=0), np.nanstd(y, axis=0)
-    return centre, np.where(scale > 0, scale, np.maximum(np.abs(centre) * 1e-9, 1e-300))
+_BY_OUTPUT = ("places", "centre", "scale", "floor")
 
 
 def each_kind(kind: Kinds, outputs: int) -> list[str]:
     return [kind] * outputs if isinstance(kind, str) else list(kind)
 
 
+@dataclass(frozen=True, eq=False)
+class Training:
+    """What regressors are fitted to: `x` of shape (runs, inputs), and `y` of (runs, outputs), with NaN where missing.
+
+    With `kin`, the last runs are of other configurations. They inform the fit, and are never hidden from it.
+    `components` says that the outputs are principal components, which a fit to fewer runs must find again.
+    """
+
+    x: Floats
+    y: Floats
+    noise: Noise
+    kin: Kin | None = None
+    components: bool = False
+
+    @classmethod
+    def of(cls, x: Floats, y: Floats) -> "Training":
+        """Take runs of one configuration, of whose noise nothing is known."""
+        return cls(x, y, Noise.unknown(y.shape[1]))
+
+    @property
+    def runs(self) -> int:
+        """The number of the main configuration's runs."""
+        return int((self.kin.groups == 0).sum()) if self.kin else len(self.x)
+
+    @property
+    def key(self) -> list[object]:
+        links = [self.kin.groups, self.kin.links] if self.kin else []
+        return [self.x, self.y, self.noise.variance, self.noise.freedom, self.components, *links]
+
+    def part(self, rows: Bools, columns: Ints) -> "Training":
+        """Select rows and columns, and drop any row that is then empty."""
+        kept = np.flatnonzero(rows & np.isfinite(self.y[:, columns]).any(axis=1))
+        kin = self.kin[kept] if self.kin and self.kin.groups[kept].any() else None
+        return replace(self, x=self.x[kept], y=self.y[np.ix_(kept, columns)], noise=self.noise[columns], kin=kin)
+
+
 @dataclass(frozen=True)
 class Bank:
-    """No output's variance is below its `floor`, which is the noise where that is known."""
+    """Output k is `centre[k] + scale[k]` times column `places[k]` of what `emulators[k]` predicts.
+
+    No output's variance is below its `floor`, which is the noise where that is known.
+    """
 
     kinds: Sequence[str]
-    emulators: Sequence[Emulator]
+    emulators: Sequence[Regressor]
+    places: Ints
     centre: Floats
     scale: Floats
+    floor: Floats
     validation: Validation | None = None
-    floor: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.emulators)
 
     @classmethod
-    def fit(cls, kind: Kinds, x: Floats, y: Floats, noise: Noise | None = None, others: Others | None = None) -> "Bank":
-        """x has shape (runs, parameters), and y (runs, outputs), with NaN for a missing value."""
-        kinds = each_kind(kind, y.shape[1])
-        centre, scale = standardisation(np.vstack([y, others.y]) if others else y)
-        fitted: dict[int, Emulator] = {}
-        sorts = [
-            (name, name == "gp" and bool(others and np.isfinite(others.y[:, k]).any())) for k, name in enumerate(kinds)
-        ]
-        for name, pooled in dict.fromkeys(sorts):
-            columns, emulator = [k for k, sort in enumerate(sorts) if sort == (name, pooled)], emulator_class(name)
-            if len(x) > (emulator.MOST_RUNS or len(x)):
-                raise InputError(
-                    f"The emulator {name} takes at most {emulator.MOST_RUNS:,} runs, and there are {len(x):,}. "
-                    "Choose gp, which takes any number."
-                )
-            own = noise and noise.scaled(scale)[columns]
-            if others and pooled:
-                kin = Kin(np.append(np.zeros(len(x), dtype=int), others.kin.groups), others.kin.links)
-                both = np.vstack([x, others.x]), ((np.vstack([y, others.y]) - centre) / scale)[:, columns]
-                fitted |= zip(columns, GaussianProcess.fit_all(*both, own, kin), strict=True)
-            else:
-                fitted |= zip(columns, emulator.fit_all(x, ((y - centre) / scale)[:, columns], own), strict=True)
-        return cls(
-            kinds, [fitted[k] for k in range(len(kinds))], centre, scale, floor=noise.variance if noise else None
-        )
+    def fit(cls, kind: Kinds, data: Training) -> "Bank":
+        kinds = each_kind(kind, data.y.shape[1])
+        centre = np.nanmean(data.y, axis=0)
+        sd = np.nanstd(data.y, axis=0)
+        scale = np.where(sd > 0, sd, np.maximum(np.abs(centre) * 1e-9, 1e-300))
+        standard = replace(data, y=(data.y - centre) / scale, noise=data.noise.scaled(scale))
+        fitted: dict[int, Regressor] = {}
+        for name in dict.fromkeys(kinds):
+            columns = np.flatnonzero(np.array(kinds) == name)
+            regressors = _fit_kind(name, standard.part(np.ones(len(data.x), dtype=bool), columns))
+            fitted |= zip(columns.tolist(), regressors, strict=True)
+        emulators = [fitted[k] for k in range(len(kinds))]
+        return cls(kinds, emulators, _places_in_order(emulators), centre, scale, data.noise.variance)
 
     @classmethod
-    def validated(
-        cls,
-        kind: Kinds,
-        x: Floats,
-        y: Floats,
-        folds: Floats | None = None,
-        noise: Noise | None = None,
-        others: Others | None = None,
-    ) -> "Bank":
-        """Fits, cross-validates, and widens the intervals of any emulator that proves overconfident."""
-        kinds, known = np.array(each_kind(kind, y.shape[1])), np.isfinite(y)
-        alone = [emulator_class(name).judges_itself(runs) for name, runs in zip(kinds, known.sum(axis=0), strict=True)]
-        refitted = ~np.array(alone) | (folds is not None)
-        folds = (np.arange(len(x)) % FOLDS).astype(float) if folds is None else folds
-        labels = np.unique(folds[: len(folds) * refitted.any()])
+    def validated(cls, kind: Kinds, data: Training, folds: Floats | None = None) -> "Bank":
+        """Fit, and cross-validate by fitting again without each fold. An overconfident regressor is widened."""
+        kinds = np.array(each_kind(kind, data.y.shape[1]))
+        actual = data.y[: data.runs]
+        known = np.isfinite(actual)
+        refitted = np.array(
+            [
+                folds is not None or not emulator_class(name).judges_itself(runs)
+                for name, runs in zip(kinds, known.sum(axis=0), strict=True)
+            ]
+        )
+        if folds is None:
+            folds = (np.arange(data.runs) % FOLDS).astype(float)
+        labels = np.unique(folds if refitted.any() else np.empty(0))
         with progress.part("Fitting emulators", 0, len(labels) + 1):
-            bank = cls.fit(kind, x, y, noise, others)
-        mean, sd = np.full((2, *y.shape), np.nan)
-        for k in np.flatnonzero(~refitted).tolist():
-            own, rows = bank._scaled(k, bank.emulators[k].left_out()), np.flatnonzero(known[:, k])
-            mean[rows, k], sd[rows, k] = own.mean[: len(rows)], own.sd[: len(rows)]
-        for position, out in enumerate((folds == fold for fold in labels), 1):
-            if len(columns := np.flatnonzero(refitted & (known[~out].sum(axis=0) >= 2))):
-                given = noise and noise[columns.tolist()], others and others.of(columns)
-                with progress.part("Fitting emulators", position, len(labels) + 1):
-                    prediction = cls.fit(kinds[columns].tolist(), x[~out], y[~out][:, columns], *given).predict(x[out])
-                mean[np.ix_(out, columns)], sd[np.ix_(out, columns)] = prediction.mean, prediction.sd
-        least_sd = bank.predict(x[:: len(x) // MOST_PROBED + 1]).sd.min(axis=0)
-        return replace(bank, validation=Validation(y, mean, np.maximum(sd, 1e-300), folds, least_sd))
+            bank = cls.fit(kind, data)
 
-    def joined(self, other: "Bank", rows: Ints) -> "Bank":
-        """With the outputs of another, among whose runs this one's are at `rows`."""
-        ours, theirs = self.validation, other.validation
-        assert ours and theirs
-        parts = {key: np.hstack([getattr(ours, key), getattr(theirs, key)[rows]]) for key in ("actual", "mean", "sd")}
-        parts["least_sd"] = np.hstack([ours.least_sd, theirs.least_sd])
-        return Bank(
-            [*self.kinds, *other.kinds],
-            [*self.emulators, *other.emulators],
-            np.hstack([self.centre, other.centre]),
-            np.hstack([self.scale, other.scale]),
-            replace(ours, **parts),
-            np.hstack([np.zeros(len(bank)) if bank.floor is None else bank.floor for bank in (self, other)]),
+        mean, variance = np.full((2, *actual.shape), np.nan)
+        for k in np.flatnonzero(~refitted).tolist():
+            left_out = bank._output(k, bank.emulators[k].left_out())
+            rows = np.flatnonzero(known[:, k])
+            mean[rows, k] = left_out.mean[: len(rows)]
+            variance[rows, k] = left_out.variance[: len(rows)]
+        for position, label in enumerate(labels, 1):
+            hidden = np.flatnonzero(folds == label)
+            shown = ~np.isin(np.arange(len(data.x)), hidden)
+            learnable = (np.isfinite(data.y[shown]).sum(axis=0) >= 2) & known[folds != label].any(axis=0)
+            columns = np.flatnonzero(refitted & learnable)
+            if len(columns):
+                with progress.part("Fitting emulators", position, len(labels) + 1):
+                    prediction = _refitted(kinds[columns].tolist(), data.part(shown, columns), data.x[hidden])
+                mean[np.ix_(hidden, columns)] = prediction.mean
+                variance[np.ix_(hidden, columns)] = prediction.variance
+        least_sd = bank.predict(data.x[: data.runs][-BLOCK:]).sd.min(axis=0)
+        return replace(bank, validation=Validation(actual, mean, np.sqrt(variance) + 1e-300, folds, least_sd))
+
+    @classmethod
+    def side_by_side(cls, banks: Sequence["Bank"]) -> "Bank":
+        """Join the outputs of validated banks that have the same runs."""
+        return cls(
+            kinds=[kind for bank in banks for kind in bank.kinds],
+            emulators=[emulator for bank in banks for emulator in bank.emulators],
+            validation=Validation.side_by_side([bank.checked for bank in banks]),
+            **{name: np.hstack([getattr(bank, name) for bank in banks]) for name in _BY_OUTPUT},
         )
 
+    def select(self, outputs: list[int]) -> "Bank":
+        return Bank(
+            kinds=[self.kinds[k] for k in outputs],
+            emulators=[self.emulators[k] for k in outputs],
+            validation=self.checked.select(outputs),
+            **{name: getattr(self, name)[outputs] for name in _BY_OUTPUT},
+        )
+
+    @property
+    def checked(self) -> Validation:
+        assert self.validation is not None
+        return self.validation
+
     @cached_property
-    def _places(self) -> list[tuple[int, int]]:
-        """For each output: the first that has the same emulator, and how many others come before it there."""
-        served: dict[Emulator, list[int]] = {}
-        places = []
+    def precise(self) -> "Bank":
+        """The same in double precision, which is slower, and smooth enough for finite differences."""
+        copies = {emulator: emulator.precise() for emulator in self._served}
+        return replace(self, emulators=[copies[emulator] for emulator in self.emulators])
+
+    @cached_property
+    def _served(self) -> dict[Regressor, list[int]]:
+        served: dict[Regressor, list[int]] = {}
         for k, emulator in enumerate(self.emulators):
-            (outputs := served.setdefault(emulator, [])).append(k)
-            places.append((outputs[0], len(outputs) - 1))
-        return places
+            served.setdefault(emulator, []).append(k)
+        return served
 
-    def _column(self, k: int, values: Floats) -> Floats:
-        """In double precision, since a mean may be far larger than its spread."""
-        return (values if values.ndim == 1 else values[:, self._places[k][1]]).astype(float)
+    @cached_property
+    def _variance_scale(self) -> Floats:
+        return (self.scale * (self.validation.inflation if self.validation else 1.0)) ** 2
 
-    def _scaled(self, k: int, standard: Prediction) -> Prediction:
-        """Output k's part of what its emulator says, in its own units."""
-        spread = self.scale[k] * (self.validation.inflation[k] if self.validation else 1.0)
-        mean, variance = self._column(k, standard.mean), self._column(k, standard.variance)
-        variance *= spread**2
-        if self.floor is not None:
-            np.maximum(variance, self.floor[k], out=variance)
-        return Prediction(self.centre[k] + self.scale[k] * mean, variance)
+    @cached_property
+    def noise(self) -> Floats:
+        """The variance that the regressors put down to noise, for each output."""
+        own = [emulator.noise[place] for emulator, place in zip(self.emulators, self.places, strict=True)]
+        return self._variance_scale * own
+
+    def _columns(self, outputs: int | list[int], values: Floats) -> Floats:
+        """Pick from a regressor's values, in double precision since a mean may be far larger than its variation."""
+        table = values[:, None] if values.ndim == 1 else values
+        return table[:, self.places[outputs]].astype(float)
+
+    def _output(self, outputs: int | list[int], standard: Prediction) -> Prediction:
+        """Put a regressor's prediction in the units of some of the outputs that it serves."""
+        mean = self.centre[outputs] + self.scale[outputs] * self._columns(outputs, standard.mean)
+        variance = self._variance_scale[outputs] * self._columns(outputs, standard.variance)
+        return Prediction(mean, np.maximum(variance, self.floor[outputs]))
 
     def at(self, x: Floats) -> Callable[[int], Prediction]:
-        """Predicts any output at these points. Those that share an emulator share its work."""
+        """Return a function that predicts any output at these points, and runs each regressor at most once."""
         done: dict[object, Floats] = {}
         standard = cache(lambda emulator: emulator.predict(emulator.inputs(x, done)))
-        return lambda k: self._scaled(k, standard(self.emulators[k]))
+        return lambda k: self._output(k, standard(self.emulators[k]))
 
     def predict_one(self, k: int, x: Floats) -> Prediction:
         return self.at(x)(k)
 
-    def predict(self, x: Floats) -> Prediction:
-        """Shape (points, outputs)."""
-        mean, variance = np.empty((2, len(self), len(x)))
-        for rows in (slice(start, start + BLOCK) for start in range(0, len(x), BLOCK)):
-            for k, one in enumerate(map(self.at(x[rows]), range(len(self)))):
-                mean[k, rows], variance[k, rows] = one.mean, one.variance
-        return Prediction(mean.T, variance.T)
+    def _pieces(self, x: Floats) -> Iterator[tuple[slice, list[int], Regressor, Floats]]:
+        """Split a prediction into rows of points and the outputs of one regressor, with that one's inputs."""
+        for start in range(0, len(x), BLOCK):
+            rows = slice(start, start + BLOCK)
+            done: dict[object, Floats] = {}
+            for emulator, outputs in self._served.items():
+                yield rows, outputs, emulator, emulator.inputs(x[rows], done)
 
-    def mean(self, x: Floats, outputs: Sequence[int] | None = None) -> Floats:
+    def predict(self, x: Floats) -> Prediction:
+        """Predict a run, with its noise. Shape (points, outputs)."""
+        mean, variance = np.empty((2, len(self), len(x))).transpose(0, 2, 1)
+        for rows, outputs, emulator, inputs in self._pieces(x):
+            part = self._output(outputs, emulator.predict(inputs))
+            mean[rows, outputs] = part.mean
+            variance[rows, outputs] = part.variance
+        return Prediction(mean, variance)
+
+    @cached_property
+    def _unfloored(self) -> "Bank":
+        return replace(self.precise, floor=np.zeros(len(self)))
+
+    def climate(self, x: Floats) -> Prediction:
+        """Predict the model's climate, which is a run without its noise. Shape (points, outputs)."""
+        run = self._unfloored.predict(x)
+        return Prediction(run.mean, np.maximum(run.variance - self.precise.noise, 1e-12 * run.variance))
+
+    def covariance(self, x: Floats) -> Floats:
+        """Return each output's covariance of the climate between the points. Shape (outputs, points, points)."""
+        covariance = np.zeros((len(self), len(x), len(x)))
+        for _, outputs, emulator, inputs in self.precise._pieces(x):
+            covariance[outputs] = emulator.climate_covariance(inputs)[self.places[outputs]]
+        return covariance * self._variance_scale[:, None, None]
+
+    def mean(self, x: Floats) -> Floats:
         """Shape (points, outputs)."""
-        chosen, done = list(range(len(self)) if outputs is None else outputs), dict[object, Floats]()
-        standard = cache(lambda emulator: emulator.mean(emulator.inputs(x, done)))
-        columns = [self._column(k, standard(self.emulators[k])) for k in chosen]
-        return self.centre[chosen] + self.scale[chosen] * np.reshape(columns, (len(chosen), len(x))).T
+        standard = np.empty((len(self), len(x))).T
+        for rows, outputs, emulator, inputs in self._pieces(x):
+            standard[rows, outputs] = self._columns(outputs, emulator.mean(inputs))
+        return self.centre + self.scale * standard
 
     def mean_one(self, k: int, x: Floats) -> Floats:
-        return self.mean(x, [k])[:, 0]
+        emulator = self.emulators[k]
+        return self.centre[k] + self.scale[k] * self._columns(k, emulator.mean(emulator.inputs(x, {})))
 
     def to_arrays(self) -> Arrays:
-        """An emulator stands under the first output that it serves, and without `x` if the last had the same."""
-        arrays: Arrays = {"kinds": np.array(self.kinds), "centre": self.centre, "scale": self.scale}
-        arrays |= {"stored_under": np.array([first for first, _ in self._places])}
-        arrays |= {} if self.floor is None else {"floor": self.floor}
-        if v := self.validation:
-            arrays |= {f"left_out_{part.name}": getattr(v, part.name) for part in fields(v)}
+        """A regressor is stored under the first output that it serves, and without `x` if the last had the same."""
+        arrays: Arrays = {name: np.array(getattr(self, name)) for name in ("kinds", *_BY_OUTPUT)}
+        arrays["stored_under"] = np.array([self._served[emulator][0] for emulator in self.emulators])
+        if self.validation:
+            arrays |= {f"left_out_{part.name}": getattr(self.validation, part.name) for part in fields(Validation)}
         x = None
-        for k in np.unique(arrays["stored_under"]).tolist():
-            own = self.emulators[k].stored()
-            arrays |= under(str(k), {name: array for name, array in own.items() if array is not x})
+        for emulator, outputs in self._served.items():
+            own = emulator.stored()
+            arrays |= under(str(outputs[0]), {name: array for name, array in own.items() if array is not x})
             x = own.get("x", x)
         return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Bank":
-        kinds, parts = arrays["kinds"].tolist(), dict[int, Arrays]()
+        """Waves that earlier releases froze lack `places`, and may lack `stored_under` and `floor`."""
+        kinds = arrays["kinds"].tolist()
+        parts: dict[int, Arrays] = {}
         for key, array in arrays.items():
             index, slash, name = key.partition("/")
             if slash:
                 parts.setdefault(int(index), {})[name] = array
-        validation = None
-        if "left_out_actual" in arrays:
-            validation = Validation(*(arrays[f"left_out_{part.name}"] for part in fields(Validation)))
-        stored, x = {}, np.empty(0)
+        stored = {}
+        x = np.empty(0)
         for k in sorted(parts):
             if "y" in parts[k]:
                 x = parts[k].setdefault("x", x)
             stored[k] = emulator_class(kinds[k])(parts[k])
         emulators = [stored[k] for k in arrays.get("stored_under", range(len(kinds)))]
-        return cls(kinds, emulators, arrays["centre"], arrays["scale"], validation, arrays.get("floor"))
+        validation = None
+        if "left_out_actual" in arrays:
+            validation = Validation(*(arrays[f"left_out_{part.name}"] for part in fields(Validation)))
+        places = arrays["places"] if "places" in arrays else _places_in_order(emulators)
+        floor = arrays.get("floor", np.zeros(len(kinds)))
+        return cls(kinds, emulators, places, arrays["centre"], arrays["scale"], floor, validation)
+
+
+def _places_in_order(emulators: Sequence[Regressor]) -> Ints:
+    """Give each regressor's columns, in order, to the outputs that it serves."""
+    counters = {emulator: iter(range(len(emulators))) for emulator in emulators}
+    return np.array([next(counters[emulator]) for emulator in emulators])
+
+
+def _fit_kind(name: str, data: Training) -> Sequence[Regressor]:
+    regressor = emulator_class(name)
+    if regressor.MOST_RUNS and len(data.x) > regressor.MOST_RUNS:
+        raise InputError(
+            f"The emulator {name} takes at most {regressor.MOST_RUNS:,} runs, and there are {len(data.x):,}. "
+            "Choose gp, which takes any number."
+        )
+    if issubclass(regressor, GaussianProcess):
+        return regressor.fit_all(data.x, data.y, data.noise, data.kin)
+    return regressor.fit_all(data.x, data.y, data.noise)
+
+
+def _refitted(kinds: list[str], data: Training, x: Floats) -> Prediction:
+    """Fit from scratch, and predict at x.
+
+    Principal components hold a little of every run that they were found from. So they are found again without the
+    hidden runs, and the prediction is rotated back.
+    """
+    if not data.components:
+        return Bank.fit(kinds, data).predict(x)
+    basis = Components.of(data.y, np.ones(data.y.shape[1]))
+    if not len(basis.patterns):
+        return Prediction(*np.full((2, len(x), len(kinds)), np.nan))
+    squares = basis.patterns**2
+    noise = Noise(squares @ data.noise.variance, np.full(len(squares), data.noise.freedom.min()))
+    rotated = Bank.fit(kinds[0], replace(data, y=basis.scores, noise=noise)).predict(x)
+    # A direction that the shown runs do not span is taken to be as uncertain as the last that they do.
+    unspanned = rotated.variance[:, -1:] * (1 - squares.sum(axis=0)).clip(0)
+    return Prediction(basis.mean + rotated.mean @ basis.patterns, rotated.variance @ squares + unspanned)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
+from climtune.engine.fields.field import Field
+from climtune.engine.study import Study
 
 # Of more maps than this, an even sample gives the patterns, so that the cost grows only in step with the maps.
 MOST_MAPS, MOST_MODES = 1500, 300
@@ -61,3 +63,17 @@ class Components:
 
     def modes_for(self, share: float) -> int:
         return min(int(np.searchsorted(self.explained, share)) + 1, len(self.patterns))
+
+
+def field_components(study: Study, field: Field) -> Components:
+    """Return the area-weighted components of a field's runs, which history matching takes as metrics."""
+    weights = np.sqrt(field.area)
+    return study.memo.get(
+        f"components {field.name}", field.key, lambda: Components.of(field.values[field.has], weights)
+    )
+
+
+def owner(name: str, study: Study) -> str:
+    """Return the field of which a metric is a component, as "rlut" is of "rlut PC2"; or else the metric itself."""
+    stem = name.rpartition(" PC")[0]
+    return stem if stem in study.field_columns else name

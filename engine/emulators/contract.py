@@ -1,4 +1,4 @@
-"""What every emulator offers."""
+"""What every kind of emulator offers."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -22,10 +22,10 @@ class Prediction:
         return np.sqrt(self.variance)
 
 
-class Emulator(ABC):
+class Regressor(ABC):
     """One output as a function of position in the unit cube; or several, which then share the work.
 
-    Emulators see standardised outputs; `Bank` scales them there and back. Their whole state is plain
+    Regressors see standardised outputs; `Bank` scales them there and back. Their whole state is plain
     arrays, so that a frozen step needs no pickle.
     """
 
@@ -66,6 +66,19 @@ class Emulator(ABC):
 
     def mean(self, x: Floats) -> Floats:
         return self.predict(x).mean
+
+    def precise(self) -> Self:
+        """Return the same in double precision."""
+        return self
+
+    @property
+    def noise(self) -> Floats:
+        """The part of each output's variance that is noise, for kinds that tell it apart."""
+        raise NotImplementedError
+
+    def climate_covariance(self, x: Floats) -> Floats:
+        """Return the covariance between the points without the noise, shape (outputs, points, points)."""
+        raise NotImplementedError
 
     @classmethod
     def judges_itself(cls, runs: int) -> bool:

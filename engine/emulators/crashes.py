@@ -6,8 +6,8 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.words import count, listing
-from climtune.engine.emulators.bank import Bank
-from climtune.engine.emulators.surrogate import remembered_bank
+from climtune.engine.emulators.bank import Bank, Training
+from climtune.engine.emulators.emulator import remembered_bank
 from climtune.engine.study import Study
 
 FEWEST_CRASHES = 2
@@ -34,7 +34,7 @@ def crash_map(study: Study) -> CrashMap:
         return CrashMap()
     unit = study.space.unit(run.parameters for run in runs)
     folds = (np.argsort(np.argsort(crashed, kind="stable")) % 5).astype(float)
-    bank, key = remembered_bank(study.memo, "gp", unit, crashed[:, None].astype(float), folds)
+    bank, key = remembered_bank(study.memo, "gp", Training.of(unit, crashed[:, None].astype(float)), folds)
     assert bank.validation is not None
     guesses = bank.validation.mean[:, 0]
     if np.nanmean(guesses[crashed]) - np.nanmean(guesses[~crashed]) < LEAST_CONTRAST:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climtune.engine.base.arrays import Floats
+from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.study import Study
 
 GIVEN, REPLICATES, YEARS, RESIDUALS = "noise_covariance", "replicates", "years", "emulator"
@@ -34,8 +34,9 @@ class Noise:
         freedom = np.isfinite(samples).sum(axis=0).astype(float)
         return cls(np.nansum(samples**2, axis=0) / np.maximum(freedom, 1), freedom, [source] * samples.shape[1])
 
-    def __getitem__(self, columns: Sequence[int]) -> "Noise":
-        return Noise(self.variance[list(columns)], self.freedom[list(columns)], [self.sources[k] for k in columns])
+    def __getitem__(self, columns: Ints | list[int]) -> "Noise":
+        sources = [self.sources[k] for k in columns] if self.sources else ()
+        return Noise(self.variance[columns], self.freedom[columns], sources)
 
     def scaled(self, scale: Floats) -> "Noise":
         return Noise(self.variance / scale**2, self.freedom, self.sources)

@@ -8,8 +8,10 @@ import numpy as np
 
 from climtune.engine.base.arrays import Arrays, Floats, Ints
 from climtune.engine.base.memo import digest
+from climtune.engine.emulators.bank import Training
 from climtune.engine.emulators.gaussian import gp_fit
 from climtune.engine.emulators.gaussian.kin import Kin
+from climtune.engine.emulators.noise import Noise, known_noise
 from climtune.engine.study import Related, Study
 
 MOST_OUTPUTS, MOST_RUNS = 30, 120
@@ -38,10 +40,6 @@ class Pool:
     values: Floats
     kin: Kin | None = None
     links: Sequence[Link] = ()
-
-    @property
-    def key(self) -> list[Floats | Ints]:
-        return [self.unit, self.values, self.kin.groups, self.kin.links] if self.kin else [self.unit, self.values]
 
 
 def _aligned(study: Study, other: Study) -> Floats:
@@ -140,6 +138,17 @@ def pool_of(study: Study) -> Pool:
     )
 
 
-def kin_among(pool: Pool, rows: Ints) -> Kin | None:
-    """Runs that are all of one configuration need none."""
-    return pool.kin[rows] if pool.kin and pool.kin.groups[rows].min() == 0 < pool.kin.groups[rows].max() else None
+def training_data(study: Study, rows: Ints | None = None) -> Training:
+    """Gather the main configuration's runs at `rows`, then the runs that lend it a metric, then all related runs."""
+    pool = study.derived(pool_of)
+    chosen = np.arange(len(study.done)) if rows is None else rows
+    noise = study.derived(known_noise)
+    if not pool.kin:
+        return Training(pool.unit[chosen], pool.values[chosen], noise)
+    lent = np.isin(np.arange(pool.values.shape[1]), [study.column.get(name, -1) for name in study.borrowed])
+    lending = np.isfinite(pool.values[:, lent]).any(axis=1)
+    related = np.flatnonzero((pool.kin.groups > 0) & ~lending)
+    order = np.concatenate([chosen, np.flatnonzero(lending), related])
+    kin = Kin(np.where(lending, 0, pool.kin.groups)[order], pool.kin.links)
+    # The main configuration's values of a lent metric are emulated, and say nothing of its noise.
+    return Training(pool.unit[order], pool.values[order], Noise(noise.variance * ~lent, noise.freedom * ~lent), kin)

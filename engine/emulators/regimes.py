@@ -118,7 +118,7 @@ def _fitted(x: Floats, y: Floats) -> tuple[float, Process]:
     prior, standard = gp_fit.Prior.broad(x.shape[1]), ((y - y.mean()) / (y.std() + 1e-12))[:, None]
     theta = gp_fit.most_probable(x, standard, prior, prior.centre)
     cost = gp_fit.posterior_cost(theta, x, gp_fit.trend_features(x), standard, prior)[0]
-    return cost + len(y) * np.log(y.std() + 1e-12), Process(x, standard, theta, np.ones(len(x)))
+    return cost + len(y) * np.log(y.std() + 1e-12), Process(x, standard, theta)
 
 
 def _tamed(x: Floats, y: Floats, beyond: Bools) -> tuple[Floats, Process]:

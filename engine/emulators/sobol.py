@@ -1,4 +1,4 @@
-"""Sobol indices by Saltelli's scheme, with Jansen's estimator for the total effect."""
+"""Sobol indices by the scheme of Saltelli et al. (2010), https://doi.org/10.1016/j.cpc.2009.09.018."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,16 +8,22 @@ import numpy as np
 from climtune.engine.base import progress
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.memo import digest
+from climtune.engine.base.words import listing
+from climtune.engine.emulators.bank import Bank
+from climtune.engine.emulators.pooling import pool_of
 from climtune.engine.emulators.surrogate import Surrogate
 from climtune.engine.study import Study
 
 REPLICATES = 8
 T95 = 2.365  # Student's t for 7 degrees of freedom
+ERROR_SAMPLES = 64
+# The usual sign of collinearity: the other parameters explain 90% of one's variance.
+MOST_INFLATION = 10.0
 
 
 @dataclass(frozen=True)
 class Indices:
-    """Shape (outputs, parameters). The errors are half-widths of 95% intervals for the sampling alone."""
+    """Shape (outputs, parameters). The errors are half-widths of 95% intervals."""
 
     first: Floats
     total: Floats
@@ -47,15 +53,65 @@ def sobol_indices(
     return Indices(*means, *errors)
 
 
-def emulated_indices(study: Study, surrogate: Surrogate) -> Indices:
-    """The indices of the emulators' means, over the ranges of the tuned parameters."""
+def _emulator_errors(bank: Bank, x: Floats, indices: Indices) -> tuple[Floats, Floats]:
+    """Return the half-widths that the emulator's own error adds to the first-order and the total indices.
+
+    x has shape (samples, 1 + parameters, inputs): a point, and then that point with each parameter drawn again.
+
+    An index T is the squared size of a parameter's effect, as a share of the variance. The emulator's error has an
+    effect too, of expected share u for this parameter and v for all the others. If it lies along the true effects, the
+    delta method gives T a variance of 4T(1-T)((1-T)u + Tv). Where T is small, the error adds u itself.
+    """
+    errors = np.zeros((len(bank), x.shape[1] - 1))
+    for points in x:
+        covariance = bank.covariance(points)
+        variance = covariance.diagonal(axis1=1, axis2=2)
+        errors += (variance[:, :1] + variance[:, 1:] - 2 * covariance[:, 0, 1:]).clip(0) / 2 / len(x)
+    signal = bank.mean(x.reshape(-1, x.shape[2])).var(axis=0)[:, None]
+    own = errors / (signal + errors.sum(axis=1, keepdims=True) + 1e-300)
+    others = own.sum(axis=1, keepdims=True) - own
+
+    def half_width(index: Floats) -> Floats:
+        return np.sqrt(4 * index * (1 - index) * ((1 - index) * own + index * others)) + own
+
+    return half_width(indices.first), half_width(indices.total)
+
+
+def _indices(study: Study, surrogate: Surrogate) -> Indices:
     convert = study.space.mapping_to(surrogate.space)
-    work = len(surrogate.names) * len(surrogate.runs) * (len(study.space) + 2)
+    count = len(study.space)
+    work = len(surrogate.names) * len(surrogate.runs) * (count + 2)
     power = int(np.clip(np.log2(1e8 / work), 6, 11))
-    return study.memo.get(
-        "sobol",
-        digest(surrogate.key, surrogate.space, study.space, study.seed),
-        lambda: sobol_indices(
-            lambda unit: surrogate.bank.mean(convert(unit)), len(study.space), study.rng("sobol"), power
-        ),
+    rng = study.rng("sobol")
+    indices = sobol_indices(lambda unit: surrogate.bank.mean(convert(unit)), count, rng, power)
+    base, other = rng.random((2, ERROR_SAMPLES, 1, count))
+    points = np.where(np.eye(count + 1, count, -1, dtype=bool), other, base)
+    first, total = _emulator_errors(surrogate.bank, np.array([convert(each) for each in points]), indices)
+    return Indices(
+        indices.first, indices.total, np.hypot(indices.first_error, first), np.hypot(indices.total_error, total)
     )
+
+
+def emulated_indices(study: Study, surrogate: Surrogate) -> Indices:
+    """Return the indices of the emulator's mean over the tuned parameters' ranges, with errors that include its own."""
+    key = digest(surrogate.key, surrogate.space, study.space, study.seed)
+    return study.memo.get("sobol", key, lambda: _indices(study, surrogate))
+
+
+def design_warnings(study: Study) -> list[str]:
+    """Name the parameters whose effects the runs cannot tell apart, by their variance inflation factors."""
+    unit = study.derived(pool_of).unit[:, : len(study.space)]
+    varied = np.ptp(unit, axis=0) > 0
+    names = np.array(study.space.names)
+    notes = []
+    if not varied.all():
+        notes.append(f"Warning: no run varies {listing(names[~varied].tolist())}, so its indices say nothing.")
+    if varied.sum() > 1:
+        correlation = np.atleast_2d(np.corrcoef(unit[:, varied].T)).astype(float)
+        inflation = np.linalg.inv(correlation + 1e-9 * np.eye(len(correlation))).diagonal()
+        if tangled := names[varied][inflation > MOST_INFLATION].tolist():
+            notes.append(
+                f"Warning: {listing(tangled)} vary together in the runs, so their effects cannot be told apart. "
+                "Add runs that move them separately."
+            )
+    return notes

@@ -1,22 +1,25 @@
-"""Emulators of a study's metrics: fitted once for each set of runs, and asked by name."""
+"""The emulator's outputs by name, as waves, views and `predict` ask for them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from climtune.engine.base.arrays import Arrays, Floats, Ints
+from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.base.errors import WorkError
-from climtune.engine.base.memo import Memo, digest
+from climtune.engine.base.memo import digest
 from climtune.engine.base.words import listing, number
-from climtune.engine.emulators.bank import FEWEST_RUNS, Bank, Kinds, Others, each_kind
-from climtune.engine.emulators.noise import Noise, known_noise
-from climtune.engine.emulators.pooling import pool_of
+from climtune.engine.emulators.bank import Bank, Kinds, Training, each_kind
+from climtune.engine.emulators.components import field_components, owner
+from climtune.engine.emulators.emulator import fit_emulator, remembered_bank, varies
+from climtune.engine.emulators.pooling import training_data
 from climtune.engine.emulators.validation import Validation
 from climtune.engine.space import Space
 from climtune.engine.study import Study
 
+# A metric with fewer runs than this is not offered by name, since its skill cannot be judged.
+FEWEST_RUNS = 4
 POOR_R2 = 0.5
 
 
@@ -33,8 +36,7 @@ class Surrogate:
 
     @property
     def validation(self) -> Validation:
-        assert self.bank.validation is not None
-        return self.bank.validation
+        return self.bank.checked
 
     @cached_property
     def column(self) -> dict[str, int]:
@@ -60,32 +62,27 @@ class Surrogate:
         return notes
 
 
-def remembered_bank(
-    memo: Memo,
-    kind: Kinds,
-    x: Floats,
-    y: Floats,
-    folds: Floats | None = None,
-    noise: Noise | None = None,
-    others: Others | None = None,
-) -> tuple[Bank, str]:
-    """A validated bank and its key. It is fitted only if these very runs have not been before."""
-    noise = noise if noise and noise.freedom.any() else None
-    known = [noise.variance, noise.freedom] if noise else []
-    known += [others.x, others.y, others.kin.links] if others else []
-    key = digest("bank", each_kind(kind, y.shape[1]), x, y, folds, *known)
+def _without_components(study: Study) -> Study:
+    return replace(study, targets=tuple(t for t in study.targets if owner(t.name, study) == t.name))
 
-    def load() -> Bank:
-        fitted: list[Bank] = []
 
-        def fit() -> Arrays:
-            fitted.append(Bank.validated(kind, x, y, folds, noise, others))
-            return fitted[0].to_arrays()
-
-        arrays = memo.shelved(key, fit)
-        return fitted[0] if fitted else Bank.from_arrays(arrays)
-
-    return memo.get("bank", key, load, keep=120), key
+def _from_emulator(study: Study, names: Sequence[str], rows: Ints, folds: Floats | None) -> tuple[Bank, str]:
+    """Take metrics, and components of fields, from the one emulator."""
+    plain = study.derived(_without_components)
+    emulator = fit_emulator(plain, rows, folds)
+    weights = np.zeros((len(emulator.offset), len(names)))
+    offset = np.zeros(len(names))
+    for k, name in enumerate(names):
+        if name in plain.column:
+            weights[plain.column[name], k] = 1
+        else:
+            field = study.field(owner(name, study))
+            basis = field_components(study, field)
+            loadings = basis.weights * basis.patterns[int(name.rpartition("PC")[2]) - 1]
+            weights[plain.field_columns[field.name], k] = loadings
+            offset[k] = -basis.mean @ loadings
+    key = digest(emulator.key, weights, offset)
+    return study.memo.get("named", key, lambda: emulator.combined(weights, offset), keep=20), key
 
 
 def emulate(
@@ -95,40 +92,41 @@ def emulate(
     rows: Ints | None = None,
     folds: Floats | None = None,
 ) -> Surrogate:
-    """Emulators of the named metrics, from the finished runs at `rows`.
+    """Emulate the named metrics from the finished runs at `rows`. Those that cannot be are named in the notes.
 
-    Those that cannot have one are named in the notes.
+    Metrics of the default kind come from the study's one emulator. Another kind is fitted to its own metrics.
     """
     study.need_runs(FEWEST_RUNS, "An emulator")
-    rows, columns = np.arange(len(study.done)) if rows is None else rows, [study.column[name] for name in names]
-    pool, lent, others = study.derived(pool_of), np.array([name in study.borrowed for name in names]), None
-    x, y, ids = study.unit[rows], pool.values[rows][:, columns], [study.done[i].id for i in rows]
-    if pool.kin:
-        theirs = slice(len(study.done), None)
-        others = Others(pool.unit[theirs], np.where(lent, np.nan, pool.values[theirs, columns]), pool.kin[theirs])
-        if lent.any():
-            # A metric that only another configuration gives is emulated, and validated, on that one's runs.
-            own = np.where(lent, pool.values[theirs, columns], np.nan)
-            x, y, folds = np.vstack([x, others.x]), np.vstack([y, own]), None
-    scarce = np.isfinite(y).sum(axis=0) < FEWEST_RUNS
-    spread = np.fmax.reduce(y, axis=0) - np.fmin.reduce(y, axis=0)
-    constant = ~scarce & (spread <= 1e-12 * np.fmax.reduce(np.abs(y), axis=0))
+    rows = np.arange(len(study.done)) if rows is None else rows
+    data = training_data(study, rows)
+    columns = np.array([study.column[name] for name in names], dtype=int)
+    values = data.y[: data.runs, columns]
+    scarce = np.isfinite(values).sum(axis=0) < FEWEST_RUNS
+    constant = ~scarce & ~varies(values)
     notes = [
-        f"No emulator for {listing(name for name, hit in zip(names, mask, strict=True) if hit)}: {why}."
-        for mask, why in [
-            (scarce, "missing from all or nearly all runs"),
-            (constant, "the same in every run"),
-        ]
+        f"No emulator for {listing(np.array(names)[mask].tolist())}: {why}."
+        for mask, why in [(scarce, "missing from all or nearly all runs"), (constant, "the same in every run")]
         if mask.any()
     ]
-    kept = np.flatnonzero(~scarce & ~constant).tolist()
-    if not len(kept):
+    kinds = np.array(each_kind(kind, len(names)))
+    usable = ~scarce & ~constant
+    if not usable.any():
         raise WorkError(" ".join(["There is no metric to emulate.", *notes, "Check metrics in session.yaml."]))
-    kinds, noise = each_kind(kind, len(names)), study.derived(known_noise)[columns][kept]
-    bank, key = remembered_bank(
-        study.memo, [kinds[k] for k in kept], x, y[:, kept], folds, noise, others and others.of(kept)
-    )
-    return Surrogate(study.inputs, [names[k] for k in kept], bank, key, ids, notes, x)
+
+    default = np.flatnonzero(usable & (kinds == "gp"))
+    named = np.flatnonzero(usable & (kinds != "gp"))
+    parts = []
+    if len(default):
+        parts.append(_from_emulator(study, [names[k] for k in default.tolist()], rows, folds))
+    if len(named):
+        own = Training(data.x[: data.runs], values[:, named], data.noise[columns[named]])
+        parts.append(remembered_bank(study.memo, kinds[named].tolist(), own, None if study.borrowed else folds))
+    banks, keys = zip(*parts, strict=True)
+    order = np.argsort(np.append(default, named)).tolist()
+    bank = Bank.side_by_side(banks).select(order) if len(banks) > 1 else banks[0]
+    kept = [names[k] for k in np.flatnonzero(usable).tolist()]
+    ids = [study.done[i].id for i in rows]
+    return Surrogate(study.inputs, kept, bank, digest(keys, order), ids, notes, data.x[: data.runs])
 
 
 def emulate_metrics(study: Study, kind: str = "gp") -> Surrogate:

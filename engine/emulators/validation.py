@@ -1,13 +1,15 @@
 """How well emulators predict runs that they have not seen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from climtune.engine.base.arrays import Floats
+from climtune.engine.base.arrays import Floats, Ints
 
 Z95 = 1.96
+_BY_OUTPUT = ("actual", "mean", "sd", "least_sd")
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,18 @@ class Validation:
     sd: Floats
     folds: Floats
     least_sd: Floats
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Validation"]) -> "Validation":
+        """Join the outputs of validations that have the same runs."""
+        arrays = {name: np.hstack([getattr(part, name) for part in parts]) for name in _BY_OUTPUT}
+        return cls(folds=parts[0].folds, **arrays)
+
+    def select(self, outputs: Sequence[int]) -> "Validation":
+        return Validation(folds=self.folds, **{name: getattr(self, name)[..., list(outputs)] for name in _BY_OUTPUT})
+
+    def of_runs(self, rows: Ints) -> "Validation":
+        return Validation(self.actual[rows], self.mean[rows], self.sd[rows], self.folds[rows], self.least_sd)
 
     @cached_property
     def errors(self) -> Floats:

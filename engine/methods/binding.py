@@ -12,8 +12,8 @@ from climtune.engine.emulators.regimes import regime_reminders, regime_warnings,
 from climtune.engine.methods.change_view import change_views
 from climtune.engine.methods.contract import Analysis, Design, Method
 from climtune.engine.objective.allowed import allowed_set
-from climtune.engine.objective.constraints import constraint_report, constraint_warnings
 from climtune.engine.objective.demands import broken_relations
+from climtune.engine.objective.inference.constraints import constraint_report, constraint_warnings
 from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.waves import frozen_waves
 from climtune.engine.study import Study

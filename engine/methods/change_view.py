@@ -4,8 +4,8 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.words import number
-from climtune.engine.emulators.joint import joint_emulator
-from climtune.engine.objective.answer import answer
+from climtune.engine.emulators.emulator import fit_emulator
+from climtune.engine.objective.inference.answer import answer
 from climtune.engine.study import Study
 from climtune.engine.views.figures import Page, Table, View
 
@@ -18,8 +18,7 @@ HELP = (
 
 def _errors(study: Study, point: Floats) -> dict[str, float]:
     """Each metric's miss, and each field's RMSE."""
-    joint = study.derived(joint_emulator)
-    values = joint.mean(study.space.mapping_to(study.inputs)(point[None]))[0] @ joint.patterns + joint.offset
+    values = study.derived(fit_emulator).mean(study.space.mapping_to(study.inputs)(point[None]))[0]
     found = {t.label: float(t.miss(values[k])) for k, t in enumerate(study.targets) if t.value is not None}
     return found | {f"{f.name} RMSE": float(f.rmse(values[study.field_columns[f.name]])) for f in study.fields}
 

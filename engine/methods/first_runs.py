@@ -4,7 +4,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.designs.latin import maximin_latin_hypercube, thin
-from climtune.engine.emulators.bank import FEWEST_RUNS
+from climtune.engine.emulators.surrogate import FEWEST_RUNS
 from climtune.engine.methods.contract import Proposal
 from climtune.engine.objective.allowed import Allowed, allowed_set
 from climtune.engine.objective.demands import broken_relations

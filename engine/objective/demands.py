@@ -2,23 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
+from climtune.engine.base.errors import WorkError
 from climtune.engine.base.formulas import Term, parse_relation
 from climtune.engine.base.memo import digest
-from climtune.engine.emulators import bank
+from climtune.engine.emulators.bank import Bank
 from climtune.engine.emulators.crashes import TOLERATED_RISK, crash_map
-from climtune.engine.emulators.noise import known_noise
-from climtune.engine.emulators.surrogate import remembered_bank
+from climtune.engine.emulators.emulator import fit_emulator
 from climtune.engine.objective.waves import Wave, frozen_waves
 from climtune.engine.space import Point, Space
 from climtune.engine.study import Study, Target
 
 PROBES = 2000
-FEWEST_RUNS = 3
 
 
 @dataclass(frozen=True)
@@ -90,9 +89,9 @@ class Constraint:
     """A target that must hold, and the emulator that says where it does."""
 
     target: Target
-    bank: bank.Bank
+    bank: Bank
     key: str
-    noise: float
+    parameters: int
     inputs: Callable[[Floats], Floats]
 
     @property
@@ -101,20 +100,32 @@ class Constraint:
 
     def predict(self, unit: Floats) -> tuple[Floats, Floats]:
         """The mean and standard deviation of the model's climate, which is a run without its weather."""
-        prediction = self.bank.predict_one(0, self.inputs(unit))
-        return prediction.mean, np.sqrt(np.maximum(prediction.variance - self.noise, 0.01 * prediction.variance))
+        climate = self.bank.climate(self.inputs(unit))
+        return climate.mean[:, 0], climate.sd[:, 0]
 
     def margin(self, mean: Floats) -> Floats:
         low, high = self.target.ends
         return np.minimum(mean - low, high - mean)
 
-    def sureness(self, mean: Floats, sd: Floats) -> Floats:
-        """The chance that it holds, as a normal quantile."""
-        from scipy.special import ndtr, ndtri
+    @cached_property
+    def degrees_of_freedom(self) -> int:
+        """Those of a linear regression on the runs that have the metric, and at least 2."""
+        runs = np.isfinite(self.bank.checked.actual).sum()
+        return max(int(runs) - self.parameters - 1, 2)
 
-        near, (low, high) = self.margin(mean) / sd, self.target.ends
+    def sureness(self, mean: Floats, sd: Floats) -> Floats:
+        """Return the chance that it holds, as a normal quantile. The sd is an estimate, so the error is Student's t."""
+        from scipy.special import ndtri, stdtr
+
+        low, high = self.target.ends
+        near = self.margin(mean) / sd
         far = (high - low) / sd - near
-        return np.where(np.abs(near) < 6, ndtri(np.maximum(ndtr(near) - ndtr(-far), 1e-12)), near)
+        # Whichever of the chance and its complement is small is worked out directly, so as not to be rounded away.
+        tail = stdtr(self.degrees_of_freedom, -np.abs(near))
+        beyond = stdtr(self.degrees_of_freedom, -far)
+        return np.where(
+            near > 0, -ndtri((tail + beyond).clip(1e-300, 1 - 1e-12)), ndtri(np.maximum(tail - beyond, 1e-300))
+        )
 
     def demand(self, shortfall: float = 0.0) -> Demand:
         """`shortfall` lowers the confidence by so many standard deviations."""
@@ -137,12 +148,17 @@ class Constraint:
 
 
 def constraints(study: Study) -> Sequence[Constraint]:
-    """Those of which enough runs have a value."""
-    found = []
-    for k, target in enumerate(study.targets):
-        if target.constrains and len(rows := np.flatnonzero(np.isfinite(study.outputs[:, k]))) >= FEWEST_RUNS:
-            x, y, noise = study.unit[rows], study.outputs[rows, k : k + 1], study.derived(known_noise)[[k]]
-            fitted, key = remembered_bank(study.memo, "gp", x, y, noise=noise)
-            variance = float(np.exp(fitted.emulators[0].arrays["theta"][-1]) * fitted.scale[0] ** 2)
-            found.append(Constraint(target, fitted, key, variance, study.space.mapping_to(study.inputs)))
-    return found
+    """Return the constraints of which enough runs have a value."""
+    wanted = [k for k, target in enumerate(study.targets) if target.constrains]
+    if not wanted:
+        return []
+    try:
+        emulator = study.derived(fit_emulator)
+    except WorkError:
+        return []
+    inputs = study.space.mapping_to(study.inputs)
+    return [
+        Constraint(study.targets[k], emulator.bank_of([k]), digest(emulator.key, k), len(study.space), inputs)
+        for k in wanted
+        if emulator.patterns[:, k].any()
+    ]

@@ -7,8 +7,8 @@ import numpy as np
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.covariance import power
 from climtune.engine.base.words import number
-from climtune.engine.emulators.bank import FEWEST_RUNS
-from climtune.engine.emulators.components import Components
+from climtune.engine.emulators.components import Components, field_components
+from climtune.engine.emulators.surrogate import FEWEST_RUNS
 from climtune.engine.fields.field import Field
 from climtune.engine.study import Related, Run, Study, Target
 
@@ -17,25 +17,12 @@ RUNS_PER_MODE = 4
 MOST_MODES = 6
 
 
-def owner(name: str, study: Study) -> str:
-    """The field of which a metric is a component, or else the metric itself."""
-    stem = name.rpartition(" PC")[0]
-    return stem if any(field.name == stem for field in study.fields) else name
-
-
-def _basis(study: Study, field: Field) -> Components:
-    weights = np.sqrt(field.area)
-    return study.memo.get(
-        f"components {field.name}", field.key, lambda: Components.of(field.values[field.has], weights)
-    )
-
-
 def weighted_components(study: Study, field: Field, modes: int) -> tuple[Floats, Floats, Floats]:
     """Mixes of the components that are distances under the regional weights; their targets; and their variances.
 
     A component is in the field's units, as an RMS over the tiles. The whole of an error might lie along any one.
     """
-    basis = _basis(study, field)
+    basis = field_components(study, field)
     patterns = basis.patterns * field.factors
     gram = patterns[:modes] @ patterns[:modes].T
     products = ((field.products - basis.mean) * basis.weights * field.factors) @ patterns[:modes].T @ power(gram, -0.5)
@@ -46,7 +33,7 @@ def weighted_components(study: Study, field: Field, modes: int) -> tuple[Floats,
 
 def _as_targets(study: Study, field: Field, most: int) -> tuple[list[Target], list[Run], list[str]]:
     """The components as they are, without regional weights. The runs come back with them as metrics."""
-    basis = _basis(study, field)
+    basis = field_components(study, field)
     modes = min(basis.modes_for(VARIANCE_KEPT), most, max(int(field.has.sum()) // RUNS_PER_MODE, 1))
     _, observed, unsure = weighted_components(study, replace(field, factors=np.ones(len(field.regions))), modes)
     counted = np.sqrt(field.area) * (field.factors > 0)
@@ -86,7 +73,9 @@ def with_field_targets(study: Study, most: int = MOST_MODES) -> tuple[Study, lis
     notes: list[str] = []
     for field in [field for field in study.tuned_fields if field.has.sum() >= FEWEST_RUNS]:
         targets, runs, said = _as_targets(study, field, most)
-        related = tuple(_projected(other, field.name, _basis(study, field), targets) for other in study.related)
+        related = tuple(
+            _projected(other, field.name, field_components(study, field), targets) for other in study.related
+        )
         study, notes = (
             replace(study, targets=(*study.targets, *targets), runs=tuple(runs), related=related),
             [*notes, *said],

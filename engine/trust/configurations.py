@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from climtune.engine.base.words import listing
-from climtune.engine.emulators.bank import FEWEST_RUNS
 from climtune.engine.emulators.pooling import pool_of
 from climtune.engine.emulators.regimes import steady
-from climtune.engine.emulators.surrogate import emulate
+from climtune.engine.emulators.surrogate import FEWEST_RUNS, emulate
 from climtune.engine.study import Related, Study
 
 

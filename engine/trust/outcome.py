@@ -10,9 +10,10 @@ import numpy as np
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import number
-from climtune.engine.emulators.joint import joint_emulator
+from climtune.engine.emulators.emulator import fit_emulator
 from climtune.engine.objective.aims import aims
-from climtune.engine.objective.emulated_loss import EmulatedLoss
+from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
+from climtune.engine.objective.inference.posterior import posterior_of
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.objective.scores import score_of, score_unit, scores
 from climtune.engine.space import Point
@@ -21,7 +22,6 @@ from climtune.engine.trust.skill import too_few_runs
 
 # Weather is worth a word from this share of the predicted score, and this much.
 NOTABLE_WEATHER, LEAST_WEATHER = 0.1, 0.005
-NEAR_RUNS = 8
 
 
 @dataclass(frozen=True)
@@ -50,19 +50,13 @@ class Forecast:
     @classmethod
     def emulated(cls, study: Study, point: Point) -> "Forecast":
         """The score allows for what the emulator does not know."""
-        emulated, unit = study.derived(EmulatedLoss.of), study.space.unit([point])
-        joint, (loss, sd) = emulated.joint, emulated.expected(unit)
-        outputs = joint.mean(emulated.inputs(unit))[0] @ joint.patterns + joint.offset
-        # With few runs of large maps, the fit takes some weather for signal. What it leaves of them shows more.
-        runs = study.unit[:, : len(study.space)]
-        near = np.argsort(((runs - unit) ** 2).sum(axis=1))[:NEAR_RUNS]
-        missed = study.all_outputs[near] - joint.mean(study.unit[near]) @ joint.patterns - joint.offset
-        left = emulated.loss.weighted(np.nan_to_num(missed[:, emulated.loss.columns]))
-        weather = max(emulated.noise.diagonal.sum(), np.median((left**2).sum(axis=1)))
-        parts = np.array([loss[0], sd[0], weather]) / score_unit(study)
-        score, score_sd, noise = parts.tolist()
-        variance = joint.moments(emulated.inputs(unit))[1][0] @ joint.patterns**2
-        return cls(outputs, score, score_sd, noise, np.sqrt(variance))
+        posterior = study.derived(posterior_of)
+        emulated = posterior.errors.emulated
+        unit = study.space.unit([point])
+        climate = emulated.emulator.climate(emulated.inputs(unit))
+        losses = np.array([*posterior.loss_at(unit[0]), emulated.noise.diagonal.sum()])
+        score, sd, weather = (losses / score_unit(study)).tolist()
+        return cls(climate.mean[0], score, sd, weather, climate.sd[0])
 
 
 @dataclass(frozen=True)
@@ -144,7 +138,7 @@ class Outcome:
         try:
             if self.made is None:
                 return Forecast.emulated(study, self.point)
-            return Forecast.of(study, study.all_outputs[self.made] - study.derived(joint_emulator).errors[self.made])
+            return Forecast.of(study, study.all_outputs[self.made] - study.derived(fit_emulator).errors[self.made])
         except WorkError:
             return None
 
@@ -159,7 +153,7 @@ class Outcome:
             return np.nan
         loss = emulated.loss
         terms = loss.weighted(np.nan_to_num(loss.miss(self.study.all_outputs[[self.best]][:, loss.columns])))[0]
-        return emulated.noise.luck(terms) / score_unit(self.study)
+        return emulated.noise.sd_of_squares(terms) / score_unit(self.study)
 
     @property
     def headline(self) -> str:

@@ -1,26 +1,26 @@
-"""How well the joint emulator predicts each run from the others, and what the user should doubt because of it."""
+"""How well the emulator predicts each run from the others, and what the user should doubt because of it."""
 
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.words import count, listing, number
-from climtune.engine.emulators.joint import FEWEST_RUNS, joint_emulator
+from climtune.engine.emulators.emulator import FEWEST_RUNS, fit_emulator
 from climtune.engine.emulators.pooling import pool_of
 from climtune.engine.emulators.surrogate import POOR_R2
-from climtune.engine.objective.emulated_loss import EmulatedLoss
+from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.study import Study
 
 
 def _squares(study: Study) -> tuple[Floats, Floats]:
     """For each output: the mean square of its left-out errors, and its variance."""
-    values = np.ma.masked_invalid(study.all_outputs)
-    errors = np.ma.array(study.derived(joint_emulator).errors, mask=values.mask)
-    return (errors**2).mean(axis=0).filled(0), np.ma.masked_invalid(study.derived(pool_of).values).var(axis=0).filled(0)
+    errors = np.ma.masked_invalid(study.derived(fit_emulator).errors)
+    values = np.ma.masked_invalid(study.derived(pool_of).values)
+    return (errors**2).mean(axis=0).filled(np.nan), values.var(axis=0).filled(0)
 
 
 def skill(study: Study) -> dict[str, float]:
     """The R² of each metric and field that varies."""
-    (errors, spread), known = study.derived(_squares), np.isfinite(study.derived(joint_emulator).offset)
+    errors, spread = study.derived(_squares)
     parts: dict[str, tuple[slice, Floats]] = {
         t.name: (slice(k, k + 1), np.ones(1)) for k, t in enumerate(study.targets)
     }
@@ -28,14 +28,19 @@ def skill(study: Study) -> dict[str, float]:
     return {
         name: float(1 - errors[at] @ area / (spread[at] @ area))
         for name, (at, area) in parts.items()
-        if known[at].any() and study.derived(joint_emulator).patterns[:, at].any()
+        if np.isfinite(errors[at]).all() and study.derived(fit_emulator).patterns[:, at].any()
     }
 
 
 def overall_skill(study: Study) -> float:
     """The R² of all that is tuned, each part by its weight in the loss."""
     (errors, spread), loss = study.derived(_squares), study.derived(EmulatedLoss.of).loss
-    return float(1 - errors[loss.columns] @ loss.weights**2 / (spread[loss.columns] @ loss.weights**2 + 1e-300))
+    return float(
+        1
+        - np.nan_to_num(errors[loss.columns], nan=np.inf)
+        @ loss.weights**2
+        / (spread[loss.columns] @ loss.weights**2 + 1e-300)
+    )
 
 
 def too_few_runs(study: Study) -> bool:
@@ -54,6 +59,8 @@ def emulator_warnings(study: Study) -> list[str]:
             f"Warning: poor emulator for {listing(f'{name} (R² {number(found[name], 2)})' for name in poor)}. "
             "Add runs, or check that the parameters really reach the model and that the runs are long enough."
         )
-    if none := [name for name in wanted if name not in found]:
+    patterns = study.derived(fit_emulator).patterns
+    columns = study.column | study.field_columns
+    if none := [name for name in wanted if not patterns[:, columns[name]].any()]:
         notes.append(f"No emulator for {listing(none)}: the same in every run, or missing from nearly all.")
     return notes

@@ -13,12 +13,11 @@ from climtune.engine.base.memo import Memo, digest
 from climtune.engine.base.words import count, listing, share
 from climtune.engine.emulators.regimes import steady
 from climtune.engine.objective.allowed import allowed_set
-from climtune.engine.objective.answer import answer
-from climtune.engine.objective.emulated_loss import EmulatedLoss
+from climtune.engine.objective.inference.answer import answer
+from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.objective.prior import Prior
 from climtune.engine.study import Study, Target
-from climtune.engine.trust.belief import Belief, interval_ends
-from climtune.engine.trust.calibration import overconfidence
+from climtune.engine.trust.intervals import interval_ends, posterior_draws
 
 # Each twin costs a fit, so of a larger pool an even sample takes part.
 FEWEST_RUNS, MOST_RUNS, MOST_TWINS = 6, 500, 48
@@ -99,12 +98,12 @@ def _players(study: Study) -> list[int]:
 
 
 def _play(study: Study, rows: Sequence[int]) -> Arrays:
-    found, widening = np.full((len(rows), 3, len(study.space)), np.nan), study.derived(overconfidence)
+    found = np.full((len(rows), 3, len(study.space)), np.nan)
     for k, i in enumerate(progress.each("Playing twins", rows)):
         twin = twin_of(study, i)
         try:
             point = twin.derived(answer).point
-            found[k] = point, *interval_ends(Belief(twin, twin.derived(answer), widening).draws, point)
+            found[k] = point, *interval_ends(posterior_draws(twin), point)
         except WorkError:
             continue
     return {"found": found}

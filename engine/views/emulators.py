@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from climtune.engine.base.words import share
-from climtune.engine.emulators.bank import FOLDS
-from climtune.engine.emulators.surrogate import POOR_R2, Surrogate, remembered_bank
+from climtune.engine.emulators.bank import FOLDS, Training
+from climtune.engine.emulators.emulator import remembered_bank
+from climtune.engine.emulators.surrogate import POOR_R2, Surrogate
 from climtune.engine.emulators.validation import Z95, Validation
 from climtune.engine.study import Study
 from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table, View, level_line
@@ -72,9 +73,8 @@ def _left_out(study: Study, surrogate: Surrogate, name: str, runs: int, folds: i
     assert surrogate.unit is not None
     x, y = surrogate.unit[rows], surrogate.validation.actual[rows, k : k + 1]
     labels = None if folds == FOLDS else (np.arange(len(rows)) % folds).astype(float)
-    bank = remembered_bank(study.memo, surrogate.bank.kinds[k], x, y, labels)[0]
-    assert bank.validation is not None
-    return bank.validation
+    kind = "gp" if surrogate.bank.kinds[k] == "projection" else surrogate.bank.kinds[k]
+    return remembered_bank(study.memo, kind, Training.of(x, y), labels)[0].checked
 
 
 def _leave_one_out_page(study: Study, surrogate: Surrogate, name: str) -> Page:

@@ -2,9 +2,8 @@
 
 from functools import partial
 
-from climtune.engine.emulators.bank import FEWEST_RUNS
 from climtune.engine.emulators.regimes import steady
-from climtune.engine.emulators.surrogate import emulate_metrics
+from climtune.engine.emulators.surrogate import FEWEST_RUNS, emulate_metrics
 from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.study import Study
 from climtune.engine.trust.outcome import Outcome

@@ -3,8 +3,8 @@
 import numpy as np
 
 from climtune.engine.base.words import listing, number
-from climtune.engine.emulators.signal import RESOLVED, signal_to_noise
 from climtune.engine.study import Study
+from climtune.engine.trust.signal import RESOLVED, signal_to_noise
 from climtune.engine.views.figures import Column, Page, Row, Table, View
 
 HELP = (

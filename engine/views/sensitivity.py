@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from climtune.engine.emulators.sobol import emulated_indices
+from climtune.engine.emulators.sobol import design_warnings, emulated_indices
 from climtune.engine.emulators.surrogate import POOR_R2, Surrogate
 from climtune.engine.study import Study
 from climtune.engine.views.emulators import no_emulator
@@ -14,7 +14,7 @@ SOBOL_HELP = (
     "A Sobol index is the share of a metric's variation, over the whole of the ranges, that one parameter "
     "causes. First-order is what it does alone; total adds what it does together with others. A parameter "
     "whose total is near 0 for every metric can be fixed. The indices come from the emulators, so they "
-    "are only as good as those; ± is the 95% interval of the sampling."
+    "are only as good as those; ± is the 95% interval, with their error."
 )
 
 
@@ -35,12 +35,16 @@ def _bars_page(study: Study, surrogate: Surrogate, name: str) -> Page:
         limit=1.0,
     )
     r2 = surrogate.validation.r2[k]
-    return Page([bars], [] if r2 >= POOR_R2 else [f"This emulator is poor (R² {r2:.2f}), so trust these little."])
+    notes = design_warnings(study)
+    if not r2 >= POOR_R2:
+        notes.append(f"This emulator is poor (R² {r2:.2f}), so trust these little.")
+    return Page([bars], notes)
 
 
 def _matrix_page(study: Study, surrogate: Surrogate) -> Page:
     total = emulated_indices(study, surrogate).total.tolist()
-    return Page([Matrix("Total Sobol indices", "share of variance", surrogate.names, study.space.names, total, 1.0)])
+    matrix = Matrix("Total Sobol indices", "share of variance", surrogate.names, study.space.names, total, 1.0)
+    return Page([matrix], design_warnings(study))
 
 
 def sensitivity_views(study: Study, surrogate: Callable[[], Surrogate]) -> list[View]:

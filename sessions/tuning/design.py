@@ -9,7 +9,7 @@ from itertools import islice
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count, listing
-from climtune.engine.emulators.bank import FEWEST_RUNS
+from climtune.engine.emulators.surrogate import FEWEST_RUNS
 from climtune.engine.methods import entry
 from climtune.sessions.inputs.staging import Staging
 from climtune.sessions.inputs.templates import names_used

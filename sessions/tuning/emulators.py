@@ -9,8 +9,7 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import ClimtuneError
 from climtune.engine.base.words import count, nearest
 from climtune.engine.emulators.regimes import regime_warnings, steady
-from climtune.engine.emulators.signal import noise_ratios, signal_to_noise
-from climtune.engine.emulators.sobol import emulated_indices
+from climtune.engine.emulators.sobol import design_warnings, emulated_indices
 from climtune.engine.emulators.surrogate import Surrogate, emulate_metrics
 from climtune.engine.methods.history.live import plausible
 from climtune.engine.methods.history.options import Options
@@ -18,6 +17,7 @@ from climtune.engine.objective.allowed import Allowed
 from climtune.engine.objective.demands import crash_demands
 from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.study import Study
+from climtune.engine.trust.signal import noise_ratios, signal_to_noise
 from climtune.engine.trust.twins import verified
 from climtune.sessions.disk.files import plain
 from climtune.sessions.outputs.pool import showing_failures
@@ -70,7 +70,7 @@ def predict(space: Workspace, table: Path) -> dict[str, Any]:
     unit = study.space.unit(points)
     if risky := int((Allowed(study, crash_demands(study)).worst(unit) > 0).sum()):
         notes.append(f"Warning: the model may fail or leave its regime at {count(risky, 'row')}, unlike the emulators.")
-    inside, prediction = _plausible(space, study, unit, notes), surrogate.bank.predict(x)
+    inside, prediction = _plausible(space, study, unit, notes), surrogate.bank.precise.predict(x)
     mean, sd = (dict(zip(surrogate.names, values.T, strict=True)) for values in (prediction.mean, prediction.sd))
     return plain({"mean": mean, "sd": sd, "plausible": inside, "warnings": [*assumed, *notes]})
 
@@ -81,6 +81,7 @@ def sensitivity(space: Workspace) -> dict[str, Any]:
         key: {name: dict(zip(study.space.names, table[k], strict=True)) for name, k in surrogate.column.items()}
         for key, table in vars(emulated_indices(study, surrogate)).items()
     }
+    notes += design_warnings(study)
     return plain({**result, "noise_ratio": noise_ratios(study), "noise": signal_to_noise(study), "warnings": notes})
 
 

@@ -1,1 +1,1 @@
-"""The mathematics of the Gaussian process that the default emulator and the joint one share."""
+"""The mathematics of the Gaussian process behind the default emulator."""

@@ -60,9 +60,6 @@ class Prior:
         )
         return Prior(centre, spread, self.freedom)
 
-    def with_doubt(self, centre: float, spread: float) -> "Prior":
-        return Prior(np.append(self.centre, centre), np.append(self.spread, spread), np.append(self.freedom, 1e3))
-
     def cost(self, theta: Floats) -> tuple[float, Floats]:
         z, nu = (theta - self.centre) / self.spread, self.freedom
         return float((nu + 1) @ np.log1p(z * z / nu)) / 2, (nu + 1) * z / (nu + z * z) / self.spread
@@ -77,11 +74,6 @@ def trend_variances(theta: Floats) -> Floats:
     """The prior variance of each trend feature's coefficient."""
     r, (_, b, q, _) = np.exp(theta[:-4]), np.exp(theta[-4:])
     return np.concatenate([b * r, q * r, [1.0]])
-
-
-def trend_variance_slopes(x: Floats, variances: Floats) -> Floats:
-    """How the trend's prior variance changes with x, shape (points, parameters)."""
-    return 2 * x * (variances[..., : x.shape[1]] + 2 * (x * x - 1 / 3) * variances[..., x.shape[1] : -1])
 
 
 def matern_parts(theta: Floats, x: Floats, other: Floats) -> tuple[Floats, Floats]:
@@ -111,14 +103,11 @@ def inverse_factor(covariance: Floats) -> Floats:
     return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
 
 
-def training_covariance(
-    theta: Floats, correlation: Floats, features: Floats, doubt: Floats | float = 0.0, kin: Kin | None = None
-) -> Floats:
-    """`doubt` is added to each run's noise."""
+def training_covariance(theta: Floats, correlation: Floats, features: Floats, kin: Kin | None = None) -> Floats:
     covariance: Floats = (features * trend_variances(theta)) @ features.T
     covariance += np.exp(theta[-4]) * correlation
     covariance = kin.between_runs(covariance) if kin else covariance
-    covariance.flat[:: len(covariance) + 1] += np.exp(theta[-1]) * (kin.noise if kin else 1) + doubt
+    covariance.flat[:: len(covariance) + 1] += np.exp(theta[-1]) * (kin.noise if kin else 1)
     return covariance
 
 
@@ -128,20 +117,17 @@ def posterior_cost(
     features: Floats,
     y: Floats,
     prior: Prior,
-    away: Floats | None = None,
     kin: Kin | None = None,
     by_x: Floats | None = None,
 ) -> tuple[float, Floats]:
     """Minus the log posterior and its gradient, for outputs y, shape (runs, outputs), sharing theta.
 
-    With `away`, theta has a last entry more: the logarithm of the multiple of that which adds to each run's noise.
     `by_x` is filled with the gradient by x.
     """
     prior_cost, prior_gradient = prior.cost(theta)
-    theta, doubt = (theta, 0.0) if away is None else (theta[:-1], np.exp(theta[-1]) * away)
     parameters, outputs = x.shape[1], y.shape[1]
     correlation, slope = matern_parts(theta, x, x)
-    whiten = inverse_factor(training_covariance(theta, correlation, features, doubt, kin))
+    whiten = inverse_factor(training_covariance(theta, correlation, features, kin))
     precision = whiten.T @ whiten
     alpha = precision @ y
     cost = 0.5 * np.vdot(y, alpha) - outputs * np.log(whiten.diagonal()).sum()
@@ -165,7 +151,6 @@ def posterior_cost(
         linear.sum(),
         square.sum(),
         np.exp(theta[-1]) * (on_noise * (kin.noise if kin else 1)).sum(),
-        *([] if away is None else [(on_noise * doubt).sum()]),
     ]
     return float(cost + prior_cost), np.concatenate([stretch + linear + square, amplitudes]) + prior_gradient
 
@@ -205,13 +190,12 @@ def _least(
     return minimize(raised, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
 
 
-def most_probable(
-    x: Floats, y: Floats, prior: Prior, start: Floats, away: Floats | None = None, kin: Kin | None = None
-) -> Floats:
+def most_probable(x: Floats, y: Floats, prior: Prior, start: Floats, kin: Kin | None = None) -> Floats:
+    """Find the hyperparameters of highest posterior density, for outputs that share them."""
     rows = rows_fitted(len(x), kin)
-    x, y, away, kin = x[rows], y[rows], None if away is None else away[rows], kin and kin[rows]
-    cost = partial(posterior_cost, x=x, features=trend_features(x), y=y, prior=prior, away=away, kin=kin)
-    return _least(cost, start, y, [(-20.0, 3.0)] * (away is not None))
+    features = trend_features(x[rows])
+    cost = partial(posterior_cost, x=x[rows], features=features, y=y[rows], prior=prior, kin=kin and kin[rows])
+    return _least(cost, start, y[rows], [])
 
 
 def condensed(y: Floats) -> Floats:

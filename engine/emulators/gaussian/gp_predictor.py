@@ -7,6 +7,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.emulators.contract import Prediction
+from climtune.engine.emulators.gaussian import gp_fit
 from climtune.engine.emulators.gaussian.process import Process
 
 # Points in a chunk times anchors: small enough for the work arrays to stay in the processor's cache.
@@ -49,12 +50,15 @@ class Predictor:
         between = x[rng.integers(len(x), size=(2, PROBES))].mean(axis=0)
         probes = np.vstack([x, between, rng.uniform(-1, 1, between.shape)])
         double = cls.exact(process).condensed(probes)
-        single = cls(*(getattr(double, part.name).astype(np.float32) for part in fields(double)))
+        single = double.astype(np.float32)
         probes = probes[:: max(len(probes) // 100, 1)]
         with np.errstate(all="ignore"):
             rough, true = single(probes), double(probes)
         error = np.maximum(np.abs(rough.mean - true.mean), np.abs(rough.sd - true.sd)) / true.sd
         return single if error.max() < SINGLE_PRECISION_ERROR else double
+
+    def astype(self, precision: type) -> "Predictor":
+        return Predictor(*(getattr(self, part.name).astype(precision) for part in fields(self)))
 
     def condensed(self, probes: Floats) -> "Predictor":
         """With only those modes that lower the variance noticeably. It can only err upward."""
@@ -95,6 +99,16 @@ class Predictor:
             for rows, stack in self._stacks(x):
                 mean[:, rows] = self.to_means @ stack
         return mean.T
+
+    def covariance(self, x: Floats) -> Floats:
+        """Return the covariance between the points without the noise, shape (outputs, points, points)."""
+        modes = np.hstack([self.to_modes @ stack for _, stack in self._stacks(x)])
+        features = gp_fit.trend_features(x)[:, :-1]
+        amplitude = self.variances[-1] - 1
+        correlation = gp_fit.matern_parts(np.log(np.append(self.relevance / 5, np.ones(4))), x, x)[0]
+        prior = amplitude * correlation + (features * self.variances[:-1]) @ features.T + 1
+        explained = (modes.T * self.gains[:, None]) @ modes
+        return (prior - explained) * self.factors[:, None, None]
 
     def __call__(self, x: Floats) -> Prediction:
         """Shape (points, outputs)."""

@@ -5,13 +5,12 @@ serve as anchors, and the others count through what those say of them, as in Sne
 memory grow in step with the runs.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from climtune.engine.base.arrays import Arrays, Floats, Ints
+from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.emulators.gaussian import gp_fit
 from climtune.engine.emulators.gaussian.kin import Kin
 from climtune.engine.emulators.noise import Noise
@@ -46,19 +45,17 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """`x` is (runs, inputs) and `y` (runs, outputs), both centred. `doubt` multiplies each run's noise.
+    """`x` is (runs, inputs) and `y` (runs, outputs), both centred.
 
     With `known` None, the hyperparameters `theta` were fitted to the one output, and hold as they are. With `kin`, some
-    runs are of other configurations, and predictions are for the main one. `shelved` keeps a solution that was slow.
+    runs are of other configurations, and predictions are for the main one.
     """
 
     x: Floats
     y: Floats
     theta: Floats
-    doubt: Floats
     known: Noise | None = None
     kin: Kin | None = None
-    shelved: Callable[[Callable[[], Arrays]], Arrays] | None = None
 
     @cached_property
     def _anchor_rows(self) -> Ints:
@@ -90,27 +87,30 @@ class Process:
     def _factorised(self) -> tuple[Floats, Floats, Floats, Floats]:
         """The kernel's eigenvalues, and the combinations of runs that make both it and the noise diagonal.
 
-        Then those as they act on the anchors; and each run's doubt, with what the anchors cannot tell of it added.
+        Then those as they act on the anchors; and each run's noise factor, raised by what the anchors cannot tell.
         """
         (kernel, own), kin = self._kernel(self.x), self.kin
+        noise_factor = kin.noise if kin else np.ones(len(self.x))
         if kin:
             kernel, own = kin.between_runs(kernel, kin[self._anchor_rows]), kin.variance(own)
         if len(self.anchors) == len(self.x):
-            trust = self.doubt**-0.5
+            trust = noise_factor**-0.5
             sizes, vectors = np.linalg.eigh(kernel * np.outer(trust, trust))
             vectors *= trust[:, None]
-            return np.maximum(sizes, 0), vectors, vectors, self.doubt
+            return np.maximum(sizes, 0), vectors, vectors, noise_factor
         sizes, vectors = _eigen(kernel[self._anchor_rows], 1e-12)
         features = kernel @ (whitener := vectors / np.sqrt(sizes))
         del kernel
-        doubt = self.doubt + np.maximum(own - np.einsum("ij,ij->i", features, features), 0) / np.exp(self.theta[-1])
-        features /= np.sqrt(doubt)[:, None]
+        noise_factor = noise_factor + np.maximum(own - np.einsum("ij,ij->i", features, features), 0) / np.exp(
+            self.theta[-1]
+        )
+        features /= np.sqrt(noise_factor)[:, None]
         sizes, vectors = _eigen(features.T @ features, 1e-15)
         if self.known is None:
             kept = sizes >= min(DROWNED * np.exp(self.theta[-1]), sizes[-1])
             sizes, vectors = sizes[kept], vectors[:, kept]
-        features /= np.sqrt(doubt)[:, None]
-        return sizes, features @ (vectors / np.sqrt(sizes)), whitener @ vectors * np.sqrt(sizes), doubt
+        features /= np.sqrt(noise_factor)[:, None]
+        return sizes, features @ (vectors / np.sqrt(sizes)), whitener @ vectors * np.sqrt(sizes), noise_factor
 
     def _sizes(self, sizes: Floats, along: Floats, rest: Floats) -> tuple[Floats, Floats]:
         """Each output's factor and ratio, from its parts along the modes and the sum of squares that those leave."""
@@ -130,17 +130,12 @@ class Process:
 
     @cached_property
     def solution(self) -> Solution:
-        if self.shelved and len(self.x) > ANCHORS:
-            return Solution(**self.shelved(lambda: vars(self._solve())))
-        return self._solve()
-
-    def _solve(self) -> Solution:
-        sizes, vectors, modes, doubt = self._factorised()
+        sizes, vectors, modes, noise_factor = self._factorised()
         along, partial = vectors.T @ self.y, len(sizes) < len(self.x)
-        rest = (self.y / doubt[:, None] - vectors @ along) * partial
-        factors, ratios = self._sizes(sizes, along, doubt @ rest**2)
+        rest = (self.y / noise_factor[:, None] - vectors @ along) * partial
+        factors, ratios = self._sizes(sizes, along, noise_factor @ rest**2)
         gains, squares = 1 / (sizes[:, None] + ratios), vectors**2
-        precision = squares @ gains + np.maximum(1 / doubt - squares.sum(axis=1), 0)[:, None] * partial / ratios
+        precision = squares @ gains + np.maximum(1 / noise_factor - squares.sum(axis=1), 0)[:, None] * partial / ratios
         errors = (vectors @ (gains * along) + rest / ratios) / precision
         modes = self.kin.scale[self._anchor_rows, None] * modes if self.kin else modes
         return Solution(modes @ (gains * along), modes, gains, factors, ratios, errors, factors / precision)
@@ -154,35 +149,12 @@ class Process:
         """Each run's error when the others predict it, and that error's expected variance."""
         return self.solution.errors, self.solution.expected
 
-    def _left(self, before: Floats, between: Floats) -> Floats:
-        """What the runs leave of a variance."""
-        solved = self.solution
-        return np.maximum(before[:, None] - (between @ solved.modes) ** 2 @ solved.gains, 0) * solved.factors
-
-    def mean(self, x: Floats) -> Floats:
-        return self._kernel(x)[0] @ self.solution.weights
-
     def moments(self, x: Floats) -> tuple[Floats, Floats]:
         """The mean and its variance, without the noise: each of shape (points, outputs)."""
         between, own = self._kernel(x)
-        return between @ self.solution.weights, self._left(own, between)
-
-    def slopes(self, x: Floats) -> tuple[Floats, Floats]:
-        """Of the moments: each of shape (points, inputs, outputs)."""
-        solved, (variances, trend), p = self.solution, self.trend, x.shape[1]
-        decay = -5 / 3 * np.exp(self.theta[-4]) * gp_fit.matern_parts(self.theta, x, self.anchors)[1]
-        apart = np.exp(self.theta[:-4, None]) * (x[:, :, None] - self.anchors.T)
-        between = apart * decay[:, None] + trend[:p] + 2 * x[:, :, None] * trend[p:-1]
-        explained = solved.modes @ ((self._kernel(x)[0] @ solved.modes)[:, :, None] * solved.gains)
-        own = gp_fit.trend_variance_slopes(x, variances)[:, :, None]
-        return between @ solved.weights, (own - 2 * between @ explained) * solved.factors
-
-    def change_variance(self, x: Floats) -> Floats:
-        """Of the change from the first point to each of the others: shape (points - 1, outputs)."""
-        (between, own), features = self._kernel(x), gp_fit.trend_features(x)
-        shared = np.exp(self.theta[-4]) * gp_fit.matern_parts(self.theta, x, x[:1])[0][:, 0]
-        before = own + own[0] - 2 * (shared + features @ (features[0] * self.trend[0]))
-        return self._left(before, between - between[0])[1:]
+        solved = self.solution
+        variance = np.maximum(own[:, None] - (between @ solved.modes) ** 2 @ solved.gains, 0)
+        return between @ solved.weights, variance * solved.factors
 
 
 def _eigen(matrix: Floats, least: float) -> tuple[Floats, Floats]:

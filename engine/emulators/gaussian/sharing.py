@@ -32,7 +32,7 @@ def families(x: Floats, y: Floats, count: int) -> list[Ints]:
     return [np.array(group) for group in groups.values()]
 
 
-def _surprise(process: Process) -> Floats:
+def _negative_log_density(process: Process) -> Floats:
     errors, expected = process.left_out
     return (errors**2 / expected + np.log(expected)).sum(axis=0) / 2
 
@@ -40,6 +40,6 @@ def _surprise(process: Process) -> Floats:
 def content(x: Floats, y: Floats, noise: Noise, own: Floats, shared: Floats) -> Ints:
     """The outputs that the `shared` hyperparameters serve nearly as well as their `own`, which has a row for each."""
     x, y = x[rows := gp_fit.rows_fitted(len(x))], y[rows]
-    alone = [_surprise(Process(x, y[:, [k]], theta, np.ones(len(x))))[0] for k, theta in enumerate(own)]
-    loss = _surprise(Process(x, y, shared, np.ones(len(x)), noise)) - alone
+    alone = [_negative_log_density(Process(x, y[:, [k]], theta))[0] for k, theta in enumerate(own)]
+    loss = _negative_log_density(Process(x, y, shared, noise)) - alone
     return np.flatnonzero(loss < FLATTERY + WORTHWHILE * len(x))

@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
-from climtune.engine.emulators.contract import Emulator, Prediction
+from climtune.engine.emulators.contract import Prediction, Regressor
 
 # Each tree takes at most so many runs, which bounds its size.
 TREES, MOST_DRAWN = 40, 2000
 
 
-class Forest(Emulator):
+class Forest(Regressor):
     @classmethod
     def fit(cls, x: Floats, y: Floats) -> Self:
         return cls({"x": x, "y": y})

@@ -7,7 +7,7 @@ import numpy as np
 
 from climtune.engine.base import progress
 from climtune.engine.base.arrays import Arrays, Floats, Ints, under, within
-from climtune.engine.emulators.contract import Emulator, Prediction
+from climtune.engine.emulators.contract import Prediction, Regressor
 from climtune.engine.emulators.gaussian import gp_fit
 from climtune.engine.emulators.gaussian.gp_predictor import Predictor
 from climtune.engine.emulators.gaussian.kin import Kin
@@ -22,7 +22,7 @@ SELF_JUDGING = 600
 FEW = 8
 
 
-class GaussianProcess(Emulator):
+class GaussianProcess(Regressor):
     """Matérn 5/2 with a relevance for each parameter, over a linear and quadratic trend, with noise.
 
     Its arrays are the runs as `x` and `y`, `theta`, and perhaps a `warp` that x has had over its `span`. One that
@@ -78,8 +78,7 @@ class GaussianProcess(Emulator):
         arrays, runs = self.arrays, len(self.arrays["x"])
         kin = Kin(arrays["groups"], arrays["links"]) if "groups" in arrays else None
         known = Noise(arrays["noise"], arrays["freedom"]) if "noise" in arrays else None
-        y, doubt = arrays["y"].reshape(runs, -1), kin.noise if kin else np.ones(runs)
-        return Process(arrays["x"], y, arrays["theta"], doubt, known, kin)
+        return Process(arrays["x"], arrays["y"].reshape(runs, -1), arrays["theta"], known, kin)
 
     @cached_property
     def _predictor(self) -> Predictor:
@@ -91,6 +90,21 @@ class GaussianProcess(Emulator):
             return self.arrays
         kept = {name: array for name, array in self.arrays.items() if name in ("theta", "warp", "span")}
         return kept | under("solved", vars(self._predictor))
+
+    def precise(self) -> Self:
+        copy = type(self)(self.arrays)
+        if 0 < len(self.arrays.get("x", ())) <= ANCHORS:
+            copy._predictor = Predictor.exact(self._process)
+        else:
+            copy._predictor = self._predictor.astype(float)
+        return copy
+
+    @property
+    def noise(self) -> Floats:
+        return self._predictor.noise
+
+    def climate_covariance(self, x: Floats) -> Floats:
+        return self._predictor.covariance(x)
 
     def left_out(self) -> Prediction:
         errors, expected = self._process.left_out

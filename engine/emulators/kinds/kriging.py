@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
-from climtune.engine.emulators.contract import Emulator, Prediction
+from climtune.engine.emulators.contract import Prediction, Regressor
 from climtune.engine.emulators.gaussian.gp_fit import inverse_factor
 
 CHUNK = 2000
 
 
-class Kriging(Emulator):
+class Kriging(Regressor):
     """`arrays` holds the runs as `x` and `y`, with x in [-1, 1]."""
 
     MOST_RUNS = 1000

@@ -6,14 +6,14 @@ from typing import Self
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
-from climtune.engine.emulators.contract import Emulator, Prediction
+from climtune.engine.emulators.contract import Prediction, Regressor
 
 
 def _with_constant(x: Floats) -> Floats:
     return np.column_stack([np.ones(len(x), dtype=x.dtype), 2 * x - 1])
 
 
-class Linear(Emulator):
+class Linear(Regressor):
     """`spread` is a square root of the slopes' covariance, in units of the `noise`."""
 
     @classmethod

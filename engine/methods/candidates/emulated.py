@@ -9,8 +9,8 @@ import numpy as np
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.covariance import power
 from climtune.engine.base.memo import digest
-from climtune.engine.emulators.bank import Bank
-from climtune.engine.emulators.surrogate import remembered_bank
+from climtune.engine.emulators.bank import Bank, Training
+from climtune.engine.emulators.emulator import remembered_bank
 from climtune.engine.fields.averaging import Averager
 from climtune.engine.fields.field import Field
 from climtune.engine.fields.regions import Tiles
@@ -54,9 +54,8 @@ class EmulatedField:
 
     def _bank(self, kind: str, modes: int) -> tuple[Bank, str]:
         scores, kind = np.ascontiguousarray(self.parts.basis.scores[:, :modes]), "modes" if kind == "gp" else kind
-        return remembered_bank(
-            self.study.memo, kind, self.study.unit[list(self.members)], scores, noise=self.parts.noise[range(modes)]
-        )
+        data = Training(self.study.unit[list(self.members)], scores, self.parts.noise[list(range(modes))])
+        return remembered_bank(self.study.memo, kind, data)
 
     def _skill(self, kind: str) -> float:
         """`gp` is judged as it would be used, since its leading modes learn from the later ones."""

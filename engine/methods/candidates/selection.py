@@ -10,7 +10,8 @@ from climtune.engine.base import progress
 from climtune.engine.base.arrays import Bools, Floats, Ints
 from climtune.engine.base.memo import digest
 from climtune.engine.designs.latin import squared_distances
-from climtune.engine.emulators.bank import BLOCK, FEWEST_RUNS
+from climtune.engine.emulators.bank import BLOCK
+from climtune.engine.emulators.surrogate import FEWEST_RUNS
 from climtune.engine.methods.candidates.emulated import EmulatedField
 from climtune.engine.methods.candidates.medoids import k_medoids
 from climtune.engine.methods.candidates.metrics import EmulatedMetrics

@@ -9,6 +9,7 @@ from climtune.engine.base.words import number, share
 from climtune.engine.designs.extended import extended_latin_hypercube
 from climtune.engine.designs.latin import maximin_latin_hypercube
 from climtune.engine.designs.sampling import Sample
+from climtune.engine.emulators.components import owner
 from climtune.engine.emulators.crashes import crash_map
 from climtune.engine.methods.contract import Design, Proposal
 from climtune.engine.methods.first_runs import CANDIDATES_PER_RUN, default_run, kept_allowed, space_filling, spread_over
@@ -17,7 +18,6 @@ from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.methods.history.options import Options
 from climtune.engine.objective.allowed import CLOUD, allowed_set, constrained, sample_nroy, stage_size, within
 from climtune.engine.objective.demands import wave_demand
-from climtune.engine.objective.field_targets import owner
 from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.waves import frozen_waves
 from climtune.engine.study import Study

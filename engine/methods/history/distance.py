@@ -11,9 +11,11 @@ import numpy as np
 from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.base.memo import digest
 from climtune.engine.base.words import number
+from climtune.engine.emulators.bank import Bank, Training
+from climtune.engine.emulators.components import owner
+from climtune.engine.emulators.emulator import remembered_bank
 from climtune.engine.emulators.noise import known_noise
-from climtune.engine.emulators.surrogate import POOR_R2, Surrogate, remembered_bank
-from climtune.engine.objective.field_targets import owner
+from climtune.engine.emulators.surrogate import POOR_R2, Surrogate
 from climtune.engine.objective.waves import Match, Wave
 from climtune.engine.study import Study, Target
 
@@ -52,14 +54,14 @@ def with_distance(study: Study, wave: Wave, due: Sequence[Target], rows: Ints) -
     # Within what the errors allow, how near a run comes is chance, and its logarithm wild.
     y = np.log(np.hypot(distances, max(allowed / wave.cutoff, 1e-3 * float(np.nanmedian(distances)))))
     # All the runs count, since it is the far ones that show where the distance falls.
-    bank, key = remembered_bank(study.memo, "gp", study.unit, y[:, None])
+    bank, key = remembered_bank(study.memo, "gp", Training.of(study.unit, y[:, None]))
     v = bank.validation
     assert v is not None
     if not v.r2[0] >= POOR_R2:
         return study, wave, [f"The {DISTANCE} cannot be emulated either (R² {v.r2[0]:.2f})."]
-    best, both = np.argsort(y)[:BEST_RUNS], surrogate.bank.joined(bank, rows)
-    assert both.validation is not None
-    hidden = v.mean[best, 0] - wave.cutoff * both.validation.inflation[-1] * v.sd[best, 0]
+    best = np.argsort(y)[:BEST_RUNS]
+    both = Bank.side_by_side([surrogate.bank, replace(bank, validation=v.of_runs(rows))])
+    hidden = v.mean[best, 0] - wave.cutoff * both.checked.inflation[-1] * v.sd[best, 0]
     limit = float(max(*y[best], *hidden, np.log(np.hypot(allowed, allowed / wave.cutoff) + 1e-300)))
     joined = Surrogate(
         surrogate.space,

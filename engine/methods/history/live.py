@@ -9,13 +9,14 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.memo import digest
 from climtune.engine.base.words import listing
 from climtune.engine.emulators.bank import FOLDS
+from climtune.engine.emulators.components import owner
 from climtune.engine.emulators.surrogate import emulate
 from climtune.engine.methods.history.distance import with_distance
 from climtune.engine.methods.history.matches import matches
 from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.methods.history.options import Options
 from climtune.engine.objective.allowed import within
-from climtune.engine.objective.field_targets import owner, with_field_targets
+from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.objective.waves import Wave, frozen_waves, level_in_all, phase_steps
 from climtune.engine.study import Study
 

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from climtune.engine.objective.field_targets import owner, weighted_components
+from climtune.engine.emulators.components import owner
+from climtune.engine.objective.field_targets import weighted_components
 from climtune.engine.objective.loss import decorrelation
 from climtune.engine.objective.waves import Match
 from climtune.engine.study import Study, Target

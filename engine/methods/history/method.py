@@ -15,7 +15,7 @@ from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.methods.history.options import Options
 from climtune.engine.methods.history.views import history_views
 from climtune.engine.objective.allowed import NothingAllowed
-from climtune.engine.objective.answer import best_of_runs
+from climtune.engine.objective.inference.answer import best_of_runs
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.waves import phase_steps

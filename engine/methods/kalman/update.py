@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
-from climtune.engine.objective.emulated_loss import Spread
+from climtune.engine.base.covariance import LowRank
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Estimate:
 
 def _update(mean: Floats, at_mean: Floats, spread: Floats, response: Floats, rest: Floats) -> Estimate:
     """`response` is how the terms move along each row of `spread`, and `rest` what else they do."""
-    errors = Spread(np.ones(len(at_mean)), rest)
+    errors = LowRank(np.ones(len(at_mean)), rest)
     white, miss = errors.whiten(response), errors.whiten(at_mean[None])[0]
     # The precision between members is 1 + white white', which these modes spare forming.
     modes, sizes, patterns = np.linalg.svd(white, full_matrices=False)

@@ -13,17 +13,24 @@ from climtune.engine.methods.first_runs import fills_space, space_filling
 from climtune.engine.methods.optimisers.metropolis import adaptive_metropolis, effective_size, split_r_hat
 from climtune.engine.methods.optimisers.options import Posterior
 from climtune.engine.objective.allowed import allowed_set
-from climtune.engine.objective.answer import answer, recommended
+from climtune.engine.objective.inference.answer import answer, recommended
+from climtune.engine.objective.inference.tempering import Normal
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.study import Study
-from climtune.engine.trust.belief import Belief, freedom_notes, intervals, trade_offs, unconstrained
+from climtune.engine.trust.intervals import (
+    intervals,
+    optima,
+    posterior_draws,
+    posterior_notes,
+    trade_offs,
+    unconstrained,
+)
 from climtune.engine.trust.outcome import Claim, Forecast
 from climtune.engine.trust.skill import emulator_warnings, skill
 from climtune.engine.views.figures import Page, Plot, Series, Table, View
-from climtune.engine.views.joint_skill import joint_skill_views
+from climtune.engine.views.skill import answer_skill_views
 
 MOST_R_HAT, FEWEST_EFFECTIVE = 1.1, 100
-FEW_PARAMETERS = 10
 HELP = (
     "How probable each parameter's values are, given the targets and their errors, and allowing for the emulators' "
     "own. A flat curve is a parameter about which the targets say nothing. The sample can be trusted when R-hat is "
@@ -32,19 +39,20 @@ HELP = (
 
 
 def _sample(study: Study, options: Posterior) -> Floats:
-    """The chains. With few parameters, half of them start far and wide, in case there are other peaks."""
-    belief, allowed = study.derived(Belief.of), study.derived(allowed_set)
+    """Run the chains. They start from refine's draws, so every mode has its share of them."""
+    posterior = study.derived(answer).posterior
+    allowed = study.derived(allowed_set)
 
     def density(unit: Floats) -> Floats:
-        return np.where(allowed.contains(unit), belief.log_density(unit), -1e200)
+        return np.maximum(posterior.log_density(unit, allowed), -1e200)
 
     def compute() -> Arrays:
-        rng, probes = study.rng("posterior"), allowed.sample()
-        far = probes[np.argsort(-density(probes))[: options.chains // 2 * (len(study.space) <= FEW_PARAMETERS)]]
-        starts = np.vstack([far, rng.choice(belief.draws, options.chains - len(far))])
-        return {"chains": adaptive_metropolis(density, starts, belief.covariance, options.length, rng)}
+        rng = study.rng("posterior")
+        draws = study.derived(posterior_draws)
+        starts = rng.choice(draws, options.chains)
+        return {"chains": adaptive_metropolis(density, starts, Normal.fitted(draws).covariance, options.length, rng)}
 
-    return study.memo.lasting("posterior", digest(belief.key, allowed.key, options), compute, keep=1)["chains"]
+    return study.memo.lasting("posterior", digest(posterior.key, allowed.key, options), compute, keep=1)["chains"]
 
 
 def propose(study: Study, options: Posterior, count: int | None) -> Design:
@@ -87,7 +95,7 @@ class Chains:
         return found
 
     def intervals(self) -> dict[str, list[float]]:
-        return intervals(self.study, self.points, self.study.derived(answer).point)
+        return intervals(self.study, self.points)
 
     def warnings(self) -> list[str]:
         unsettled = [
@@ -113,7 +121,7 @@ def analyse(study: Study, options: Posterior) -> Analysis:
     views = [
         View("result", "marginals", HELP, lambda _: _marginals_page(study, chains.points)),
         View("result", "convergence", HELP, chains.page),
-        *joint_skill_views(study),
+        *answer_skill_views(study),
     ]
     result = {
         "recommended": point,
@@ -121,15 +129,16 @@ def analyse(study: Study, options: Posterior) -> Analysis:
         "intervals": chains.intervals,
         "unconstrained": lambda: unconstrained(study, chains.points),
         "trade_offs": lambda: trade_offs(study, chains.points),
+        "optima": lambda: optima(study, chains.points),
         "skill": study.derived(skill),
         "posterior": lambda: chains.summary,
         "converged": lambda: not chains.warnings(),
-        "errors": found.errors.to_json(),
+        "errors": found.posterior.errors.to_json(),
     }
     return Analysis(
         result,
-        notes=[*emulator_warnings(study), *found.errors.notes],
+        notes=[*emulator_warnings(study), *found.posterior.errors.notes],
         views=views,
         claim=Claim(Forecast.emulated(study, point), chains.intervals),
-        doubts=lambda: [*chains.warnings(), *freedom_notes(study, chains.points)],
+        doubts=lambda: [*chains.warnings(), *posterior_notes(study, chains.points)],
     )

@@ -18,7 +18,7 @@ from climtune.engine.methods.contract import Analysis, Design, Proposal
 from climtune.engine.methods.first_runs import default_run, fills_space, space_filling
 from climtune.engine.methods.optimisers.options import Optimiser
 from climtune.engine.objective.allowed import allowed_set, by_relations, by_rules
-from climtune.engine.objective.answer import Cost, best_of_runs, optimum
+from climtune.engine.objective.inference.answer import Cost, answer, best_of_runs
 from climtune.engine.objective.loss import costs, ranked_runs
 from climtune.engine.objective.scores import score_unit, scores
 from climtune.engine.study import Study
@@ -120,7 +120,7 @@ class Replayed:
 
     def _follow(self, study: Study, options: Any) -> Trial:
         free = isinstance(options, Optimiser) and options.run_on == "emulators"
-        trial = Trial(study, options, study.derived(optimum).cost if free else None, self.fixed)
+        trial = Trial(study, options, study.derived(answer).cost if free else None, self.fixed)
         try:
             self.search(trial)
         except Pause:
@@ -181,7 +181,10 @@ class Replayed:
         )
         score, notes = each[study.position[best.id]], [*notes, *remarks, *_skipped(trial)]
         if trial.emulated:
-            own, notes = own | {"errors": study.derived(optimum).errors.to_json()}, [*notes, *emulator_warnings(study)]
+            own, notes = (
+                own | {"errors": study.derived(answer).posterior.errors.to_json()},
+                [*notes, *emulator_warnings(study)],
+            )
         result = {
             "recommended": recommended,
             "best_run": best.id,

@@ -12,7 +12,7 @@ from climtune.engine.designs.factorial import central_composite, full_factorial
 from climtune.engine.designs.morris import elementary_effects, morris_indices, morris_paths
 from climtune.engine.emulators.sobol import sobol_indices
 from climtune.engine.methods.optimisers.replay import FAILED, Replayed, Trial
-from climtune.engine.objective.emulated_loss import EmulatedLoss
+from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.objective.scores import score_unit
 from climtune.engine.study import Study
 from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table, View

@@ -7,22 +7,21 @@ import numpy as np
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.covariance import power
 from climtune.engine.base.errors import WorkError
-from climtune.engine.base.search import with_slopes
 from climtune.engine.designs.frames import frame
-from climtune.engine.emulators.joint import FEWEST_RUNS
+from climtune.engine.emulators.emulator import FEWEST_RUNS
 from climtune.engine.emulators.pooling import pool_of
 from climtune.engine.methods.contract import Design, Proposal
 from climtune.engine.methods.first_runs import default_run, space_filling
 from climtune.engine.methods.refine.last_batch import ALTERNATIVE, OPTIMUM, last_batch, width
 from climtune.engine.methods.refine.options import Options
 from climtune.engine.objective.allowed import allowed_set
-from climtune.engine.objective.answer import optimum
+from climtune.engine.objective.inference.answer import answer
 from climtune.engine.objective.prior import Prior
 from climtune.engine.study import Study
 
 # A batch has P runs up to this many, and P / 2 where that is more.
 SMALL_BATCH = 12
-# It is spread this much wider than the doubt about the optimum.
+# It is spread this much wider than the region that one run cannot resolve.
 WIDEN = 1.2
 # After a batch that was missed by more than this, the next is narrower, down to this share of its width.
 MISSED, NARROWEST = 2.0, 0.4
@@ -51,14 +50,15 @@ def _moves(study: Study, centre: Floats, covariance: Floats, count: int) -> Floa
     return frame(count, count, rng) @ np.linalg.eigh(known)[1][:, :count].T @ root
 
 
-def _doubt(study: Study) -> Floats:
-    """The covariance of the points that one run could not tell from the optimum."""
-    found, prior = study.derived(optimum), study.derived(Prior.of)
-    emulated, at = found.emulated, found.point[None]
-    unsure = np.sqrt(emulated.moments(at)[1].T) * emulated.patterns
-    blur = found.errors.structural * FINEST + UNEXPLAINED * np.maximum(found.errors.structural - 1, 0)
-    white = emulated.noise.plus(blur, unsure).whiten(with_slopes(emulated.terms, at)[1][0])
-    return np.linalg.inv(white @ white.T + np.linalg.inv(prior.covariance))
+def _unresolved(study: Study) -> Floats:
+    """Return the covariance of the points that one run could not tell from the answer."""
+    found = study.derived(answer)
+    emulated = found.emulated
+    errors = found.posterior.errors
+    blur = FINEST * errors.structural.diagonal
+    blur[: emulated.loss.metrics] += UNEXPLAINED * max(errors.misfit**2 - 1, 0)
+    slopes = emulated.noise.plus(blur, emulated.error_rows(found.point)).whiten(emulated.linearised(found.point)[1])
+    return np.linalg.inv(slopes @ slopes.T + np.linalg.inv(study.derived(Prior.of).covariance))
 
 
 def _distinct(study: Study, unit: Floats, taken: list[Proposal], label: str = "") -> list[Proposal]:
@@ -89,10 +89,12 @@ def _first(study: Study, options: Options, count: int) -> Design:
 
 def _from_related(study: Study, options: Options, count: int, guide: Study) -> Design:
     """A first batch too small to stand alone goes about the optimum of the configuration that has most to say."""
-    at = guide.derived(optimum).point
+    at = guide.derived(answer).point
     runs = _distinct(study, at[None], default_run(study), OPTIMUM)[:count]
     if count > len(runs):
-        moves = _moves(study, at, _doubt(guide) + CHANGE**2 * study.derived(Prior.of).covariance, count - len(runs))
+        moves = _moves(
+            study, at, _unresolved(guide) + CHANGE**2 * study.derived(Prior.of).covariance, count - len(runs)
+        )
         runs = _distinct(study, at + moves.clip(-options.trust, options.trust), runs, ALTERNATIVE)
     return Design(runs, ["First, what is best in the other configuration, and runs to learn how this one differs."])
 
@@ -110,11 +112,14 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
             return _from_related(study, options, count, guide)
     if first:
         return _first(study, options, count)
-    at, notes = study.derived(optimum).point, ["The predicted optimum, and others that the emulators leave open."]
+    at, notes = (
+        study.derived(answer).point,
+        ["The predicted optimum, and others that the emulators leave open."],
+    )
     runs = [Proposal(point, OPTIMUM) for point in study.space.points(at[None]) if not study.find(point)]
     if len(runs) == count:
         return Design(runs, ["The predicted optimum."])
-    moves = WIDEN * _moves(study, at, _doubt(study), count - len(runs))
+    moves = WIDEN * _moves(study, at, _unresolved(study), count - len(runs))
     if (last := study.derived(last_batch)) and last.width and last.missed > MISSED:
         widest = last.width * max(np.sqrt(MISSED / last.missed), NARROWEST)
         moves *= min(widest / width(study, moves), 1)

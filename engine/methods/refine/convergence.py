@@ -3,11 +3,11 @@
 import numpy as np
 
 from climtune.engine.base.errors import WorkError
-from climtune.engine.base.search import with_slopes
-from climtune.engine.emulators.joint import FEWEST_RUNS
+from climtune.engine.emulators.emulator import FEWEST_RUNS
 from climtune.engine.methods.refine.last_batch import OPTIMUM, last_batch
-from climtune.engine.objective.answer import answer
-from climtune.engine.objective.emulated_loss import EmulatedLoss
+from climtune.engine.objective.inference.answer import answer
+from climtune.engine.objective.inference.defaults import changes
+from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.objective.loss import losses, residuals
 from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.scores import score_unit
@@ -27,9 +27,9 @@ def expected_gain(study: Study) -> float:
     """The loss that would be saved if the emulators' values and slopes at the answer were known exactly."""
     found, p = study.derived(answer), len(study.space)
     emulated, at = found.emulated, found.point
-    (terms,), (slopes,) = with_slopes(emulated.terms, at[None])
-    moved = np.vstack([at, at + np.diag(np.where(at > 0.5, -REACH, REACH))])
-    slope_variance = emulated.joint.change_variance(emulated.inputs(moved)) / REACH**2
+    terms, slopes = emulated.linearised(at)
+    moved = at + np.diag(np.where(at > 0.5, -REACH, REACH))
+    slope_variance = changes(emulated, at, moved)[1] / REACH**2
     tilt, shift = slope_variance @ (emulated.patterns @ terms) ** 2, slopes @ emulated.patterns.T
     pulls = np.diag(tilt) + (shift * emulated.moments(at[None])[1]) @ shift.T
     # A parameter that is pressed firmly against the end of its range will stay there.
@@ -37,7 +37,7 @@ def expected_gain(study: Study) -> float:
     prior = np.linalg.inv(study.derived(Prior.of).covariance) * (found.cost.prior_weight + 1e-12)
     curvature = slopes @ slopes.T + prior + np.eye(p) * np.sqrt(pulls.diagonal())
     gain = np.linalg.solve(curvature[np.ix_(free, free)], pulls[np.ix_(free, free)]).trace()
-    return float(min(gain, emulated.expected(at[None])[0][0], losses(study).min()))
+    return float(min(gain, found.posterior.loss_at(at)[0], losses(study).min()))
 
 
 def _slack(study: Study) -> float:
@@ -57,8 +57,7 @@ def _unconfirmed(study: Study) -> str:
     except WorkError:
         return "no run has tested the optimum yet"
     predicted, actual = earlier.terms(both[:1])[0], study.derived(residuals)[i]
-    squares = (noise.diagonal**2 - (noise.rows**2).sum(axis=0) ** 2).sum() + ((noise.rows @ noise.rows.T) ** 2).sum()
-    allowed = noise.diagonal.sum() + CONFIRMING * np.sqrt(2 * squares) + slack
+    allowed = noise.diagonal.sum() + CONFIRMING * np.sqrt(2 * noise.squared_norm) + slack
     if len(predicted) != len(actual) or ((actual - predicted) ** 2).sum() > allowed:
         return f"{run.id} did not come out as predicted"
     return ""

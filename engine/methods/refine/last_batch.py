@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
-from climtune.engine.objective.answer import optimum
+from climtune.engine.objective.inference.answer import answer
 from climtune.engine.objective.prior import Prior
 from climtune.engine.study import Run, Study
 
@@ -38,9 +38,9 @@ def last_batch(study: Study) -> Batch | None:
     finished = ([run for run in batch if run.status == "done"] for batch in reversed(batches))
     if not (runs := next(filter(None, finished), None)):
         return None
-    rows, found = [study.position[run.id] for run in runs], study.derived(optimum)
+    rows, found = [study.position[run.id] for run in runs], study.derived(answer)
     emulated, unit = found.emulated, study.unit[rows, : len(study.space)]
     moves = unit[1:] - unit[0] if runs[0].label == OPTIMUM else unit - unit.mean(axis=0)
-    left_out = emulated.loss.weighted(emulated.joint.errors[rows][:, emulated.loss.columns])
-    missed = (left_out**2).sum(axis=1).mean() / (emulated.noise.diagonal + found.errors.structural).sum()
+    left_out = emulated.hidden_errors[rows]
+    missed = (left_out**2).sum(axis=1).mean() / (emulated.noise + found.posterior.errors.structural).diagonal.sum()
     return Batch(runs, width(study, moves) if rows[1:] else 0.0, float(missed))

@@ -1,21 +1,28 @@
 """refine's two functions."""
 
-from functools import cache
+from functools import cache, partial
 
 from climtune.engine.base.words import share
-from climtune.engine.emulators.joint import FEWEST_RUNS
+from climtune.engine.emulators.emulator import FEWEST_RUNS
 from climtune.engine.methods.contract import Analysis
 from climtune.engine.methods.refine.batches import propose
 from climtune.engine.methods.refine.convergence import expected_gain, obstacle
 from climtune.engine.methods.refine.options import Options
-from climtune.engine.objective.answer import answer, best_of_runs, recommended
+from climtune.engine.objective.inference.answer import answer, best_of_runs, recommended
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.objective.scores import score_unit
 from climtune.engine.study import Study
-from climtune.engine.trust.belief import Belief, freedom_notes, intervals, trade_offs, unconstrained
+from climtune.engine.trust.intervals import (
+    intervals,
+    optima,
+    posterior_draws,
+    posterior_notes,
+    trade_offs,
+    unconstrained,
+)
 from climtune.engine.trust.outcome import Claim, Forecast
 from climtune.engine.trust.skill import emulator_warnings, skill
-from climtune.engine.views.joint_skill import joint_skill_views
+from climtune.engine.views.skill import answer_skill_views
 
 __all__ = ["analyse", "propose"]
 # With less than this share of the reference's loss to gain, auto keeps the rest of its budget.
@@ -34,40 +41,40 @@ def _best_so_far(study: Study) -> Analysis:
 def analyse(study: Study, options: Options) -> Analysis:
     if study.informing < FEWEST_RUNS:
         return _best_so_far(study)
-    found, unit, point = study.derived(answer), score_unit(study), recommended(study)
-    (best, least), (predicted, sd) = ranked_runs(study)[0], found.emulated.expected(found.point[None])
-    gain, why = study.derived(expected_gain) / unit, obstacle(study)
-    draws = cache(lambda: study.derived(Belief.of).draws)
-    spans = cache(lambda: intervals(study, draws(), found.point))
+    found = study.derived(answer)
+    errors = found.posterior.errors
+    point = recommended(study)
+    forecast = Forecast.emulated(study, point)
+    best, least = ranked_runs(study)[0]
+    best_score = least / score_unit(study)
+    gain = study.derived(expected_gain) / score_unit(study)
+    why = obstacle(study)
+    draws = partial(study.derived, posterior_draws)
+    spans = cache(lambda: intervals(study, draws()))
     result = {
         "recommended": point,
         "best_run": best.id,
         "intervals": spans,
+        "optima": lambda: optima(study, draws()),
         "unconstrained": lambda: unconstrained(study, draws()),
         "trade_offs": lambda: trade_offs(study, draws()),
-        "score": {
-            "predicted": predicted[0] / unit,
-            "sd": sd[0] / unit,
-            "best_run": least / unit,
-            "noise": found.emulated.noise.diagonal.sum() / unit,
-        },
+        "score": {"predicted": forecast.score, "sd": forecast.sd, "best_run": best_score, "noise": forecast.weather},
         "expected_gain": gain,
         "converged": not why,
-        "errors": found.errors.to_json(),
+        "errors": errors.to_json(),
         "skill": study.derived(skill),
     }
     left = f"about {share(float(f'{gain:.2g}'))} of the reference's error is left to gain"
     verdict = f"Another batch should pay: {why}." if why else f"More runs would no longer pay: {left}."
-    notes = [*emulator_warnings(study), *found.errors.notes]
-    notes += [f"The emulators promise nothing better than {found.run}, so these are its values."] * bool(found.run)
-    if predicted[0] > least + sd[0] and not found.run and not found.cost.prior.stated:
+    notes = [*emulator_warnings(study), *errors.notes]
+    if forecast.score > best_score + forecast.sd and not found.cost.prior.stated:
         notes.append(f"{best.id} scored better than this, but is predicted to owe that to its weather.")
     return Analysis(
         result,
         notes=notes,
-        views=joint_skill_views(study),
-        claim=Claim(Forecast.emulated(study, point), spans, remarks=[verdict]),
+        views=answer_skill_views(study),
+        claim=Claim(forecast, spans, remarks=[verdict]),
         advice=verdict,
         finished=not why and gain < NOTHING,
-        doubts=lambda: freedom_notes(study, draws()),
+        doubts=lambda: posterior_notes(study, draws()),
     )

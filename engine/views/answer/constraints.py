@@ -1,7 +1,7 @@
 """The constraints at a recommended point."""
 
 from climtune.engine.base.words import number
-from climtune.engine.objective.constraints import constraint_report
+from climtune.engine.objective.inference.constraints import constraint_report
 from climtune.engine.space import Point
 from climtune.engine.study import Study
 from climtune.engine.views.figures import Column, Page, Row, Table, View

@@ -6,7 +6,7 @@ from scipy.optimize import approx_fprime
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.emulators import EMULATORS
-from climtune.engine.emulators.bank import Bank
+from climtune.engine.emulators.bank import Bank, Training
 from climtune.engine.emulators.components import Components
 from climtune.engine.emulators.gaussian import gp_fit
 from climtune.engine.emulators.gaussian.warp import warped
@@ -21,7 +21,7 @@ def smooth(x):
 def test_every_emulator_learns_a_smooth_function_and_survives_saving(kind):
     rng = np.random.default_rng(0)
     x, new = rng.random((60, 3)), rng.random((200, 3))
-    bank = Bank.validated(kind, x, smooth(x))
+    bank = Bank.validated(kind, Training.of(x, smooth(x)))
     prediction = bank.predict(new)
     assert (np.mean((prediction.mean - smooth(new)) ** 2, axis=0) < 0.15 * smooth(new).var(axis=0)).all()
     assert (np.abs(prediction.mean - smooth(new)) < 3 * prediction.sd + 1e-6).mean() > 0.9
@@ -67,7 +67,7 @@ def test_skill_on_the_icon_ensembles(data, tables, least):
     names = list(rows[0])
     x = np.array([[float(row[name]) for name in names[1 : names.index("rsnt")]] for row in rows])
     y = np.array([[float(row[name]) for name in ("rsnt", "rlnt", "net_toa", "clt", "prw")] for row in rows])
-    validation = Bank.validated("gp", (x - x.min(axis=0)) / np.ptp(x, axis=0), y).validation
+    validation = Bank.validated("gp", Training.of((x - x.min(axis=0)) / np.ptp(x, axis=0), y)).validation
     assert validation.r2.mean() >= least
     assert validation.coverage.mean() >= 0.9
 
@@ -93,7 +93,7 @@ def test_many_outputs_share_kernels_and_keep_their_own_skill_noise_and_gaps(monk
     truth, noise = np.sin(2 * x) @ slopes, np.geomspace(0.003, 0.3, 150)
     y = truth + noise * rng.normal(size=truth.shape)
     y[:9, ::50] = np.nan
-    bank = Bank.validated("gp", x[:60], y[:60])
+    bank = Bank.validated("gp", Training.of(x[:60], y[:60]))
     prediction = bank.predict(x[60:])
     assert len(set(bank.emulators)) < 70
     assert (np.abs(prediction.mean - y[60:]) < 1.96 * prediction.sd).mean() == pytest.approx(0.95, abs=0.02)
@@ -102,20 +102,22 @@ def test_many_outputs_share_kernels_and_keep_their_own_skill_noise_and_gaps(monk
     assert np.array_equal(again.predict_one(77, x[60:]).variance, prediction.variance[:, 77])
     monkeypatch.setattr(GaussianProcess, "KERNELS", 150)
     monkeypatch.setattr("climtune.engine.emulators.kinds.gp.FEW", 150)
-    ours, alone = ((each.mean(x[60:]) - y[60:]).std(axis=0) for each in (bank, Bank.fit("gp", x[:60], y[:60])))
+    ours, alone = (
+        (each.mean(x[60:]) - y[60:]).std(axis=0) for each in (bank, Bank.fit("gp", Training.of(x[:60], y[:60])))
+    )
     assert np.mean(ours / alone) < 1.05
 
 
 def test_thousands_of_runs_are_all_used_and_honestly_judged():
     rng = np.random.default_rng(0)
     x, new = rng.random((5000, 3)), rng.random((300, 3))
-    bank = Bank.validated("gp", x, smooth(x) + rng.normal(size=(5000, 2)))
+    bank = Bank.validated("gp", Training.of(x, smooth(x) + rng.normal(size=(5000, 2))))
     # The 500 anchors alone would leave about 0.12.
     assert np.sqrt(np.mean((bank.mean(new) - smooth(new)) ** 2)) < 0.06
     assert bank.validation.coverage == pytest.approx(0.95, abs=0.015)
     assert np.array_equal(Bank.from_arrays(bank.to_arrays()).predict(new).variance, bank.predict(new).variance)
     with pytest.raises(InputError, match="htexplo takes at most 1,000 runs, and there are 5,000"):
-        Bank.fit("htexplo", x, smooth(x))
+        Bank.fit("htexplo", Training.of(x, smooth(x)))
 
 
 def test_a_bend_is_not_carried_into_a_part_of_the_range_that_has_no_runs():

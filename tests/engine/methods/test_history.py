@@ -5,7 +5,7 @@ from support.models import study_of, unit_space
 
 from climtune.engine.designs.extended import extended_latin_hypercube
 from climtune.engine.designs.sampling import by_subsets
-from climtune.engine.emulators.bank import Bank
+from climtune.engine.emulators.bank import Bank, Training
 from climtune.engine.emulators.kinds.htexplo import stepwise
 from climtune.engine.methods.history import insight, method
 from climtune.engine.methods.history.options import Options
@@ -38,7 +38,7 @@ def test_the_nonstationary_emulator_is_unsure_only_where_the_metric_is_rough():
     x, new = rng.random((60, 2)), rng.random((2000, 2))
 
     def surprise(kind):
-        p = Bank.validated(kind, x, model(x)).predict(new)
+        p = Bank.validated(kind, Training.of(x, model(x))).predict(new)
         return np.mean(np.log(p.sd) + np.minimum((p.mean - model(new)) ** 2 / p.variance, 25) / 2)
 
     assert surprise("nonstationary") < surprise("gp") - 0.5

@@ -7,7 +7,7 @@ from support.commands import ask, refusal
 from support.models import shell_session, table_session, write_session
 from support.netcdf import field_session, monthly, on_grid
 
-from climtune.engine.emulators.bank import Bank
+from climtune.engine.emulators.bank import Bank, Training
 from climtune.engine.methods.history.live import live_nroy
 from climtune.engine.objective.waves import level_in_all
 from climtune.sessions import Session
@@ -31,7 +31,7 @@ def test_skill_on_the_leading_cnrm_shortwave_components(cnrm):
     study = build_study(cnrm.workspace)[0]
     native, members = study.field("rsnt").native(), [i for i in range(103) if i != study.reference_position]
     scores = Components.of(np.array([native.run(i).values for i in members]), np.sqrt(native.grid.area)).scores
-    validation = Bank.validated("gp", study.unit[members], scores[:, :5]).validation
+    validation = Bank.validated("gp", Training.of(study.unit[members], scores[:, :5])).validation
     assert validation.r2.mean() >= 0.66 and validation.coverage.mean() >= 0.93
 
 

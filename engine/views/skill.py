@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from climtune.engine.emulators.joint import joint_emulator
+from climtune.engine.emulators.emulator import fit_emulator
 from climtune.engine.emulators.surrogate import POOR_R2
 from climtune.engine.study import Study
 from climtune.engine.trust.skill import emulator_warnings, skill
@@ -18,7 +18,7 @@ HELP = (
 def _scatter_page(study: Study, name: str) -> Page:
     if name not in study.derived(skill):
         return Page([], [f"{name} has no emulator.", *emulator_warnings(study)])
-    both = np.array([study.all_outputs, study.all_outputs - study.derived(joint_emulator).errors])
+    both = np.array([study.all_outputs, study.all_outputs - study.derived(fit_emulator).errors[: len(study.done)]])
     if name in study.field_columns:
         field = study.field(name)
         label, (actual, predicted) = f"RMSE of {name}", field.rmse(both[:, :, study.field_columns[name]])
@@ -36,7 +36,7 @@ def _skill_page(study: Study) -> Page:
     return Page([Table("Skill on hidden runs", [Column("target"), Column("R²")], rows)], emulator_warnings(study))
 
 
-def joint_skill_views(study: Study) -> list[View]:
+def answer_skill_views(study: Study) -> list[View]:
     names = [*(target.name for target in study.targets), *study.field_columns]
     return [
         View("emulators", "predicted", HELP, lambda name: _scatter_page(study, name), names),

@@ -8,7 +8,7 @@ import numpy as np
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import number
 from climtune.engine.objective import demands
-from climtune.engine.objective.answer import optimum
+from climtune.engine.objective.inference.answer import answer
 from climtune.engine.objective.scores import score_unit
 from climtune.engine.space import Point
 from climtune.engine.study import Study, Target
@@ -33,7 +33,8 @@ def _cost(study: Study, target: Target) -> float | None:
     """The score that the emulators' optimum would gain without this constraint."""
     free = replace(study, targets=tuple(replace(t, weight=0) if t is target else t for t in study.targets))
     try:
-        held, freed = study.derived(optimum), optimum(free)
+        held = study.derived(answer)
+        freed = answer(free)
     except WorkError:
         return None
     ours, theirs = held.emulated(np.array([held.point, freed.point]))

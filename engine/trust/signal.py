@@ -7,7 +7,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import WorkError
-from climtune.engine.emulators.joint import joint_emulator
+from climtune.engine.emulators.emulator import fit_emulator
 from climtune.engine.emulators.noise import RESIDUALS, known_noise
 from climtune.engine.study import Study
 
@@ -37,8 +37,8 @@ def signal_to_noise(study: Study) -> dict[str, dict[str, Any]]:
     )
     if np.isnan(variance).any():
         with suppress(WorkError):
-            joint = study.derived(joint_emulator)
-            variance = np.where(np.isnan(variance) & np.isfinite(joint.offset), joint.noise, variance)
+            emulator = study.derived(fit_emulator)
+            variance = np.where(np.isnan(variance) & np.isfinite(emulator.offset), emulator.noise.diagonal, variance)
     spread = np.ma.masked_invalid(study.all_outputs).var(axis=0, ddof=1).filled(np.nan)
 
     def entry(columns: slice, area: Floats, tolerance: float) -> dict[str, Any]:

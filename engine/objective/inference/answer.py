@@ -1,0 +1,140 @@
+"""The answer: the allowed point at which the posterior expects the user's loss to be least.
+
+The loss that matters is against the climate behind the observations, since tuning should not chase their weather.
+The share A = aN (S + aN)⁻¹ of what the model leaves unexplained is expected to be that weather. So the answer minimises
+
+    |r(x) - A r(mode)|² + trace (1 - A) V(x) (1 - A)ᵀ + w × the prior's cost.
+
+With no weather and an exact emulator, A and V vanish, and this is the user's own loss and prior.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.covariance import condense
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.memo import digest
+from climtune.engine.base.search import least_squares
+from climtune.engine.objective.allowed import Allowed, NothingAllowed, allowed_set, is_option
+from climtune.engine.objective.inference.defaults import idle_parameters
+from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
+from climtune.engine.objective.inference.posterior import Posterior, posterior_of
+from climtune.engine.objective.loss import costs
+from climtune.engine.objective.prior import Prior
+from climtune.engine.study import Run, Study
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    """What the answer minimises.
+
+    `matrix` takes the emulated loss's features to r(x) - A r(mode). `variance_weights` take the latent outputs'
+    variances to the trace, and `prior_weight` is w.
+    """
+
+    emulated: EmulatedLoss
+    matrix: Floats
+    variance_weights: Floats
+    prior: Prior
+    prior_weight: float
+
+    @classmethod
+    def of(cls, posterior: Posterior) -> "Cost":
+        """w is the structural variance along the slopes, at most 1, so that the prior weighs as in the posterior."""
+        errors = posterior.errors
+        emulated = errors.emulated
+
+        def without_weather(terms: Floats) -> Floats:
+            return errors.structural.apply(errors.fixed.solve(terms))
+
+        residuals, slopes = emulated.linearised(posterior.peaks[0])
+        matrix = emulated.matrix.copy()
+        matrix[-1] -= residuals - without_weather(residuals)
+        variance_weights = (without_weather(emulated.patterns) ** 2).sum(axis=1)
+        # V counts here as it was fitted. Widened by a few runs' validation, it would hold the search at those runs.
+        variance_weights /= emulated.emulator.latent.checked.inflation**2
+        structural = np.vdot(errors.structural.apply(slopes), slopes) / (np.vdot(slopes, slopes) + 1e-300)
+        return cls(emulated, condense(matrix), variance_weights, posterior.density.prior, min(float(structural), 1.0))
+
+    def terms(self, unit: Floats) -> Floats:
+        features, variance = self.emulated.moments(unit)
+        from_prior = np.sqrt(self.prior_weight) * self.prior.terms(unit)
+        return np.column_stack([features @ self.matrix, np.sqrt(variance @ self.variance_weights), from_prior])
+
+    def __call__(self, unit: Floats) -> Floats:
+        return (self.terms(unit) ** 2).sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """`point` is in the unit cube."""
+
+    point: Floats
+    cost: Cost
+    posterior: Posterior
+
+    @property
+    def emulated(self) -> EmulatedLoss:
+        return self.cost.emulated
+
+
+def best_option(study: Study) -> Run | None:
+    """The finished run of least cost, among those that could be the answer."""
+    ranked = (study.done[i] for i in np.argsort(costs(study), kind="stable"))
+    return next((run for run in ranked if is_option(study, run)), None)
+
+
+def _least(cost: Cost, allowed: Allowed, starts: Floats, low: Floats, high: Floats) -> Floats | None:
+    """Return the allowed point of least cost within a box, if one is found."""
+    ends, values = least_squares(cost.terms, starts, low, high)
+    ends = allowed.study.space.snapped(ends[np.argsort(values, kind="stable")])
+    return ends[0] if allowed.contains(ends[:1])[0] else allowed.least(cost, ends, low, high)
+
+
+def _search(study: Study, posterior: Posterior, allowed: Allowed) -> Answer:
+    cost = Cost.of(posterior)
+    low = np.zeros(len(study.space))
+    high = np.ones(len(study.space))
+    starts = np.vstack([posterior.peaks, posterior.density.about])
+    optimum = _least(cost, allowed, starts, low, high)
+    if optimum is None:
+        optimum = allowed.pulled_in(starts[:1])[0]
+    idle = idle_parameters(study, cost.emulated, cost, allowed, optimum)
+    point = None
+    if idle.any():
+        default = study.space.unit([study.default])[0]
+        point = _least(cost, allowed, optimum[None], np.where(idle, default, low), np.where(idle, default, high))
+    return Answer(optimum if point is None else point, cost, posterior)
+
+
+def answer(study: Study) -> Answer:
+    posterior = study.derived(posterior_of)
+    allowed = study.derived(allowed_set)
+    key = digest(posterior.key, allowed.key, study.default)
+    return study.memo.get("answer", key, lambda: _search(study, posterior, allowed), keep=4)
+
+
+def recommended(study: Study) -> dict[str, float]:
+    """Return the answer as parameter values. One that stays at its default has exactly that value."""
+    point = study.derived(answer).point
+    values = study.space.points(point[None])[0]
+    default = study.space.unit([study.default])[0]
+    kept = {name: study.default[name] for name, same in zip(study.space.names, point == default, strict=True) if same}
+    return study.space.completed({name: kept.get(name, values[name]) for name in study.space.names})
+
+
+def best_of_runs(study: Study) -> tuple[dict[str, float], list[str]]:
+    """For methods that recommend a run: its parameters. Failing that the emulator's answer, and a note that says so."""
+    if run := best_option(study):
+        return {name: run.parameters[name] for name in study.default}, []
+    try:
+        note = "No finished run is allowed, so the recommendation is the emulators' best allowed point."
+        return recommended(study), [note]
+    except NothingAllowed:
+        raise
+    except WorkError:
+        point = study.derived(allowed_set).pulled_in(study.unit[[costs(study).argmin()], : len(study.space)])
+        note = "No finished run is allowed. This is the nearest allowed point to the best."
+        return study.space.points(point)[0], [note]

@@ -1,0 +1,60 @@
+"""Finds the parameters that should stay at their defaults, because the runs do not show that moving them helps."""
+
+import numpy as np
+
+from climtune.engine.base.arrays import Bools, Floats
+from climtune.engine.base.search import Function
+from climtune.engine.objective.allowed import Allowed
+from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
+from climtune.engine.study import Study
+
+# The level of the tests that a parameter has an effect, and that moving it helps.
+TEST_LEVEL = 0.02
+# With few or noisy runs nothing is significant. So a parameter must also be weak: its squared effect must be below
+# this share of the average parameter's. At 0.1, the excess loss on real surfaces doubles.
+WEAK = 0.02
+
+
+def changes(emulated: EmulatedLoss, point: Floats, others: Floats) -> tuple[Floats, Floats]:
+    """Return the mean and the variance of each latent output's change from one point to each of the others."""
+    x = emulated.inputs(np.vstack([point, others]))
+    latent = emulated.emulator.latent
+    mean = latent.mean(x)
+    covariance = latent.covariance(x)
+    variance = covariance[:, :1, 0] + covariance.diagonal(axis1=1, axis2=2) - 2 * covariance[:, 0]
+    return mean[1:] - mean[0], np.maximum(variance.T[1:], 1e-14 * latent.scale**2)
+
+
+def _weak_parameters(emulated: EmulatedLoss, optimum: Floats) -> list[int]:
+    """List the parameters whose effect is small and not significant, the weakest first.
+
+    Each is moved from the optimum to both ends of its range. The bound over the outputs is Bonferroni's.
+    """
+    from scipy.special import ndtri
+
+    alone = np.eye(len(optimum), dtype=bool)
+    mean, variance = changes(emulated, optimum, np.vstack([np.where(alone, end, optimum) for end in (0, 1)]))
+    counted = emulated.patterns.any(axis=1)
+    z_scores = np.abs(mean / np.sqrt(variance))[:, counted].reshape(2, len(optimum), -1).max(axis=(0, 2), initial=0)
+    significant = z_scores > -ndtri(TEST_LEVEL / 4 / max(counted.sum(), 1))
+    effects = ((mean @ emulated.patterns) ** 2).reshape(2, len(optimum), -1).sum(axis=(0, 2))
+    weak = ~significant & (effects <= WEAK * effects.mean())
+    return [j for j in np.argsort(effects, kind="stable").tolist() if weak[j]]
+
+
+def idle_parameters(study: Study, emulated: EmulatedLoss, cost: Function, allowed: Allowed, optimum: Floats) -> Bools:
+    """Say of each parameter whether it goes back from the optimum to its default.
+
+    Weak parameters go back one by one, as long as the cost of all that together is within the emulator's error.
+    """
+    from scipy.special import ndtri
+
+    default = study.space.unit([study.default])[0]
+    idle = np.zeros(len(default), dtype=bool)
+    for j in _weak_parameters(emulated, optimum):
+        idle[j] = True
+        both = np.array([optimum, np.where(idle, default, optimum)])
+        gradient = emulated.patterns @ emulated.terms(both).sum(axis=0)
+        sd = np.sqrt(changes(emulated, optimum, both[1:])[1][0] @ gradient**2)
+        idle[j] = np.diff(cost(both))[0] <= -ndtri(TEST_LEVEL) * sd and allowed.contains(both[1:])[0]
+    return idle

@@ -1,0 +1,199 @@
+"""The posterior of the parameters: the likelihood of the observations, times the prior, on the allowed set.
+
+Modes are sought, and draws made, in probits z = Φ⁻¹(x). There the ranges have no edges, and a flat prior is normal.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.covariance import LowRank, condense, power
+from climtune.engine.base.memo import digest
+from climtune.engine.base.search import least_squares, with_slopes
+from climtune.engine.objective.allowed import Allowed
+from climtune.engine.objective.inference import tempering
+from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
+from climtune.engine.objective.inference.errors import Errors, estimate_errors
+from climtune.engine.objective.inference.tempering import Normal
+from climtune.engine.objective.loss import costs, prior_weight
+from climtune.engine.objective.prior import Prior
+from climtune.engine.study import Study
+
+# Searches start from so many of the best runs, and twice as many of the best points among those drawn from the prior.
+STARTS = 4
+PROBES = 1000
+# Beyond this probit, a point cannot be told from the end of its range.
+EDGE = 6.0
+# Those of the emulator's error. Cross-validation cannot test it far from the runs, where it is often too small. In the
+# calibration benchmark, intervals from few runs hold about 3 points more often with 2 than with a normal error.
+DEGREES_OF_FREEDOM = 2
+
+
+def to_unit(probits: Floats) -> Floats:
+    from scipy.special import ndtr
+
+    return ndtr(probits)
+
+
+def to_probits(unit: Floats, limit: float = EDGE) -> Floats:
+    from scipy.special import ndtri
+
+    return ndtri(unit.clip(0, 1)).clip(-limit, limit)
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """The likelihood times the prior, but for a constant.
+
+    The terms are rotated so that Σ is diagonal at the point `about`. Elsewhere only the diagonal of V follows x, which
+    spares a factorisation for every point.
+    """
+
+    errors: Errors
+    prior: Prior
+    about: Floats
+
+    @cached_property
+    def _rotated(self) -> tuple[Floats, Floats]:
+        """The matrix from features to rotated terms, and the one from latent variances to those terms' part of V."""
+        emulated = self.errors.emulated
+        count = len(emulated.patterns)
+        matrix = condense(self.errors.fixed.whiten(emulated.matrix))
+        variance = emulated.moments(self.about[None])[1][0]
+        rows = (emulated.emulator.error_mixing * np.sqrt(variance)) @ matrix[:count]
+        eigenvalues, rotation = np.linalg.eigh(rows.T @ rows)
+        matrix = matrix @ rotation
+        shares = matrix[:count] ** 2
+        return matrix, self.errors.widening * shares * eigenvalues.clip(0) / (variance @ shares + 1e-300)
+
+    def _residuals(self, unit: Floats) -> tuple[Floats, Floats]:
+        """Return the rotated terms, and the variance that the emulator adds to their 1. Shape (points, terms)."""
+        matrix, shares = self._rotated
+        features, variance = self.errors.emulated.moments(unit)
+        return features @ matrix, variance @ shares
+
+    def log_density(self, unit: Floats) -> Floats:
+        """The size of V is itself uncertain, so the likelihood is averaged over factors on it, as in Student's t."""
+        from scipy.special import chdtri
+
+        residuals, added = self._residuals(unit)
+        factors = DEGREES_OF_FREEDOM / chdtri(DEGREES_OF_FREEDOM, np.linspace(0.1, 0.9, 5))
+        variance = 1 + factors[:, None, None] * added
+        log_likelihoods = -(residuals**2 / variance + np.log(variance)).sum(axis=2) / 2
+        return np.logaddexp.reduce(log_likelihoods) - self.prior.cost(unit) / 2
+
+    def terms(self, unit: Floats) -> Floats:
+        """Return terms whose sum of squares is minus twice the log density, if V is taken as it stands."""
+        residuals, added = self._residuals(unit)
+        log_determinant = np.log1p(added).sum(axis=1, keepdims=True)
+        return np.hstack([residuals / np.sqrt(1 + added), np.sqrt(log_determinant), self.prior.terms(unit)])
+
+    def probit_terms(self, probits: Floats) -> Floats:
+        """The same for the density of the probits, which has the factor dx/dz."""
+        return np.hstack([self.terms(to_unit(probits)), probits])
+
+    def laplace(self, probits: Floats) -> Normal:
+        """Return the normal distribution about a point that has the density's Gauss-Newton curvature there."""
+        slopes = with_slopes(self.probit_terms, probits[None])[1][0]
+        _, sizes, axes = np.linalg.svd(slopes.T, full_matrices=False)
+        return Normal(probits, (axes.T / np.minimum(sizes, 1e6) ** 2) @ axes)
+
+    def modes(self, starts: Floats) -> list[Normal]:
+        """Climb from points of the unit cube, and return the distinct modes that are reached, the highest first."""
+        edge = np.full(starts.shape[1], EDGE)
+        ends, heights = least_squares(self.probit_terms, to_probits(starts, 2.5), -edge, edge)
+        modes: list[Normal] = []
+        for end in ends[np.argsort(heights, kind="stable")]:
+            if all(mode.squared_distance(end[None])[0] > 1 for mode in modes):
+                modes.append(self.laplace(end))
+        return modes
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """`modes` are Laplace approximations in probits, the highest first, whether or not they are allowed."""
+
+    key: str
+    density: Density
+    modes: Sequence[Normal]
+
+    @property
+    def errors(self) -> Errors:
+        return self.density.errors
+
+    @cached_property
+    def peaks(self) -> Floats:
+        """The modes as points of the unit cube."""
+        return to_unit(np.array([mode.mean for mode in self.modes]))
+
+    def log_density(self, unit: Floats, allowed: Allowed) -> Floats:
+        return np.where(allowed.contains(unit), self.density.log_density(unit), -np.inf)
+
+    def loss_at(self, point: Floats) -> tuple[float, float]:
+        """Return the mean and the standard deviation of the loss that the model's climate has at a point.
+
+        The emulator's error e is conditioned on the observations, since part of a predicted miss r may be that error:
+        e has the mean -V C⁻¹ r, where C = S + aN + V + Jᵀ B J is the covariance of r under the prior's B.
+        """
+        emulated = self.errors.emulated
+        residuals, slopes = emulated.linearised(point)
+        rows = emulated.error_rows(point)
+        rows *= np.sqrt(emulated.overconfidence(emulated.patterns))
+        total = self.errors.fixed.plus(rows=np.vstack([rows, self.density.prior.root.T @ slopes]))
+        weighted = total.solve(rows)
+        mean = residuals - (weighted @ residuals) @ rows
+        error = LowRank(np.zeros(len(mean)), power(np.eye(len(rows)) - weighted @ rows.T, 0.5) @ rows)
+        return float(mean @ mean + error.diagonal.sum()), error.sd_of_squares(mean)
+
+    def draws(self, allowed: Allowed, answer: Floats) -> Floats:
+        """Return draws as points of the unit cube. `answer` is an allowed point of high density.
+
+        They start about the modes and the answer, and all over the allowed set in case a mode was missed.
+        """
+
+        def log_target(probits: Floats) -> Floats:
+            return self.log_density(to_unit(probits), allowed) - (probits**2).sum(axis=1) / 2
+
+        def compute() -> dict[str, Floats]:
+            at_answer = to_probits(answer, 4)
+            everywhere = Normal.fitted(to_probits(allowed.sample()))
+            mixture = [*self.modes, self.density.laplace(at_answer), everywhere]
+            probits = tempering.sample(log_target, mixture, at_answer[None], allowed.study.rng("posterior draws"))
+            return {"draws": to_unit(probits)}
+
+        return allowed.study.memo.lasting("draws", digest(self.key, allowed.key, answer), compute)["draws"]
+
+
+def _least_losses(study: Study, emulated: EmulatedLoss) -> Floats:
+    """Search for the least of the user's loss and prior, and return the distinct ends, the lowest first."""
+    count = len(study.space)
+    prior = study.derived(Prior.of)
+    weight = np.sqrt(prior_weight(study))
+
+    def terms(unit: Floats) -> Floats:
+        return np.hstack([emulated.condensed_terms(unit), weight * prior.terms(unit)])
+
+    probes = prior.spread(study.rng("probes").random((PROBES, count)))
+    best_probes = probes[np.argsort((terms(probes) ** 2).sum(axis=1))[: 2 * STARTS]]
+    best_runs = study.unit[np.argsort(costs(study))[:STARTS], :count]
+    ends, values = least_squares(terms, np.vstack([best_runs, best_probes]), np.zeros(count), np.ones(count))
+    ends = ends[np.argsort(values, kind="stable")]
+    return ends[np.sort(np.unique(ends.round(2), axis=0, return_index=True)[1])]
+
+
+def _fit(study: Study, emulated: EmulatedLoss, key: str) -> Posterior:
+    """Estimate the errors where the loss is least, and find the modes under them."""
+    fits = _least_losses(study, emulated)
+    density = Density(estimate_errors(study, emulated, fits[0]), study.derived(Prior.of), fits[0])
+    return Posterior(key, density, density.modes(fits))
+
+
+def posterior_of(study: Study) -> Posterior:
+    emulated = study.derived(EmulatedLoss.of)
+    fields = [(field.key, field.sd) for field in study.fields]
+    settings = study.structural_error, study.obs_weather, study.reference_position, study.seed
+    key = digest(emulated.key, study.space, study.inputs, study.derived(Prior.of).key, fields, settings)
+    return study.memo.get("fitted posterior", key, lambda: _fit(study, emulated, key), keep=4)

@@ -1,0 +1,139 @@
+"""S, the covariance of the model's structural error, in the loss's terms. It is estimated from the residuals."""
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats, Ints
+from climtune.engine.base.covariance import LowRank, power
+from climtune.engine.fields.field import Field
+from climtune.engine.objective.loss import Loss
+
+# The metrics' stated errors hold unless a chi-squared test rejects them at this level.
+TEST_LEVEL = 1e-3
+# A field without a tolerance is never believed to be matched more closely than this share of the reference's error.
+CLOSEST = 0.01
+# Variances are sought among these shares of the largest that the residuals could support.
+_SHARES = np.geomspace(1, 1e-6, 120)
+
+
+def _student_factor(degrees_of_freedom: float) -> float:
+    """Return the factor on an estimated variance that turns a normal 90% interval into Student's."""
+    from scipy.special import ndtri, stdtrit
+
+    return float(stdtrit(max(degrees_of_freedom, 2), 0.95) / ndtri(0.95)) ** 2
+
+
+def _variance(residuals: Floats, others: Floats, degrees_of_freedom: float) -> float:
+    """Find the variance that, added to the `others`, makes chi-squared equal to its degrees of freedom.
+
+    This is the estimator of Paule and Mandel (1982), https://doi.org/10.6028/jres.087.022.
+    """
+    candidates = _SHARES * (residuals @ residuals / degrees_of_freedom + 1e-200)
+    chi_squared = (residuals**2 / (others + candidates[:, None])).sum(axis=1)
+    return float(np.interp(degrees_of_freedom, chi_squared, candidates))
+
+
+def metric_variance(residuals: Floats, others: Floats, fitted: float) -> tuple[float, float]:
+    """Return the metrics' structural variance as a multiple of the stated one, and the variance that is used.
+
+    `fitted` is how many parameters were spent on the metrics. An estimate is used with Student's allowance.
+    """
+    from scipy.special import chdtri
+
+    degrees_of_freedom = max(len(residuals) - fitted, 1)
+    if (residuals**2 / (others + 1)).sum() <= chdtri(degrees_of_freedom, TEST_LEVEL):
+        return 1.0, 1.0
+    variance = max(_variance(residuals, others, degrees_of_freedom), 1.0)
+    return variance, variance * _student_factor(degrees_of_freedom)
+
+
+def _on_grid(field: Field, kept: Ints, vectors: Floats) -> Floats:
+    """Lay row vectors over a field's tiles or times, with zeros elsewhere. Shape (vectors, rows, columns)."""
+    index = field.index[kept]
+    grid = np.zeros((field.tiles.size, len(vectors)))
+    counts = np.bincount(index[index >= 0], minlength=len(grid))
+    np.add.at(grid, index[index >= 0], vectors.T[index >= 0])
+    return (grid.T / np.sqrt(np.maximum(counts, 1))).reshape(len(vectors), *field.tiles.shape)
+
+
+def _lagged(grid: Floats, axis: int) -> Floats:
+    """Return the sums of products of the grids with each other, one step apart along an axis."""
+    grid = np.moveaxis(grid, axis, 1)
+    return np.tensordot(grid[:, 1:], grid[:, :-1], axes=([1, 2], [1, 2]))
+
+
+def _correlated(grid: Floats, correlations: Floats) -> Floats:
+    """Return the grids' products through a correlation matrix that is AR(1) along each axis."""
+    from scipy.signal import lfilter
+
+    smoothed = grid
+    for axis, rho in enumerate(correlations, 1):
+        forward = lfilter([1], [1, -rho], smoothed, axis)
+        backward = np.flip(lfilter([1], [1, -rho], np.flip(smoothed, axis), axis), axis)
+        smoothed = forward + backward - smoothed
+    return np.tensordot(grid, smoothed, axes=([1, 2], [1, 2]))
+
+
+def _design_effects(field: Field, kept: Ints, residuals: Floats, directions: Floats) -> Floats:
+    """Return QRQᵀ, where the rows of Q are orthonormal `directions` and R is the correlation of the errors.
+
+    R is AR(1) along each axis of the field, and is estimated from the residuals. The fit has taken from them what
+    lay along Q, which is mostly their smooth part. So that part's expected sums of products are added back.
+    """
+    errors = _on_grid(field, kept, residuals[None])
+    basis = _on_grid(field, kept, directions)
+    outside = np.eye(len(basis)) - _correlated(basis, np.zeros(2))
+    effects = np.eye(len(basis))
+    for _ in range(4):
+        variance = (errors**2).sum() / max(len(kept) - effects.trace(), 1) + 1e-300
+        products = [_lagged(errors, axis)[0, 0] / variance + np.vdot(_lagged(basis, axis), effects) for axis in (1, 2)]
+        effects = _correlated(basis, np.clip(np.array(products) / len(kept), 0, 0.9)) + outside
+    return effects
+
+
+def field_covariance(
+    field: Field, kept: Ints, residuals: Floats, others: Floats, slopes: Floats, fitted: float, given: float | None
+) -> LowRank:
+    """Return a field's part of S. `slopes` has shape (parameters, kept points).
+
+    Neighbouring points err together, so a field is worth fewer observations than it has points. Only the error along
+    the slopes moves the parameters. S has the variance there that AR(1) errors would have, which gives the posterior
+    the sandwich covariance of least squares (Müller 2013, https://doi.org/10.3982/ECTA9097).
+    """
+    least = (given or (1.0 if field.sd else CLOSEST)) ** 2 / len(kept)
+    _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
+    directions = directions[: max(int((sizes > 1e-6 * sizes[0]).sum()), 1)]
+    effects, rotation = np.linalg.eigh(_design_effects(field, kept, residuals, directions))
+    effects = np.maximum(effects, 1)
+    if given:
+        variances = least * effects
+    else:
+        degrees_of_freedom = max(len(kept) - fitted * effects.mean(), len(kept) / effects.mean() - fitted, 1)
+        variance = _variance(residuals, others, degrees_of_freedom)
+        variances = np.maximum(variance * effects * _student_factor(len(kept) / effects.mean()), least)
+    rows = np.sqrt(variances - variances[0])[:, None] * (rotation.T @ directions)
+    return LowRank(np.full(len(kept), variances[0]), rows[1:])
+
+
+def structural_covariance(
+    loss: Loss, residuals: Floats, others: Floats, slopes: Floats, given: float | None
+) -> tuple[LowRank, float]:
+    """Return S, and the metrics' error as a multiple of the stated one.
+
+    `others` is each term's variance from weather and the emulator. `given` is the user's `structural_error`.
+    """
+    # The leverages say how many parameters each term has used up.
+    leverage = ((power(slopes @ slopes.T, -0.5) @ slopes) ** 2).sum(axis=0)
+    metrics = slice(loss.metrics)
+    if given:
+        estimated = used = given**2
+    else:
+        estimated, used = metric_variance(residuals[metrics], others[metrics], leverage[metrics].sum())
+    own = np.full(len(residuals), used)
+    rows = [np.zeros((0, len(own)))]
+    for (field, kept), part in zip(loss.fields, loss.parts, strict=True):
+        found = field_covariance(
+            field, kept, residuals[part], others[part], slopes[:, part], leverage[part].sum(), given
+        )
+        own[part] = found.own
+        rows.append(np.pad(found.rows, ((0, 0), (part.start, len(own) - part.stop))))
+    return LowRank(own, np.vstack(rows)), float(np.sqrt(estimated)) if loss.metrics else 1.0

@@ -1,0 +1,107 @@
+"""What draws from the posterior say: intervals, other optima, and parameters that are free or trade off."""
+
+from typing import Any
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.words import listing, number, share
+from climtune.engine.objective.allowed import allowed_set
+from climtune.engine.objective.inference.answer import answer
+from climtune.engine.objective.inference.posterior import to_probits
+from climtune.engine.objective.prior import Prior
+from climtune.engine.study import Study
+
+# A parameter is unconstrained if its posterior occupies this share of its prior.
+UNCONSTRAINED = 0.8
+# Two parameters trade off if their correlation is stronger than this.
+TRADE_OFF = 0.7
+
+
+def posterior_draws(study: Study) -> Floats:
+    found = study.derived(answer)
+    return found.posterior.draws(study.derived(allowed_set), found.point)
+
+
+def interval_ends(draws: Floats, point: Floats) -> Floats:
+    """Return the ends of intervals that hold 90% of the draws, and the point. Shape (2, parameters).
+
+    Each is the central interval, or else the nearest one to that which reaches the point.
+    """
+    rank = (draws < point).mean(axis=0)
+    lower_tails = np.clip(0.05, rank - 0.9, rank)
+    ends = [np.quantile(values, [tail, min(tail + 0.9, 1)]) for values, tail in zip(draws.T, lower_tails, strict=True)]
+    low, high = np.transpose(ends)
+    return np.array([np.minimum(low, point), np.maximum(high, point)])
+
+
+def intervals(study: Study, draws: Floats) -> dict[str, list[float]]:
+    ends = interval_ends(draws, study.derived(answer).point)
+    return {p.name: p.from_unit(ends[:, j]).tolist() for j, p in enumerate(study.space.parameters)}
+
+
+def optima(study: Study, draws: Floats) -> list[dict[str, Any]]:
+    """List the posterior's other allowed modes that hold at least 5% of the draws, the most probable first.
+
+    A draw belongs to the mode whose normal approximation gives it the highest density. A mode within the answer's own
+    normal approximation, or on the same ridge as the answer, is no other optimum.
+    """
+    found = study.derived(answer)
+    posterior = found.posterior
+    allowed = study.derived(allowed_set)
+    probits = to_probits(np.vstack([found.point, draws]))
+    nearest = np.argmax([mode.log_density(probits) for mode in posterior.modes], axis=0)
+    chances = np.bincount(nearest[1:], minlength=len(posterior.modes)) / len(draws)
+    others = []
+    for k in np.argsort(-chances, kind="stable"):
+        line = np.linspace(posterior.peaks[nearest[0]], posterior.peaks[k], 21)
+        depth = (posterior.density.terms(line) ** 2).sum(axis=1)
+        # A dip of 4 in minus twice the log density is that of two standard deviations.
+        if chances[k] >= 0.05 and depth.max() > depth[[0, -1]].max() + 4 and allowed.contains(line[-1:])[0]:
+            others.append({"parameters": study.space.points(line[-1:])[0], "chance": float(chances[k])})
+    return others
+
+
+def unconstrained(study: Study, draws: Floats) -> list[str]:
+    """List the parameters whose posterior is spread nearly as widely as their prior.
+
+    The prior is cut into 20 equally probable bins, and the posterior's entropy says how many of them it occupies.
+    """
+    from scipy.special import entr
+
+    before = study.derived(Prior.of).spread(study.rng("prior").random((4096, len(study.space))))
+    edges = np.quantile(before, np.linspace(0, 1, 21)[1:-1], axis=0)
+    shares = [np.bincount(np.searchsorted(edges[:, j], draws[:, j])) / len(draws) for j in range(len(study.space))]
+    occupied = [np.exp(entr(each).sum()) / 20 for each in shares]
+    return [name for name, part in zip(study.space.names, occupied, strict=True) if part > UNCONSTRAINED]
+
+
+def trade_offs(study: Study, draws: Floats) -> list[dict[str, Any]]:
+    """List the pairs of parameters of which one can make up for the other, the strongest first."""
+    anomalies = draws - draws.mean(axis=0)
+    anomalies /= np.linalg.norm(anomalies, axis=0) + 1e-300
+    correlation = np.triu(anomalies.T @ anomalies, 1)
+    names = study.space.names
+    pairs = sorted(np.argwhere(np.abs(correlation) > TRADE_OFF).tolist(), key=lambda pair: -abs(correlation[*pair]))
+    return [{"parameters": [names[i], names[j]], "correlation": float(correlation[i, j])} for i, j in pairs]
+
+
+def _optimum_note(study: Study, optimum: dict[str, Any]) -> str:
+    values = optimum["parameters"]
+    distance = np.abs(study.space.unit([values])[0] - study.derived(answer).point)
+    names = [study.space.names[j] for j in np.argsort(-distance)[:4] if distance[j] >= distance.max() / 3]
+    where = listing(f"{name} = {number(values[name], 3)}" for name in names)
+    return f"Warning: another optimum, with a chance of {share(round(optimum['chance'], 2))}, lies at {where}."
+
+
+def posterior_notes(study: Study, draws: Floats) -> list[str]:
+    others = optima(study, draws)
+    notes = [_optimum_note(study, optimum) for optimum in others]
+    if loose := unconstrained(study, draws):
+        notes.append(f"The targets do not constrain {listing(loose)}.")
+    if pairs := [" against ".join(pair["parameters"]) for pair in trade_offs(study, draws)]:
+        notes.append(f"These trade off, so that one can make up for the other: {listing(pairs, 4)}.")
+    widening = study.derived(answer).posterior.errors.widening
+    if widening > 2:
+        notes.append(f"The emulators were overconfident on hidden runs, so errors count {widening**0.5:.1f} times.")
+    return notes
