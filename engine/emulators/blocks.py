@@ -145,9 +145,9 @@ def decomposed(study: Study, columns: Ints, data: Training) -> tuple[Training, B
     else:
         variance = anomalies[rows].var(axis=0)
         for part in study.field_columns.values():
-            # A field has one scale, so that points which hardly vary, such as polar night, count for little.
-            own_points = (columns >= part.start) & (columns < part.stop)
-            variance[own_points] = variance[own_points].sum() / max(own_points.sum(), 1)
+            # A point that hardly varies, as in the polar night, holds little but rounding error.
+            points = (columns >= part.start) & (columns < part.stop)
+            variance[points] = np.maximum(variance[points], variance[points].sum() / max(points.sum(), 1) / 100)
         scale = np.sqrt(variance)
         standard = anomalies / scale
     patterns = Components.of(standard[rows], np.ones(len(columns))).patterns[:MOST_COMPONENTS]

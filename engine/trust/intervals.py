@@ -26,13 +26,16 @@ def posterior_draws(study: Study) -> Floats:
 def interval_ends(draws: Floats, point: Floats) -> Floats:
     """Return the ends of intervals that hold 90% of the draws, and the point. Shape (2, parameters).
 
-    Each is the central interval, or else the nearest one to that which reaches the point.
+    Each is the shortest of the central interval and the two one-sided ones, once they are shifted to reach the point.
     """
-    rank = (draws < point).mean(axis=0)
-    lower_tails = np.clip(0.05, rank - 0.9, rank)
-    ends = [np.quantile(values, [tail, min(tail + 0.9, 1)]) for values, tail in zip(draws.T, lower_tails, strict=True)]
-    low, high = np.transpose(ends)
-    return np.array([np.minimum(low, point), np.maximum(high, point)])
+    ends = np.empty((2, len(point)))
+    for j, values in enumerate(draws.T):
+        rank = np.mean(values < point[j])
+        tails = np.clip([0.05, 0.0, 0.1], rank - 0.9, rank)
+        low, high = np.quantile(values, np.clip([tails, tails + 0.9], 0, 1))
+        shortest = np.argmin(high - low)
+        ends[:, j] = min(low[shortest], point[j]), max(high[shortest], point[j])
+    return ends
 
 
 def intervals(study: Study, draws: Floats) -> dict[str, list[float]]:
