@@ -12,7 +12,6 @@ EMULATORS = {
     # Frozen steps have the default under this name too, where it learnt from other configurations.
     "related": "kinds.gp:GaussianProcess",
     "modes": "kinds.gp:ModeProcess",
-    "projection": "kinds.projection:Projection",
     "htexplo": "kinds.htexplo:Htexplo",
     "nonstationary": "kinds.nonstationary:Nonstationary",
     "icon": "kinds.icon:Icon",
@@ -20,7 +19,9 @@ EMULATORS = {
     "lasso": "kinds.linear:Lasso",
     "forest": "kinds.forest:Forest",
 }
+# The kind under which outputs are saved that are combinations of others. It cannot be fitted by itself.
+PROJECTION = "projection"
 
 
 def emulator_class(kind: str) -> "type[Regressor]":
-    return load(__name__, EMULATORS[kind])
+    return load(__name__, "kinds.projection:Projection" if kind == PROJECTION else EMULATORS[kind])

@@ -12,6 +12,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.base.covariance import power
+from climtune.engine.emulators import PROJECTION
 from climtune.engine.emulators.bank import Bank, Training
 from climtune.engine.emulators.components import Components
 from climtune.engine.emulators.gaussian import gp_fit
@@ -78,7 +79,7 @@ class Block:
         arrays = {"loadings": loadings / scale, "rest": rest_variance / scale**2}
         projection = Projection(arrays, replace(self.bank, validation=None, floor=np.zeros(len(self.bank))))
         count = len(centre)
-        kinds = ["projection"] * count
+        kinds = [PROJECTION] * count
         return Bank(kinds, [projection] * count, np.arange(count), centre, scale, np.zeros(count), validation)
 
     def noise_variance(self) -> Floats:

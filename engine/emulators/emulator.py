@@ -126,10 +126,11 @@ class Emulator:
         weather = study.derived(weather_samples)
         yearly = np.isfinite(weather).any(axis=0) & (sources != GIVEN)
         estimated = ~yearly & (sources != GIVEN)
-        # A run far from the others has errors that are mostly the emulator's, so each run is given the same weight.
+        # Each latent output's errors are scaled down to its noise, since the rest of them is the emulator's.
         validation = self.latent.checked
-        size = np.sqrt(np.nansum(validation.sd**2 / self.latent.scale**2, axis=1, keepdims=True)) + 1e-300
-        samples = [np.nan_to_num(self.errors / size) * estimated, np.nan_to_num(weather) * yearly]
+        share = np.sqrt(np.minimum(self.latent.noise / (validation.sd * validation.inflation) ** 2, 1))
+        from_emulator = np.nan_to_num((validation.actual - validation.mean) * (1 - share)) @ self.patterns
+        samples = [np.nan_to_num(self.errors - from_emulator) * estimated, np.nan_to_num(weather) * yearly]
         rows = np.vstack([correlation_rows(each) for each in samples]) * np.sqrt(variance)
         stated, matrix = study.derived(given_noise)
         if stated:

@@ -37,6 +37,10 @@ class Validation:
     def of_runs(self, rows: Ints) -> "Validation":
         return Validation(self.actual[rows], self.mean[rows], self.sd[rows], self.folds[rows], self.least_sd)
 
+    def degrees_of_freedom(self, parameters: int) -> int:
+        """Return those that a linear regression on the runs would have, and at least 2."""
+        return max(int(np.isfinite(self.actual).any(axis=1).sum()) - parameters - 1, 2)
+
     @cached_property
     def errors(self) -> Floats:
         """In predicted standard deviations."""

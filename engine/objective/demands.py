@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -91,7 +91,7 @@ class Constraint:
     target: Target
     bank: Bank
     key: str
-    parameters: int
+    degrees_of_freedom: int
     inputs: Callable[[Floats], Floats]
 
     @property
@@ -106,12 +106,6 @@ class Constraint:
     def margin(self, mean: Floats) -> Floats:
         low, high = self.target.ends
         return np.minimum(mean - low, high - mean)
-
-    @cached_property
-    def degrees_of_freedom(self) -> int:
-        """Those of a linear regression on the runs that have the metric, and at least 2."""
-        runs = np.isfinite(self.bank.checked.actual).sum()
-        return max(int(runs) - self.parameters - 1, 2)
 
     def sureness(self, mean: Floats, sd: Floats) -> Floats:
         """Return the chance that it holds, as a normal quantile. The sd is an estimate, so the error is Student's t."""
@@ -157,8 +151,9 @@ def constraints(study: Study) -> Sequence[Constraint]:
     except WorkError:
         return []
     inputs = study.space.mapping_to(study.inputs)
-    return [
-        Constraint(study.targets[k], emulator.bank_of([k]), digest(emulator.key, k), len(study.space), inputs)
-        for k in wanted
-        if emulator.patterns[:, k].any()
-    ]
+    found = []
+    for k in (k for k in wanted if emulator.patterns[:, k].any()):
+        bank = emulator.bank_of([k])
+        degrees = bank.checked.degrees_of_freedom(len(study.space))
+        found.append(Constraint(study.targets[k], bank, digest(emulator.key, k), degrees, inputs))
+    return found

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from climtune.engine.base.words import share
+from climtune.engine.emulators import PROJECTION
 from climtune.engine.emulators.bank import FOLDS, Training
 from climtune.engine.emulators.emulator import remembered_bank
 from climtune.engine.emulators.surrogate import POOR_R2, Surrogate
@@ -73,7 +74,7 @@ def _left_out(study: Study, surrogate: Surrogate, name: str, runs: int, folds: i
     assert surrogate.unit is not None
     x, y = surrogate.unit[rows], surrogate.validation.actual[rows, k : k + 1]
     labels = None if folds == FOLDS else (np.arange(len(rows)) % folds).astype(float)
-    kind = "gp" if surrogate.bank.kinds[k] == "projection" else surrogate.bank.kinds[k]
+    kind = "gp" if surrogate.bank.kinds[k] == PROJECTION else surrogate.bank.kinds[k]
     return remembered_bank(study.memo, kind, Training.of(x, y), labels)[0].checked
 
 

@@ -80,7 +80,7 @@ def estimate_errors(study: Study, emulated: EmulatedLoss, point: Floats) -> Erro
     emulator_rows = emulated.error_rows(point)
 
     def given(weather: float) -> Errors:
-        others = weather * emulated.noise.diagonal + (emulator_rows**2).sum(axis=0)
+        others = emulated.noise.times(weather).plus(rows=emulator_rows)
         structural, misfit = structural_covariance(emulated.loss, residuals, others, slopes, study.structural_error)
         return Errors(emulated, weather, structural, misfit, misfit > 1 and not study.structural_error)
 

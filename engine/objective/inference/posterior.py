@@ -27,9 +27,6 @@ STARTS = 4
 PROBES = 1000
 # Beyond this probit, a point cannot be told from the end of its range.
 EDGE = 6.0
-# Those of the emulator's error. Cross-validation cannot test it far from the runs, where it is often too small. In the
-# calibration benchmark, intervals from few runs hold about 3 points more often with 2 than with a normal error.
-DEGREES_OF_FREEDOM = 2
 
 
 def to_unit(probits: Floats) -> Floats:
@@ -80,7 +77,8 @@ class Density:
         from scipy.special import chdtri
 
         residuals, added = self._residuals(unit)
-        factors = DEGREES_OF_FREEDOM / chdtri(DEGREES_OF_FREEDOM, np.linspace(0.1, 0.9, 5))
+        degrees = self.errors.emulated.emulator.latent.checked.degrees_of_freedom(unit.shape[1])
+        factors = degrees / chdtri(degrees, np.linspace(0.1, 0.9, 5))
         variance = 1 + factors[:, None, None] * added
         log_likelihoods = -(residuals**2 / variance + np.log(variance)).sum(axis=2) / 2
         return np.logaddexp.reduce(log_likelihoods) - self.prior.cost(unit) / 2

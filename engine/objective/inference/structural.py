@@ -22,17 +22,27 @@ def _student_factor(degrees_of_freedom: float) -> float:
     return float(stdtrit(max(degrees_of_freedom, 2), 0.95) / ndtri(0.95)) ** 2
 
 
-def _variance(residuals: Floats, others: Floats, degrees_of_freedom: float) -> float:
+def _chi_squared(residuals: Floats, others: LowRank, variances: Floats) -> Floats:
+    """Return rᵀ (v + others)⁻¹ r for each variance v. Where `others` has rows, its diagonal part is taken as uniform."""
+    if not len(others.rows):
+        return (residuals**2 / (others.own + variances[:, None])).sum(axis=1)
+    _, sizes, modes = np.linalg.svd(others.rows, full_matrices=False)
+    along = modes @ residuals
+    rest = ((residuals - along @ modes) ** 2).sum()
+    uniform = others.own.mean() + variances
+    return (along**2 / (sizes**2 + uniform[:, None])).sum(axis=1) + rest / uniform
+
+
+def _variance(residuals: Floats, others: LowRank, degrees_of_freedom: float) -> float:
     """Find the variance that, added to the `others`, makes chi-squared equal to its degrees of freedom.
 
     This is the estimator of Paule and Mandel (1982), https://doi.org/10.6028/jres.087.022.
     """
     candidates = _SHARES * (residuals @ residuals / degrees_of_freedom + 1e-200)
-    chi_squared = (residuals**2 / (others + candidates[:, None])).sum(axis=1)
-    return float(np.interp(degrees_of_freedom, chi_squared, candidates))
+    return float(np.interp(degrees_of_freedom, _chi_squared(residuals, others, candidates), candidates))
 
 
-def metric_variance(residuals: Floats, others: Floats, fitted: float) -> tuple[float, float]:
+def metric_variance(residuals: Floats, others: LowRank, fitted: float) -> tuple[float, float]:
     """Return the metrics' structural variance as a multiple of the stated one, and the variance that is used.
 
     `fitted` is how many parameters were spent on the metrics. An estimate is used with Student's allowance.
@@ -40,7 +50,7 @@ def metric_variance(residuals: Floats, others: Floats, fitted: float) -> tuple[f
     from scipy.special import chdtri
 
     degrees_of_freedom = max(len(residuals) - fitted, 1)
-    if (residuals**2 / (others + 1)).sum() <= chdtri(degrees_of_freedom, TEST_LEVEL):
+    if _chi_squared(residuals, others, np.ones(1))[0] <= chdtri(degrees_of_freedom, TEST_LEVEL):
         return 1.0, 1.0
     variance = max(_variance(residuals, others, degrees_of_freedom), 1.0)
     return variance, variance * _student_factor(degrees_of_freedom)
@@ -91,7 +101,7 @@ def _design_effects(field: Field, kept: Ints, residuals: Floats, directions: Flo
 
 
 def field_covariance(
-    field: Field, kept: Ints, residuals: Floats, others: Floats, slopes: Floats, fitted: float, given: float | None
+    field: Field, kept: Ints, residuals: Floats, others: LowRank, slopes: Floats, fitted: float, given: float | None
 ) -> LowRank:
     """Return a field's part of S. `slopes` has shape (parameters, kept points).
 
@@ -115,11 +125,11 @@ def field_covariance(
 
 
 def structural_covariance(
-    loss: Loss, residuals: Floats, others: Floats, slopes: Floats, given: float | None
+    loss: Loss, residuals: Floats, others: LowRank, slopes: Floats, given: float | None
 ) -> tuple[LowRank, float]:
     """Return S, and the metrics' error as a multiple of the stated one.
 
-    `others` is each term's variance from weather and the emulator. `given` is the user's `structural_error`.
+    `others` is the covariance from weather and the emulator. `given` is the user's `structural_error`.
     """
     # The leverages say how many parameters each term has used up.
     leverage = ((power(slopes @ slopes.T, -0.5) @ slopes) ** 2).sum(axis=0)
@@ -127,13 +137,13 @@ def structural_covariance(
     if given:
         estimated = used = given**2
     else:
-        estimated, used = metric_variance(residuals[metrics], others[metrics], leverage[metrics].sum())
+        independent = LowRank(others.diagonal[metrics], np.zeros((0, loss.metrics)))
+        estimated, used = metric_variance(residuals[metrics], independent, leverage[metrics].sum())
     own = np.full(len(residuals), used)
     rows = [np.zeros((0, len(own)))]
     for (field, kept), part in zip(loss.fields, loss.parts, strict=True):
-        found = field_covariance(
-            field, kept, residuals[part], others[part], slopes[:, part], leverage[part].sum(), given
-        )
+        its_others = LowRank(others.own[part], others.rows[:, part])
+        found = field_covariance(field, kept, residuals[part], its_others, slopes[:, part], leverage[part].sum(), given)
         own[part] = found.own
         rows.append(np.pad(found.rows, ((0, 0), (part.start, len(own) - part.stop))))
     return LowRank(own, np.vstack(rows)), float(np.sqrt(estimated)) if loss.metrics else 1.0

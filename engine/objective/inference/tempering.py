@@ -1,7 +1,7 @@
 """Sequential Monte Carlo with tempering (Del Moral et al. 2006, https://doi.org/10.1111/j.1467-9868.2006.00553.x).
 
 Particles are drawn from a mixture of normal distributions q. They are carried through the densities q^(1-β) p^β to the
-target p, by reweighting, resampling and Metropolis moves.
+target p, by reweighting, resampling and Metropolis moves. Where q is near p already, one reweighting is enough.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,9 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from climtune.engine.base import progress
-from climtune.engine.base.arrays import Floats
+from climtune.engine.base.arrays import Floats, Ints
 
-PARTICLES = 1000
+# The first draws are quasi-random, which makes their quantiles several times as precise.
+FIRST_DRAWS = 8192
+PARTICLES = 2000
 MOVES = 4
 MOST_STAGES = 30
 
@@ -42,15 +44,28 @@ class Normal:
         return self.mean + rng.normal(size=(count, len(self.mean))) @ self.root.T
 
 
+def _quasi_random(normal: Normal, count: int, rng: np.random.Generator) -> Floats:
+    """Draw the largest power of two that is at most `count`."""
+    from scipy.stats import qmc
+
+    standard = qmc.MultivariateNormalQMC(np.zeros(len(normal.mean)), rng=rng).random(2 ** int(np.log2(count)))
+    return normal.mean + standard @ normal.root.T
+
+
+def _resampled(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Choose particles by systematic resampling, which adds little noise."""
+    return np.searchsorted(np.cumsum(weights)[:-1], (rng.random() + np.arange(count)) / count)
+
+
 def _weights(log_ratios: Floats, step: float) -> Floats:
     weights = np.exp(step * (log_ratios - log_ratios.max()))
     return weights / weights.sum()
 
 
 def _largest_step(log_ratios: Floats, most: float) -> float:
-    """Find a rise in β, of at most `most`, that keeps half of the effective sample size."""
+    """Find a rise in β, of at most `most`, that leaves an effective sample of half of the particles."""
     step = most
-    while (_weights(log_ratios, step) ** 2).sum() > 2 / len(log_ratios):
+    while (_weights(log_ratios, step) ** 2).sum() > 2 / min(len(log_ratios), PARTICLES):
         step *= 0.8
     return step
 
@@ -67,10 +82,14 @@ def sample(
         log_mixture = np.logaddexp.reduce([part.log_density(points) for part in mixture])
         return log_mixture, log_target(points) - log_mixture
 
-    points = np.vstack([part.draw(2 * PARTICLES // len(mixture), rng) for part in mixture])
+    points = np.vstack([_quasi_random(part, FIRST_DRAWS // len(mixture), rng) for part in mixture])
     log_mixture, log_ratio = log_densities(points)
     if not np.isfinite(log_ratio).any():
         return known
+    weights = _weights(log_ratio, 1)
+    if weights @ weights < 1 / PARTICLES:
+        return points[_resampled(weights, 2 * FIRST_DRAWS, rng)]
+
     beta = 0.0
     stride = 0.5
     for stage in range(1, MOST_STAGES + 1):
@@ -78,14 +97,13 @@ def sample(
         possible = np.flatnonzero(np.isfinite(log_ratio))
         step = 1 - beta if stage == MOST_STAGES else _largest_step(log_ratio[possible], 1 - beta)
         beta += step
-        # Systematic resampling, which adds the least noise.
-        positions = (rng.random() + np.arange(PARTICLES)) / PARTICLES
-        chosen = possible[np.searchsorted(np.cumsum(_weights(log_ratio[possible], step))[:-1], positions)]
+        chosen = possible[_resampled(_weights(log_ratio[possible], step), PARTICLES, rng)]
         points, log_mixture, log_ratio = (array[chosen] for array in (points, log_mixture, log_ratio))
 
         # Preconditioned Crank-Nicolson proposals (Cotter et al. 2013) leave this normal distribution unchanged, so
         # they stay large however many dimensions there are.
         normal = Normal.fitted(points)
+        visited = []
         for _ in range(MOVES):
             trial = np.sqrt(1 - stride**2) * (points - normal.mean) + stride * (
                 normal.draw(PARTICLES, rng) - normal.mean
@@ -97,7 +115,8 @@ def sample(
             points[accepted] = trial[accepted]
             log_mixture[accepted] = trial_mixture[accepted]
             log_ratio[accepted] = trial_ratio[accepted]
+            visited.append(points.copy())
             stride = min(stride * np.exp(2 * (accepted.mean() - 0.3)), 1.0)
         if beta >= 1 - 1e-12:
             break
-    return points
+    return np.vstack(visited)
