@@ -8,7 +8,7 @@ from climtune.engine.fields.field import Field
 from climtune.engine.objective.loss import Loss
 
 # The metrics' stated errors hold unless a chi-squared test rejects them at this level.
-TEST_LEVEL = 1e-3
+TEST_LEVEL = 0.01
 # A field without a tolerance is never believed to be matched more closely than this share of the reference's error.
 CLOSEST = 0.01
 # Variances are sought among these shares of the largest that the residuals could support.
@@ -23,7 +23,7 @@ def _student_factor(degrees_of_freedom: float) -> float:
 
 
 def _chi_squared(residuals: Floats, others: LowRank, variances: Floats) -> Floats:
-    """Return rᵀ (v + others)⁻¹ r for each variance v. Where `others` has rows, its diagonal part is taken as uniform."""
+    """Return rᵀ (v + others)⁻¹ r for each variance v. If `others` has rows, its diagonal is taken as uniform."""
     if not len(others.rows):
         return (residuals**2 / (others.own + variances[:, None])).sum(axis=1)
     _, sizes, modes = np.linalg.svd(others.rows, full_matrices=False)
