@@ -14,11 +14,13 @@ from benchmarks.timing import ROOT
 from climtune.engine.base.arrays import Floats
 from climtune.engine.emulators.bank import Bank, Training
 from climtune.engine.emulators.components import Components
+from climtune.engine.emulators.surrogate import emulate_metrics
+from climtune.engine.objective.field_targets import with_field_targets
 from climtune.sessions.tuning.study import build_study
 
 
 def _skill() -> None:
-    """On the ICON-A ensembles of Bonnet et al. (2025)."""
+    """On the ICON-A ensembles of Bonnet et al. (2025). For so few metrics, the bank of `gp` is the one emulator."""
     for tables in (["ppe1"], ["ppe1", "ppe2"], ["ppe5b"]):
         rows = [row for name in tables for row in csv.DictReader((DATA / f"icon/{name}.csv").read_text().splitlines())]
         names = list(rows[0])
@@ -41,6 +43,14 @@ def _cnrm_skill() -> None:
             Components.of(np.array([native.run(i).values for i in members]), np.sqrt(native.grid.area)).scores[:, :5]
             for native in (field.native() for field in study.fields)
         ]
+
+        # The one emulator, which refine uses, as history matching and `predict` ask for it.
+        shared = emulate_metrics(with_field_targets(study, 5)[0])
+        for field in study.fields:
+            columns = [k for name, k in shared.column.items() if name.startswith(f"{field.name} PC")]
+            r2 = shared.validation.r2[columns].mean()
+            coverage = shared.validation.coverage[columns].mean()
+            print(f"  R² / coverage on CNRM {field.name:<7}   the one emulator, on tiles {r2:.3f} / {coverage:.2f}")
 
     def skill(kind: str, outputs: list[Floats]) -> list[str]:
         validation = Bank.validated(kind, Training.of(study.unit[members], np.hstack(outputs))).validation

@@ -78,10 +78,11 @@ def _follow_json(space: Workspace) -> None:
     space.record(*(change(run, **fields) for run, fields in changes if fields))
 
 
-def collect_again(space: Workspace, polling: bool = False) -> None:
+def collect_again(space: Workspace, polling: bool = False, exactly: bool = False) -> None:
     """Follows changes in the settings and in the files. A run that failed only in the reading gets another chance.
 
-    While `polling`, the files of a large pool are not looked at every time.
+    While `polling`, the files of a large pool are not looked at every time. `exactly` reads a copied session once
+    more, in case a file was replaced by one of the same size and time.
     """
     settings = space.settings
     started = time.monotonic()
@@ -95,9 +96,10 @@ def collect_again(space: Workspace, polling: bool = False) -> None:
     for run in runs:
         own = space.of(run.configuration)
         state = sources.run_state(own, run, shared(run.configuration)) if looks else run.sources
-        keys = _changed_settings(run, own.settings) if state == run.sources else list(own.settings.recipes)
+        unchanged = sources.same_state(state, run.sources, exactly)
+        keys = _changed_settings(run, own.settings) if unchanged else list(own.settings.recipes)
         if keys:
-            outdated.append((own, run, keys, state))
+            outdated.append((own, run, keys, run.sources if unchanged else state))
     if looks:
         seconds = time.monotonic() - started
         space.next_look_at_files = started + seconds / SHARE_OF_TIME if seconds > SLOW_SECONDS else 0.0

@@ -50,22 +50,33 @@ def _shared_sources(space: Workspace) -> Iterator[Source]:
     yield from (region.mask for region in regions if region.mask and region.mask.file)
 
 
-def shared_state(space: Workspace) -> str:
+def shared_state(space: Workspace) -> list[tuple[str, Stamp]]:
     """Changes whenever any observations, mask or grid file that the settings name does."""
     found = []
     for patterns, grid in dict.fromkeys((tuple(source.file), source.grid) for source in _shared_sources(space)):
         paths = matching(space.folder, patterns)
-        found.append(stamps([*paths, *grid_files(space, grid, paths)]))
-    return fingerprint(found)
+        found += stamps([*paths, *grid_files(space, grid, paths)])
+    return found
 
 
-def run_state(space: Workspace, run: RunRecord, shared: str) -> str:
-    """Changes whenever any file does from which this run's values were taken. `shared` is the `shared_state`."""
-    found = []
+def run_state(space: Workspace, run: RunRecord, shared: list[tuple[str, Stamp]]) -> str:
+    """Changes whenever any file does from which this run's values were taken. `shared` is the `shared_state`.
+
+    Its parts are the sizes and modification times, which a copy keeps; the whole stamps; and the session's own inode.
+    """
+    found = list(shared)
     for patterns, grid in space.settings.output_patterns:
         paths = run_files(space, run, patterns)
-        found.append(stamps([*paths, *grid_files(space, grid, paths)]))
-    return fingerprint(shared, found)
+        found += stamps([*paths, *grid_files(space, grid, paths)])
+    kept_by_a_copy = [(name, own and own[:2]) for name, own in found]
+    return f"{fingerprint(kept_by_a_copy)}/{fingerprint(found)}/{space.folder.stat().st_ino}"
+
+
+def same_state(state: str, earlier: str, exactly: bool) -> bool:
+    """Unless asked to compare `exactly`, take a copy of a session for the session itself."""
+    if exactly or state.rpartition("/")[2] == earlier.rpartition("/")[2]:
+        return state == earlier
+    return state.partition("/")[0] == earlier.partition("/")[0]
 
 
 def session_state(space: Workspace) -> object:

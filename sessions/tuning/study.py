@@ -170,7 +170,7 @@ def _outdated_waves(study: Study) -> list[str]:
 def build_study(space: Workspace, without: Collection[str] = (), main: str = "") -> tuple[Study, list[str]]:
     """The study, and what the user should know about its runs. `main` makes another configuration the main one."""
     with nullcontext() if space.writable else space.rehearsing():
-        collect_again(space, polling=True)
+        collect_again(space, polling=True, exactly=True)
         return _study(space, without, main)
 
 

@@ -71,6 +71,11 @@ GONE = {"whole": (), "purged": ("output",), "bare": ("output", "obs.nc", "mask.n
 QUICK = {"whole": "status", "purged": "analyse", "bare": "check"}
 
 
+def news(result):
+    """The session has no run at the defaults, of which every analysis warns."""
+    return [warning for warning in result["warnings"] if "no finished run is at the defaults" not in warning]
+
+
 @pytest.mark.parametrize(
     ("gone", "first"),
     [
@@ -81,10 +86,10 @@ QUICK = {"whole": "status", "purged": "analyse", "bare": "check"}
 )
 def test_release_84cb449_opens_whole_and_its_one_correction_is_told_once(tmp_path, gone, first):
     session, expected = opened(tmp_path, "release-84cb449", gone)
-    [told] = getattr(session, first)()["warnings"]
+    [told] = news(getattr(session, first)())
     assert "corrected the metric cloud (its bias in first0 was 1.942 and is -1.228). Frozen" in told
     for command in ("analyse", "status", "check"):
-        assert getattr(Session(session.folder), command)()["warnings"] == []
+        assert news(getattr(Session(session.folder), command)()) == []
 
     assert_as_it_was(session, expected, corrected=["cloud"])
     status = session.status()
