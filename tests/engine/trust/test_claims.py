@@ -89,7 +89,7 @@ def test_an_interval_holds_nine_tenths_of_the_draws_and_the_answer():
     draws = np.column_stack([stats.norm.ppf(levels), stats.norm.ppf(levels), stats.expon.ppf(levels)])
     ends = interval_ends(draws, np.array([0, stats.norm.ppf(0.02), 0.5]))
     expected = [stats.norm.ppf([0.05, 0.95]), stats.norm.ppf([0.02, 0.92]), stats.expon.ppf([0, 0.9])]
-    assert ends.T == pytest.approx(np.array(expected), abs=0.01)
+    assert ends == pytest.approx(np.transpose(expected), abs=0.01)
 
 
 @pytest.mark.slow
