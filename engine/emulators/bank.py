@@ -234,6 +234,12 @@ class Bank:
             covariance[outputs] = emulator.climate_covariance(inputs)[self.places[outputs]]
         return covariance * self._variance_scale[:, None, None]
 
+    def change_variance(self, x: Floats) -> Floats:
+        """Return the variance of the climate's change from the first point to each other. Shape (others, outputs)."""
+        covariance = self.covariance(x)
+        variance = covariance.diagonal(axis1=1, axis2=2)
+        return (variance[:, :1] + variance[:, 1:] - 2 * covariance[:, 0, 1:]).T.clip(0)
+
     def mean(self, x: Floats) -> Floats:
         """Shape (points, outputs)."""
         standard = np.empty((len(self), len(x))).T
@@ -315,5 +321,6 @@ def _refitted(kinds: list[str], data: Training, x: Floats) -> Prediction:
     noise = Noise(squares @ data.noise.variance, np.full(len(squares), data.noise.freedom.min()))
     rotated = Bank.fit(kinds[0], replace(data, y=basis.scores, noise=noise)).predict(x)
     # A direction that the shown runs do not span is taken to be as uncertain as the last that they do.
-    unspanned = rotated.variance[:, -1:] * (1 - squares.sum(axis=0)).clip(0)
+    share_outside = (1 - squares.sum(axis=0)).clip(0)
+    unspanned = rotated.variance[:, -1:] * share_outside
     return Prediction(basis.mean + rotated.mean @ basis.patterns, rotated.variance @ squares + unspanned)

@@ -35,8 +35,7 @@ def crash_map(study: Study) -> CrashMap:
     unit = study.space.unit(run.parameters for run in runs)
     folds = (np.argsort(np.argsort(crashed, kind="stable")) % 5).astype(float)
     bank, key = remembered_bank(study.memo, "gp", Training.of(unit, crashed[:, None].astype(float)), folds)
-    assert bank.validation is not None
-    guesses = bank.validation.mean[:, 0]
+    guesses = bank.checked.mean[:, 0]
     if np.nanmean(guesses[crashed]) - np.nanmean(guesses[~crashed]) < LEAST_CONTRAST:
         return CrashMap()
     shift = unit[crashed].mean(axis=0) - unit[~crashed].mean(axis=0)

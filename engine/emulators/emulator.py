@@ -32,12 +32,10 @@ FEWEST_RUNS = 3
 class Emulator:
     """Its methods take points of the unit cube of `study.inputs`. Outputs are laid out as `Study.all_outputs`.
 
-    `unit` holds the runs of the cross-validation: the main configuration's, then any that lend it a metric.
     `offset` is NaN for an output that too few runs have, and is the whole of one that never varies.
     """
 
     study: Study
-    unit: Floats
     blocks: Sequence[Block]
     offset: Floats
 
@@ -94,8 +92,11 @@ class Emulator:
 
     @cached_property
     def errors(self) -> Floats:
-        """Each run's outputs less what a fit without that run predicts. Shape (runs, outputs), with NaN for none."""
-        errors = np.tile(0 * self.offset, (len(self.unit), 1))
+        """Each run's outputs less what a fit without that run predicts. Shape (runs, outputs), with NaN for none.
+
+        The main configuration's runs come first, and then any that lend it a metric.
+        """
+        errors = np.tile(0 * self.offset, (len(self.latent.checked.actual), 1))
         for block in self.blocks:
             errors[:, block.columns] = block.errors
         return errors
@@ -118,9 +119,8 @@ class Emulator:
         sources = np.where(known.freedom > 0, known.sources, "")
         variance = np.zeros(len(self.offset))
         for block in self.blocks:
-            variance[block.columns] = study.memo.lasting("noise", block.key, partial(_noise_of, block), keep=20)[
-                "noise"
-            ]
+            kept = study.memo.lasting("noise", block.key, partial(_noise_of, block), keep=20)
+            variance[block.columns] = kept["noise"]
         variance = np.where(np.isin(sources, [GIVEN, YEARS]), known.variance, variance)
 
         weather = study.derived(weather_samples)
@@ -128,7 +128,7 @@ class Emulator:
         estimated = ~yearly & (sources != GIVEN)
         # Each latent output's errors are scaled down to its noise, since the rest of them is the emulator's.
         validation = self.latent.checked
-        share = np.sqrt(np.minimum(self.latent.noise / (validation.sd * validation.inflation) ** 2, 1))
+        share = np.sqrt(np.minimum(self.latent.noise / validation.widened_variance, 1))
         from_emulator = np.nan_to_num((validation.actual - validation.mean) * (1 - share)) @ self.patterns
         samples = [np.nan_to_num(self.errors - from_emulator) * estimated, np.nan_to_num(weather) * yearly]
         rows = np.vstack([correlation_rows(each) for each in samples]) * np.sqrt(variance)
@@ -194,4 +194,4 @@ def fit_emulator(study: Study, rows: Ints | None = None, folds: Floats | None = 
         own = Training(data.x, data.y[:, columns], data.noise[columns], data.kin)
         blocks.append(_block(study, columns, by_components, own, folds))
         offset[columns] = blocks[-1].basis.mean if blocks[-1].basis else 0
-    return Emulator(study, data.x[: data.runs], blocks, offset)
+    return Emulator(study, blocks, offset)

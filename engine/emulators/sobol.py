@@ -62,11 +62,7 @@ def _emulator_errors(bank: Bank, x: Floats, indices: Indices) -> tuple[Floats, F
     effect too, of expected share u for this parameter and v for all the others. If it lies along the true effects, the
     delta method gives T a variance of 4T(1-T)((1-T)u + Tv). Where T is small, the error adds u itself.
     """
-    errors = np.zeros((len(bank), x.shape[1] - 1))
-    for points in x:
-        covariance = bank.covariance(points)
-        variance = covariance.diagonal(axis1=1, axis2=2)
-        errors += (variance[:, :1] + variance[:, 1:] - 2 * covariance[:, 0, 1:]).clip(0) / 2 / len(x)
+    errors = np.mean([bank.change_variance(points) for points in x], axis=0).T / 2
     signal = bank.mean(x.reshape(-1, x.shape[2])).var(axis=0)[:, None]
     own = errors / (signal + errors.sum(axis=1, keepdims=True) + 1e-300)
     others = own.sum(axis=1, keepdims=True) - own

@@ -65,6 +65,11 @@ class Validation:
         return _inflation(self._unexplained)
 
     @cached_property
+    def widened_variance(self) -> Floats:
+        """The variance of each prediction, once the inflation is applied."""
+        return (self.sd * self.inflation) ** 2
+
+    @cached_property
     def coverage(self) -> Floats:
         """The share of runs inside their 95% interval, inflated as the other folds alone would advise."""
         errors = np.abs(self.errors)

@@ -87,8 +87,11 @@ class Levels:
     @property
     def top_first(self) -> list[int]:
         """The levels' positions, from the highest to the lowest."""
-        is_pressure = self.level_units.lower().endswith(("pa", "bar", "mb"))
-        return np.argsort(np.multiply(self.levels, 1 if is_pressure or self.downward else -1)).tolist()
+        return np.argsort(np.multiply(self.levels, 1 if self.is_pressure or self.downward else -1)).tolist()
+
+    @property
+    def is_pressure(self) -> bool:
+        return self.level_units.lower().endswith(("pa", "bar", "mb"))
 
     @property
     def depths(self) -> Floats:

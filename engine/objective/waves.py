@@ -90,7 +90,7 @@ class Wave:
 
         def at_runs(name: str) -> Prediction:
             k = self.surrogate.column[name]
-            return Prediction(v.actual[:, k], (v.sd[:, k] * v.inflation[k]) ** 2)
+            return Prediction(v.actual[:, k], v.widened_variance[:, k])
 
         groups: dict[object, list[Match]] = {}
         for match in sorted(self.matches, key=lambda match: -(match.implausibility(at_runs) > self.cutoff).sum()):

@@ -1,5 +1,7 @@
 """What draws from the posterior say: intervals, other optima, and parameters that are free or trade off."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -87,6 +89,16 @@ def trade_offs(study: Study, draws: Floats) -> list[dict[str, Any]]:
     names = study.space.names
     pairs = sorted(np.argwhere(np.abs(correlation) > TRADE_OFF).tolist(), key=lambda pair: -abs(correlation[*pair]))
     return [{"parameters": [names[i], names[j]], "correlation": float(correlation[i, j])} for i, j in pairs]
+
+
+def posterior_results(study: Study, draws: Callable[[], Floats]) -> dict[str, Callable[[], Any]]:
+    """Return the entries of a result that need draws. Each is a function, so none are drawn until one is asked for."""
+    return {
+        "intervals": cache(lambda: intervals(study, draws())),
+        "optima": lambda: optima(study, draws()),
+        "unconstrained": lambda: unconstrained(study, draws()),
+        "trade_offs": lambda: trade_offs(study, draws()),
+    }
 
 
 def _optimum_note(study: Study, optimum: dict[str, Any]) -> str:

@@ -92,11 +92,17 @@ class GaussianProcess(Regressor):
         return kept | under("solved", vars(self._predictor))
 
     def precise(self) -> Self:
+        return self._precise
+
+    @cached_property
+    def _precise(self) -> Self:
+        """It is kept, so that a change of weights does not factorise the runs' covariance again."""
         copy = type(self)(self.arrays)
         if 0 < len(self.arrays.get("x", ())) <= ANCHORS:
             copy._predictor = Predictor.exact(self._process)
         else:
             copy._predictor = self._predictor.astype(float)
+        copy._precise = copy
         return copy
 
     @property

@@ -17,14 +17,7 @@ from climtune.engine.objective.inference.answer import answer, recommended
 from climtune.engine.objective.inference.tempering import Normal
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.study import Study
-from climtune.engine.trust.intervals import (
-    intervals,
-    optima,
-    posterior_draws,
-    posterior_notes,
-    trade_offs,
-    unconstrained,
-)
+from climtune.engine.trust.intervals import posterior_draws, posterior_notes, posterior_results
 from climtune.engine.trust.outcome import Claim, Forecast
 from climtune.engine.trust.skill import emulator_warnings, skill
 from climtune.engine.views.figures import Page, Plot, Series, Table, View
@@ -94,9 +87,6 @@ class Chains:
             found[p.name] = {"mean": values.mean(), "sd": values.std(), "r_hat": r_hat, "effective_size": size}
         return found
 
-    def intervals(self) -> dict[str, list[float]]:
-        return intervals(self.study, self.points)
-
     def warnings(self) -> list[str]:
         unsettled = [
             n for n, p in self.summary.items() if p["r_hat"] > MOST_R_HAT or p["effective_size"] < FEWEST_EFFECTIVE
@@ -112,12 +102,10 @@ class Chains:
 
 
 def analyse(study: Study, options: Posterior) -> Analysis:
-    chains, found, point, best = (
-        Chains(study, options),
-        study.derived(answer),
-        recommended(study),
-        ranked_runs(study)[0][0].id,
-    )
+    chains = Chains(study, options)
+    errors = study.derived(answer).posterior.errors
+    point = recommended(study)
+    from_draws = posterior_results(study, lambda: chains.points)
     views = [
         View("result", "marginals", HELP, lambda _: _marginals_page(study, chains.points)),
         View("result", "convergence", HELP, chains.page),
@@ -125,20 +113,17 @@ def analyse(study: Study, options: Posterior) -> Analysis:
     ]
     result = {
         "recommended": point,
-        "best_run": best,
-        "intervals": chains.intervals,
-        "unconstrained": lambda: unconstrained(study, chains.points),
-        "trade_offs": lambda: trade_offs(study, chains.points),
-        "optima": lambda: optima(study, chains.points),
+        "best_run": ranked_runs(study)[0][0].id,
+        **from_draws,
         "skill": study.derived(skill),
         "posterior": lambda: chains.summary,
         "converged": lambda: not chains.warnings(),
-        "errors": found.posterior.errors.to_json(),
+        "errors": errors.to_json(),
     }
     return Analysis(
         result,
-        notes=[*emulator_warnings(study), *found.posterior.errors.notes],
+        notes=[*emulator_warnings(study), *errors.notes],
         views=views,
-        claim=Claim(Forecast.emulated(study, point), chains.intervals),
+        claim=Claim(Forecast.emulated(study, point), from_draws["intervals"]),
         doubts=lambda: [*chains.warnings(), *posterior_notes(study, chains.points)],
     )

@@ -181,10 +181,8 @@ class Replayed:
         )
         score, notes = each[study.position[best.id]], [*notes, *remarks, *_skipped(trial)]
         if trial.emulated:
-            own, notes = (
-                own | {"errors": study.derived(answer).posterior.errors.to_json()},
-                [*notes, *emulator_warnings(study)],
-            )
+            own = own | {"errors": study.derived(answer).posterior.errors.to_json()}
+            notes = [*notes, *emulator_warnings(study)]
         result = {
             "recommended": recommended,
             "best_run": best.id,

@@ -112,10 +112,8 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
             return _from_related(study, options, count, guide)
     if first:
         return _first(study, options, count)
-    at, notes = (
-        study.derived(answer).point,
-        ["The predicted optimum, and others that the emulators leave open."],
-    )
+    at = study.derived(answer).point
+    notes = ["The predicted optimum, and others that the emulators leave open."]
     runs = [Proposal(point, OPTIMUM) for point in study.space.points(at[None]) if not study.find(point)]
     if len(runs) == count:
         return Design(runs, ["The predicted optimum."])

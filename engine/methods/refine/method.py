@@ -1,6 +1,6 @@
 """refine's two functions."""
 
-from functools import cache, partial
+from functools import partial
 
 from climtune.engine.base.words import share
 from climtune.engine.emulators.emulator import FEWEST_RUNS
@@ -12,14 +12,7 @@ from climtune.engine.objective.inference.answer import answer, best_of_runs, rec
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.objective.scores import score_unit
 from climtune.engine.study import Study
-from climtune.engine.trust.intervals import (
-    intervals,
-    optima,
-    posterior_draws,
-    posterior_notes,
-    trade_offs,
-    unconstrained,
-)
+from climtune.engine.trust.intervals import posterior_draws, posterior_notes, posterior_results
 from climtune.engine.trust.outcome import Claim, Forecast
 from climtune.engine.trust.skill import emulator_warnings, skill
 from climtune.engine.views.skill import answer_skill_views
@@ -50,14 +43,11 @@ def analyse(study: Study, options: Options) -> Analysis:
     gain = study.derived(expected_gain) / score_unit(study)
     why = obstacle(study)
     draws = partial(study.derived, posterior_draws)
-    spans = cache(lambda: intervals(study, draws()))
+    from_draws = posterior_results(study, draws)
     result = {
         "recommended": point,
         "best_run": best.id,
-        "intervals": spans,
-        "optima": lambda: optima(study, draws()),
-        "unconstrained": lambda: unconstrained(study, draws()),
-        "trade_offs": lambda: trade_offs(study, draws()),
+        **from_draws,
         "score": {"predicted": forecast.score, "sd": forecast.sd, "best_run": best_score, "noise": forecast.weather},
         "expected_gain": gain,
         "converged": not why,
@@ -73,7 +63,7 @@ def analyse(study: Study, options: Options) -> Analysis:
         result,
         notes=notes,
         views=answer_skill_views(study),
-        claim=Claim(forecast, spans, remarks=[verdict]),
+        claim=Claim(forecast, from_draws["intervals"], remarks=[verdict]),
         advice=verdict,
         finished=not why and gain < NOTHING,
         doubts=lambda: posterior_notes(study, draws()),

@@ -20,9 +20,7 @@ def changes(emulated: EmulatedLoss, point: Floats, others: Floats) -> tuple[Floa
     x = emulated.inputs(np.vstack([point, others]))
     latent = emulated.emulator.latent
     mean = latent.mean(x)
-    covariance = latent.covariance(x)
-    variance = covariance[:, :1, 0] + covariance.diagonal(axis1=1, axis2=2) - 2 * covariance[:, 0]
-    return mean[1:] - mean[0], np.maximum(variance.T[1:], 1e-14 * latent.scale**2)
+    return mean[1:] - mean[0], np.maximum(latent.change_variance(x), 1e-14 * latent.scale**2)
 
 
 def _weak_parameters(emulated: EmulatedLoss, optimum: Floats) -> list[int]:

@@ -123,18 +123,20 @@ class EmulatedLoss:
         """Return the factor by which N and V must grow, along some directions in the terms, for 90% intervals to hold.
 
         This is conformal calibration (Lei et al. 2018, https://doi.org/10.1080/01621459.2017.1307116) on the
-        cross-validation errors. The factor is at least 1.
+        cross-validation errors. Each hidden run's error along each direction is divided by the standard deviation that
+        N and V give it. The factor is the square of the 90% quantile of those over the normal one, and at least 1.
         """
         from scipy.special import ndtri
 
         latent = self.emulator.latent
-        sd = np.sqrt(
-            np.nan_to_num((latent.checked.sd[-MOST_TESTED:] * latent.checked.inflation) ** 2 - latent.noise).clip(0)
-        )
+        climate_variance = latent.checked.widened_variance[-MOST_TESTED:] - latent.noise
+        sd = np.sqrt(np.nan_to_num(climate_variance).clip(0))
         effects = self.patterns @ directions.T
+        # The variances have shape (runs, directions).
         from_emulator = ((self.emulator.error_mixing * sd[:, None] @ effects) ** 2).sum(axis=1)
         from_noise = (self.noise.apply(directions) * directions).sum(axis=1)
-        errors = np.abs(self.hidden_errors[-MOST_TESTED:] @ directions.T) / np.sqrt(from_emulator + from_noise + 1e-300)
+        projected = self.hidden_errors[-MOST_TESTED:] @ directions.T
+        errors = np.abs(projected) / np.sqrt(from_emulator + from_noise + 1e-300)
         if not errors.any():
             return 1.0
         level = min(0.9 * (1 + 1 / len(errors)), 1)

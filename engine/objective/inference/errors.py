@@ -9,6 +9,7 @@ emulator's own error. λ widens N and V if the cross-validation shows them to be
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Errors:
     raised: bool
     widening: float = 1.0
 
-    @property
+    @cached_property
     def fixed(self) -> LowRank:
         """The part of Σ that is the same at every point."""
         return self.structural + self.emulated.noise.times(self.widening * self.weather)

@@ -91,12 +91,16 @@ def _design_effects(field: Field, kept: Ints, residuals: Floats, directions: Flo
     """
     errors = _on_grid(field, kept, residuals[None])
     basis = _on_grid(field, kept, directions)
+    # Named regions lie on no grid, so their errors count as independent.
     outside = np.eye(len(basis)) - _correlated(basis, np.zeros(2))
     effects = np.eye(len(basis))
+    # The correlations and the effects depend on each other, so they are found by fixed-point iteration.
     for _ in range(4):
         variance = (errors**2).sum() / max(len(kept) - effects.trace(), 1) + 1e-300
-        products = [_lagged(errors, axis)[0, 0] / variance + np.vdot(_lagged(basis, axis), effects) for axis in (1, 2)]
-        effects = _correlated(basis, np.clip(np.array(products) / len(kept), 0, 0.9)) + outside
+        in_residuals = np.array([_lagged(errors, axis)[0, 0] / variance for axis in (1, 2)])
+        taken_by_fit = np.array([np.vdot(_lagged(basis, axis), effects) for axis in (1, 2)])
+        lag_one_correlations = np.clip((in_residuals + taken_by_fit) / len(kept), 0, 0.9)
+        effects = _correlated(basis, lag_one_correlations) + outside
     return effects
 
 
@@ -120,7 +124,10 @@ def field_covariance(
         degrees_of_freedom = max(len(kept) - fitted * effects.mean(), len(kept) / effects.mean() - fitted, 1)
         variance = _variance(residuals, others, degrees_of_freedom)
         variances = np.maximum(variance * effects * _student_factor(len(kept) / effects.mean()), least)
-    rows = np.sqrt(variances - variances[0])[:, None] * (rotation.T @ directions)
+    # The least of the variances goes on the diagonal, and each other direction adds its excess as a row.
+    excess = variances - variances[0]
+    eigenvectors = rotation.T @ directions
+    rows = np.sqrt(excess)[:, None] * eigenvectors
     return LowRank(np.full(len(kept), variances[0]), rows[1:])
 
 

@@ -43,6 +43,14 @@ class Normal:
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         return self.mean + rng.normal(size=(count, len(self.mean))) @ self.root.T
 
+    def proposals(self, points: Floats, stride: float, rng: np.random.Generator) -> Floats:
+        """Return a preconditioned Crank-Nicolson proposal for each point (Cotter et al. 2013).
+
+        They leave this distribution unchanged, so the stride, from 0 to 1, need not shrink as dimensions are added.
+        """
+        innovations = self.draw(len(points), rng) - self.mean
+        return np.sqrt(1 - stride**2) * (points - self.mean) + stride * innovations + self.mean
+
 
 def _quasi_random(normal: Normal, count: int, rng: np.random.Generator) -> Floats:
     """Draw the largest power of two that is at most `count`."""
@@ -98,24 +106,23 @@ def sample(
         step = 1 - beta if stage == MOST_STAGES else _largest_step(log_ratio[possible], 1 - beta)
         beta += step
         chosen = possible[_resampled(_weights(log_ratio[possible], step), PARTICLES, rng)]
-        points, log_mixture, log_ratio = (array[chosen] for array in (points, log_mixture, log_ratio))
+        points = points[chosen]
+        log_mixture = log_mixture[chosen]
+        log_ratio = log_ratio[chosen]
 
-        # Preconditioned Crank-Nicolson proposals (Cotter et al. 2013) leave this normal distribution unchanged, so
-        # they stay large however many dimensions there are.
         normal = Normal.fitted(points)
         visited = []
         for _ in range(MOVES):
-            trial = np.sqrt(1 - stride**2) * (points - normal.mean) + stride * (
-                normal.draw(PARTICLES, rng) - normal.mean
-            )
-            trial += normal.mean
+            trial = normal.proposals(points, stride, rng)
             trial_mixture, trial_ratio = log_densities(trial)
             gain = trial_mixture - log_mixture + beta * (trial_ratio - log_ratio)
-            accepted = np.log(rng.random(PARTICLES)) < gain - normal.log_density(trial) + normal.log_density(points)
+            log_acceptance = gain - normal.log_density(trial) + normal.log_density(points)
+            accepted = np.log(rng.random(PARTICLES)) < log_acceptance
             points[accepted] = trial[accepted]
             log_mixture[accepted] = trial_mixture[accepted]
             log_ratio[accepted] = trial_ratio[accepted]
             visited.append(points.copy())
+            # The stride adapts, so that about 30% of the proposals are accepted.
             stride = min(stride * np.exp(2 * (accepted.mean() - 0.3)), 1.0)
         if beta >= 1 - 1e-12:
             break

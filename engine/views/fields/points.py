@@ -41,7 +41,7 @@ def stated_weights(field: Field) -> Floats:
 
 
 def level_axis(levels: Levels) -> str:
-    if levels.level_units.lower().endswith(("pa", "bar", "mb")):
+    if levels.is_pressure:
         noun = "pressure"
     elif levels.level_units.lower() in ("m", "km", "cm"):
         noun = "depth" if levels.downward else "height"

@@ -12,7 +12,8 @@ from climtune.sessions.netcdf.vertical.heights import Edges, Heights, Reader
 def interpolated(values: Floats, z: Floats, at: float) -> Floats:
     """Linear along the last axis, on which z rises. NaN outside the profile."""
     upper = np.clip((z < at).sum(axis=-1, keepdims=True), 1, z.shape[-1] - 1)
-    z0, z1, v0, v1 = (np.take_along_axis(a, k, -1)[..., 0] for a in (z, values) for k in (upper - 1, upper))
+    z0, z1 = (np.take_along_axis(z, k, -1)[..., 0] for k in (upper - 1, upper))
+    v0, v1 = (np.take_along_axis(values, k, -1)[..., 0] for k in (upper - 1, upper))
     share = (at - z0) / (z1 - z0)
     between = np.where(share < 1e-6, v0, np.where(share > 1 - 1e-6, v1, v0 + share * (v1 - v0)))
     return np.where((share >= -1e-6) & (share <= 1 + 1e-6), between, np.nan)
