@@ -7,7 +7,7 @@ import numpy as np
 from climtune.engine.base.arrays import Bools, Floats
 from climtune.sessions.netcdf.times import Records
 
-# Every record is kept if together they have at most this many values, which is 4 MB.
+# Every record is kept if together they have at most this many values, which is 4 MB in single precision.
 MOST_RECORD_VALUES = 1_000_000
 # Otherwise the twelve monthly means are, if they have at most this many. That covers a map of half a degree.
 MOST_MONTH_VALUES = 4_000_000

@@ -20,10 +20,10 @@ def test_the_shared_process_agrees_with_the_textbook_equations():
     for k, size in enumerate(process.solution.factors):
         runs, between = size * kernel[:25, :25] + process.noise[k] * np.eye(25), size * kernel[25:, :25]
         after = size * kernel[25:, 25:] - between @ np.linalg.solve(runs, between.T)
-        assert mean[:, k] == pytest.approx(between @ np.linalg.solve(runs, y[:, k]), rel=1e-5)
-        assert variance[:, k] == pytest.approx(after.diagonal(), rel=1e-4)
-        assert Predictor.exact(process).covariance(new)[k] == pytest.approx(after, rel=1e-4, abs=1e-8)
-        assert errors[0, k] == pytest.approx(y[0, k] - runs[0, 1:] @ np.linalg.solve(runs[1:, 1:], y[1:, k]), rel=1e-5)
+        assert mean[:, k] == pytest.approx(between @ np.linalg.solve(runs, y[:, k]))
+        assert variance[:, k] == pytest.approx(after.diagonal())
+        assert Predictor.exact(process).covariance(new)[k] == pytest.approx(after)
+        assert errors[0, k] == pytest.approx(y[0, k] - runs[0, 1:] @ np.linalg.solve(runs[1:, 1:], y[1:, k]))
     assert process.noise[0] < 0.1 * process.noise[1] < 0.01 * process.noise[2]
 
 
