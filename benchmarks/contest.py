@@ -118,3 +118,19 @@ def cma_es(campaign: Campaign, budget: int) -> Iterator[Checkpoint]:
             search.tell(points, values)
         campaign.batches += 1
         yield len(campaign.runs), campaign.batches, campaign.best_run(len(campaign.runs))
+
+
+def es_mda(campaign: Campaign, budget: int, batches: int = 3) -> Iterator[Checkpoint]:
+    """The ensemble smoother of Emerick and Reynolds (2013), from a normal prior about the default."""
+    from iterative_ensemble_smoother import ESMDA
+
+    problem = campaign.problem
+    rng = np.random.default_rng(campaign.seed)
+    members = (problem.start + 0.2 * rng.normal(size=(budget // batches, len(problem.start)))).clip(0, 1)
+    terms = len(problem.residuals(problem.outputs(problem.start)))
+    smoother = ESMDA(np.ones(terms), np.zeros(terms), alpha=batches, seed=rng)
+    for _ in range(batches):
+        smoother.prepare_assimilation(Y=np.array([campaign.run(member) for member in members]).T)
+        members = smoother.assimilate_batch(X=members.T).T.clip(0, 1)
+        campaign.batches += 1
+        yield len(campaign.runs), campaign.batches, members.mean(axis=0)

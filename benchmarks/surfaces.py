@@ -69,7 +69,7 @@ def _cached_fit(name: str, unit: Floats, outputs: Floats) -> Network:
         return Network(**weights)
 
 
-def _rows(path: Path) -> list[dict[str, str]]:
+def read_rows(path: Path) -> list[dict[str, str]]:
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
@@ -87,9 +87,9 @@ def surface_problem(name: str) -> Problem:
     CAM6 has no observations. Its last run plays them, with errors of a tenth of each output's standard deviation.
     """
     folder = ENSEMBLES / name
-    space = Space(tuple(_parameter(row) for row in _rows(folder / "parameters.csv")))
-    runs = _rows(folder / "ensemble.csv")
-    targets = _rows(folder / "targets.csv") if name != "cam6" else []
+    space = Space(tuple(_parameter(row) for row in read_rows(folder / "parameters.csv")))
+    runs = read_rows(folder / "ensemble.csv")
+    targets = read_rows(folder / "targets.csv") if name != "cam6" else []
     metrics = [row["name"] for row in targets] or [key for key in runs[0] if key not in ("run", *space.names)]
 
     finished = [run for run in runs if all(run[metric] for metric in metrics)]

@@ -30,7 +30,7 @@ class Target:
     """A scalar metric and what it should be. Errors are standard deviations.
 
     Anywhere in a `span` is perfect, and `value` is then its middle, or its one finite end. With a `confidence`, it is a
-    constraint: it has no part in the loss, and must hold with that probability.
+    constraint: it has no part in the loss, and must hold with that probability. No value can lie outside `possible`.
     """
 
     name: str
@@ -42,6 +42,7 @@ class Target:
     units: str = ""
     span: tuple[float, float] | None = None
     confidence: float = 0.0
+    possible: tuple[float, float] = (-np.inf, np.inf)
 
     @property
     def tuned(self) -> bool:

@@ -1,7 +1,7 @@
 """Regressors for the columns of a table, with their cross-validation. It can be saved as plain arrays."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from climtune.engine.emulators.contract import Prediction, Regressor
 from climtune.engine.emulators.gaussian.kin import Kin
 from climtune.engine.emulators.kinds.gp import GaussianProcess
 from climtune.engine.emulators.noise import Noise
+from climtune.engine.emulators.transformations import NONE, Transformation
 from climtune.engine.emulators.validation import Validation
 
 FOLDS = 5
@@ -69,7 +70,8 @@ class Training:
 class Bank:
     """Output k is `centre[k] + scale[k]` times column `places[k]` of what `emulators[k]` predicts.
 
-    No output's variance is below its `floor`, which is the noise where that is known.
+    No output's variance is below its `floor`, which is the noise where that is known. All that holds on the scale of an
+    output's transformation, if it has one, and predictions are then taken back to the user's units.
     """
 
     kinds: Sequence[str]
@@ -79,6 +81,7 @@ class Bank:
     scale: Floats
     floor: Floats
     validation: Validation | None = None
+    transformations: Mapping[int, Transformation] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.emulators)
@@ -133,12 +136,14 @@ class Bank:
                 mean[np.ix_(hidden, columns)] = prediction.mean
                 variance[np.ix_(hidden, columns)] = prediction.variance
         least_sd = bank.predict(data.x[: data.runs][-BLOCK:]).sd.min(axis=0)
-        return replace(bank, validation=Validation(actual, mean, np.sqrt(variance) + 1e-300, folds, least_sd))
+        return replace(bank, validation=Validation.of(actual, mean, np.sqrt(variance) + 1e-300, folds, least_sd))
 
     @classmethod
     def side_by_side(cls, banks: Sequence["Bank"]) -> "Bank":
         """Join the outputs of validated banks that have the same runs."""
+        each = [bank.transformations.get(k) for bank in banks for k in range(len(bank))]
         return cls(
+            transformations={k: own for k, own in enumerate(each) if own},
             kinds=[kind for bank in banks for kind in bank.kinds],
             emulators=[emulator for bank in banks for emulator in bank.emulators],
             validation=Validation.side_by_side([bank.checked for bank in banks]),
@@ -150,8 +155,20 @@ class Bank:
             kinds=[self.kinds[k] for k in outputs],
             emulators=[self.emulators[k] for k in outputs],
             validation=self.checked.select(outputs),
+            transformations={j: self.transformations[k] for j, k in enumerate(outputs) if k in self.transformations},
             **{name: getattr(self, name)[outputs] for name in _BY_OUTPUT},
         )
+
+    def in_user_units(self, transformations: Sequence[Transformation], actual: Floats) -> "Bank":
+        """From a validated bank of transformed outputs. `actual` has the runs' values as they were before that."""
+        own = {k: each for k, each in enumerate(transformations) if each != Transformation()}
+        if not own:
+            return self
+        bank = replace(self, transformations=own)
+        validation = self.checked
+        hidden = bank._untransformed(list(range(len(self))), Prediction(validation.mean, validation.widened_variance))
+        in_units = replace(validation, actual=actual, mean=hidden.mean, sd=hidden.sd / validation.inflation)
+        return replace(bank, validation=in_units)
 
     @property
     def checked(self) -> Validation:
@@ -187,16 +204,34 @@ class Bank:
         return table[:, self.places[outputs]].astype(float)
 
     def _output(self, outputs: int | list[int], standard: Prediction) -> Prediction:
-        """Put a regressor's prediction in the units of some of the outputs that it serves."""
+        """Scale a regressor's prediction to some of the outputs that it serves, as they were emulated."""
         mean = self.centre[outputs] + self.scale[outputs] * self._columns(outputs, standard.mean)
         variance = self._variance_scale[outputs] * self._columns(outputs, standard.variance)
         return Prediction(mean, np.maximum(variance, self.floor[outputs]))
+
+    def _untransformed(self, outputs: list[int], normal: Prediction) -> Prediction:
+        """Take a prediction of shape (points, outputs) back to the user's units."""
+        if not self.transformations:
+            return normal
+        mean = normal.mean.copy()
+        variance = normal.variance.copy()
+        for j, k in enumerate(outputs):
+            if k in self.transformations:
+                own = self.transformations[k].moments(Prediction(mean[:, j], variance[:, j]))
+                mean[:, j] = own.mean
+                variance[:, j] = own.variance
+        return Prediction(mean, variance)
 
     def at(self, x: Floats) -> Callable[[int], Prediction]:
         """Return a function that predicts any output at these points, and runs each regressor at most once."""
         done: dict[object, Floats] = {}
         standard = cache(lambda emulator: emulator.predict(emulator.inputs(x, done)))
-        return lambda k: self._output(k, standard(self.emulators[k]))
+
+        def predict(k: int) -> Prediction:
+            normal = self._output(k, standard(self.emulators[k]))
+            return self.transformations[k].moments(normal) if k in self.transformations else normal
+
+        return predict
 
     def predict_one(self, k: int, x: Floats) -> Prediction:
         return self.at(x)(k)
@@ -209,8 +244,8 @@ class Bank:
             for emulator, outputs in self._served.items():
                 yield rows, outputs, emulator, emulator.inputs(x[rows], done)
 
-    def predict(self, x: Floats) -> Prediction:
-        """Predict a run, with its noise. Shape (points, outputs)."""
+    def _normal(self, x: Floats) -> Prediction:
+        """Predict a run on the scales on which its outputs were emulated. Shape (points, outputs)."""
         mean, variance = np.empty((2, len(self), len(x))).transpose(0, 2, 1)
         for rows, outputs, emulator, inputs in self._pieces(x):
             part = self._output(outputs, emulator.predict(inputs))
@@ -218,20 +253,43 @@ class Bank:
             variance[rows, outputs] = part.variance
         return Prediction(mean, variance)
 
+    def predict(self, x: Floats) -> Prediction:
+        """Predict a run, with its noise. Shape (points, outputs)."""
+        return self._untransformed(list(range(len(self))), self._normal(x))
+
+    def quantiles(self, x: Floats, levels: Floats) -> Floats:
+        """Return quantiles of a run's outputs, shape (levels, points, outputs)."""
+        from scipy.special import ndtri
+
+        normal = self._normal(x)
+        values = normal.mean + ndtri(levels)[:, None, None] * normal.sd
+        for k, transformation in self.transformations.items():
+            values[..., k] = transformation.inverse(values[..., k])
+        return values
+
     @cached_property
     def _unfloored(self) -> "Bank":
         return replace(self.precise, floor=np.zeros(len(self)))
 
     def climate(self, x: Floats) -> Prediction:
         """Predict the model's climate, which is a run without its noise. Shape (points, outputs)."""
-        run = self._unfloored.predict(x)
-        return Prediction(run.mean, np.maximum(run.variance - self.precise.noise, 1e-12 * run.variance))
+        normal = self._unfloored._normal(x)
+        floored = np.maximum(normal.variance, self.floor)
+        run = self._untransformed(list(range(len(self))), Prediction(normal.mean, floored))
+        share = np.maximum(normal.variance - self.precise.noise, 1e-12 * normal.variance) / (floored + 1e-300)
+        return Prediction(run.mean, share * run.variance)
 
     def covariance(self, x: Floats) -> Floats:
-        """Return each output's covariance of the climate between the points. Shape (outputs, points, points)."""
+        """Return each output's covariance of the climate between the points. Shape (outputs, points, points).
+
+        A transformation is taken as linear at each point, with the slope that gives the right variance there.
+        """
         covariance = np.zeros((len(self), len(x), len(x)))
         for _, outputs, emulator, inputs in self.precise._pieces(x):
             covariance[outputs] = emulator.climate_covariance(inputs)[self.places[outputs]]
+        if self._curved:
+            slopes = (self.precise.predict(x).sd / self.precise._normal(x).sd).T
+            covariance *= slopes[:, :, None] * slopes[:, None]
         return covariance * self._variance_scale[:, None, None]
 
     def change_variance(self, x: Floats) -> Floats:
@@ -240,14 +298,26 @@ class Bank:
         variance = covariance.diagonal(axis1=1, axis2=2)
         return (variance[:, :1] + variance[:, 1:] - 2 * covariance[:, 0, 1:]).T.clip(0)
 
+    @cached_property
+    def _curved(self) -> bool:
+        """Whether some output's mean depends on its variance, which takes longer to predict."""
+        return any(each.kind != NONE for each in self.transformations.values())
+
     def mean(self, x: Floats) -> Floats:
         """Shape (points, outputs)."""
+        if self._curved:
+            return self.predict(x).mean
         standard = np.empty((len(self), len(x))).T
         for rows, outputs, emulator, inputs in self._pieces(x):
             standard[rows, outputs] = self._columns(outputs, emulator.mean(inputs))
-        return self.centre + self.scale * standard
+        mean = self.centre + self.scale * standard
+        for k, transformation in self.transformations.items():
+            mean[:, k] = transformation.inverse(mean[:, k])
+        return mean
 
     def mean_one(self, k: int, x: Floats) -> Floats:
+        if k in self.transformations:
+            return self.predict_one(k, x).mean
         emulator = self.emulators[k]
         return self.centre[k] + self.scale[k] * self._columns(k, emulator.mean(emulator.inputs(x, {})))
 
@@ -257,6 +327,9 @@ class Bank:
         arrays["stored_under"] = np.array([self._served[emulator][0] for emulator in self.emulators])
         if self.validation:
             arrays |= {f"left_out_{part.name}": getattr(self.validation, part.name) for part in fields(Validation)}
+        if self.transformations:
+            arrays["transformed"] = np.array(list(self.transformations))
+            arrays["transformations"] = np.array([each.row for each in self.transformations.values()])
         x = None
         for emulator, outputs in self._served.items():
             own = emulator.stored()
@@ -266,7 +339,7 @@ class Bank:
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Bank":
-        """Waves that earlier releases froze lack `places`, and may lack `stored_under` and `floor`."""
+        """Waves that earlier releases froze lack `places`, and may lack `stored_under`, `floor` and the errors."""
         kinds = arrays["kinds"].tolist()
         parts: dict[int, Arrays] = {}
         for key, array in arrays.items():
@@ -282,10 +355,13 @@ class Bank:
         emulators = [stored[k] for k in arrays.get("stored_under", range(len(kinds)))]
         validation = None
         if "left_out_actual" in arrays:
-            validation = Validation(*(arrays[f"left_out_{part.name}"] for part in fields(Validation)))
+            kept = [arrays[key] for part in fields(Validation) if (key := f"left_out_{part.name}") in arrays]
+            validation = Validation(*kept) if "left_out_errors" in arrays else Validation.of(*kept)
         places = arrays["places"] if "places" in arrays else _places_in_order(emulators)
         floor = arrays.get("floor", np.zeros(len(kinds)))
-        return cls(kinds, emulators, places, arrays["centre"], arrays["scale"], floor, validation)
+        rows = zip(arrays.get("transformed", ()), arrays.get("transformations", ()), strict=True)
+        transformations = {int(k): Transformation.from_row(row) for k, row in rows}
+        return cls(kinds, emulators, places, arrays["centre"], arrays["scale"], floor, validation, transformations)
 
 
 def _places_in_order(emulators: Sequence[Regressor]) -> Ints:

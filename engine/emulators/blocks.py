@@ -68,7 +68,7 @@ class Block:
         rest = self.basis.rest @ weights
         rest_variance = np.nanmean(rest**2, axis=0)
         inner = self.bank.checked
-        validation = Validation(
+        validation = Validation.of(
             actual=centre + inner.actual @ loadings + rest,
             mean=centre + inner.mean @ loadings,
             sd=np.sqrt(inner.sd**2 @ loadings**2 + rest_variance),

@@ -8,7 +8,7 @@ where each latent output z is a Gaussian process. docs/statistics.md has the who
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -19,9 +19,11 @@ from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import Memo, digest
 from climtune.engine.emulators.bank import Bank, Kinds, Training, each_kind
 from climtune.engine.emulators.blocks import Block, column_groups, decomposed
+from climtune.engine.emulators.choosing import chosen_transformations
 from climtune.engine.emulators.contract import Prediction
 from climtune.engine.emulators.noise import GIVEN, YEARS, given_noise, known_noise, weather_samples
 from climtune.engine.emulators.pooling import training_data
+from climtune.engine.emulators.transformations import Transformation
 from climtune.engine.study import Study
 
 # With one of them hidden, two are left to fit.
@@ -62,7 +64,8 @@ class Emulator:
 
     def mean(self, unit: Floats) -> Floats:
         """Shape (points, outputs)."""
-        return self.latent.mean(unit) @ self.patterns + self.offset
+        values = self.latent.mean(unit) @ self.patterns + self.offset
+        return values.clip(*self.study.derived(possible_ranges).T)
 
     def climate(self, unit: Floats) -> Prediction:
         """Predict the outputs without a run's noise. A metric's variance is that of its own validated bank."""
@@ -86,7 +89,10 @@ class Emulator:
         for block in self.blocks:
             own = np.flatnonzero(weights[block.columns].any(axis=0))
             if len(own):
-                banks.append(block.combined(weights[np.ix_(block.columns, own)], constant[own]))
+                bank = block.combined(weights[np.ix_(block.columns, own)], constant[own])
+                # Only metrics have limits, and a new output that draws on a metric is that metric.
+                limits = self.study.derived(possible_ranges)[np.abs(weights[:, own]).argmax(axis=0)]
+                banks.append(within(bank, limits) if block.basis else bank)
                 order += own.tolist()
         return Bank.side_by_side(banks).select(np.argsort(order).tolist())
 
@@ -167,13 +173,33 @@ def varies(values: Floats) -> Bools:
     return span > 1e-12 * np.fmax.reduce(np.abs(values), axis=0)
 
 
+def possible_ranges(study: Study) -> Floats:
+    """Return the least and the greatest possible value of each output, shape (outputs, 2)."""
+    limits = np.tile([-np.inf, np.inf], (study.all_outputs.shape[1], 1))
+    limits[: len(study.targets)] = np.reshape([target.possible for target in study.targets], (-1, 2))
+    return limits
+
+
+def within(bank: Bank, limits: Floats) -> Bank:
+    """Keep the predictions of a bank that has no transformations within these ranges, of shape (outputs, 2)."""
+    return bank.in_user_units([Transformation(low, high) for low, high in limits.tolist()], bank.checked.actual)
+
+
+def transformed_bank(memo: Memo, data: Training, limits: Floats, folds: Floats | None = None) -> Bank:
+    """Return a validated bank of the default kind, with each output emulated on the scale that suits it."""
+    chosen = chosen_transformations(memo, data, limits)
+    transformed = np.column_stack([each.forward(values) for each, values in zip(chosen, data.y.T, strict=True)])
+    bank = remembered_bank(memo, "gp", replace(data, y=transformed), folds)[0]
+    return bank.in_user_units(chosen, data.y[: data.runs])
+
+
 def _block(study: Study, columns: Ints, by_components: bool, data: Training, folds: Floats | None) -> Block:
-    basis = None
-    key = digest(folds, *data.key, *study.derived(given_noise))
-    if by_components:
-        data, basis = study.memo.get("basis", key, partial(decomposed, study, columns, data), keep=8)
-    bank = remembered_bank(study.memo, "modes" if basis else "gp", data, folds)[0]
-    return Block(columns, data, basis, bank, key)
+    limits = study.derived(possible_ranges)[columns]
+    key = digest(folds, limits, *data.key, *study.derived(given_noise))
+    if not by_components:
+        return Block(columns, data, None, transformed_bank(study.memo, data, limits, folds), key)
+    data, basis = study.memo.get("basis", key, partial(decomposed, study, columns, data), keep=8)
+    return Block(columns, data, basis, remembered_bank(study.memo, "modes", data, folds)[0], key)
 
 
 def fit_emulator(study: Study, rows: Ints | None = None, folds: Floats | None = None) -> Emulator:

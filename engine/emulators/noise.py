@@ -12,8 +12,11 @@ from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.study import Study
 
 GIVEN, REPLICATES, YEARS, RESIDUALS = "noise_covariance", "replicates", "years", "emulator"
-# The degrees of freedom that the user's word is worth, and those below which replicates give way to the years.
-GIVEN_FREEDOM, FEWEST_REPLICATES = 100.0, 4
+# The degrees of freedom that the user's word is worth. They are few, since noise is measured at one point, and the
+# emulator's noise term must also take up roughness (Gramacy and Lee 2012, https://doi.org/10.1007/s11222-010-9224-x).
+GIVEN_FREEDOM = 4.0
+# With fewer degrees of freedom than this, replicates give way to the years.
+FEWEST_REPLICATES = 4
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from climtune.engine.base.memo import digest
 from climtune.engine.base.words import listing, number
 from climtune.engine.emulators.bank import Bank, Kinds, Training, each_kind
 from climtune.engine.emulators.components import field_components, owner
-from climtune.engine.emulators.emulator import fit_emulator, remembered_bank, varies
+from climtune.engine.emulators.emulator import fit_emulator, possible_ranges, remembered_bank, varies, within
 from climtune.engine.emulators.pooling import training_data
 from climtune.engine.emulators.validation import Validation
 from climtune.engine.space import Space
@@ -120,7 +120,9 @@ def emulate(
         parts.append(_from_emulator(study, [names[k] for k in default.tolist()], rows, folds))
     if len(named):
         own = Training(data.x[: data.runs], values[:, named], data.noise[columns[named]])
-        parts.append(remembered_bank(study.memo, kinds[named].tolist(), own, None if study.borrowed else folds))
+        bank, key = remembered_bank(study.memo, kinds[named].tolist(), own, None if study.borrowed else folds)
+        limits = study.derived(possible_ranges)[columns[named]]
+        parts.append((within(bank, limits), digest(key, limits)))
     banks, keys = zip(*parts, strict=True)
     order = np.argsort(np.append(default, named)).tolist()
     bank = Bank.side_by_side(banks).select(order) if len(banks) > 1 else banks[0]

@@ -9,7 +9,7 @@ import numpy as np
 from climtune.engine.base.arrays import Floats, Ints
 
 Z95 = 1.96
-_BY_OUTPUT = ("actual", "mean", "sd", "least_sd")
+_BY_OUTPUT = ("actual", "mean", "sd", "least_sd", "errors", "unexplained")
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,9 @@ class Validation:
     """Each run as predicted by emulators refitted without it. Arrays have shape (runs, outputs).
 
     `least_sd` is, for each output, the smallest that the emulator of all the runs gives at any of them.
+    `errors` are in predicted standard deviations, on the scale on which each output was emulated. `unexplained` are
+    the same with the standard deviation raised to `least_sd`: a hidden run may be the only sign of noise, but the final
+    emulator has that noise, and needs no widening for it.
     """
 
     actual: Floats
@@ -24,6 +27,13 @@ class Validation:
     sd: Floats
     folds: Floats
     least_sd: Floats
+    errors: Floats
+    unexplained: Floats
+
+    @classmethod
+    def of(cls, actual: Floats, mean: Floats, sd: Floats, folds: Floats, least_sd: Floats) -> "Validation":
+        misses = actual - mean
+        return cls(actual, mean, sd, folds, least_sd, misses / sd, misses / np.maximum(sd, least_sd))
 
     @classmethod
     def side_by_side(cls, parts: Sequence["Validation"]) -> "Validation":
@@ -35,24 +45,12 @@ class Validation:
         return Validation(folds=self.folds, **{name: getattr(self, name)[..., list(outputs)] for name in _BY_OUTPUT})
 
     def of_runs(self, rows: Ints) -> "Validation":
-        return Validation(self.actual[rows], self.mean[rows], self.sd[rows], self.folds[rows], self.least_sd)
+        by_run = {name: getattr(self, name)[rows] for name in (*_BY_OUTPUT, "folds") if name != "least_sd"}
+        return Validation(least_sd=self.least_sd, **by_run)
 
     def degrees_of_freedom(self, parameters: int) -> int:
         """Return those that a linear regression on the runs would have, and at least 2."""
         return max(int(np.isfinite(self.actual).any(axis=1).sum()) - parameters - 1, 2)
-
-    @cached_property
-    def errors(self) -> Floats:
-        """In predicted standard deviations."""
-        return (self.actual - self.mean) / self.sd
-
-    @cached_property
-    def _unexplained(self) -> Floats:
-        """A hidden run may be the only sign of noise.
-
-        The final emulator has that noise, and needs no widening for it.
-        """
-        return (self.actual - self.mean) / np.maximum(self.sd, self.least_sd)
 
     @cached_property
     def r2(self) -> Floats:
@@ -62,7 +60,7 @@ class Validation:
     @cached_property
     def inflation(self) -> Floats:
         """The factor on the standard deviation that makes the intervals honest. Never below 1."""
-        return _inflation(self._unexplained)
+        return _inflation(self.unexplained)
 
     @cached_property
     def widened_variance(self) -> Floats:
@@ -74,7 +72,7 @@ class Validation:
         """The share of runs inside their 95% interval, inflated as the other folds alone would advise."""
         errors = np.abs(self.errors)
         for fold in np.unique(self.folds):
-            errors[self.folds == fold] /= _inflation(self._unexplained[self.folds != fold])
+            errors[self.folds == fold] /= _inflation(self.unexplained[self.folds != fold])
         return _column_mean(np.where(np.isnan(errors), np.nan, errors <= Z95))
 
 

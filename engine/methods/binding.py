@@ -6,15 +6,15 @@ from functools import partial
 from typing import Any
 
 from climtune.engine.base.words import listing
-from climtune.engine.emulators.crashes import crash_map
 from climtune.engine.emulators.noise import known_noise
-from climtune.engine.emulators.regimes import regime_reminders, regime_warnings, steady
+from climtune.engine.emulators.regimes.viability import viability
 from climtune.engine.methods.change_view import change_views
 from climtune.engine.methods.contract import Analysis, Design, Method
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.demands import broken_relations
 from climtune.engine.objective.inference.constraints import constraint_report, constraint_warnings
 from climtune.engine.objective.prior import Prior
+from climtune.engine.objective.regime import regime_reminders, regime_warnings, without_other_regimes
 from climtune.engine.objective.waves import frozen_waves
 from climtune.engine.study import Study
 from climtune.engine.trust.configurations import configuration_notes, configuration_report
@@ -39,7 +39,7 @@ _ANSWER_ONLY = (
 
 
 def _common_notes(study: Study) -> list[str]:
-    notes = [*study.derived(allowed_set).notes, *filter(None, [study.derived(crash_map).note])]
+    notes = [*study.derived(allowed_set).notes, *filter(None, [study.derived(viability).note])]
     if study.space.has_defaults and (broken := broken_relations(study, study.default)):
         notes.append(f"Warning: the defaults break the relation {listing(broken)}.")
     return notes
@@ -47,7 +47,7 @@ def _common_notes(study: Study) -> list[str]:
 
 def _odd_runs_in_use(whole: Study, seen: Study) -> list[str]:
     """Warns of runs of another regime that the emulators go without, but that this method is given."""
-    used = [name for name in whole.derived(steady).set_aside or () if name in seen.position]
+    used = [name for name in whole.derived(without_other_regimes).set_aside or () if name in seen.position]
     if not used:
         return []
     return [
@@ -70,7 +70,7 @@ class Bound:
         if not self.emulates and getattr(options, "run_on", "") != "emulators":
             return study
         on_trial = getattr(self.inner, "on_trial", None)
-        return steady(study, on_trial(study)) if on_trial else study.derived(steady)
+        return without_other_regimes(study, on_trial(study)) if on_trial else study.derived(without_other_regimes)
 
     def propose(self, study: Study, options: Any, count: int | None) -> Design:
         seen = self.seen(study, options)

@@ -11,13 +11,15 @@ from climtune.engine.base.errors import WorkError
 from climtune.engine.base.formulas import Term, parse_relation
 from climtune.engine.base.memo import digest
 from climtune.engine.emulators.bank import Bank
-from climtune.engine.emulators.crashes import TOLERATED_RISK, crash_map
 from climtune.engine.emulators.emulator import fit_emulator
+from climtune.engine.emulators.regimes.viability import viability
 from climtune.engine.objective.waves import Wave, frozen_waves
 from climtune.engine.space import Point, Space
 from climtune.engine.study import Study, Target
 
 PROBES = 2000
+# A design may lose up to this share of its runs, so that it can still come near an edge.
+TOLERATED_RISK = 0.2
 
 
 @dataclass(frozen=True)
@@ -76,12 +78,12 @@ def wave_demands(study: Study) -> list[Demand]:
 
 def crash_demands(study: Study) -> list[Demand]:
     """If nearly everywhere is risky, the safest tenth is allowed."""
-    if not (crashes := study.derived(crash_map)).bank:
+    viable = study.derived(viability)
+    if not viable.note:
         return []
-    tolerated = max(TOLERATED_RISK, float(np.quantile(crashes.risk(study.derived(probes)), 0.1)))
-    return [
-        Demand("keeping clear of where the model fails", crashes.key, lambda unit, _: crashes.risk(unit) - tolerated)
-    ]
+    risk = viable.avoidable_risk
+    tolerated = max(TOLERATED_RISK, float(np.quantile(risk(study.derived(probes)), 0.1)))
+    return [Demand("keeping clear of where the model fails", viable.key, lambda unit, _: risk(unit) - tolerated)]
 
 
 @dataclass(frozen=True)

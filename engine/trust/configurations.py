@@ -7,8 +7,8 @@ import numpy as np
 
 from climtune.engine.base.words import listing
 from climtune.engine.emulators.pooling import pool_of
-from climtune.engine.emulators.regimes import steady
 from climtune.engine.emulators.surrogate import FEWEST_RUNS, emulate
+from climtune.engine.objective.regime import without_other_regimes
 from climtune.engine.study import Related, Study
 
 
@@ -19,7 +19,9 @@ def apart(whole: Study, costs: dict[str, float], earlier: set[str], main: str = 
     """
     if not (names := sorted({run.configuration for run in whole.runs} - {main})):
         return whole
-    related = [Related(name, steady(whole.only(name)), costs.get(name, 1.0), name in earlier) for name in names]
+    related = [
+        Related(name, without_other_regimes(whole.only(name)), costs.get(name, 1.0), name in earlier) for name in names
+    ]
     study, borrowed = replace(whole.only(main), related=tuple(related)), dict[str, str]()
     metrics = {run.id: dict(run.metrics) for run in study.done}
     for other in (other for other in related if not other.earlier and study.done):

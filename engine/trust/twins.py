@@ -11,11 +11,11 @@ from climtune.engine.base.arrays import Arrays, Floats
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import Memo, digest
 from climtune.engine.base.words import count, listing, share
-from climtune.engine.emulators.regimes import steady
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.inference.answer import answer
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.objective.prior import Prior
+from climtune.engine.objective.regime import without_other_regimes
 from climtune.engine.study import Study, Target
 from climtune.engine.trust.intervals import interval_ends, posterior_draws
 
@@ -110,7 +110,7 @@ def _play(study: Study, rows: Sequence[int]) -> Arrays:
 
 
 def verified(study: Study) -> Verified:
-    study = study.derived(steady)
+    study = study.derived(without_other_regimes)
     study.need_runs(FEWEST_RUNS, "A twin experiment")
     pool = len(study.done)
     kept = {*np.linspace(0, pool - 1, MOST_RUNS).round().tolist(), study.reference_position}

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from climtune.engine.emulators.regimes import steady
 from climtune.engine.emulators.surrogate import FEWEST_RUNS, emulate_metrics
 from climtune.engine.objective.field_targets import with_field_targets
+from climtune.engine.objective.regime import without_other_regimes
 from climtune.engine.study import Study
 from climtune.engine.trust.outcome import Outcome
 from climtune.engine.views.answer.scatter import scatter_views
@@ -27,10 +27,10 @@ def outcome_views(outcome: Outcome) -> list[View]:
 
 def general_views(study: Study) -> list[View]:
     views = [*field_views(study), *run_views(study), *nroy_views(study)]
-    widened = with_field_targets(study.derived(steady))[0]
+    widened = with_field_targets(study.derived(without_other_regimes))[0]
     if widened.targets and len(study.done) >= FEWEST_RUNS:
         surrogate = partial(emulate_metrics, widened)
         views += [
             view for family in (sensitivity_views, skill_views, response_views) for view in family(widened, surrogate)
         ]
-    return [*views, noise_view(study.derived(steady)), *twin_views(study)]
+    return [*views, noise_view(study.derived(without_other_regimes)), *twin_views(study)]

@@ -38,8 +38,8 @@ def at_a_glance(space: Workspace) -> Findings:
 
 
 def findings_of(outcome: "Outcome", notes: Callable[[], Sequence[str]], answered: bool) -> Findings:
-    from climtune.engine.emulators.regimes import odd_runs
     from climtune.engine.objective.aims import aims
+    from climtune.engine.objective.regime import odd_runs
     from climtune.engine.views.answer.comparison import run_scores
     from climtune.engine.views.answer.result import parameter_gauges, trust_notes
     from climtune.engine.views.answer.summary import summary_panels

@@ -52,6 +52,21 @@ def _target(value: Any) -> Any:
     return low if low == high else (low, high)
 
 
+def _possible(value: Any) -> Any:
+    if value is None or value == [None, None]:
+        return None
+    is_range = isinstance(value, list | tuple) or (isinstance(value, str) and " to " in value)
+    if not is_range or not isinstance(ends := _target(value), tuple):
+        raise SettingError("must be a range like [0, 1], with null for an open end.")
+    return ends
+
+
+def _closed(ends: tuple[float | None, float | None]) -> tuple[float, float]:
+    """Put an infinity at each open end."""
+    low, high = ends
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
 Formula = Annotated[str, AfterValidator(_formula)]
 Relation = Annotated[str, AfterValidator(_relation)]
 
@@ -110,6 +125,7 @@ class ParameterSettings(Schema):
 
 class MetricSettings(Measured):
     target: Annotated[float | tuple[float | None, float | None] | None, BeforeValidator(_target)] = None
+    possible: Annotated[tuple[float | None, float | None] | None, BeforeValidator(_possible)] = None
     formula: Formula = ""
     role: Literal["tune", "watch", "constraint"] = "tune"
     confidence: Annotated[Number, Field(ge=0.5, le=0.9999)] | None = None
@@ -129,11 +145,15 @@ class MetricSettings(Measured):
             raise SettingError(
                 "is a constraint, so it needs a range as its target, like [0, 1], or a tolerance.", "role"
             )
+        wanted = _closed(self.target if isinstance(self.target, tuple) else (self.target, self.target))
+        if wanted[1] < self.limits[0] or wanted[0] > self.limits[1]:
+            raise SettingError("has a target outside its possible range. Correct one of them.", "possible")
         return self
 
     @property
     def span(self) -> tuple[float, float] | None:
-        if not isinstance(self.target, tuple):
-            return None
-        low, high = self.target
-        return -math.inf if low is None else low, math.inf if high is None else high
+        return _closed(self.target) if isinstance(self.target, tuple) else None
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return _closed(self.possible or (None, None))

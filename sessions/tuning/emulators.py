@@ -8,7 +8,7 @@ import numpy as np
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import ClimtuneError
 from climtune.engine.base.words import count, nearest
-from climtune.engine.emulators.regimes import regime_warnings, steady
+from climtune.engine.emulators.regimes.mixture import over_all_regimes
 from climtune.engine.emulators.sobol import design_warnings, emulated_indices
 from climtune.engine.emulators.surrogate import Surrogate, emulate_metrics
 from climtune.engine.methods.history.live import plausible
@@ -16,6 +16,7 @@ from climtune.engine.methods.history.options import Options
 from climtune.engine.objective.allowed import Allowed
 from climtune.engine.objective.demands import crash_demands
 from climtune.engine.objective.field_targets import with_field_targets
+from climtune.engine.objective.regime import regime_warnings, without_other_regimes
 from climtune.engine.study import Study
 from climtune.engine.trust.signal import noise_ratios, signal_to_noise
 from climtune.engine.trust.twins import verified
@@ -27,12 +28,12 @@ from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.study import build_study
 
 
-def _emulators(space: Workspace) -> tuple[Study, Surrogate, list[str]]:
-    study, notes = build_study(space)
-    study, notes = study.derived(steady), [*notes, *regime_warnings(study)]
+def _emulators(space: Workspace, whole: Study) -> tuple[Study, Surrogate, list[str]]:
+    """Return the study without the runs of other regimes, its emulator, and the warnings on both."""
+    study = whole.derived(without_other_regimes)
     with showing_failures(space):
         surrogate = emulate_metrics(with_field_targets(study)[0])
-    return study, surrogate, [*notes, *surrogate.warnings()]
+    return study, surrogate, [*regime_warnings(whole), *surrogate.warnings()]
 
 
 def _points(space: Workspace, table: Path) -> tuple[list[dict[str, float]], list[str]]:
@@ -63,20 +64,26 @@ def _plausible(space: Workspace, study: Study, unit: Floats, notes: list[str]) -
 
 def predict(space: Workspace, table: Path) -> dict[str, Any]:
     points, assumed = _points(space, table)
-    study, surrogate, notes = _emulators(space)
+    whole, notes = build_study(space)
+    study, surrogate, warnings = _emulators(space, whole)
+    notes += warnings
     x = surrogate.space.unit(points)
     if outside := int((np.abs(x - 0.5) > 0.5 + 1e-9).any(axis=1).sum()):
         notes.append(f"Outside the parameters' ranges, where the emulators are least sure: {count(outside, 'row')}.")
     unit = study.space.unit(points)
     if risky := int((Allowed(study, crash_demands(study)).worst(unit) > 0).sum()):
-        notes.append(f"Warning: the model may fail or leave its regime at {count(risky, 'row')}, unlike the emulators.")
-    inside, prediction = _plausible(space, study, unit, notes), surrogate.bank.precise.predict(x)
-    mean, sd = (dict(zip(surrogate.names, values.T, strict=True)) for values in (prediction.mean, prediction.sd))
-    return plain({"mean": mean, "sd": sd, "plausible": inside, "warnings": [*assumed, *notes]})
+        notes.append(f"Warning: the model may fail or leave its regime at {count(risky, 'row')}. See viable.")
+    inside = _plausible(space, study, unit, notes)
+    mixture = over_all_regimes(whole, with_field_targets(study)[0], surrogate, x)
+    tables = {"mean": mixture.mean, "sd": mixture.sd, "low": mixture.low, "high": mixture.high}
+    by_metric = {key: dict(zip(surrogate.names, table.T, strict=True)) for key, table in tables.items()}
+    return plain({**by_metric, "viable": mixture.viable, "plausible": inside, "warnings": [*assumed, *notes]})
 
 
 def sensitivity(space: Workspace) -> dict[str, Any]:
-    study, surrogate, notes = _emulators(space)
+    whole, notes = build_study(space)
+    study, surrogate, warnings = _emulators(space, whole)
+    notes += warnings
     result = {
         key: {name: dict(zip(study.space.names, table[k], strict=True)) for name, k in surrogate.column.items()}
         for key, table in vars(emulated_indices(study, surrogate)).items()

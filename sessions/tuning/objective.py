@@ -74,7 +74,7 @@ def target_of(space: Workspace, name: str, errors: Covariance, usual: dict[str, 
     confidence = (m.confidence or CONFIDENCE) * (m.role == "constraint")
     if confidence and not span and value is not None:
         span = value - math.hypot(error, m.tolerance), value + math.hypot(error, m.tolerance)
-    return Target(name, value, error, m.tolerance, m.weight, m.role == "watch", units, span, confidence)
+    return Target(name, value, error, m.tolerance, m.weight, m.role == "watch", units, span, confidence, m.limits)
 
 
 def _names(settings: Settings, key: str) -> tuple[list[str], str]:

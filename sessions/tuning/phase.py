@@ -7,11 +7,11 @@ import numpy as np
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import suggestion
-from climtune.engine.emulators.regimes import steady
 from climtune.engine.emulators.sobol import emulated_indices
 from climtune.engine.emulators.surrogate import emulate_metrics
 from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.objective.loss import ranked_runs
+from climtune.engine.objective.regime import without_other_regimes
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.study import build_study
 
@@ -21,7 +21,7 @@ MATTERS = 0.1
 
 def plan_phase(space: Workspace, keep: Sequence[str] | None) -> dict[str, Any]:
     """`keep` overrules the suggestion, and may name parameters that are fixed now."""
-    settings, study = space.settings, build_study(space)[0].derived(steady)
+    settings, study = space.settings, build_study(space)[0].derived(without_other_regimes)
     for name in keep or ():
         if name not in settings.parameters:
             raise InputError(f'There is no parameter "{name}". {suggestion(name, settings.parameters)}')

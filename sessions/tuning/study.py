@@ -76,6 +76,21 @@ def _magnitudes(study: Study, settings: Settings) -> list[str]:
     return notes[:5]
 
 
+def _impossible_values(study: Study) -> list[str]:
+    """Warn of runs whose values lie outside a metric's `possible` range by more than rounding."""
+    notes = []
+    for target, values in zip(study.targets, study.outputs.T, strict=True):
+        excess = np.abs(values - values.clip(*target.possible))
+        beyond = np.flatnonzero(excess > ROUNDING * np.fmax.reduce(np.abs(values), initial=0))
+        if len(beyond):
+            runs = listing(f"{study.done[i].id} ({number(values[i])})" for i in beyond)
+            notes.append(
+                f"Warning: {target.name} lies outside its possible range in {runs}. Predictions keep within that "
+                "range, so check it and the units."
+            )
+    return notes[:5]
+
+
 def _assumed_of_observations(space: Workspace) -> list[str]:
     names: dict[str, list[str]] = {}
     for key, measured in space.settings.measured.items():
@@ -223,4 +238,5 @@ def _study(space: Workspace, without: Collection[str], main: str) -> tuple[Study
         each = settings.configurations
         costs = {name: each[own].cost for name in names if (own := name.rpartition("/")[2]) in each}
         study = apart(study, costs, set(filter(ledger.is_earlier, names)), main)
-    return study, [*notes, *_assumed_of_observations(space), *_magnitudes(study, settings), *_outdated_waves(study)]
+    notes += [*_assumed_of_observations(space), *_magnitudes(study, settings), *_impossible_values(study)]
+    return study, [*notes, *_outdated_waves(study)]

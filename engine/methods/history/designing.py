@@ -10,7 +10,7 @@ from climtune.engine.designs.extended import extended_latin_hypercube
 from climtune.engine.designs.latin import maximin_latin_hypercube
 from climtune.engine.designs.sampling import Sample
 from climtune.engine.emulators.components import owner
-from climtune.engine.emulators.crashes import crash_map
+from climtune.engine.emulators.regimes.viability import viability
 from climtune.engine.methods.contract import Design, Proposal
 from climtune.engine.methods.first_runs import CANDIDATES_PER_RUN, default_run, kept_allowed, space_filling, spread_over
 from climtune.engine.methods.history.distance import DISTANCE
@@ -29,7 +29,7 @@ ICON_LEAVES = "The frozen waves have left no NROY, so the ICON-A rule goes on wi
 
 def first_design(study: Study, options: Options, count: int) -> Design:
     space, runs = study.space, default_run(study)
-    if study.inherited or study.derived(crash_map).bank:
+    if study.inherited or study.derived(viability).note:
         drawn = drawn_from(study, study.derived(allowed_set).sample(CLOUD), count - len(runs))
         return Design([*runs, *drawn], _fraction_note(sample_nroy(study, frozen_waves(study))))
     existing = space.unit([run.parameters for run in study.runs] + [run.parameters for run in runs])

@@ -12,8 +12,9 @@ from climtune.engine.emulators.emulator import FEWEST_RUNS
 from climtune.engine.emulators.pooling import pool_of
 from climtune.engine.methods.contract import Design, Proposal
 from climtune.engine.methods.first_runs import default_run, space_filling
-from climtune.engine.methods.refine.last_batch import ALTERNATIVE, OPTIMUM, last_batch, width
+from climtune.engine.methods.refine.last_batch import ALTERNATIVE, OPTIMUM
 from climtune.engine.methods.refine.options import Options
+from climtune.engine.methods.refine.thompson import possible_optima
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.inference.answer import answer
 from climtune.engine.objective.prior import Prior
@@ -21,10 +22,6 @@ from climtune.engine.study import Study
 
 # A batch has P runs up to this many, and P / 2 where that is more.
 SMALL_BATCH = 12
-# It is spread this much wider than the region that one run cannot resolve.
-WIDEN = 1.2
-# After a batch that was missed by more than this, the next is narrower, down to this share of its width.
-MISSED, NARROWEST = 2.0, 0.4
 # Without noise, the optimum is still not sought more finely than this share of the structural error's variance.
 FINEST = 1e-4
 # What no parameter can mend magnifies errors in the slopes, so this share of it counts as noise, and widens a batch.
@@ -75,16 +72,25 @@ def _distinct(study: Study, unit: Floats, taken: list[Proposal], label: str = ""
 
 
 def _first(study: Study, options: Options, count: int) -> Design:
-    prior, note = study.derived(Prior.of), ["First, runs to fit the emulators to."]
-    if not prior.stated:
+    """Lay out the runs to which the emulator is first fitted.
+
+    A few runs show the slopes best as an orthogonal frame, whose moves are as long as `reach` allows. Many runs can
+    show curvature too, and fill the space instead.
+    """
+    prior = study.derived(Prior.of)
+    note = ["First, runs to fit the emulators to."]
+    if not prior.stated and not (study.space.has_defaults and count <= 2 * (len(study.space) + 1)):
         return Design(space_filling(study, count, options.reach if study.space.has_defaults else 0.5), note)
-    runs, flat = default_run(study), ~np.isin(range(len(study.space)), prior.stated)
+    runs = default_run(study)
     if len(runs) == count:
         return Design(runs, note)
+    flat = ~np.isin(range(len(study.space)), prior.stated)
     reach = np.where(flat & study.space.has_defaults, options.reach, 0.5)
     centre = np.where(flat, study.space.unit([study.default])[0].clip(reach, 1 - reach), prior.mean)
     moves = _moves(study, centre, prior.covariance * np.outer(2 * reach, 2 * reach), count - len(runs))
-    return Design(_distinct(study, centre + np.where(flat, moves.clip(-reach, reach), moves), runs), note)
+    # A flat prior's standard deviation is its half-width over √3.
+    moves = np.where(flat, (np.sqrt(3) * moves).clip(-reach, reach), moves)
+    return Design(_distinct(study, centre + moves, runs), note)
 
 
 def _from_related(study: Study, options: Options, count: int, guide: Study) -> Design:
@@ -112,14 +118,10 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
             return _from_related(study, options, count, guide)
     if first:
         return _first(study, options, count)
-    at = study.derived(answer).point
-    notes = ["The predicted optimum, and others that the emulators leave open."]
-    runs = [Proposal(point, OPTIMUM) for point in study.space.points(at[None]) if not study.find(point)]
+    found = study.derived(answer)
+    runs = [Proposal(point, OPTIMUM) for point in study.space.points(found.point[None]) if not study.find(point)]
     if len(runs) == count:
         return Design(runs, ["The predicted optimum."])
-    moves = WIDEN * _moves(study, at, _unresolved(study), count - len(runs))
-    if (last := study.derived(last_batch)) and last.width and last.missed > MISSED:
-        widest = last.width * max(np.sqrt(MISSED / last.missed), NARROWEST)
-        moves *= min(widest / width(study, moves), 1)
-        notes.append("The last batch was badly predicted, so this one keeps closer together.")
-    return Design(_distinct(study, at + moves.clip(-options.trust, options.trust), runs, ALTERNATIVE), notes)
+    optima = possible_optima(found, count - len(runs), options.trust, study.rng("batch", len(study.runs)))
+    note = "The predicted optimum, and others that the emulators leave open."
+    return Design(_distinct(study, optima, runs, ALTERNATIVE), [note])

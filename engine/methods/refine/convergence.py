@@ -6,7 +6,7 @@ from climtune.engine.base.errors import WorkError
 from climtune.engine.emulators.emulator import FEWEST_RUNS
 from climtune.engine.methods.refine.last_batch import OPTIMUM, last_batch
 from climtune.engine.objective.inference.answer import answer
-from climtune.engine.objective.inference.defaults import changes
+from climtune.engine.objective.inference.defaults import NEGLIGIBLE, changes
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.objective.loss import losses, residuals
 from climtune.engine.objective.prior import Prior
@@ -14,8 +14,8 @@ from climtune.engine.objective.scores import score_unit
 from climtune.engine.study import Study
 from climtune.engine.trust.skill import overall_skill, too_few_runs
 
-# A change in loss does not matter below this share of the reference's, or this share of a run's noise.
-NEGLIGIBLE, UNDER_NOISE = 0.002, 0.1
+# A change in loss does not matter below this share of a run's noise.
+UNDER_NOISE = 0.1
 # A run confirms a prediction if its squared miss is within this many standard deviations of what noise gives.
 CONFIRMING = 3.0
 RUNS_PER_PARAMETER, LEAST_SKILL = 3, 0.2
@@ -46,14 +46,14 @@ def _slack(study: Study) -> float:
 
 def _unconfirmed(study: Study) -> str:
     last, found, slack = study.derived(last_batch), study.derived(answer), _slack(study)
-    if not last or last.runs[0].label != OPTIMUM or len(study.done) - len(last.runs) < FEWEST_RUNS:
+    if not last or last[0].label != OPTIMUM or len(study.done) - len(last) < FEWEST_RUNS:
         return "no run has tested the optimum yet"
-    run, i = last.runs[0], study.position[last.runs[0].id]
+    run, i = last[0], study.position[last[0].id]
     both, noise = np.array([study.unit[i, : len(study.space)], found.point]), found.emulated.noise
     if (np.diff(found.emulated.terms(both), axis=0) ** 2).sum() > 2 * slack:
         return f"the optimum has moved since {run.id} tested it"
     try:
-        earlier = study.without([run.id for run in last.runs]).derived(EmulatedLoss.of)
+        earlier = study.without([run.id for run in last]).derived(EmulatedLoss.of)
     except WorkError:
         return "no run has tested the optimum yet"
     predicted, actual = earlier.terms(both[:1])[0], study.derived(residuals)[i]

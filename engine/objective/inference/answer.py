@@ -69,9 +69,10 @@ class Cost:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """`point` is in the unit cube."""
+    """`point` is in the unit cube. `optimum` is where it was before idle parameters went back to their defaults."""
 
     point: Floats
+    optimum: Floats
     cost: Cost
     posterior: Posterior
 
@@ -106,7 +107,7 @@ def _search(study: Study, posterior: Posterior, allowed: Allowed) -> Answer:
     if idle.any():
         default = study.space.unit([study.default])[0]
         point = _least(cost, allowed, optimum[None], np.where(idle, default, low), np.where(idle, default, high))
-    return Answer(optimum if point is None else point, cost, posterior)
+    return Answer(optimum if point is None else point, optimum, cost, posterior)
 
 
 def answer(study: Study) -> Answer:

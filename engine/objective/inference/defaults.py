@@ -13,6 +13,8 @@ TEST_LEVEL = 0.02
 # With few or noisy runs nothing is significant. So a parameter must also be weak: its squared effect must be below
 # this share of the average parameter's. At 0.1, the excess loss on real surfaces doubles.
 WEAK = 0.02
+# A change in loss does not matter below this share of the default's.
+NEGLIGIBLE = 0.002
 
 
 def changes(emulated: EmulatedLoss, point: Floats, others: Floats) -> tuple[Floats, Floats]:
@@ -49,10 +51,11 @@ def idle_parameters(study: Study, emulated: EmulatedLoss, cost: Function, allowe
 
     default = study.space.unit([study.default])[0]
     idle = np.zeros(len(default), dtype=bool)
+    negligible = max(NEGLIGIBLE * cost(default[None])[0], emulated.noise.diagonal.sum())
     for j in _weak_parameters(emulated, optimum):
         idle[j] = True
         both = np.array([optimum, np.where(idle, default, optimum)])
         gradient = emulated.patterns @ emulated.terms(both).sum(axis=0)
         sd = np.sqrt(changes(emulated, optimum, both[1:])[1][0] @ gradient**2)
-        idle[j] = np.diff(cost(both))[0] <= -ndtri(TEST_LEVEL) * sd and allowed.contains(both[1:])[0]
+        idle[j] = np.diff(cost(both))[0] <= min(-ndtri(TEST_LEVEL) * sd, negligible) and allowed.contains(both[1:])[0]
     return idle

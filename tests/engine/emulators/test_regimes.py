@@ -5,7 +5,7 @@ import pytest
 from support.models import study_of, table_session, write_table
 
 from climtune.engine.designs.latin import maximin_latin_hypercube
-from climtune.engine.emulators.regimes import odd_runs
+from climtune.engine.objective.regime import odd_runs
 from climtune.engine.study import Target
 
 SLOPES = np.array([[1.0, -0.5], [0.4, 1.0], [-0.7, 0.3]])

@@ -1,0 +1,70 @@
+"""The loss above the least attainable after 3P noisy runs, as a share of the default's, on real ensembles' surfaces."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from multiprocessing import Pool
+
+import numpy as np
+
+from benchmarks.contest import Campaign, dfols, es_mda, ours
+from benchmarks.problems import DATA, ROOT
+from benchmarks.release import SECOND_RELEASE, release
+from benchmarks.surfaces import ENSEMBLES, SURFACES, surface_problem
+from climtune.engine.base.words import number
+
+# A campaign on JULES or CAM6 takes ten times as long, and varies less between seeds.
+SEEDS = {"e3sm": range(301, 321), "clm5": range(301, 321), "jules": range(301, 306), "cam6": range(301, 306)}
+ENTRANTS: dict[str, Callable[..., object]] = {
+    "refine": partial(ours, name="refine"),
+    "DFO-LS, noise mode": partial(dfols, noise_aware=True),
+    "ES-MDA": es_mda,
+}
+Excesses = dict[str, list[float]]
+
+
+def excess(surface: str, entrant: str, seed: int) -> float:
+    problem = surface_problem(surface)
+    trail = ENTRANTS[entrant](Campaign(problem, seed, noisy=True), budget=3 * len(problem.start))
+    *_, (_, _, answer) = trail
+    return (problem.loss(answer) - problem.least_loss) / (problem.loss(problem.start) - problem.least_loss)
+
+
+def excesses(entrant: str) -> Excesses:
+    # Once, before the processes part.
+    for surface in SURFACES:
+        assert surface_problem(surface).least_loss >= 0
+    with Pool(int(os.environ.get("CLIMTUNE_JOBS", 2))) as pool:
+        return {name: pool.map(partial(excess, name, entrant), SEEDS[name], chunksize=1) for name in SURFACES}
+
+
+def _of_the_release() -> Excesses:
+    """Run today's benchmark on the release's `refine`."""
+    script = "import json, benchmarks.few_runs as b; print(json.dumps(b.excesses('refine')))"
+    with release(SECOND_RELEASE) as folder:
+        shutil.copytree(ROOT / "benchmarks", folder / "benchmarks", dirs_exist_ok=True)
+        environment = {**os.environ, "CLIMTUNE_TEST_DATA": str(DATA.absolute())}
+        command = [sys.executable, "-c", script]
+        return json.loads(subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE).stdout)
+
+
+def _show(entrant: str, found: Excesses) -> None:
+    medians = [float(np.median(found[name])) for name in SURFACES]
+    cells = [
+        f"{number(median, 2)} ({number(max(found[name]), 2)})" for name, median in zip(found, medians, strict=True)
+    ]
+    mean = number(float(np.exp(np.log(medians).mean())), 2)
+    print(f"  {entrant:<26}" + "".join(f"{cell:>18}" for cell in [*cells, mean]), flush=True)
+
+
+def main() -> None:
+    if not ENSEMBLES.is_dir():
+        return
+    print(f"  {'median (worst seed)':<26}" + "".join(f"{title:>18}" for title in [*SURFACES, "geometric mean"]))
+    for entrant in ENTRANTS:
+        _show(entrant, excesses(entrant))
+    _show(f"refine, release {SECOND_RELEASE}", _of_the_release())

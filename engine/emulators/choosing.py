@@ -1,0 +1,72 @@
+"""Chooses each output's transformation by leave-one-out validation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.memo import Memo, digest
+from climtune.engine.emulators.bank import Training
+from climtune.engine.emulators.contract import Prediction
+from climtune.engine.emulators.gaussian import gp_fit
+from climtune.engine.emulators.gaussian.process import Process
+from climtune.engine.emulators.gaussian.warp import warped
+from climtune.engine.emulators.noise import Noise
+from climtune.engine.emulators.transformations import Transformation, candidates
+
+# A log Bayes factor that counts as strong evidence (Kass and Raftery 1995, doi:10.1080/01621459.1995.10476572).
+STRONG_EVIDENCE = 3.0
+
+
+def _best(x: Floats, values: Floats, theta: Floats, tried: list[Transformation]) -> Transformation:
+    """Choose among transformations of one output. The first of them is none, and `theta` was fitted without one.
+
+    Another must predict the hidden runs with a far higher density, in the user's units. Of those that do, the one with
+    the least squared error is taken.
+    """
+    centre = values.mean()
+    sd = values.std()
+    transformed = np.column_stack([each.forward(values) for each in tried])
+    errors, variances = Process(x, (transformed - centre) / sd, theta, Noise.unknown(len(tried))).left_out
+    log_densities = -(errors**2 / variances + np.log(variances)).sum(axis=0) / 2
+    squares = np.empty(len(tried))
+    for k, each in enumerate(tried):
+        # The slope dy/dz is taken over a small step, since it is 0 at a bound.
+        below, above = (each.inverse(transformed[:, k] + step) for step in (-0.01 * sd, 0.01 * sd))
+        log_densities[k] -= np.log((above - below + 1e-9 * sd) / sd).sum()
+        predicted = each.moments(Prediction(transformed[:, k] - sd * errors[:, k], sd**2 * variances[:, k]))
+        squares[k] = np.sum((predicted.mean - values) ** 2)
+    eligible = log_densities > log_densities[0] + STRONG_EVIDENCE
+    return tried[int(np.where(eligible, squares, np.inf).argmin())]
+
+
+def _choose(data: Training, limits: Floats) -> list[Transformation]:
+    chosen = [Transformation(low, high) for low, high in limits.tolist()]
+    known = np.isfinite(data.y)
+    options = [candidates(data.y[known[:, k], k], *limits[k]) for k in range(len(chosen))]
+    # With no more runs than a plane has coefficients, every scale fits them alike.
+    enough = known.sum(axis=0) > data.x.shape[1] + 1
+    columns = [k for k in np.flatnonzero(enough).tolist() if options[k]]
+    if not columns or data.kin:
+        return chosen
+    standard = (data.y - np.nanmean(data.y, axis=0)) / np.nanstd(data.y, axis=0)
+    broad = gp_fit.Prior.broad(data.x.shape[1])
+    shared, warp = gp_fit.shared_fit(2 * data.x - 1, standard, broad)
+    for k in columns:
+        rows = np.flatnonzero(known[:, k])
+        rows = rows[gp_fit.rows_fitted(len(rows))]
+        x = warped(2 * data.x[rows] - 1, warp)
+        theta = gp_fit.most_probable(x, standard[rows, k : k + 1], broad.around(shared), shared)
+        best = _best(x, data.y[rows, k], theta, [Transformation(), *options[k]])
+        chosen[k] = replace(best, low=chosen[k].low, high=chosen[k].high)
+    return chosen
+
+
+def chosen_transformations(memo: Memo, data: Training, limits: Floats) -> list[Transformation]:
+    """Return a transformation for each output. `limits` has their possible ranges, shape (outputs, 2).
+
+    Outputs that are pooled with another configuration's keep their units, in which the link between the two holds.
+    """
+    key = digest(limits, *data.key)
+    found = memo.lasting("transformations", key, lambda: {"rows": np.array([t.row for t in _choose(data, limits)])})
+    return [Transformation.from_row(row) for row in found["rows"]]

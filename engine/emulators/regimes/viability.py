@@ -1,0 +1,123 @@
+"""The chance that the model runs at a point, and stays in the targets' regime.
+
+    viable(x) = P(it runs | x) × P(it stays | it runs, x)
+
+Each factor is a probabilistic least-squares classifier (Rasmussen and Williams 2006, section 6.5,
+https://doi.org/10.7551/mitpress/3206.001.0001). A Gaussian process is fitted to a label of 1 for a failure and 0 for
+a success. A probit regression on its predictions of hidden runs then turns its mean into a probability.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from climtune.engine.base.arrays import Bools, Floats
+from climtune.engine.base.memo import digest
+from climtune.engine.base.words import count, listing
+from climtune.engine.emulators.bank import FOLDS, Bank, Training
+from climtune.engine.emulators.emulator import remembered_bank
+from climtune.engine.study import Run, Study
+
+# Twice the log likelihood ratio by which the parameters must explain the hidden failures: the one-sided 5% point.
+# Otherwise the failures are put down to the machine.
+SIGNIFICANT = 2.71
+# The standard deviation of a vague prior on the probit's coefficients, which keeps them finite at a sharp edge.
+PRIOR_SD = 10.0
+
+
+@dataclass(frozen=True)
+class Classifier:
+    """The chance of one kind of failure. Without a bank it is the same everywhere: the `share` of runs that failed."""
+
+    share: float
+    bank: Bank | None = None
+    intercept: float = 0.0
+    slope: float = 0.0
+    key: str = ""
+
+    def __call__(self, unit: Floats) -> Floats:
+        from scipy.special import ndtr
+
+        if not self.bank:
+            return np.full(len(unit), self.share)
+        return ndtr(self.intercept + self.slope * self.bank.mean_one(0, unit))
+
+
+def _probit(guesses: Floats, failed: Bools) -> tuple[float, float, float]:
+    """Return the intercept, the slope and the log likelihood of a probit regression of the failures on the guesses."""
+    from scipy.optimize import minimize
+    from scipy.special import log_ndtr
+
+    sign = np.where(failed, 1, -1)
+
+    def log_likelihood(coefficients: Floats) -> float:
+        return float(log_ndtr(sign * (coefficients[0] + coefficients[1] * guesses)).sum())
+
+    best = minimize(lambda c: c @ c / (2 * PRIOR_SD**2) - log_likelihood(c), np.zeros(2)).x
+    return float(best[0]), float(best[1]), log_likelihood(best)
+
+
+def _classifier(study: Study, runs: Sequence[Run], failed: Bools) -> Classifier:
+    share = float(failed.mean()) if len(runs) else 0.0
+    # Validation needs a run of each kind to hide, and another to learn from.
+    if min(failed.sum(), (~failed).sum()) < 2:
+        return Classifier(share)
+    unit = study.space.unit(run.parameters for run in runs)
+    stratified = (np.argsort(np.argsort(failed, kind="stable")) % FOLDS).astype(float)
+    bank, key = remembered_bank(study.memo, "gp", Training.of(unit, failed[:, None].astype(float)), stratified)
+    intercept, slope, log_likelihood = _probit(bank.checked.mean[:, 0], failed)
+    without_parameters = np.log(np.where(failed, share, 1 - share)).sum()
+    if slope <= 0 or 2 * (log_likelihood - without_parameters) < SIGNIFICANT:
+        return Classifier(share)
+    return Classifier(share, bank.precise, intercept, slope, key)
+
+
+@dataclass(frozen=True)
+class Viability:
+    """`crash` gives the chance that the model crashes, and `cliff` that a run which finishes is in another regime.
+
+    Both take points of the tuned parameters' unit cube. `note` says where failures lie, if the parameters explain them.
+    """
+
+    crash: Classifier
+    cliff: Classifier
+    note: str = ""
+
+    @property
+    def key(self) -> str:
+        return digest(self.crash.key, self.cliff.key)
+
+    def __call__(self, unit: Floats) -> Floats:
+        return (1 - self.crash(unit)) * (1 - self.cliff(unit))
+
+    def avoidable_risk(self, unit: Floats) -> Floats:
+        """Return the chance of those kinds of failure that depend on the parameters."""
+        survival = np.ones(len(unit))
+        for classifier in (self.crash, self.cliff):
+            if classifier.bank:
+                survival *= 1 - classifier(unit)
+        return 1 - survival
+
+
+def _where(study: Study, failures: Sequence[Run]) -> str:
+    """Name the few parameters in which the failures differ most from the finished runs."""
+    failed = study.space.unit(run.parameters for run in failures)
+    shift = failed.mean(axis=0) - study.unit[:, : len(study.space)].mean(axis=0)
+    leading = [j for j in np.argsort(-np.abs(shift))[:3].tolist() if abs(shift[j]) > 0.6 * np.abs(shift).max()]
+    return listing(f"{'high' if shift[j] > 0 else 'low'} {study.space.names[j]}" for j in leading)
+
+
+def viability(study: Study) -> Viability:
+    """Fit both classifiers, to a study from which the runs of other regimes have been set aside."""
+    aside = study.set_aside or {}
+    fallen = [run for run in study.runs if run.id in aside]
+    crashed = [run for run in study.runs if run.crashed and run.id not in aside]
+    finished = [*study.done, *fallen]
+    crash = _classifier(study, [*finished, *crashed], np.repeat([False, True], [len(finished), len(crashed)]))
+    cliff = _classifier(study, finished, np.repeat([False, True], [len(study.done), len(fallen)]))
+    kinds = [(crash, crashed, "crashed"), (cliff, fallen, "left the regime")]
+    said = [
+        f"{count(len(runs), 'run')} {how}, mostly at {_where(study, runs)}." for fit, runs, how in kinds if fit.bank
+    ]
+    return Viability(crash, cliff, " ".join([*said, "New designs keep away from there."]) if said else "")
