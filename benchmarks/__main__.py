@@ -19,6 +19,7 @@ NAMES = (
     "ensembles",
     "optimisers",
     "few_runs",
+    "switches",
     "race",
     "twins",
     "structural",

@@ -13,9 +13,10 @@ from climtune.engine.base.arrays import Arrays, Bools, Floats
 from climtune.engine.base.covariance import Covariance
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import Memo
+from climtune.engine.base.values import Value
 from climtune.engine.base.words import count, number
 from climtune.engine.fields.field import Field
-from climtune.engine.space import Parameter, Point, Space
+from climtune.engine.space import Parameter, Point, Space, one_hot
 
 T = TypeVar("T")
 # Parameter values that have passed through a single-precision file still name the same run.
@@ -127,6 +128,22 @@ class Related:
     earlier: bool = False
 
 
+def _middle(values: Sequence[Value]) -> Value:
+    """Return the median of numbers, or the first of a switch's choices."""
+    return values[0] if any(isinstance(value, bool | str) for value in values) else float(np.median(np.array(values)))
+
+
+def _spanning(name: str, values: Sequence[Value], usual: Value, is_switch: bool) -> Parameter | None:
+    """Return a parameter whose range holds these values, if they differ."""
+    if is_switch or any(isinstance(value, bool | str) for value in values):
+        return Parameter.switch(name, list(dict.fromkeys([usual, *values])), usual) if len(set(values)) > 1 else None
+    low = min(map(float, values))
+    high = max(map(float, values))
+    if high - low <= SAME_VALUE * max(abs(low), abs(high)):
+        return None
+    return Parameter(name, low, high, usual, log=low > 0 and high > 30 * low)
+
+
 @dataclass(frozen=True)
 class Study:
     """`prior` is about the defaults, in the logarithm for a log parameter. `covariance` is of the targets' errors.
@@ -194,7 +211,7 @@ class Study:
         return {target.name: k for k, target in enumerate(self.targets)}
 
     @cached_property
-    def default(self) -> dict[str, float]:
+    def default(self) -> dict[str, Value]:
         """The point of the run named as the reference, or else of the defaults."""
         named = next((run.parameters for run in self.runs if run.id == self.named_reference), None)
         if named is None and not self.space.has_defaults:
@@ -248,18 +265,17 @@ class Study:
     @cached_property
     def inputs(self) -> Space:
         """The emulators' space: the tuned parameters, and fixed or tied ones that some runs had otherwise."""
-        extra, fixed, others = [], {}, [run for other in self.related for run in other.study.done]
+        extra = []
+        fixed = {}
+        others = [run for other in self.related for run in other.study.done]
         tuned = {*self.space.names, *(tie.name for tie in self.space.tied)}
         # A parameter that the model no longer has still moved its earlier runs.
-        gone = {name: value for run in others for name, value in run.parameters.items() if name not in tuned}
-        middles = {
-            name: float(np.median([r.parameters[name] for r in others if name in r.parameters])) for name in gone
-        }
+        gone = dict.fromkeys(name for run in others for name in run.parameters if name not in tuned)
+        middles = {name: _middle([run.parameters[name] for run in others if name in run.parameters]) for name in gone}
         for name, value in {**middles, **self.space.fixed}.items():
             values = [run.parameters.get(name, value) for run in (*self.done, *others)] or [value]
-            low, high = min(values), max(values)
-            if high - low > SAME_VALUE * max(abs(low), abs(high)):
-                extra.append(Parameter(name, low, high, value, log=low > 0 and high > 30 * low))
+            if varied := _spanning(name, values, value, name in self.space.fixed_switches):
+                extra.append(varied)
             elif name in self.space.fixed:
                 fixed[name] = value
         tied = []
@@ -275,6 +291,11 @@ class Study:
     def unit(self) -> Floats:
         """Where the finished runs lie in the emulators' space, shape (runs, inputs)."""
         return self.placed(self.done)
+
+    @cached_property
+    def encoded(self) -> Floats:
+        """The same as regressions take it, with a column for each choice of a switch."""
+        return one_hot(self.unit, self.inputs.choice_counts)
 
     def placed(self, runs: Sequence[Run]) -> Floats:
         """In the emulators' space. A parameter that a run did not have counts as at its default."""
@@ -305,8 +326,17 @@ class Study:
 
     @cached_property
     def _all_values(self) -> Floats:
-        rows = [[run.parameters.get(name, np.nan) for name in self._all_names] for run in self.runs]
+        rows = [self._numbers(run.parameters) for run in self.runs]
         return np.array(rows, dtype=float).reshape(len(rows), len(self._all_names))
+
+    @cached_property
+    def _codes(self) -> dict[str, float]:
+        """A number for each text that `_numbers` has met, to compare texts by. It is far from any real value."""
+        return {}
+
+    def _numbers(self, point: Point) -> list[float]:
+        values = (point.get(name, np.nan) for name in self._all_names)
+        return [self._codes.setdefault(v, 1e100 * (len(self._codes) + 1)) if isinstance(v, str) else v for v in values]
 
     @cached_property
     def _widths(self) -> Floats:
@@ -316,7 +346,7 @@ class Study:
 
     def agreement(self, point: Point) -> Bools:
         """Which parameters of each run equal the point's, shape (runs, tuned + fixed + tied parameters)."""
-        values = np.array([point[name] for name in self._all_names])
+        values = np.array(self._numbers(point), dtype=float)
         slack = SAME_VALUE * np.minimum(np.abs(values), self._widths)
         slack[len(values) - len(self.space.tied) :] *= ROUNDED / SAME_VALUE
         return ~(np.abs(self._all_values - values) > slack)

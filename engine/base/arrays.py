@@ -20,3 +20,8 @@ def within(prefix: str, arrays: Arrays) -> Arrays:
     """The inverse of `under`."""
     start = f"{prefix}/"
     return {name.removeprefix(start): array for name, array in arrays.items() if name.startswith(start)}
+
+
+def first_of_each(points: Floats, keys: Floats) -> Floats:
+    """Return the first of the points for each distinct row of `keys`, in their order."""
+    return points[np.sort(np.unique(keys, axis=0, return_index=True)[1])]

@@ -22,6 +22,19 @@ class RowError(ValueError):
         self.row = row
 
 
+def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the thin singular value decomposition.
+
+    LAPACK's fast routine sometimes fails to converge when many singular values are equal. The slow one is then used.
+    """
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        import scipy.linalg
+
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
 def power(matrix: Floats, exponent: float) -> Floats:
     """Of a symmetric, positive matrix. Directions without variance stay without."""
     sizes, directions = np.linalg.eigh(matrix)
@@ -125,7 +138,7 @@ class LowRank:
     @cached_property
     def _modes(self) -> tuple[Floats, Floats]:
         """The eigenvalues of the low-rank part once the diagonal is scaled to 1, and its eigenvectors as rows."""
-        _, sizes, vectors = np.linalg.svd(self.rows / np.sqrt(self.own), full_matrices=False)
+        _, sizes, vectors = svd(self.rows / np.sqrt(self.own))
         return sizes**2, vectors
 
     def _power(self, vectors: Floats, exponent: float) -> Floats:

@@ -11,39 +11,58 @@ from typing import Any
 
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.values import find_choice
 
 _OPERATORS = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
 _FUNCTIONS = {"abs": ("abs", 1), "sqrt": ("sqrt", 1), "exp": ("exp", 1), "log": ("log", 1)}
 _FUNCTIONS |= {"min": ("minimum", 2), "max": ("maximum", 2), "hypot": ("hypot", 2)}
 _NAME = re.compile(r"""'([^']+)'|"([^"]+)"|(?<![\w.])([^\W\d]\w*)(?!\w|\s*\()""")
 _DOTTED = re.compile(r"""('[^']*'|"[^"]*")|(?<![\w.])[^\W\d]\w*(?:\.\w+)+""")
+_QUOTED = r"""'[^']*'|"[^"]*\""""
+_TEST = re.compile(rf"({_QUOTED}|(?<![\w.])[^\W\d][\w.]*)\s*([=!])=\s*({_QUOTED}|[\w.+-]+)")
+_CONDITIONAL = re.compile(r"\s*if\s+(.+?)\s+then\s+(.+)", re.S)
 _COMPARISON = re.compile(r"(<=|>=|≤|≥|<|>)")
 DEEPEST = 100
 
 
 @dataclass(frozen=True)
 class Term:
-    """A variable's name, a number, or a numpy function's name and its arguments."""
+    """A variable's name, a number, or a numpy function's name and its arguments.
+
+    With a `choice`, it is 1 where the switch of that name has that choice, and 0 elsewhere.
+    """
 
     head: str | float
     arguments: tuple["Term", ...] = ()
+    choice: str | None = None
+
+    @property
+    def variables(self) -> list["Term"]:
+        if not self.arguments:
+            return [self] if isinstance(self.head, str) else []
+        return [variable for argument in self.arguments for variable in argument.variables]
 
     @property
     def names(self) -> list[str]:
-        if not self.arguments:
-            return [self.head] if isinstance(self.head, str) else []
-        return list(dict.fromkeys(name for argument in self.arguments for name in argument.names))
+        return list(dict.fromkeys(str(variable.head) for variable in self.variables))
 
     def value(self, variables: Mapping[str, Any]) -> Any:
         import numpy as np
 
+        if self.choice is not None:
+            chosen = np.asarray(variables[str(self.head)], dtype=object)
+            matching = {value: find_choice(self.choice, [value]) is not None for value in set(chosen.flat)}
+            return np.reshape([matching[value] for value in chosen.flat], chosen.shape).astype(float)
         if not self.arguments:
-            return variables[self.head] if isinstance(self.head, str) else self.head
+            value = variables[self.head] if isinstance(self.head, str) else self.head
+            # A logical counts as 1 or 0, and a switch's values come as objects.
+            is_choice = isinstance(value, bool) or getattr(value, "dtype", None) == np.dtype(object)
+            return np.asarray(value, dtype=float) if is_choice else value
         with np.errstate(all="ignore"):
             return getattr(np, str(self.head))(*(argument.value(variables) for argument in self.arguments))
 
 
-def _term(node: ast.expr, names: list[str], depth: int) -> Term:
+def _term(node: ast.expr, names: list[Term], depth: int) -> Term:
     def of(head: str, *nodes: ast.expr) -> Term:
         return Term(head, tuple(_term(part, names, depth + 1) for part in nodes))
 
@@ -51,7 +70,7 @@ def _term(node: ast.expr, names: list[str], depth: int) -> Term:
         case _ if depth > DEEPEST:
             raise ValueError
         case ast.Name(id=name) if re.fullmatch(r"v\d+", name):
-            return Term(names[int(name[1:])])
+            return names[int(name[1:])]
         case ast.Constant(value=int() | float() as value):
             return Term(float(value))
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
@@ -64,19 +83,28 @@ def _term(node: ast.expr, names: list[str], depth: int) -> Term:
     raise ValueError
 
 
+def _test(match: re.Match[str]) -> Term:
+    """Turn `switch == choice` or `switch != choice` into a term that is 1 where it holds."""
+    name, choice = (part[1:-1] if part[0] in "'\"" else part for part in (match[1], match[3]))
+    same = Term(name, choice=choice)
+    return same if match[2] == "=" else Term("subtract", (Term(1.0), same))
+
+
 def parse_expression(text: str) -> Term:
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(f"is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters.")
     # Such as 2t: a name, though no identifier.
     if re.fullmatch(r"\w+", text.strip()):
         return Term(text.strip())
-    names: list[str] = []
+    names: list[Term] = []
 
     def stand_in(match: re.Match[str]) -> str:
-        names.append(match[1] or match[2] or match[3])
+        names.append(_test(match) if match[1] else Term(match[4] or match[5] or match[6]))
         return f" v{len(names) - 1} "
 
-    source = " ".join(_NAME.sub(stand_in, text).replace("−", "-").replace("^", "**").split())
+    source = " ".join(
+        re.sub(f"{_TEST.pattern}|{_NAME.pattern}", stand_in, text).replace("−", "-").replace("^", "**").split()
+    )
     try:
         with warnings.catch_warnings(action="ignore"):
             term = _term(ast.parse(source, mode="eval").body, names, 0)
@@ -93,13 +121,28 @@ def parse_expression(text: str) -> Term:
 @lru_cache(maxsize=4096)
 def parse_formula(text: str) -> Term:
     """Over parameters or metrics, whose names may hold dots, as a case's `p4k.net` does."""
-    return parse_expression(_DOTTED.sub(lambda match: match[1] or f"'{match[0]}'", text))
+    names = re.compile(f"{_TEST.pattern}|{_DOTTED.pattern}")
+    return parse_expression(names.sub(lambda match: match[0] if match[1] or match[4] else f"'{match[0]}'", text))
+
+
+def _conditional(condition: str, relation: str) -> list[tuple[Term, bool]]:
+    """Parse `if condition then relation`. Where the condition is false, each of the relation's terms becomes -1."""
+    holds = Term(1.0)
+    for part in re.split(r"\s+and\s+", condition):
+        if not (test := _TEST.fullmatch(part.strip())):
+            raise InputError(f'"{part[:60]}" is not understood. After if, test a switch, like closure == cheng.')
+        holds = Term("multiply", (holds, _test(test)))
+    return [(Term("where", (holds, term, Term(-1.0))), strict) for term, strict in parse_relation(relation)]
 
 
 def parse_relation(text: str) -> list[tuple[Term, bool]]:
     """For each comparison, a term that must not be above 0, and whether it must be strictly below."""
+    if conditional := _CONDITIONAL.fullmatch(text):
+        return _conditional(*conditional.groups())
+    if test := _TEST.fullmatch(text.strip()):
+        return [(Term("subtract", (Term(0.5), _test(test))), False)]
     parts = _COMPARISON.split(text)
-    if len(parts) < 3 or any("=" in side or not side.strip() for side in parts[::2]):
+    if len(parts) < 3 or any("=" in _TEST.sub("", side) or not side.strip() for side in parts[::2]):
         raise InputError(f'"{text[:60]}" is not understood. Write it like a <= b; for a = b, give b the formula a.')
     found = []
     for left, sign, right in zip(parts[:-2:2], parts[1::2], parts[2::2], strict=True):

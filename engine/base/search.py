@@ -25,13 +25,16 @@ def with_slopes(function: Function, points: Floats, step: float = STEP) -> tuple
 def least_squares(terms: Function, starts: Floats, low: Floats, high: Floats, most: int = 40) -> tuple[Floats, Floats]:
     """Levenberg-Marquardt from all the starts at once: where each ends, and its sum of squares.
 
-    `terms` is called only through `with_slopes`.
+    The bounds may differ between starts. `terms` is called only through `with_slopes`.
     """
+    lows = np.broadcast_to(low, starts.shape)
+    highs = np.broadcast_to(high, starts.shape)
     x, each = np.clip(starts, low, high), np.arange(starts.shape[1])
     (values, slopes), damping, going = with_slopes(terms, x), np.full(len(x), 1e-3), np.arange(len(x))
     cost = (values**2).sum(axis=1)
     for _ in range(most):
         at, jacobian = x[going], slopes[going]
+        low, high = lows[going], highs[going]
         gradient, hessian = (jacobian @ values[going, :, None])[:, :, 0], jacobian @ jacobian.transpose(0, 2, 1)
         free = ~(((at <= low) & (gradient >= 0)) | ((at >= high) & (gradient <= 0)))
         stiffness = hessian[:, each, each].mean(axis=1) + 1e-200

@@ -3,9 +3,13 @@
 import math
 from collections.abc import Iterable
 
+from climtune.engine.base.values import Value, value_text
 
-def number(value: float | None, digits: int = 4) -> str:
-    """A short form that keeps its significant digits at any magnitude."""
+
+def number(value: Value | None, digits: int = 4) -> str:
+    """A short form that keeps its significant digits at any magnitude. A switch's text or logical stays as it is."""
+    if isinstance(value, bool | str):
+        return value_text(value)
     if value is None or math.isnan(value):
         return "-"
     if 10**digits <= abs(value) < 1e6:
@@ -19,8 +23,10 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{mantissa.rstrip('0').rstrip('.') if '.' in mantissa else mantissa}e{int(exponent)}"
 
 
-def exact(value: float) -> str:
-    """The shortest text that reads back as the same number."""
+def exact(value: Value) -> str:
+    """The shortest text that reads back as the same value."""
+    if isinstance(value, bool | str):
+        return value_text(value)
     return repr(int(value)) if float(value).is_integer() and abs(value) < 1e15 else repr(float(value))
 
 

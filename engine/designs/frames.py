@@ -3,6 +3,7 @@
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
+from climtune.engine.base.covariance import svd
 
 
 def frame(count: int, axes: int, rng: np.random.Generator, centred: bool = False) -> Floats:
@@ -12,6 +13,6 @@ def frame(count: int, axes: int, rng: np.random.Generator, centred: bool = False
     it can.
     """
     sample = rng.normal(size=(count, axes))
-    left, sizes, right = np.linalg.svd(sample - centred * sample.mean(axis=0), full_matrices=False)
+    left, sizes, right = svd(sample - centred * sample.mean(axis=0))
     rank = int((sizes > 1e-9 * sizes[0]).sum())
     return left[:, :rank] @ right[:rank] * np.sqrt((count - centred) * axes / max(rank, 1))

@@ -17,6 +17,7 @@ from climtune.engine.emulators.kinds.gp import GaussianProcess
 from climtune.engine.emulators.noise import Noise
 from climtune.engine.emulators.transformations import NONE, Transformation
 from climtune.engine.emulators.validation import Validation
+from climtune.engine.space import Space, one_hot
 
 FOLDS = 5
 # Points that are predicted at a time, so that the work arrays stay in the processor's cache.
@@ -36,6 +37,7 @@ class Training:
 
     With `kin`, the last runs are of other configurations. They inform the fit, and are never hidden from it.
     `components` says that the outputs are principal components, which a fit to fewer runs must find again.
+    `choice_counts` is that of the inputs' `Space`, and may be empty if there is no switch.
     """
 
     x: Floats
@@ -43,11 +45,16 @@ class Training:
     noise: Noise
     kin: Kin | None = None
     components: bool = False
+    choice_counts: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, x: Floats, y: Floats) -> "Training":
+    def of(cls, space: Space, x: Floats, y: Floats) -> "Training":
         """Take runs of one configuration, of whose noise nothing is known."""
-        return cls(x, y, Noise.unknown(y.shape[1]))
+        return cls(x, y, Noise.unknown(y.shape[1]), choice_counts=space.choice_counts)
+
+    @property
+    def encoded(self) -> Floats:
+        return one_hot(self.x, self.choice_counts)
 
     @property
     def runs(self) -> int:
@@ -57,7 +64,7 @@ class Training:
     @property
     def key(self) -> list[object]:
         links = [self.kin.groups, self.kin.links] if self.kin else []
-        return [self.x, self.y, self.noise.variance, self.noise.freedom, self.components, *links]
+        return [self.x, self.y, self.noise.variance, self.noise.freedom, self.components, self.choice_counts, *links]
 
     def part(self, rows: Bools, columns: Ints) -> "Training":
         """Select rows and columns, and drop any row that is then empty."""
@@ -378,8 +385,13 @@ def _fit_kind(name: str, data: Training) -> Sequence[Regressor]:
             "Choose gp, which takes any number."
         )
     if issubclass(regressor, GaussianProcess):
-        return regressor.fit_all(data.x, data.y, data.noise, data.kin)
-    return regressor.fit_all(data.x, data.y, data.noise)
+        fitted: Sequence[Regressor] = regressor.fit_all(data.encoded, data.y, data.noise, data.kin)
+    else:
+        fitted = regressor.fit_all(data.encoded, data.y, data.noise)
+    if any(data.choice_counts):
+        for each in fitted:
+            each.arrays["choice_counts"] = np.array(data.choice_counts)
+    return fitted
 
 
 def _refitted(kinds: list[str], data: Training, x: Floats) -> Prediction:

@@ -42,20 +42,21 @@ def _best(x: Floats, values: Floats, theta: Floats, tried: list[Transformation])
 
 def _choose(data: Training, limits: Floats) -> list[Transformation]:
     chosen = [Transformation(low, high) for low, high in limits.tolist()]
+    encoded = data.encoded
     known = np.isfinite(data.y)
     options = [candidates(data.y[known[:, k], k], *limits[k]) for k in range(len(chosen))]
     # With no more runs than a plane has coefficients, every scale fits them alike.
-    enough = known.sum(axis=0) > data.x.shape[1] + 1
+    enough = known.sum(axis=0) > encoded.shape[1] + 1
     columns = [k for k in np.flatnonzero(enough).tolist() if options[k]]
     if not columns or data.kin:
         return chosen
     standard = (data.y - np.nanmean(data.y, axis=0)) / np.nanstd(data.y, axis=0)
-    broad = gp_fit.Prior.broad(data.x.shape[1])
-    shared, warp = gp_fit.shared_fit(2 * data.x - 1, standard, broad)
+    broad = gp_fit.Prior.broad(encoded.shape[1])
+    shared, warp = gp_fit.shared_fit(2 * encoded - 1, standard, broad)
     for k in columns:
         rows = np.flatnonzero(known[:, k])
         rows = rows[gp_fit.rows_fitted(len(rows))]
-        x = warped(2 * data.x[rows] - 1, warp)
+        x = warped(2 * encoded[rows] - 1, warp)
         theta = gp_fit.most_probable(x, standard[rows, k : k + 1], broad.around(shared), shared)
         best = _best(x, data.y[rows, k], theta, [Transformation(), *options[k]])
         chosen[k] = replace(best, low=chosen[k].low, high=chosen[k].high)

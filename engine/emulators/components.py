@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
+from climtune.engine.base.covariance import svd
 from climtune.engine.fields.field import Field
 from climtune.engine.study import Study
 
@@ -36,7 +37,7 @@ class Components:
             kept = np.flatnonzero(squares > 1e-12 * squares[-1])[::-1]
             patterns = (vectors[:, kept] / np.sqrt(squares[kept])).T @ anomalies
         else:
-            _, sizes, patterns = np.linalg.svd(anomalies, full_matrices=False)
+            _, sizes, patterns = svd(anomalies)
             patterns = patterns[sizes > 1e-6 * sizes[0]]
         for pattern in patterns:
             # Of values that tie, as in a symmetric pattern, the first decides.

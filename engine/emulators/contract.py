@@ -8,6 +8,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Arrays, Floats
 from climtune.engine.emulators.noise import Noise
+from climtune.engine.space import one_hot
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class Regressor(ABC):
     """One output as a function of position in the unit cube; or several, which then share the work.
 
     Regressors see standardised outputs; `Bank` scales them there and back. Their whole state is plain
-    arrays, so that a frozen step needs no pickle.
+    arrays, so that a frozen step needs no pickle. They are fitted to switches in one-hot form, and `Bank` then adds
+    the array `choice_counts`, by which `inputs` brings other points to that form.
     """
 
     # The most runs that a kind takes, where its cost grows faster than they do.
@@ -59,7 +61,7 @@ class Regressor(ABC):
 
     def inputs(self, unit: Floats, done: dict[object, Floats]) -> Floats:
         """What `predict` and `mean` take, for points of the unit cube. `done` has what others have made of the same."""
-        return unit
+        return one_hot(unit, self.arrays.get("choice_counts", ()))
 
     @abstractmethod
     def predict(self, x: Floats) -> Prediction: ...

@@ -217,7 +217,7 @@ def fit_emulator(study: Study, rows: Ints | None = None, folds: Floats | None = 
     borrowed = np.array([study.column[name] for name in study.borrowed if name in study.column])
     blocks = []
     for columns, by_components in column_groups(study, np.where(emulated, data.y, np.nan), borrowed):
-        own = Training(data.x, data.y[:, columns], data.noise[columns], data.kin)
+        own = replace(data, y=data.y[:, columns], noise=data.noise[columns])
         blocks.append(_block(study, columns, by_components, own, folds))
         offset[columns] = blocks[-1].basis.mean if blocks[-1].basis else 0
     return Emulator(study, blocks, offset)

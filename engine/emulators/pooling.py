@@ -7,11 +7,13 @@ from functools import partial
 import numpy as np
 
 from climtune.engine.base.arrays import Arrays, Floats, Ints
+from climtune.engine.base.covariance import svd
 from climtune.engine.base.memo import digest
 from climtune.engine.emulators.bank import Training
 from climtune.engine.emulators.gaussian import gp_fit
 from climtune.engine.emulators.gaussian.kin import Kin
 from climtune.engine.emulators.noise import Noise, known_noise
+from climtune.engine.space import one_hot
 from climtune.engine.study import Related, Study
 
 MOST_OUTPUTS, MOST_RUNS = 30, 120
@@ -71,7 +73,7 @@ def _link(x: Floats, y: Floats, other: Ints, cost: float) -> Arrays:
 
     y = (y - y.mean(axis=0)) / y.std(axis=0)
     if y.shape[1] > MOST_OUTPUTS:
-        basis, sizes, _ = np.linalg.svd(y, full_matrices=False)
+        basis, sizes, _ = svd(y)
         y = (basis * sizes)[:, :MOST_OUTPUTS] * np.sqrt(min(MOST_OUTPUTS, len(sizes)) / y.shape[1])
     prior, features = gp_fit.Prior.broad(x.shape[1]), gp_fit.trend_features(x)
     centre = CENTRE - [0, 0, np.log(min(cost, 1)) / 2]
@@ -126,16 +128,16 @@ def pool_of(study: Study) -> Pool:
             # A parameter that it never varied does nothing there, which runs at any value of that one would show.
             anywhere = np.where(np.ptp(unit, axis=0) > 0, unit, np.random.default_rng(0).random(unit.shape))
             units, tables, rows = [*units, anywhere], [*tables, alone], [*rows, np.array([1.0, 0.0, 1.0])]
-        link = _link_of(study, other, 2 * np.vstack([study.unit, unit]) - 1, np.vstack([own, values]))
+        x = 2 * one_hot(np.vstack([study.unit, unit]), study.inputs.choice_counts) - 1
+        link = _link_of(study, other, x, np.vstack([own, values]))
         if link is not None:
             shared = float(link[0] ** 2 / (link[0] ** 2 + link[1]))
             links.append(Link(other.name, shared, float(link[0]), float(np.sqrt(link[2])), shared >= LEAST_SHARED))
             if links[-1].used:
                 units, tables, rows = [*units, unit], [*tables, values], [*rows, link]
     unit, groups = np.vstack(units), np.repeat(range(len(units)), list(map(len, units)))
-    return Pool(
-        unit, _levelled(2 * unit - 1, np.vstack(tables), groups), Kin(groups, np.array(rows)) if rows else None, links
-    )
+    x = 2 * one_hot(unit, study.inputs.choice_counts) - 1
+    return Pool(unit, _levelled(x, np.vstack(tables), groups), Kin(groups, np.array(rows)) if rows else None, links)
 
 
 def training_data(study: Study, rows: Ints | None = None) -> Training:
@@ -143,12 +145,14 @@ def training_data(study: Study, rows: Ints | None = None) -> Training:
     pool = study.derived(pool_of)
     chosen = np.arange(len(study.done)) if rows is None else rows
     noise = study.derived(known_noise)
+    counts = study.inputs.choice_counts
     if not pool.kin:
-        return Training(pool.unit[chosen], pool.values[chosen], noise)
+        return Training(pool.unit[chosen], pool.values[chosen], noise, choice_counts=counts)
     lent = np.isin(np.arange(pool.values.shape[1]), [study.column.get(name, -1) for name in study.borrowed])
     lending = np.isfinite(pool.values[:, lent]).any(axis=1)
     related = np.flatnonzero((pool.kin.groups > 0) & ~lending)
     order = np.concatenate([chosen, np.flatnonzero(lending), related])
     kin = Kin(np.where(lending, 0, pool.kin.groups)[order], pool.kin.links)
     # The main configuration's values of a lent metric are emulated, and say nothing of its noise.
-    return Training(pool.unit[order], pool.values[order], Noise(noise.variance * ~lent, noise.freedom * ~lent), kin)
+    noise = Noise(noise.variance * ~lent, noise.freedom * ~lent)
+    return Training(pool.unit[order], pool.values[order], noise, kin, choice_counts=counts)

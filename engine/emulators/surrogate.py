@@ -10,7 +10,7 @@ from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import digest
 from climtune.engine.base.words import listing, number
-from climtune.engine.emulators.bank import Bank, Kinds, Training, each_kind
+from climtune.engine.emulators.bank import Bank, Kinds, each_kind
 from climtune.engine.emulators.components import field_components, owner
 from climtune.engine.emulators.emulator import fit_emulator, possible_ranges, remembered_bank, varies, within
 from climtune.engine.emulators.pooling import training_data
@@ -119,7 +119,7 @@ def emulate(
     if len(default):
         parts.append(_from_emulator(study, [names[k] for k in default.tolist()], rows, folds))
     if len(named):
-        own = Training(data.x[: data.runs], values[:, named], data.noise[columns[named]])
+        own = replace(data, x=data.x[: data.runs], y=values[:, named], noise=data.noise[columns[named]], kin=None)
         bank, key = remembered_bank(study.memo, kinds[named].tolist(), own, None if study.borrowed else folds)
         limits = study.derived(possible_ranges)[columns[named]]
         parts.append((within(bank, limits), digest(key, limits)))

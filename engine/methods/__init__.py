@@ -21,7 +21,8 @@ class Entry:
     A `staged` method may need several designs to complete one step, and a
     `sized` one decides how many runs that takes. One that `emulates`, if only by a linear fit as kalman does,
     is spared the runs of another regime.
-    One that `pools` always learns from the runs of other configurations.
+    One that `pools` always learns from the runs of other configurations. One that `searches_switches` tunes
+    those too, and any other holds them at their defaults.
     """
 
     location: str
@@ -34,12 +35,13 @@ class Entry:
     emulates: bool = True
     fewest_runs: int = 1
     pools: bool = False
+    searches_switches: bool = False
 
     def method(self) -> "Bound":
         """Bound to the objective, as it is to be called."""
         from climtune.engine.methods.binding import Bound
 
-        return Bound(load(__name__, self.location), self.emulates, self.pools)
+        return Bound(load(__name__, self.location), self.emulates, self.pools, self.searches_switches)
 
     def options(self) -> "type[Schema]":
         return load(__name__, self.options_location)
@@ -51,10 +53,21 @@ def _optimiser(location: str, options: str, summary: str) -> Entry:
 
 METHODS = {
     "refine": Entry(
-        "refine.method", "refine.options:Options", "reach a good tuning in the fewest runs", 4, 2.0, pools=True
+        "refine.method",
+        "refine.options:Options",
+        "reach a good tuning in the fewest runs",
+        4,
+        2.0,
+        pools=True,
+        searches_switches=True,
     ),
     "history": Entry(
-        "history.method", "history.options:Options", "rule out what cannot match, in waves", 3, pools=True
+        "history.method",
+        "history.options:Options",
+        "rule out what cannot match, in waves",
+        3,
+        pools=True,
+        searches_switches=True,
     ),
     "quadtune": Entry(
         "quadtune.method", "quadtune.options:Options", "remove regional biases with 2P+1 runs", staged=True, sized=True
@@ -69,7 +82,11 @@ METHODS = {
     "ga": _optimiser("global_search:GENETIC", "Population", "search with a genetic algorithm"),
     "annealing": _optimiser("global_search:ANNEALING", "Optimiser", "search by simulated annealing"),
     "posterior": Entry(
-        "optimisers.posterior", "optimisers.options:Posterior", "sample the posterior on the emulators", pools=True
+        "optimisers.posterior",
+        "optimisers.options:Posterior",
+        "sample the posterior on the emulators",
+        pools=True,
+        searches_switches=True,
     ),
     "morris": _optimiser("screening:MORRIS", "Morris", "screen the parameters"),
     "factorial": _optimiser("screening:FACTORIAL", "Factorial", "run every combination of a few levels"),

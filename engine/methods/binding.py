@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from climtune.engine.base.words import listing
+from climtune.engine.base.errors import WorkError
+from climtune.engine.base.words import count, listing, number
 from climtune.engine.emulators.noise import known_noise
 from climtune.engine.emulators.regimes.viability import viability
 from climtune.engine.methods.change_view import change_views
@@ -32,6 +33,7 @@ IN_USE: dict[str, Callable[[Study], object]] = {
     "obs_weather": lambda study: study.obs_weather is not None,
 }
 _ALONE = "This method uses only the main configuration's runs. refine, posterior and history learn from the others too."
+_SEARCHERS = "refine, history and posterior can."
 _ANSWER_ONLY = (
     "Only refine, posterior and searches on the emulators weigh weather against structural error, so {} has no "
     "part here."
@@ -56,17 +58,48 @@ def _odd_runs_in_use(whole: Study, seen: Study) -> list[str]:
     ]
 
 
+def _with_switches_held(study: Study) -> Study:
+    """Return the study with every switch fixed at its default, and without the runs that had other choices."""
+    held = {switch.name: study.default[switch.name] for switch in study.space.switches.values()}
+    if not held:
+        return study
+    if len(held) == len(study.space):
+        raise WorkError(f"This method cannot search a switch, and there is no other parameter. {_SEARCHERS}")
+
+    def within(each: Study) -> Study:
+        others = {run.id for run in each.runs if any(run.parameters[name] != held[name] for name in held)}
+        runs = tuple(run for run in each.runs if run.id not in others)
+        return replace(each.without(others), runs=runs, space=each.space.holding(held))
+
+    related = tuple(replace(other, study=within(other.study)) for other in study.related)
+    return replace(within(study), related=related)
+
+
+def _held_switches(whole: Study, seen: Study) -> str:
+    """Say which switches the method does not search, if there are any."""
+    names = [name for name in whole.space.names if name not in seen.space.names]
+    if not names:
+        return ""
+    held = listing(f"{name} at {number(seen.default[name])}" for name in names)
+    unused = len(whole.done) - len(whole.derived(_with_switches_held).done)
+    without = f", and goes without {count(unused, 'run')} of other choices" if unused else ""
+    return f"This method cannot search a switch, so it holds {held}{without}. {_SEARCHERS}"
+
+
 @dataclass(frozen=True)
 class Bound:
     inner: Method
     emulates: bool
     pools: bool = False
+    searches_switches: bool = False
 
     def seen(self, study: Study, options: Any) -> Study:
         """What the method is given. One that takes each run as it comes keeps those of another regime.
 
         So does any method, of the runs that its `on_trial` names as tests of its own predictions.
         """
+        if not self.searches_switches:
+            study = study.derived(_with_switches_held)
         if not self.emulates and getattr(options, "run_on", "") != "emulators":
             return study
         on_trial = getattr(self.inner, "on_trial", None)
@@ -76,6 +109,7 @@ class Bound:
         seen = self.seen(study, options)
         design = self.inner.propose(seen, options, count)
         reminders = regime_reminders(seen) if seen.set_aside else []
+        reminders += filter(None, [_held_switches(study, seen)])
         return replace(design, notes=[*design.notes, *reminders, *_odd_runs_in_use(study, seen), *_common_notes(seen)])
 
     def analyse(self, study: Study, options: Any) -> Analysis:
@@ -89,6 +123,8 @@ class Bound:
         pooled = "errors" in analysis.result or self.pools
         ignores |= {} if pooled else {"configurations": _ALONE}
         ignored = {key: why for key, why in ignores.items() if IN_USE[key](study)}
+        if held := _held_switches(whole, study):
+            ignored["choices"] = held
         notes = [
             *analysis.notes,
             *warnings,

@@ -31,7 +31,7 @@ def _page(study: Study, name: str) -> Page:
     best, worst, *held = found.emulated(np.vstack([new, old, np.where(np.eye(len(new), dtype=bool), old, new)]))
     shares = np.clip((np.array(held) - best) / max(worst - best, 1e-300), 0, 1)
     moves = [
-        [p.name, number(float(p.from_unit(old[j])), 3), number(float(p.from_unit(new[j])), 3), f"{shares[j]:.0%}"]
+        [p.name, *(number(p.legal(float(p.from_unit(at[j]))), 3) for at in (old, new)), f"{shares[j]:.0%}"]
         for j, p in sorted(enumerate(study.space.parameters), key=lambda pair: -shares[pair[0]])
     ]
     return Page(

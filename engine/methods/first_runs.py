@@ -20,7 +20,7 @@ def fills_space(study: Study) -> bool:
     """Whether the runs so far can speak for the whole space. Runs that vary one thing at a time cannot."""
     if len(study.done) < max(FEWEST_RUNS, len(study.space) + 2):
         return False
-    distinct = [len(np.unique(study.unit[:, j])) for j, p in enumerate(study.space.parameters) if not p.integer]
+    distinct = [len(np.unique(study.unit[:, j])) for j, p in enumerate(study.space.parameters) if not p.discrete]
     return min(distinct, default=len(study.done)) > min(len(study.done) // 2, 3 * len(study.space))
 
 
@@ -58,7 +58,7 @@ def space_filling(study: Study, count: int, reach: float = 0.5) -> list[Proposal
     """
     space, runs, prior = study.space, default_run(study), study.derived(Prior.of)
     existing = space.unit([run.parameters for run in study.runs] + [run.parameters for run in runs])
-    width = np.where(np.isin(range(len(space)), prior.stated), 1, 2 * reach)
+    width = np.where(np.isin(range(len(space)), prior.stated) | space.is_switch, 1, 2 * reach)
     corner, rng = (
         np.clip(space.unit([study.default])[0] - width / 2, 0, 1 - width),
         study.rng("latin hypercube", len(study.runs)),

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from climtune.engine.base.arrays import Bools, Floats
+from climtune.engine.base.arrays import Bools, Floats, first_of_each
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import digest
 from climtune.engine.base.search import Function, evolve, least_within
@@ -22,6 +22,8 @@ from climtune.engine.study import Run, Study
 CLOUD = 100_000
 USUAL_SAMPLE = 2000
 HALVINGS = 16
+# To bound the time, a search under constraints tries this many settings of the whole numbers and the switches.
+MOST_SETTINGS = 24
 # Where a confidence cannot be had, it is lowered this much further than it must be, to leave room to tune in.
 ROOM = 0.2
 
@@ -53,7 +55,7 @@ class Allowed:
 
     def worst(self, unit: Floats, ceiling: float = np.inf) -> Floats:
         """Each point's largest excess, once integers are rounded. Values above the ceiling may be too low."""
-        unit = self.study.space.snapped(unit) if any(p.integer for p in self.study.space.parameters) else unit
+        unit = self.study.space.snapped(unit) if self.study.space.is_discrete.any() else unit
         worst, alive = np.full(len(unit), -1.0), np.arange(len(unit))
         for demand in self.demands:
             worst[alive] = np.maximum(worst[alive], demand.excess(unit[alive], ceiling))
@@ -139,15 +141,39 @@ class Allowed:
             unit[out] = inside
         return unit
 
+    def _least_for_each_setting(self, cost: Function, ends: Floats, more: Floats, low: Floats, high: Floats) -> Floats:
+        """Solve again for the real numbers, with the whole numbers and the switches held at a few likely settings.
+
+        Those are the settings of the `ends`, their neighbours by one whole number, and the best ones among `more`.
+        """
+        space = self.study.space
+        ends = space.snapped(ends)
+        neighbours = []
+        for j in (j for j, p in enumerate(space.parameters) if p.integer):
+            for step in (-1, 1):
+                moved = ends.copy()
+                moved[:, j] = space.parameters[j].to_unit(space.parameters[j].from_unit(ends[:, j]) + step)
+                neighbours.append(moved[(low[j] <= moved[:, j]) & (moved[:, j] <= high[j])])
+        more = space.snapped(more.clip(low, high))
+        points = np.vstack([ends, *neighbours, more[np.argsort(cost(more), kind="stable")]])
+        held = space.is_discrete
+        points = first_of_each(points, points[:, held].round(9))[:MOST_SETTINGS]
+        if held.all():
+            return points
+        boxes = zip(points, np.where(held, points, low), np.where(held, points, high), strict=True)
+        return np.array([least_within(cost, self.excess, *box) for box in boxes])
+
     def least(self, cost: Function, starts: Floats, low: Floats, high: Floats) -> Floats | None:
         """The allowed point of least cost within a box, if one is found. `starts` need not be allowed."""
         anchors = np.vstack([starts, self.sample()[:500] if self.demands else starts]).clip(low, high)
         anchors = anchors[self.worst(anchors, 0.0) <= 0]
         firsts = np.vstack([starts[:2].clip(low, high), anchors[np.argsort(cost(anchors))[:2]]])
         ends = np.array([least_within(cost, self.excess, start, low, high) for start in firsts])
-        ends = self.study.space.snapped(ends)
+        if self.study.space.is_discrete.any():
+            anchors = self.study.space.snapped(anchors)
+            ends = self._least_for_each_setting(cost, ends, np.vstack([starts, anchors]), low, high)
         if (out := self.worst(ends, 0.0) > 0).any() and len(anchors):
-            ends[out] = self.pulled_in(ends[out], anchors)
+            ends[out] = self.study.space.snapped(self.pulled_in(ends[out], anchors))
         found = np.vstack([ends[self.worst(ends, 0.0) <= 0], anchors])
         return found[cost(found).argmin()] if len(found) else None
 

@@ -82,7 +82,8 @@ def crash_demands(study: Study) -> list[Demand]:
     if not viable.note:
         return []
     risk = viable.avoidable_risk
-    tolerated = max(TOLERATED_RISK, float(np.quantile(risk(study.derived(probes)), 0.1)))
+    risks = risk(study.derived(probes))
+    tolerated = max(TOLERATED_RISK, float(np.quantile(risks[risks < 1] if (risks < 1).any() else risks, 0.1)))
     return [Demand("keeping clear of where the model fails", viable.key, lambda unit, _: risk(unit) - tolerated)]
 
 

@@ -43,7 +43,7 @@ class Prior:
             widths = np.array([p.warp(p.high) - p.warp(p.low) for p in own])
             given = np.linalg.inv(np.linalg.inv(study.prior.matrix)[np.ix_(rows, rows)])
             mean[stated], covariance[np.ix_(stated, stated)] = (
-                [p.to_unit(p.centre) for p in own],
+                [p.position(p.centre) for p in own],
                 given / np.outer(widths, widths),
             )
         return cls(stated, mean, covariance)

@@ -9,6 +9,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.memo import digest
+from climtune.engine.base.values import Value
 from climtune.engine.emulators.bank import Bank
 from climtune.engine.emulators.contract import Prediction
 from climtune.engine.emulators.surrogate import Surrogate
@@ -72,7 +73,10 @@ class Wave:
         bound, which saves most of the work.
         """
         x = space.mapping_to(self.surrogate.space)(unit)
-        level, alive = np.zeros(len(x)), np.arange(len(x))
+        level = np.zeros(len(x))
+        # A wave says nothing of a choice that was added after it.
+        alive = np.flatnonzero(~np.isnan(x.sum(axis=1)))
+        x = x[alive] if len(alive) < len(x) else x
         worst: Floats = np.zeros((self.allowed_misses + 1, len(x)))
         predictor = self.predictor(x)
         for matches in self.sharpest_first:
@@ -140,14 +144,18 @@ def level_in_all(waves: Sequence[Wave], space: Space, unit: Floats, ceiling: flo
     return level
 
 
+def _same(first: Value, second: Value) -> bool:
+    if isinstance(first, str) or isinstance(second, str):
+        return first == second
+    return abs(first - second) <= SAME_VALUE * abs(second)
+
+
 def phase_steps(study: Study) -> list[Frozen]:
     """The frozen waves that still hold. A wave knows nothing of other values of what it did not vary."""
 
     def holds(step: Frozen) -> bool:
         then = Space.from_json(step.state["space"])
-        same = all(
-            np.isclose(then.fixed.get(name, value), value, SAME_VALUE, 0) for name, value in study.space.fixed.items()
-        )
+        same = all(_same(then.fixed.get(name, value), value) for name, value in study.space.fixed.items())
         tied = all(tie in then.tied or tie.name in then.names for tie in study.space.tied)
         return same and tied and set(study.space.names) <= set(then.names)
 

@@ -13,6 +13,7 @@ from climtune.engine.objective.inference.answer import answer
 from climtune.engine.objective.inference.posterior import to_probits
 from climtune.engine.objective.prior import Prior
 from climtune.engine.study import Study
+from climtune.engine.trust.chances import chances
 
 # A parameter is unconstrained if its posterior occupies this share of its prior.
 UNCONSTRAINED = 0.8
@@ -42,14 +43,15 @@ def interval_ends(draws: Floats, point: Floats) -> Floats:
 
 def intervals(study: Study, draws: Floats) -> dict[str, list[float]]:
     ends = interval_ends(draws, study.derived(answer).point)
-    return {p.name: p.from_unit(ends[:, j]).tolist() for j, p in enumerate(study.space.parameters)}
+    return {p.name: p.from_unit(ends[:, j]).tolist() for j, p in enumerate(study.space.parameters) if not p.choices}
 
 
 def optima(study: Study, draws: Floats) -> list[dict[str, Any]]:
     """List the posterior's other allowed modes that hold at least 5% of the draws, the most probable first.
 
     A draw belongs to the mode whose normal approximation gives it the highest density. A mode within the answer's own
-    normal approximation, or on the same ridge as the answer, is no other optimum.
+    normal approximation, or on the same ridge as the answer, is no other optimum. Nor is one with other choices, which
+    `chances` covers.
     """
     found = study.derived(answer)
     posterior = found.posterior
@@ -60,6 +62,8 @@ def optima(study: Study, draws: Floats) -> list[dict[str, Any]]:
     others = []
     for k in np.argsort(-chances, kind="stable"):
         line = np.linspace(posterior.peaks[nearest[0]], posterior.peaks[k], 21)
+        if np.ptp(line[:, study.space.is_switch], axis=0).max(initial=0) > 1e-6:
+            continue
         depth = (posterior.density.terms(line) ** 2).sum(axis=1)
         # A dip of 4 in minus twice the log density is that of two standard deviations.
         if chances[k] >= 0.05 and depth.max() > depth[[0, -1]].max() + 4 and allowed.contains(line[-1:])[0]:
@@ -83,7 +87,7 @@ def unconstrained(study: Study, draws: Floats) -> list[str]:
 
 def trade_offs(study: Study, draws: Floats) -> list[dict[str, Any]]:
     """List the pairs of parameters of which one can make up for the other, the strongest first."""
-    anomalies = draws - draws.mean(axis=0)
+    anomalies = (draws - draws.mean(axis=0)) * ~study.space.is_switch
     anomalies /= np.linalg.norm(anomalies, axis=0) + 1e-300
     correlation = np.triu(anomalies.T @ anomalies, 1)
     names = study.space.names
@@ -95,6 +99,7 @@ def posterior_results(study: Study, draws: Callable[[], Floats]) -> dict[str, Ca
     """Return the entries of a result that need draws. Each is a function, so none are drawn until one is asked for."""
     return {
         "intervals": cache(lambda: intervals(study, draws())),
+        "chances": cache(lambda: chances(study.space, draws()) if study.space.switches else {}),
         "optima": lambda: optima(study, draws()),
         "unconstrained": lambda: unconstrained(study, draws()),
         "trade_offs": lambda: trade_offs(study, draws()),

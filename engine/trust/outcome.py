@@ -64,6 +64,7 @@ class Claim:
     """What a method says of its answer. `nroy` is what each wave has left.
 
     `interval` is the label of the `intervals`. A method whose ranges are not posterior intervals must give its own.
+    A switch has no interval, but the `chances` of its choices.
     """
 
     forecast: Forecast | None = None
@@ -71,6 +72,7 @@ class Claim:
     interval: str = "90% interval"
     remarks: Sequence[str] = ()
     nroy: Sequence[float] = ()
+    chances: Callable[[], Mapping[str, Mapping[str, float]]] = dict
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from climtune.engine.base import progress
 from climtune.engine.base.arrays import Arrays, Floats
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import Memo, digest
+from climtune.engine.base.values import value_text
 from climtune.engine.base.words import count, listing, share
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.inference.answer import answer
@@ -17,6 +18,7 @@ from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.regime import without_other_regimes
 from climtune.engine.study import Study, Target
+from climtune.engine.trust.chances import chances
 from climtune.engine.trust.intervals import interval_ends, posterior_draws
 
 # Each twin costs a fit, so of a larger pool an even sample takes part.
@@ -44,7 +46,10 @@ def twin_of(study: Study, i: int) -> Study:
 
 @dataclass(frozen=True)
 class Verified:
-    """The arrays are (twins, parameters), in the unit cube. `guess` is the prior's mean. `pool` counts all runs."""
+    """The arrays are (twins, parameters), in the unit cube. `guess` is the prior's mean. `pool` counts all runs.
+
+    For a switch, `low` says whether the likeliest choices held the truth, and `high` is their share of all choices.
+    """
 
     study: Study
     runs: Sequence[str]
@@ -62,6 +67,11 @@ class Verified:
             "held": (self.low <= self.truth) & (self.truth <= self.high),
             "width": self.high - self.low,
         }
+        for j, switch in self.study.space.switches.items():
+            each["error"][:, j] = each["error"][:, j] > 1e-6
+            each["guess_error"][:, j] = 1 - 1 / len(switch.choices)
+            each["held"][:, j] = self.low[:, j]
+            each["width"][:, j] = self.high[:, j]
         means = {key: float(values[:, columns].mean()) for key, values in each.items()}
         ratio = means["error"] / (means["guess_error"] + 1e-300)
         return {**means, "verdict": "recovered" if ratio < WELL else "partly" if ratio < PARTLY else "not recovered"}
@@ -97,13 +107,24 @@ def _players(study: Study) -> list[int]:
     return [rows[k] for k in np.unique(np.linspace(0, len(rows) - 1, MOST_TWINS).round().astype(int))] if rows else []
 
 
+def _likeliest(chance: dict[str, float]) -> list[str]:
+    """Return the fewest choices that together have a chance of 90%."""
+    ranked = sorted(chance, key=lambda choice: -chance[choice])
+    return ranked[: int(np.searchsorted(np.cumsum([chance[choice] for choice in ranked]), 0.9)) + 1]
+
+
 def _play(study: Study, rows: Sequence[int]) -> Arrays:
     found = np.full((len(rows), 3, len(study.space)), np.nan)
     for k, i in enumerate(progress.each("Playing twins", rows)):
         twin = twin_of(study, i)
         try:
             point = twin.derived(answer).point
-            found[k] = point, *interval_ends(posterior_draws(twin), point)
+            draws = posterior_draws(twin)
+            found[k] = point, *interval_ends(draws, point)
+            for j, switch in study.space.switches.items():
+                likely = _likeliest(chances(study.space, draws)[switch.name])
+                found[k, 1, j] = value_text(study.done[i].parameters[switch.name]) in likely
+                found[k, 2, j] = len(likely) / len(switch.choices)
         except WorkError:
             continue
     return {"found": found}

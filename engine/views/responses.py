@@ -24,23 +24,23 @@ def _curves_page(study: Study, surrogate: Surrogate, name: str) -> Page:
     if name not in surrogate.column:
         return no_emulator(surrogate, name)
     k, (target, _), space = surrogate.column[name], metric_column(study, name), study.space
-    start, along, plots = space.unit([ranked_runs(study)[0][0].parameters]), np.linspace(0, 1, 25), []
+    start = space.unit([ranked_runs(study)[0][0].parameters])
+    plots = []
     for j in np.argsort(-emulated_indices(study, surrogate).total[k]).tolist():
+        p = space.parameters[j]
+        along = np.array([p.position(choice) for choice in p.choices]) if p.choices else np.linspace(0, 1, 25)
         unit = np.where(np.arange(len(space)) == j, along[:, None], start)
-        p, x = (
-            surrogate.bank.predict_one(k, space.mapping_to(surrogate.space)(unit)),
-            space.parameters[j].from_unit(along).tolist(),
-        )
-        series = [
-            *target_lines(target, x),
-            Series("emulator ± 2 sd", x, p.mean.tolist(), "line"),
-            *(Series("", x, (p.mean + side * p.sd).tolist(), "guide") for side in (-2, 2)),
-        ]
-        plots.append(
-            Plot(
-                f"{name} against {space.names[j]}", space.names[j], target.label, series, log_x=space.parameters[j].log
-            )
-        )
+        predicted = surrogate.bank.predict_one(k, space.mapping_to(surrogate.space)(unit))
+        x = p.from_unit(along).tolist()
+        low, high = ((predicted.mean + side * predicted.sd).tolist() for side in (-2, 2))
+        if p.choices:
+            # Nothing lies between two choices, so each has a mark and an error bar.
+            errors = [Series("", [at, at], ends, "guide") for at, *ends in zip(x, low, high, strict=True)]
+        else:
+            errors = [Series("", x, side, "guide") for side in (low, high)]
+        mean = Series("emulator ± 2 sd", x, predicted.mean.tolist(), "mark" if p.choices else "line")
+        series = [*target_lines(target, [p.low, p.high]), mean, *errors]
+        plots.append(Plot(f"{name} against {p.name}", p.label, target.label, series, p.log, whole_x=p.discrete))
     return Page(plots)
 
 
@@ -48,7 +48,7 @@ def _scatter_page(study: Study, name: str) -> Page:
     (target, values), plots = metric_column(study, name), []
     for p, x in zip(study.space.parameters, study.space.values(run.parameters for run in study.done).T, strict=True):
         series = [*target_lines(target, [p.low, p.high]), *by_step(study, x, values)]
-        plots.append(Plot(f"{name} against {p.name}", p.name, target.label, series, log_x=p.log))
+        plots.append(Plot(f"{name} against {p.name}", p.label, target.label, series, p.log, whole_x=p.discrete))
     return Page(plots)
 
 

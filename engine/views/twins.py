@@ -8,7 +8,8 @@ from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table
 HELP = (
     "Each run in turn plays the observations, and the other runs must find its parameters, as refine would. Errors "
     "and widths are shares of each range. A parameter whose error is no less than a guess's cannot be tuned with "
-    "these targets and runs. The 90% intervals should hold the truth about 9 times in 10. Real observations are "
+    "these targets and runs. The 90% intervals should hold the truth about 9 times in 10. "
+    "For a switch, the error is how often the choice was wrong. Real observations are "
     "harder than twins, since no parameter values match them exactly."
 )
 TONES: dict[str, Tone] = {"recovered": "good", "partly": "", "not recovered": "bad"}
@@ -37,7 +38,7 @@ def _page(study: Study, name: str) -> Page:
     return Page(
         [
             Table(f"Recovered in {count(len(found.runs), 'twin')}", [Column(title) for title in titles], rows),
-            Plot(f"{name} in each twin", "true", "recovered", series, log_x=p.log, log_y=p.log),
+            Plot(f"{p.label} in each twin", "true", "recovered", series, log_x=p.log, log_y=p.log),
         ],
         found.notes,
     )

@@ -12,6 +12,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError, WorkError
+from climtune.engine.base.values import Value, value_text
 from climtune.engine.base.words import listing, suggestion
 from climtune.engine.fields.field import Field
 from climtune.engine.fields.timeline import Timeline
@@ -20,6 +21,7 @@ from climtune.sessions.disk.files import replacing, write_bytes, write_text
 from climtune.sessions.exchange.htexplo_files import write_htexplo
 from climtune.sessions.inputs.entries import split_entry
 from climtune.sessions.inputs.formats.namelist import fresh_namelist
+from climtune.sessions.inputs.formats.trees import yaml_text
 from climtune.sessions.inputs.staging import POST_SCRIPT, START_SCRIPT, Staging
 from climtune.sessions.outputs.values import metrics_of, parameters_of
 from climtune.sessions.settings import session_yaml
@@ -41,10 +43,10 @@ _ENDINGS = {
 }
 
 
-def _run_columns(space: Workspace) -> tuple[dict[str, list[Any]], dict[str, list[float | None]]]:
+def _run_columns(space: Workspace) -> tuple[dict[str, list[Any]], dict[str, list[Value | None]]]:
     """The runs' bookkeeping, and their parameters and metrics, column by column."""
     settings, runs = space.settings, list(space.ledger.runs.values())
-    rows = [metrics_of(run, settings) | parameters_of(run, settings) for run in runs]
+    rows = [{**metrics_of(run, settings), **parameters_of(run, settings)} for run in runs]
     names = dict.fromkeys([*settings.parameters, *settings.metrics, *(name for row in rows for name in row)])
     words = {key: [getattr(run, key) for run in runs] for key in ("state", "step", "method", "label")}
     if any(run.configuration for run in runs):
@@ -55,6 +57,8 @@ def _run_columns(space: Workspace) -> tuple[dict[str, list[Any]], dict[str, list
 
 def _as_text(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula. The apostrophe is its own mark for text."""
+    if isinstance(cell, bool):
+        return value_text(cell)
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
@@ -124,6 +128,9 @@ def _netcdf(space: Workspace, path: Path, _: str) -> None:
         add(name, ("run",), np.array(column, dtype=np.int32 if name == "step" else str))
     for name, values in numbers.items():
         about = settings.parameters.get(name) or settings.metrics.get(name)
+        if any(isinstance(value, bool | str) for value in values):
+            add(name, ("run",), np.array(["" if value is None else value_text(value) for value in values], dtype=str))
+            continue
         target = getattr(about, "span", None) or getattr(about, "target", None)
         add(name, ("run",), np.array(values, dtype=float), units=about and about.units, target=target)
     study = build_study(space)[0] if settings.vectors and settings.tuned else None
@@ -145,24 +152,14 @@ def _netcdf(space: Workspace, path: Path, _: str) -> None:
         )
 
 
-def _recommended(space: Workspace, method: str) -> Mapping[str, float]:
+def _recommended(space: Workspace, method: str) -> Mapping[str, Value]:
     point = analyse.analyse(space, method)[1].result["recommended"]
-    return {
-        name: round(point[name]) if p.integer else float(point[name]) for name, p in space.settings.parameters.items()
-    }
+    return {name: p.given(point[name]) for name, p in space.settings.parameters.items()}
 
 
 def _yaml(space: Workspace, path: Path, method: str) -> None:
-    """Some YAML readers take 1e-05 for text, and 1.0e-05 for a number."""
-    lines = (
-        f"{flow(name)}: {re.sub(r'^(-?[0-9]+)e', _with_point, repr(value))}\n"
-        for name, value in _recommended(space, method).items()
-    )
+    lines = (f"{flow(name)}: {yaml_text(value)}\n" for name, value in _recommended(space, method).items())
     write_text(path, "".join(lines))
-
-
-def _with_point(match: re.Match[str]) -> str:
-    return f"{match[1]}.0e"
 
 
 def _json(space: Workspace, path: Path, method: str) -> None:

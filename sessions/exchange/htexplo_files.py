@@ -19,6 +19,8 @@ def _rows(rows: Iterable[Any], **dialect: Any) -> str:
 
 def write_htexplo(study: Study, folder: Path) -> None:
     space, targets = study.space, [target for target in study.targets if target.value is not None]
+    for name in (switch.name for switch in study.inputs.switches.values()):
+        raise InputError(f'htexplo cannot take a switch, as "{name}" is. Export as csv instead.')
     if spaced := [name for name in space.names if len(name.split()) > 1]:
         raise InputError(f'htexplo cannot take a parameter named "{spaced[0]}", with a blank in it. Rename it.')
     for target in (target for target in targets if target.span):

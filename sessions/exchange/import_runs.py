@@ -9,10 +9,11 @@ from typing import Any
 
 from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.values import Value
 from climtune.engine.base.words import count, listing, nearest, number
 from climtune.engine.study import ROUNDED
 from climtune.sessions.outputs.collect import collect
-from climtune.sessions.outputs.values import with_ties
+from climtune.sessions.outputs.values import parameters_of, with_ties
 from climtune.sessions.readers.run_table import RunRow, RunTable, read_runs
 from climtune.sessions.settings.schema import Settings
 from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL, RunRecord
@@ -25,7 +26,7 @@ class Arrival:
 
     source: RunTable
     row: RunRow
-    values: dict[str, float] = field(default_factory=dict)
+    values: dict[str, Value] = field(default_factory=dict)
 
     def refuse(self, problem: str) -> InputError:
         return self.source.table.refuse(self.row.line, problem)
@@ -38,7 +39,10 @@ class Imported:
     notes: list[str]
 
 
-def _same(a: float, b: float) -> bool:
+def _same(a: Value, b: Value) -> bool:
+    """Whether two values differ by no more than rounding. Texts, logicals and numbered choices must be equal."""
+    if isinstance(a, str) or isinstance(b, str) or not (isinstance(a, float) or isinstance(b, float)):
+        return a == b
     return math.isclose(a, b, rel_tol=ROUNDED)
 
 
@@ -77,7 +81,7 @@ def _join(
 
 def _parameters(
     name: str, arrival: Arrival, settings: Settings, assumed: set[str], configuration: str
-) -> dict[str, float]:
+) -> dict[str, Value]:
     known, source = [*settings.parameters, *settings.reported], arrival.source
     if not any(key in arrival.values for key in settings.parameters):
         raise arrival.refuse(f'run "{name}" has no parameter values, here or in the session. Import them with it.')
@@ -89,13 +93,13 @@ def _parameters(
         if value is None and key in source.columns:
             raise arrival.refuse(f'run "{name}" has no value for the parameter "{key}". Fill it in, or remove the row.')
         if value is None and configuration and parameter.tuned and parameter.resting is None:
-            value = sum(parameter.bounds) / 2
+            value = parameter.middle
         if value is None:
             if parameter.resting is None or nearest(key, [c for c in source.columns if c not in known], cutoff=0.8):
                 raise source.missing_column(key, known)
             value = parameter.resting
             assumed.update([key] if parameter.tuned else [])
-        if parameter.tuned and parameter.scale == "log" and value <= 0:
+        if parameter.tuned and parameter.scale == "log" and float(value) <= 0:
             raise arrival.refuse(f'"{key}" has scale log, so it must be above 0 (it is {number(value)}).')
         values[key] = value
     return with_ties(values, settings)
@@ -117,7 +121,7 @@ def _output_folders(space: Workspace, pattern: str, names: Sequence[str], tables
 
 def _varying_columns(settings: Settings, sources: Sequence[RunTable]) -> list[str]:
     """Those that differ between runs and are no parameter or metric, with the columns of text first."""
-    entries: dict[str, set[str | float]] = defaultdict(set)
+    entries: dict[str, set[Value]] = defaultdict(set)
     for source in sources:
         for name, texts in source.texts.items():
             entries[name].update(texts)
@@ -130,19 +134,24 @@ def _varying_columns(settings: Settings, sources: Sequence[RunTable]) -> list[st
     return [name for name, distinct in entries.items() if len(distinct) > 1 and name not in known]
 
 
+def _is_outside(value: Value | None, low: float, high: float) -> bool:
+    return isinstance(value, int | float) and not low <= value <= high
+
+
 def _notes(settings: Settings, runs: Sequence[RunRecord], sources: Sequence[RunTable], assumed: set[str]) -> list[str]:
     notes = [note for source in sources for note in source.table.notes]
     if varying := _varying_columns(settings, sources):
         notes.append(
             f"Warning: the runs differ in {listing(varying, 5)}, which session.yaml has as no parameter or metric. "
-            "Runs that differ in a setting of the model are pooled as if they did not."
+            "Runs that differ in a setting of the model are pooled as if they did not. If one is a switch, give it "
+            "choices under parameters, and import again."
         )
     if assumed:
         notes.append(f"There is no column for {listing(sorted(assumed))}, so the default was assumed.")
     outside = [
         name
         for name, p in settings.parameters.items()
-        if p.tuned and any(not p.bounds[0] <= run.parameters.get(name, p.bounds[0]) <= p.bounds[1] for run in runs)
+        if p.tuned and not p.choices and any(_is_outside(run.parameters.get(name), *p.bounds) for run in runs)
     ]
     if outside:
         notes.append(f"Some runs lie outside the range of {listing(outside)}. They still inform the emulators.")
@@ -161,7 +170,7 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, c
     settings, ledger = space.settings.of(configuration), space.ledger
     if not tables or not settings.parameters:
         raise InputError("Importing needs a table, and parameters in session.yaml to find in it.")
-    sources = [read_runs(path, [*settings.parameters, *settings.reported]) for path in tables]
+    sources = [read_runs(path, [*settings.parameters, *settings.reported], settings.switches) for path in tables]
     arrivals = _join(space, tables, sources, configuration)
     folders = _output_folders(space, outputs, list(arrivals), tables) if outputs else {}
     has_results = any(name not in settings.parameters for source in sources for name in source.columns)
@@ -177,17 +186,21 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, c
         )
         if configuration not in ("", run.configuration):
             raise arrival.refuse(f'the session has a run "{name}" of another configuration. Give this one a new id.')
-        if clash := [k for k, value in run.parameters.items() if not _same(arrival.values.get(k, value), value)]:
+        recorded = {key: value for key, value in parameters_of(run, settings).items() if key in run.parameters}
+        if clash := [key for key, value in recorded.items() if not _same(arrival.values.get(key, value), value)]:
             raise arrival.refuse(
                 f'the session already has a run "{name}", with another {clash[0]}. Give this one a new id.'
             )
-        metrics = {key: value for key, value in arrival.values.items() if key not in settings.parameters}
+        metrics = {key: float(value) for key, value in arrival.values.items() if key not in settings.parameters}
         if (
             run.state in ACTIVE
             and (not run.batch or ledger.batches[run.batch].kind != "manual")
             and (metrics or folders)
         ):
             raise arrival.refuse(f'run "{name}" is {run.state} here. Wait for it, or cancel it first.')
+        # A parameter that was added to the settings after the run was imported takes its value from the table.
+        newer = {key: value for key, value in arrival.values.items() if key in settings.parameters and run.imported}
+        run = replace(run, parameters=newer | run.parameters)
         run = replace(run, metrics=run.metrics | metrics, outputs=folders.get(name, run.outputs))
         if any(key in metrics for key in settings.reported) or (
             metrics and not settings.metrics and not settings.vectors
@@ -218,7 +231,7 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, c
         for run in runs
         if run.id not in ledger.runs
     ]
-    updated = [fields(run) for run in runs if run != ledger.runs.get(run.id, run)]
+    updated = [fields(run, "parameters") for run in runs if run != ledger.runs.get(run.id, run)]
     if added or updated:
         space.record({"event": "added", "runs": added, "updated": updated})
     notes = _notes(settings, runs, sources, assumed)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.values import Value
 from climtune.engine.base.words import listing
 from climtune.sessions.exchange import init
 from climtune.sessions.netcdf import regional_files
@@ -78,7 +79,7 @@ def from_quadtune(folder: Path, pattern: str, observations: Path) -> list[str]:
     space, records = Workspace(folder), []
     with space.writing():
         for path, values in runs.items():
-            point = {name: values[name] for name in parameters}
+            point: dict[str, Value] = {name: values[name] for name in parameters}
             run = RunRecord(
                 path.parent.name if by_folder else path.stem, point, imported=True, outputs=str(path.parent)
             )

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.values import Value, find_choice
 from climtune.engine.base.words import listing, nearest, number
 from climtune.sessions.inputs.formats.contract import Document, stem
 from climtune.sessions.settings.objective import ParameterSettings
@@ -21,6 +22,10 @@ def split_entry(name: str, p: ParameterSettings, files: Sequence[str]) -> tuple[
     return named if rest else "", entry.removeprefix("+"), entry.startswith("+")
 
 
+def _has(document: Document, entry: str, p: ParameterSettings) -> bool:
+    return (document.texts(entry) if p.choices else document.held(entry, p.factor)) is not None
+
+
 def assign(
     file: SettingsFile, documents: Sequence[Document], every_path: Sequence[str], given_otherwise: Collection[str]
 ) -> list[dict[str, str]]:
@@ -31,7 +36,7 @@ def assign(
     for name, p in parameters.items():
         (path, entry, forced), where = entries[name], file.locate("parameters", name, "namelist")
         among = [k for k, document in enumerate(documents) if path in ("", document.name)]
-        homes = [k for k in among if documents[k].held(entry, p.factor) is not None]
+        homes = [k for k in among if _has(documents[k], entry, p)]
         homes = [k for k in homes if documents[k].overrides(entry)] or homes
         if not homes and (p.namelist or name not in given_otherwise):
             homes = [k for k in among if documents[k].can_add(entry) and not p.factor]
@@ -54,18 +59,28 @@ def assign(
     return found
 
 
+def _other_default(document: Document, entry: str, held: Value, default: Value) -> str:
+    return (
+        f"{document.name} has {entry} = {number(held, 7)}, but its default is {number(default, 7)}. The "
+        "default run will not be the model as that file has it."
+    )
+
+
 def doubts(parameters: Mapping[str, ParameterSettings], document: Document, entries: Mapping[str, str]) -> list[str]:
     """What is allowed, but looks like a slip."""
     notes = []
     for name, entry in entries.items():
-        p, held = parameters[name], document.held(entry, parameters[name].factor)
+        p = parameters[name]
+        if p.choices:
+            texts = document.texts(entry)
+            if texts and p.default is not None and find_choice(texts[0], p.choices) != p.default:
+                notes.append(_other_default(document, entry, texts[0], p.default))
+            continue
+        held = document.held(entry, p.factor)
         if not held or p.factor:
             continue
-        if p.default is not None and abs(held[0] - p.default) > 1e-6 * abs(p.default):
-            notes.append(
-                f"{document.name} has {entry} = {number(held[0], 7)}, but its default is {number(p.default, 7)}. The "
-                "default run will not be the model as that file has it."
-            )
+        if p.default is not None and abs(held[0] - float(p.default)) > 1e-6 * abs(float(p.default)):
+            notes.append(_other_default(document, entry, held[0], p.default))
         if isinstance(held[0], int) and not p.integer:
             notes.append(f"{document.name} has a whole number for {entry}. If the model needs one, say integer: true.")
     return notes

@@ -12,13 +12,14 @@ from pathlib import Path
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.formulas import parse_formula
+from climtune.engine.base.values import Value, value_text
 from climtune.engine.base.words import listing
 from climtune.sessions.disk.files import Stamp, stamp, write_bytes
 from climtune.sessions.inputs import entries
 from climtune.sessions.inputs.formats import NETCDF, open_document
-from climtune.sessions.inputs.formats.contract import Document, Value
+from climtune.sessions.inputs.formats.contract import Change, Document
 from climtune.sessions.inputs.templates import is_shell_script, names_used, render
-from climtune.sessions.outputs.values import parameters_of, with_ties
+from climtune.sessions.outputs.values import parameters_of, unknown_choices, with_ties
 from climtune.sessions.readers.text import read_bytes
 from climtune.sessions.settings.schema import CaseSettings
 from climtune.sessions.store.ledger import DONE, FAILED, RunRecord
@@ -159,21 +160,25 @@ class Staging:
             )
 
     @property
-    def _example(self) -> dict[str, float]:
+    def _example(self) -> dict[str, Value]:
         """A point that differs from the defaults, so that every change shows."""
-        point = {name: p.resting or 0.0 for name, p in self.settings.parameters.items()}
-        for name in self.settings.tuned:
-            low, high = self.settings.parameters[name].bounds
-            point[name] = high if high != self.settings.parameters[name].default else low
+        point: dict[str, Value] = {}
+        for name, p in self.settings.parameters.items():
+            if p.tuned:
+                point[name] = next(value for value in (p.choices or p.bounds[::-1]) if value != p.default)
+            else:
+                point[name] = 0.0 if p.resting is None else p.resting
         return dict.fromkeys(self.settings.ties, 1.0) | with_ties(
             {n: v for n, v in point.items() if n not in self.settings.ties}, self.settings
         )
 
-    def _values(self, case: Case, point: Mapping[str, float], run: RunRecord) -> dict[str, str]:
-        numbers = {name: repr(value) for name, value in self.numbers(point).items()}
-        return {"case": case.name} | self.placeholders(run) | numbers
+    def _values(self, case: Case, point: Mapping[str, Value], run: RunRecord) -> dict[str, str]:
+        return {"case": case.name} | self.placeholders(run) | self._texts(point)
 
-    def _documents(self, point: Mapping[str, float], run: RunRecord) -> Iterator[tuple[str, Document, dict[str, str]]]:
+    def _texts(self, point: Mapping[str, Value]) -> dict[str, str]:
+        return {name: value_text(value) for name, value in self.values(point).items()}
+
+    def _documents(self, point: Mapping[str, Value], run: RunRecord) -> Iterator[tuple[str, Document, dict[str, str]]]:
         """Each namelist's place in the run's folder, its content, and the entry that each parameter sets in it."""
         settings, paths = self.settings, [source.path for case in self.cases for source in case.namelists]
         otherwise = {name for text in self.texts for name in names_used(text)}
@@ -190,9 +195,10 @@ class Staging:
                 }
                 yield str(Path(case.name, source.name)), document, {n: e for n, e in own.items() if n not in filled}
 
-    def _settings(self, own: Mapping[str, str], point: Mapping[str, float]) -> dict[str, Value]:
-        numbers = self.numbers(point)
-        return {entry: Value(numbers[name], self.settings.parameters[name].factor) for name, entry in own.items()}
+    def _settings(self, own: Mapping[str, str], point: Mapping[str, Value]) -> dict[str, Change]:
+        values = self.values(point)
+        each = self.settings.parameters
+        return {entry: Change(values[name], each[name].factor, each[name].choices) for name, entry in own.items()}
 
     def preview(self) -> tuple[list[str], list[str]]:
         """How a run's namelists will differ from the user's, and what is doubtful about that."""
@@ -206,12 +212,12 @@ class Staging:
         own = {"run": run.folder_name, "member": str(run.member)} if run else {"run": ""}
         return {"session": str(self.space.folder), "python": sys.executable, **own}
 
-    def numbers(self, point: Mapping[str, float]) -> dict[str, float]:
-        return {n: round(point[n]) if p.integer else float(point[n]) for n, p in self.settings.parameters.items()}
+    def values(self, point: Mapping[str, Value]) -> dict[str, Value]:
+        return {name: p.given(point[name]) for name, p in self.settings.parameters.items()}
 
-    def commands(self, point: Mapping[str, float], run: RunRecord) -> list[tuple[str, str, bool]]:
+    def commands(self, point: Mapping[str, Value], run: RunRecord) -> list[tuple[str, str, bool]]:
         """Each command in turn, with the folder in which it runs, and whether it is post-processing."""
-        values = self.placeholders(run) | {name: repr(value) for name, value in self.numbers(point).items()}
+        values = self.placeholders(run) | self._texts(point)
         steps = [(case.name, text, bool(k)) for case in self.cases for k, text in enumerate((case.command, case.post))]
         where = self.space.file.locate("model", "command")
         return [
@@ -220,7 +226,7 @@ class Staging:
             if text
         ]
 
-    def _scripts(self, point: Mapping[str, float], run: RunRecord) -> dict[str, bytes]:
+    def _scripts(self, point: Mapping[str, Value], run: RunRecord) -> dict[str, bytes]:
         """A workflow's post-processing waits for its jobs, and so has a script of its own."""
         kind, commands, scripts = self.settings.launcher.kind, self.commands(point, run), {}
         for script in (START_SCRIPT, POST_SCRIPT)[: 1 + (kind == "workflow")] if commands else ():
@@ -236,8 +242,8 @@ class Staging:
             scripts[script] = _encoded("\n".join([*_OPENING, *[_LEAVE_MARK] * (kind == "manual"), *lines, ""]))
         return scripts
 
-    def _files(self, point: Mapping[str, float], run: RunRecord) -> dict[str, bytes]:
-        files = {"params.json": _encoded(json.dumps(self.numbers(point), indent=1, ensure_ascii=False) + "\n")}
+    def _files(self, point: Mapping[str, Value], run: RunRecord) -> dict[str, bytes]:
+        files = {"params.json": _encoded(json.dumps(self.values(point), indent=1, ensure_ascii=False) + "\n")}
         for case in self.cases:
             own = {"params.json": files["params.json"]}
             own |= {source.name: source.filled(self._values(case, point, run)) for source in case.templates}
@@ -251,6 +257,10 @@ class Staging:
         known = parameters_of(run, self.settings)
         if missing := [name for name in self.settings.parameters if name not in known]:
             raise InputError(f"Run {run.id} was planned before {listing(missing)} was added. Design again.")
+        if changed := unknown_choices(run, self.settings):
+            raise InputError(
+                f"Run {run.id} was planned before the choices of {listing(changed)} changed. Design again."
+            )
         return self._files(known, run)
 
     def stage(self, run: RunRecord) -> None:

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from climtune.engine.base.errors import WorkError
-from climtune.engine.base.words import count, listing
+from climtune.engine.base.words import count, listing, number
 from climtune.engine.emulators.outliers import absurd_runs
 from climtune.sessions.disk.files import write_text
 from climtune.sessions.outputs.collect import JSON
 from climtune.sessions.outputs.coverage import coverage_notes, short_runs
-from climtune.sessions.outputs.values import parameters_of
+from climtune.sessions.outputs.values import parameters_of, unknown_choices
 from climtune.sessions.store.ledger import REPLICATE, UNSUCCESSFUL, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
@@ -38,6 +38,8 @@ def _left_out(space: Workspace, done: Sequence[RunRecord]) -> dict[str, str]:
         known = parameters_of(run, settings)
         if known is not run.parameters and (missing := [name for name in settings.parameters if name not in known]):
             reasons[run.id] = f"its value of {listing(missing)} is unknown; give that a default"
+        for name in unknown_choices(run, settings):
+            reasons[run.id] = f"it had {name} = {number(run.parameters[name])}, which is no longer among the choices"
     judged = [run for run in done if run.id not in reasons]
     values = {name: {run.id: run.metrics[name] for run in judged if name in run.metrics} for name in settings.metrics}
     for key in settings.vectors:

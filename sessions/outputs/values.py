@@ -8,19 +8,20 @@ from typing import Any
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.formulas import parse_formula
+from climtune.engine.base.values import Value, find_choice
 from climtune.engine.base.words import suggestion
 from climtune.sessions.settings.schema import Settings
 from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace
 
 
-def _computed(formula: str, known: Mapping[str, float]) -> float | None:
+def _computed(formula: str, known: Mapping[str, Value]) -> float | None:
     term = parse_formula(formula)
     value = float(term.value(known)) if all(name in known for name in term.names) else math.nan
     return value if math.isfinite(value) else None
 
 
-def with_ties(parameters: Mapping[str, float], settings: Settings) -> dict[str, float]:
+def with_ties(parameters: Mapping[str, Value], settings: Settings) -> dict[str, Value]:
     """Those that are tied, and have no value yet, get one."""
     known = dict(parameters)
     for name in (name for name in settings.ties if name not in known):
@@ -29,23 +30,41 @@ def with_ties(parameters: Mapping[str, float], settings: Settings) -> dict[str, 
     return known
 
 
-def parameters_of(run: RunRecord, settings: Settings) -> dict[str, float]:
+def unknown_choices(run: RunRecord, settings: Settings) -> list[str]:
+    """Name the parameters that cannot have the run's value any more, because their choices have been changed."""
+    found = []
+    for name, value in run.parameters.items():
+        if name in settings.switches:
+            if find_choice(value, settings.switches[name]) is None:
+                found.append(name)
+        elif isinstance(value, str) and name in settings.parameters:
+            found.append(name)
+    return found
+
+
+def parameters_of(run: RunRecord, settings: Settings) -> dict[str, Value]:
     """A parameter added since the run was made had its default then, unless an imported column says more."""
-    if run.parameters.keys() >= settings.parameters.keys():
-        return run.parameters
-    added = {name: run.metrics.get(name, p.resting) for name, p in settings.parameters.items()}
-    if run.configuration:
-        # Another configuration need not have every parameter.
-        added |= {name: sum(p.bounds) / 2 for name, p in settings.parameters.items() if added[name] is None and p.tuned}
-    return with_ties({name: value for name, value in added.items() if value is not None} | run.parameters, settings)
+    known = run.parameters
+    if not known.keys() >= settings.parameters.keys():
+        added = {name: run.metrics.get(name, p.resting) for name, p in settings.parameters.items()}
+        if run.configuration:
+            # Another configuration need not have every parameter.
+            added |= {name: p.middle for name, p in settings.parameters.items() if added[name] is None and p.tuned}
+        known = {name: value for name, value in added.items() if value is not None} | known
+    for name in settings.switches.keys() & known.keys():
+        if (choice := find_choice(known[name], settings.switches[name])) is not None:
+            known = known | {name: choice}
+    if known is run.parameters or unknown_choices(run, settings):
+        return known
+    return with_ties(known, settings)
 
 
 def metrics_of(run: RunRecord, settings: Settings) -> dict[str, float]:
-    if not settings.formulas or not run.metrics:
+    if not settings.formulas or not run.metrics or unknown_choices(run, settings):
         return run.metrics
     metrics, parameters = dict(run.metrics), parameters_of(run, settings)
     for name in settings.formulas:
-        if (value := _computed(settings.metrics[name].formula, parameters | metrics)) is not None:
+        if (value := _computed(settings.metrics[name].formula, {**parameters, **metrics})) is not None:
             metrics[name] = value
     return metrics
 

@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.numerals import is_missing
+from climtune.engine.base.values import Value, find_choice, value_text
 from climtune.engine.base.words import listing, nearest
 from climtune.sessions.readers.delimited import is_numeric
 from climtune.sessions.readers.names import fold, match_names
@@ -38,13 +39,13 @@ BOOKKEEPING = ("state", "step", "method", "label")
 class RunRow:
     line: int
     id: str | None
-    values: dict[str, float]
+    values: dict[str, Value]
     state: str
 
 
 @dataclass(frozen=True)
 class RunTable:
-    """`columns` hold numbers. `texts` has the distinct entries of each column that holds none."""
+    """`columns` hold numbers or a switch's choices. `texts` has the distinct entries of each other column."""
 
     table: Table
     columns: list[str]
@@ -67,8 +68,23 @@ def _id_column(table: Table, known: dict[str, str]) -> int | None:
     return None
 
 
-def read_runs(path: Path, known: Sequence[str]) -> RunTable:
-    """Columns named as in `known` must hold numbers. Other columns are kept if they do."""
+def _is_given(value: Value) -> bool:
+    return isinstance(value, str) or not math.isnan(value)
+
+
+def _choice(table: Table, line: int, cell: str, name: str, choices: Sequence[Value]) -> Value:
+    """Return the choice that a cell names, or NaN if the cell is empty."""
+    choice = find_choice(cell, choices)
+    if choice is None and table.delimiter != ",":
+        choice = find_choice(cell.replace(",", "."), choices)
+    if choice is None and not is_missing(cell):
+        known = listing(map(value_text, choices), 12)
+        raise table.refuse(line, f'"{cell}" is no choice of "{name}". Correct it, or add it to the choices: {known}.')
+    return math.nan if choice is None else choice
+
+
+def read_runs(path: Path, known: Sequence[str], switches: Mapping[str, Sequence[Value]] | None = None) -> RunTable:
+    """Columns named as in `known` must hold numbers, or the choices of `switches`. Others are kept if numeric."""
     table = read_table(path, [*known, *ID_COLUMNS])
     if not table.header:
         line, cells = table.rows[0]
@@ -81,10 +97,13 @@ def read_runs(path: Path, known: Sequence[str]) -> RunTable:
     id_column = _id_column(table, matched)
     state_column = next((k for k, name in enumerate(table.header) if name == "state" and name not in matched), None)
 
-    values: dict[str, list[float]] = {}
+    values: dict[str, list[Value]] = {}
     texts: dict[str, set[str]] = {}
     for k, title in enumerate(table.header):
         if k == id_column or not title or (title in BOOKKEEPING and title not in matched):
+            continue
+        if switches and (own := matched.get(title, "")) in switches:
+            values[own] = [_choice(table, line, cells[k], own, switches[own]) for line, cells in records]
             continue
         try:
             values[matched.get(title, title)] = [table.number(line, cells[k], title) for line, cells in records]
@@ -102,7 +121,7 @@ def read_runs(path: Path, known: Sequence[str]) -> RunTable:
         name = None if id_column is None else cells[id_column]
         if name is not None and (not name or (is_missing(name) and name.lower() == "nan")):
             raise table.refuse(line, "this run has no id. Give it one.")
-        found = {column: numbers[i] for column, numbers in values.items() if not math.isnan(numbers[i])}
+        found = {column: each[i] for column, each in values.items() if _is_given(each[i])}
         row = RunRow(line, name, found, "" if state_column is None else cells[state_column].lower())
         first = seen.setdefault(name, row) if name else row
         if first is row:

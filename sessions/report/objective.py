@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 
+from climtune.engine.base.values import Value
 from climtune.engine.base.words import number
 from climtune.engine.views.figures import Column, Page, Prose, Row, Table, Tone, View
 from climtune.sessions.outputs.values import comparison_lines
-from climtune.sessions.settings.objective import CONFIDENCE, MetricSettings
+from climtune.sessions.settings.objective import CONFIDENCE, MetricSettings, ParameterSettings
 from climtune.sessions.settings.yaml_edit import flow
 from climtune.sessions.store.workspace import Workspace
 
@@ -13,7 +14,7 @@ PARAMETERS_HELP = (
     "The parameters, and the range within which each may be tuned. Use a log scale for a range that spans "
     "decades. A fixed parameter stays at its default. Changing a range loses no run. An sd is how far you believe "
     "the right value may lie from the default, in the logarithm on a log scale. A formula, like 2 * c8, ties a "
-    "parameter to others."
+    "parameter to others. A switch has choices in place of a range.\nn adds one, like: closure [cheng, canuto] cheng"
 )
 TARGETS_HELP = (
     "What the model should match. obs_error is the uncertainty of the observation, and tolerance is the error "
@@ -43,7 +44,8 @@ COMPARED_HELP = (
     "Where the runs differ, this is what holds for most of them."
 )
 RELATIONS_HELP = (
-    "A relation, like rh_high <= rh_low, is kept by every design and every answer. prior_covariance names a square "
+    "A relation, like rh_high <= rh_low, is kept by every design and every answer. So is one like: if closure == "
+    "cheng then a <= 0.5. prior_covariance names a square "
     "table of the covariances between parameters, with their names in its header and first column.\nn adds a "
     "relation."
 )
@@ -61,7 +63,7 @@ ERRORS = {
 }
 
 
-def cell(value: float | None) -> str:
+def cell(value: Value | None) -> str:
     return "" if value is None else number(value, 10)
 
 
@@ -85,9 +87,16 @@ def _parameters(space: Workspace) -> Page:
     columns = [Column("parameter"), *(Column(key, key) for key in ("min", "max", "default"))]
     columns += [Column("scale", "scale", ("linear", "log")), Column("fixed", "fixed", ("false", "true"))]
     columns += [Column("sd", "sd"), Column("formula", "formula")]
+    if space.settings.switches:
+        columns.append(Column("choices", "choices"))
+
+    def cells(name: str, p: ParameterSettings) -> list[str]:
+        own = [name, cell(p.min), cell(p.max), cell(p.default), p.scale, flow(p.fixed), cell(p.sd), p.formula]
+        return [*own, flow(p.choices) if p.choices else ""][: len(columns)]
+
     rows = [
         Row(
-            [name, cell(p.min), cell(p.max), cell(p.default), p.scale, flow(p.fixed), cell(p.sd), p.formula],
+            cells(name, p),
             "" if p.tuned else "dim",
             ("parameters", name),
             note=" ".join(filter(None, [p.description, p.units and f"({p.units})"])),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
+from climtune.engine.base.values import Value
 from climtune.engine.base.words import number
 from climtune.engine.views.figures import Column, Page, Row, Table, Tone, View
 from climtune.sessions.outputs.pool import left_out
@@ -52,7 +53,7 @@ def _page(
     return Page([Table(title, [*map(Column, ["run", "step", "state", *["of"] * several]), *columns], rows)], notes)
 
 
-def _texts(values: Mapping[str, float], names: Sequence[str]) -> list[str]:
+def _texts(values: Mapping[str, Value], names: Sequence[str]) -> list[str]:
     return [number(values.get(name)) for name in names]
 
 

@@ -1,6 +1,7 @@
 """Tables of parameters and of targets, as blocks of settings."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -26,6 +27,7 @@ _PARAMETER_COLUMNS = {
     "max": ["maximum", "upper", "upper_bound", "max_value", "high"],
     "default": ["default_value", "nominal", "standard", "value"],
     "scale": ["scaling", "log"],
+    "choices": ["options"],
     "sd": ["prior_sd"],
     "fixed": [],
     "integer": [],
@@ -89,7 +91,9 @@ def _blocks(table: Table, keys: dict[str, int], schema: type[Schema], noun: str)
         for key, k in sorted(keys.items(), key=lambda item: item[1]):
             if key == "target" and cells[k].startswith("["):
                 block[key] = typed_value(cells[k])
-            elif key in _NUMERIC:
+            elif key == "choices" and cells[k]:
+                block[key] = typed_value(cells[k]) if cells[k].startswith("[") else re.split(r"[\s,;|]+", cells[k])
+            elif key in _NUMERIC and not (key == "default" and "choices" in keys and cells[keys["choices"]]):
                 if not math.isnan(value := table.number(line, cells[k], f'{key} of "{name}"')):
                     block[key] = value
             elif key != "name" and cells[k]:

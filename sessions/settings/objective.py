@@ -3,13 +3,14 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.formulas import parse_formula, parse_relation
 from climtune.engine.base.numerals import parse_number, tidy
 from climtune.engine.base.schema import Number, Positive, Schema, SettingError
-from climtune.engine.base.words import number
+from climtune.engine.base.values import Value, find_choice, typed_choices, value_text
+from climtune.engine.base.words import listing, number
 from climtune.sessions.settings.fields import Measured
 
 CONFIDENCE = 0.9
@@ -61,6 +62,31 @@ def _possible(value: Any) -> Any:
     return ends
 
 
+def _choices(given: Any) -> tuple[Value, ...]:
+    if not isinstance(given, list | tuple) or len(given) < 2 or any(isinstance(each, list | dict) for each in given):
+        raise SettingError("must be a list of two or more, like [first, second] or [true, false].")
+    texts = ["" if each is None else value_text(each) for each in given]
+    if not all(text.strip() and text.isprintable() for text in texts):
+        raise SettingError('has a choice that is empty, or not one line of text. For the word null, write "null".')
+    choices = typed_choices(texts)
+    for choice in choices:
+        if choices.count(choice) > 1:
+            raise SettingError(f'has "{value_text(choice)}" twice. Remove one.')
+    return choices
+
+
+def _default(given: Any, info: ValidationInfo) -> Value | None:
+    if "choices" not in info.data:
+        return None
+    if isinstance(given, list | dict):
+        raise SettingError("must be a single value.")
+    if not info.data["choices"]:
+        return parse_number(given) if isinstance(given, str) else float(given)
+    if (choice := find_choice(given, info.data["choices"])) is None:
+        raise SettingError(f'is "{given}", but the choices are {listing(map(value_text, info.data["choices"]), 12)}.')
+    return choice
+
+
 def _closed(ends: tuple[float | None, float | None]) -> tuple[float, float]:
     """Put an infinity at each open end."""
     low, high = ends
@@ -74,7 +100,8 @@ Relation = Annotated[str, AfterValidator(_relation)]
 class ParameterSettings(Schema):
     min: Number | None = None
     max: Number | None = None
-    default: Number | None = None
+    choices: Annotated[tuple[Value, ...], PlainValidator(_choices)] = ()
+    default: Annotated[Value | None, PlainValidator(_default)] = None
     sd: Positive | None = None
     formula: Formula = ""
     scale: Literal["linear", "log"] = "linear"
@@ -87,13 +114,15 @@ class ParameterSettings(Schema):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.choices:
+            return self._check_switch()
         if self.formula and (self.fixed or self.sd):
             raise SettingError("has a formula, so it can be neither fixed nor given an sd. Remove one.", "formula")
         if self.sd and self.default is None:
             raise SettingError("has an sd, so it needs a default for its prior to be centred on.", "sd")
         if self.min is None or self.max is None:
             if not self.fixed and not self.formula:
-                raise SettingError("needs a min and a max, or else fixed: true and a default.")
+                raise SettingError("needs a min and a max, or choices, or else fixed: true and a default.")
         elif self.scale == "log" and self.tuned and self.bounds[0] <= 0:
             key = "min" if self.min <= 0 else "max"
             raise SettingError(f"has scale log, so {key} must be above 0 (it is {number(self.bounds[0])}).", key)
@@ -101,11 +130,30 @@ class ParameterSettings(Schema):
             raise SettingError("is an integer, but no whole number lies between its min and max.", "min")
         if self.fixed and self.default is None and (self.min is None or self.min != self.max):
             raise SettingError("is fixed, so it needs a default to be fixed at.", "fixed")
-        if self.scale == "log" and self.tuned and self.default is not None and self.default <= 0:
+        if self.scale == "log" and self.tuned and self.default is not None and float(self.default) <= 0:
             raise SettingError("has scale log, so its default must be above 0.", "default")
-        if self.integer and self.default is not None and self.default % 1:
+        if self.integer and self.default is not None and float(self.default) % 1:
             raise SettingError("is an integer, so its default must be a whole number.", "default")
         return self
+
+    def _check_switch(self) -> Self:
+        for key in ("min", "max", "sd", "formula", "scale", "integer", "factor"):
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise SettingError(f"has choices, so it cannot have {key} too. Remove one.", key)
+        if self.fixed and self.default is None:
+            raise SettingError("is fixed, so it needs a default to be fixed at.", "fixed")
+        return self
+
+    def given(self, value: Value) -> Value:
+        """Return a value as the model is given it: a whole number has no decimal point."""
+        if self.choices:
+            return value
+        return round(float(value)) if self.integer else float(value)
+
+    @property
+    def middle(self) -> Value:
+        """What stands in for a tuned parameter that a run did not have."""
+        return self.choices[0] if self.choices else sum(self.bounds) / 2
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -114,10 +162,10 @@ class ParameterSettings(Schema):
 
     @property
     def tuned(self) -> bool:
-        return not self.fixed and not self.formula and self.min != self.max
+        return not self.fixed and not self.formula and (bool(self.choices) or self.min != self.max)
 
     @property
-    def resting(self) -> float | None:
+    def resting(self) -> Value | None:
         """Its value in a run that does not vary it."""
         pinned = self.min is not None and self.min == self.max
         return self.min if pinned and (self.default is None or not self.fixed) else self.default

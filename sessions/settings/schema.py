@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
-from climtune.engine.base.formulas import in_order, parse_formula, parse_relation
+from climtune.engine.base.formulas import Term, in_order, parse_formula, parse_relation
 from climtune.engine.base.schema import (
     Count,
     NonNegative,
@@ -19,6 +19,7 @@ from climtune.engine.base.schema import (
     Share,
     Whole,
 )
+from climtune.engine.base.values import Value, find_choice, value_text
 from climtune.engine.base.words import number, suggestion
 from climtune.engine.methods import METHODS, entry
 from climtune.sessions.netcdf.source import Source, fingerprint
@@ -135,22 +136,47 @@ class Settings(Schema):
 
     @model_validator(mode="after")
     def _check_formulas(self) -> Self:
-        uses: list[tuple[str, list[str], tuple[str, ...]]] = [
-            (f'the formula of "{name}"', parse_formula(p.formula).names, ("parameters", name, "formula"))
+        uses: list[tuple[str, Term, tuple[str, ...]]] = [
+            (f'the formula of "{name}"', parse_formula(p.formula), ("parameters", name, "formula"))
             for name, p in self.parameters.items()
             if p.formula
         ]
-        uses += [(f'"{t}"', term.names, ("relations",)) for t in self.relations for term, _ in parse_relation(t)]
-        for user, names, path in uses:
-            for name in (name for name in names if name not in self.parameters):
+        uses += [(f'"{t}"', term, ("relations",)) for t in self.relations for term, _ in parse_relation(t)]
+        for user, term, path in uses:
+            for name in (name for name in term.names if name not in self.parameters):
                 hint = suggestion(name, self.parameters)
                 raise SettingError(f'has no parameter "{name}", which {user} uses. {hint}', *path)
+        for name, m in self.metrics.items():
+            if m.formula:
+                uses.append((f'the formula of "{name}"', parse_formula(m.formula), ("metrics", name, "formula")))
+        for user, term, path in uses:
+            for variable in term.variables:
+                if problem := self._misuse(variable):
+                    raise SettingError(f"cannot take {user}: {problem}", *path)
         for key, order in (("parameters", "ties"), ("metrics", "formulas")):
             try:
                 getattr(self, order)
             except InputError as error:
                 raise SettingError(str(error), key) from None
         return self
+
+    def _misuse(self, variable: Term) -> str:
+        """Say what is wrong if a formula takes a switch for a number, or a number for a switch."""
+        name = str(variable.head)
+        choices = self.switches.get(name, ())
+        if variable.choice is None:
+            if any(isinstance(choice, str) for choice in choices):
+                return f"{name} is a switch, and no number. Test it, like {name} == {value_text(choices[0])}."
+        elif not choices:
+            return f"only a switch can be tested with == or !=. To tie {name} to others, give it a formula."
+        elif find_choice(variable.choice, choices) is None:
+            return f'{name} has no choice "{variable.choice}". {suggestion(variable.choice, map(value_text, choices))}'
+        return ""
+
+    @cached_property
+    def switches(self) -> dict[str, tuple[Value, ...]]:
+        """The choices of each parameter that has some."""
+        return {name: p.choices for name, p in self.parameters.items() if p.choices}
 
     @cached_property
     def ties(self) -> list[str]:
@@ -329,7 +355,7 @@ class Settings(Schema):
             span = f"{number(p.bounds[0])} to {number(p.bounds[1])}"
             if p.min == p.max:
                 problem = f"has min equal to max, so it is fixed at {number(p.min)}."
-            elif p.default is not None and not p.bounds[0] <= p.default <= p.bounds[1]:
+            elif p.default is not None and not p.bounds[0] <= float(p.default) <= p.bounds[1]:
                 problem = f"has its default, {number(p.default)}, outside {span}. The columns may be swapped."
             elif p.min > p.max:
                 problem = f"has min above max, and is read as {span}. The columns may be swapped."

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import quote
 
+from climtune.engine.base.values import Value
 from climtune.sessions.disk.journal import Event
 
 STATES = ("planned", "queued", "running", "done", "failed", "timeout", "cancelled", "lost")
@@ -28,7 +29,7 @@ class RunRecord:
     """
 
     id: str
-    parameters: dict[str, float]
+    parameters: dict[str, Value]
     step: int = 1
     method: str = ""
     label: str = ""

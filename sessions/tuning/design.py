@@ -8,6 +8,7 @@ from itertools import islice
 
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.values import Value
 from climtune.engine.base.words import count, listing
 from climtune.engine.emulators.surrogate import FEWEST_RUNS
 from climtune.engine.methods import entry
@@ -29,7 +30,7 @@ class Plan:
     continues: bool
 
 
-def _key(parameters: Mapping[str, float]) -> frozenset[tuple[str, float]]:
+def _key(parameters: Mapping[str, Value]) -> frozenset[tuple[str, Value]]:
     return frozenset(parameters.items())
 
 
@@ -99,7 +100,7 @@ def design(space: Workspace, method: str, runs: int | None, configuration: str =
     limits.check_design_size(len(proposed.runs))
 
     fresh, issued = _fresh_ids(ledger), ledger.ids_issued
-    planned: dict[frozenset[tuple[str, float]], dict[str, object]] = {}
+    planned: dict[frozenset[tuple[str, Value]], dict[str, object]] = {}
     reused, failed = set[str](), set[str]()
     for proposal in proposed.runs:
         key = _key(proposal.parameters)

@@ -6,7 +6,8 @@ from typing import Any, cast
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
-from climtune.engine.base.errors import ClimtuneError
+from climtune.engine.base.errors import ClimtuneError, InputError
+from climtune.engine.base.values import Value
 from climtune.engine.base.words import count, nearest
 from climtune.engine.emulators.regimes.mixture import over_all_regimes
 from climtune.engine.emulators.sobol import design_warnings, emulated_indices
@@ -36,18 +37,23 @@ def _emulators(space: Workspace, whole: Study) -> tuple[Study, Surrogate, list[s
     return study, surrogate, [*regime_warnings(whole), *surrogate.warnings()]
 
 
-def _points(space: Workspace, table: Path) -> tuple[list[dict[str, float]], list[str]]:
+def _points(space: Workspace, table: Path) -> tuple[list[dict[str, Value]], list[str]]:
     settings = space.settings
-    source, known = read_runs(table, list(settings.parameters)), [*settings.parameters, *settings.metrics]
+    source, known = (
+        read_runs(table, list(settings.parameters), settings.switches),
+        [*settings.parameters, *settings.metrics],
+    )
     absent = {name: p for name, p in settings.parameters.items() if name not in source.columns and not p.formula}
     for name, p in absent.items():
         if p.resting is None or nearest(name, set(source.columns) - set(known), cutoff=0.8):
             raise source.missing_column(name, known)
-    points = [{name: p.resting or 0.0 for name, p in absent.items()} | row.values for row in source.rows]
+    points = [
+        {name: p.resting for name, p in absent.items() if p.resting is not None} | row.values for row in source.rows
+    ]
     points = [with_ties(point, settings) for point in points]
     for row, point in zip(source.rows, points, strict=True):
         for name, p in settings.parameters.items():
-            if name not in point or (p.tuned and p.scale == "log" and point[name] <= 0):
+            if name not in point or (p.tuned and p.scale == "log" and float(point[name]) <= 0):
                 raise source.table.refuse(row.line, f'"{name}" needs a value' + " above 0." * (p.scale == "log"))
     return points, [
         f'There is no column for "{name}", so its default was used.' for name, p in absent.items() if p.tuned
@@ -68,6 +74,9 @@ def predict(space: Workspace, table: Path) -> dict[str, Any]:
     study, surrogate, warnings = _emulators(space, whole)
     notes += warnings
     x = surrogate.space.unit(points)
+    for j, switch in surrogate.space.switches.items():
+        if np.isnan(x[:, j]).any():
+            raise InputError(f"{table.name} has a choice of {switch.name} that no run had, so it cannot be predicted.")
     if outside := int((np.abs(x - 0.5) > 0.5 + 1e-9).any(axis=1).sum()):
         notes.append(f"Outside the parameters' ranges, where the emulators are least sure: {count(outside, 'row')}.")
     unit = study.space.unit(points)

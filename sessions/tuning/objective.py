@@ -17,20 +17,25 @@ from climtune.engine.study import Target
 from climtune.sessions.disk.files import stamp
 from climtune.sessions.outputs.values import check_matched
 from climtune.sessions.readers.matrix import read_covariance
-from climtune.sessions.settings.objective import CONFIDENCE
+from climtune.sessions.settings.objective import CONFIDENCE, ParameterSettings
 from climtune.sessions.settings.schema import Settings
 from climtune.sessions.store.workspace import Workspace
+
+
+def _parameter(name: str, p: ParameterSettings) -> Parameter:
+    if p.choices:
+        return Parameter.switch(name, p.choices, p.default)
+    return Parameter(name, *p.bounds, p.default, p.scale == "log", p.integer)
 
 
 def space_of(settings: Settings) -> Space:
     if not settings.tuned:
         raise InputError("session.yaml has no parameter to tune. Under parameters, give one a min and a max.")
     each = settings.parameters
-    tuned = [Parameter(name, *p.bounds, p.default, p.scale == "log", p.integer) for name, p in each.items() if p.tuned]
+    tuned = [_parameter(name, p) for name, p in each.items() if p.tuned]
     fixed = {name: p.resting for name, p in each.items() if not p.tuned and not p.formula and p.resting is not None}
-    return Space(
-        tuple(tuned), fixed, tuple(Tie(name, each[name].formula, each[name].integer) for name in settings.ties)
-    )
+    ties = tuple(Tie(name, each[name].formula, each[name].integer) for name in settings.ties)
+    return Space(tuple(tuned), fixed, ties, tuple(name for name in fixed if each[name].choices))
 
 
 def relations_of(settings: Settings) -> tuple[str, ...]:
@@ -111,6 +116,8 @@ def prior_of(space: Workspace, notes: list[str]) -> Covariance:
     """The matrix, and the sd of each parameter that it does not name."""
     each, given = space.settings.parameters, covariance_of(space, "prior_covariance", notes)
     for name in given.names:
+        if each[name].choices:
+            raise InputError(f'{space.file.locate("prior_covariance")}: it names "{name}", which is a switch.')
         if each[name].default is None or each[name].formula:
             problem = "is tied by a formula" if each[name].formula else "has no default for its prior to be centred on"
             raise InputError(f'{space.file.locate("prior_covariance")}: it names "{name}", which {problem}.')

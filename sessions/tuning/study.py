@@ -24,6 +24,7 @@ from climtune.sessions.outputs.values import (
     check_formulas,
     metrics_of,
     parameters_of,
+    unknown_choices,
     usual_reading,
     years_of,
 )
@@ -197,7 +198,8 @@ def _study(space: Workspace, without: Collection[str], main: str) -> tuple[Study
     runs = []
     for run in ledger.runs.values():
         parameters = parameters_of(run, settings)
-        if run.id not in without and parameters.keys() >= settings.parameters.keys():
+        whole = parameters.keys() >= settings.parameters.keys() and not unknown_choices(run, settings)
+        if whole and run.id not in without:
             crashed = run.state in ("failed", "timeout") or (run.id in excluded and run.included is None)
             metrics = against_targets(run, metrics_of(run, settings), usual)
             years = years_of(run, settings)

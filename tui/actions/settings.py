@@ -175,7 +175,9 @@ def _add_named(app: Host, section: str, taken: set[str]) -> None:
         if numbers[:1] == ["="]:
             watched = {"role": "watch"} if section == "metrics" else {}
             return {(section, name): {"formula": typed.partition("=")[2].strip(), **watched}}
-        return {(section, name): dict(zip(keys, map(typed_value, numbers), strict=False))}
+        is_switch = section == "parameters" and numbers[0].startswith("[")
+        own = ("choices", "default") if is_switch else keys
+        return {(section, name): dict(zip(own, map(typed_value, numbers), strict=False))}
 
     def check(typed: str) -> str:
         words = _WORD.findall(typed)
@@ -186,7 +188,8 @@ def _add_named(app: Host, section: str, taken: set[str]) -> None:
         except ClimtuneError as error:
             return str(error)
 
-    prompt = dialogs.Prompt(f"Add to {section}: name {' '.join(keys)}, or name = formula", "", check)
+    switch = ", name [choices] default" if section == "parameters" else ""
+    prompt = dialogs.Prompt(f"Add to {section}: name {' '.join(keys)}{switch}, or name = formula", "", check)
     app.ask(prompt, lambda typed: app.change(changes(typed)))
 
 

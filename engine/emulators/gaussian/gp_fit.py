@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from climtune.engine.base.arrays import Floats, Ints
+from climtune.engine.base.covariance import svd
 from climtune.engine.emulators.gaussian import warp as warping
 from climtune.engine.emulators.gaussian.kin import Kin
 
@@ -202,7 +203,7 @@ def condensed(y: Floats) -> Floats:
     """A few outputs that vary as these do. Repeated ones are no new evidence, and would drown the prior."""
     if (y := np.nan_to_num(y)).shape[1] <= MOST_SHARED:
         return y
-    basis, sizes, _ = np.linalg.svd(y, full_matrices=False)
+    basis, sizes, _ = svd(y)
     return (basis * sizes)[:, :MOST_SHARED] * np.sqrt(min(MOST_SHARED, len(sizes)) / y.shape[1])
 
 

@@ -88,7 +88,9 @@ class GaussianProcess(Regressor):
         """Of many runs, what they say is smaller than they are, and slow to work out again."""
         if len(self.arrays.get("x", ())) <= ANCHORS:
             return self.arrays
-        kept = {name: array for name, array in self.arrays.items() if name in ("theta", "warp", "span")}
+        kept = {
+            name: array for name, array in self.arrays.items() if name in ("theta", "warp", "span", "choice_counts")
+        }
         return kept | under("solved", vars(self._predictor))
 
     def precise(self) -> Self:
@@ -119,7 +121,7 @@ class GaussianProcess(Regressor):
     def inputs(self, unit: Floats, done: dict[object, Floats]) -> Floats:
         bend = [self.arrays[name] for name in ("warp", "span") if name in self.arrays]
         if (key := (precision := self._predictor.to_means.dtype, *(part.tobytes() for part in bend))) not in done:
-            x = 2 * np.asfortranarray(unit, precision) - 1
+            x = 2 * np.asfortranarray(super().inputs(unit, done), precision) - 1
             done[key] = warped(x, *bend) if bend else x
         return done[key]
 

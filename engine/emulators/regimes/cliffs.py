@@ -83,7 +83,7 @@ def _confirmed(x: Floats, y: Floats, suspects: Bools, collapsed: bool) -> Bools:
     outside = ((x[suspects] < kept.min(axis=0)) | (x[suspects] > kept.max(axis=0))).any(axis=0)
     if any(len(np.unique(levels)) < FEWEST_LEVELS for levels in kept.T[outside]):
         return np.zeros(len(x), dtype=bool)
-    y = y * np.sign(np.median(y[suspects]) - np.median(y[~suspects]))
+    y = y if np.median(y[suspects]) > np.median(y[~suspects]) else -y
     y = (y - y.min()) / np.ptp(y)
     if not collapsed:
         return _beyond_a_gap(x, y, suspects)
@@ -105,7 +105,7 @@ def _one_regime(study: Study) -> tuple[list[str], Direction] | None:
         few = np.sort(np.argsort(later, kind="stable")[:MOST_RUNS])
         rows = split.rows[few]
         odd = split.suspects.copy()
-        odd[few] = _confirmed(2 * study.unit[rows] - 1, split.direction.values[rows], odd[few], split.collapsed)
+        odd[few] = _confirmed(2 * study.encoded[rows] - 1, split.direction.values[rows], odd[few], split.collapsed)
         if odd[few].any():
             return [study.done[i].id for i in split.rows[odd]], split.direction
     return None
@@ -133,5 +133,5 @@ def _search(study: Study) -> Arrays:
 def other_regimes(study: Study) -> dict[str, str]:
     """Return the runs that are in another regime than the one nearest the targets, each with how that shows."""
     wanted = [(t.name, t.ends, t.watched) for t in study.targets], [(f.key, f.watched) for f in study.fields]
-    key = digest(list(study.position), study.unit, study.all_outputs, wanted, *study.derived(given_noise))
+    key = digest(list(study.position), study.encoded, study.all_outputs, wanted, *study.derived(given_noise))
     return dict(study.memo.lasting("regimes", key, partial(_search, study), keep=4)["reasons"].tolist())

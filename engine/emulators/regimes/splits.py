@@ -140,7 +140,9 @@ def _splits_along(direction: Direction, unit: Floats, best: int) -> Iterator[Spl
         return
     views = [(y, GAP_ABOUT_MEAN)]
     if len(rows) > 2 * unit.shape[1] + 6:
-        views.append((_off_the_plane(unit[rows], y), GAP_ABOUT_PLANE))
+        residuals = _off_the_plane(unit[rows], y)
+        if np.ptp(residuals) > 1e-9 * np.ptp(y):
+            views.append((residuals, GAP_ABOUT_PLANE))
     for values, narrowest in views:
         for side in (1, -1):
             for suspects, separation, collapsed in _cuts(side * (values - values[rows == best]), narrowest):
@@ -155,5 +157,5 @@ def proposed_splits(study: Study) -> list[Split]:
     """Return the splits along every metric and leading pattern, the widest first."""
     best = study.derived(nearest_run)
     directions = *_metric_directions(study), *_field_directions(study)
-    splits = [split for direction in directions for split in _splits_along(direction, study.unit, best)]
+    splits = [split for direction in directions for split in _splits_along(direction, study.encoded, best)]
     return sorted(splits, key=lambda split: -split.separation)

@@ -54,7 +54,10 @@ class EmulatedField:
 
     def _bank(self, kind: str, modes: int) -> tuple[Bank, str]:
         scores, kind = np.ascontiguousarray(self.parts.basis.scores[:, :modes]), "modes" if kind == "gp" else kind
-        data = Training(self.study.unit[list(self.members)], scores, self.parts.noise[list(range(modes))])
+        noise = self.parts.noise[list(range(modes))]
+        data = Training(
+            self.study.unit[list(self.members)], scores, noise, choice_counts=self.study.inputs.choice_counts
+        )
         return remembered_bank(self.study.memo, kind, data)
 
     def _skill(self, kind: str) -> float:

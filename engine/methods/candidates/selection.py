@@ -9,6 +9,7 @@ import numpy as np
 from climtune.engine.base import progress
 from climtune.engine.base.arrays import Bools, Floats, Ints
 from climtune.engine.base.memo import digest
+from climtune.engine.base.values import Value
 from climtune.engine.designs.latin import squared_distances
 from climtune.engine.emulators.bank import BLOCK
 from climtune.engine.emulators.surrogate import FEWEST_RUNS
@@ -131,7 +132,7 @@ class Selection:
         return chosen[np.argsort(self.scores[chosen], kind="stable")]
 
     @cached_property
-    def candidates(self) -> list[dict[str, float]]:
+    def candidates(self) -> list[dict[str, Value]]:
         return self.study.space.points(self.cloud[self.chosen].astype(float))
 
     @cached_property

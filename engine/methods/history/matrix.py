@@ -44,8 +44,8 @@ def matrix_page(nroy: Nroy) -> Page:
     figure = Pairs(
         "NROY matrix",
         [q.name for q in parameters],
-        [[number(q.low, 3), number(q.high, 3)] for q in parameters],
-        [np.nan if q.default is None else float(q.to_unit(q.default)) for q in parameters],
+        [[number(end, 3) for end in q.ends] for q in parameters],
+        [np.nan if q.default is None else q.position(q.default) for q in parameters],
         "share in NROY",
         {pair: (np.ceil(100 * image / top) / 100).tolist() for pair, image in density.items()},
         min(top * nroy.sample.fraction, 1.0),

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from climtune.engine.base.errors import WorkError
-from climtune.engine.base.words import share
+from climtune.engine.base.words import listing, share
 from climtune.engine.methods.contract import Analysis, Design
 from climtune.engine.methods.first_runs import fills_space
 from climtune.engine.methods.history import designing, insight
@@ -20,6 +20,7 @@ from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.waves import phase_steps
 from climtune.engine.study import Study
+from climtune.engine.trust.chances import chances
 from climtune.engine.trust.outcome import Claim
 from climtune.engine.views.nroy import frozen_fractions
 
@@ -59,7 +60,19 @@ def _intervals(study: Study, nroy: Nroy) -> dict[str, list[float]]:
     if not len(nroy.sample.points):
         return {}
     ends = np.quantile(nroy.sample.points, [0.05, 0.95], axis=0).T
-    return {p.name: p.from_unit(pair).tolist() for p, pair in zip(study.space.parameters, ends, strict=True)}
+    return {
+        p.name: p.from_unit(pair).tolist()
+        for p, pair in zip(study.space.parameters, ends, strict=True)
+        if not p.choices
+    }
+
+
+def _choices_notes(shares: dict[str, dict[str, float]]) -> list[str]:
+    notes = []
+    for name, each in shares.items():
+        parts = (f"{choice} {share(round(part, 3)) if part else 'none'}" for choice, part in each.items())
+        notes.append(f"The choices of {name} share NROY thus: {listing(parts, len(each))}.")
+    return notes
 
 
 def analyse(study: Study, options: Options) -> Analysis:
@@ -91,6 +104,9 @@ def analyse(study: Study, options: Options) -> Analysis:
         notes.insert(0, why.message)
         advice = "NROY is empty. The NROY pane says why, and what would open it."
     else:
+        if study.space.switches:
+            result["choices_left"] = chances(study.space, sample.points)
+            notes += _choices_notes(result["choices_left"])
         result["constrained"] = lambda: dict(zip(names, insight.constrained(sample.points), strict=True))
     return Analysis(
         result,

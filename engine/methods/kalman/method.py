@@ -7,7 +7,7 @@ import numpy as np
 
 from climtune.engine.base import words
 from climtune.engine.base.arrays import Floats
-from climtune.engine.base.covariance import power
+from climtune.engine.base.covariance import power, svd
 from climtune.engine.base.errors import TooFewRuns
 from climtune.engine.designs.frames import frame
 from climtune.engine.methods.contract import Analysis, Design, Proposal
@@ -112,7 +112,7 @@ def _members(study: Study, state: State, size: int) -> Floats:
         from scipy.special import ndtr
 
         return study.derived(Prior.of).spread(ndtr(frame(size, len(study.space), rng, centred=True)))
-    _, sizes, axes = np.linalg.svd(spread, full_matrices=False)
+    _, sizes, axes = svd(spread)
     rank = int((sizes > 1e-9 * sizes[0]).sum())
     return state.estimate.mean + frame(size, rank, rng, centred=True) @ (sizes[:rank, None] * axes[:rank])
 

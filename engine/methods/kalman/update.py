@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
-from climtune.engine.base.covariance import LowRank
+from climtune.engine.base.covariance import LowRank, svd
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ def _update(mean: Floats, at_mean: Floats, spread: Floats, response: Floats, res
     errors = LowRank(np.ones(len(at_mean)), rest)
     white, miss = errors.whiten(response), errors.whiten(at_mean[None])[0]
     # The precision between members is 1 + white white', which these modes spare forming.
-    modes, sizes, patterns = np.linalg.svd(white, full_matrices=False)
+    modes, sizes, patterns = svd(white)
     weights = -modes @ (sizes / (1 + sizes**2) * (patterns @ miss))
     narrower = spread - (modes * (1 - (1 + sizes**2) ** -0.5)) @ (modes.T @ spread)
     return Estimate(mean + weights @ spread, narrower, at_mean + weights @ response)

@@ -51,7 +51,7 @@ def _sample(study: Study, options: Posterior) -> Floats:
 def propose(study: Study, options: Posterior, count: int | None) -> Design:
     if not fills_space(study):
         return Design(space_filling(study, count or 10 * len(study.space)), ["First, runs to fit the emulators to."])
-    points = np.unique(_sample(study, options).reshape(-1, len(study.space)), axis=0)
+    points = np.unique(study.space.snapped(_sample(study, options).reshape(-1, len(study.space))), axis=0)
     drawn = study.rng("posterior runs", len(study.runs)).permutation(points)[: count or 2 * len(study.space)]
     return Design([Proposal(point, "posterior") for point in study.space.points(drawn)], ["Drawn from the posterior."])
 
@@ -59,10 +59,20 @@ def propose(study: Study, options: Posterior, count: int | None) -> Design:
 def _marginals_page(study: Study, points: Floats) -> Page:
     plots = []
     for p, values in zip(study.space.parameters, points.T, strict=True):
-        density, edges = np.histogram(values, 24, density=True)
-        series = [Series("", p.from_unit((edges[1:] + edges[:-1]) / 2).tolist(), density.tolist(), "line")]
-        series += [] if p.default is None else [Series("default", [p.default], [0.0], "mark")]
-        plots.append(Plot(f"The posterior of {p.name}", p.name, "times a flat prior", series, log_x=p.log))
+        bins = np.linspace(0, 1, len(p.choices) + 1) if p.choices else 24
+        density, edges = np.histogram(values, bins, density=True)
+        series = [
+            Series(
+                "",
+                p.from_unit((edges[1:] + edges[:-1]) / 2).tolist(),
+                density.tolist(),
+                "dots" if p.choices else "line",
+            )
+        ]
+        series += [] if p.default is None else [Series("default", [p.number(p.default)], [0.0], "mark")]
+        plots.append(
+            Plot(f"The posterior of {p.name}", p.label, "times a flat prior", series, log_x=p.log, whole_x=p.discrete)
+        )
     return Page(plots)
 
 
@@ -83,7 +93,8 @@ class Chains:
         for p, unit, r_hat, size in zip(
             self.study.space.parameters, self.points.T, split_r_hat(samples), effective_size(samples), strict=True
         ):
-            values = p.from_unit(unit)
+            # The numbers of a switch's choices have no mean.
+            values = np.full(1, np.nan) if p.choices else p.from_unit(unit)
             found[p.name] = {"mean": values.mean(), "sd": values.std(), "r_hat": r_hat, "effective_size": size}
         return found
 
@@ -124,6 +135,6 @@ def analyse(study: Study, options: Posterior) -> Analysis:
         result,
         notes=[*emulator_warnings(study), *errors.notes],
         views=views,
-        claim=Claim(Forecast.emulated(study, point), from_draws["intervals"]),
+        claim=Claim(Forecast.emulated(study, point), from_draws["intervals"], chances=from_draws["chances"]),
         doubts=lambda: [*chains.warnings(), *posterior_notes(study, chains.points)],
     )

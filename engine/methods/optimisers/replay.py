@@ -12,7 +12,8 @@ import numpy as np
 
 from climtune.engine.base import limits, progress
 from climtune.engine.base.arrays import Floats
-from climtune.engine.base.words import count
+from climtune.engine.base.values import Value
+from climtune.engine.base.words import count, number
 from climtune.engine.methods.binding import IN_USE
 from climtune.engine.methods.contract import Analysis, Design, Proposal
 from climtune.engine.methods.first_runs import default_run, fills_space, space_filling
@@ -141,7 +142,7 @@ class Replayed:
             return Design([], ["The reference run has yet to finish."], True)
         trial = self._follow(study, options)
         runs = [*default_run(study, study.derived(by_relations if self.fixed else by_rules)), *trial.wanted]
-        runs = list({tuple(f"{value:.9g}" for value in run.parameters.values()): run for run in runs[::-1]}.values())[
+        runs = list({tuple(number(value, 9) for value in run.parameters.values()): run for run in runs[::-1]}.values())[
             ::-1
         ]
         waiting = "waiting" in trial.found
@@ -149,7 +150,7 @@ class Replayed:
         notes += [why for key, why in self._ignores(trial).items() if runs and key != "noise" and IN_USE[key](study)]
         return Design(runs[:count], notes, waiting)
 
-    def _recommended(self, trial: Trial) -> tuple[dict[str, float], list[str]]:
+    def _recommended(self, trial: Trial) -> tuple[dict[str, Value], list[str]]:
         if trial.emulated and trial.best:
             return trial.study.space.points(trial.best[1][None])[0], []
         return best_of_runs(trial.study)

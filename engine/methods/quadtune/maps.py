@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
+from climtune.engine.base.covariance import svd
 from climtune.engine.base.words import number
 from climtune.engine.fields.field import Field
 from climtune.engine.methods.quadtune.solution import Solution
@@ -92,7 +93,7 @@ class FieldMaps:
 
     @cached_property
     def svd(self) -> tuple[Floats, Floats, Floats]:
-        u, sizes, vt = np.linalg.svd(self.secants, full_matrices=False)
+        u, sizes, vt = svd(self.secants)
         signs = np.sign(vt[np.arange(len(vt)), np.abs(vt).argmax(axis=1)])
         return u * signs, sizes**2 / ((sizes**2).sum() or 1.0), vt * signs[:, None]
 

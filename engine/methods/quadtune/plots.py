@@ -31,7 +31,7 @@ def three_dot_page(s: Solution, name: str) -> Page:
         x, parameter = star.value(j, d).tolist(), star.names[j]
         on_axis = [run for run in runs if not np.delete(np.abs(star.position(run.parameters)) > 1e-5, j).any()]
         dots = (
-            [run.parameters[parameter] for run in on_axis],
+            [float(run.parameters[parameter]) for run in on_axis],
             [s.loss.outputs[star.study.position[run.id], i] for run in on_axis],
         )
         series = [

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
+from climtune.engine.base.covariance import svd
 from climtune.engine.methods.quadtune.star import Star
+from climtune.engine.space import one_hot
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ def through_star(star: Star, outputs: Floats) -> Response:
 
 def _ridge(x: Floats, y: Floats) -> tuple[Floats, float]:
     """The slopes, and the leave-one-out error, for the penalty that makes that least. Both are centred."""
-    u, s, vt = np.linalg.svd(x, full_matrices=False)
+    u, s, vt = svd(x)
     projected = u.T @ y
 
     def error(penalty: float) -> float:
@@ -114,9 +116,10 @@ def fitted_to_pool(star: Star, outputs: Floats, groups: Sequence[slice]) -> Resp
     d = np.array([star.position(run.parameters) for run in study.done])
     # Parameters that are held now, but varied among the runs, must not pass for noise.
     held = [j for j, name in enumerate(study.inputs.names) if name not in star.names]
-    extra = (study.unit - study.inputs.unit([star.centre]))[:, held]
+    counts = [study.inputs.choice_counts[j] for j in held]
+    extra = one_hot(study.unit[:, held], counts) - one_hot(study.inputs.unit([star.centre])[:, held], counts)
     x = np.hstack([basis(d)[:, 1:], extra, extra**2])
-    coefficients, skills = np.zeros((x.shape[1] - 2 * len(held) + 1, outputs.shape[1])), []
+    coefficients, skills = np.zeros((x.shape[1] - 2 * extra.shape[1] + 1, outputs.shape[1])), []
     centre = study.find(star.centre)
     for group in groups:
         rows = np.isfinite(outputs[:, group].sum(axis=1))

@@ -7,6 +7,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import WorkError
+from climtune.engine.base.values import Value
 from climtune.engine.methods.quadtune.loss import Loss
 from climtune.engine.methods.quadtune.response import Response
 from climtune.engine.methods.quadtune.search import Search
@@ -115,7 +116,7 @@ class Solution:
         return d, self._cost(d)
 
     @cached_property
-    def recommended(self) -> dict[str, float]:
+    def recommended(self) -> dict[str, Value]:
         star = self.star
         point = (
             star.point(self.minima[0][0])

@@ -10,6 +10,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.values import Value
 from climtune.engine.methods.contract import Proposal
 from climtune.engine.methods.quadtune.options import Options
 from climtune.engine.objective.allowed import by_relations
@@ -25,7 +26,7 @@ def _arms(p: Parameter, centre: float, spread: float, room: tuple[float, float])
     if min(at - low, high - at) < 0.1 * spread:
         far = high if high - at > at - low else low
         low, high = sorted([(at + far) / 2, far])
-    values = [p.legal(float(p.from_unit(unit))) for unit in (low, high)]
+    values = [float(p.legal_values(p.from_unit(unit))) for unit in (low, high)]
     if p.integer and len({*values, centre}) < 3:
         nearby = sorted((centre + k for k in (-1, 1, -2, 2)), key=lambda value: not p.low <= value <= p.high)
         values = sorted(value for value in nearby[:2] if p.low <= value <= p.high)
@@ -68,7 +69,7 @@ class Star:
     @cached_property
     def scales(self) -> Floats:
         """The centre's size, or half the range where the centre is all but zero."""
-        sizes = [(1.0 if p.log else abs(self.centre[p.name]), (p.high - p.low) / 2) for p in self.parameters]
+        sizes = [(1.0 if p.log else abs(p.number(self.centre[p.name])), (p.high - p.low) / 2) for p in self.parameters]
         return np.array(
             [
                 size if p.log or size > 1e-3 * half else half
@@ -83,7 +84,7 @@ class Star:
         p = self.parameters[j]
         return self.centre[p.name] * np.exp(np.minimum(d, 50)) if p.log else self.centre[p.name] + d * self.scales[j]
 
-    def point(self, d: Floats) -> dict[str, float]:
+    def point(self, d: Floats) -> dict[str, Value]:
         """Rounding error never takes a value just outside its range."""
         values = {}
         for j, p in enumerate(self.parameters):
@@ -93,7 +94,7 @@ class Star:
             )
         return self.moved(values)
 
-    def moved(self, values: Point) -> dict[str, float]:
+    def moved(self, values: Point) -> dict[str, Value]:
         """The centre with these values changed, and any tied parameters following."""
         return self.study.space.completed(
             {name: values.get(name, self.centre[name]) for name in self.study.space.names}
@@ -135,7 +136,8 @@ class Star:
 
     def _arm_values(self, p: Parameter) -> list[float]:
         """The user's own; else those of runs that exist; else the usual ones."""
-        centre, usual = self.centre[p.name], _arms(p, self.centre[p.name], self.spread, self._room(p))
+        centre = p.number(self.centre[p.name])
+        usual = _arms(p, centre, self.spread, self._room(p))
         own = [
             given[p.name] for given in (self.options.low, self.options.high) if p.name in given and self.iteration == 1
         ]
@@ -147,7 +149,7 @@ class Star:
             return usual
         runs = sorted(self._moved.get((p.name,), []), key=lambda run: run.status != "done")
         runs = [run for run in runs if run.label != "recommended" and (self.iteration == 1 or run.imported)]
-        offered = [*own, *(run.parameters[p.name] for run in runs), *usual]
+        offered = [*own, *(p.number(run.parameters[p.name]) for run in runs), *usual]
         first = offered[0]
         others = [value for value in offered if abs(value - first) > 1e-6 * abs(first)]
         existing = others[: len(others) - len([value for value in usual if value in others])] or others

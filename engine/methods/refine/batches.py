@@ -1,5 +1,7 @@
 """Where refine's next runs go, and how many there are."""
 
+import itertools
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -10,6 +12,7 @@ from climtune.engine.base.errors import WorkError
 from climtune.engine.designs.frames import frame
 from climtune.engine.emulators.emulator import FEWEST_RUNS
 from climtune.engine.emulators.pooling import pool_of
+from climtune.engine.emulators.regimes.viability import viability
 from climtune.engine.methods.contract import Design, Proposal
 from climtune.engine.methods.first_runs import default_run, space_filling
 from climtune.engine.methods.refine.last_batch import ALTERNATIVE, OPTIMUM
@@ -71,6 +74,21 @@ def _distinct(study: Study, unit: Floats, taken: list[Proposal], label: str = ""
     return runs
 
 
+def _balanced_choices(study: Study, count: int) -> Floats:
+    """Return positions of the switches for so many runs beside the default's, shape (count, switches).
+
+    They go through every combination if there is room. Otherwise they share out the choices of each switch.
+    """
+    rng = study.rng("choices", len(study.runs))
+    switches = study.space.switches.values()
+    if math.prod(len(switch.choices) for switch in switches) > count + 1:
+        return (np.column_stack([rng.permutation(count) for _ in switches]) + 0.5) / count
+    default = tuple(switch.position(study.default[switch.name]) for switch in switches)
+    combinations = list(itertools.product(*(map(switch.position, switch.choices) for switch in switches)))
+    combinations.sort(key=lambda combination: combination == default)
+    return rng.permutation([combinations[k % len(combinations)] for k in range(count)])
+
+
 def _first(study: Study, options: Options, count: int) -> Design:
     """Lay out the runs to which the emulator is first fitted.
 
@@ -90,7 +108,21 @@ def _first(study: Study, options: Options, count: int) -> Design:
     moves = _moves(study, centre, prior.covariance * np.outer(2 * reach, 2 * reach), count - len(runs))
     # A flat prior's standard deviation is its half-width over √3.
     moves = np.where(flat, (np.sqrt(3) * moves).clip(-reach, reach), moves)
-    return Design(_distinct(study, centre + moves, runs), note)
+    unit = centre + moves
+    unit[:, study.space.is_switch] = _balanced_choices(study, len(unit))
+    return Design(_distinct(study, unit, runs), note)
+
+
+def _untried_choices(study: Study, point: Floats) -> Floats:
+    """Return the point with each allowed choice that has no finished or waiting run. No emulator can judge those."""
+    tried = [run for run in study.runs if run.status != "failed"]
+    points = []
+    for j, switch in study.space.switches.items():
+        for choice in switch.choices:
+            if all(run.parameters[switch.name] != choice for run in tried):
+                points.append(np.where(np.arange(len(point)) == j, switch.position(choice), point))
+    unit = np.reshape(points, (-1, len(point)))
+    return unit[study.derived(viability).avoidable_risk(unit) < 1] if points else unit
 
 
 def _from_related(study: Study, options: Options, count: int, guide: Study) -> Design:
@@ -111,7 +143,9 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
     others = [other.study for other in study.related if other.name not in discounted]
     guide = max(others, key=lambda other: len(other.done), default=study)
     guided = guide is not study and len(guide.done) > len(study.space) + 1 and bool(guide.fields) >= bool(study.fields)
-    size = max(-(-len(study.space) // 2), 3) if guided else batch_size(len(study.space), first)
+    # A switch has as much to learn about as one number for each choice but the first.
+    unknowns = sum(max(choices - 1, 1) for choices in study.space.choice_counts)
+    size = max(-(-unknowns // 2), 3) if guided else batch_size(unknowns, first)
     count = count or options.runs or size
     if first and guided and count <= len(study.space) + 1:
         with suppress(WorkError):
@@ -122,6 +156,6 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
     runs = [Proposal(point, OPTIMUM) for point in study.space.points(found.point[None]) if not study.find(point)]
     if len(runs) == count:
         return Design(runs, ["The predicted optimum."])
-    optima = possible_optima(found, count - len(runs), options.trust, study.rng("batch", len(study.runs)))
+    optima = np.vstack([_untried_choices(study, found.point), possible_optima(study, count - len(runs), options.trust)])
     note = "The predicted optimum, and others that the emulators leave open."
-    return Design(_distinct(study, optima, runs, ALTERNATIVE), [note])
+    return Design(_distinct(study, optima[: count - len(runs)], runs, ALTERNATIVE), [note])

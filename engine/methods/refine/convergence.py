@@ -5,6 +5,7 @@ import numpy as np
 from climtune.engine.base.errors import WorkError
 from climtune.engine.emulators.emulator import FEWEST_RUNS
 from climtune.engine.methods.refine.last_batch import OPTIMUM, last_batch
+from climtune.engine.methods.refine.thompson import regret_of_switches
 from climtune.engine.objective.inference.answer import answer
 from climtune.engine.objective.inference.defaults import NEGLIGIBLE, changes
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
@@ -24,7 +25,7 @@ REACH = 0.05
 
 
 def expected_gain(study: Study) -> float:
-    """The loss that would be saved if the emulators' values and slopes at the answer were known exactly."""
+    """The loss that would be saved by knowing the values and slopes at the answer, and the best choices, exactly."""
     found, p = study.derived(answer), len(study.space)
     emulated, at = found.emulated, found.point
     terms, slopes = emulated.linearised(at)
@@ -37,6 +38,7 @@ def expected_gain(study: Study) -> float:
     prior = np.linalg.inv(study.derived(Prior.of).covariance) * (found.cost.prior_weight + 1e-12)
     curvature = slopes @ slopes.T + prior + np.eye(p) * np.sqrt(pulls.diagonal())
     gain = np.linalg.solve(curvature[np.ix_(free, free)], pulls[np.ix_(free, free)]).trace()
+    gain += regret_of_switches(study)
     return float(min(gain, found.posterior.loss_at(at)[0], losses(study).min()))
 
 

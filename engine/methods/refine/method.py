@@ -63,7 +63,7 @@ def analyse(study: Study, options: Options) -> Analysis:
         result,
         notes=notes,
         views=answer_skill_views(study),
-        claim=Claim(forecast, from_draws["intervals"], remarks=[verdict]),
+        claim=Claim(forecast, from_draws["intervals"], remarks=[verdict], chances=from_draws["chances"]),
         advice=verdict,
         finished=not why and gain < NOTHING,
         doubts=lambda: posterior_notes(study, draws()),

@@ -16,10 +16,11 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.covariance import condense
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import digest
-from climtune.engine.base.search import least_squares
+from climtune.engine.base.values import Value
 from climtune.engine.objective.allowed import Allowed, NothingAllowed, allowed_set, is_option
 from climtune.engine.objective.inference.defaults import idle_parameters
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
+from climtune.engine.objective.inference.mixed_search import legal_minima
 from climtune.engine.objective.inference.posterior import Posterior, posterior_of
 from climtune.engine.objective.loss import costs
 from climtune.engine.objective.prior import Prior
@@ -89,8 +90,7 @@ def best_option(study: Study) -> Run | None:
 
 def _least(cost: Cost, allowed: Allowed, starts: Floats, low: Floats, high: Floats) -> Floats | None:
     """Return the allowed point of least cost within a box, if one is found."""
-    ends, values = least_squares(cost.terms, starts, low, high)
-    ends = allowed.study.space.snapped(ends[np.argsort(values, kind="stable")])
+    ends = legal_minima(allowed.study.space, cost.terms, starts, low, high)
     return ends[0] if allowed.contains(ends[:1])[0] else allowed.least(cost, ends, low, high)
 
 
@@ -101,7 +101,7 @@ def _search(study: Study, posterior: Posterior, allowed: Allowed) -> Answer:
     starts = np.vstack([posterior.peaks, posterior.density.about])
     optimum = _least(cost, allowed, starts, low, high)
     if optimum is None:
-        optimum = allowed.pulled_in(starts[:1])[0]
+        optimum = study.space.snapped(allowed.pulled_in(starts[:1]))[0]
     idle = idle_parameters(study, cost.emulated, cost, allowed, optimum)
     point = None
     if idle.any():
@@ -117,7 +117,7 @@ def answer(study: Study) -> Answer:
     return study.memo.get("answer", key, lambda: _search(study, posterior, allowed), keep=4)
 
 
-def recommended(study: Study) -> dict[str, float]:
+def recommended(study: Study) -> dict[str, Value]:
     """Return the answer as parameter values. One that stays at its default has exactly that value."""
     point = study.derived(answer).point
     values = study.space.points(point[None])[0]
@@ -126,7 +126,7 @@ def recommended(study: Study) -> dict[str, float]:
     return study.space.completed({name: kept.get(name, values[name]) for name in study.space.names})
 
 
-def best_of_runs(study: Study) -> tuple[dict[str, float], list[str]]:
+def best_of_runs(study: Study) -> tuple[dict[str, Value], list[str]]:
     """For methods that recommend a run: its parameters. Failing that the emulator's answer, and a note that says so."""
     if run := best_option(study):
         return {name: run.parameters[name] for name in study.default}, []

@@ -9,22 +9,26 @@ from functools import cached_property
 
 import numpy as np
 
-from climtune.engine.base.arrays import Floats
-from climtune.engine.base.covariance import LowRank, condense, power
+from climtune.engine.base.arrays import Floats, first_of_each
+from climtune.engine.base.covariance import LowRank, condense, power, svd
 from climtune.engine.base.memo import digest
 from climtune.engine.base.search import least_squares, with_slopes
 from climtune.engine.objective.allowed import Allowed
 from climtune.engine.objective.inference import tempering
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.objective.inference.errors import Errors, estimate_errors
+from climtune.engine.objective.inference.mixed_search import over_switches
 from climtune.engine.objective.inference.tempering import Normal
 from climtune.engine.objective.loss import costs, prior_weight
 from climtune.engine.objective.prior import Prior
+from climtune.engine.space import Space
 from climtune.engine.study import Study
 
 # Searches start from so many of the best runs, and twice as many of the best points among those drawn from the prior.
 STARTS = 4
 PROBES = 1000
+# Switches add a fit for each combination, of which the best are kept.
+MOST_FITS = 24
 # Beyond this probit, a point cannot be told from the end of its range.
 EDGE = 6.0
 
@@ -52,6 +56,7 @@ class Density:
     errors: Errors
     prior: Prior
     about: Floats
+    space: Space
 
     @cached_property
     def _rotated(self) -> tuple[Floats, Floats]:
@@ -96,13 +101,18 @@ class Density:
     def laplace(self, probits: Floats) -> Normal:
         """Return the normal distribution about a point that has the density's Gauss-Newton curvature there."""
         slopes = with_slopes(self.probit_terms, probits[None])[1][0]
-        _, sizes, axes = np.linalg.svd(slopes.T, full_matrices=False)
+        if self.space.switches:
+            # The likelihood is flat within a switch's cell. This narrows the normal to about that cell.
+            slopes = np.hstack([slopes, np.diag(self.space.choice_counts)])
+        _, sizes, axes = svd(slopes.T)
         return Normal(probits, (axes.T / np.minimum(sizes, 1e6) ** 2) @ axes)
 
     def modes(self, starts: Floats) -> list[Normal]:
         """Climb from points of the unit cube, and return the distinct modes that are reached, the highest first."""
-        edge = np.full(starts.shape[1], EDGE)
-        ends, heights = least_squares(self.probit_terms, to_probits(starts, 2.5), -edge, edge)
+        probits = to_probits(starts, 2.5)
+        low = np.where(self.space.is_switch, probits, -EDGE)
+        high = np.where(self.space.is_switch, probits, EDGE)
+        ends, heights = least_squares(self.probit_terms, probits, low, high)
         modes: list[Normal] = []
         for end in ends[np.argsort(heights, kind="stable")]:
             if all(mode.squared_distance(end[None])[0] > 1 for mode in modes):
@@ -177,15 +187,14 @@ def _least_losses(study: Study, emulated: EmulatedLoss) -> Floats:
     probes = prior.spread(study.rng("probes").random((PROBES, count)))
     best_probes = probes[np.argsort((terms(probes) ** 2).sum(axis=1))[: 2 * STARTS]]
     best_runs = study.unit[np.argsort(costs(study))[:STARTS], :count]
-    ends, values = least_squares(terms, np.vstack([best_runs, best_probes]), np.zeros(count), np.ones(count))
-    ends = ends[np.argsort(values, kind="stable")]
-    return ends[np.sort(np.unique(ends.round(2), axis=0, return_index=True)[1])]
+    ends = over_switches(study.space, terms, np.vstack([best_runs, best_probes]), np.zeros(count), np.ones(count))[0]
+    return first_of_each(ends, ends.round(2))[:MOST_FITS]
 
 
 def _fit(study: Study, emulated: EmulatedLoss, key: str) -> Posterior:
     """Estimate the errors where the loss is least, and find the modes under them."""
     fits = _least_losses(study, emulated)
-    density = Density(estimate_errors(study, emulated, fits[0]), study.derived(Prior.of), fits[0])
+    density = Density(estimate_errors(study, emulated, fits[0]), study.derived(Prior.of), fits[0], study.space)
     return Posterior(key, density, density.modes(fits))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from climtune.engine.base.arrays import Floats, Ints
-from climtune.engine.base.covariance import LowRank, power
+from climtune.engine.base.covariance import LowRank, power, svd
 from climtune.engine.fields.field import Field
 from climtune.engine.objective.loss import Loss
 
@@ -26,7 +26,7 @@ def _chi_squared(residuals: Floats, others: LowRank, variances: Floats) -> Float
     """Return rᵀ (v + others)⁻¹ r for each variance v. If `others` has rows, its diagonal is taken as uniform."""
     if not len(others.rows):
         return (residuals**2 / (others.own + variances[:, None])).sum(axis=1)
-    _, sizes, modes = np.linalg.svd(others.rows, full_matrices=False)
+    _, sizes, modes = svd(others.rows)
     along = modes @ residuals
     rest = ((residuals - along @ modes) ** 2).sum()
     uniform = others.own.mean() + variances
@@ -114,7 +114,7 @@ def field_covariance(
     the sandwich covariance of least squares (Müller 2013, https://doi.org/10.3982/ECTA9097).
     """
     least = (given or (1.0 if field.sd else CLOSEST)) ** 2 / len(kept)
-    _, sizes, directions = np.linalg.svd(slopes, full_matrices=False)
+    _, sizes, directions = svd(slopes)
     directions = directions[: max(int((sizes > 1e-6 * sizes[0]).sum()), 1)]
     effects, rotation = np.linalg.eigh(_design_effects(field, kept, residuals, directions))
     effects = np.maximum(effects, 1)

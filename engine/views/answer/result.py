@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
+from climtune.engine.base.values import value_text
 from climtune.engine.base.words import gravest_first, number
 from climtune.engine.objective.aims import Aim, aims
 from climtune.engine.trust.outcome import Outcome
@@ -32,7 +33,8 @@ from climtune.engine.views.runs import start_name
 
 HELP = (
     "The recommended values, each on a bar of its range beside its default. Only refine and posterior give an "
-    "interval that holds the right value with a chance of 90%; Trust says what another method's ranges mean. The table "
+    "interval that holds the right value with a chance of 90%; Trust says what another method's ranges mean. A "
+    "switch has the chance that its choice is the right one. The table "
     "has each metric's value and the RMSE of each map and series: in the baseline run, as predicted for the answer, "
     "and as achieved once that has been run. A method that simply recommends a run predicts nothing, so "
     "there the prediction is the emulator's from the other runs. The score is the weighted squared error as a share "
@@ -48,6 +50,11 @@ def parameter_gauges(outcome: Outcome) -> Gauges:
     study, spans, rows = outcome.study, outcome.claim.intervals(), []
     for p in study.space.parameters:
         default, value, span = study.default[p.name], outcome.point[p.name], spans.get(p.name, ())
+        if p.choices:
+            chance = outcome.claim.chances().get(p.name, {}).get(value_text(value))
+            odds = "" if chance is None else f"chance {chance:.0%}"
+            rows.append(Gauge(p.name, [], ["", "", number(default), number(value), odds]))
+            continue
         texts = [*(number(v, digits) for v, digits in ((p.low, 3), (p.high, 3), (default, 4), (value, 4)))]
         digits = next((d for d in range(3, 8) if len({number(end, d) for end in span}) == 2), 3)
         texts.append(" to ".join(number(end, digits) for end in span))

@@ -50,15 +50,16 @@ def _metric_plot(outcome: Outcome, across: Aim, up: Aim) -> Plot:
 
 def parameter_plot(outcome: Outcome, across: str, up: str) -> Plot:
     study, spans = outcome.study, outcome.claim.intervals()
-    x, y = (np.array([run.parameters[name] for run in study.done]) for name in (across, up))
+    columns = [study.space.names.index(name) for name in (across, up)]
+    first, second = (study.space.parameters[j] for j in columns)
+    x, y = study.space.values(run.parameters for run in study.done)[:, columns].T
+    marks = study.space.values([outcome.point, study.default])[:, columns]
     series = [
         *([_box(outcome.claim.interval, spans[across], spans[up])] if across in spans and up in spans else []),
         *by_step(study, x, y),
-        Series("answer", [outcome.point[across]], [outcome.point[up]], "mark"),
-        Series("default", [study.default[across]], [study.default[up]], "mark"),
+        *(Series(label, [at[0]], [at[1]], "mark") for label, at in zip(("answer", "default"), marks, strict=True)),
     ]
-    logs = {p.name: p.log for p in study.space.parameters}
-    return Plot(f"{up} against {across}", across, up, series, logs[across], logs[up])
+    return Plot(f"{up} against {across}", first.label, second.label, series, first.log, second.log, first.discrete)
 
 
 def _others(names: Sequence[str], name: str) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
+from climtune.engine.base.values import Value
 from climtune.sessions.inputs.formats.contract import Found, Slot, blanked
 from climtune.sessions.inputs.formats.designators import Designator
 from climtune.sessions.inputs.formats.namelist import Assignment, Group, Namelist, read_assignments, tokens
@@ -47,6 +48,12 @@ class Bare(Namelist):
                 )
         return [whole]
 
+    def spelt(self, choice: Value, slot: Slot | None) -> str:
+        """MOM6 spells a logical True or False."""
+        if isinstance(choice, bool) and not slot and re.match("(MOM|SIS)_", Path(self.name).name):
+            return str(choice)
+        return super().spelt(choice, slot)
+
     def _counting(self, assignments: list[Assignment]) -> list[Assignment]:
         return [a for a in assignments if a.overrides] or assignments
 
@@ -62,7 +69,7 @@ class Bare(Namelist):
         )
 
     def _twin(self, slot: Slot, found: Found) -> bool:
-        return slot.number == found.slots[0].number
+        return slot.meaning == found.slots[0].meaning
 
     def _line(self, group: Group, name: Designator, spelt: str) -> tuple[int, str]:
         mark = "#override " * Path(self.name).name.endswith("_override")
@@ -77,7 +84,9 @@ class Bare(Namelist):
 class Def(Bare):
     """Every line that gives a key is changed, whichever of them the model would take."""
 
+    TRUE = "y"
+    QUOTE = ""
     comments = r"()[#!].*"
 
     def _twin(self, slot: Slot, found: Found) -> bool:
-        return slot.number is not None
+        return (slot.number is None) == (found.slots[0].number is None)

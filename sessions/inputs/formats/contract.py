@@ -9,18 +9,25 @@ from functools import cached_property
 from itertools import groupby
 
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.values import LOGICALS, Value, find_choice, value_text
 from climtune.engine.base.words import listing
 
 NUMBER = re.compile(r"[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[edq][-+]?\d+|[-+]\d+)?(?:_\w+)?", re.I | re.A)
+# A text that needs no quotes where the file has none.
+BARE = re.compile(r"[\w.+-]+")
 _BOM = "\ufeff"
 
 
 @dataclass(frozen=True)
-class Value:
-    """What a parameter gives an entry: its number, or with `factor` that times what the file has."""
+class Change:
+    """What a parameter gives an entry: its value, or with `factor` that times what the file has.
 
-    number: float
+    A switch also brings all its `choices`.
+    """
+
+    value: Value
     factor: bool = False
+    choices: Sequence[Value] = ()
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,11 @@ class Slot:
             return None
         plain = re.sub(r"(?<=\d)_(?=\d{3})|_\w+$", "", self.text.lower())
         return int(plain) if plain.lstrip("+-").isdecimal() else float(re.sub(r"[dq]|(?<=[\d.])(?=[-+])", "e", plain))
+
+    @property
+    def meaning(self) -> float | str:
+        """What two slots share if they hold the same value."""
+        return self.text.strip("'\"").lower() if self.number is None else self.number
 
 
 @dataclass(frozen=True)
@@ -68,11 +80,16 @@ class Document(ABC):
     def held(self, entry: str, factor: bool = False) -> list[float] | None:
         """The numbers that setting the entry would replace, or None if the file does not have it."""
 
-    @abstractmethod
-    def patched(self, values: Mapping[str, Value]) -> bytes: ...
+    def texts(self, entry: str) -> list[str] | None:
+        """The same for a switch: the values as the file spells them."""
+        held = self.held(entry)
+        return None if held is None else [repr(number) for number in held]
 
     @abstractmethod
-    def changes(self, values: Mapping[str, Value]) -> list[str]:
+    def patched(self, values: Mapping[str, Change]) -> bytes: ...
+
+    @abstractmethod
+    def changes(self, values: Mapping[str, Change]) -> list[str]:
         """What patching would do, for people to read."""
 
     def names(self) -> Iterable[str]:
@@ -87,6 +104,18 @@ class Document(ABC):
         return False
 
 
+def _logical_like(value: bool, example: str) -> str:
+    """Spell a logical as the example is spelt: with the same words, the same letter case and the same dots."""
+    word = example.strip(".")
+    true, false = next((pair for pair in LOGICALS.items() if word.lower() in pair), ("true", "false"))
+    new = true if value else false
+    if word.isupper():
+        new = new.upper()
+    elif word.istitle():
+        new = new.title()
+    return example.replace(word, new)
+
+
 def stem(entry: str) -> str:
     return re.split(r"[/%.]", re.sub(r"\([^)]*\)|\[[^]]*]|\s", "", entry))[-1]
 
@@ -99,7 +128,10 @@ def array_refusal(where: str, entry: str) -> InputError:
 
 
 class TextDocument(Document):
-    """Bytes that are not UTF-8 pass through as they are."""
+    """Bytes that are not UTF-8 pass through as they are. `TRUE` and `QUOTE` are how a new line spells a switch."""
+
+    TRUE = ".true."
+    QUOTE = "'"
 
     def __init__(self, data: bytes, name: str) -> None:
         super().__init__(data, name)
@@ -119,6 +151,43 @@ class TextDocument(Document):
 
     def written(self, number: float) -> str:
         return repr(number)
+
+    def spelt(self, choice: Value, slot: Slot | None) -> str:
+        """Return a switch's choice as it is to stand in a slot, or on a new line.
+
+        A logical keeps the spelling of the one that it replaces, and a text keeps its quotes.
+        """
+        old = slot.text if slot else ""
+        quote = old[0] if old[:1] in ("'", '"') else ""
+        if isinstance(choice, bool):
+            return quote + _logical_like(choice, old.strip("'\"") or self.TRUE) + quote
+        text = value_text(choice)
+        if quote or (isinstance(choice, str) and not (slot and BARE.fullmatch(text)) and not NUMBER.fullmatch(text)):
+            return self.quoted(text, quote or self.QUOTE)
+        return text
+
+    def quoted(self, text: str, quote: str) -> str:
+        return quote + text.replace(quote, 2 * quote) + quote if quote else text
+
+    def texts(self, entry: str) -> list[str] | None:
+        if not (found := self.find(entry)):
+            return None
+        texts = [slot.text for slot in found.slots]
+        if len(set(texts)) > 1 and not (found.repeats or ":" in entry.rpartition("(")[2]):
+            raise array_refusal(self.where(found.slots[0].start), entry)
+        return texts
+
+    def _new_texts(self, entry: str, change: Change, slots: Sequence[Slot]) -> tuple[list[str], str]:
+        """Return what is to stand in each of an entry's slots, and on any line that is added."""
+        if not change.choices:
+            number = float(change.value) if isinstance(change.value, str) else change.value
+            old = self.held(entry, change.factor) or []
+            return [self.written(number * each if change.factor else number) for each in old], self.written(number)
+        self.texts(entry)
+        for slot in slots:
+            if isinstance(change.value, bool) and find_choice(slot.text, change.choices) is None:
+                raise InputError(f'{self.where(slot.start)}: "{entry}" holds {slot.text[:40]}, which is no logical.')
+        return [self.spelt(change.value, slot) for slot in slots], self.spelt(change.value, None)
 
     def where(self, position: int) -> str:
         return f"{self.name} line {self.text.count(chr(10), 0, position) + 1}"
@@ -146,32 +215,32 @@ class TextDocument(Document):
             raise array_refusal(self.where(found.slots[0].start), entry)
         return numbers
 
-    def _edits(self, values: Mapping[str, Value]) -> list[tuple[int, int, str]]:
+    def _edits(self, values: Mapping[str, Change]) -> list[tuple[int, int, str]]:
         tokens: dict[Slot, dict[int, str]] = defaultdict(dict)
         owners: dict[Slot, str] = {}
         edits = []
         for entry, value in values.items():
-            found, old = self.find(entry) or self.addition(entry), self.held(entry, value.factor) or []
+            found = self.find(entry) or self.addition(entry)
             assert found is not None
-            for slot, before in zip(found.slots, old, strict=True):
+            replacing, added = self._new_texts(entry, value, found.slots)
+            for slot, new in zip(found.slots, replacing, strict=True):
                 if owners.setdefault(slot, entry) != entry:
                     raise InputError(f'{self.where(slot.start)}: "{owners[slot]}" and "{entry}" are the same value.')
-                new = self.written(value.number * before if value.factor else value.number)
                 tokens[replace(slot, offset=0)][slot.offset] = new
-            edits += [(at, at, line.replace("{}", self.written(value.number))) for at, line in found.additions]
+            edits += [(at, at, line.replace("{}", added)) for at, line in found.additions]
         for token, own in tokens.items():
             each = (own.get(k, token.text) for k in range(token.count))
             runs = [(text, sum(1 for _ in same)) for text, same in groupby(each)]
             edits.append((token.start, token.end, ", ".join(f"{n}*{text}" if n > 1 else text for text, n in runs)))
         return sorted(edits, key=lambda edit: edit[:2])
 
-    def patched(self, values: Mapping[str, Value]) -> bytes:
+    def patched(self, values: Mapping[str, Change]) -> bytes:
         parts, done = list[str](), 0
         for start, end, new in self._edits(values):
             parts, done = [*parts, self.text[done:start], new], end
         return "".join([*parts, self.text[done:]]).encode("utf-8", "surrogateescape")
 
-    def changes(self, values: Mapping[str, Value]) -> list[str]:
+    def changes(self, values: Mapping[str, Change]) -> list[str]:
         from difflib import SequenceMatcher
 
         before, after = (data.decode("utf-8-sig", "replace").splitlines() for data in (self.data, self.patched(values)))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.values import Value
 from climtune.sessions.inputs.formats.contract import Found, Slot, TextDocument
 from climtune.sessions.inputs.formats.designators import PATTERN, UNKNOWN, Designator
 
@@ -191,7 +192,7 @@ class Namelist(TextDocument):
             hits = [(label, g, n, found) for (label, n), g in longer.items() if (found := self._in_group(g, n, str(n)))]
         # An array that is merely there in one group is no rival to the element itself in another.
         hits = [hit for hit in hits if hit[3].slots] or hits
-        kinds = {(group.name, full, *(slot.number for slot in found.slots)) for _, group, full, found in hits}
+        kinds = {(group.name, full, *(slot.meaning for slot in found.slots)) for _, group, full, found in hits}
         if len(kinds) > 1:
             raise self.ambiguous(spelt, (f"{label}/{full}".removeprefix("/") for label, _, full, _ in hits))
         if not hits:
@@ -209,12 +210,13 @@ class Namelist(TextDocument):
         return Found(additions=[self._line(among[0][1], name, entry.rpartition("/")[2].strip())])
 
 
-def fresh_namelist(values: Mapping[str, float], group: str = "tuning") -> str:
+def fresh_namelist(values: Mapping[str, Value], group: str = "tuning") -> str:
     """From `group/key`, or a key alone, to its value."""
     groups: dict[str, str] = {}
     for entry, value in values.items():
         own, _, key = entry.rpartition("/")
         if not Designator.parse(key):
             raise InputError(f'"{key}" is no Fortran name. Give the parameter one under namelist, or export as yaml.')
-        groups[own or group] = f"{groups.get(own or group, '')}  {key} = {value!r}\n"
+        text = Namelist(b"", "").spelt(value, None)
+        groups[own or group] = f"{groups.get(own or group, '')}  {key} = {text}\n"
     return "".join(f"&{name}\n{lines}/\n" for name, lines in groups.items())

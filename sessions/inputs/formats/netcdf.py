@@ -12,7 +12,7 @@ import numpy as np
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing, number
-from climtune.sessions.inputs.formats.contract import Document, Value, array_refusal
+from climtune.sessions.inputs.formats.contract import Change, Document, array_refusal
 from climtune.sessions.inputs.formats.designators import Designator
 from climtune.sessions.netcdf.datasets import numbers
 from climtune.sessions.netcdf.formats.library import unreadable
@@ -70,11 +70,13 @@ class ParameterFile(Document):
             raise InputError(f'{self.name}: "{entry}" holds only missing values.')
         return held
 
-    def _set(self, dataset: Any, entry: str, value: Value) -> None:
+    def _set(self, dataset: Any, entry: str, value: Change) -> None:
+        if isinstance(value.value, str):
+            raise InputError(f'{self.name}: "{entry}" holds numbers, and cannot be given the text "{value.value}".')
         self.held(entry, value.factor)
         name, index = self._place(entry) or ("", ())
         old = numbers(dataset[name], index or ...).astype(float)
-        new, known = old * value.number if value.factor else old * 0 + value.number, np.isfinite(old)
+        new, known = old * value.value if value.factor else old * 0 + value.value, np.isfinite(old)
         # What is missing is written back just as it was.
         dataset[name].set_auto_mask(False)
         dataset[name][index or ...] = np.where(known, new, dataset[name][index or ...])
@@ -85,7 +87,7 @@ class ParameterFile(Document):
                 "If it takes whole numbers, say integer: true."
             )
 
-    def patched(self, values: Mapping[str, Value]) -> bytes:
+    def patched(self, values: Mapping[str, Change]) -> bytes:
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, "copy.nc")).write_bytes(self.data)
             with netCDF4.Dataset(path, "r+") as dataset:
@@ -93,7 +95,7 @@ class ParameterFile(Document):
                     self._set(dataset, entry, value)
             return path.read_bytes()
 
-    def changes(self, values: Mapping[str, Value]) -> list[str]:
+    def changes(self, values: Mapping[str, Change]) -> list[str]:
         after, lines = ParameterFile(self.patched(values), self.name), []
         for entry in values:
             old, new = (listing((number(v, 6) for v in file.held(entry, True) or ()), 4) for file in (self, after))

@@ -1,5 +1,6 @@
 """YAML, JSON, TOML and INI: values at the ends of paths, like physics.clouds.rate or levels(2)."""
 
+import json
 import re
 import tomllib
 from abc import abstractmethod
@@ -10,7 +11,9 @@ from typing import Any
 import yaml
 
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.values import Value, logical, value_text
 from climtune.sessions.inputs.formats.contract import Found, Slot, TextDocument, blanked
+from climtune.sessions.settings.yaml_edit import flow
 
 Leaves = Iterator[tuple[str, Slot]]
 _TOML = re.compile(
@@ -21,6 +24,11 @@ _TOML = re.compile(
 
 def _below(path: str, key: str) -> str:
     return f"{path}.{key}" if path else key
+
+
+def yaml_text(value: Value) -> str:
+    """Spell a value for YAML. Some readers take 1e-05 for text, and all take 1.0e-05 for a number."""
+    return flow(value) if isinstance(value, bool | str) else re.sub(r"^(-?\d+)e", r"\1.0e", repr(value))
 
 
 class Tree(TextDocument):
@@ -37,8 +45,7 @@ class Tree(TextDocument):
         return {path: number for path, slot in self.leaves.items() if (number := slot.number) is not None}
 
     def written(self, number: float) -> str:
-        """Some readers take 1e-05 for text, and all take 1.0e-05 for a number."""
-        return re.sub(r"^(-?\d+)e", r"\1.0e", repr(number))
+        return yaml_text(number)
 
     def find(self, entry: str) -> Found | None:
         wanted = re.sub(r"\[(\d+)]", lambda index: f"({int(index[1]) + 1})", entry.strip()).removesuffix("(:)")
@@ -55,6 +62,20 @@ class Tree(TextDocument):
 
 class Yaml(Tree):
     """A value with an anchor keeps it, so that its aliases follow it."""
+
+    def spelt(self, choice: Value, slot: Slot | None) -> str:
+        """A slot lies inside any quotes. Without them, a text gets quotes if it would be read as something else."""
+        assert slot is not None
+        quote = self.text[slot.start - 1 : slot.start]
+        if isinstance(choice, bool):
+            return super().spelt(choice, slot)
+        if quote == "'":
+            return value_text(choice).replace("'", "''")
+        if quote == '"':
+            return json.dumps(value_text(choice), ensure_ascii=False)[1:-1]
+        if self.name.removesuffix(".in").lower().endswith(".json"):
+            return json.dumps(choice, ensure_ascii=False)
+        return str(choice) if logical(slot.text) is not None and logical(str(choice)) is not None else yaml_text(choice)
 
     def _node(self, events: Iterator[Any], event: Any, path: str, anchors: dict[str, str]) -> Leaves:
         start, end = event.start_mark.index, event.end_mark.index
@@ -86,6 +107,10 @@ class Yaml(Tree):
 
 
 class Toml(Tree):
+    def spelt(self, choice: Value, slot: Slot | None) -> str:
+        was_text = slot is not None and slot.text[0] in "'\""
+        return json.dumps(value_text(choice) if was_text else choice, ensure_ascii=False)
+
     def _key(self, tokens: Iterator[re.Match[str]], first: re.Match[str], closing: str) -> str:
         parts = [first[0]]
         while (token := next(tokens))[0] != closing:
@@ -129,6 +154,10 @@ class Toml(Tree):
 
 
 class Ini(Tree):
+    def spelt(self, choice: Value, slot: Slot | None) -> str:
+        """A slot lies inside any quotes, and a text needs none."""
+        return super().spelt(choice, slot) if isinstance(choice, bool) else value_text(choice)
+
     def _leaves(self) -> Leaves:
         section, text = "", blanked(self.scanned, r"()(?<!\S)[#;!].*")
         for line in re.finditer(r"^[ \t]*(?:\[([^]\n]+)]|([^=:\n]+?)[ \t]*[=:][ \t]*(.*?))[ \t\r]*$", text, re.M):
