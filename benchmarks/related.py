@@ -49,7 +49,7 @@ def cases(seed: int) -> dict[str, tuple[float, float]]:
         result = METHOD.analyse(tuned(problem, seed, batches, related), OPTIONS).result
         low, high = np.transpose(list(result["intervals"]().values()))
         excess = problem.loss(problem.space.unit([result["recommended"]])[0]) - 2 * best.cost
-        return excess, float(np.mean((low - 0.01 <= best.x) & (best.x <= high + 0.01)))
+        return excess, float(np.mean((low <= best.x) & (best.x <= high)))
 
     old, whole = [2 * P, P, P, P], [P + 2, P - 1, P - 1]
     return {

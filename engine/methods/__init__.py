@@ -22,7 +22,8 @@ class Entry:
     `sized` one decides how many runs that takes. One that `emulates`, if only by a linear fit as kalman does,
     is spared the runs of another regime.
     One that `pools` always learns from the runs of other configurations. One that `searches_switches` tunes
-    those too, and any other holds them at their defaults.
+    those too, and any other holds them at their defaults. One that takes `cheap_first` can analyse another
+    configuration's runs before the main one has any.
     """
 
     location: str
@@ -36,6 +37,7 @@ class Entry:
     fewest_runs: int = 1
     pools: bool = False
     searches_switches: bool = False
+    cheap_first: bool = False
 
     def method(self) -> "Bound":
         """Bound to the objective, as it is to be called."""
@@ -67,6 +69,7 @@ METHODS = {
         "rule out what cannot match, in waves",
         3,
         pools=True,
+        cheap_first=True,
         searches_switches=True,
     ),
     "quadtune": Entry(

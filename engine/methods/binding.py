@@ -20,7 +20,9 @@ from climtune.engine.objective.waves import frozen_waves
 from climtune.engine.study import Study
 from climtune.engine.trust.configurations import configuration_notes, configuration_report
 from climtune.engine.trust.outcome import Outcome
+from climtune.engine.trust.reach import at_edge, drags, reach_notes, shortfalls
 from climtune.engine.views.answer.constraints import constraint_views
+from climtune.engine.views.answer.reach import reach_views
 
 # The kinds of setting that some method may not obey, and whether a study has any.
 IN_USE: dict[str, Callable[[Study], object]] = {
@@ -137,7 +139,18 @@ class Bound:
         ]
         result = {**analysis.result, "constraints": partial(constraint_report, study, point), "ignored": ignored}
         result |= {"configurations": partial(configuration_report, study)} if study.related else {}
-        views = [*analysis.views, *constraint_views(study, point), *change_views(study)]
+        views = [*analysis.views, *constraint_views(study, point), *reach_views(study), *change_views(study)]
+        result["out_of_reach"] = lambda: [each.aim.name for each in study.derived(shortfalls)]
+        result["drag"] = lambda: {name: drag.score - drag.freed_score for name, drag in study.derived(drags).items()}
+        result["at_edge"] = partial(at_edge, study, point)
         result["outcome"] = outcome.to_json
         headline = ", ".join(filter(None, [analysis.headline, outcome.headline]))
-        return replace(analysis, result=result, headline=headline, notes=notes, views=views, outcome=outcome)
+        return replace(
+            analysis,
+            result=result,
+            headline=headline,
+            notes=notes,
+            views=views,
+            outcome=outcome,
+            doubts=lambda: [*reach_notes(study, point), *analysis.doubts()],
+        )

@@ -8,6 +8,7 @@ from climtune.engine.base.memo import digest
 from climtune.engine.base.words import count, share
 from climtune.engine.methods import entry
 from climtune.engine.methods.contract import Analysis
+from climtune.engine.methods.history.cheap import cheap_guide, cheap_note
 from climtune.engine.objective.overtuning import overtuning_warnings
 from climtune.engine.study import Study
 from climtune.sessions.disk.files import plain
@@ -22,12 +23,19 @@ def analyse(space: Workspace, method: str, built: tuple[Study, list[str]] | None
     """The study that is returned is the one that the method saw."""
     implementation, options = entry(method).method(), space.settings.options(method)
     study, notes = built or build_study(space)
-    if study.related and not study.done:
+    guide = cheap_guide(study) if entry(method).cheap_first else None
+    if guide:
+        study, notes = build_study(space, main=guide.name)
+        notes = [cheap_note(guide), *notes]
+    elif study.related and not study.done:
         raise WorkError(
-            "The answer is always for the model itself, and no run of it has finished. Design and launch some."
+            "The answer is always for the model itself, and no run of it has finished. Design and launch some, or use "
+            "the method history, which can begin with another configuration's runs."
         )
     with showing_failures(space, notes):
         analysis, study = implementation.analyse(study, options), implementation.seen(study, options)
+    if guide:
+        analysis = replace(analysis, result={**analysis.result, "configuration": guide.name})
     return study, replace(analysis, notes=[*analysis.notes, *notes, *overtuning_warnings(study)])
 
 

@@ -190,7 +190,8 @@ def run(space: Workspace, order: Order, say: Say) -> dict[str, object]:
                 break
             spent += used
             purse.pay("", used)
-            if order.configuration and not any(not run.configuration for run in space.ledger.having("done")):
+            unanswered = order.configuration and all(run.configuration for run in space.ledger.having("done"))
+            if unanswered and not entry(order.method).cheap_first:
                 # There is no answer to freeze until the model itself has been run.
                 continue
             frozen, analysis = analyse.advance(space, order.method, again=True)

@@ -37,6 +37,7 @@ HANDLERS: dict[str, Callable[..., object]] = {
     "import": session.import_,
     "export": session.export,
     "take_over": session.take_over,
+    "watch": lambda app: app.do("analyse"),
     "nudge": settings.nudge,
     "add": settings.add,
     "remove": settings.remove,

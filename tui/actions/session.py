@@ -234,9 +234,23 @@ def inherit(app: Host) -> None:
     )
 
 
+def _offer_to_watch(app: Host, names: list[str]) -> None:
+    if not names:
+        app.say("No target is out of reach. To watch one all the same, change its role in Targets.")
+        return
+    settings = app.session.workspace.settings
+    blocks = {name: block for block in ("series", "fields", "metrics") for name in getattr(settings, block)}
+    detail = "The model cannot come near, and trying drags the other targets. A watched target is still shown."
+    question = dialogs.Confirm(f"Watch {listing(names)} instead of tuning to that?", detail)
+    app.say("")
+    app.ask(question, lambda _: app.change({(blocks[name], name, "role"): "watch" for name in names}))
+
+
 def report_back(app: Host, call: str, result: dict[str, Any]) -> None:
-    """Says how a call ended. A suggested phase is a question instead."""
-    if call == "phase" and result["dry_run"]:
+    """Says how a call ended. A suggested phase is a question instead, and so is an analysis."""
+    if call == "analyse":
+        _offer_to_watch(app, result["out_of_reach"])
+    elif call == "phase" and result["dry_run"]:
         kept, fixed = (listing(result[key], 30) or "nothing" for key in ("kept", "fixed"))
         detail = f"Keep tuning {kept}, and fix {fixed} at the best run, {result['best_run']}."
         app.say("")

@@ -41,6 +41,7 @@ ACTIONS = [
     Action("minus", "-", "nudge(-1)", "Lower the number, or the weight of the tile or date"),
     Action("n", "n", "add", "Add a parameter, relation, target, period weight or scheduler option"),
     Action("delete", "delete", "remove", "Remove the parameter, relation, target or period weight"),
+    Action("w", "w", "watch", "Watch the targets that are out of reach, instead of tuning them"),
     Action("r", "r", "retry", "Retry the run, or all that failed"),
     Action("p", "p", "repeat", "Plan replicates of the run, to measure the noise"),
     Action("c", "c", "cancel", "Cancel the run, or all that have not ended"),

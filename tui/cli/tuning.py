@@ -34,6 +34,8 @@ def _analysis_lines(result: Json) -> Iterator[str]:
     if "headline" in result:
         yield f"Step {result['step']}, {result['method']}: {result['headline']}"
     yield from columns([[f"  {name}", number(value, 6)] for name, value in (result.get("recommended") or {}).items()])
+    for name, chances in result.get("chances", {}).items():
+        yield f"The chances for {name}: {listing((f'{choice} {p:.0%}' for choice, p in chances.items()), 12)}."
     yield from _outcome_lines(result["outcome"]) if "outcome" in result else ()
     for name, c in result.get("constraints", {}).items():
         if c["chance"] is not None:
@@ -124,6 +126,7 @@ def _prediction_lines(result: Json) -> list[str]:
         ]
         for name, means in result["mean"].items()
     ]
+    cells.append(["viable", *(f"{chance:.0%}" for chance in result["viable"])])
     cells.append(["plausible", *({True: "yes", False: "no", None: "-"}[each] for each in result["plausible"])])
     return columns(list(zip(*cells, strict=True)))
 

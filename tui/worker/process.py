@@ -29,7 +29,7 @@ IDLE_SECONDS = 2.0
 PROGRESS_SECONDS = 0.25
 CLOCK_SECONDS = 30.0
 # These need the very fit that is under way, so they wait for it.
-PATIENT = ("design", "advance")
+PATIENT = ("design", "advance", "analyse")
 WITHOUT_LOCK = ("unlock", "export", "report", "plot", "check", "stop")
 
 

@@ -29,7 +29,7 @@ ICON_LEAVES = "The frozen waves have left no NROY, so the ICON-A rule goes on wi
 
 def first_design(study: Study, options: Options, count: int) -> Design:
     space, runs = study.space, default_run(study)
-    if study.inherited or study.derived(viability).note:
+    if frozen_waves(study) or study.derived(viability).note:
         drawn = drawn_from(study, study.derived(allowed_set).sample(CLOUD), count - len(runs))
         return Design([*runs, *drawn], _fraction_note(sample_nroy(study, frozen_waves(study))))
     existing = space.unit([run.parameters for run in study.runs] + [run.parameters for run in runs])
@@ -64,6 +64,15 @@ def next_wave(nroy: Nroy, count: int) -> Design:
     if len(points := points[allowed.contains(points)]) < wanted:
         points = max(points, allowed.in_stages(stage_size(nroy.waves)).points, key=len)
     return Design(drawn_from(study, points if len(points) else allowed.sample(), count), _fraction_note(nroy.sample))
+
+
+def after_cheap_waves(study: Study, cheap: Nroy, count: int) -> Design:
+    """Lay the first runs of the model itself in the NROY of a cheap configuration."""
+    runs = default_run(study)
+    points = cheap.sample.points[: 20 * CANDIDATES_PER_RUN * count]
+    allowed = points[cheap.study.derived(allowed_set).contains(points)]
+    drawn = drawn_from(study, allowed if len(allowed) else points, count - len(runs))
+    return Design([*runs, *drawn], _fraction_note(cheap.sample))
 
 
 def _rho(nroy: Nroy, options: Options, x: Floats) -> Floats:

@@ -12,6 +12,7 @@ from climtune.engine.emulators.contract import Prediction
 from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.objective.allowed import by_rules, within
 from climtune.engine.objective.waves import Match
+from climtune.engine.trust.reach import shortfalls
 
 # The search finds the tolerance at which one point survives; a little more leaves some room.
 MARGIN = 1.02
@@ -88,12 +89,15 @@ def _diagnose(nroy: Nroy) -> Diagnosis:
         c.name: float(surrogate.bank.mean_one(surrogate.column[c.name], convert(alone[c.name][0]))[0])
         for c in unreachable
     }
+    # The search above also believes the emulator where it extrapolates.
+    beyond = {each.aim.name: each.nearest for each in study.derived(shortfalls) if not each.aim.has_points}
+    closest = {c.name: beyond[c.name] for c in failing if c.name in beyond} | closest
     parts = ["NROY is empty."]
     parts += [
         f"{name} cannot reach its target of {targets[name].wanted}: the closest any point comes is {number(value)}."
         for name, value in closest.items()
     ]
-    if not unreachable and failing:
+    if not closest and failing:
         parts.append(f"{listing(c.name for c in failing)} conflict: each can be matched, but not all at once.")
     if tolerances:
         changes = listing(f"{number(value, 3)} for {name}" for name, value in tolerances.items())

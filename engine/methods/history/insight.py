@@ -79,3 +79,34 @@ def convergence(nroy: Nroy, fractions: Sequence[float]) -> tuple[bool, str]:
             f"{number(max(nroy.live.cutoff - 0.5, LOWEST_CUTOFF))} (press o).",
         )
     return True, "NROY has converged: more waves would change little."
+
+
+def why_full(nroy: Nroy) -> str:
+    """Say why the live wave rules nothing out, and what would make it."""
+    if not nroy.live.matches:
+        return "NROY is 100%, because no target has a useful emulator yet. Add runs."
+    if nroy.live.allowed_misses >= len(nroy.live.matches):
+        return "NROY is 100%, because every target may be missed. Lower allowed_misses."
+    name = max(nroy.implausibilities, key=lambda name: nroy.implausibilities[name].max())
+    [match] = [match for match in nroy.live.matches if match.name == name]
+    errors = error_budget(nroy)[name]
+    cutoff = nroy.live.cutoff
+    if nroy.implausibilities[name].max() > cutoff:
+        return "NROY is 100%, because no point misses more targets than it may. Lower allowed_misses."
+    worst = number(float(nroy.implausibilities[name].max()), 2)
+    why = f"NROY is 100%. {name} comes nearest to ruling anything out, with an implausibility of {worst}"
+    why += f" against a cutoff of {number(cutoff)}."
+
+    predicted = match.prediction(nroy.predictions.__getitem__)
+    misses = np.abs(match.miss(predicted.mean))
+    if not misses.any():
+        return f"{why} Every point is predicted to lie within its range. Narrow that range, or add a target."
+    # The variance of the target at which half of the points would go.
+    needed = float(np.median((misses / cutoff) ** 2 - predicted.variance))
+    weight = next(target.weight for target in nroy.study.targets if target.name == name)
+    room = needed * weight - errors["observation"] ** 2
+    if room > 0:
+        return f"{why} A tolerance of {number(room**0.5, 2)}, not {number(errors['tolerance'])}, would halve NROY."
+    if needed > 0:
+        return f"{why} Its obs_error hides what the parameters do. Add a better known target, or widen the ranges."
+    return f"{why} The emulator's error and the noise hide what the parameters do. Add runs, or make them longer."

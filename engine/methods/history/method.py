@@ -6,9 +6,11 @@ import numpy as np
 
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import listing, share
+from climtune.engine.emulators.surrogate import FEWEST_RUNS
 from climtune.engine.methods.contract import Analysis, Design
 from climtune.engine.methods.first_runs import fills_space
 from climtune.engine.methods.history import designing, insight
+from climtune.engine.methods.history.cheap import cheap_guide, cheap_note
 from climtune.engine.methods.history.empty import why_empty
 from climtune.engine.methods.history.live import has_new_runs, live_nroy
 from climtune.engine.methods.history.nroy import Nroy
@@ -29,7 +31,12 @@ _OUTLINE = "The intervals only outline NROY: not every mix of values within them
 
 def propose(study: Study, options: Options, count: int | None) -> Design:
     count = count or options.runs or 10 * len(study.space)
-    if not phase_steps(study) and not fills_space(study):
+    if (guide := cheap_guide(study)) and (phase_steps(study) or fills_space(guide.study)):
+        nroy = live_nroy(guide.study, options)[0]
+        if not len(nroy.sample.points):
+            raise WorkError(f"{why_empty(nroy).message} {cheap_note(guide)}")
+        return designing.after_cheap_waves(study, nroy, count)
+    if len(study.done) < FEWEST_RUNS or (not phase_steps(study) and not fills_space(study)):
         return designing.first_design(study, options, count)
     nroy, _ = live_nroy(study, options)
     if options.preset == "icon":
@@ -104,6 +111,8 @@ def analyse(study: Study, options: Options) -> Analysis:
         notes.insert(0, why.message)
         advice = "NROY is empty. The NROY pane says why, and what would open it."
     else:
+        if fraction == 1:
+            notes.insert(0, insight.why_full(nroy))
         if study.space.switches:
             result["choices_left"] = chances(study.space, sample.points)
             notes += _choices_notes(result["choices_left"])

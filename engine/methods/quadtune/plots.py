@@ -38,7 +38,7 @@ def three_dot_page(s: Solution, name: str) -> Page:
             Series("", x, s.response.along(j, d)[i].tolist(), "line"),
             level_line("obs", x, s.loss.observed[i]),
             Series("runs", *dots, "mark"),
-            Series("tuned", [s.recommended[parameter]], s.response.along(j, s.d[[j]])[i].tolist(), "mark"),
+            Series("tuned", [float(s.recommended[parameter])], s.response.along(j, s.d[[j]])[i].tolist(), "mark"),
         ]
         plots.append(Plot(f"{name} against {parameter}", parameter, "value", series, log_x=star.parameters[j].log))
     return Page(plots)
