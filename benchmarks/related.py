@@ -1,4 +1,4 @@
-"""refine with the runs of another configuration: the median excess loss over 10 noisy seeds, on synthetic problems."""
+"""refine with the runs of another configuration: the median excess loss over 30 noisy seeds, on synthetic problems."""
 
 import os
 from dataclasses import replace
@@ -9,9 +9,9 @@ import numpy as np
 from benchmarks.contest import Campaign
 from benchmarks.problems import Problem, wide_problem
 from climtune.engine.methods import entry
-from climtune.engine.study import Related, Study
+from climtune.engine.study import CHEAP, Related, Study
 
-SEEDS, P = range(201, 211), 8
+SEEDS, P = range(201, 231), 8
 METHOD, OPTIONS = entry("refine").method(), entry("refine").options()()
 
 
@@ -23,10 +23,12 @@ def variant(problem: Problem, seed: int, size: float, noise: float = 1.0) -> Pro
     )
 
 
-def tuned(problem: Problem, seed: int, batches: list[int], related: tuple[Related, ...] = ()) -> Study:
+def tuned(
+    problem: Problem, seed: int, batches: list[int], related: tuple[Related, ...] = (), cheap: bool = False
+) -> Study:
     campaign = Campaign(problem, seed, noisy=True)
     for size in batches:
-        for run in METHOD.propose(replace(campaign.study, related=related), OPTIONS, size).runs:
+        for run in METHOD.propose(replace(campaign.study, related=related, cheap=cheap), OPTIONS, size).runs:
             campaign.run(problem.space.unit([run.parameters])[0], run.label)
     return replace(campaign.study, related=related)
 
@@ -45,7 +47,7 @@ def cases(seed: int) -> dict[str, tuple[float, float]]:
     def judged(
         batches: list[int], other: Problem | None = None, theirs: list[int] | None = None, cost: float = 1.0
     ) -> tuple[float, float]:
-        related = (Related("other", tuned(other, seed + 1, theirs or []), cost),) if other else ()
+        related = (Related("other", tuned(other, seed + 1, theirs or [], cheap=cost < CHEAP), cost),) if other else ()
         result = METHOD.analyse(tuned(problem, seed, batches, related), OPTIONS).result
         low, high = np.transpose(list(result["intervals"]().values()))
         excess = problem.loss(problem.space.unit([result["recommended"]])[0]) - 2 * best.cost
@@ -57,6 +59,7 @@ def cases(seed: int) -> dict[str, tuple[float, float]]:
         "P runs from nothing": judged([P // 2] * 2),
         "P runs after a change": judged([P // 2] * 2, variant(problem, seed, 0.15), old),
         "P/2 runs, and 10P cheap ones": judged([2, 2], variant(problem, seed, 0.1, 3), [4 * P, 3 * P, 3 * P], 0.1),
+        "3P/4 runs, and 7.5P cheap ones": judged([3, 3], variant(problem, seed, 0.1, 3), [60], 0.1),
         "3P runs, and 5P unrelated": judged(whole, wide_problem(P, 20, seed + 9000), old),
         "3P runs, and 5P misleading": judged(whole, replace(problem, model=lambda x: problem.model(1 - x)), old),
     }

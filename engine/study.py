@@ -23,6 +23,8 @@ T = TypeVar("T")
 SAME_VALUE = 1e-6
 # A value that has been through a spreadsheet or a namelist comes back rounded.
 ROUNDED = 1e-4
+# A configuration is cheap, and worth its runs, below this share of the main one's cost.
+CHEAP = 0.5
 REFERENCE_IDS = ("reference", "default", "control", "ref", "ctrl")
 
 
@@ -152,7 +154,8 @@ class Study:
     left out for being in another regime, and why, once those have been looked for.
 
     The runs are the main configuration's. `borrowed` names the metrics that only another gives, and that one.
-    Steps up to `retuned_at` were about an earlier model.
+    Steps up to `retuned_at` were about an earlier model. A `cheap` study is that of a configuration whose runs only
+    serve to teach the emulator of the model itself.
     """
 
     space: Space
@@ -174,6 +177,7 @@ class Study:
     related: tuple[Related, ...] = ()
     borrowed: Mapping[str, str] = dataclasses.field(default_factory=dict)
     retuned_at: int = 0
+    cheap: bool = False
 
     @cached_property
     def _derived(self) -> dict[object, Any]:

@@ -23,7 +23,8 @@ class Entry:
     is spared the runs of another regime.
     One that `pools` always learns from the runs of other configurations. One that `searches_switches` tunes
     those too, and any other holds them at their defaults. One that takes `cheap_first` can analyse another
-    configuration's runs before the main one has any.
+    configuration's runs before the main one has any, and one that `spreads_cheap_runs` lays those out without
+    looking at the main one's.
     """
 
     location: str
@@ -38,6 +39,7 @@ class Entry:
     pools: bool = False
     searches_switches: bool = False
     cheap_first: bool = False
+    spreads_cheap_runs: bool = False
 
     def method(self) -> "Bound":
         """Bound to the objective, as it is to be called."""
@@ -61,6 +63,7 @@ METHODS = {
         4,
         2.0,
         pools=True,
+        spreads_cheap_runs=True,
         searches_switches=True,
     ),
     "history": Entry(

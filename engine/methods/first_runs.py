@@ -51,10 +51,12 @@ def spread_over(candidates: Floats, count: int, existing: Floats) -> Floats:
     return candidates[thin(candidates / extent, count, existing / extent)]
 
 
-def space_filling(study: Study, count: int, reach: float = 0.5) -> list[Proposal]:
+def space_filling(study: Study, count: int, reach: float = 0.5, outwards: bool = False) -> list[Proposal]:
     """The default run, and a Latin hypercube of the prior that keeps away from the runs that exist.
 
     Where the prior is flat, it fills a box of half-width `reach` around the default, shifted to lie within the ranges.
+    `outwards` gives real parameters the arcsine density there, which is best for fitting smooth curves to noisy runs
+    (Dette and Pepelyshev 2010, https://doi.org/10.1198/TECH.2010.09157).
     """
     space, runs, prior = study.space, default_run(study), study.derived(Prior.of)
     existing = space.unit([run.parameters for run in study.runs] + [run.parameters for run in runs])
@@ -64,5 +66,8 @@ def space_filling(study: Study, count: int, reach: float = 0.5) -> list[Proposal
         study.rng("latin hypercube", len(study.runs)),
     )
     unit = maximin_latin_hypercube(count - len(runs), len(space), rng, (existing - corner) / width)
+    if outwards:
+        as_it_is = space.is_discrete | np.isin(range(len(space)), prior.stated)
+        unit = np.where(as_it_is, unit, (1 - np.cos(np.pi * unit)) / 2)
     unit, spare = (prior.spread(corner + width * even) for even in (unit, rng.random((SPARE, len(space)))))
     return [*runs, *map(Proposal, space.points(kept_allowed(study, unit, existing, spare)))]

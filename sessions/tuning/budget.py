@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count, number
+from climtune.engine.study import CHEAP
 from climtune.sessions.jobs.launch import estimate_of
 from climtune.sessions.store.workspace import Workspace
 
-# A configuration is worth its runs below this cost, and then gets at most this share of the budget.
-CHEAP, SHARE = 0.5, 0.65
+# A cheap configuration gets at most this share of the budget.
+SHARE = 0.5
 # More of its runs than this for each parameter teach little that the main one's would not teach better.
 MOST_PER_PARAMETER = 12
 

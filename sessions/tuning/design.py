@@ -12,6 +12,7 @@ from climtune.engine.base.values import Value
 from climtune.engine.base.words import count, listing
 from climtune.engine.emulators.surrogate import FEWEST_RUNS
 from climtune.engine.methods import entry
+from climtune.engine.study import CHEAP
 from climtune.sessions.inputs.staging import Staging
 from climtune.sessions.inputs.templates import names_used
 from climtune.sessions.outputs.pool import showing_failures
@@ -93,7 +94,9 @@ def design(space: Workspace, method: str, runs: int | None, configuration: str =
     if configuration:
         # Its runs go where the main one has most to learn, if the method can tell that yet.
         study = build_study(space, set(drafts.values()), configuration)[0]
-        guided = entry(method).pools and len(asked.done) >= FEWEST_RUNS
+        study = replace(study, cheap=space.settings.configurations[configuration].cost < CHEAP)
+        spread_out = study.cheap and entry(method).spreads_cheap_runs
+        guided = entry(method).pools and len(asked.done) >= FEWEST_RUNS and not spread_out
         asked = replace(asked, seed=asked.seed + 1000 * (len(study.runs) + 1)) if guided else study
     with showing_failures(space):
         proposed = entry(method).method().propose(asked, space.settings.options(method), runs)

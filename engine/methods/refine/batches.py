@@ -21,17 +21,19 @@ from climtune.engine.methods.refine.thompson import possible_optima
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.inference.answer import answer
 from climtune.engine.objective.prior import Prior
-from climtune.engine.study import Study
+from climtune.engine.study import CHEAP, Related, Study
 
 # A batch has P runs up to this many, and P / 2 where that is more.
 SMALL_BATCH = 12
+# A batch of a cheap configuration has this many runs for each parameter.
+CHEAP_PER_PARAMETER = 4
 # Without noise, the optimum is still not sought more finely than this share of the structural error's variance.
 FINEST = 1e-4
 # What no parameter can mend magnifies errors in the slopes, so this share of it counts as noise, and widens a batch.
 UNEXPLAINED = 0.03
 # How much a run that exists counts against trying its direction again.
 EXPLORED = 0.3
-# Another configuration's optimum is expected to be out by this share of the prior's spread.
+# The optimum of the model before a change is expected to be out by this share of the prior's spread.
 CHANGE = 0.2
 
 
@@ -125,29 +127,44 @@ def _untried_choices(study: Study, point: Floats) -> Floats:
     return unit[study.derived(viability).avoidable_risk(unit) < 1] if points else unit
 
 
-def _from_related(study: Study, options: Options, count: int, guide: Study) -> Design:
-    """A first batch too small to stand alone goes about the optimum of the configuration that has most to say."""
-    at = guide.derived(answer).point
+def _from_related(study: Study, options: Options, count: int, guide: Related) -> Design:
+    """A first batch too small to stand alone goes about the optimum of the configuration that has most to say.
+
+    After cheap runs it is as wide as the prior, since it must show how the two configurations differ everywhere.
+    """
+    at = guide.study.derived(answer).point
     runs = _distinct(study, at[None], default_run(study), OPTIMUM)[:count]
     if count > len(runs):
-        moves = _moves(
-            study, at, _unresolved(guide) + CHANGE**2 * study.derived(Prior.of).covariance, count - len(runs)
-        )
+        covariance = study.derived(Prior.of).covariance
+        if guide.cost >= CHEAP:
+            covariance = _unresolved(guide.study) + CHANGE**2 * covariance
+        moves = _moves(study, at, covariance, count - len(runs))
         runs = _distinct(study, at + moves.clip(-options.trust, options.trust), runs, ALTERNATIVE)
     return Design(runs, ["First, what is best in the other configuration, and runs to learn how this one differs."])
 
 
+def _guide(study: Study) -> Related | None:
+    """Return the other configuration with the most runs, if they are enough to say where the optimum is."""
+    discounted = [link.name for link in study.derived(pool_of).links if not link.used]
+    others = [other for other in study.related if other.name not in discounted]
+    guide = max(others, key=lambda other: len(other.study.done), default=None)
+    if not guide or len(guide.study.done) <= len(study.space) + 1 or (study.fields and not guide.study.fields):
+        return None
+    return guide
+
+
 def propose(study: Study, options: Options, count: int | None) -> Design:
     first = study.informing < FEWEST_RUNS or not np.ptp(study.derived(pool_of).unit, axis=0).any()
-    discounted = [link.name for link in study.derived(pool_of).links if not link.used]
-    others = [other.study for other in study.related if other.name not in discounted]
-    guide = max(others, key=lambda other: len(other.done), default=study)
-    guided = guide is not study and len(guide.done) > len(study.space) + 1 and bool(guide.fields) >= bool(study.fields)
+    guide = _guide(study)
     # A switch has as much to learn about as one number for each choice but the first.
     unknowns = sum(max(choices - 1, 1) for choices in study.space.choice_counts)
-    size = max(-(-unknowns // 2), 3) if guided else batch_size(unknowns, first)
+    size = max(-(-unknowns // 2), 3) if guide else batch_size(unknowns, first)
+    if study.cheap:
+        reach = options.reach if "reach" in options.model_fields_set and study.space.has_defaults else 0.5
+        runs = space_filling(study, count or options.runs or CHEAP_PER_PARAMETER * unknowns, reach, outwards=True)
+        return Design(runs, ["Cheap runs teach most when they are spread over the ranges."])
     count = count or options.runs or size
-    if first and guided and count <= len(study.space) + 1:
+    if first and guide and count <= len(study.space) + 1:
         with suppress(WorkError):
             return _from_related(study, options, count, guide)
     if first:

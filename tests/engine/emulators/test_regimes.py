@@ -71,12 +71,11 @@ def test_each_method_names_them_and_designs_clear_of_them(cliff, method):
 
 
 def test_they_do_not_bend_the_fit_until_they_are_included(cliff, tmp_path):
-    (session, fallen), table = cliff, write_table(tmp_path / "at.csv", [{"a": 0.79, "b": 0.5}, {"a": 0.95, "b": 0.5}])
+    (session, fallen), table = cliff, write_table(tmp_path / "at.csv", [{"a": 0.5, "b": 0.5}, {"a": 0.95, "b": 0.5}])
     assert session.analyse("refine")["recommended"] == pytest.approx({"a": 0.6, "b": 0.4}, abs=0.002)
     found = session.predict(table)
-    assert found["mean"]["y"][0] == pytest.approx(51.29, abs=0.005) and "leave its regime" in " ".join(
-        found["warnings"]
-    )
+    assert found["mean"]["y"] == [pytest.approx(51, abs=0.02), pytest.approx(60.45, abs=0.5)]
+    assert found["viable"][0] > 0.99 and found["viable"][1] < 0.1 and "leave its regime" in " ".join(found["warnings"])
     session.include(*fallen)
     found = session.predict(table)
     assert found["mean"]["y"][1] > 58 and "regime" not in " ".join(found["warnings"])

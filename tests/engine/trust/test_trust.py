@@ -1,7 +1,6 @@
 """Answers on chaotic models, and what is said of them."""
 
 import re
-from itertools import islice
 
 import numpy as np
 import pytest
@@ -88,13 +87,12 @@ def test_the_race(data, name, most):
     assert np.median(runs) <= most and false.sum() <= 1 and (name != "grid" or np.median(batches) <= 4)
 
 
-def test_it_starts_with_fewer_runs_than_parameters_and_draws_in_after_a_badly_predicted_batch():
+def test_it_starts_with_fewer_runs_than_parameters_and_stays_within_its_trust_region():
     problem, about = chaotic.layers(101), entry("refine")
-    first, second = islice(race.laps(problem, problem.study(101), "refine"), 2)
-    design = about.method().propose(second.study, about.options()(), None)
-    spread = second.study.space.unit(run.parameters for run in design.runs).std(axis=0).mean()
-    assert first.runs == 30 and "badly predicted" in " ".join(design.notes)
-    assert spread < 0.9 * second.study.unit[30:].std(axis=0).mean()
+    first = next(race.laps(problem, problem.study(101), "refine"))
+    design = about.method().propose(first.study, about.options()(trust=0.1), None)
+    unit = first.study.space.unit(run.parameters for run in design.runs)
+    assert first.runs == 30 and 0.15 < np.ptp(unit[1:], axis=0).max() <= 0.2 + 1e-9
 
 
 def test_a_large_structural_error_leaves_the_users_own_optimum():
