@@ -17,7 +17,7 @@ from climtune.engine.emulators.kinds.gp import GaussianProcess
 from climtune.engine.emulators.noise import Noise
 from climtune.engine.emulators.transformations import NONE, Transformation
 from climtune.engine.emulators.validation import Validation
-from climtune.engine.space import Space, one_hot
+from climtune.engine.space import one_hot
 
 FOLDS = 5
 # Points that are predicted at a time, so that the work arrays stay in the processor's cache.
@@ -48,9 +48,9 @@ class Training:
     choice_counts: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, space: Space, x: Floats, y: Floats) -> "Training":
+    def of(cls, x: Floats, y: Floats, choice_counts: tuple[int, ...] = ()) -> "Training":
         """Take runs of one configuration, of whose noise nothing is known."""
-        return cls(x, y, Noise.unknown(y.shape[1]), choice_counts=space.choice_counts)
+        return cls(x, y, Noise.unknown(y.shape[1]), choice_counts=choice_counts)
 
     @property
     def encoded(self) -> Floats:

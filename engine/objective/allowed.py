@@ -9,13 +9,13 @@ import numpy as np
 from climtune.engine.base.arrays import Bools, Floats, first_of_each
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import digest
-from climtune.engine.base.search import Function, evolve, least_within
 from climtune.engine.base.words import listing, number
 from climtune.engine.designs.latin import squared_distances
 from climtune.engine.designs.sampling import Sample, by_rejection, by_subsets
 from climtune.engine.objective import demands
 from climtune.engine.objective.demands import Constraint, Demand
 from climtune.engine.objective.prior import Prior
+from climtune.engine.objective.search import Function, evolve, least_within
 from climtune.engine.objective.waves import Wave
 from climtune.engine.study import Run, Study
 

@@ -15,7 +15,6 @@ import numpy as np
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import digest
-from climtune.engine.base.search import evolve
 from climtune.engine.base.words import listing, number
 from climtune.engine.emulators.emulator import fit_emulator
 from climtune.engine.fields.field import Field
@@ -25,6 +24,7 @@ from climtune.engine.objective.inference.answer import answer
 from climtune.engine.objective.inference.defaults import NEGLIGIBLE
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.objective.scores import score_unit
+from climtune.engine.objective.search import evolve
 from climtune.engine.space import Point
 from climtune.engine.study import Study, Target
 from climtune.engine.trust.skill import too_few_runs

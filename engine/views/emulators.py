@@ -75,7 +75,7 @@ def _left_out(study: Study, surrogate: Surrogate, name: str, runs: int, folds: i
     x, y = surrogate.unit[rows], surrogate.validation.actual[rows, k : k + 1]
     labels = None if folds == FOLDS else (np.arange(len(rows)) % folds).astype(float)
     kind = "gp" if surrogate.bank.kinds[k] == PROJECTION else surrogate.bank.kinds[k]
-    return remembered_bank(study.memo, kind, Training.of(study.inputs, x, y), labels)[0].checked
+    return remembered_bank(study.memo, kind, Training.of(x, y, study.inputs.choice_counts), labels)[0].checked
 
 
 def _leave_one_out_page(study: Study, surrogate: Surrogate, name: str) -> Page:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count, number
-from climtune.engine.study import CHEAP
 from climtune.sessions.jobs.launch import estimate_of
 from climtune.sessions.store.workspace import Workspace
 
@@ -45,6 +44,8 @@ def _teaching(space: Workspace, names: list[str]) -> list[str]:
 
 def spending(space: Workspace, core_hours: float, pools: bool) -> Spending:
     """`pools` says whether the method learns from other configurations."""
+    from climtune.engine.study import CHEAP
+
     if not (one := estimate_of(space, 1, "").core_hours):
         raise InputError("What a run costs is not known yet. Say it under model, as core_hours, or give a time limit.")
     runs, each, settings = {}, {"": one}, space.settings

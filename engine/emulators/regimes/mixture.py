@@ -69,7 +69,7 @@ def _other_regimes(whole: Study, study: Study, surrogate: Surrogate) -> _OtherRe
     columns = np.flatnonzero((counts >= FEWEST_RUNS) & varies(values)).tolist()
     if not columns:
         return _OtherRegimes(constant, [], None)
-    data = Training.of(study.inputs, study.placed([whole.done[i] for i in rows]), values[:, columns])
+    data = Training.of(study.placed([whole.done[i] for i in rows]), values[:, columns], study.inputs.choice_counts)
     return _OtherRegimes(constant, columns, transformed_bank(study.memo, data, limits[columns]).precise)
 
 

@@ -71,7 +71,7 @@ def _classifier(study: Study, runs: Sequence[Run], failed: Bools) -> Classifier:
     unit = study.space.unit(run.parameters for run in runs)
     stratified = (np.argsort(np.argsort(failed, kind="stable")) % FOLDS).astype(float)
     bank, key = remembered_bank(
-        study.memo, "gp", Training.of(study.space, unit, failed[:, None].astype(float)), stratified
+        study.memo, "gp", Training.of(unit, failed[:, None].astype(float), study.space.choice_counts), stratified
     )
     intercept, slope, log_likelihood = _probit(bank.checked.mean[:, 0], failed)
     without_parameters = np.log(np.where(failed, share, 1 - share)).sum()

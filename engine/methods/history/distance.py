@@ -54,7 +54,7 @@ def with_distance(study: Study, wave: Wave, due: Sequence[Target], rows: Ints) -
     # Within what the errors allow, how near a run comes is chance, and its logarithm wild.
     y = np.log(np.hypot(distances, max(allowed / wave.cutoff, 1e-3 * float(np.nanmedian(distances)))))
     # All the runs count, since it is the far ones that show where the distance falls.
-    bank, key = remembered_bank(study.memo, "gp", Training.of(study.inputs, study.unit, y[:, None]))
+    bank, key = remembered_bank(study.memo, "gp", Training.of(study.unit, y[:, None], study.inputs.choice_counts))
     v = bank.checked
     if not v.r2[0] >= POOR_R2:
         return study, wave, [f"The {DISTANCE} cannot be emulated either (R² {v.r2[0]:.2f})."]

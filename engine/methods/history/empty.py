@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
-from climtune.engine.base.search import evolve
 from climtune.engine.base.words import listing, number
 from climtune.engine.emulators.contract import Prediction
 from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.objective.allowed import by_rules, within
+from climtune.engine.objective.search import evolve
 from climtune.engine.objective.waves import Match
 from climtune.engine.trust.reach import shortfalls
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats, first_of_each
 from climtune.engine.base.covariance import power
-from climtune.engine.base.search import with_slopes
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.inference.answer import Answer, answer
 from climtune.engine.objective.inference.mixed_search import over_switches
+from climtune.engine.objective.search import with_slopes
 from climtune.engine.study import Study
 
 # The error of a slope is that of a secant over this share of the range, which is about as far as the runs move.

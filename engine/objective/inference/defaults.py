@@ -3,9 +3,9 @@
 import numpy as np
 
 from climtune.engine.base.arrays import Bools, Floats
-from climtune.engine.base.search import Function
 from climtune.engine.objective.allowed import Allowed
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
+from climtune.engine.objective.search import Function
 from climtune.engine.study import Study
 
 # The level of the tests that a parameter has an effect, and that moving it helps.

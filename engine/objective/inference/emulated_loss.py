@@ -9,9 +9,9 @@ import numpy as np
 from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.base.covariance import LowRank, condense
 from climtune.engine.base.memo import digest
-from climtune.engine.base.search import with_slopes
 from climtune.engine.emulators.emulator import Emulator, fit_emulator
 from climtune.engine.objective.loss import Loss
+from climtune.engine.objective.search import with_slopes
 from climtune.engine.study import Study
 
 # The latest runs test the emulator. More than this many would add little to a quantile.

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from climtune.engine.base.arrays import Floats, first_of_each
-from climtune.engine.base.search import Function, least_squares
+from climtune.engine.objective.search import Function, least_squares
 from climtune.engine.space import Space
 
 # Up to this many combinations of the switches are all tried. With more, one switch is changed at a time.

@@ -12,7 +12,6 @@ import numpy as np
 from climtune.engine.base.arrays import Floats, first_of_each
 from climtune.engine.base.covariance import LowRank, condense, power, svd
 from climtune.engine.base.memo import digest
-from climtune.engine.base.search import least_squares, with_slopes
 from climtune.engine.objective.allowed import Allowed
 from climtune.engine.objective.inference import tempering
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
@@ -21,6 +20,7 @@ from climtune.engine.objective.inference.mixed_search import over_switches
 from climtune.engine.objective.inference.tempering import Normal
 from climtune.engine.objective.loss import costs, prior_weight
 from climtune.engine.objective.prior import Prior
+from climtune.engine.objective.search import least_squares, with_slopes
 from climtune.engine.space import Space
 from climtune.engine.study import Study
 

@@ -79,3 +79,23 @@ def test_they_do_not_bend_the_fit_until_they_are_included(cliff, tmp_path):
     session.include(*fallen)
     found = session.predict(table)
     assert found["mean"]["y"][1] > 58 and "regime" not in " ".join(found["warnings"])
+
+
+def test_a_regime_that_holds_the_best_run_is_never_set_aside():
+    unit = maximin_latin_hypercube(30, 3, np.random.default_rng(0))
+    made = study(lambda x: x @ SLOPES + 3 * (x[0] > 0.8), unit)
+    assert odd_runs(made)
+    beyond = Target("y1", made.outputs[unit[:, 0].argmax(), 1], 0, 0.001)
+    assert not odd_runs(replace(made, targets=(made.targets[0], beyond)))
+
+
+def test_the_chance_of_a_crash_is_learnt_where_it_is_gradual(tmp_path):
+    rng = np.random.default_rng(0)
+
+    def model(p):
+        return {"y": "" if rng.random() < p["a"] ** 2 else p["b"]}
+
+    session = table_session(tmp_path, model, "ab", {"y": {"target": 0.5, "tolerance": 0.1}}, runs=200)
+    at = np.array([0.1, 0.5, 0.7, 0.9])
+    found = session.predict(write_table(tmp_path / "at.csv", [{"a": a, "b": 0.5} for a in at]))
+    assert found["viable"] == pytest.approx(1 - at**2, abs=0.13)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from climtune.sessions.inputs.formats import open_document
-from climtune.sessions.inputs.formats.contract import Value
+from climtune.sessions.inputs.formats.contract import Change
 
 PROGRAM = """
 type t
@@ -100,7 +100,7 @@ def test_fortran_reads_only_the_tuned_value_differently(tmp_path):
     rng, cases = random.Random(1), []
     for k in range(1500):
         before, tuned = namelist(rng), {j: rng.uniform(100, 200) for j in rng.sample(range(len(ELEMENTS)), 3)}
-        after = open_document(before, "nml").patched({f"p/{ELEMENTS[j]}": Value(v) for j, v in tuned.items()})
+        after = open_document(before, "nml").patched({f"p/{ELEMENTS[j]}": Change(v) for j, v in tuned.items()})
         (tmp_path / f"{k}.before").write_bytes(before)
         (tmp_path / f"{k}.after").write_bytes(after)
         cases.append((before, after, tuned))

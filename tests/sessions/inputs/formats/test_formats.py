@@ -10,7 +10,7 @@ import yaml
 
 from climtune.sessions import InputError
 from climtune.sessions.inputs.formats import open_document
-from climtune.sessions.inputs.formats.contract import Value
+from climtune.sessions.inputs.formats.contract import Change
 
 MOM = """/* A comment
    KD = 1 */
@@ -67,7 +67,7 @@ def opened(name, text):
 
 @pytest.mark.parametrize(("name", "text", "entry", "new"), CASES)
 def test_only_the_tuned_value_changes(name, text, entry, new):
-    after = opened(name, re.sub("[«»]", "", text)).patched({entry: Value(0.5)})
+    after = opened(name, re.sub("[«»]", "", text)).patched({entry: Change(0.5)})
     assert after.decode("utf-8", "surrogateescape") == re.sub("«.*?»", lambda _: new, text)
 
 
@@ -88,11 +88,11 @@ def test_only_the_tuned_value_changes(name, text, entry, new):
 )
 def test_what_cannot_be_set_is_refused_with_its_cause(name, text, entry, message):
     with pytest.raises(InputError, match=message):
-        opened(name, text).patched({entry: Value(0.5)})
+        opened(name, text).patched({entry: Change(0.5)})
 
 
 def test_other_readers_get_every_digit_as_a_number():
-    values = {"a": Value(1e-5), "b": Value(1 / 3), "c": Value(2.0, factor=True)}
+    values = {"a": Change(1e-5), "b": Change(1 / 3), "c": Change(2.0, factor=True)}
     expected = {"a": 1e-5, "b": 1 / 3, "c": [2, 5]}
     assert yaml.safe_load(opened("p.yml", "a: 1\nb: 1\nc: [1, 2.5]").patched(values)) == expected
     assert tomllib.loads(opened("p.toml", "a = 1\nb = 1\nc = [1, 2.5]").patched(values).decode()) == expected
@@ -114,10 +114,10 @@ def test_parameters_in_netcdf_are_set_by_value_or_by_factor(tmp_path, format):
         file.createVariable("fff", "f8")[...] = 0.5
         file.createVariable("steps", "i4")[...] = 3
     document = open_document((tmp_path / "p.nc").read_bytes(), "p.nc")
-    values = {"slope": Value(1.5, factor=True), "kmax(3,1)": Value(20), "kmax[1,0:2]": Value(30), "FFF": Value(0.1)}
+    values = {"slope": Change(1.5, factor=True), "kmax(3,1)": Change(20), "kmax[1,0:2]": Change(30), "FFF": Change(0.1)}
     with netCDF4.Dataset("after", memory=document.patched(values)) as after:
         assert after["slope"][:].tolist() == [None, 3, 6] and after["fff"][...] == 0.1 and after["steps"][...] == 3
         assert after["kmax"][:].tolist() == [[0, 1, 20], [30, 30, 5]]
     for entry, message in {"slope": "different values", "slope(4)": "lies outside", "steps": "cannot hold"}.items():
         with pytest.raises(InputError, match=message):
-            document.patched({entry: Value(0.5)})
+            document.patched({entry: Change(0.5)})
