@@ -16,28 +16,38 @@ from climtune.engine.emulators.transformations import Transformation, candidates
 
 # A log Bayes factor that counts as strong evidence (Kass and Raftery 1995, doi:10.1080/01621459.1995.10476572).
 STRONG_EVIDENCE = 3.0
+# A gain in log density for each run, which is that of intervals a tenth narrower.
+DECISIVE = 0.1
 
 
 def _best(x: Floats, values: Floats, theta: Floats, tried: list[Transformation]) -> Transformation:
     """Choose among transformations of one output. The first of them is none, and `theta` was fitted without one.
 
-    Another must predict the hidden runs with a far higher density, in the user's units. Of those that do, the one with
-    the least squared error is taken.
+    Another must predict the hidden runs with a far higher density, in the user's units. Of those that do, the mildest is
+    taken whose squared error is within a standard error of the least (Hastie et al. 2009, section 7.10).
     """
     centre = values.mean()
     sd = values.std()
     transformed = np.column_stack([each.forward(values) for each in tried])
     errors, variances = Process(x, (transformed - centre) / sd, theta, Noise.unknown(len(tried))).left_out
     log_densities = -(errors**2 / variances + np.log(variances)).sum(axis=0) / 2
-    squares = np.empty(len(tried))
+    squares = np.empty((len(tried), len(values)))
     for k, each in enumerate(tried):
         # The slope dy/dz is taken over a small step, since it is 0 at a bound.
         below, above = (each.inverse(transformed[:, k] + step) for step in (-0.01 * sd, 0.01 * sd))
         log_densities[k] -= np.log((above - below + 1e-9 * sd) / sd).sum()
         predicted = each.moments(Prediction(transformed[:, k] - sd * errors[:, k], sd**2 * variances[:, k]))
-        squares[k] = np.sum((predicted.mean - values) ** 2)
+        squares[k] = (predicted.mean - values) ** 2
     eligible = log_densities > log_densities[0] + STRONG_EVIDENCE
-    return tried[int(np.where(eligible, squares, np.inf).argmin())]
+    if not eligible.any():
+        return tried[0]
+    excess = squares - squares[np.where(eligible, squares.sum(axis=1), np.inf).argmin()]
+    as_good = eligible & (excess.mean(axis=1) <= excess.std(axis=1) / np.sqrt(len(values)))
+    # Squared errors are ruled by a few large values, and cannot see intervals of the wrong shape.
+    likeliest = int(log_densities.argmax())
+    if as_good[likeliest] and log_densities[likeliest] - log_densities[as_good.argmax()] > DECISIVE * len(values):
+        return tried[likeliest]
+    return tried[int(as_good.argmax())]
 
 
 def _choose(data: Training, limits: Floats) -> list[Transformation]:

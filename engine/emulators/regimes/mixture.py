@@ -94,7 +94,7 @@ def over_all_regimes(whole: Study, study: Study, surrogate: Surrogate, x: Floats
     main = bank.predict(x)
     low, high = bank.quantiles(x, ENDS)
     # A lone run beyond a cliff says nothing of where the cliff is, and would only shift every mean a little.
-    if not viable.cliff.bank:
+    if not viable.cliff.latent:
         return Mixture(main.mean, main.sd, low, high, viable(unit))
 
     others = _other_regimes(whole, study, surrogate)

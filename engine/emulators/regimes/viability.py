@@ -2,9 +2,7 @@
 
     viable(x) = P(it runs | x) × P(it stays | it runs, x)
 
-Each factor is a probabilistic least-squares classifier (Rasmussen and Williams 2006, section 6.5,
-https://doi.org/10.7551/mitpress/3206.001.0001). A Gaussian process is fitted to a label of 1 for a failure and 0 for
-a success. A probit regression on its predictions of hidden runs then turns its mean into a probability.
+Each factor is a classifier's. A choice of a switch that always crashes is found by counting, and needs none.
 """
 
 import math
@@ -16,68 +14,14 @@ import numpy as np
 from climtune.engine.base.arrays import Bools, Floats
 from climtune.engine.base.memo import digest
 from climtune.engine.base.words import count, listing, number
-from climtune.engine.emulators.bank import FOLDS, Bank, Training
-from climtune.engine.emulators.emulator import remembered_bank
+from climtune.engine.emulators.regimes.classifier import Classifier, fit_classifier
 from climtune.engine.space import Parameter, cells
 from climtune.engine.study import Run, Study
 
-# Twice the log likelihood ratio by which the parameters must explain the hidden failures: the one-sided 5% point.
-# Otherwise the failures are put down to the machine.
-SIGNIFICANT = 2.71
+# The level of the test that a choice crashes.
 TEST_LEVEL = 0.05
 # Where most runs crash no test has power, and a choice is given up after this many crashes.
 ENOUGH_CRASHES = 4
-# The standard deviation of a vague prior on the probit's coefficients, which keeps them finite at a sharp edge.
-PRIOR_SD = 10.0
-
-
-@dataclass(frozen=True)
-class Classifier:
-    """The chance of one kind of failure. Without a bank it is the same everywhere: the `share` of runs that failed."""
-
-    share: float
-    bank: Bank | None = None
-    intercept: float = 0.0
-    slope: float = 0.0
-    key: str = ""
-
-    def __call__(self, unit: Floats) -> Floats:
-        from scipy.special import ndtr
-
-        if not self.bank:
-            return np.full(len(unit), self.share)
-        return ndtr(self.intercept + self.slope * self.bank.mean_one(0, unit))
-
-
-def _probit(guesses: Floats, failed: Bools) -> tuple[float, float, float]:
-    """Return the intercept, the slope and the log likelihood of a probit regression of the failures on the guesses."""
-    from scipy.optimize import minimize
-    from scipy.special import log_ndtr
-
-    sign = np.where(failed, 1, -1)
-
-    def log_likelihood(coefficients: Floats) -> float:
-        return float(log_ndtr(sign * (coefficients[0] + coefficients[1] * guesses)).sum())
-
-    best = minimize(lambda c: c @ c / (2 * PRIOR_SD**2) - log_likelihood(c), np.zeros(2)).x
-    return float(best[0]), float(best[1]), log_likelihood(best)
-
-
-def _classifier(study: Study, runs: Sequence[Run], failed: Bools) -> Classifier:
-    share = float(failed.mean()) if len(runs) else 0.0
-    # Validation needs a run of each kind to hide, and another to learn from.
-    if min(failed.sum(), (~failed).sum()) < 2:
-        return Classifier(share)
-    unit = study.space.unit(run.parameters for run in runs)
-    stratified = (np.argsort(np.argsort(failed, kind="stable")) % FOLDS).astype(float)
-    bank, key = remembered_bank(
-        study.memo, "gp", Training.of(unit, failed[:, None].astype(float), study.space.choice_counts), stratified
-    )
-    intercept, slope, log_likelihood = _probit(bank.checked.mean[:, 0], failed)
-    without_parameters = np.log(np.where(failed, share, 1 - share)).sum()
-    if slope <= 0 or 2 * (log_likelihood - without_parameters) < SIGNIFICANT:
-        return Classifier(share)
-    return Classifier(share, bank.precise, intercept, slope, key)
 
 
 @dataclass(frozen=True)
@@ -139,7 +83,7 @@ class Viability:
         """Return the chance of those kinds of failure that depend on the parameters."""
         survival = np.ones(len(unit))
         for classifier in (self.crash, self.cliff):
-            if classifier.bank:
+            if classifier.latent:
                 survival *= 1 - classifier(unit)
         for choice in self.failing:
             survival[choice.taken(unit)] = 0
@@ -161,6 +105,11 @@ def _where(study: Study, failures: Sequence[Run]) -> str:
     return listing(words[j] for j in np.argsort(-np.abs(shift))[:3] if abs(shift[j]) > 0.6 * np.abs(shift).max())
 
 
+def _classifier(study: Study, good: Sequence[Run], bad: Sequence[Run]) -> Classifier:
+    unit = study.space.unit(run.parameters for run in (*good, *bad))
+    return fit_classifier(study.memo, unit, np.arange(len(unit)) >= len(good), study.space.choice_counts)
+
+
 def viability(study: Study) -> Viability:
     """Fit both classifiers, to a study from which the runs of other regimes have been set aside."""
     aside = study.set_aside or {}
@@ -169,11 +118,11 @@ def viability(study: Study) -> Viability:
     finished = [*study.done, *fallen]
     failing = _failing_choices(study, [*finished, *crashed], np.repeat([False, True], [len(finished), len(crashed)]))
     crashed = [run for run in crashed if not any(each.taken(study.space.unit([run.parameters]))[0] for each in failing)]
-    crash = _classifier(study, [*finished, *crashed], np.repeat([False, True], [len(finished), len(crashed)]))
-    cliff = _classifier(study, finished, np.repeat([False, True], [len(study.done), len(fallen)]))
+    crash = _classifier(study, finished, crashed)
+    cliff = _classifier(study, study.done, fallen)
     kinds = [(crash, crashed, "crashed"), (cliff, fallen, "left the regime")]
     said = [
-        f"{count(len(runs), 'run')} {how}, mostly at {_where(study, runs)}." for fit, runs, how in kinds if fit.bank
+        f"{count(len(runs), 'run')} {how}, mostly at {_where(study, runs)}." for fit, runs, how in kinds if fit.latent
     ]
     if said:
         said.append("New designs keep away from there.")

@@ -13,7 +13,7 @@ TEST_LEVEL = 0.02
 # With few or noisy runs nothing is significant. So a parameter must also be weak: its squared effect must be below
 # this share of the average parameter's. At 0.1, the excess loss on real surfaces doubles.
 WEAK = 0.02
-# A change in loss does not matter below this share of the default's.
+# A change in loss does not matter below this share of the default's, or of one stated error squared.
 NEGLIGIBLE = 0.002
 
 
@@ -57,5 +57,6 @@ def idle_parameters(study: Study, emulated: EmulatedLoss, cost: Function, allowe
         both = np.array([optimum, np.where(idle, default, optimum)])
         gradient = emulated.patterns @ emulated.terms(both).sum(axis=0)
         sd = np.sqrt(changes(emulated, optimum, both[1:])[1][0] @ gradient**2)
-        idle[j] = np.diff(cost(both))[0] <= min(-ndtri(TEST_LEVEL) * sd, negligible) and allowed.contains(both[1:])[0]
+        most = max(min(-ndtri(TEST_LEVEL) * sd, negligible), NEGLIGIBLE)
+        idle[j] = np.diff(cost(both))[0] <= most and allowed.contains(both[1:])[0]
     return idle

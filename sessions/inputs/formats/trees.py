@@ -65,10 +65,9 @@ class Yaml(Tree):
 
     def spelt(self, choice: Value, slot: Slot | None) -> str:
         """A slot lies inside any quotes. Without them, a text gets quotes if it would be read as something else."""
-        assert slot is not None
-        quote = self.text[slot.start - 1 : slot.start]
-        if isinstance(choice, bool):
+        if slot is None or isinstance(choice, bool):
             return super().spelt(choice, slot)
+        quote = self.text[slot.start - 1 : slot.start]
         if quote == "'":
             return value_text(choice).replace("'", "''")
         if quote == '"':

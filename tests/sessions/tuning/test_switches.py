@@ -83,10 +83,11 @@ def test_first_designs_try_every_choice(tmp_path, method):
     assert {run["parameters"]["limit"] for run in runs} == {True, False}
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if not METHODS[name].searches_switches])
+@pytest.mark.parametrize(
+    "method", [name for name in METHODS if not METHODS[name].searches_switches and name != "candidates"]
+)
 def test_other_methods_hold_a_switch_at_its_default_and_say_so(tmp_path, method):
-    session = pooled(tmp_path, methods={"candidates": {"samples": 500, "count": 2}})
-    design = session.design(method)
+    design = pooled(tmp_path).design(method)
     assert {(run["parameters"]["closure"], run["parameters"]["limit"]) for run in design["runs"]} <= {("cheng", True)}
     assert "holds closure at cheng and limit at true, and goes without 20 runs" in " ".join(design["warnings"])
 

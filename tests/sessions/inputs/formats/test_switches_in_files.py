@@ -64,7 +64,7 @@ def test_any_text_reads_back_as_it_was(name, text, read, choice):
 
 
 def test_a_logical_does_not_replace_something_else():
-    with pytest.raises(InputError, match='line 1: "s" holds 2.5, which is no logical'):
+    with pytest.raises(InputError, match=r'line 1: "s" holds 2\.5, which is no logical'):
         patched("a.nml", "&g s = 2.5 /\n", "s", True)
 
 
