@@ -46,7 +46,7 @@ class Prior:
         relevance = np.arange(len(shared)) < len(shared) - 4
         return Prior(
             np.where(relevance, shared, self.centre),
-            np.where(relevance, 0.6, self.spread),
+            np.where(relevance, 1.0, self.spread),
             np.where(relevance, 8.0, self.freedom),
         )
 

@@ -86,7 +86,9 @@ def _latent_arrays(regression: Regressor, unit: Floats, failed: Bools) -> Arrays
     kernel = noisy - np.exp(theta[-1]) * np.eye(len(x))
     fits = [(amplitude, *_laplace(amplitude * kernel, failed[rows])) for amplitude in AMPLITUDES]
     amplitude, weights, _ = max(fits, key=lambda fit: fit[2])
-    kept: Arrays = {name: regression.arrays[name] for name in ("warp", "span", "choice_counts") if name in regression.arrays}
+    kept: Arrays = {
+        name: regression.arrays[name] for name in ("warp", "span", "choice_counts") if name in regression.arrays
+    }
     return {"x": x, "y": amplitude * noisy @ weights, "theta": theta, **kept}
 
 
