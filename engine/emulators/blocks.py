@@ -82,6 +82,18 @@ class Block:
         kinds = [PROJECTION] * count
         return Bank(kinds, [projection] * count, np.arange(count), centre, scale, np.zeros(count), validation)
 
+    def leverage(self, unit: Floats) -> float:
+        """Return the share of a run's noise variance that the patterns carry into the mean at a point.
+
+        The mean and the patterns are sums of the runs, weather and all. The components' own variance has only the
+        part of that weather which lies along the patterns.
+        """
+        if not self.basis:
+            return 0.0
+        scores = self.data.y[np.isfinite(self.data.y[:, 0])]
+        share = 1 / len(scores) + np.sum(self.bank.precise.mean(unit[None]) ** 2 / (scores**2).sum(axis=0))
+        return float(share * (1 - len(self.bank) / len(self.columns)))
+
     def noise_variance(self) -> Floats:
         """Estimate the variance of each column's noise.
 

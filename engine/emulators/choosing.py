@@ -23,8 +23,8 @@ DECISIVE = 0.1
 def _best(x: Floats, values: Floats, theta: Floats, tried: list[Transformation]) -> Transformation:
     """Choose among transformations of one output. The first of them is none, and `theta` was fitted without one.
 
-    Another must predict the hidden runs with a far higher density, in the user's units. Of those that do, the mildest is
-    taken whose squared error is within a standard error of the least (Hastie et al. 2009, section 7.10).
+    Another must predict the hidden runs with a far higher density, in the user's units. Of those that do, the mildest
+    is taken whose squared error is within a standard error of the least (Hastie et al. 2009, section 7.10).
     """
     centre = values.mean()
     sd = values.std()

@@ -61,13 +61,18 @@ def _emulator_errors(bank: Bank, x: Floats, indices: Indices) -> tuple[Floats, F
     An index T is the squared size of a parameter's effect, as a share of the variance. The emulator's error has an
     effect too, of expected share u for this parameter and v for all the others. If it lies along the true effects, the
     delta method gives T a variance of 4T(1-T)((1-T)u + Tv). Where T is small, the error adds u itself.
+
+    The fit can take a parameter for idle wrongly, and then understates both its T and its u. So u is at least the mean
+    over the parameters, and the variance is taken at T + u, as in Wilson's interval for a proportion.
     """
     errors = np.mean([bank.change_variance(points) for points in x], axis=0).T / 2
+    errors = np.maximum(errors, errors.mean(axis=1, keepdims=True))
     signal = bank.mean(x.reshape(-1, x.shape[2])).var(axis=0)[:, None]
     own = errors / (signal + errors.sum(axis=1, keepdims=True) + 1e-300)
     others = own.sum(axis=1, keepdims=True) - own
 
     def half_width(index: Floats) -> Floats:
+        index = np.minimum(index + own, 1)
         return np.sqrt(4 * index * (1 - index) * ((1 - index) * own + index * others)) + own
 
     return half_width(indices.first), half_width(indices.total)

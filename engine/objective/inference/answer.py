@@ -21,7 +21,7 @@ from climtune.engine.objective.allowed import Allowed, NothingAllowed, allowed_s
 from climtune.engine.objective.inference.defaults import idle_parameters
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.objective.inference.mixed_search import legal_minima
-from climtune.engine.objective.inference.posterior import Posterior, posterior_of
+from climtune.engine.objective.inference.posterior import STARTS, Posterior, posterior_of
 from climtune.engine.objective.loss import costs
 from climtune.engine.objective.prior import Prior
 from climtune.engine.study import Run, Study
@@ -98,7 +98,9 @@ def _search(study: Study, posterior: Posterior, allowed: Allowed) -> Answer:
     cost = Cost.of(posterior)
     low = np.zeros(len(study.space))
     high = np.ones(len(study.space))
-    starts = np.vstack([posterior.peaks, posterior.density.about])
+    # The posterior's modes are drawn to where the emulator is unsure, and the least cost often lies beside a run.
+    runs = study.unit[np.argsort(costs(study), kind="stable")[:STARTS], : len(study.space)]
+    starts = np.vstack([posterior.peaks, posterior.density.about, runs])
     optimum = _least(cost, allowed, starts, low, high)
     if optimum is None:
         optimum = study.space.snapped(allowed.pulled_in(starts[:1]))[0]

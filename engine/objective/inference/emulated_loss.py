@@ -99,6 +99,14 @@ class EmulatedLoss:
         sd = np.sqrt(self.moments(point[None])[1][0])
         return (self.emulator.error_mixing * sd) @ self.patterns
 
+    def pattern_noise(self, point: Floats) -> LowRank:
+        """Return the covariance of the weather that the emulator's patterns bring into the terms at one point."""
+        shares = np.zeros(len(self.emulator.offset))
+        for block in self.emulator.blocks:
+            shares[block.columns] = block.leverage(self.inputs(point[None])[0])
+        shares = shares[self.loss.columns]
+        return LowRank(self.noise.own * shares, self.noise.rows * np.sqrt(shares))
+
     def terms(self, unit: Floats) -> Floats:
         return self.features(self.emulator.latent.mean(self.inputs(unit))) @ self.matrix
 

@@ -144,7 +144,8 @@ class Posterior:
         """Return the mean and the standard deviation of the loss that the model's climate has at a point.
 
         The emulator's error e is conditioned on the observations, since part of a predicted miss r may be that error:
-        e has the mean -V C⁻¹ r, where C = S + aN + V + Jᵀ B J is the covariance of r under the prior's B.
+        e has the mean -V C⁻¹ r, where C = S + aN + V + Jᵀ B J is the covariance of r under the prior's B. The
+        weather in the patterns of maps adds to the squares of r, and is taken off.
         """
         emulated = self.errors.emulated
         residuals, slopes = emulated.linearised(point)
@@ -154,7 +155,9 @@ class Posterior:
         weighted = total.solve(rows)
         mean = residuals - (weighted @ residuals) @ rows
         error = LowRank(np.zeros(len(mean)), power(np.eye(len(rows)) - weighted @ rows.T, 0.5) @ rows)
-        return float(mean @ mean + error.diagonal.sum()), error.sd_of_squares(mean)
+        weather = emulated.pattern_noise(point)
+        squares = max(float(mean @ mean - weather.diagonal.sum()), 0.0)
+        return squares + float(error.diagonal.sum()), (error + weather).sd_of_squares(mean)
 
     def draws(self, allowed: Allowed, answer: Floats) -> Floats:
         """Return draws as points of the unit cube. `answer` is an allowed point of high density.
