@@ -8,10 +8,11 @@ import numpy as np
 from climtune.engine.base import progress
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.memo import digest
-from climtune.engine.base.words import listing
+from climtune.engine.base.words import listing, number
 from climtune.engine.emulators.bank import Bank
 from climtune.engine.emulators.pooling import pool_of
 from climtune.engine.emulators.surrogate import Surrogate
+from climtune.engine.space import cells
 from climtune.engine.study import Study
 
 REPLICATES = 8
@@ -107,6 +108,13 @@ def design_warnings(study: Study) -> list[str]:
     notes = []
     if not varied.all():
         notes.append(f"Warning: no run varies {listing(names[~varied].tolist())}, so its indices say nothing.")
+    for j, switch in study.space.switches.items():
+        finished = set(cells(unit[:, j], len(switch.choices)).tolist())
+        if unknown := [number(choice) for k, choice in enumerate(switch.choices) if k not in finished]:
+            notes.append(
+                f"Warning: no finished run has {switch.name} = {listing(unknown)}, so the indices rest on a guess "
+                "for that. Run it, or take it from the choices."
+            )
     if varied.sum() > 1:
         correlation = np.atleast_2d(np.corrcoef(unit[:, varied].T)).astype(float)
         inflation = np.linalg.inv(correlation + 1e-9 * np.eye(len(correlation))).diagonal()

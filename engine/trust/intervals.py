@@ -43,7 +43,11 @@ def interval_ends(draws: Floats, point: Floats) -> Floats:
 
 def intervals(study: Study, draws: Floats) -> dict[str, list[float]]:
     ends = interval_ends(draws, study.derived(answer).point)
-    return {p.name: p.from_unit(ends[:, j]).tolist() for j, p in enumerate(study.space.parameters) if not p.choices}
+    return {
+        p.name: p.legal_values(p.from_unit(ends[:, j])).tolist()
+        for j, p in enumerate(study.space.parameters)
+        if not p.choices
+    }
 
 
 def optima(study: Study, draws: Floats) -> list[dict[str, Any]]:

@@ -206,7 +206,8 @@ def _shortfall_note(study: Study, found: Shortfall) -> str:
     ]
     if found.extrapolated:
         parts.append("The emulator gets there only by extrapolating far from the runs.")
-    if drag := study.derived(drags).get(aim.name):
+    drag = study.derived(drags).get(aim.name)
+    if drag and drag.score - drag.freed_score > NEGLIGIBLE:
         parts.append(
             f"It drags the other targets' score from {number(drag.freed_score, 2)} to {number(drag.score, 2)}."
         )

@@ -68,7 +68,7 @@ def _intervals(study: Study, nroy: Nroy) -> dict[str, list[float]]:
         return {}
     ends = np.quantile(nroy.sample.points, [0.05, 0.95], axis=0).T
     return {
-        p.name: p.from_unit(pair).tolist()
+        p.name: p.legal_values(p.from_unit(pair)).tolist()
         for p, pair in zip(study.space.parameters, ends, strict=True)
         if not p.choices
     }

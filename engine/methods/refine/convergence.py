@@ -12,7 +12,7 @@ from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.objective.loss import losses, residuals
 from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.scores import score_unit
-from climtune.engine.study import Study
+from climtune.engine.study import Run, Study
 from climtune.engine.trust.skill import overall_skill, too_few_runs
 
 # A change in loss does not matter below this share of a run's noise.
@@ -46,9 +46,23 @@ def _slack(study: Study) -> float:
     return max(NEGLIGIBLE * score_unit(study), UNDER_NOISE * float(study.derived(answer).emulated.noise.diagonal.sum()))
 
 
+def _trial_of_the_answer(study: Study) -> list[Run]:
+    """Return the run that tested the answer, followed by the rest of its batch.
+
+    A batch has no such run if the answer had been run before, as happens in a corner. That earlier run then counts.
+    """
+    last = study.derived(last_batch)
+    if last and last[0].label == OPTIMUM:
+        return last
+    earlier = study.find(study.space.points(study.derived(answer).point[None])[0])
+    return [earlier] if last and earlier and earlier.status == "done" else []
+
+
 def _unconfirmed(study: Study) -> str:
-    last, found, slack = study.derived(last_batch), study.derived(answer), _slack(study)
-    if not last or last[0].label != OPTIMUM or len(study.done) - len(last) < FEWEST_RUNS:
+    found = study.derived(answer)
+    slack = _slack(study)
+    last = _trial_of_the_answer(study)
+    if not last or len(study.done) - len(last) < FEWEST_RUNS:
         return "no run has tested the optimum yet"
     run, i = last[0], study.position[last[0].id]
     both, noise = np.array([study.unit[i, : len(study.space)], found.point]), found.emulated.noise

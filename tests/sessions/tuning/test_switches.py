@@ -113,6 +113,7 @@ def test_a_choice_that_always_crashes_is_named_and_avoided(tmp_path):
     assert "all 2 runs with closure = canuto-a crashed" in " ".join(session.analyse("refine")["warnings"])
     assert all(run["parameters"]["closure"] != "canuto-a" for run in session.design("refine", 12)["runs"])
     at = write_table(tmp_path / "at.csv", [{"closure": name, "a": 0.5} for name in ("cheng", "canuto-a")])
+    assert "no finished run has closure = canuto-a" in " ".join(session.sensitivity()["warnings"])
     assert session.predict(at)["viable"] == pytest.approx([1, 1 / 6])
 
 
