@@ -34,6 +34,7 @@ class Target:
 
     Anywhere in a `span` is perfect, and `value` is then its middle, or its one finite end. With a `confidence`, it is a
     constraint: it has no part in the loss, and must hold with that probability. No value can lie outside `possible`.
+    One that is `held_out` is watched, and serves to validate the tuning.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Target:
     span: tuple[float, float] | None = None
     confidence: float = 0.0
     possible: tuple[float, float] = (-np.inf, np.inf)
+    held_out: bool = False
 
     @property
     def tuned(self) -> bool:
@@ -88,6 +90,7 @@ class Run:
 
     `crashed` is a failure that the parameters may have caused, unlike a cancellation or a lost node. `years` is
     how many years went into each metric, where that is known. `included` says that the user wants it used, however odd.
+    `predicted` is what was expected of it, if it was planned to check a prediction.
     """
 
     id: str
@@ -102,6 +105,7 @@ class Run:
     years: Mapping[str, float] = dataclasses.field(default_factory=dict)
     included: bool = False
     configuration: str = ""
+    predicted: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -188,6 +192,11 @@ class Study:
         if make not in self._derived:
             self._derived[make] = make(self)
         return self._derived[make]
+
+    def keeping(self, make: Callable[["Study"], Any], other: "Study") -> "Study":
+        """Take over what `make` gives for another study, which must be the same for this one. Return this study."""
+        self._derived[make] = other.derived(make)
+        return self
 
     @property
     def step(self) -> int:

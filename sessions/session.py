@@ -3,13 +3,14 @@
 Each call hands its job to the module named for it. Modules that need numpy are imported when first used.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from climtune.engine.base.errors import InputError, WorkError
+from climtune.engine.base.values import Value
 from climtune.engine.methods import entry
 from climtune.sessions.disk.lock import Busy, Lock
 from climtune.sessions.jobs import launch, poll
@@ -128,16 +129,21 @@ class Session:
         *,
         repeat: str | None = None,
         configuration: str | None = None,
+        at: Mapping[str, Value] | Iterable[str] | None = None,
     ) -> Json:
-        from climtune.sessions.tuning import design
+        """`at` has the values of one run, by name or as "NAME=VALUE". The other parameters are at the answer."""
+        from climtune.sessions.tuning import decisions, design
 
+        if at is not None and (runs is not None or repeat or configuration):
+            raise InputError("--at plans one run of the model, and cannot go with --runs, --repeat or --configuration.")
         with self._writing() as space:
             method = self._method(method)
-            plan = (
-                design.design(space, method, runs, space.configuration(configuration))
-                if repeat is None
-                else design.repeat(space, repeat, runs)
-            )
+            if at is not None:
+                plan = decisions.plan_at(space, method, at)
+            elif repeat is not None:
+                plan = design.repeat(space, repeat, runs)
+            else:
+                plan = design.design(space, method, runs, space.configuration(configuration))
         planned = [status.describe(space.run(name), space.settings) for name in plan.runs]
         return self._with_news({"runs": planned, "warnings": plan.notes})
 
@@ -270,6 +276,36 @@ class Session:
         with self._reading() as space:
             return emulators.verify(space)
 
+    def front(self, a: str, b: str) -> Json:
+        """The trade-off between two tuned targets, from the optimum of the first to that of the second."""
+        from climtune.sessions.tuning import decisions
+
+        with self._reading() as space:
+            return decisions.front(space, a, b)
+
+    def fewest(self) -> Json:
+        """The best tuning with one changed parameter, with two, and so on."""
+        from climtune.sessions.tuning import decisions
+
+        with self._reading() as space:
+            return decisions.fewest(space)
+
+    def extremes(self, metric: str) -> Json:
+        """The least and the greatest value of a metric, among the tunings that fit about as well as the answer."""
+        from climtune.sessions.tuning import decisions
+
+        with self._reading() as space:
+            return decisions.extremes(space, metric)
+
+    def adopt(self, run: str | None = None, *, none: bool = False) -> Json:
+        """Makes a finished run the tuning that `export` writes. Without a run, the answer is written again."""
+        from climtune.sessions.exchange import adoption
+
+        if run is not None and none:
+            raise InputError("Name a run to adopt, or give --none, but not both.")
+        with self._writing() as space:
+            return adoption.adopt(space, run)
+
     def phase(self, *keep: str, dry_run: bool = False) -> Json:
         """Goes on tuning the named parameters, or those that matter, and fixes the rest at the best run."""
         from climtune.sessions.tuning import phase
@@ -291,8 +327,7 @@ class Session:
         from climtune.sessions.exchange import export
 
         with self._reading() as space:
-            export.export(space, Path(file), format, self._method(method))
-        return {"file": str(file)}
+            return {"file": str(file), **export.export(space, Path(file), format, self._method(method))}
 
     def report(self, file: Where) -> Json:
         from climtune.sessions.report import document

@@ -5,6 +5,9 @@ from collections.abc import Iterable
 
 from climtune.engine.base.values import Value, value_text
 
+# What follows the name of a target that is kept out of the tuning.
+HELD_OUT = " (held out)"
+
 
 def number(value: Value | None, digits: int = 4) -> str:
     """A short form that keeps its significant digits at any magnitude. A switch's text or logical stays as it is."""

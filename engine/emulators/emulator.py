@@ -70,10 +70,18 @@ class Emulator:
     def climate(self, unit: Floats) -> Prediction:
         """Predict the outputs without a run's noise. A metric's variance is that of its own validated bank."""
         variance = self.latent.climate(unit).variance @ self.patterns**2
-        metrics = [k for k in range(len(self.study.targets)) if self.patterns[:, k].any()]
-        if metrics:
-            variance[:, metrics] = self.bank_of(metrics).climate(unit).variance
+        if self._varying_metrics:
+            variance[:, self._varying_metrics] = self.metrics_bank.climate(unit).variance
         return Prediction(self.mean(unit), variance)
+
+    @cached_property
+    def _varying_metrics(self) -> list[int]:
+        return np.flatnonzero(self.patterns[:, : len(self.study.targets)].any(axis=0)).tolist()
+
+    @cached_property
+    def metrics_bank(self) -> Bank:
+        """The validated bank of the metrics that vary, in their order."""
+        return self.bank_of(self._varying_metrics).precise
 
     def bank_of(self, columns: Sequence[int]) -> Bank:
         """Return a validated bank of these outputs."""

@@ -51,6 +51,7 @@ class Field:
     weather:  for each run of several years, samples of how far its values stray from the model's climate.
     outlines: those of the named regions.
     stations: the latitude and longitude of each station, shape (stations, 2).
+    held_out: if it is kept out of the tuning, the user's name for it. It `is_part` if the rest of that is tuned to.
     """
 
     name: str
@@ -74,6 +75,8 @@ class Field:
     stated_factors: Floats | None = None
     errors: Floats | None = None
     stations: Floats | None = None
+    held_out: str = ""
+    is_part: bool = False
 
     @property
     def is_series(self) -> bool:

@@ -18,7 +18,9 @@ from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.regime import regime_reminders, regime_warnings, without_other_regimes
 from climtune.engine.objective.waves import frozen_waves
 from climtune.engine.study import Study
+from climtune.engine.trust.checks import last_check
 from climtune.engine.trust.configurations import configuration_notes, configuration_report
+from climtune.engine.trust.held_out import held_out_warnings
 from climtune.engine.trust.outcome import Outcome
 from climtune.engine.trust.reach import at_edge, drags, reach_notes, shortfalls
 from climtune.engine.views.answer.constraints import constraint_views
@@ -136,6 +138,7 @@ class Bound:
             *_common_notes(study),
             *dict.fromkeys(ignored.values()),
             *outcome.baseline_warnings,
+            *held_out_warnings(outcome),
         ]
         result = {**analysis.result, "constraints": partial(constraint_report, study, point), "ignored": ignored}
         result |= {"configurations": partial(configuration_report, study)} if study.related else {}
@@ -143,6 +146,8 @@ class Bound:
         result["out_of_reach"] = lambda: [each.aim.name for each in study.derived(shortfalls)]
         result["drag"] = lambda: {name: drag.score - drag.freed_score for name, drag in study.derived(drags).items()}
         result["at_edge"] = partial(at_edge, study, point)
+        result["validation"] = outcome.validation
+        result["checked"] = lambda: check.to_json() if (check := last_check(study)) else None
         result["outcome"] = outcome.to_json
         headline = ", ".join(filter(None, [analysis.headline, outcome.headline]))
         return replace(

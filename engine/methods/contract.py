@@ -7,14 +7,17 @@ from typing import Any, Protocol
 from climtune.engine.base.arrays import Arrays
 from climtune.engine.space import Point
 from climtune.engine.study import Study
-from climtune.engine.trust.outcome import Claim, Outcome
+from climtune.engine.trust.outcome import Claim, Forecast, Outcome
 from climtune.engine.views.figures import View
 
 
 @dataclass(frozen=True)
 class Proposal:
+    """A run that is to check a prediction brings that, with the study for which it was made."""
+
     parameters: Point
     label: str = ""
+    forecast: tuple[Study, Forecast] | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from climtune.engine.base.arrays import Floats
+from climtune.engine.base.words import HELD_OUT
 from climtune.engine.fields.field import Field
 from climtune.engine.objective.loss import field_scale, metric_scales
 from climtune.engine.study import Study, Target
@@ -31,9 +32,27 @@ class Aim:
         return self.source.units
 
     @property
+    def held_out(self) -> bool:
+        return bool(self.source.held_out)
+
+    @property
+    def is_part(self) -> bool:
+        """Whether it is the held-out part of a field whose rest is tuned to."""
+        return isinstance(self.source, Field) and self.source.is_part
+
+    @property
+    def marked_name(self) -> str:
+        return self.name.removesuffix(HELD_OUT) + HELD_OUT if self.held_out else self.name
+
+    @property
+    def key(self) -> str:
+        """The name of its value in JSON."""
+        return f"{self.source.held_out or self.name} RMSE" if isinstance(self.source, Field) else self.name
+
+    @property
     def title(self) -> str:
-        """Of its value."""
-        return self.name + " RMSE" * self.has_points
+        """The name of its value wherever that is shown."""
+        return self.key + HELD_OUT if self.held_out else self.key
 
     @property
     def label(self) -> str:

@@ -21,13 +21,13 @@ def overtuning_warnings(study: Study) -> list[str]:
     first = [i for i, run in enumerate(study.done) if run.step == study.done[0].step]
     start, worse = first if study.reference_position is None else [study.reference_position], []
     for target, scale, values in zip(study.targets, metric_scales(study), study.outputs.T, strict=True):
-        if target.watched and target.value is not None and np.isfinite(values[start]).any():
+        if target.watched and not target.held_out and target.value is not None and np.isfinite(values[start]).any():
             before, after = np.nanmedian(np.abs(target.miss(values[start]))), abs(target.miss(values[best]))
             if after > max(WORSE * before, before + scale, 2 * scale):
                 worse.append(f"{target.name} (off by {number(after, 3)}, from {number(before, 3)})")
     for field in study.fields:
         before, after = field.rmse(field.values[[baseline(study, field), best]])
-        if field.watched and after > WORSE * before:
+        if field.watched and not field.held_out and after > WORSE * before:
             worse.append(f"{field.name} (RMSE {number(after, 3)}, from {number(before, 3)})")
     return [
         f"Warning: possible over-tuning. The best run has made worse what is only watched: {listing(worse)}."

@@ -11,7 +11,7 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import number
 from climtune.engine.emulators.emulator import fit_emulator
-from climtune.engine.objective.aims import aims
+from climtune.engine.objective.aims import Aim, aims
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.objective.inference.posterior import posterior_of
 from climtune.engine.objective.loss import ranked_runs
@@ -170,24 +170,31 @@ class Outcome:
         weather = f" (+{number(forecast.weather, 2)} of noise in a run)" * forecast.is_rosy
         return f"{start} {number(forecast.score, 3)}{spread} predicted{weather}{achieved}"
 
-    def to_json(self) -> dict[str, Any]:
-        """`baseline` is the run that scores are relative to. `default` is the same, or null without a reference run."""
-        study, forecast = self.study, self.claim.forecast
-        runs = {
-            "default": study.reference_position,
-            "baseline": self.start,
-            "achieved": self.made,
-            "best_run": self.best,
-        }
-        rows = {key: None if i is None else study.all_outputs[i] for key, i in runs.items()}
+    @cached_property
+    def _runs(self) -> dict[str, int | None]:
+        """`baseline` is the run that scores are relative to. `default` is the same, or None without a reference run."""
+        reference = self.study.reference_position
+        return {"default": reference, "baseline": self.start, "achieved": self.made, "best_run": self.best}
+
+    def _targets_json(self, each: Sequence[Aim]) -> dict[str, Any]:
+        forecast = self.claim.forecast
+        rows = {key: None if i is None else self.study.all_outputs[i] for key, i in self._runs.items()}
         rows["predicted"] = forecast.outputs if forecast else None
         return {
-            "runs": {key: None if i is None else self.name(i) for key, i in runs.items()},
-            "score": {key: None if i is None else self.scores[i] for key, i in runs.items()}
+            aim.key: {"units": aim.units, "target": aim.wanted, "role": "held out" if aim.held_out else aim.role}
+            | {key: None if row is None else float(aim.value(row)) for key, row in rows.items()}
+            for aim in each
+        }
+
+    def validation(self) -> dict[str, Any]:
+        """Return the same as an outcome's `targets`, for what was held out."""
+        return self._targets_json([aim for aim in self.study.derived(aims) if aim.held_out])
+
+    def to_json(self) -> dict[str, Any]:
+        forecast = self.claim.forecast
+        return {
+            "runs": {key: None if i is None else self.name(i) for key, i in self._runs.items()},
+            "score": {key: None if i is None else self.scores[i] for key, i in self._runs.items()}
             | {"predicted": forecast.score if forecast else None},
-            "targets": {
-                aim.title: {"units": aim.units, "target": aim.wanted, "role": aim.role}
-                | {key: None if row is None else float(aim.value(row)) for key, row in rows.items()}
-                for aim in study.derived(aims)
-            },
+            "targets": self._targets_json([aim for aim in self.study.derived(aims) if not aim.is_part]),
         }

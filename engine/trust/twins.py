@@ -99,12 +99,12 @@ class Verified:
         return {**self.overall, "parameters": self.parameters, "twins": dict(zip(self.runs, answers, strict=True))}
 
 
-def _players(study: Study) -> list[int]:
+def _players(study: Study, most: int) -> list[int]:
     """One run of each point, spread over the pool. Errors are measured against the reference, so it sits out."""
     same = {i: group[0] for group in study.replicates for i in group}
     reference = same.get(study.reference_position or 0, study.reference_position or 0) if study.fields else None
     rows = [i for i in range(len(study.done)) if same.get(i, i) == i != reference]
-    return [rows[k] for k in np.unique(np.linspace(0, len(rows) - 1, MOST_TWINS).round().astype(int))] if rows else []
+    return [rows[k] for k in np.unique(np.linspace(0, len(rows) - 1, most).round().astype(int))] if rows else []
 
 
 def _likeliest(chance: dict[str, float]) -> list[str]:
@@ -130,13 +130,16 @@ def _play(study: Study, rows: Sequence[int]) -> Arrays:
     return {"found": found}
 
 
-def verified(study: Study) -> Verified:
+def verified(study: Study, most_twins: int = MOST_TWINS) -> Verified:
     study = study.derived(without_other_regimes)
     study.need_runs(FEWEST_RUNS, "A twin experiment")
     pool = len(study.done)
     kept = {*np.linspace(0, pool - 1, MOST_RUNS).round().tolist(), study.reference_position}
     study = study.without({run.id for i, run in enumerate(study.done) if i not in kept})
-    rows, settings = _players(study), (study.structural_error, study.obs_weather, study.relations, study.seed)
+    rows, settings = (
+        _players(study, most_twins),
+        (study.structural_error, study.obs_weather, study.relations, study.seed),
+    )
     # A twin's errors are measured against its own observations, so the loss's key does not cover them.
     aims = (study.targets, [(f.key, f.weight, f.sd, f.watched) for f in study.fields], study.reference_position)
     key = digest(study.derived(EmulatedLoss.of).key, study.derived(allowed_set).key, settings, aims, rows)

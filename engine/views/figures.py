@@ -3,6 +3,7 @@
 Nothing here needs numpy, so that the app can show its last results before any has been loaded.
 """
 
+import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass
 from typing import Any, Literal, get_args
@@ -13,6 +14,9 @@ Grid = Sequence[Numbers]
 SettingPath = Sequence[str]
 Tone = Literal["", "good", "bad", "warn", "dim"]
 VERSUS = " vs "
+# Where a user has moved each slider of a view to. It follows the view's subject, after this mark.
+Steering = Mapping[str, float]
+STEERED = "\n"
 # A terminal of so many columns has room for two maps side by side.
 WIDE = 130
 
@@ -121,12 +125,15 @@ class Map:
 
 @dataclass(frozen=True)
 class Matrix:
+    """Its colours diverge from zero if it is `signed`, or has a value below zero."""
+
     title: str
     units: str
     rows: Sequence[str]
     columns: Sequence[str]
     values: Grid
     limit: float
+    signed: bool = False
 
 
 @dataclass(frozen=True)
@@ -190,12 +197,16 @@ class Table:
 
 @dataclass(frozen=True)
 class Meter:
-    """A bar that is filled to a `share` of its length, if it has one, and the words after it."""
+    """A bar that is filled to a `share` of its length, if it has one, and the words after it.
+
+    A `mark` is a share too, and shows where the bar would end if nothing had changed.
+    """
 
     label: str
     cells: Sequence[str]
     share: float | None = None
     tone: Tone = ""
+    mark: float | None = None
 
 
 @dataclass(frozen=True)
@@ -208,21 +219,31 @@ class Meters:
 class Gauge:
     """One parameter. `at` has its default, its value and the ends of any interval, as shares of its range.
 
-    `texts` has the range's two ends, the default, the value and the interval.
+    `texts` has the range's two ends, the default, the value and the interval. `words` stand in place of the bar.
+    With `stops` it is a slider, which is now at `position`.
     """
 
     name: str
     at: Numbers
     texts: Sequence[str]
+    words: str = ""
+    stops: Numbers = ()
+    position: float = 0.0
 
 
 @dataclass(frozen=True)
 class Gauges:
-    """`interval` says what the intervals are, if there are any."""
+    """`interval` says what the intervals are, if there are any, and `mark` what the values are.
+
+    Sliders have the `point` that they stand for, and any `changes` of settings that would make it the answer.
+    """
 
     title: str
     rows: Sequence[Gauge]
     interval: str = ""
+    mark: str = "answer"
+    point: Mapping[str, Any] = field(default_factory=dict)
+    changes: Sequence[Sequence[Any]] = ()
 
 
 @dataclass(frozen=True)
@@ -294,7 +315,8 @@ class View:
     """One thing to look at in a pane, drawn only when asked for, for one of its subjects if it has any.
 
     `help` says what it means, and then on a new line anything that holds only in the app. A view that `takes_runs`
-    has too many subjects to list: they are a run, or two with `VERSUS` between them.
+    has too many subjects to list: they are a run, or two with `VERSUS` between them. One that is `steered` has
+    sliders, and `draw` takes their positions after the subject.
     """
 
     pane: str
@@ -303,6 +325,17 @@ class View:
     draw: Callable[[str], Page]
     subjects: Sequence[str] = ()
     takes_runs: bool = False
+    steered: bool = False
+
+
+def with_steering(subject: str, steering: Steering) -> str:
+    return subject + STEERED + json.dumps(steering) if steering else subject
+
+
+def steering_of(text: str) -> tuple[str, Steering]:
+    """The inverse of `with_steering`."""
+    subject, _, steering = text.partition(STEERED)
+    return subject, json.loads(steering or "{}")
 
 
 def level_line(label: str, x: Numbers, y: float) -> Series:

@@ -9,6 +9,7 @@ from climtune.engine.study import Study
 from climtune.engine.trust.outcome import Outcome
 from climtune.engine.views.answer.scatter import scatter_views
 from climtune.engine.views.answer.scores import score_views
+from climtune.engine.views.decisions.catalogue import Decisions
 from climtune.engine.views.emulators import skill_views
 from climtune.engine.views.fields.biases import field_views, predicted_views
 from climtune.engine.views.fields.series import series_views
@@ -22,7 +23,14 @@ from climtune.engine.views.twins import twin_views
 
 
 def outcome_views(outcome: Outcome) -> list[View]:
-    return [*series_views(outcome), *predicted_views(outcome), *score_views(outcome), *scatter_views(outcome)]
+    decisions = Decisions(outcome).views
+    return [
+        *series_views(outcome),
+        *predicted_views(outcome),
+        *decisions,
+        *score_views(outcome),
+        *scatter_views(outcome),
+    ]
 
 
 def general_views(study: Study) -> list[View]:

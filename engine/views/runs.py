@@ -3,6 +3,7 @@
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
+from climtune.engine.base.words import HELD_OUT
 from climtune.engine.fields.field import Field
 from climtune.engine.objective.loss import baseline
 from climtune.engine.study import Study, Target
@@ -57,7 +58,8 @@ def step_plot(study: Study, name: str) -> Plot:
     target, values = metric_column(study, name)
     steps = [run.step for run in study.done]
     series = [*target_lines(target, [min(steps) - 0.5, max(steps) + 0.5]), *by_step(study, None, values)]
-    title = f"{name} by step" + (" (watched, not tuned)" if target.watched else "")
+    role = HELD_OUT if target.held_out else " (watched, not tuned)"
+    title = f"{name} by step" + (role if target.watched else "")
     return Plot(title, "step", target.label, series, whole_x=True)
 
 

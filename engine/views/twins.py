@@ -2,7 +2,7 @@
 
 from climtune.engine.base.words import count
 from climtune.engine.study import Study
-from climtune.engine.trust.twins import FEWEST_RUNS, verified
+from climtune.engine.trust.twins import FEWEST_RUNS, Verified, verified
 from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table, Tone, View
 
 HELP = (
@@ -15,10 +15,8 @@ HELP = (
 TONES: dict[str, Tone] = {"recovered": "good", "partly": "", "not recovered": "bad"}
 
 
-def _page(study: Study, name: str) -> Page:
-    found = study.derived(verified)
-    j = study.space.names.index(name)
-    p, titles = study.space.parameters[j], ("parameter", "error", "guess", "held", "width", "")
+def twins_table(found: Verified) -> Table:
+    titles = ("parameter", "error", "guess", "held", "width", "")
     rows = [
         Row(
             [
@@ -33,11 +31,18 @@ def _page(study: Study, name: str) -> Page:
         )
         for key, s in found.parameters.items()
     ]
+    return Table(f"Recovered in {count(len(found.runs), 'twin')}", [Column(title) for title in titles], rows)
+
+
+def _page(study: Study, name: str) -> Page:
+    found = study.derived(verified)
+    j = study.space.names.index(name)
+    p = study.space.parameters[j]
     truth, answers = (p.from_unit(values[:, j]).tolist() for values in (found.truth, found.found))
     series = [Series("perfect", [p.low, p.high], [p.low, p.high], "guide"), Series("twins", truth, answers)]
     return Page(
         [
-            Table(f"Recovered in {count(len(found.runs), 'twin')}", [Column(title) for title in titles], rows),
+            twins_table(found),
             Plot(f"{p.label} in each twin", "true", "recovered", series, log_x=p.log, log_y=p.log),
         ],
         found.notes,

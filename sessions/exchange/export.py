@@ -18,6 +18,7 @@ from climtune.engine.fields.field import Field
 from climtune.engine.fields.timeline import Timeline
 from climtune.sessions.disk import journal
 from climtune.sessions.disk.files import replacing, write_bytes, write_text
+from climtune.sessions.exchange.adoption import adopted_run, provenance
 from climtune.sessions.exchange.htexplo_files import write_htexplo
 from climtune.sessions.inputs.entries import split_entry
 from climtune.sessions.inputs.formats.namelist import fresh_namelist
@@ -32,6 +33,8 @@ from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning import analyse
 from climtune.sessions.tuning.study import build_study
 
+RECORD = "provenance.txt"
+_OF_ALL_RUNS = ("csv", "netcdf", "htexplo")
 _ENDINGS = {
     "csv": "csv",
     "txt": "csv",
@@ -153,7 +156,11 @@ def _netcdf(space: Workspace, path: Path, _: str) -> None:
 
 
 def _recommended(space: Workspace, method: str) -> Mapping[str, Value]:
-    point = analyse.analyse(space, method)[1].result["recommended"]
+    """The adopted run's values, or else the method's answer."""
+    if adopted := adopted_run(space):
+        point = parameters_of(adopted, space.settings)
+    else:
+        point = analyse.analyse(space, method)[1].result["recommended"]
     return {name: p.given(point[name]) for name, p in space.settings.parameters.items()}
 
 
@@ -230,7 +237,8 @@ def check_not_ours(space: Workspace, path: Path) -> None:
         raise InputError(f"{path} is one of the session's own files. Choose another name.")
 
 
-def export(space: Workspace, path: Path, format: str | None, method: str) -> None:
+def export(space: Workspace, path: Path, format: str | None, method: str) -> dict[str, Any]:
+    """Write the file. For an adopted run's values, return that run's id and the file that says where they came from."""
     ending = path.suffix[1:].lower()
     templates = {Path(name).name.removesuffix(".in") for name in space.settings.model.templates}
     own = {Path(name).name.removesuffix(".in") for name in space.settings.model.files}
@@ -248,4 +256,14 @@ def export(space: Workspace, path: Path, format: str | None, method: str) -> Non
         raise InputError(f"{path} is a folder. Name a file.")
     if not space.ledger.runs:
         raise WorkError("There are no runs to export yet.")
+    adopted = None if format in _OF_ALL_RUNS else adopted_run(space)
     FORMATS[format](space, path, method)
+    if not adopted:
+        return {}
+    # It is a file of its own, since the model's files must differ from the user's only in the tuned values.
+    record = path / RECORD if path.is_dir() else path.with_name(f"{path.name}.{RECORD}")
+    lines = provenance(space, adopted)
+    write_text(record, "".join(f"{line}\n" for line in lines))
+    if format == "yaml":
+        write_text(path, "".join(f"# {line}\n" for line in lines) + path.read_text("utf-8"))
+    return {"adopted": adopted.id, "record": str(record)}

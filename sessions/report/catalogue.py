@@ -4,11 +4,16 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache, partial
+from typing import TYPE_CHECKING
 
 from climtune.engine.base.errors import ClimtuneError, TooFewRuns, WorkError
+from climtune.engine.base.values import Value
 from climtune.engine.views.figures import Page, View
 from climtune.sessions.report.findings import Findings, findings_of
 from climtune.sessions.store.workspace import Workspace
+
+if TYPE_CHECKING:
+    from climtune.engine.trust.outcome import Outcome
 
 # These lead their panes, in this order.
 FIRST = (
@@ -32,8 +37,9 @@ class Showing:
     notes: Sequence[str] = ()
     problem: str = ""
     blocked: bool = False
-    recommended: Mapping[str, float] = field(default_factory=dict)
+    recommended: Mapping[str, Value] = field(default_factory=dict)
     findings: Callable[[], Findings] = Findings
+    outcome: "Outcome | None" = None
 
 
 def _ordered(views: Sequence[View]) -> list[View]:
@@ -80,6 +86,7 @@ def show(space: Workspace, method: str) -> Showing:
         analysis.notes,
         recommended=analysis.result["recommended"],
         findings=cache(partial(findings_of, outcome, notes, answered=True)),
+        outcome=outcome,
     )
 
 

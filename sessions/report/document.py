@@ -10,7 +10,7 @@ from pathlib import Path
 from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import exact
-from climtune.engine.views.figures import Figure, Map, Page, Prose, Table, View
+from climtune.engine.views.figures import Figure, Gauges, Map, Page, Prose, Table, View
 from climtune.sessions.disk.files import replacing, write_text
 from climtune.sessions.exchange.export import check_not_ours
 from climtune.sessions.report.catalogue import Showing, page_of, show
@@ -36,8 +36,8 @@ ONE_SUBJECT = {
     "by parameter", "curves", "three dots", "leave one out", "learning curve", "one region",
     "metric against metric", "parameter against parameter",
 }  # fmt: skip
-# These are in the summary, repeat other views, or cost a fit for each run.
-LEFT_OUT = {"recommended", "score", "verify", "one run", "two runs"}
+# These are in the first sections, repeat other views, or are of use only in the app.
+LEFT_OUT = {"recommended", "score", "verify", "one run", "two runs", "try", "front", "fewest", "extremes", "portrait"}
 # Other names by which `plot` knows a view.
 ALIASES = {
     "biases/achieved": "recommended run",
@@ -59,7 +59,12 @@ PARTS = ("full error", "parametric error", "emulated parametric error", "non-par
 
 
 def _own_figures(page: Page) -> Sequence[Figure]:
-    """The others on a page with layouts are there for comparison, and have views of their own."""
+    """The others on a page with layouts are there for comparison, and have views of their own.
+
+    A lone slider is only for moving through the page.
+    """
+    if page.figures and isinstance(page.figures[0], Gauges) and not page.figures[0].mark:
+        return page.figures[1:]
     return page.figures[:1] if page.layouts and isinstance(page.figures[0], Map) else page.figures
 
 
@@ -135,6 +140,10 @@ def _sections(space: Workspace) -> Iterator[tuple[str, str]]:
     now = showings[space.method]
     own = {(view.pane, view.name): view for view in overview_views(space, now.headline, now.findings())}
     yield "Summary", _summary(space, now)
+    if now.outcome:
+        from climtune.sessions.report.story import Story
+
+        yield from Story(space, now.outcome).sections()
     others = "".join(_other_answer(method, showing) for method, showing in showings.items() if showing is not now)
     yield "Steps", figures_html(own["home", "steps"].draw("").figures) + others
     views: dict[tuple[str, str], View] = {}

@@ -50,7 +50,7 @@ def findings_of(outcome: "Outcome", notes: Callable[[], Sequence[str]], answered
     return Findings(
         panels | ({"parameters": parameter_gauges(outcome)} if answered else {}),
         trust_notes(outcome, notes()) if answered else [*notes(), *outcome.baseline_warnings],
-        ["score", *(aim.name + f" ({aim.units})" * bool(aim.units) for aim in shown)],
+        ["score", *(aim.marked_name + f" ({aim.units})" * bool(aim.units) for aim in shown)],
         {
             name: [number(value, 3) for value in (scores[name], *(column[i] for column in errors))]
             for name, i in whole.position.items()

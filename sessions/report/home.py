@@ -15,7 +15,8 @@ from climtune.sessions.store.workspace import Workspace
 
 HELP = (
     "Each bar is the best run's error as a share of the baseline run's: a metric's distance from its target, or the "
-    "RMSE of a map or a series. The score sums them all, squared and weighted, so that the baseline scores 1 and "
+    "RMSE of a map or a series. If any has grown, a line marks the baseline's. "
+    "The score sums them all, squared and weighted, so that the baseline scores 1 and "
     "less is better. The baseline is the reference run, usually at the defaults, or without one the first run. Trust "
     "lists what to doubt.\nTuning goes in steps. In each, d designs runs, l launches them, and a advances: it "
     "freezes the analysis and opens the next step. Until then the analysis is live, and follows every run that comes "

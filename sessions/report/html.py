@@ -5,10 +5,11 @@ import io
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from climtune.engine.views.figures import Figure, Gauge, Gauges, Meters, Prose, Table
+from climtune.engine.views.figures import Figure, Gauge, Gauges, Meter, Meters, Prose, Table
 from climtune.sessions.report.pictures import save_picture
 
 MOST_PANELS = 9
+LONG_CELL = 32
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 74em; margin: 2em auto; padding: 0 1em; color: #1b1b1b;
   overflow-wrap: anywhere }
@@ -22,10 +23,12 @@ pre { background: #f4f4f4; padding: 1em; overflow: auto } nav { display: flex; f
 .board { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(36em, 100%), 1fr)); gap: .8em;
   font-size: 90% }
 .board > * { border: 1px solid #ccd3da; border-radius: 6px; padding: .4em .8em; margin: 0; min-width: 0 }
+.board { grid-auto-flow: dense } .board > .wide { grid-column: 1 / -1 } .wide .bar { min-width: 18em }
+.long { white-space: normal; display: inline-block; min-width: 14em }
 .board > img { width: 100%; height: 100%; object-fit: contain; box-sizing: border-box }
 .bar { position: relative; min-width: 7em; height: .7em; background: #e4e7ea; print-color-adjust: exact }
 .bar * { position: absolute; height: 100%; background: currentColor }
-.bar .interval { color: #92c5de } .bar .default { width: 2px; height: 160%; top: -30% }
+.bar .interval { color: #92c5de } .bar .default { width: 2px; height: 160%; top: -30%; color: #1b1b1b }
 .bar .answer { width: .7em; margin-left: -.35em; rotate: 45deg; color: #1a7837 }
 ul { margin: .3em 0; padding-left: 1.2em }
 @media print { nav { display: none } #s1 { break-before: page } .scroll { max-height: none } body { margin: 0 auto }
@@ -33,11 +36,16 @@ ul { margin: .3em 0; padding-left: 1.2em }
 """
 
 
-def _rows(title: str, head: Sequence[str], rows: Iterable[tuple[str, Iterable[str]]]) -> str:
-    """Each row is its tone, and its cells as HTML."""
+def _rows(title: str, head: Sequence[str], rows: Iterable[tuple[str, Iterable[str]]], wide: bool = False) -> str:
+    """Each row is its tone, and its cells as HTML. A `wide` table has a row of a board to itself."""
     top = "<tr>" + "".join(f"<th>{escape(text)}</th>" for text in head) + "</tr>" if head else ""
     body = "".join(f'<tr class="{tone}">{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>' for tone, cells in rows)
-    return f'<div class="scroll"><table><caption>{escape(title)}</caption>{top}{body}</table></div>'
+    return f'<div class="scroll{" wide" * wide}"><table><caption>{escape(title)}</caption>{top}{body}</table></div>'
+
+
+def _cell(text: str) -> str:
+    """Only a long text may take several lines."""
+    return f'<span class="long">{escape(text)}</span>' if len(text) > LONG_CELL else escape(text)
 
 
 def _bar(*parts: tuple[str, float, float | None]) -> str:
@@ -57,6 +65,12 @@ def _gauge(gauge: Gauge) -> list[str]:
     return [escape(gauge.name), low, bar, high, f"{default} → <b>{value}</b>", span]
 
 
+def _meter(meter: Meter) -> list[str]:
+    mark = [] if meter.mark is None else [("default", meter.mark, None)]
+    bar = "" if meter.share is None else _bar(("", 0, meter.share), *mark)
+    return [escape(meter.label), bar, escape(" ".join(meter.cells))]
+
+
 def paragraphs(notes: Sequence[str], tag: str = "p") -> str:
     return "".join(f'<{tag} class="{"warn" * note.startswith("Warning")}">{escape(note)}</{tag}>' for note in notes)
 
@@ -65,19 +79,12 @@ def _as_text(figure: Figure) -> str:
     match figure:
         case Table():
             head = [column.title for column in figure.columns]
-            return _rows(figure.title, head, ((row.tone, map(escape, row.cells)) for row in figure.rows))
+            return _rows(figure.title, head, ((row.tone, map(_cell, row.cells)) for row in figure.rows))
         case Meters():
-            rows = [
-                (
-                    m.tone,
-                    [escape(m.label), "" if m.share is None else _bar(("", 0, m.share)), escape(" ".join(m.cells))],
-                )
-                for m in figure.rows
-            ]
-            return _rows(figure.title, [], rows)
+            return _rows(figure.title, [], ((meter.tone, _meter(meter)) for meter in figure.rows))
         case Gauges():
             head = ["", "min", "", "max", "", figure.interval]
-            return _rows(figure.title, head, (("", _gauge(gauge)) for gauge in figure.rows))
+            return _rows(figure.title, head, (("", _gauge(gauge)) for gauge in figure.rows), wide=True)
         case Prose():
             return (
                 f'<div class="scroll"><b>{escape(figure.title)}</b><ul>{paragraphs(figure.paragraphs, "li")}</ul></div>'

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 
 from climtune.engine.base.values import Value
-from climtune.engine.base.words import number
+from climtune.engine.base.words import listing, number
 from climtune.engine.views.figures import Column, Page, Prose, Row, Table, Tone, View
 from climtune.sessions.outputs.values import comparison_lines
+from climtune.sessions.settings.fields import Measured
 from climtune.sessions.settings.objective import CONFIDENCE, MetricSettings, ParameterSettings
 from climtune.sessions.settings.yaml_edit import flow
 from climtune.sessions.store.workspace import Workspace
@@ -65,6 +66,11 @@ ERRORS = {
 
 def cell(value: Value | None) -> str:
     return "" if value is None else number(value, 10)
+
+
+def _held_out_notes(targets: Mapping[str, Measured]) -> list[str]:
+    held = [name if m.hold_out is True else f"{m.hold_out.name} of {name}" for name, m in targets.items() if m.hold_out]
+    return [f"Held out of the tuning: {listing(held)}."] if held else []
 
 
 def _compared(space: Workspace, kind: str) -> dict[str, str]:
@@ -129,7 +135,7 @@ def _targets(space: Workspace, headline: str) -> Page:
         )
         for name, m in space.settings.metrics.items()
     ]
-    notes = _target_notes(headline, compared)
+    notes = [*_target_notes(headline, compared), *_held_out_notes(space.settings.metrics)]
     notes += [] if rows else ["There are no scalar metrics yet. Press n to add one."]
     return Page([Table("Metrics", columns, rows, "metrics")], notes)
 
@@ -157,7 +163,7 @@ def _fields(space: Workspace, headline: str) -> Page:
         for name, f in space.settings.fields.items()
     ]
     table = Table("Fields", [*columns, Column("variable", "variable"), Column("file", "file")], rows, "fields")
-    notes = _target_notes(headline, compared)
+    notes = [*_target_notes(headline, compared), *_held_out_notes(space.settings.fields)]
     if not rows:
         notes.append("There are no maps to match yet. Press n to add one.")
     return Page([table], notes)
@@ -176,7 +182,7 @@ def _series(space: Workspace, headline: str) -> Page:
         cells += [s.variable, flow(s.file) if s.file[1:] else s.file[0]]
         tone: Tone = "" if s.role == "tune" and s.weight else "dim"
         rows.append(Row(cells, tone, ("series", name), note=s.description or _own_line(name, compared)))
-    notes = _target_notes(headline, compared)
+    notes = [*_target_notes(headline, compared), *_held_out_notes(space.settings.series)]
     if not rows:
         notes.append("There are no series to match yet. Press n to add one.")
     return Page([Table("Series", columns, rows, "series")], notes)

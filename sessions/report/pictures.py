@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.numerals import parse_number
 from climtune.engine.fields.regions import land_chart
 from climtune.engine.views.fields.dates import date_ticks
 from climtune.engine.views.fields.stations import stations_box
@@ -148,10 +149,24 @@ def _cells(panel: Any, axes: Any, figure: Map, colouring: Mapping[str, Any]) -> 
     return mesh
 
 
+def _profile(axes: Any, figure: Map) -> None:
+    """Draw a single column as a line against its levels, from the top down."""
+    heights = [parse_number(name.split()[0]) for name in figure.levels]
+    axes.axvline(0, **_STYLES["guide"])
+    axes.plot([row[0] for row in figure.values], heights, marker=".", **_STYLES["line"])
+    reach = max(figure.limit, np.nanmax(np.abs(figure.values), initial=0)) * 1.1
+    axes.set(xlabel=figure.units, ylabel=figure.level_axis, xlim=(-reach, reach))
+    if heights[0] < heights[-1]:
+        axes.invert_yaxis()
+
+
 def _map(panel: Any, figure: Map) -> None:
     from matplotlib import colormaps, colors
 
     axes = panel.subplots()
+    if figure.levels and len(figure.values[0]) == 1 and not figure.legend:
+        _profile(axes, figure)
+        return
     scale = colors.ListedColormap(KINDS[: len(figure.legend)]) if figure.legend else colormaps["RdBu_r"]
     low, high = (-0.5, len(figure.legend) - 0.5) if figure.legend else (-figure.limit, figure.limit)
     colouring = {"cmap": scale.with_extremes(bad="0.75"), "vmin": low, "vmax": high}
@@ -165,7 +180,7 @@ def _map(panel: Any, figure: Map) -> None:
 
 def _matrix(panel: Any, matrix: Matrix) -> None:
     axes, values = panel.subplots(), np.array(matrix.values, dtype=float)[:MOST_ROWS]
-    signed, size = (values < 0).any(), "medium" if max(values.shape) < 14 else "xx-small"
+    signed, size = matrix.signed or (values < 0).any(), "medium" if max(values.shape) < 14 else "xx-small"
     image = axes.imshow(
         values, cmap="RdBu_r" if signed else "viridis", vmin=-matrix.limit * signed, vmax=matrix.limit, aspect="auto"
     )
@@ -228,7 +243,7 @@ def _gauges(panel: Any, gauges: Gauges) -> None:
         axes.plot([0, 1], [y, y], color="0.8")
         axes.plot(gauge.at[2:], [y] * len(gauge.at[2:]), color="C0", linewidth=5, label=gauges.interval * (not y))
         axes.plot(gauge.at[0], y, "k|", markersize=12, label="default" * (not y))
-        axes.plot(gauge.at[1], y, "D", color="C2", markeredgecolor="black", label="answer" * (not y))
+        axes.plot(gauge.at[1], y, "D", color="C2", markeredgecolor="black", label=gauges.mark * (not y))
     axes.set_yticks(range(len(rows)), [f"{g.name}: {g.texts[2]} → {g.texts[3]}" for g in rows])
     axes.set(xticks=[0, 1], xticklabels=["min", "max"], ylim=(len(rows) - 0.5, -1.5))
     axes.legend(fontsize="x-small", ncols=3, loc="upper center", frameon=False)

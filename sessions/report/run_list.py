@@ -44,6 +44,7 @@ def _page(
     several = any(run.configuration for run in runs)
     for run in runs:
         mark = "*" if run.id in excluded else " odd" if run.id in findings.odd else " best" * (run.id == findings.best)
+        mark += " adopted" * (run.id == space.ledger.adopted)
         said = "; ".join(filter(None, [run.label, run.reason, excluded.get(run.id), findings.odd.get(run.id)]))
         start = [run.id, str(run.step), run.state + mark, *[run.configuration] * several]
         tone = _tone(run, run.id in excluded, findings)

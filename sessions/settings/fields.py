@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
 
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.schema import NonNegative, Number, OneOrMore, Positive, Schema, SettingError
+from climtune.engine.base.values import logical
 from climtune.engine.base.words import listing
 from climtune.sessions.netcdf.phrases import (
     parse_date,
@@ -175,6 +176,38 @@ class Timed(Source):
         return source.model_copy(update=changes) if changes else source
 
 
+class HeldOutPart(Schema):
+    """The period of a series, or the region of a field, that is kept out of the tuning."""
+
+    period: Annotated[OneOrMore[str], Field(max_length=2), BeforeValidator(_joined_period)] = Field(
+        default_factory=list
+    )
+    region: str = ""
+
+    @model_validator(mode="after")
+    def _one_part(self) -> Self:
+        if bool(self.period) == bool(self.region):
+            raise SettingError("must be true, or name one part, like {period: [2005, 2024]} or {region: peru}.")
+        if self.period and not parse_period(self.name):
+            raise SettingError(f'must be like [2005, 2024] (it is "{self.name}").', "period")
+        return self
+
+    @property
+    def name(self) -> str:
+        """The part as a weight would name it."""
+        return self.region or " to ".join(self.period)
+
+
+def _hold_out(given: Any) -> Any:
+    if isinstance(given, str | bool) and (truth := logical(str(given))) is not None:
+        return truth
+    try:
+        return HeldOutPart.model_validate(given if isinstance(given, dict) else {})
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise first.get("ctx", {}).get("error") or SettingError("must name a period or a region.") from None
+
+
 class Measured(Timed):
     """What metrics, fields and series have in common."""
 
@@ -185,6 +218,7 @@ class Measured(Timed):
     obs_error: NonNegative = 0.0
     tolerance: NonNegative = 0.0
     weight: NonNegative = 1.0
+    hold_out: Annotated[bool | HeldOutPart, BeforeValidator(_hold_out)] = False
     units: str = ""
     description: str = ""
 
@@ -207,6 +241,15 @@ class Measured(Timed):
         if any((len(parse_levels(block.levels)) if block.levels else 0) != own for block in with_their_own):
             raise SettingError("gives its obs another number of levels than the model. Give the levels once.", "obs")
         return self
+
+    def _check_part(self, kind: str) -> None:
+        """`kind` is the one kind of part that this target has, if any."""
+        if isinstance(self.hold_out, HeldOutPart) and not getattr(self.hold_out, kind, None):
+            raise SettingError(
+                "cannot hold that part out. A series can hold out a period, and a field a region. For any other part, "
+                "add a second target for it, with hold_out: true.",
+                "hold_out",
+            )
 
     def _inherited(self, block: Observations, keys: Sequence[str]) -> dict[str, Any]:
         own = set(block.model_fields_set)
@@ -273,6 +316,11 @@ class FieldSettings(VectorSettings):
     def point_weights(self) -> dict[str, float]:
         return self.region_weights
 
+    @model_validator(mode="after")
+    def _holds_out_a_region(self) -> Self:
+        self._check_part("region")
+        return self
+
     @property
     def tile_sizes(self) -> list[float]:
         return [self.tiles[0], 360 / len(parse_levels(self.levels))] if self.levels else self.tiles
@@ -295,6 +343,7 @@ class SeriesSettings(VectorSettings):
 
     @model_validator(mode="after")
     def _is_a_series(self) -> Self:
+        self._check_part("" if self.every == CYCLE else "period")
         if self.time != "mean":
             raise SettingError("takes no statistic over time. Put that under metrics or fields.", "time")
         for name in (name for name in self.period_weights if not self._names_points(name)):

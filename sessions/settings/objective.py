@@ -185,6 +185,9 @@ class MetricSettings(Measured):
         unnamed = [block for block in self.obs if not block.variable and not self.variable]
         if any(name.endswith((".nc", ".nc4")) for block in unnamed for name in block.file):
             raise SettingError("needs a variable to read from its obs.", "obs")
+        self._check_part("")
+        if self.hold_out and (self.role == "constraint" or (self.target is None and not self.obs)):
+            raise SettingError("is held out, so it needs a target and cannot be a constraint.", "hold_out")
         if self.levels:
             raise SettingError("is one number, so it cannot have levels. Put it under fields or series.", "levels")
         if self.formula and self.file:

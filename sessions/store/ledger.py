@@ -26,6 +26,7 @@ class RunRecord:
     `readings` says how each target was read from the output, and `sources` is a fingerprint of the files as they were.
     `doubted` is since when its job or its output has been missing. One that is queued without a batch is `held` until
     there is room: that has the time from which to try again, and how many runs were out when it did not fit.
+    `predicted` is what was expected of a run that was planned to check a prediction.
     """
 
     id: str
@@ -49,6 +50,7 @@ class RunRecord:
     configuration: str = ""
     doubted: float = 0.0
     held: list[float] = field(default_factory=list)
+    predicted: dict[str, Any] = field(default_factory=dict)
 
     @property
     def member(self) -> int:
@@ -94,6 +96,7 @@ class Ledger:
         # For each change of the model: what the runs before it are called, and how many steps were frozen by then.
         self.retunes: list[tuple[str, int]] = []
         self.method = ""
+        self.adopted = ""
         self.ids_issued = 0
         self.revision = 0
 
@@ -139,6 +142,8 @@ class Ledger:
                 self.batches[event["batch"]].receipt = event["receipt"]
             case "inherited":
                 self.inherited += event["waves"]
+            case "adopted":
+                self.adopted = event["run"]
             case "method":
                 self.method = event["method"]
             case "advanced":

@@ -36,6 +36,9 @@ def analyse(space: Workspace, method: str, built: tuple[Study, list[str]] | None
         analysis, study = implementation.analyse(study, options), implementation.seen(study, options)
     if guide:
         analysis = replace(analysis, result={**analysis.result, "configuration": guide.name})
+    if adopted := space.ledger.adopted:
+        notes = [f"Run {adopted} is adopted, so export writes its values and not the answer's.", *notes]
+    analysis = replace(analysis, result={**analysis.result, "adopted": adopted or None})
     return study, replace(analysis, notes=[*analysis.notes, *notes, *overtuning_warnings(study)])
 
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count as counting
 from itertools import islice
+from typing import Any
 
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
@@ -13,15 +14,19 @@ from climtune.engine.base.words import count, listing
 from climtune.engine.emulators.surrogate import FEWEST_RUNS
 from climtune.engine.methods import entry
 from climtune.engine.study import CHEAP
+from climtune.engine.trust.checks import to_keep
+from climtune.sessions.disk.files import plain
 from climtune.sessions.inputs.staging import Staging
 from climtune.sessions.inputs.templates import names_used
 from climtune.sessions.outputs.pool import showing_failures
 from climtune.sessions.outputs.values import parameters_of
-from climtune.sessions.store.ledger import REPLICATE, Ledger, RunRecord
+from climtune.sessions.store.ledger import REPLICATE, Ledger, RunRecord, change
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.study import build_study
 
 REPLICATES = 3
+# The label of a run at a point of the user's. No later design withdraws it.
+BY_HAND = "by hand"
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ def _check_size(runs: int | None) -> None:
 
 
 def _drafts(ledger: Ledger) -> list[RunRecord]:
-    return [run for run in ledger.having("planned") if not run.attempts and not run.imported]
+    return [run for run in ledger.having("planned") if not run.attempts and not run.imported and run.label != BY_HAND]
 
 
 def repeat(space: Workspace, name: str, runs: int | None) -> Plan:
@@ -78,6 +83,20 @@ def repeat(space: Workspace, name: str, runs: int | None) -> Plan:
                 "Nothing gives the model {{member}}. Unless it seeds itself, the replicates will be identical."
             )
     return Plan([*drafts[:wanted], *fresh.values()], notes, False)
+
+
+def by_hand(space: Workspace, point: Mapping[str, Value], predicted: Mapping[str, Any]) -> str:
+    """Plan one run, and return its id."""
+    issued, name = next(_fresh_ids(space.ledger))
+    parameters = {key: point[key] for key in space.settings.parameters}
+    run = {"id": name, "parameters": parameters, "label": BY_HAND, "predicted": predicted}
+    space.record({"event": "added", "runs": [run], "ids_issued": issued})
+    return name
+
+
+def keep(space: Workspace, name: str) -> None:
+    """Make a run that a method has planned the user's own."""
+    space.record(change(space.run(name), label=BY_HAND))
 
 
 def design(space: Workspace, method: str, runs: int | None, configuration: str = "") -> Plan:
@@ -114,6 +133,8 @@ def design(space: Workspace, method: str, runs: int | None, configuration: str =
             parameters = {name: proposal.parameters[name] for name in space.settings.parameters}
             planned[key] = {"id": name, "parameters": parameters, "method": method, "label": proposal.label}
             planned[key] |= {"configuration": configuration} if configuration else {}
+            if proposal.forecast and not configuration:
+                planned[key]["predicted"] = plain(to_keep(*proposal.forecast))
     space.record(
         {
             "event": "added",

@@ -79,7 +79,9 @@ def target_of(space: Workspace, name: str, errors: Covariance, usual: dict[str, 
     confidence = (m.confidence or CONFIDENCE) * (m.role == "constraint")
     if confidence and not span and value is not None:
         span = value - math.hypot(error, m.tolerance), value + math.hypot(error, m.tolerance)
-    return Target(name, value, error, m.tolerance, m.weight, m.role == "watch", units, span, confidence, m.limits)
+    held_out = m.hold_out is True
+    watched = m.role == "watch" or held_out
+    return Target(name, value, error, m.tolerance, m.weight, watched, units, span, confidence, m.limits, held_out)
 
 
 def _names(settings: Settings, key: str) -> tuple[list[str], str]:

@@ -37,7 +37,9 @@ def next_action(space: Workspace, advice: str = "", wants_runs: bool = False) ->
     done, failed = (sum(run.state in states for run in mine) for states in (["done"], UNSUCCESSFUL))
     if not settings.tuned:
         return "set up", "There is no parameter to tune yet."
-    if not settings.vectors and not any(metric.role != "watch" for metric in settings.metrics.values()):
+    if not settings.vectors and not any(
+        metric.role != "watch" and not metric.hold_out for metric in settings.metrics.values()
+    ):
         return "set up", "No metric has a target and the role tune yet."
     if planned := len(ledger.having("planned")):
         if settings.can_launch:
@@ -69,6 +71,7 @@ def report(space: Workspace, *warnings: str) -> dict[str, Any]:
         "name": space.settings.name,
         "step": ledger.step,
         "method": space.method,
+        "adopted": ledger.adopted or None,
         "counts": ledger.counts(),
         "core_hours": sum(run.core_hours for run in ledger.runs.values()),
         "steps": [{"step": s.number, "method": s.method, "headline": s.headline} for s in ledger.steps],

@@ -55,7 +55,7 @@ def _fields(space: Workspace, runs: Sequence[Run], notes: list[str]) -> tuple[Fi
     records = [space.ledger.runs[run.id] for run in runs]
     built = [build_field(space, key, records) for key in space.settings.vectors]
     notes += [note for _, said in built for note in said]
-    return tuple(field for field, _ in built if field)
+    return tuple(field for parts, _ in built for field in parts)
 
 
 def _magnitudes(study: Study, settings: Settings) -> list[str]:
@@ -205,7 +205,8 @@ def _study(space: Workspace, without: Collection[str], main: str) -> tuple[Study
             years = years_of(run, settings)
             origin = run.step, run.method, run.label, run.imported
             rest = crashed, years, bool(run.included), run.configuration
-            runs.append(Run(run.id, parameters, _status(run, excluded), metrics, *origin, *rest))
+            made = Run(run.id, parameters, _status(run, excluded), metrics, *origin, *rest)
+            runs.append(replace(made, predicted=run.predicted) if run.predicted else made)
     frozen = tuple(_frozen(space, step_folder(space.folder, step.number), step) for step in ledger.steps)
     inherited = tuple(
         _frozen(space, space.folder / INHERITED / key, StepRecord(0, "history", key, "")) for key in ledger.inherited

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from climtune.tui.actions import guide, looking, session, settings
+from climtune.tui.actions import guide, looking, session, settings, steering
 from climtune.tui.actions.host import Host
 from climtune.tui.widgets import dialogs
 
@@ -29,7 +29,8 @@ HANDLERS: dict[str, Callable[..., object]] = {
     "inherit": session.inherit,
     "design_some": session.design_some,
     "method": session.method,
-    "repeat": session.repeat,
+    "repeat": lambda app: steering.plan(app) if steering.sliders(app) else session.repeat(app),
+    "adopt": session.adopt,
     "retune": session.retune,
     "retry": session.retry,
     "cancel": session.cancel,
@@ -48,7 +49,7 @@ HANDLERS: dict[str, Callable[..., object]] = {
     "pick_subject": looking.pick_subject,
     "figure": looking.next_figure,
     "zoom": looking.zoom,
-    "move": lambda app, rows, columns: app.sheet.move(rows, columns),
+    "move": steering.move,
     "enter": looking.enter,
     "compare": looking.compare,
     "sort": looking.sort,

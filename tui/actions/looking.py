@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.views.figures import VERSUS, Prose, Table
-from climtune.tui.actions import session, settings
+from climtune.tui.actions import session, settings, steering
 from climtune.tui.actions.host import Host
 from climtune.tui.actions.table import ACTIONS
 from climtune.tui.page.ordering import Ordering
@@ -60,7 +60,9 @@ def _show_runs(app: Host, view: str, subject: str) -> None:
 
 def enter(app: Host) -> None:
     row = app.sheet.row
-    if logs := [figure.log for figure in app.state.page.figures if isinstance(figure, Prose) and figure.log]:
+    if steering.sliders(app):
+        steering.enter(app)
+    elif logs := [figure.log for figure in app.state.page.figures if isinstance(figure, Prose) and figure.log]:
         session.show_log(app, logs[0])
     elif app.state.view.name == "one run" and app.state.subject:
         session.show_log(app, app.state.subject)
@@ -124,6 +126,8 @@ def back(app: Host) -> None:
     ordering = state.orderings.get(state.where, Ordering())
     if state.alone or state.marked:
         state.alone, state.marked = False, ""
+    elif state.steering:
+        state.steer({})
     elif state.view.takes_runs:
         go(app, "runs")
     elif ordering.wanted:

@@ -9,7 +9,7 @@ from typing import Any
 from climtune.engine.base.words import count, listing
 from climtune.engine.methods import METHODS
 from climtune.tui.actions.host import Host
-from climtune.tui.draw.plain import change_lines, retuned_line, undone_line
+from climtune.tui.draw.plain import adopted_line, change_lines, retuned_line, undone_line, wrote_line
 from climtune.tui.widgets import dialogs
 from climtune.tui.widgets.paths import PathPrompt, typed_path
 
@@ -23,7 +23,8 @@ OUTCOMES: dict[str, Callable[[dict[str, Any]], str]] = {
     "retune": retuned_line,
     "cancel": lambda r: f"Cancelled {count(len(r['cancelled']), 'run')}.",
     "import_runs": lambda r: f"Added {count(len(r['added']), 'run')} and updated {len(r['updated'])}.",
-    **dict.fromkeys(("export", "report", "plot"), lambda r: f"Wrote {r['file']}."),
+    **dict.fromkeys(("export", "report", "plot"), wrote_line),
+    "adopt": adopted_line,
     "check": lambda r: "\n".join(["No faults found.", *r["facts"], *change_lines(r)]),
     "stop": lambda _: "auto will stop.",
     "inherit": lambda r: f"Took over {count(r['waves'], 'wave')}.",
@@ -96,6 +97,18 @@ def include(app: Host) -> None:
         app.do("include", run, included=run in left_out(app.session.workspace))
     else:
         app.say("Go to Runs, and put the cursor on a run.")
+
+
+def adopt(app: Host) -> None:
+    adopted = app.session.workspace.ledger.adopted
+    run = _selected(app) or adopted
+    if not run:
+        app.say("Go to Runs, and put the cursor on the run to adopt.")
+    elif run == adopted:
+        question = dialogs.Confirm(f"Stop using {run} as your tuning?", "Export will write the answer again.")
+        app.ask(question, lambda _: app.do("adopt"))
+    else:
+        app.do("adopt", run)
 
 
 def show_log(app: Host, run: str) -> None:

@@ -6,7 +6,7 @@ from itertools import accumulate
 
 from rich.cells import cell_len
 
-from climtune.engine.views.figures import Figure, Map, Plot, Table
+from climtune.engine.views.figures import Figure, Gauges, Map, Plot, Table
 from climtune.tui.actions.table import ACTIONS, PANE_ACTIONS
 from climtune.tui.draw.lines import Line, fit, flowed, plain_line, wrapped
 from climtune.tui.draw.look import DIM, TONES
@@ -57,15 +57,19 @@ def _hints(state: State, figure: Figure | None, more: bool) -> list[tuple[str, s
         hints.append(("v", f"{view.name} {views.index(view) + 1}/{len(views)}"))
     if len(view.subjects) > 1:
         hints.append(("f", f"{state.subject} {view.subjects.index(state.subject) + 1}/{len(view.subjects)}"))
-    if isinstance(figure, Table) and any(column.setting is not None for column in figure.columns):
+    if isinstance(figure, Gauges) and figure.point:
+        hints += [("enter", "make it the answer"), ("p", "plan a run")] if figure.changes else [("enter", "plan a run")]
+        hints += [("esc", "start again")] * bool(state.steering)
+    elif isinstance(figure, Table) and any(column.setting is not None for column in figure.columns):
         hints += [("enter", "edit"), ("+/-", "nudge"), *[("n", "new")] * bool(figure.section)]
     elif isinstance(figure, Table) and figure.rows and figure.rows[0].key:
         hints += [("enter", "open"), ("space", "compare"), ("S", "sort"), ("/", "filter")]
-        hints += [("r", "retry"), ("x", "leave out"), ("c", "cancel"), ("i", "import"), ("e", "export")]
+        hints += [("r", "retry"), ("x", "leave out"), ("c", "cancel"), ("Y", "adopt"), ("i", "import"), ("e", "export")]
     elif view.takes_runs:
         hints += [*[("enter", "log")] * (view.name == "one run"), ("esc", "back")]
     elif state.where == "result/recommended":
         hints.append(("e", "write the tuned " + ("files" if state.standing.get("files") else "values")))
+        hints.append(("t", "try"))
     elif state.where == "home/summary":
         hints += [("9", "the answer"), ("o", "options"), ("L", "launcher")]
     elif isinstance(figure, Map | Plot) and figure.cards:

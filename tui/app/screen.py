@@ -16,6 +16,7 @@ from textual.screen import Screen
 from textual.timer import Timer
 
 from climtune.engine.base.errors import ClimtuneError
+from climtune.engine.views.figures import with_steering
 from climtune.sessions.disk.files import explain
 from climtune.tui.actions.table import ACTIONS, MOVES, PANE_ACTIONS
 from climtune.tui.app import frame
@@ -106,7 +107,8 @@ class Climtune(App[None]):
         self.top.show(frame.top(state, sheet.figure, sheet.next_figure != sheet.chosen, width))
         note = sheet.row.note if sheet.row else ""
         self.bottom.show(frame.bottom(state, self.message or [(note, "")] * bool(note), width))
-        wanted = (state.place.pane, state.place.views.get(state.place.pane, ""), state.subject)
+        subject = with_steering(state.subject, state.steering)
+        wanted = (state.place.pane, state.place.views.get(state.place.pane, ""), subject)
         if self.link and wanted != self._looking:
             self._looking = wanted
             self.link.send("look", at=wanted)

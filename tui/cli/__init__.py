@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def commands() -> "Typer":
-    from climtune.tui.cli import export, inspect, runs, sessions, tuning  # noqa: F401  (they register commands)
+    from climtune.tui.cli import decisions, export, inspect, runs, sessions, tuning  # noqa: F401  (for commands)
     from climtune.tui.cli.arguments import app
 
     return app

@@ -7,10 +7,11 @@ import typer
 
 from climtune.tui.cli.arguments import AsJson, Folder, Method, app, session
 from climtune.tui.cli.output import Json, answer
+from climtune.tui.draw.plain import wrote_line
 
 
 def _wrote(result: Json) -> list[str]:
-    return [f"Wrote {result['file']}."]
+    return [wrote_line(result)]
 
 
 @app.command()

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count, number
 from climtune.tui.cli.arguments import AsJson, Configuration, Folder, Method, RunIds, Wait, app, session
 from climtune.tui.cli.output import Json, answer, columns, say
@@ -28,6 +29,10 @@ def _status_lines(result: Json) -> Iterator[str]:
 @app.command()
 def design(
     folder: Folder,
+    values: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME=VALUE]...", help="For --at.", show_default=False)
+    ] = None,
+    at: Annotated[bool, typer.Option("--at", help="Plan one run, at the answer but for the values named.")] = False,
     method: Method = None,
     runs: Annotated[int | None, typer.Option(help="How many runs. The method chooses, unless given.")] = None,
     repeat: Annotated[str | None, typer.Option(metavar="RUN", help="Plan replicates of this run instead.")] = None,
@@ -35,11 +40,15 @@ def design(
     as_json: AsJson = False,
 ) -> None:
     """Propose runs. A design that was never launched is replaced."""
-    answer(
-        as_json,
-        lambda: session(folder).design(method, runs, repeat=repeat, configuration=configuration),
-        lambda r: [f"Planned {count(len(r['runs']), 'run')}."],
-    )
+
+    def work() -> Json:
+        if values and not at:
+            raise InputError(f'"{values[0]}" is not understood. To run a point of your own, put --at before it.')
+        return session(folder).design(
+            method, runs, repeat=repeat, configuration=configuration, at=values or [] if at else None
+        )
+
+    answer(as_json, work, lambda r: [f"Planned {count(len(r['runs']), 'run')}."])
 
 
 @app.command()

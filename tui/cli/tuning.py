@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from climtune.engine.base.words import count, listing, number
+from climtune.engine.base.words import HELD_OUT, count, listing, number
 from climtune.tui.cli.arguments import AsJson, Configuration, Folder, Method, app, session
 from climtune.tui.cli.output import Json, answer, columns, say
 from climtune.tui.draw.plain import retuned_line, undone_line
@@ -14,19 +14,20 @@ from climtune.tui.draw.plain import retuned_line, undone_line
 MOST_TARGETS = 30
 
 
-def _outcome_lines(outcome: Json) -> list[str]:
+def _outcome_lines(outcome: Json, held: Json) -> list[str]:
+    tuned = {name: found for name, found in outcome["targets"].items() if found["role"] != "held out"}
     start = "default" if outcome["runs"]["default"] else "baseline"
     keys = [start, "predicted", "achieved" if outcome["runs"]["achieved"] else "best_run"]
     keys = [key for key in keys if key != "predicted" or outcome["score"][key] is not None]
     rows = [["  score", *(number(outcome["score"][key], 3) for key in keys), "", ""]]
     rows += [
         [f"  {name}", *(number(found[key]) for key in keys), found["units"], found["target"]]
-        for name, found in list(outcome["targets"].items())[:MOST_TARGETS]
+        for name, found in [*tuned.items()][:MOST_TARGETS] + [(key + HELD_OUT, each) for key, each in held.items()]
     ]
     titles = [f"{key.replace('_', ' ')} {outcome['runs'].get(key, '')}".rstrip() for key in keys]
     if start == "baseline":
         titles[0] = f"first run {outcome['runs'][start]}"
-    more = len(outcome["targets"]) - MOST_TARGETS
+    more = len(tuned) - MOST_TARGETS
     return [*columns([["", *titles, "units", "target"], *rows]), *[f"  --json has {more} more."] * (more > 0)]
 
 
@@ -36,7 +37,7 @@ def _analysis_lines(result: Json) -> Iterator[str]:
     yield from columns([[f"  {name}", number(value, 6)] for name, value in (result.get("recommended") or {}).items()])
     for name, chances in result.get("chances", {}).items():
         yield f"The chances for {name}: {listing((f'{choice} {p:.0%}' for choice, p in chances.items()), 12)}."
-    yield from _outcome_lines(result["outcome"]) if "outcome" in result else ()
+    yield from _outcome_lines(result["outcome"], result["validation"]) if "outcome" in result else ()
     for name, c in result.get("constraints", {}).items():
         if c["chance"] is not None:
             held = (
@@ -44,6 +45,9 @@ def _analysis_lines(result: Json) -> Iterator[str]:
                 f"chance of {c['chance']:.0%}."
             )
             yield held + f" That costs {number(c['cost'], 2)} in score." * (c["cost"] is not None)
+    if check := result.get("checked"):
+        achieved, predicted = (number(check["score"][key], 3) for key in ("achieved", "predicted"))
+        yield f"Last checked: {check['run']} scored {achieved}, for {predicted} predicted."
     if result.get("advice"):
         yield result["advice"]
     if "detached" in result:

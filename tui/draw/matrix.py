@@ -22,7 +22,7 @@ def draw_matrix(matrix: Matrix, width: int, height: int, look: Look, cursor: Cur
         return Drawing([])
     at = cursor or Cursor()
     rows = window(at.row, len(matrix.rows), height - 3)
-    scale = Scale(matrix.limit, signed=any(value < 0 for row in matrix.values for value in row))
+    scale = Scale(matrix.limit, signed=matrix.signed or any(value < 0 for row in matrix.values for value in row))
     label_width = min(max(cell_len(matrix.rows[i]) for i in rows), width // 4) + 1
     least = max(len(_text(value, matrix.limit)) for i in rows for value in matrix.values[i]) + 1
     widest = max(least, *(cell_len(name) + 1 for name in matrix.columns))

@@ -26,3 +26,17 @@ def undone_line(result: Mapping[str, Any]) -> str:
 
 def retuned_line(result: Mapping[str, Any]) -> str:
     return f"The runs so far are now those of {result['configuration']}. Design runs of the new model."
+
+
+def adopted_line(result: Mapping[str, Any]) -> str:
+    if result["adopted"] is None:
+        return "No run is adopted, so export writes the answer."
+    return f"Run {result['adopted']} is adopted, and export writes its values."
+
+
+def wrote_line(result: Mapping[str, Any]) -> str:
+    if "adopted" in result:
+        return (
+            f"Wrote {result['file']}, with the values of the adopted run {result['adopted']}, and {result['record']}."
+        )
+    return f"Wrote {result['file']}."

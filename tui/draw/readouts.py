@@ -6,12 +6,14 @@ from dataclasses import replace
 from rich.cells import cell_len
 
 from climtune.engine.views.figures import Gauge, Gauges, Meters, Prose
-from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, paged, plain_line, wrapped
+from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, pad, paged, part_shown, plain_line, window, wrapped
 from climtune.tui.draw.look import DIM, SERIES, TONES, Look
 
 SHORTEST_BAR, LONGEST_BAR = 4, 30
 # A gauge of fewer columns goes without the ends of its range.
 ROOMY_GAUGE = 26
+# A slider's value has a fixed width, so that its bar stays still while it moves.
+VALUE_WIDTH = 8
 ACCENT = f"color({SERIES[0]})"
 
 
@@ -28,7 +30,10 @@ def draw_meters(meters: Meters, width: int, height: int, look: Look, cursor: Cur
             line.append((" ".join(row.cells), TONES[row.tone]))
         else:
             filled = min(math.ceil(row.share * length - 1e-9), length)
-            line += [("■" * filled, TONES[row.tone] or ACCENT), ("·" * (length - filled), DIM)]
+            bar: Line = [("■", TONES[row.tone] or ACCENT)] * filled + [("·", DIM)] * (length - filled)
+            if row.mark is not None and length:
+                bar[min(round(row.mark * length), length - 1)] = "│", "bold"
+            line += bar
             for k, (text, size) in enumerate(zip(row.cells, sizes, strict=True)):
                 aligned = fit(text, size) if 0 < k < len(sizes) - 1 else text.rjust(size)
                 line.append((f" {aligned}" * bool(size), TONES[row.tone] * (k == len(sizes) - 1 or row.tone == "dim")))
@@ -36,10 +41,17 @@ def draw_meters(meters: Meters, width: int, height: int, look: Look, cursor: Cur
     return paged(lines, height, cursor)
 
 
+def _near_choice(words: str, length: int) -> str:
+    """Drop words from the start until the one in brackets fits."""
+    while " " in words and words.find("]") >= length - 1 and not words.startswith("["):
+        words = words.partition(" ")[2]
+    return words
+
+
 def _track(gauge: Gauge, length: int) -> Line:
     """A value beyond its range is an arrow at that end."""
     if not gauge.at:
-        return [(" " * length, "")]
+        return [(fit(_near_choice(gauge.words, length), length), "")]
     default, value, *span = (round(min(max(share, 0), 1) * (length - 1)) for share in gauge.at)
     track: Line = [("═", ACCENT) if span and span[0] <= x <= span[1] else ("─", DIM) for x in range(length)]
     track[default] = "│", "bold"
@@ -47,8 +59,33 @@ def _track(gauge: Gauge, length: int) -> Line:
     return track
 
 
+def _draw_sliders(gauges: Gauges, width: int, height: int, cursor: Cursor | None) -> Drawing:
+    """Several sliders have a cursor and their names. A lone one has the ends of its range."""
+    if len(gauges.rows) == 1 and not gauges.mark:
+        [gauge] = gauges.rows
+        low, high, _, value, _ = gauge.texts
+        track = _track(gauge, max(width - cell_len(low + high) - max(cell_len(value), width // 3) - 5, 3))
+        return Drawing([pad([(f"{low} ", DIM), *track, (f" {high}   ", DIM), (value, "bold")], width)[:-1]])
+    at = cursor.row if cursor else 0
+    names = min(max(cell_len(gauge.name) for gauge in gauges.rows), width // 3)
+    rows = window(at, len(gauges.rows), height)
+    lines = []
+    for i in rows:
+        gauge = gauges.rows[i]
+        name = (">" if i == at else " ") + fit(gauge.name, names)
+        value = "" if gauge.words else f" {gauge.texts[3]:<{VALUE_WIDTH}}"
+        track = _track(gauge, max(width - names - 2 - len(value), 1))
+        lines.append([(name, "bold reverse" if i == at else ""), (" ", ""), *track, (value, "bold")])
+    remark = f"{part_shown(rows, len(gauges.rows))}  │default".strip()
+    return Drawing(
+        lines, (len(gauges.rows), 1), remark=remark, hit=lambda _, y: Cursor(rows[y]) if y < len(rows) else None
+    )
+
+
 def draw_gauges(gauges: Gauges, width: int, height: int, look: Look, cursor: Cursor | None) -> Drawing:
     """With three rows for each, the bar has one to itself."""
+    if gauges.point:
+        return _draw_sliders(gauges, width, height, cursor)
     low, high, before, after, span = (
         max(map(len, texts)) for texts in zip(*(g.texts for g in gauges.rows), strict=True)
     )
@@ -66,7 +103,7 @@ def draw_gauges(gauges: Gauges, width: int, height: int, look: Look, cursor: Cur
             [[name, *values], bar, *[[]] * (height >= 3 * len(gauges.rows) - 1)] if tall else [[name, *bar, *values]]
         )
     drawing = paged(lines if lines[-1] else lines[:-1], height, cursor)
-    legend = "│default ◆answer" + f" ═{gauges.interval}" * bool(gauges.interval)
+    legend = f"│default ◆{gauges.mark}" + f" ═{gauges.interval}" * bool(gauges.interval)
     return replace(drawing, remark=f"{drawing.remark}  {legend}".strip())
 
 

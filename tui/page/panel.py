@@ -55,6 +55,8 @@ def heights(figure: Figure, width: int) -> Heights:
             inner = min(rows := len(figure.rows) + 1, 4), min(rows, 16), rows
         case Meters():
             inner = min(rows := len(figure.rows), 3), min(rows, 10), rows
+        case Gauges() if figure.point:
+            inner = min(rows := len(figure.rows), 5), min(rows, 12), rows
         case Gauges():
             inner = min(rows := len(figure.rows), 4), min(rows, 16), 3 * rows - 1 if rows <= 5 else 2 * rows
         case Prose():
@@ -67,7 +69,7 @@ def heights(figure: Figure, width: int) -> Heights:
         case _:
             inner = 4, 10, ANY
     least, enough, most = (rows + BORDER for rows in inner)
-    return Heights(least, enough, most, isinstance(figure, Gauges) and len(figure.rows) <= 16)
+    return Heights(least, enough, most, isinstance(figure, Gauges) and not figure.point and len(figure.rows) <= 16)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from climtune.engine.base.errors import InputError
-from climtune.engine.views.figures import Cards, Map, Page, Plot, Table
+from climtune.engine.views.figures import Cards, Map, Page, Plot, Steering, Table
 from climtune.sessions.disk.files import write_text
 from climtune.tui.draw.lines import Cursor
 from climtune.tui.page.ordering import Ordering
@@ -73,6 +73,9 @@ class State:
         self.pages: dict[tuple[str, ...], Page] = {}
         self.progress = self.marked = ""
         self.runs: dict[str, str] = {}
+        # Where the user has moved each view's sliders to, and where they are on each page that has come.
+        self._asked: dict[str, Steering] = {}
+        self._answered: dict[tuple[str, ...], Steering] = {}
         self.orderings: dict[str, Ordering] = {}
         self.alone = False
         self._ordered: tuple[Page, Ordering, Page] | None = None
@@ -93,6 +96,7 @@ class State:
                 self.problem = "Working…" if message["partial"] else message["problem"]
             case "page" if not (message.get("partial") and tuple(message["at"]) in self._still_good):
                 self.pages[tuple(message["at"])] = message["page"]
+                self._answered[tuple(message["at"])] = message.get("steering", {})
             case "progress":
                 self.progress = message["task"] and f"{message['task']} {message['fraction']:.0%}"
 
@@ -118,6 +122,18 @@ class State:
 
     def choose_subject(self, name: str) -> None:
         self.place.subjects = [name, *(other for other in self.place.subjects if other != name)][:20]
+
+    @property
+    def steering(self) -> Steering:
+        return self._asked.get(self.where, {})
+
+    def steer(self, steering: Steering) -> None:
+        self._asked[self.where] = steering
+
+    @property
+    def is_steered_there(self) -> bool:
+        """Whether the page shows where the sliders have been moved to."""
+        return self._answered.get(self.at) == self.steering
 
     @property
     def at(self) -> tuple[str, str, str]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, BinaryIO
 
 from climtune.engine.base.errors import ClimtuneError
-from climtune.engine.views.figures import Page, View
+from climtune.engine.views.figures import Page, View, steering_of, with_steering
 from climtune.sessions.disk.files import write_text
 from climtune.sessions.outputs.pool import untold_corrections
 from climtune.sessions.report.catalogue import Showing, page_of, show
@@ -44,8 +44,11 @@ class Publisher:
             self.pipe.flush()
 
     def _page(self, view: View, subject: str, page: Page) -> None:
+        """A steered page takes the place of the one before it."""
+        subject, steering = steering_of(subject)
         key = (view.pane, view.name, subject)
-        self._update(key, "page", at=key, page=page, partial=view.pane in INFORMED and self.findings is None)
+        partial = view.pane in INFORMED and self.findings is None
+        self._update(key, "page", at=key, page=page, partial=partial, steering=steering)
 
     def _own_views(self) -> list[View]:
         findings = self.findings or Findings(notes=[PENDING] * bool(self.space.ledger.having("done")))
@@ -57,7 +60,10 @@ class Publisher:
         here = [view for view in views if view.pane == pane]
         if not (view := next((view for view in here if view.name == name), here[0] if here else None)):
             return None
-        return view, subject if subject in view.subjects or view.takes_runs else next(iter(view.subjects), "")
+        subject, steering = steering_of(subject)
+        if subject not in view.subjects and not view.takes_runs:
+            subject = next(iter(view.subjects), "")
+        return view, with_steering(subject, steering if view.steered else {})
 
     def standing(self) -> None:
         space, showing, lock = self.space, self.showing or Showing(), self.space.lock
@@ -123,7 +129,7 @@ class Publisher:
         if picked := self._pick([*self._own_views(), *self.showing.views]):
             view, subject = picked
             self._page(view, subject, page_of(view, subject))
-            self._on_screen = (view.pane, view.name, subject)
+            self._on_screen = (view.pane, view.name, steering_of(subject)[0])
 
     def failed(self, problem: str) -> None:
         """Puts the problem where the page would have been."""

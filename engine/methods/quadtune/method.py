@@ -107,7 +107,8 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
             )
         return Design(star.members, notes, True)
     solution = _solve(study, options)[0]
-    return Design([Proposal(solution.recommended, "recommended")], ["The recommended run, to confirm the prediction."])
+    check = Proposal(solution.recommended, "recommended", (study, solution.forecast(solution.predicted)))
+    return Design([check], ["The recommended run, to confirm the prediction."])
 
 
 def _next_star(solution: Solution) -> Star:

@@ -19,9 +19,10 @@ from climtune.engine.methods.refine.last_batch import ALTERNATIVE, OPTIMUM
 from climtune.engine.methods.refine.options import Options
 from climtune.engine.methods.refine.thompson import possible_optima
 from climtune.engine.objective.allowed import allowed_set
-from climtune.engine.objective.inference.answer import answer
+from climtune.engine.objective.inference.answer import answer, recommended
 from climtune.engine.objective.prior import Prior
 from climtune.engine.study import CHEAP, Related, Study
+from climtune.engine.trust.outcome import Forecast
 
 # A batch has P runs up to this many, and P / 2 where that is more.
 SMALL_BATCH = 12
@@ -170,7 +171,8 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
     if first:
         return _first(study, options, count)
     found = study.derived(answer)
-    runs = [Proposal(point, OPTIMUM) for point in study.space.points(found.point[None]) if not study.find(point)]
+    point = recommended(study)
+    runs = [] if study.find(point) else [Proposal(point, OPTIMUM, (study, Forecast.emulated(study, point)))]
     if len(runs) == count:
         return Design(runs, ["The predicted optimum."])
     optima = np.vstack([_untried_choices(study, found.point), possible_optima(study, count - len(runs), options.trust)])

@@ -88,7 +88,7 @@ def best_option(study: Study) -> Run | None:
     return next((run for run in ranked if is_option(study, run)), None)
 
 
-def _least(cost: Cost, allowed: Allowed, starts: Floats, low: Floats, high: Floats) -> Floats | None:
+def least_cost(cost: Cost, allowed: Allowed, starts: Floats, low: Floats, high: Floats) -> Floats | None:
     """Return the allowed point of least cost within a box, if one is found."""
     ends = legal_minima(allowed.study.space, cost.terms, starts, low, high)
     return ends[0] if allowed.contains(ends[:1])[0] else allowed.least(cost, ends, low, high)
@@ -101,14 +101,14 @@ def _search(study: Study, posterior: Posterior, allowed: Allowed) -> Answer:
     # The posterior's modes are drawn to where the emulator is unsure, and the least cost often lies beside a run.
     runs = study.unit[np.argsort(costs(study), kind="stable")[:STARTS], : len(study.space)]
     starts = np.vstack([posterior.peaks, posterior.density.about, runs])
-    optimum = _least(cost, allowed, starts, low, high)
+    optimum = least_cost(cost, allowed, starts, low, high)
     if optimum is None:
         optimum = study.space.snapped(allowed.pulled_in(starts[:1]))[0]
     idle = idle_parameters(study, cost.emulated, cost, allowed, optimum)
     point = None
     if idle.any():
         default = study.space.unit([study.default])[0]
-        point = _least(cost, allowed, optimum[None], np.where(idle, default, low), np.where(idle, default, high))
+        point = least_cost(cost, allowed, optimum[None], np.where(idle, default, low), np.where(idle, default, high))
     return Answer(optimum if point is None else point, optimum, cost, posterior)
 
 
@@ -119,13 +119,20 @@ def answer(study: Study) -> Answer:
     return study.memo.get("answer", key, lambda: _search(study, posterior, allowed), keep=4)
 
 
-def recommended(study: Study) -> dict[str, Value]:
-    """Return the answer as parameter values. One that stays at its default has exactly that value."""
-    point = study.derived(answer).point
+def parameters_at(study: Study, point: Floats) -> dict[str, Value]:
+    """Return the parameters' values at a point of the unit cube. One that is at its default has exactly that value."""
     values = study.space.points(point[None])[0]
     default = study.space.unit([study.default])[0]
-    kept = {name: study.default[name] for name, same in zip(study.space.names, point == default, strict=True) if same}
+    kept = {
+        name: study.default[name]
+        for name, same in zip(study.space.names, np.abs(point - default) < 1e-12, strict=True)
+        if same
+    }
     return study.space.completed({name: kept.get(name, values[name]) for name in study.space.names})
+
+
+def recommended(study: Study) -> dict[str, Value]:
+    return parameters_at(study, study.derived(answer).point)
 
 
 def best_of_runs(study: Study) -> tuple[dict[str, Value], list[str]]:

@@ -14,7 +14,7 @@ from climtune.engine.space import Point
 from climtune.engine.study import Study, Target
 
 
-def _standing(study: Study, target: Target, point: Point) -> dict[str, Any]:
+def standing(study: Study, target: Target, point: Point) -> dict[str, Any]:
     """What the emulator expects there, and what the model gave if it has been run there."""
     from scipy.special import ndtr
 
@@ -43,7 +43,7 @@ def _cost(study: Study, target: Target) -> float | None:
 
 def constraint_report(study: Study, point: Point) -> dict[str, dict[str, Any]]:
     return {
-        t.name: {"range": t.ends, "confidence": t.confidence, **_standing(study, t, point), "cost": _cost(study, t)}
+        t.name: {"range": t.ends, "confidence": t.confidence, **standing(study, t, point), "cost": _cost(study, t)}
         for t in study.targets
         if t.constrains
     }
@@ -52,7 +52,7 @@ def constraint_report(study: Study, point: Point) -> dict[str, dict[str, Any]]:
 def constraint_warnings(study: Study, point: Point) -> list[str]:
     notes = []
     for target in (target for target in study.targets if target.constrains):
-        found, wanted = _standing(study, target, point), f"its constraint, {target.wanted}"
+        found, wanted = standing(study, target, point), f"its constraint, {target.wanted}"
         if found["achieved"] is not None and target.miss(found["achieved"]):
             notes.append(
                 f"Warning: the run at these values gave {number(found['achieved'])} for {target.name}, outside "

@@ -8,6 +8,7 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.values import value_text
 from climtune.engine.base.words import gravest_first, number
 from climtune.engine.objective.aims import Aim, aims
+from climtune.engine.trust.checks import last_check
 from climtune.engine.trust.outcome import Outcome
 from climtune.engine.views.answer.scatter import parameter_plot
 from climtune.engine.views.answer.scores import score_plot
@@ -38,7 +39,7 @@ HELP = (
     "has each metric's value and the RMSE of each map and series: in the baseline run, as predicted for the answer, "
     "and as achieved once that has been run. A method that simply recommends a run predicts nothing, so "
     "there the prediction is the emulator's from the other runs. The score is the weighted squared error as a share "
-    "of the baseline's.\ne writes the values into copies of your model's files."
+    "of the baseline's.\ne writes the values into copies of your model's files, and t lets you try others."
 )
 # An error of more than so many stated errors is a miss, and a gain of fewer than so many sds of noise may be luck.
 MISSED, LUCKY = 3.0, 2.0
@@ -85,6 +86,15 @@ def target_table(outcome: Outcome) -> Table:
     return Table(title, [Column(each) for each in titles], rows)
 
 
+def check_table(outcome: Outcome) -> Table | None:
+    """The last run that checked a prediction. It stays when the answer moves on."""
+    if not (check := last_check(outcome.study)):
+        return None
+    rows = [["score", number(check.predicted_score, 3), number(check.score, 3)]]
+    rows += [[title, number(check.predicted[title]), number(value)] for title, value in check.achieved.items()]
+    return Table.of(f"Last checked: {check.run.id}", ["", "predicted", "achieved"], rows)
+
+
 def _checks(outcome: Outcome) -> list[str]:
     """What can be said of any answer, from the runs alone."""
     start, best, made, forecast = outcome.start, outcome.best, outcome.made, outcome.claim.forecast
@@ -99,6 +109,8 @@ def _checks(outcome: Outcome) -> list[str]:
         )
     else:
         found.append(f"The answer is a finished run, {outcome.name(made)}.")
+    if check := last_check(outcome.study):
+        found.append(f"{check.note} Y on it in Runs adopts it.")
     if forecast and forecast.is_rosy:
         expected = number(forecast.score + forecast.weather, 2)
         found.append(f"The prediction leaves out noise, such as weather. One run should score about {expected}.")
@@ -136,6 +148,7 @@ def result_view(outcome: Outcome, notes: Callable[[], Sequence[str]]) -> View:
             {
                 "parameters": gauges,
                 "targets": table,
+                "checked": check_table(outcome),
                 "trust": Prose("Trust", trust_notes(outcome, [*notes(), *outcome.claim.remarks])),
                 "picture": _picture(outcome),
                 "score": score_plot(outcome),
@@ -143,9 +156,11 @@ def result_view(outcome: Outcome, notes: Callable[[], Sequence[str]]) -> View:
             }
         )
         few = len(gauges.rows) + len(table.rows) <= FEW_ROWS
-        below: list[str | Box] = ["targets", "trust"] if few else [board.beside((2, "targets"), (1, "trust"))]
+        below: list[str | Box] = [board.beside((3, "targets"), (2, "checked")), "trust"]
+        if not few and "checked" not in board.figures:
+            below = [board.beside((2, "targets"), (1, "trust"))]
         left, right = (
-            board.stack("parameters", "targets", spare=["score"]),
+            board.stack("parameters", "targets", "checked", spare=["score"]),
             board.stack("trust", spare=["picture", "moved"]),
         )
         return board.page(

@@ -17,6 +17,8 @@ from climtune.engine.views.nroy import frozen_fractions
 from climtune.engine.views.runs import start_name, step_plot
 
 MOST_PICTURES = 3
+# A full bar is at most this many times the baseline's error, so that gains can still be told apart.
+LONGEST = 2.0
 
 
 def _change(before: float, after: float) -> str:
@@ -25,7 +27,14 @@ def _change(before: float, after: float) -> str:
     return f"{after / before - 1:+.0%}" if after < 10 * before else f"×{number(after / before, 2)}"
 
 
-def _error_meter(outcome: Outcome, aim: Aim) -> Meter:
+def _growth(outcome: Outcome, aim: Aim) -> float:
+    """Return the best run's error over the baseline's."""
+    before, after = abs(aim.error(outcome.study.all_outputs[[outcome.start, outcome.best]])).tolist()
+    return after / before if before else LONGEST * (after > 0)
+
+
+def _error_meter(outcome: Outcome, aim: Aim, longest: float) -> Meter:
+    """`longest` is the growth that fills the bar."""
     outputs = outcome.study.all_outputs[[outcome.start, outcome.best]]
     before, after = abs(aim.error(outputs)).tolist()
     if aim.role == "constraint":
@@ -35,8 +44,8 @@ def _error_meter(outcome: Outcome, aim: Aim) -> Meter:
         return Meter(aim.name, [words], tone="bad" if after else "good")
     tone: Tone = "dim" if aim.role == "watch" else "good" if after <= before else "bad" if after > aim.scale else "warn"
     cells = [f"{number(before, 3)} → {number(after, 3)}", aim.units, _change(before, after)]
-    filled = None if math.isnan(before + after) else min(after / before, 1.0) if before else float(after > 0)
-    return Meter(aim.name, cells, filled, tone)
+    filled = None if math.isnan(before + after) else min(_growth(outcome, aim) / longest, 1.0)
+    return Meter(aim.marked_name, cells, filled, tone, 1 / longest if longest > 1 else None)
 
 
 def error_meters(outcome: Outcome) -> Meters:
@@ -47,7 +56,10 @@ def error_meters(outcome: Outcome) -> Meters:
         missed = float(abs(aim.error(best))) / aim.scale
         return aim.role, not aim.has_points, 0.0 if aim.has_points or math.isnan(missed) else -missed
 
-    rows = [_error_meter(outcome, aim) for aim in sorted(outcome.study.derived(aims), key=rank)]
+    each = sorted(outcome.study.derived(aims), key=rank)
+    growths = [_growth(outcome, aim) for aim in each if aim.role != "constraint"]
+    longest = min(max([1.0, *(growth for growth in growths if growth > 1)]), LONGEST)
+    rows = [_error_meter(outcome, aim, longest) for aim in each]
     return Meters(f"Error, {start_name(outcome.study)} → best run {outcome.name(outcome.best)}", rows)
 
 

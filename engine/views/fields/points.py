@@ -130,7 +130,7 @@ def point_cards(
     home = int(np.where(points >= 0, costs[points], -1).argmax())
     path = ("series", field.name, "period_weights") if field.is_series else ("fields", field.name, "region_weights")
     cards = [card(i) if i >= 0 else None for i in points.tolist()]
-    return Cards(_cell_size(field, table), cards, labels, path, home, point_noun(field))
+    return Cards(_cell_size(field, table), cards, labels, () if field.held_out else path, home, point_noun(field))
 
 
 def _times(field: Field) -> list[float]:

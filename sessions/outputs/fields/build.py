@@ -16,6 +16,7 @@ from climtune.engine.fields.units import SIGN_CURE, magnitude_warning, sign_warn
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.source import fingerprint
 from climtune.sessions.outputs.comparing import Pairing, RunOutput, kept_comparison
+from climtune.sessions.outputs.fields.holding_out import split
 from climtune.sessions.outputs.fields.native import native_of
 from climtune.sessions.outputs.fields.points import Points
 from climtune.sessions.outputs.fields.weights import weighted
@@ -162,8 +163,11 @@ def _build(space: Workspace, key: str, runs: Sequence[RunRecord], data_key: str)
     return _Built(field, notes, like.intervals)
 
 
-def build_field(space: Workspace, key: str, runs: Sequence[RunRecord]) -> tuple[Field | None, list[str]]:
-    """The field or series with this key, like "field swcf", or None until some run has it; and notes on it."""
+def build_field(space: Workspace, key: str, runs: Sequence[RunRecord]) -> tuple[list[Field], list[str]]:
+    """The field or series with this key, like "field swcf", once some run has it; and notes on it.
+
+    A part that is held out is a field of its own.
+    """
     kind, _, name = key.partition(" ")
     settings = space.settings.vectors[key]
     try:
@@ -173,8 +177,9 @@ def build_field(space: Workspace, key: str, runs: Sequence[RunRecord]) -> tuple[
         data_key = fingerprint(space.settings.recipes[key], each)
         built = space.memo.get(key, data_key, partial(_build, space, key, runs, data_key))
         if built.field is None:
-            return None, list(built.notes)
+            return [], list(built.notes)
         field, warnings = weighted(space, built.field, settings, built.intervals)
-        return field, [*built.notes, *warnings]
+        parts, leaks = split(space, field, settings, built.intervals)
+        return parts, [*built.notes, *warnings, *leaks]
     except InputError as error:
         raise InputError(f'{space.file.locate(settings.block, name)}: {kind} "{name}": {error}') from None

@@ -66,7 +66,9 @@ def _share_in_period(field: Field, intervals: Intervals, name: str) -> Floats:
     return shares[field.index // field.tiles.shape[1]]
 
 
-def _share(space: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None, name: str) -> Floats:
+def share_of_points(
+    space: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None, name: str
+) -> Floats:
     """How much of each point lies in the level, region or period that has this name."""
     if (level := settings.level_position(name)) is not None:
         return ((field.index >= 0) & (field.index % len(field.tiles.levels) == level)).astype(float)
@@ -87,7 +89,7 @@ def _factors(
         if name in position:
             factors[position[name]] *= factor
             continue
-        shares = _share(space, field, settings, intervals, name)
+        shares = share_of_points(space, field, settings, intervals, name)
         factors *= 1 + (factor - 1) * shares
         if not shares.any():
             unused.append(name)

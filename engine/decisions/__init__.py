@@ -1,0 +1,1 @@
+"""From an answer to a decision. Each module seeks the answer again, under one more condition."""

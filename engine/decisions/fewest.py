@@ -1,0 +1,140 @@
+"""The best tuning that changes only one parameter, only two, and so on. This is best subset selection.
+
+Every subset of a size is tried while there are few. Beyond that, the best subset of the size before is extended, and
+then one of its parameters may be exchanged for another (Efroymson's algorithm; Miller 2002, doi:10.1201/9781420035933).
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from climtune.engine.base import progress
+from climtune.engine.base.arrays import Floats
+from climtune.engine.base.words import count, number
+from climtune.engine.decisions.tuning import Tuning
+from climtune.engine.objective.allowed import allowed_set
+from climtune.engine.objective.inference.answer import answer, least_cost
+from climtune.engine.objective.inference.defaults import NEGLIGIBLE
+from climtune.engine.objective.scores import score_unit
+from climtune.engine.objective.search import with_slopes
+from climtune.engine.study import Study
+
+MOST_SUBSETS = 20
+# A linear model ranks the parameters that could be added, and so many are then solved for properly.
+SHORTLIST = 2
+Subset = frozenset[int]
+
+
+@dataclass(frozen=True)
+class Fewest:
+    """`next_gain` is the score that one more change would save, and `noise` how much a run's score varies."""
+
+    steps: list[Tuning]
+    next_gain: float
+    noise: float
+
+    @property
+    def notes(self) -> list[str]:
+        if np.isnan(self.next_gain):
+            return [] if self.steps else ["No allowed point was found near the defaults."]
+        changes = f"After {count(len(self.steps[-1].changed), 'change')}, another" if self.steps else "The best change"
+        return [
+            f"{changes} would gain {number(self.next_gain, 2)} in score, within the noise of {number(self.noise, 2)}."
+        ]
+
+
+class _Search:
+    """Solves for each subset once, with the other parameters held at their defaults."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.answer = study.derived(answer)
+        self.allowed = study.derived(allowed_set)
+        self.default = study.space.unit([study.default])[0]
+        self.solved: dict[Subset, tuple[float, Floats]] = {}
+
+    def solve(self, subset: Subset, start: Floats) -> tuple[float, Floats]:
+        """Return the least cost and its point. The cost is infinite if no such point is allowed."""
+        if subset not in self.solved:
+            free = np.isin(np.arange(len(self.default)), list(subset))
+            box = np.where(free, 0, self.default), np.where(free, 1, self.default)
+            starts = np.where(free, [start, self.answer.point], self.default)
+            point = least_cost(self.answer.cost, self.allowed, starts, *box)
+            found = (np.inf, start) if point is None else (float(self.answer.cost(point[None])[0]), point)
+            self.solved[subset] = found
+        return self.solved[subset]
+
+    def additions(self, subset: Subset, point: Floats) -> list[tuple[Subset, Floats]]:
+        """Return the most promising subsets with one more parameter, each with a start.
+
+        Each other parameter is tried at several values, while those of the subset make up for it linearly.
+        """
+        moves = []
+        for j, p in enumerate(self.study.space.parameters):
+            places = map(p.position, p.choices) if p.choices else (*np.linspace(0, 1, 7), self.answer.point[j])
+            moves += [(j, place) for place in places if j not in subset]
+        points = np.tile(point, (len(moves), 1))
+        for row, (j, place) in zip(points, moves, strict=True):
+            row[j] = place
+        inside = [j for j in subset if 0 < point[j] < 1]
+        slopes = with_slopes(self.answer.cost.terms, point[None])[1][0, inside]
+        terms = self.answer.cost.terms(points)
+        left = ((terms - terms @ np.linalg.pinv(slopes) @ slopes) ** 2).sum(axis=1)
+        # Until a subset can meet the demands, what brings it nearer to them comes first.
+        breach = self.allowed.worst(points).clip(0) * (not self.allowed.contains(point[None])[0])
+        best: dict[int, Floats] = {}
+        for k in np.lexsort((left, breach)).tolist():
+            best.setdefault(moves[k][0], points[k])
+        return [(subset | {j}, start) for j, start in list(best.items())[:SHORTLIST]]
+
+    def least_missed(self, subset: Subset, point: Floats) -> int:
+        """Return the parameter whose return to its default the others could best make up for."""
+        slopes = with_slopes(self.answer.cost.terms, point[None])[1][0]
+        costs = {}
+        for j in subset:
+            others = slopes[[k for k in subset if k != j]]
+            terms = self.answer.cost.terms(np.where(np.arange(len(point)) == j, self.default, point)[None])[0]
+            costs[j] = np.sum((terms - terms @ np.linalg.pinv(others) @ others) ** 2)
+        return min(costs, key=costs.__getitem__)
+
+    def best_of(self, tried: list[tuple[Subset, Floats]]) -> Subset:
+        return min(tried, key=lambda each: self.solve(*each)[0])[0]
+
+    def best_after(self, subset: Subset, point: Floats) -> Subset:
+        """Return the best subset that has one more parameter than this one, whose solution is `point`."""
+        parameters = range(len(point))
+        if math.comb(len(point), len(subset) + 1) <= MOST_SUBSETS:
+            return self.best_of(
+                [(frozenset(each), point) for each in itertools.combinations(parameters, len(subset) + 1)]
+            )
+        best = self.best_of(self.additions(subset, point))
+        point = self.solved[best][1]
+        dropped = self.least_missed(best, point)
+        if best - {dropped} == subset:
+            return best
+        fewer = self.solve(best - {dropped}, point)[1]
+        return self.best_of([(best, point), *self.additions(best - {dropped}, fewer)])
+
+
+def fewest(study: Study) -> Fewest:
+    """The steps end when the next gain is within the noise of a run's score."""
+    search = _Search(study)
+    emulated = search.answer.emulated
+    unit = score_unit(study)
+    subset: Subset = frozenset()
+    point = search.default
+    loss = float(emulated(point[None])[0]) if search.allowed.contains(point[None])[0] else np.inf
+    steps: list[Tuning] = []
+    for _ in progress.each("Trying fewer changes", range(len(study.space))):
+        noise = max(emulated.noise.sd_of_squares(emulated.terms(point[None])[0]), NEGLIGIBLE * unit)
+        subset = search.best_after(subset, point)
+        cost, point = search.solved[subset]
+        if np.isfinite(cost):
+            gain = loss - float(emulated(point[None])[0])
+            if gain <= noise:
+                return Fewest(steps, max(gain, 0) / unit, noise / unit)
+            loss = float(emulated(point[None])[0])
+            steps.append(Tuning.at(study, point))
+    return Fewest(steps, np.nan, np.nan)

@@ -1,0 +1,83 @@
+"""The trade-off between two targets, by the weighted sum method (Marler and Arora 2010, doi:10.1007/s00158-009-0460-7).
+
+Each point is the answer with one target's weight multiplied by a factor, and the other's divided by it. So setting
+those two weights makes that point the answer. No weights reach a part of the curve that bulges away from the origin.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from climtune.engine.base import progress
+from climtune.engine.base.errors import InputError
+from climtune.engine.decisions.tuning import Tuning, reweighted, tuned_aim
+from climtune.engine.objective.aims import Aim
+from climtune.engine.objective.inference.answer import answer
+from climtune.engine.study import Study
+
+POINTS = 11
+# At each end the factor is this power of ten, which leaves the other targets next to no say.
+WIDEST = 3.0
+# The targets hardly trade off if each error changes by less than this share of its stated error.
+SLIGHT = 0.02
+
+
+@dataclass(frozen=True)
+class FrontPoint:
+    """`weights` are those of the two targets."""
+
+    tuning: Tuning
+    weights: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Front:
+    """The points run from the first target's optimum to the second's. The one at `today` has the user's weights."""
+
+    aims: tuple[Aim, Aim]
+    points: list[FrontPoint]
+    today: int
+
+    @property
+    def notes(self) -> list[str]:
+        errors = np.array([[point.tuning.error(aim) / aim.scale for aim in self.aims] for point in self.points])
+        if (np.ptp(errors, axis=0) > SLIGHT).all():
+            return []
+        return [f"{self.aims[0].name} and {self.aims[1].name} hardly trade off: one tuning does well for both."]
+
+
+def _point(study: Study, pair: tuple[Aim, Aim], power: float) -> FrontPoint:
+    """The weights are rounded as a user would type them."""
+    first, second = (aim.source.weight for aim in pair)
+    if power:
+        first = float(f"{first * 10**power:.3g}")
+        second = float(f"{second / 10**power:.3g}")
+        found = answer(reweighted(study, {pair[0].key: first, pair[1].key: second}))
+    else:
+        found = study.derived(answer)
+    return FrontPoint(Tuning.at(study, found.point), (first, second))
+
+
+def _widest_gap(pair: tuple[Aim, Aim], points: dict[float, FrontPoint]) -> float:
+    """Return the power midway across the widest gap in the curve.
+
+    A gap also counts by how far its weights differ, so that a jump which no weights can fill is left alone in time.
+    """
+    powers = np.array(sorted(points))
+    errors = np.array([[points[power].tuning.error(aim) for aim in pair] for power in powers])
+    gaps = np.linalg.norm(np.diff(errors, axis=0) / (np.ptp(errors, axis=0) + 1e-300), axis=1)
+    k = int(np.argmax((gaps + 1e-3) * np.minimum(np.diff(powers), 0.1)))
+    # Most of the curve lies near today's weights, so a wide step is cut nearer to those.
+    return float(np.sinh(np.arcsinh(4 * powers[k : k + 2]).mean()) / 4)
+
+
+def front(study: Study, first: str, second: str) -> Front:
+    pair = tuned_aim(study, first), tuned_aim(study, second)
+    if pair[0] is pair[1]:
+        raise InputError(f'A trade-off needs two different targets, and "{first}" was given twice.')
+    points: dict[float, FrontPoint] = {}
+    for k in progress.each("Following the trade-off", range(POINTS)):
+        power = (0.0, WIDEST, -WIDEST)[k] if k < 3 else _widest_gap(pair, points)
+        points[power] = _point(study, pair, power)
+    powers = sorted(points, reverse=True)
+    return Front(pair, [points[power] for power in powers], powers.index(0.0))

@@ -1,0 +1,114 @@
+"""Views that walk through a few tunings: along a trade-off, by the number of changes, and between two extremes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from climtune.engine.base.words import count, number
+from climtune.engine.decisions.extremes import Extremes
+from climtune.engine.decisions.fewest import Fewest
+from climtune.engine.decisions.front import Front
+from climtune.engine.decisions.tuning import Tuning
+from climtune.engine.fields.field import Field
+from climtune.engine.objective.aims import Aim
+from climtune.engine.views.decisions.panels import PLAN_HELP, chosen, walk, walk_page
+from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Steering, Table
+from climtune.engine.views.runs import start_name
+
+FRONT_HELP = (
+    "The trade-off between two targets. Each point of the curve is the answer under other weights on the two, and the "
+    "dots are runs. Where the curve is steep or flat, one target gains much while the other loses little. The scores "
+    f"are under today's weights.\n← and → walk along the curve, and f shows the next pair. enter sets the weights "
+    f"that make this point the answer. {PLAN_HELP}"
+)
+FEWEST_HELP = (
+    "The best score that changing one parameter can give, then two, and so on, with the others at their defaults. The "
+    "list ends where one more change would gain less than the noise in a run's score.\n← and → change the number. "
+    f"enter or {PLAN_HELP}"
+)
+EXTREMES_HELP = (
+    "How low and how high a metric can be among tunings that fit about as well, which means within the 90% region of "
+    "the posterior. The further rows give the range that there would be without each target: the wider that is, the "
+    "more that observation matters. With many parameters, the range is wider than the metric's own 90% interval."
+    f"\n← and → go between the two tunings, and f shows the next metric. enter or {PLAN_HELP}"
+)
+# Runs whose errors are over this many times the largest on the curve or the baseline's would squeeze the curve.
+WIDEST_VIEW = 1.3
+
+
+def _error_label(aim: Aim) -> str:
+    return aim.label if aim.has_points else f"error of {aim.label}"
+
+
+def front_plot(front: Front, here: int | None = None) -> Plot:
+    study = front.points[0].tuning.study
+    curve = np.array([[point.tuning.error(aim) for aim in front.aims] for point in front.points])
+    runs = np.abs([aim.error(study.all_outputs) for aim in front.aims]).T
+    start = runs[study.reference_position or 0]
+    near = runs[(runs <= WIDEST_VIEW * np.fmax(curve.max(axis=0), start)).all(axis=1)]
+    marks = {start_name(study): start, "answer": curve[front.today]} | ({} if here is None else {"here": curve[here]})
+    series = [
+        Series("runs", near[:, 0].tolist(), near[:, 1].tolist(), "cloud"),
+        Series("front", curve[:, 0].tolist(), curve[:, 1].tolist(), "line"),
+        *(Series(label, [x], [y], "mark") for label, (x, y) in marks.items()),
+    ]
+    first, second = front.aims
+    return Plot(f"{second.name} against {first.name}", _error_label(first), _error_label(second), series)
+
+
+def _weight_path(aim: Aim) -> list[str]:
+    if isinstance(aim.source, Field):
+        return ["series" if aim.source.is_series else "fields", aim.name, "weight"]
+    return ["metrics", aim.name, "weight"]
+
+
+def front_page(front: Front, steering: Steering) -> Page:
+    at = chosen(steering, len(front.points), front.today)
+    point = front.points[at]
+    ends = [f"best {aim.name}" for aim in front.aims]
+    text = "weights " + " and ".join(map(number, point.weights))
+    slider = walk("Walk along the trade-off with ← →", ends, len(front.points), at, front.today, text, point.tuning)
+    changes = [[_weight_path(aim), weight] for aim, weight in zip(front.aims, point.weights, strict=True)]
+    answer = front.points[front.today].tuning
+    return walk_page(replace(slider, changes=changes), front_plot(front, at), point.tuning, answer, front.notes)
+
+
+def fewest_table(found: Fewest, here: int | None = None) -> Table:
+    rows = []
+    before: list[str] = []
+    for k, step in enumerate(found.steps):
+        moves = [f"+{name}" for name in step.changed if name not in before]
+        moves += [f"-{name}" for name in before if name not in step.changed]
+        rows.append(
+            Row([str(len(step.changed)), number(step.forecast.score, 3), " ".join(moves)], "good" if k == here else "")
+        )
+        before = step.changed
+    return Table("The fewest changes", [Column(title) for title in ("changes", "score", "which")], rows)
+
+
+def fewest_page(found: Fewest, answer: Tuning, steering: Steering) -> Page:
+    if not found.steps:
+        return Page([], ["No change is worth making.", *found.notes])
+    at = chosen(steering, len(found.steps), 0)
+    step = found.steps[at]
+    ends = [str(len(found.steps[k].changed)) for k in (0, -1)]
+    slider = walk(
+        "Change more or fewer with ← →", ends, len(found.steps), at, 0, count(len(step.changed), "change"), step
+    )
+    return walk_page(slider, fewest_table(found, at), step, answer, found.notes)
+
+
+def extremes_table(found: Extremes) -> Table:
+    widest_first = sorted(found.worth.items(), key=lambda item: item[1][0] - item[1][1])
+    spans = [("with all targets", found.ends), *((f"without {name}", span) for name, span in widest_first)]
+    rows = [[name, *map(number, span)] for name, span in spans]
+    study = found.low.study
+    return Table.of(f"The range of {study.targets[study.column[found.metric]].label}", ["", "low", "high"], rows)
+
+
+def extremes_page(found: Extremes, answer: Tuning, steering: Steering) -> Page:
+    at = chosen(steering, 2, 0)
+    tuning = (found.low, found.high)[at]
+    text = f"{found.metric} {number(found.ends[at])}"
+    slider = walk("Go between the extremes with ← →", ["low", "high"], 2, at, at, text, tuning)
+    return walk_page(slider, extremes_table(found), tuning, answer, found.notes)
