@@ -4,14 +4,13 @@ Those are the allowed points in the posterior's 90% region of highest density. I
 the draws fall below (Hyndman 1996, https://doi.org/10.1080/00031305.1996.10474359).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from climtune.engine.base import progress
-from climtune.engine.base.arrays import Floats, first_of_each
+from climtune.engine.base.arrays import Bools, Floats, first_of_each
 from climtune.engine.base.errors import InputError, WorkError
 from climtune.engine.base.words import suggestion
 from climtune.engine.decisions.tuning import Tuning, reweighted
@@ -19,18 +18,22 @@ from climtune.engine.emulators.emulator import fit_emulator
 from climtune.engine.objective.aims import Aim, aims
 from climtune.engine.objective.allowed import Allowed, allowed_set
 from climtune.engine.objective.demands import Demand
-from climtune.engine.objective.inference.answer import answer
+from climtune.engine.objective.inference.answer import Answer, answer
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
+from climtune.engine.objective.inference.posterior import Density, posterior_of
 from climtune.engine.objective.prior import Prior
-from climtune.engine.objective.search import least_within
+from climtune.engine.objective.search import Function, least_squares, least_within
 from climtune.engine.study import Study
 from climtune.engine.trust.intervals import posterior_draws
 
 REGION = 0.9
 # The worth of each target costs a posterior. Those that vary most like the metric are taken.
 MOST_WEIGHED = 12
-# So many draws show the region's edge and where to start from. Each end is sought from a few of them.
-DRAWS, STARTS = 2000, 2
+# So many draws show the region's edge and where to start from.
+DRAWS = 2000
+# So many modes, or settings of the switches and whole numbers, are followed.
+SETTINGS = 4
+PULLS = np.array([0.4, 0.8, 1.3, 2.5, 20.0])
 
 
 @dataclass(frozen=True)
@@ -48,45 +51,94 @@ class Extremes:
         return self.low.metric(self.metric).value, self.high.metric(self.metric).value
 
 
-def _region(study: Study) -> tuple[Allowed, Floats]:
-    """Return the region, and points within it. With no tuned target, the posterior is the prior."""
+@dataclass(frozen=True)
+class _Region:
+    """`allowed` has the region as its last demand, and `inside` are points of it.
+
+    The squares of `terms` add up to about minus twice the log density, and `depth` is how far that rises to the edge.
+    """
+
+    allowed: Allowed
+    inside: Floats
+    terms: Function
+    depth: float
+
+
+def _region(study: Study, like: Answer | None) -> _Region:
+    """With no tuned target, the posterior is the prior.
+
+    `like` is the answer of a study with one more target, from which the search for the modes starts.
+    """
     allowed = study.derived(allowed_set)
-    log_density: Callable[[Floats], Floats]
-    if any(aim.role == "tune" for aim in study.derived(aims)):
-        draws = study.derived(posterior_draws)
-        log_density = study.derived(answer).posterior.density.log_density
-    else:
+    density: Density | Prior
+    if not any(aim.role == "tune" for aim in study.derived(aims)):
+        density = study.derived(Prior.of)
         draws = allowed.sample()
-
-        def log_density(unit: Floats) -> Floats:
-            return -study.derived(Prior.of).cost(unit) / 2
-
+    elif like:
+        posterior = posterior_of(study, np.vstack([like.point, like.posterior.peaks[1:SETTINGS]]))
+        density = posterior.density
+        draws = posterior.draws(allowed, like.point)
+    else:
+        density = study.derived(answer).posterior.density
+        draws = study.derived(posterior_draws)
     draws = study.space.snapped(draws[:: -(-len(draws) // DRAWS)])
-    densities = log_density(draws)
-    edge = float(np.quantile(densities, 1 - REGION))
+    heights = density.log_density(draws)
+    edge = float(np.quantile(heights, 1 - REGION))
     # The margin keeps a flat density within its own region.
-    region = allowed.with_demands(Demand("the 90% region", "", lambda unit, _: edge - 1e-3 - log_density(unit)))
-    return region, draws[densities >= edge]
+    demand = Demand("the 90% region", "", lambda unit, _: edge - 1e-3 - density.log_density(unit))
+    return _Region(allowed.with_demands(demand), draws[heights >= edge], density.terms, 2 * (heights.max() - edge) + 1)
 
 
-def _ends(study: Study, value: Callable[[Floats], Floats]) -> Floats:
-    """Return the points of the region at which a function is least and greatest. Shape (2, parameters)."""
-    region, inside = _region(study)
-    held = study.space.is_discrete
-    ends = []
-    for sign in (1, -1):
+def _profile(region: _Region, value: Function, start: Floats, held: Bools, pulls: Floats) -> Floats:
+    """From a start, find the most probable points under ever stronger pulls to lower the value.
 
-        def signed(unit: Floats, sign: int = sign) -> Floats:
-            return sign * value(unit)
+    These lie on the profile likelihood (Venzon and Moolgavkar 1988, https://doi.org/10.2307/2347496). For a normal
+    posterior a pull of 1 reaches the region's edge. Returns shape (pulls, parameters).
+    """
+    values = value(region.inside)
+    sd = values.std() + 1e-300
+    far_below = values.mean() - 10 * np.sqrt(region.depth) * sd
 
-        ranked = inside[np.argsort(signed(inside), kind="stable")]
-        starts = (first_of_each(ranked, ranked[:, held]) if held.any() else first_of_each(ranked, ranked))[:STARTS]
-        found = [starts[0]]
-        for start in () if held.all() else starts:
-            end = least_within(signed, region.excess, start, np.where(held, start, 0), np.where(held, start, 1))
-            found.append(region.pulled_in(end[None], start[None])[0])
-        ends.append(found[int(signed(np.array(found)).argmin())])
-    return np.array(ends)
+    def terms(points: Floats) -> Floats:
+        """The last coordinate is the pull, which lets all the pulls be solved for at once."""
+        unit = points[:, :-1]
+        return np.column_stack([region.terms(unit), np.sqrt(points[:, -1] / 10) * (value(unit) - far_below) / sd])
+
+    points = np.column_stack([np.tile(start, (len(pulls), 1)), pulls])
+    fixed = np.append(held, True)
+    ends = least_squares(terms, points, np.where(fixed, points, 0), np.where(fixed, points, 1))[0]
+    return ends[:, :-1]
+
+
+def _lowest(region: _Region, value: Function) -> Floats:
+    """Return the point of the region at which the value is least."""
+    allowed = region.allowed
+    held = allowed.study.space.is_discrete
+    ranked = region.inside[np.argsort(value(region.inside), kind="stable")]
+    starts = first_of_each(ranked, ranked[:, held])[:SETTINGS] if held.any() else ranked[:1]
+    found = list(starts)
+    for start in starts:
+        path = _profile(region, value, start, held, PULLS)
+        if allowed.contains(path).all():
+            # Parameters that the targets leave free made most of the spread, and have reached their ends.
+            path = _profile(region, value, path[-1], held, PULLS[-1] * np.geomspace(2, 1000, 8))
+        # The edge lies between the path's last point inside the region and the next.
+        is_inside = allowed.contains(path)
+        inner = min([start, *path[is_inside]], key=lambda point: value(point[None])[0])
+        beyond = path[~is_inside][:1]
+        end = allowed.pulled_in(beyond, inner[None])[0] if len(beyond) else inner
+        found += [inner, end]
+        if len(allowed.demands) > 1 and not held.all():
+            # The path knows nothing of the other demands.
+            end = least_within(value, allowed.excess, end, np.where(held, end, 0), np.where(held, end, 1))
+            found.append(allowed.pulled_in(end[None], inner[None])[0])
+    return found[int(value(np.array(found)).argmin())]
+
+
+def _ends(study: Study, value: Function, like: Answer | None = None) -> Floats:
+    """Return the points of the region at which the value is least and greatest. Shape (2, parameters)."""
+    region = _region(study, like)
+    return np.array([_lowest(region, value), _lowest(region, lambda unit: -value(unit))])
 
 
 def _most_alike(study: Study, values: Floats) -> list[Aim]:
@@ -119,7 +171,7 @@ def extremes(study: Study, metric: str) -> Extremes:
     binding = _most_alike(study, study.outputs[:, k])
     worth = {}
     for aim in progress.each("Weighing each target", binding[:MOST_WEIGHED]):
-        least, greatest = value(_ends(reweighted(study, {aim.key: 0.0}), value)).tolist()
+        least, greatest = value(_ends(reweighted(study, {aim.key: 0.0}), value, study.derived(answer))).tolist()
         worth[aim.name] = least, greatest
     notes = []
     if len(binding) > MOST_WEIGHED:

@@ -1,7 +1,8 @@
 """The best tuning that changes only one parameter, only two, and so on. This is best subset selection.
 
-Every subset of a size is tried while there are few. Beyond that, the best subset of the size before is extended, and
-then one of its parameters may be exchanged for another (Efroymson's algorithm; Miller 2002, doi:10.1201/9781420035933).
+Every subset of a size is tried while there are few. Beyond that, a linear model picks some, the best subset of the size
+before is extended, and then one of its parameters may be exchanged for another (Efroymson's algorithm; Miller 2002,
+https://doi.org/10.1201/9781420035933).
 """
 
 import itertools
@@ -12,7 +13,7 @@ import numpy as np
 
 from climtune.engine.base import progress
 from climtune.engine.base.arrays import Floats
-from climtune.engine.base.words import count, number
+from climtune.engine.base.words import number
 from climtune.engine.decisions.tuning import Tuning
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.inference.answer import answer, least_cost
@@ -21,7 +22,8 @@ from climtune.engine.objective.scores import score_unit
 from climtune.engine.objective.search import with_slopes
 from climtune.engine.study import Study
 
-MOST_SUBSETS = 20
+# Up to so many subsets of a size are each solved for, and up to so many are ranked by a linear model.
+MOST_SUBSETS, MOST_SCREENED = 20, 30_000
 # A linear model ranks the parameters that could be added, and so many are then solved for properly.
 SHORTLIST = 2
 Subset = frozenset[int]
@@ -29,20 +31,18 @@ Subset = frozenset[int]
 
 @dataclass(frozen=True)
 class Fewest:
-    """`next_gain` is the score that one more change would save, and `noise` how much a run's score varies."""
+    """`left` is the score that all further changes would save, and `noise` how much a run's score varies."""
 
     steps: list[Tuning]
-    next_gain: float
+    left: float
     noise: float
 
     @property
     def notes(self) -> list[str]:
-        if np.isnan(self.next_gain):
-            return [] if self.steps else ["No allowed point was found near the defaults."]
-        changes = f"After {count(len(self.steps[-1].changed), 'change')}, another" if self.steps else "The best change"
-        return [
-            f"{changes} would gain {number(self.next_gain, 2)} in score, within the noise of {number(self.noise, 2)}."
-        ]
+        if self.left > self.noise or (self.steps and not self.left):
+            return []
+        changes = "All further changes" if self.steps else "All changes"
+        return [f"{changes} would gain {number(self.left, 2)} in score, within the noise of {number(self.noise, 2)}."]
 
 
 class _Search:
@@ -89,6 +89,21 @@ class _Search:
             best.setdefault(moves[k][0], points[k])
         return [(subset | {j}, start) for j, start in list(best.items())[:SHORTLIST]]
 
+    def screened(self, size: int) -> list[tuple[Subset, Floats]]:
+        """Return the subsets of a size that do best if the terms are linear about the answer, if all can be ranked."""
+        if math.comb(len(self.default), size) > MOST_SCREENED:
+            return []
+        terms, slopes = (each[0] for each in with_slopes(self.answer.cost.terms, self.answer.point[None]))
+        gradient = slopes @ (terms + (self.default - self.answer.point) @ slopes)
+        curvature = slopes @ slopes.T
+        curvature += 1e-9 * curvature.trace() * np.eye(len(curvature)) + 1e-300
+        subsets = np.array(list(itertools.combinations(range(len(curvature)), size)))
+        blocks = curvature[subsets[:, :, None], subsets[:, None]]
+        moves = -np.linalg.solve(blocks, gradient[subsets][..., None])[..., 0]
+        moves = moves.clip(-self.default[subsets], 1 - self.default[subsets])
+        rises = (moves * (2 * gradient[subsets] + (blocks @ moves[..., None])[..., 0])).sum(axis=1)
+        return [(frozenset(subsets[k].tolist()), self.answer.point) for k in np.argsort(rises)[:SHORTLIST]]
+
     def least_missed(self, subset: Subset, point: Floats) -> int:
         """Return the parameter whose return to its default the others could best make up for."""
         slopes = with_slopes(self.answer.cost.terms, point[None])[1][0]
@@ -109,7 +124,7 @@ class _Search:
             return self.best_of(
                 [(frozenset(each), point) for each in itertools.combinations(parameters, len(subset) + 1)]
             )
-        best = self.best_of(self.additions(subset, point))
+        best = self.best_of([*self.additions(subset, point), *self.screened(len(subset) + 1)])
         point = self.solved[best][1]
         dropped = self.least_missed(best, point)
         if best - {dropped} == subset:
@@ -119,22 +134,28 @@ class _Search:
 
 
 def fewest(study: Study) -> Fewest:
-    """The steps end when the next gain is within the noise of a run's score."""
+    """The steps end when all further changes together would gain less than the noise in a run's score at the answer.
+
+    The next gain alone is not enough to go by, since many changes that are each within the noise can add up.
+    """
     search = _Search(study)
     emulated = search.answer.emulated
     unit = score_unit(study)
+    noise = max(emulated.noise.sd_of_squares(emulated.terms(search.answer.point[None])[0]), NEGLIGIBLE * unit)
+    least = float(emulated(search.answer.point[None])[0])
     subset: Subset = frozenset()
     point = search.default
     loss = float(emulated(point[None])[0]) if search.allowed.contains(point[None])[0] else np.inf
     steps: list[Tuning] = []
     for _ in progress.each("Trying fewer changes", range(len(study.space))):
-        noise = max(emulated.noise.sd_of_squares(emulated.terms(point[None])[0]), NEGLIGIBLE * unit)
+        if loss - least <= noise:
+            break
         subset = search.best_after(subset, point)
         cost, point = search.solved[subset]
         if np.isfinite(cost):
-            gain = loss - float(emulated(point[None])[0])
-            if gain <= noise:
-                return Fewest(steps, max(gain, 0) / unit, noise / unit)
+            before = loss
             loss = float(emulated(point[None])[0])
-            steps.append(Tuning.at(study, point))
-    return Fewest(steps, np.nan, np.nan)
+            # Some parameters gain only together, and the first of them then makes no step of its own.
+            if before - loss > NEGLIGIBLE * unit:
+                steps.append(Tuning.at(study, point))
+    return Fewest(steps, max(loss - least, 0) / unit, noise / unit)

@@ -12,7 +12,7 @@ from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError
 from climtune.engine.decisions.tuning import Tuning, reweighted, tuned_aim
 from climtune.engine.objective.aims import Aim
-from climtune.engine.objective.inference.answer import answer
+from climtune.engine.objective.inference.answer import answer, answer_near
 from climtune.engine.study import Study
 
 POINTS = 11
@@ -46,13 +46,19 @@ class Front:
         return [f"{self.aims[0].name} and {self.aims[1].name} hardly trade off: one tuning does well for both."]
 
 
-def _point(study: Study, pair: tuple[Aim, Aim], power: float) -> FrontPoint:
-    """The weights are rounded as a user would type them."""
+def _point(study: Study, pair: tuple[Aim, Aim], power: float, known: dict[float, FrontPoint]) -> FrontPoint:
+    """The weights are rounded as a user would type them. The search starts from the nearest known point."""
     first, second = (aim.source.weight for aim in pair)
     if power:
+        nearest = min(known, key=lambda other: (abs(other - power), abs(other)))
+        starts = known[nearest].tuning.unit[None]
         first = float(f"{first * 10**power:.3g}")
         second = float(f"{second / 10**power:.3g}")
-        found = answer(reweighted(study, {pair[0].key: first, pair[1].key: second}))
+        if abs(power) == WIDEST:
+            # An end may lie in another basin, which the best run for its target would show.
+            errors = np.abs(pair[power < 0].error(study.all_outputs))
+            starts = np.vstack([starts, study.unit[np.nanargmin(errors), : len(study.space)]])
+        found = answer_near(reweighted(study, {pair[0].key: first, pair[1].key: second}), starts, study.derived(answer))
     else:
         found = study.derived(answer)
     return FrontPoint(Tuning.at(study, found.point), (first, second))
@@ -78,6 +84,6 @@ def front(study: Study, first: str, second: str) -> Front:
     points: dict[float, FrontPoint] = {}
     for k in progress.each("Following the trade-off", range(POINTS)):
         power = (0.0, WIDEST, -WIDEST)[k] if k < 3 else _widest_gap(pair, points)
-        points[power] = _point(study, pair, power)
+        points[power] = _point(study, pair, power, points)
     powers = sorted(points, reverse=True)
     return Front(pair, [points[power] for power in powers], powers.index(0.0))

@@ -69,6 +69,10 @@ class Prior:
     def cost(self, unit: Floats) -> Floats:
         return (self.terms(unit) ** 2).sum(axis=1)
 
+    def log_density(self, unit: Floats) -> Floats:
+        """But for a constant."""
+        return -self.cost(unit) / 2
+
     def spread(self, uniform: Floats) -> Floats:
         """Moves points that are even over the cube to where the prior has its weight, within the ranges."""
         if not self.stated:

@@ -43,9 +43,7 @@ def fewest(space: Workspace) -> dict[str, Any]:
     study, notes = _emulated_study(space)
     found = fewest_search.fewest(study)
     steps = [{"changed": step.changed, **step.to_json()} for step in found.steps]
-    return plain(
-        {"steps": steps, "next_gain": found.next_gain, "noise": found.noise, "warnings": [*found.notes, *notes]}
-    )
+    return plain({"steps": steps, "left_to_gain": found.left, "noise": found.noise, "warnings": [*found.notes, *notes]})
 
 
 def extremes(space: Workspace, metric: str) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import f90nml
 import pytest
+from support.waiting import until
 
 from climtune.engine.methods import METHODS
 from climtune.sessions import Session
@@ -37,6 +38,11 @@ def test_plasim_is_set_up_by_keys_alone_and_its_namelists_are_tuned_towards_the_
     terminal.type("\x1b[H" + DOWN * list(METHODS).index("refine") + "\r", "step 1 · refine")
     for runs, done in ((8, 8), (6, 14), (6, 20)):
         terminal.type(f"D{runs}\r", "Press l to launch")
+        terminal.expect(f"Planned {runs} runs")
+        # Runs beyond PlaSim's cliff are named in a window.
+        if "esc close" in terminal.screen():
+            terminal.press("Escape")
+            until(lambda: "esc close" not in terminal.screen())
         terminal.type("ly")
         terminal.expect(f"refine {done} done saved", seconds=400)
     terminal.type("9", "write the tuned files")

@@ -8,7 +8,7 @@ The share A = aN (S + aN)⁻¹ of what the model leaves unexplained is expected 
 With no weather and an exact emulator, A and V vanish, and this is the user's own loss and prior.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from climtune.engine.base.covariance import condense
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import digest
 from climtune.engine.base.values import Value
+from climtune.engine.emulators.emulator import fit_emulator
 from climtune.engine.objective.allowed import Allowed, NothingAllowed, allowed_set, is_option
 from climtune.engine.objective.inference.defaults import idle_parameters
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
@@ -94,13 +95,11 @@ def least_cost(cost: Cost, allowed: Allowed, starts: Floats, low: Floats, high: 
     return ends[0] if allowed.contains(ends[:1])[0] else allowed.least(cost, ends, low, high)
 
 
-def _search(study: Study, posterior: Posterior, allowed: Allowed) -> Answer:
+def _search(study: Study, posterior: Posterior, allowed: Allowed, more_starts: Floats) -> Answer:
     cost = Cost.of(posterior)
     low = np.zeros(len(study.space))
     high = np.ones(len(study.space))
-    # The posterior's modes are drawn to where the emulator is unsure, and the least cost often lies beside a run.
-    runs = study.unit[np.argsort(costs(study), kind="stable")[:STARTS], : len(study.space)]
-    starts = np.vstack([posterior.peaks, posterior.density.about, runs])
+    starts = np.vstack([posterior.peaks, posterior.density.about, more_starts])
     optimum = least_cost(cost, allowed, starts, low, high)
     if optimum is None:
         optimum = study.space.snapped(allowed.pulled_in(starts[:1]))[0]
@@ -116,7 +115,19 @@ def answer(study: Study) -> Answer:
     posterior = study.derived(posterior_of)
     allowed = study.derived(allowed_set)
     key = digest(posterior.key, allowed.key, study.default)
-    return study.memo.get("answer", key, lambda: _search(study, posterior, allowed), keep=4)
+    # The posterior's modes are drawn to where the emulator is unsure, and the least cost often lies beside a run.
+    runs = study.unit[np.argsort(costs(study), kind="stable")[:STARTS], : len(study.space)]
+    return study.memo.get("answer", key, lambda: _search(study, posterior, allowed, runs), keep=4)
+
+
+def answer_near(study: Study, starts: Floats, like: Answer) -> Answer:
+    """Return the answer of a study that differs only in its weights from that of `like`, by a search from the starts.
+
+    With maps the observations' weather is slow to estimate, and the weights have little say in it, so it is kept.
+    """
+    if study.tuned_fields:
+        study = replace(study, obs_weather=like.posterior.errors.weather).keeping(fit_emulator, study)
+    return _search(study, posterior_of(study, starts), study.derived(allowed_set), starts)
 
 
 def parameters_at(study: Study, point: Floats) -> dict[str, Value]:

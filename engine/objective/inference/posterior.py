@@ -178,7 +178,7 @@ class Posterior:
         return allowed.study.memo.lasting("draws", digest(self.key, allowed.key, answer), compute)["draws"]
 
 
-def _least_losses(study: Study, emulated: EmulatedLoss) -> Floats:
+def _least_losses(study: Study, emulated: EmulatedLoss, starts: Floats | None) -> Floats:
     """Search for the least of the user's loss and prior, and return the distinct ends, the lowest first."""
     count = len(study.space)
     prior = study.derived(Prior.of)
@@ -187,23 +187,27 @@ def _least_losses(study: Study, emulated: EmulatedLoss) -> Floats:
     def terms(unit: Floats) -> Floats:
         return np.hstack([emulated.condensed_terms(unit), weight * prior.terms(unit)])
 
-    probes = prior.spread(study.rng("probes").random((PROBES, count)))
-    best_probes = probes[np.argsort((terms(probes) ** 2).sum(axis=1))[: 2 * STARTS]]
-    best_runs = study.unit[np.argsort(costs(study))[:STARTS], :count]
-    ends = over_switches(study.space, terms, np.vstack([best_runs, best_probes]), np.zeros(count), np.ones(count))[0]
+    if starts is None:
+        probes = prior.spread(study.rng("probes").random((PROBES, count)))
+        best_probes = probes[np.argsort((terms(probes) ** 2).sum(axis=1))[: 2 * STARTS]]
+        starts = np.vstack([study.unit[np.argsort(costs(study))[:STARTS], :count], best_probes])
+    ends = over_switches(study.space, terms, starts, np.zeros(count), np.ones(count))[0]
     return first_of_each(ends, ends.round(2))[:MOST_FITS]
 
 
-def _fit(study: Study, emulated: EmulatedLoss, key: str) -> Posterior:
+def _fit(study: Study, emulated: EmulatedLoss, key: str, starts: Floats | None) -> Posterior:
     """Estimate the errors where the loss is least, and find the modes under them."""
-    fits = _least_losses(study, emulated)
+    fits = _least_losses(study, emulated, starts)
     density = Density(estimate_errors(study, emulated, fits[0]), study.derived(Prior.of), fits[0], study.space)
     return Posterior(key, density, density.modes(fits))
 
 
-def posterior_of(study: Study) -> Posterior:
+def posterior_of(study: Study, starts: Floats | None = None) -> Posterior:
+    """`starts` are points near the modes, where a like posterior has shown those. They spare the wide search."""
     emulated = study.derived(EmulatedLoss.of)
     fields = [(field.key, field.sd) for field in study.fields]
     settings = study.structural_error, study.obs_weather, study.reference_position, study.seed
-    key = digest(emulated.key, study.space, study.inputs, study.derived(Prior.of).key, fields, settings)
-    return study.memo.get("fitted posterior", key, lambda: _fit(study, emulated, key), keep=4)
+    key = digest(emulated.key, study.space, study.inputs, study.derived(Prior.of).key, fields, settings, starts)
+    if starts is not None:
+        return _fit(study, emulated, key, starts)
+    return study.memo.get("fitted posterior", key, lambda: _fit(study, emulated, key, None), keep=4)

@@ -23,7 +23,7 @@ FRONT_HELP = (
 )
 FEWEST_HELP = (
     "The best score that changing one parameter can give, then two, and so on, with the others at their defaults. The "
-    "list ends where one more change would gain less than the noise in a run's score.\n← and → change the number. "
+    "list ends where all further changes would gain less than the noise in a run's score.\n← and → change the number. "
     f"enter or {PLAN_HELP}"
 )
 EXTREMES_HELP = (
