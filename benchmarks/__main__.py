@@ -14,6 +14,7 @@ NAMES = (
     "time_means",
     "candidates",
     "app",
+    "decisions",
     "scale",
     "accuracy",
     "ensembles",

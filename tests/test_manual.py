@@ -13,6 +13,7 @@ from pathlib import Path
 
 import f90nml
 import pytest
+import yaml
 from support.commands import ask
 from typer.main import get_command
 
@@ -82,6 +83,16 @@ def test_a_recipe_beats_the_default(tmp_path, recipe):
 
 
 @pytest.mark.slow
+def test_the_recipe_from_the_answer_to_an_adopted_run(tmp_path, data):
+    (tmp_path / "cnrm").symlink_to(data / "cnrm")
+    follow("docs/recipes.md", tmp_path, "From the answer to an adopted run")
+    status = Session(tmp_path / "arpege").status()
+    [adopted] = [run for run in status["runs"] if run["id"] == status["adopted"]]
+    assert yaml.safe_load((tmp_path / "tuned.yaml").read_text()) == adopted["parameters"]
+    assert status["counts"]["planned"] == 1 and "rlut RMSE (held out)" in (tmp_path / "tuned.yaml").read_text()
+
+
+@pytest.mark.slow
 def test_the_icon_example(tmp_path, data):
     """The real values, laid out as the authors have them."""
     samples = tmp_path / "bonnet/D-read_and_analyze_output_data/ParamSamplesForICON"
@@ -112,7 +123,18 @@ def test_climlab_is_tuned_to_observed_zonal_means(tmp_path, data):
 
 @pytest.mark.parametrize(
     "page",
-    ["choosing", "history", "quadtune", "candidates", "threestep", "refine", "kalman", "trust", "commands"],
+    [
+        "choosing",
+        "history",
+        "quadtune",
+        "candidates",
+        "threestep",
+        "refine",
+        "kalman",
+        "trust",
+        "commands",
+        "decisions",
+    ],
 )
 @pytest.mark.slow
 def test_a_pages_commands_work(tmp_path, page):
@@ -135,7 +157,19 @@ def test_the_commands_for_those_who_come_from_other_tools(tmp_path, data):
 
 
 @pytest.mark.parametrize(
-    "page", ["settings", "configurations", "fields", "cluster", "objective", "model-files", "workflows", "cime"]
+    "page",
+    [
+        "settings",
+        "configurations",
+        "fields",
+        "cluster",
+        "objective",
+        "model-files",
+        "workflows",
+        "cime",
+        "switches",
+        "decisions",
+    ],
 )
 def test_the_settings_that_are_shown_are_valid(page):
     [text] = [text for _, kind, text in BLOCK.findall((ROOT / f"docs/{page}.md").read_text()) if kind == "yaml"]

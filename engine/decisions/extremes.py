@@ -110,21 +110,21 @@ def _profile(region: _Region, value: Function, start: Floats, held: Bools, pulls
     return ends[:, :-1]
 
 
-def _lowest(region: _Region, value: Function) -> Floats:
-    """Return the point of the region at which the value is least."""
+def _lowest(region: _Region, value: Function, hints: Floats) -> Floats:
+    """Return the point of the region at which the value is least. The `hints` are tried too, once pulled into it."""
     allowed = region.allowed
     held = allowed.study.space.is_discrete
     ranked = region.inside[np.argsort(value(region.inside), kind="stable")]
     starts = first_of_each(ranked, ranked[:, held])[:SETTINGS] if held.any() else ranked[:1]
-    found = list(starts)
+    found = [*starts, *allowed.study.space.snapped(allowed.pulled_in(hints, region.inside))]
     for start in starts:
         path = _profile(region, value, start, held, PULLS)
         if allowed.contains(path).all():
             # Parameters that the targets leave free made most of the spread, and have reached their ends.
-            path = _profile(region, value, path[-1], held, PULLS[-1] * np.geomspace(2, 1000, 8))
+            path = np.vstack([path, _profile(region, value, path[-1], held, PULLS[-1] * np.geomspace(2, 1000, 8))])
         # The edge lies between the path's last point inside the region and the next.
         is_inside = allowed.contains(path)
-        inner = min([start, *path[is_inside]], key=lambda point: value(point[None])[0])
+        inner = min(path[is_inside], key=lambda point: value(point[None])[0], default=start)
         beyond = path[~is_inside][:1]
         end = allowed.pulled_in(beyond, inner[None])[0] if len(beyond) else inner
         found += [inner, end]
@@ -135,10 +135,10 @@ def _lowest(region: _Region, value: Function) -> Floats:
     return found[int(value(np.array(found)).argmin())]
 
 
-def _ends(study: Study, value: Function, like: Answer | None = None) -> Floats:
+def _ends(study: Study, value: Function, hints: Floats, like: Answer | None = None) -> Floats:
     """Return the points of the region at which the value is least and greatest. Shape (2, parameters)."""
     region = _region(study, like)
-    return np.array([_lowest(region, value), _lowest(region, lambda unit: -value(unit))])
+    return np.array([_lowest(region, value, hints[:1]), _lowest(region, lambda unit: -value(unit), hints[1:])])
 
 
 def _most_alike(study: Study, values: Floats) -> list[Aim]:
@@ -167,11 +167,12 @@ def extremes(study: Study, metric: str) -> Extremes:
     def value(unit: Floats) -> Floats:
         return bank.mean(inputs(unit))[:, 0]
 
-    low, high = (Tuning.at(study, point) for point in _ends(study, value))
+    ends = _ends(study, value, np.empty((0, len(study.space))))
+    low, high = (Tuning.at(study, point) for point in ends)
     binding = _most_alike(study, study.outputs[:, k])
     worth = {}
     for aim in progress.each("Weighing each target", binding[:MOST_WEIGHED]):
-        least, greatest = value(_ends(reweighted(study, {aim.key: 0.0}), value, study.derived(answer))).tolist()
+        least, greatest = value(_ends(reweighted(study, {aim.key: 0.0}), value, ends, study.derived(answer))).tolist()
         worth[aim.name] = least, greatest
     notes = []
     if len(binding) > MOST_WEIGHED:

@@ -141,7 +141,7 @@ class Tuning:
         elif self.implausible:
             notes.append(f"Implausible: it misses {listing(self.implausible, 2)} by over {number(IMPLAUSIBLE)} errors.")
         if self.is_far:
-            notes.append("Far from any run, so the errors may be larger.")
+            notes.append("Far from any run.")
         return notes
 
     def to_json(self) -> dict[str, Any]:

@@ -23,14 +23,16 @@ series:
     anomaly: [1850, 1900]
     obs: {file: annual_averages.csv, variable: GMST, units: K}
     tolerance: 0.1
-  # The observed heat is counted from 1971 and the model's from 1750, so both are taken about their mean since 1971.
+    hold_out: {period: [2005, 2024]}
+  # The observed heat is counted from 1971 and the model's from 1750, so both are taken about their mean of 1971 to 2004.
   heat:
     file: output.csv
     variable: heat
     file_units: ZJ
     every: 1 year
-    anomaly: [1971, 2024]
+    anomaly: [1971, 2004]
     obs: {file: earth_energy_imbalance.csv, variable: ocean_full-depth, error: ocean_full-depth_error, units: ZJ}
+    hold_out: {period: [2005, 2024]}
 
 metrics:
   # The likely range in IPCC AR6.

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from climtune.engine.views.figures import Figure, Gauge, Gauges, Meter, Meters, Prose, Table
+from climtune.engine.views.figures import Figure, Gauge, Gauges, Matrix, Meter, Meters, Prose, Table
 from climtune.sessions.report.pictures import save_picture
 
 MOST_PANELS = 9
@@ -95,7 +95,8 @@ def _as_text(figure: Figure) -> str:
 def _picture(figures: Sequence[Figure]) -> str:
     save_picture(figures, image := io.BytesIO(), "png", dpi=90)
     source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-    return f'<img class="{"one" * (len(figures) == 1)}" alt="{escape(figures[0].title)}" src="{source}">'
+    is_small = len(figures) == 1 and not isinstance(figures[0], Matrix)
+    return f'<img class="{"one" * is_small}" alt="{escape(figures[0].title)}" src="{source}">'
 
 
 def figures_html(figures: Sequence[Figure]) -> str:

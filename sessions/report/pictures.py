@@ -178,9 +178,13 @@ def _map(panel: Any, figure: Map) -> None:
         key.set_ticks(range(len(figure.legend)), labels=figure.legend)
 
 
+def _label_size(count: int) -> str:
+    return "medium" if count < 14 else "small" if count < 25 else "xx-small"
+
+
 def _matrix(panel: Any, matrix: Matrix) -> None:
     axes, values = panel.subplots(), np.array(matrix.values, dtype=float)[:MOST_ROWS]
-    signed, size = matrix.signed or (values < 0).any(), "medium" if max(values.shape) < 14 else "xx-small"
+    signed, size = matrix.signed or (values < 0).any(), _label_size(max(values.shape))
     image = axes.imshow(
         values, cmap="RdBu_r" if signed else "viridis", vmin=-matrix.limit * signed, vmax=matrix.limit, aspect="auto"
     )

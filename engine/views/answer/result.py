@@ -109,8 +109,6 @@ def _checks(outcome: Outcome) -> list[str]:
         )
     else:
         found.append(f"The answer is a finished run, {outcome.name(made)}.")
-    if check := last_check(outcome.study):
-        found.append(f"{check.note} Y on it in Runs adopts it.")
     if forecast and forecast.is_rosy:
         expected = number(forecast.score + forecast.weather, 2)
         found.append(f"The prediction leaves out noise, such as weather. One run should score about {expected}.")
@@ -157,14 +155,14 @@ def result_view(outcome: Outcome, notes: Callable[[], Sequence[str]]) -> View:
         )
         few = len(gauges.rows) + len(table.rows) <= FEW_ROWS
         below: list[str | Box] = [board.beside((3, "targets"), (2, "checked")), "trust"]
-        if not few and "checked" not in board.figures:
+        if not few:
             below = [board.beside((2, "targets"), (1, "trust"))]
         left, right = (
             board.stack("parameters", "targets", "checked", spare=["score"]),
             board.stack("trust", spare=["picture", "moved"]),
         )
-        return board.page(
-            {0: board.stack("parameters", *below, spare=["score"]), WIDE: board.beside((6, left), (5, right))}
-        )
+        narrow = board.stack("parameters", *below, spare=["score"] if few else ["checked", "score"])
+        check = last_check(outcome.study)
+        return board.page({0: narrow, WIDE: board.beside((6, left), (5, right))}, [check.note] if check else [])
 
     return View("result", "recommended", HELP, page)

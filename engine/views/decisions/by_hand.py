@@ -47,9 +47,9 @@ def by_hand_page(answer: Tuning, field: str, steering: Steering) -> Page:
     for p in answer.study.space.parameters:
         position = steering.get(p.name, p.position(here.parameters[p.name]))
         rows.append(replace(parameter_gauge(p, here), stops=_stops(p, answer), position=position))
-    sliders = Gauges("Try: move a parameter with ← →", rows, mark="here", point=dict(here.parameters))
+    sliders = Gauges("Move a parameter with ← →", rows, mark="here", point=dict(here.parameters))
     board = Board({"sliders": sliders, "errors": error_meters(here), **pictures(here, field)})
-    top = board.beside((1, "sliders"), (1, "errors"))
+    top = board.beside((9, "sliders"), (11, "errors"))
     narrow = board.stack(top, board.beside((1, "picture 1"), (1, "picture 2")))
     wide = board.beside((1, board.stack("sliders", "errors")), (1, board.stack("picture 1", "picture 2")))
     return board.page({0: narrow, WIDE: wide if "picture 1" in board.figures else top}, [standing_line(here, answer)])

@@ -73,10 +73,11 @@ def error_meters(tuning: Tuning) -> Meters:
 def pictures(tuning: Tuning, first: str = "") -> dict[str, Figure]:
     """Return the predicted maps and curves, beginning with that of the field named `first`."""
     study = tuning.study
-    names = [field.name for field in study.fields]
+    fields = sorted(study.fields, key=lambda field: not field.tuned)
+    names = [field.name for field in fields]
     start = names.index(first) if first in names else 0
     found: dict[str, Figure] = {}
-    for field in [*study.fields[start:], *study.fields[:start]][:MOST_PICTURES]:
+    for field in [*fields[start:], *fields[:start]][:MOST_PICTURES]:
         columns = study.field_columns[field.name]
         values = tuning.forecast.outputs[columns]
         if not np.isfinite(values).any():
@@ -118,7 +119,7 @@ def walk(title: str, ends: Sequence[str], count: int, at: int, home: int, text: 
 def walk_page(slider: Gauges, main: Figure, tuning: Tuning, answer: Tuning, notes: Sequence[str]) -> Page:
     panels = {"main": main, "errors": error_meters(tuning), "parameters": parameter_gauges(tuning)}
     board = Board({"slider": slider, **panels, **pictures(tuning)})
-    narrow = board.beside((1, "main"), (1, board.stack("errors", "parameters")))
+    narrow = board.beside((9, "main"), (11, board.stack("errors", "parameters")))
     wide = board.beside((1, board.stack("main", "errors")), (1, board.stack("parameters", spare=["picture 1"])))
     layouts = {0: board.stack("slider", narrow), WIDE: board.stack("slider", wide)}
     return board.page(layouts, [standing_line(tuning, answer), *notes])

@@ -58,7 +58,7 @@ def portrait(outcome: Outcome, most_runs: int = MOST_RUNS) -> Matrix:
         rows.append(_relative(aim, np.abs(errors), abs(aim.error(study.all_outputs[outcome.start]))).tolist())
     columns = ["answer", *names, *map(outcome.name, runs)]
     title = f"Errors relative to the {start_name(study)}'s"
-    return Matrix(title, "change in error", [aim.marked_name for aim in each], columns, rows, 0.5, signed=True)
+    return Matrix(title, "change in error", [aim.marked_name for aim in each], columns, rows, 1.0, signed=True)
 
 
 def portrait_page(outcome: Outcome) -> Page:
