@@ -20,8 +20,9 @@ def about_its_mean(table, column, first, last):
     return dict(zip(years.tolist(), table[column] - mean, strict=True))
 
 
-def rmse(model, observed):
-    return np.sqrt(np.mean([(model[year] - value) ** 2 for year, value in observed.items()]))
+def rmse(model, observed, held_out):
+    errors = [model[year] - value for year, value in observed.items() if (year >= 2005) == held_out]
+    return np.sqrt(np.mean(np.square(errors)))
 
 
 @pytest.mark.slow
@@ -33,15 +34,20 @@ def test_fair_is_tuned_to_the_observed_warming_and_heat_within_its_constraint(tm
     session = Session(folder)
     session.auto(steps=2, budget=30)
 
-    outcome = session.analyse()["outcome"]
-    best = {name: values["best_run"] for name, values in outcome["targets"].items()}
-    assert outcome["score"]["best_run"] < 0.4
-    assert 2.5 <= best["ecs"] <= 4
-    assert best["warming RMSE"] < 0.13
-    assert best["heat RMSE"] < 15
+    result = session.analyse()
+    outcome = result["outcome"]
+    assert outcome["score"]["best_run"] < 0.8 and 2.5 <= outcome["targets"]["ecs"]["best_run"] <= 4
+    assert all(errors["best_run"] < errors["default"] / 2 for errors in result["validation"].values())
 
     output = read_table(folder / "runs" / outcome["runs"]["best_run"] / "output.csv")
-    warming = about_its_mean(read_table(folder / "annual_averages.csv"), "GMST", 1850, 1900)
-    heat = about_its_mean(read_table(folder / "earth_energy_imbalance.csv"), "ocean_fulldepth", 1971, 2024)
-    assert best["warming RMSE"] == pytest.approx(rmse(about_its_mean(output, "warming", 1850, 1900), warming), rel=1e-3)
-    assert best["heat RMSE"] == pytest.approx(rmse(about_its_mean(output, "heat", 1971, 2024), heat), rel=1e-3)
+    for name, file, column, years in (
+        ("warming", "annual_averages.csv", "GMST", (1850, 1900)),
+        ("heat", "earth_energy_imbalance.csv", "ocean_fulldepth", (1971, 2004)),
+    ):
+        sides = about_its_mean(output, name, *years), about_its_mean(read_table(folder / file), column, *years)
+        for held_out, targets in ((False, outcome["targets"]), (True, result["validation"])):
+            assert targets[f"{name} RMSE"]["best_run"] == pytest.approx(rmse(*sides, held_out), rel=1e-3)
+
+    ends = session.extremes("ecs")
+    assert 2.5 <= ends["low"]["value"] < ends["high"]["value"] <= 4
+    assert ends["worth"]["ecs"][0] < 2.5 and ends["worth"]["ecs"][1] > 4
