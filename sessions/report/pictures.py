@@ -55,7 +55,7 @@ def _plot(panel: Any, plot: Plot) -> None:
         marker: dict[str, Any] = {}
         if series.style in markers:
             marker = {"marker": next(markers[series.style])}
-        elif lone := _lone_points(series):
+        elif series.style != "cloud" and (lone := _lone_points(series)):
             marker = {"marker": ".", "markevery": lone}
         [line] = axes.plot(series.x, series.y, label=label, **_STYLES[series.style], **marker)
         if series.spread and series.style == "observed":

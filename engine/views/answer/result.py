@@ -8,7 +8,7 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.values import value_text
 from climtune.engine.base.words import gravest_first, number
 from climtune.engine.objective.aims import Aim, aims
-from climtune.engine.trust.checks import last_check
+from climtune.engine.trust.checks import Check, last_check
 from climtune.engine.trust.outcome import Outcome
 from climtune.engine.views.answer.scatter import parameter_plot
 from climtune.engine.views.answer.scores import score_plot
@@ -86,10 +86,13 @@ def target_table(outcome: Outcome) -> Table:
     return Table(title, [Column(each) for each in titles], rows)
 
 
-def check_table(outcome: Outcome) -> Table | None:
-    """The last run that checked a prediction. It stays when the answer moves on."""
-    if not (check := last_check(outcome.study)):
-        return None
+def _earlier_check(outcome: Outcome) -> Check | None:
+    """Return the last run that checked a prediction, if the answer has moved on from it."""
+    check = last_check(outcome.study)
+    return None if check and outcome.study.position[check.run.id] == outcome.made else check
+
+
+def _check_table(check: Check) -> Table:
     rows = [["score", number(check.predicted_score, 3), number(check.score, 3)]]
     rows += [[title, number(check.predicted[title]), number(value)] for title, value in check.achieved.items()]
     return Table.of(f"Last checked: {check.run.id}", ["", "predicted", "achieved"], rows)
@@ -142,11 +145,12 @@ def _most_moved(outcome: Outcome) -> Figure | None:
 def result_view(outcome: Outcome, notes: Callable[[], Sequence[str]]) -> View:
     def page(_: str) -> Page:
         gauges, table = parameter_gauges(outcome), target_table(outcome)
+        check = _earlier_check(outcome)
         board = Board(
             {
                 "parameters": gauges,
                 "targets": table,
-                "checked": check_table(outcome),
+                "checked": _check_table(check) if check else None,
                 "trust": Prose("Trust", trust_notes(outcome, [*notes(), *outcome.claim.remarks])),
                 "picture": _picture(outcome),
                 "score": score_plot(outcome),
@@ -162,7 +166,6 @@ def result_view(outcome: Outcome, notes: Callable[[], Sequence[str]]) -> View:
             board.stack("trust", spare=["picture", "moved"]),
         )
         narrow = board.stack("parameters", *below, spare=["score"] if few else ["checked", "score"])
-        check = last_check(outcome.study)
         return board.page({0: narrow, WIDE: board.beside((6, left), (5, right))}, [check.note] if check else [])
 
     return View("result", "recommended", HELP, page)

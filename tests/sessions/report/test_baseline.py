@@ -27,7 +27,7 @@ def test_the_first_run_is_not_called_the_default(tmp_path):
     assert outcome["runs"]["baseline"] == "m0" and outcome["score"]["baseline"] == 1
     assert outcome["runs"]["default"] is outcome["score"]["default"] is outcome["targets"]["x"]["default"] is None
     assert "(first run)" in result["headline"]
-    titles = _outcome_lines(outcome)[0]
+    titles = _outcome_lines(outcome, {})[0]
     assert "first run m0" in titles and "default" not in titles
     [warning] = about_the_baseline(result["warnings"])
     assert "no finished run is at the defaults" in warning and "under reference" in warning
