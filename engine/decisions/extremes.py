@@ -18,7 +18,7 @@ from climtune.engine.emulators.emulator import fit_emulator
 from climtune.engine.objective.aims import Aim, aims
 from climtune.engine.objective.allowed import Allowed, allowed_set
 from climtune.engine.objective.demands import Demand
-from climtune.engine.objective.inference.answer import Answer, answer
+from climtune.engine.objective.inference.answer import Answer, answer, with_weather_of
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.objective.inference.posterior import Density, posterior_of
 from climtune.engine.objective.prior import Prior
@@ -75,9 +75,11 @@ def _region(study: Study, like: Answer | None) -> _Region:
         density = study.derived(Prior.of)
         draws = allowed.sample()
     elif like:
-        posterior = posterior_of(study, np.vstack([like.point, like.posterior.peaks[1:SETTINGS]]))
+        posterior = posterior_of(
+            with_weather_of(like, study), np.vstack([like.point, like.posterior.peaks[1:SETTINGS]])
+        )
         density = posterior.density
-        draws = posterior.draws(allowed, like.point)
+        draws = posterior.draws(allowed, like.point, particles=DRAWS // 2)
     else:
         density = study.derived(answer).posterior.density
         draws = study.derived(posterior_draws)

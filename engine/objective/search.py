@@ -8,6 +8,7 @@ from climtune.engine.base.arrays import Floats
 
 Function = Callable[[Floats], Floats]
 STEP = 1e-5
+MOST_STEPS = 40
 
 
 def with_slopes(function: Function, points: Floats, step: float = STEP) -> tuple[Floats, Floats]:
@@ -22,7 +23,9 @@ def with_slopes(function: Function, points: Floats, step: float = STEP) -> tuple
     return values[:, 0], (values[:, 1:] - values[:, :1]) / steps[:, :, None]
 
 
-def least_squares(terms: Function, starts: Floats, low: Floats, high: Floats, most: int = 40) -> tuple[Floats, Floats]:
+def least_squares(
+    terms: Function, starts: Floats, low: Floats, high: Floats, most: int = MOST_STEPS
+) -> tuple[Floats, Floats]:
     """Levenberg-Marquardt from all the starts at once: where each ends, and its sum of squares.
 
     The bounds may differ between starts. `terms` is called only through `with_slopes`.

@@ -120,13 +120,19 @@ def answer(study: Study) -> Answer:
     return study.memo.get("answer", key, lambda: _search(study, posterior, allowed, runs), keep=4)
 
 
-def answer_near(study: Study, starts: Floats, like: Answer) -> Answer:
-    """Return the answer of a study that differs only in its weights from that of `like`, by a search from the starts.
+def with_weather_of(like: Answer, study: Study) -> Study:
+    """Give a study that differs only in its weights the observations' weather that was estimated for `like`.
 
-    With maps the observations' weather is slow to estimate, and the weights have little say in it, so it is kept.
+    With maps that weather is slow to estimate, and the weights have little say in it.
     """
-    if study.tuned_fields:
-        study = replace(study, obs_weather=like.posterior.errors.weather).keeping(fit_emulator, study)
+    if not study.tuned_fields:
+        return study
+    return replace(study, obs_weather=like.posterior.errors.weather).keeping(fit_emulator, study)
+
+
+def answer_near(study: Study, starts: Floats, like: Answer) -> Answer:
+    """Return the answer of a study that differs only in its weights from that of `like`, by searching from `starts`."""
+    study = with_weather_of(like, study)
     return _search(study, posterior_of(study, starts), study.derived(allowed_set), starts)
 
 

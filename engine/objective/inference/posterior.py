@@ -20,7 +20,7 @@ from climtune.engine.objective.inference.mixed_search import over_switches
 from climtune.engine.objective.inference.tempering import Normal
 from climtune.engine.objective.loss import costs, prior_weight
 from climtune.engine.objective.prior import Prior
-from climtune.engine.objective.search import least_squares, with_slopes
+from climtune.engine.objective.search import MOST_STEPS, least_squares, with_slopes
 from climtune.engine.space import Space
 from climtune.engine.study import Study
 
@@ -107,12 +107,12 @@ class Density:
         _, sizes, axes = svd(slopes.T)
         return Normal(probits, (axes.T / np.minimum(sizes, 1e6) ** 2) @ axes)
 
-    def modes(self, starts: Floats) -> list[Normal]:
+    def modes(self, starts: Floats, most_steps: int = MOST_STEPS) -> list[Normal]:
         """Climb from points of the unit cube, and return the distinct modes that are reached, the highest first."""
         probits = to_probits(starts, 2.5)
         low = np.where(self.space.is_switch, probits, -EDGE)
         high = np.where(self.space.is_switch, probits, EDGE)
-        ends, heights = least_squares(self.probit_terms, probits, low, high)
+        ends, heights = least_squares(self.probit_terms, probits, low, high, most_steps)
         modes: list[Normal] = []
         for end in ends[np.argsort(heights, kind="stable")]:
             if all(mode.squared_distance(end[None])[0] > 1 for mode in modes):
@@ -159,7 +159,7 @@ class Posterior:
         squares = max(float(mean @ mean - weather.diagonal.sum()), 0.0)
         return squares + float(error.diagonal.sum()), (error + weather).sd_of_squares(mean)
 
-    def draws(self, allowed: Allowed, answer: Floats) -> Floats:
+    def draws(self, allowed: Allowed, answer: Floats, particles: int = tempering.PARTICLES) -> Floats:
         """Return draws as points of the unit cube. `answer` is an allowed point of high density.
 
         They start about the modes and the answer, and all over the allowed set in case a mode was missed.
@@ -172,10 +172,10 @@ class Posterior:
             at_answer = to_probits(answer, 4)
             everywhere = Normal.fitted(to_probits(allowed.sample()))
             mixture = [*self.modes, self.density.laplace(at_answer), everywhere]
-            probits = tempering.sample(log_target, mixture, at_answer[None], allowed.study.rng("posterior draws"))
-            return {"draws": to_unit(probits)}
+            rng = allowed.study.rng("posterior draws")
+            return {"draws": to_unit(tempering.sample(log_target, mixture, at_answer[None], rng, particles))}
 
-        return allowed.study.memo.lasting("draws", digest(self.key, allowed.key, answer), compute)["draws"]
+        return allowed.study.memo.lasting("draws", digest(self.key, allowed.key, answer, particles), compute)["draws"]
 
 
 def _least_losses(study: Study, emulated: EmulatedLoss, starts: Floats | None) -> Floats:
@@ -199,11 +199,11 @@ def _fit(study: Study, emulated: EmulatedLoss, key: str, starts: Floats | None) 
     """Estimate the errors where the loss is least, and find the modes under them."""
     fits = _least_losses(study, emulated, starts)
     density = Density(estimate_errors(study, emulated, fits[0]), study.derived(Prior.of), fits[0], study.space)
-    return Posterior(key, density, density.modes(fits))
+    return Posterior(key, density, density.modes(fits, MOST_STEPS if starts is None else MOST_STEPS // 3))
 
 
 def posterior_of(study: Study, starts: Floats | None = None) -> Posterior:
-    """`starts` are points near the modes, where a like posterior has shown those. They spare the wide search."""
+    """`starts` are points near the modes, where a like posterior has shown those. The search is then a short one."""
     emulated = study.derived(EmulatedLoss.of)
     fields = [(field.key, field.sd) for field in study.fields]
     settings = study.structural_error, study.obs_weather, study.reference_position, study.seed

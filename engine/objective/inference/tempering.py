@@ -70,16 +70,20 @@ def _weights(log_ratios: Floats, step: float) -> Floats:
     return weights / weights.sum()
 
 
-def _largest_step(log_ratios: Floats, most: float) -> float:
+def _largest_step(log_ratios: Floats, most: float, particles: int) -> float:
     """Find a rise in β, of at most `most`, that leaves an effective sample of half of the particles."""
     step = most
-    while (_weights(log_ratios, step) ** 2).sum() > 2 / min(len(log_ratios), PARTICLES):
+    while (_weights(log_ratios, step) ** 2).sum() > 2 / min(len(log_ratios), particles):
         step *= 0.8
     return step
 
 
 def sample(
-    log_target: Callable[[Floats], Floats], mixture: Sequence[Normal], known: Floats, rng: np.random.Generator
+    log_target: Callable[[Floats], Floats],
+    mixture: Sequence[Normal],
+    known: Floats,
+    rng: np.random.Generator,
+    particles: int = PARTICLES,
 ) -> Floats:
     """Return draws from the target, of shape (particles, dimensions).
 
@@ -95,7 +99,7 @@ def sample(
     if not np.isfinite(log_ratio).any():
         return known
     weights = _weights(log_ratio, 1)
-    if weights @ weights < 1 / PARTICLES:
+    if weights @ weights < 1 / particles:
         return points[_resampled(weights, 2 * FIRST_DRAWS, rng)]
 
     beta = 0.0
@@ -103,9 +107,9 @@ def sample(
     for stage in range(1, MOST_STAGES + 1):
         progress.report("Sampling the posterior", beta)
         possible = np.flatnonzero(np.isfinite(log_ratio))
-        step = 1 - beta if stage == MOST_STAGES else _largest_step(log_ratio[possible], 1 - beta)
+        step = 1 - beta if stage == MOST_STAGES else _largest_step(log_ratio[possible], 1 - beta, particles)
         beta += step
-        chosen = possible[_resampled(_weights(log_ratio[possible], step), PARTICLES, rng)]
+        chosen = possible[_resampled(_weights(log_ratio[possible], step), particles, rng)]
         points = points[chosen]
         log_mixture = log_mixture[chosen]
         log_ratio = log_ratio[chosen]
@@ -117,7 +121,7 @@ def sample(
             trial_mixture, trial_ratio = log_densities(trial)
             gain = trial_mixture - log_mixture + beta * (trial_ratio - log_ratio)
             log_acceptance = gain - normal.log_density(trial) + normal.log_density(points)
-            accepted = np.log(rng.random(PARTICLES)) < log_acceptance
+            accepted = np.log(rng.random(particles)) < log_acceptance
             points[accepted] = trial[accepted]
             log_mixture[accepted] = trial_mixture[accepted]
             log_ratio[accepted] = trial_ratio[accepted]
