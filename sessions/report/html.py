@@ -25,7 +25,7 @@ pre { background: #f4f4f4; padding: 1em; overflow: auto } nav { display: flex; f
 .board > * { border: 1px solid #ccd3da; border-radius: 6px; padding: .4em .8em; margin: 0; min-width: 0 }
 .board { grid-auto-flow: dense } .board > .wide { grid-column: 1 / -1 } .wide .bar { min-width: 18em }
 .long { white-space: normal; display: inline-block; min-width: 14em }
-.board > img { width: 100%; height: 100%; object-fit: contain; box-sizing: border-box }
+.board > img { order: 1; width: 100%; height: 100%; object-fit: contain; box-sizing: border-box }
 .bar { position: relative; min-width: 7em; height: .7em; background: #e4e7ea; print-color-adjust: exact }
 .bar * { position: absolute; height: 100%; background: currentColor }
 .bar .interval { color: #92c5de } .bar .default { width: 2px; height: 160%; top: -30%; color: #1b1b1b }

@@ -17,8 +17,9 @@ from climtune.engine.study import Study
 
 # The error of a slope is that of a secant over this share of the range, which is about as far as the runs move.
 SECANT = 0.3
-# The weight of the prior's pull towards the centre, which holds back parameters that barely matter.
-PULL = 0.3
+# The weight of the pull towards the centre, for each parameter. It holds back those that barely matter, whose moves add
+# up when they are many. Among a few parameters, a strong pull would keep the runs from following a curved valley.
+PULL = 0.01
 # The draws over which the regret of a choice is averaged.
 REGRET_DRAWS = 400
 
@@ -44,7 +45,7 @@ def _linearised(found: Answer, centre: Floats) -> tuple[Floats, Floats]:
     cost = found.cost
     terms, slopes = with_slopes(lambda unit: found.emulated.moments(unit)[0] @ cost.matrix, centre[None])
     from_prior = np.sqrt(cost.prior_weight) * cost.prior.whitener
-    pull = np.sqrt(PULL) * np.linalg.inv(cost.prior.root)
+    pull = np.sqrt(PULL * len(centre) * cost.prior_weight) * np.linalg.inv(cost.prior.root)
     misses = np.concatenate([terms[0], (centre - cost.prior.mean) @ from_prior, np.zeros(len(centre))])
     return np.vstack([slopes[0].T, from_prior.T, pull]), misses
 
