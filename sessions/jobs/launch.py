@@ -19,13 +19,11 @@ from climtune.sessions.inputs.templates import render
 from climtune.sessions.jobs.launchers import launcher, records
 from climtune.sessions.jobs.launchers.contract import Batch, Refused, Request, TooMany
 from climtune.sessions.jobs.poll import open_batches, poll
-from climtune.sessions.jobs.settling import held
+from climtune.sessions.jobs.settling import NO_ROOM_FOR_CHAIN, RETRY_SECONDS, held
 from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL, RunRecord, change
 from climtune.sessions.store.workspace import Workspace
 
 SCRIPT_BYTES = 200_000
-# Unless some run ends first, those that are held are tried again after so long.
-RETRY_SECONDS = 600
 CHANGED = (
     "Warning: the model's command or files have changed since earlier runs were made. If that affects results, use "
     "`climtune retune`, or M in the app. Otherwise new runs are pooled with those as equals."
@@ -104,6 +102,7 @@ def estimate(space: Workspace, runs: int) -> Estimate:
 def estimate_of(space: Workspace, runs: int, configuration: str) -> Estimate:
     staging = ready_staging(space, configuration)
     driver, request = launcher(staging.settings.launcher.kind), request_for(staging)
+    driver.vet(request)
     cost = driver.cost(request)
     done = [run for run in space.ledger.having("done") if run.configuration == configuration]
     spent = [run.core_hours / run.attempts for run in done if run.core_hours and run.attempts]
@@ -132,6 +131,7 @@ def launch(space: Workspace, runs: Sequence[RunRecord]) -> None:
 
 def _launch(space: Workspace, staging: Staging, runs: Sequence[RunRecord]) -> None:
     driver, request = launcher(space.settings.launcher.kind), request_for(staging)
+    driver.vet(request)
     left, size, staged = list(runs), driver.most_runs(request), set[str]()
     while left:
         active = [run for run in space.ledger.having(*ACTIVE) if run.batch]
@@ -163,12 +163,38 @@ def _hold(space: Workspace, runs: Sequence[RunRecord], why: str, seconds: float,
     space.record(*(change(run, **held(why, seconds, out), cancelling=False) for run in runs))
 
 
+def _due(space: Workspace) -> list[RunRecord]:
+    """The held runs for which there may now be room.
+
+    A workflow learns that there is none only by running its command, which may take minutes. So of the runs that met
+    such a refusal, only as many are tried as have ended since, or else one. The rest wait to see how those fare.
+    """
+    waiting = [run for run in space.ledger.having("queued") if not run.batch]
+    out = sum(bool(run.batch) for run in space.ledger.having(*ACTIVE))
+
+    def has_waited(run: RunRecord) -> bool:
+        until, out_before = run.held
+        return time.time() >= until or out < out_before
+
+    refused = [run for run in waiting if run.reason.startswith(NO_ROOM_FOR_CHAIN)]
+    others = [run for run in waiting if not run.reason.startswith(NO_ROOM_FOR_CHAIN)]
+    due = others if any(map(has_waited, others)) else []
+    latest = max(refused, key=lambda run: run.held[0], default=None)
+    if latest and has_waited(latest):
+        room = max(int(latest.held[1]) - out, 1)
+        patience = space.settings.of(latest.configuration).launcher.patience_of("workflow")
+        _hold(space, refused[room:], latest.reason, patience, out + room)
+        due = refused[:room] + due
+    return due
+
+
 def follow(space: Workspace) -> str:
     """Polls, and submits the held runs for which there may now be room. Returns why the states are stale, if so."""
-    stale, runs = poll(space), [run for run in space.ledger.having("queued") if not run.batch]
-    out = sum(bool(run.batch) for run in space.ledger.having(*ACTIVE))
-    if stale or not any(time.time() >= run.held[0] or out < run.held[1] for run in runs):
+    if stale := poll(space):
         return stale
+    runs = _due(space)
+    if not runs:
+        return ""
     try:
         launch(space, runs)
     except Unconfirmed as doubt:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from climtune.engine.base import progress
 from climtune.engine.base.errors import WorkError
 from climtune.sessions.jobs.launchers import launcher, records
-from climtune.sessions.jobs.launchers.contract import Batch, Sighting
+from climtune.sessions.jobs.launchers.contract import SUBMITTING, Batch, Sighting
 from climtune.sessions.jobs.settling import Evidence
 from climtune.sessions.outputs.following import collect_again
 from climtune.sessions.store.ledger import ACTIVE, RunRecord, change
@@ -46,10 +46,11 @@ def _settle_batch(space: Workspace, batch: Batch, sightings: dict[tuple[str, int
     members = ledger.batches[batch.name].runs
     if batch.receipt is None and any((batch.name, index) in sightings for index in batch.active):
         events.append({"event": "submitted", "batch": batch.name, "receipt": {}})
+    in_queue = sum(each.state in ACTIVE and not each.reason.startswith(SUBMITTING) for each in sightings.values())
     try:
         for index in progress.each("Reading runs", batch.active):
             run = ledger.runs[members[index]]
-            if fields := Evidence(space, run, batch, index, sightings.get((batch.name, index))).changes():
+            if fields := Evidence(space, run, batch, index, sightings.get((batch.name, index)), in_queue).changes():
                 events.append(change(run, **fields))
     finally:
         space.record(*events)

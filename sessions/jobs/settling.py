@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from climtune.sessions.jobs.launchers import launcher, records
+from climtune.sessions.jobs.launchers import launcher, records, scheduler
 from climtune.sessions.jobs.launchers.contract import Batch, Sighting
 from climtune.sessions.outputs.collect import collect, collect_if_whole
 from climtune.sessions.store.ledger import ACTIVE, RunRecord
@@ -15,6 +15,9 @@ from climtune.sessions.store.workspace import Workspace
 Fields = dict[str, Any]
 # A record that is so many times older than the patience was written long ago, whatever the hosts' clocks say.
 LONG_AGO = 10
+# Unless some run ends first, those that are held are tried again after so long.
+RETRY_SECONDS = 600
+NO_ROOM_FOR_CHAIN = "waiting for room for its jobs"
 _SIGNALS = {
     137: " (killed, perhaps for want of memory)",
     139: " (segmentation fault)",
@@ -36,6 +39,8 @@ class Evidence:
     batch: Batch
     index: int
     sighting: Sighting | None
+    # How many runs the scheduler is known to have taken, and not yet ended.
+    in_queue: int = 0
 
     @cached_property
     def ended(self) -> records.Exit | None:
@@ -66,7 +71,11 @@ class Evidence:
         if waiting and sum(len(names) for _, _, names in os.walk(self.batch.run_folders[self.index])) < expected:
             return waiting
         fields = collect(self.space, self.run)
-        return waiting if waiting and fields["state"] != "done" else fields | self._spent()
+        if fields["state"] == "done":
+            fields["reason"] = launcher(self._kind).doubt(self.batch, self.index)
+        elif waiting:
+            return waiting
+        return fields | self._spent()
 
     def _cause(self) -> Sighting | None:
         """Of a bad end, where something states it. A time-out and a cancel both exit 143, so the status cannot tell."""
@@ -78,12 +87,8 @@ class Evidence:
             return Sighting("failed", f"exit status {ended.status}{_SIGNALS.get(ended.status, '')}")
         if sighting and (sighting.certain or sighting.state in ("timeout", "cancelled", "lost")):
             return sighting
-        if "DUE TO TIME LIMIT" in said or "job killed: walltime" in said:
-            return Sighting("timeout", "it reached its time limit")
-        if "DUE TO NODE FAILURE" in said or "DUE TO PREEMPTION" in said:
-            return Sighting("lost", "its node failed or was taken for another job")
-        if "CANCELLED AT" in said:
-            return Sighting("cancelled", "cancelled outside climtune")
+        if stated := scheduler.cause_in_log(said):
+            return stated
         if ended and ended.signal == "none":
             stage = "post-processing ended with " * (self._kind == "workflow")
             return Sighting("failed", f"{stage}exit status {ended.status}{_SIGNALS.get(ended.status, '')}")
@@ -115,10 +120,17 @@ class Evidence:
         cause = cause or Sighting("lost", "its job is gone and left no record of how it ended")
         return {"state": cause.state, "reason": cause.reason} | self._spent()
 
+    def _refused(self, why: str) -> Fields:
+        """Hold a run whose own command found no room for its jobs. That attempt does not count."""
+        seconds = RETRY_SECONDS if self.in_queue else self.batch.patience
+        return held(f"{NO_ROOM_FOR_CHAIN}; {why}", seconds, self.in_queue) | {"attempts": self.run.attempts - 1}
+
     def _fields(self) -> Fields:
         sighting = self.sighting
         if sighting and sighting.state == "awaited":
             return collect_if_whole(self.space, self.run)
+        if sighting and sighting.state == "refused":
+            return self._refused(sighting.reason)
         if (self.ended and self.ended.clean) or (sighting and sighting.state == "ready"):
             return self._finished()
         if sighting and sighting.state in ACTIVE:

@@ -9,6 +9,8 @@ from typing import Any
 from climtune.engine.base.errors import WorkError
 
 Options = Mapping[str, Sequence[str]]
+# How the reason begins for a queued run whose own command has yet to hand it to the scheduler.
+SUBMITTING = "being submitted"
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,8 @@ class Cost:
 class Sighting:
     """What the launcher knows of one job. `state` is a run state; `done` only means that it has ended.
 
-    A run that has no job is `awaited` until its results appear, or `ready` once it is marked as finished. An ending
-    that is `certain` needs no record to bear it out.
+    A run that has no job is `awaited` until its results appear, or `ready` once it is marked as finished. One whose
+    own command found no room for its jobs is `refused`. An ending that is `certain` needs no record to bear it out.
     """
 
     state: str
@@ -113,6 +115,13 @@ class Launcher(ABC):
     def core_hours(self, batch: Batch, index: int) -> float | None:
         """What the run cost, if its own record does not tell."""
         return None
+
+    def doubt(self, batch: Batch, index: int) -> str:
+        """For a run whose output has been read: what is lacking to show that it reached its end, if anything."""
+        return ""
+
+    def vet(self, request: Request) -> None:  # noqa: B027  (most launchers have nothing to refuse)
+        """Raise `InputError` if runs launched so could not be followed. It asks no scheduler."""
 
     def remarks(self, request: Request) -> list[str]:
         """Warnings of what will not be as the user has asked."""

@@ -14,16 +14,17 @@ from climtune.sessions.disk.files import write_text
 from climtune.sessions.jobs.launchers import records
 from climtune.sessions.jobs.launchers.contract import Batch, Refused, Request, Sighting, TooMany
 
-PATIENCE_SECONDS = 120
+# When the cluster holds MaxJobCount jobs, sbatch tries again for 120 s before it says so.
+PATIENCE_SECONDS = 150
 # After these, a submission may have gone through all the same.
 _UNCERTAIN = re.compile(r"timed? ?out|zero bytes|connection reset|end of file|transport endpoint|lost contact", re.I)
-
-
-_TOO_MANY = re.compile(
-    r"MaxSubmit|GrpSubmit|Invalid job array spec|MaxArraySize|would exceed .*limit|Maximum number of jobs|"
-    r"Array job exceeds|queue is full",
+# With these, a scheduler refuses a job only until others have ended.
+NO_ROOM = re.compile(
+    r"MaxSubmit|GrpSubmit|would exceed .*limit|Maximum number of jobs|queue is full|"
+    r"submission failed: Resource temporarily unavailable",
     re.I,
 )
+_ARRAY_TOO_LARGE = re.compile(r"Invalid job array spec|MaxArraySize|Array job exceeds", re.I)
 # The scheduler reads directives only as far as the script's first command.
 _HEAD = re.compile(r"(?:[ \t]*(?:#.*)?\n)*")
 
@@ -60,9 +61,20 @@ def call(command: Sequence[str], folder: Path | None = None, partly: bool = Fals
         raise WorkError(f"{command[0]} gave no answer in {PATIENCE_SECONDS} s.") from None
     if done.returncode and not (partly and done.stdout and done.returncode > 0):
         said = " ".join((done.stderr or done.stdout).split())[-500:] or f"exit status {done.returncode}"
-        certain = TooMany if _TOO_MANY.search(said) else Refused
+        certain = TooMany if NO_ROOM.search(said) or _ARRAY_TOO_LARGE.search(said) else Refused
         raise (WorkError if done.returncode < 0 or _UNCERTAIN.search(said) else certain)(f"{command[0]} failed: {said}")
     return done.stdout or done.stderr * ("--test-only" in command)
+
+
+def cause_in_log(log: str) -> Sighting | None:
+    """Why a job was stopped, if its scheduler wrote that into its log."""
+    if "DUE TO TIME LIMIT" in log or "job killed: walltime" in log:
+        return Sighting("timeout", "it reached its time limit")
+    if "DUE TO NODE FAILURE" in log or "DUE TO PREEMPTION" in log:
+        return Sighting("lost", "its node failed or was taken for another job")
+    if "CANCELLED AT" in log:
+        return Sighting("cancelled", "cancelled outside climtune")
+    return None
 
 
 def _head(request: Request, mark: str) -> list[str]:

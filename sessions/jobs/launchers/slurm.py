@@ -84,8 +84,9 @@ def _cluster(batch: Batch) -> str:
     return (batch.receipt or {}).get("cluster") or batch.server
 
 
-def _at(cluster: str) -> list[str]:
-    return [f"--clusters={cluster}"] * bool(cluster)
+def on_cluster(cluster: str) -> list[str]:
+    """The option that sends a command to this cluster. The usual one has no name, and needs none."""
+    return [f"--clusters={cluster}"] if cluster else []
 
 
 def whose(batches: Sequence[Batch]) -> str:
@@ -97,7 +98,7 @@ def _queue(batches: Sequence[Batch]) -> list[Job]:
     """One call to each cluster that has any of them."""
     command, names = ["squeue", whose(batches), "-h", "-r", "-a", "-t", "all"], {batch.name for batch in batches}
     listings = (
-        scheduler.call([*command, "-o", "%F|%K|%T|%r|%j", *_at(c)]) for c in sorted(set(map(_cluster, batches)))
+        scheduler.call([*command, "-o", "%F|%K|%T|%r|%j", *on_cluster(c)]) for c in sorted(set(map(_cluster, batches)))
     )
     return [job for listing in listings for job in parse_queue(listing) if job.batch in names]
 
@@ -188,7 +189,7 @@ class Slurm(Launcher):
         over = {k for job in listed for k in job.indices if job.sighting.state not in ("queued", "running")}
         alone = batch.jobs == 1
         if tasks := [str(job) if alone else f"{job}_{k}" for job in arrays for k in wanted if k not in over]:
-            scheduler.call(["scancel", "--quiet", *_at(_cluster(batch)), *tasks])
+            scheduler.call(["scancel", "--quiet", *on_cluster(_cluster(batch)), *tasks])
 
 
 def _receipt(said: str) -> dict[str, Any]:

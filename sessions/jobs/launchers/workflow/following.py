@@ -1,6 +1,7 @@
 """Follows one run's chain, through its segments and the gaps between them."""
 
 import json
+import re
 import shlex
 import sys
 import time
@@ -17,13 +18,18 @@ from climtune.sessions.inputs.templates import render
 from climtune.sessions.jobs.launchers import scheduler
 from climtune.sessions.jobs.launchers.contract import Batch, Sighting
 from climtune.sessions.jobs.launchers.workflow import chains, cylc, presets
-from climtune.sessions.jobs.launchers.workflow.chains import LIVE, SCHEDULERS, Link
+from climtune.sessions.jobs.launchers.workflow.chains import LIVE, Link
+from climtune.sessions.jobs.launchers.workflow.pbs_jobs import PbsJobs
+from climtune.sessions.jobs.launchers.workflow.slurm_jobs import SlurmJobs, clusters_named
 from climtune.sessions.store.ledger import DONE, FAILED
 
+SCHEDULERS: dict[str, SlurmJobs | PbsJobs] = {"slurm": SlurmJobs(), "pbs": PbsJobs()}
 SPEC = "workflow.json"
 # In the run's folder: which batch each job belongs to, so that a retry does not inherit the failed ones.
 OWNERS = ".climtune-jobs.json"
 LOG_CHARACTERS = 4000
+# The job scripts that CIME writes into a case.
+_CASE_SCRIPTS = (".case.run", "case.st_archive")
 
 
 def _loaded(path: Path) -> dict[str, Any]:
@@ -50,8 +56,12 @@ class Chain:
 
     @cached_property
     def memory(self) -> dict[str, Any]:
-        """Its `links`; since when it has been `quiet`; the `seconds` that it was seen to run; and when it was last."""
-        return {"links": {}, "quiet": None, "seconds": 0.0, "ran": None} | _loaded(self._path)
+        """What is kept between polls.
+
+        `links` are its jobs, and `quiet` is since when it has shown no sign of life. It was seen to run for `seconds`,
+        last at the time `ran`. `doubt` says what is lacking to show that it reached its end.
+        """
+        return {"links": {}, "quiet": None, "seconds": 0.0, "ran": None, "doubt": ""} | _loaded(self._path)
 
     @property
     def _path(self) -> Path:
@@ -69,11 +79,38 @@ class Chain:
     def links(self) -> list[Link]:
         return [Link(**link) for link in self.memory["links"].values()]
 
+    @cached_property
+    def _command_log(self) -> str:
+        return presets.text_of(self.folder / "log")
+
+    @cached_property
+    def announced(self) -> set[str]:
+        """The ids of the jobs that its command said that it had submitted."""
+        return chains.announced(self._command_log)
+
     @property
     def known(self) -> set[str]:
         """The ids of its jobs that may not have ended."""
-        announced = chains.announced(presets.text_of(self.folder / "log")) - self.memory["links"].keys()
-        return announced | {link.id for link in self.links if link.state in LIVE}
+        unseen = self.announced - self.memory["links"].keys()
+        return unseen | {link.id for link in self.links if link.state in LIVE}
+
+    @property
+    def servers(self) -> set[str]:
+        """The clusters or servers that may have jobs of it, besides the usual one."""
+        found = SCHEDULERS[self.scheduler].servers([*self.announced, *self.memory["links"]])
+        if self.scheduler == "slurm":
+            found.update(self.spec.get("clusters", ()))
+            # CIME prints a job's number without its cluster.
+            case = presets.home(self.preset, self.folder) or self.folder
+            for name in _CASE_SCRIPTS:
+                found |= clusters_named(presets.text_of(case / name))
+        return found
+
+    @property
+    def no_room(self) -> str:
+        """The words with which the scheduler refused its command a job until others have ended, if it did."""
+        messages = re.findall(r"(?:sbatch|qsub): .*", self._command_log)
+        return next((message.strip() for message in messages if scheduler.NO_ROOM.search(message)), "")
 
     def _take(self, listed: Sequence[Link]) -> list[Link]:
         """Those that are this chain's, which it remembers."""
@@ -122,10 +159,31 @@ class Chain:
             why = "its scheduler is gone" if cylc.workflow_of(self.folder) else "its command installed no cylc workflow"
             return Sighting("lost", why)
         if self.scheduler:
-            self._take(SCHEDULERS[self.scheduler].accounted(self.batch))
-        wrong, own = chains.broken(self.links), presets.verdict(self.preset, self.folder)
-        # CIME's and payu's own files know better than a job that was forgiven for the wrong reason.
-        return (wrong or own if own or self.preset != "cime" else None) or Sighting("done")
+            self._take(SCHEDULERS[self.scheduler].accounted(self.batch, self.servers))
+        if self.no_room and not (self.links or self.announced):
+            # The command went on after the refusal, and so ended with status 0.
+            return Sighting("refused", self.no_room)
+        wrong = chains.broken(self.links)
+        if self.preset in SCHEDULERS:
+            return wrong or self._ending_by_log()
+        if own := presets.verdict(self.preset, self.folder):
+            return wrong or own
+        # CaseStatus knows better than the states of the jobs whether CIME put a failure right.
+        return wrong if wrong and self.preset != "cime" else Sighting("done")
+
+    def _ending_by_log(self) -> Sighting:
+        """For a plain chain of which no job is known to have failed: see what its last job's log says."""
+        path = presets.newest_log(self.preset, self.folder)
+        is_own = path is not None and path.stat().st_mtime >= int(self.batch.time)
+        log = presets.text_of(path)[-LOG_CHARACTERS:] if path and is_own else ""
+        if refused := chains.unsubmitted(log):
+            return refused
+        if chains.ended_in_sight(self.links, log):
+            return Sighting("done")
+        if stopped := chains.stopped(log):
+            return stopped
+        self.memory["doubt"] = "no scheduler remembers how its last job ended"
+        return Sighting("done")
 
     def look(self) -> Sighting:
         """`done` once the chain has ended well."""

@@ -5,6 +5,7 @@ its chain has ended, its post-processing. The second leaves the batch's own reco
 """
 
 import json
+import re
 import shlex
 import shutil
 import subprocess
@@ -20,20 +21,27 @@ from climtune.sessions.disk.files import write_text
 from climtune.sessions.disk.lock import this_host
 from climtune.sessions.inputs.staging import POST_SCRIPT
 from climtune.sessions.jobs.launchers import launcher, records, scheduler
-from climtune.sessions.jobs.launchers.contract import Batch, Cost, Launcher, Options, Request, Sighting
+from climtune.sessions.jobs.launchers.contract import SUBMITTING, Batch, Cost, Launcher, Options, Request, Sighting
 from climtune.sessions.jobs.launchers.local import DEFAULT_LANES, Local
-from climtune.sessions.jobs.launchers.workflow.chains import LIVE, SCHEDULERS
-from climtune.sessions.jobs.launchers.workflow.following import SPEC, Chain
+from climtune.sessions.jobs.launchers.workflow.chains import LIVE
+from climtune.sessions.jobs.launchers.workflow.following import SCHEDULERS, SPEC, Chain
+from climtune.sessions.jobs.launchers.workflow.slurm_jobs import clusters_named
 
 _PROGRAMS = {"slurm": "squeue", "pbs": "qstat", "cylc": "cylc"}
+_OUR_SUBMITTERS = re.compile(r"\b(sbatch|qsub)\b")
+_OTHER_SUBMITTERS = re.compile(r"^[^#\n]*?\b(bsub|flux (?:batch|submit)|pjsub|llsubmit|oarsub|condor_submit)\b", re.M)
+_OTHERWISE = "For another scheduler, give launcher a `status:` command that prints queued, running, done or failed."
 
 
 def _chains(pairs: Sequence[tuple[Batch, int]]) -> list[Chain]:
-    chains, batches = [Chain(*pair) for pair in pairs], [batch for batch, _ in pairs]
-    known = {
-        name: {job for c in chains if c.scheduler == name for job in c.known} for name in {c.scheduler for c in chains}
-    }
-    listings = {name: SCHEDULERS[name].listed(batches, sorted(jobs)) for name, jobs in known.items() if name}
+    """The chains of these runs, with one listing from each scheduler that has any of them."""
+    chains = [Chain(batch, index) for batch, index in pairs]
+    listings = {}
+    for name, jobs in SCHEDULERS.items():
+        if own := [chain for chain in chains if chain.scheduler == name]:
+            known = sorted({job for chain in own for job in chain.known})
+            servers = {server for chain in own for server in chain.servers}
+            listings[name] = jobs.listed([chain.batch for chain in own], known, servers)
     for chain in chains:
         chain.listings = listings
     return chains
@@ -58,10 +66,19 @@ class Workflow(Launcher):
     def gate(self, batch: Batch) -> Batch:
         return replace(batch, folder=batch.folder.with_name(f"{batch.name}-submit"))
 
-    def check(self, request: Request, batch: Batch) -> str:
+    def vet(self, request: Request) -> None:
         preset = request.workflow.get("preset", "")
         if (program := _PROGRAMS.get(preset)) and not shutil.which(program):
-            raise InputError(f"The preset {preset} needs {program}, which is not on this machine.")
+            raise InputError(f"The preset {preset} needs {program}, which is not on this machine. {_OTHERWISE}")
+        scripts = "\n".join(request.scripts)
+        other = _OTHER_SUBMITTERS.search(scripts)
+        if preset in SCHEDULERS and other and not (request.workflow.get("status") or _OUR_SUBMITTERS.search(scripts)):
+            raise InputError(
+                f"The model submits with {other[1]}, which the preset {preset} cannot follow. {_OTHERWISE}"
+            )
+
+    def check(self, request: Request, batch: Batch) -> str:
+        self.vet(request)
         return f"Each run's command would submit its jobs from this machine, to be followed {self._how(request)}."
 
     def _how(self, request: Request) -> str:
@@ -76,7 +93,8 @@ class Workflow(Launcher):
         return Cost(request.cores or 1, None, where)
 
     def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
-        write_text(batch.folder / SPEC, json.dumps({**request.workflow, "cores": request.cores}))
+        clusters = sorted({name for script in request.scripts for name in clusters_named(script)})
+        write_text(batch.folder / SPEC, json.dumps({**request.workflow, "cores": request.cores, "clusters": clusters}))
         write_text(batch.folder / "script", POST_SCRIPT)
         write_text(batch.folder / "setup.sh", "\n".join(request.setup) + "\n", durable=False)
         records.prepare(gate := self.gate(batch))
@@ -93,6 +111,13 @@ class Workflow(Launcher):
         found = Local().sight(replace(batch, host=host), index, waiting=False)
         return found and Sighting("running", "in post-processing" + f" on {host}" * (host != this_host()))
 
+    def _unsubmitted(self, chain: Chain, status: int) -> Sighting:
+        """For a run whose command failed. Past a limit on jobs it may be tried again, unless some may still be live."""
+        can_cancel = chain.scheduler or chain.spec.get("cancel")
+        if chain.no_room and (can_cancel or not chain.announced):
+            return Sighting("refused", chain.no_room)
+        return Sighting("failed", f"its command ended with status {status}", certain=True)
+
     def _following(self, chain: Chain, busy: int) -> Sighting:
         submitted = records.exit_of(self.gate(chain.batch), chain.index)
         try:
@@ -106,13 +131,13 @@ class Workflow(Launcher):
             # Whatever it did submit is no whole chain.
             with suppress(WorkError):
                 chain.cancel()
-            if not chain.scheduler or not any(link.state in LIVE for link in chain.links) or found.state not in LIVE:
-                return Sighting("failed", f"its command ended with status {submitted.status}", certain=True)
+            if not chain.scheduler or not chain.known or found.state not in LIVE:
+                return self._unsubmitted(chain, submitted.status)
         elif found.state == "done":
             if busy < DEFAULT_LANES:
                 _start_post(chain.batch, chain.index)
             return Sighting("running", "in post-processing")
-        elif found.state not in LIVE:
+        elif found.state not in (*LIVE, "refused"):
             chain.keep_log()
             with suppress(WorkError):
                 chain.cancel()
@@ -125,13 +150,16 @@ class Workflow(Launcher):
             if records.starter(batch, index):
                 found |= {(batch.name, index): post} if (post := self._in_post(batch, index)) else {}
             elif sighting := submitting.get((batch.name, index)):
-                found[batch.name, index] = Sighting("queued", f"being submitted {sighting.reason}".strip())
+                found[batch.name, index] = Sighting("queued", f"{SUBMITTING} {sighting.reason}".strip())
             elif records.starter(self.gate(batch), index):
                 followed.append((batch, index))
         for chain in _chains(followed):
             busy = sum(each.reason.startswith("in post") for each in found.values())
             found[chain.batch.name, chain.index] = self._following(chain, busy)
         return found
+
+    def doubt(self, batch: Batch, index: int) -> str:
+        return str(Chain(batch, index).memory["doubt"])
 
     def core_hours(self, batch: Batch, index: int) -> float:
         return Chain(batch, index).core_hours

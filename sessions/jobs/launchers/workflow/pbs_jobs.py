@@ -1,0 +1,134 @@
+"""Lists and cancels the PBS jobs that a model has submitted by itself, on every server that has some."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+
+from climtune.engine.base.errors import WorkError
+from climtune.sessions.jobs.launchers import scheduler
+from climtune.sessions.jobs.launchers.contract import Batch, Refused
+from climtune.sessions.jobs.launchers.durations import slurm_seconds
+from climtune.sessions.jobs.launchers.workflow.chains import UNKNOWN_END, Link
+
+Attributes = Mapping[str, str]
+# A row of `qstat -w -u` gives the job's number, its name and its state. Its server's name may be cut short.
+_ROW = re.compile(r"^(\d+(?:\[\])?)\.\S* +\S+ +\S+ +(\S+) .* ([A-Z]) +\S+ *$", re.M)
+# Not every server keeps a history, and one that has forgotten every job only complains.
+_FORGOTTEN = re.compile("history|Unknown Job|has finished")
+# PBS's own exit status for a job that passed its wall time.
+_PAST_WALL_TIME = "-29"
+# The substate that a server gives to a job that it has moved, once that has finished elsewhere.
+_FINISHED_ELSEWHERE = "92"
+
+
+def _state(said: Attributes) -> tuple[str, str]:
+    """The job's state in our words, and the reason for it."""
+    letter = said.get("job_state", "Q")
+    status = said.get("Exit_status")
+    if letter == "M" and said.get("substate") == _FINISHED_ELSEWHERE:
+        return UNKNOWN_END, ""
+    if letter in "REBSU":
+        return "running", ""
+    if letter not in "FX":
+        return "queued", said.get("comment", "")
+    if status is None:
+        return "cancelled", "it was deleted"
+    if status == _PAST_WALL_TIME:
+        return "timeout", "it reached its time limit"
+    return ("done", "") if status == "0" else ("failed", f"exit status {status}")
+
+
+def _link(job: str, said: Attributes) -> Link:
+    named = re.search(r"PBS_O_WORKDIR=((?:\\.|[^,])*)", said.get("Variable_List", ""))
+    folder = named[1].replace("\\", "") if named else ""
+    cores = int(said.get("resources_used.ncpus", 0))
+    hours = slurm_seconds(said.get("resources_used.walltime", "0")) / 3600
+    state, reason = _state(said)
+    return Link(job, said.get("Job_Name", ""), state, reason, cores * hours, folder)
+
+
+def _ask(flags: Sequence[str], jobs: Sequence[str]) -> dict[str, Attributes]:
+    """By full id, the attributes of those jobs that qstat knows."""
+    try:
+        listing = scheduler.call(["qstat", *flags, *jobs], partly=True) if jobs else ""
+    except Refused as refusal:
+        if not _FORGOTTEN.search(str(refusal)):
+            raise
+        return {}
+    # A long value goes on in the next line, after a tab.
+    blocks = re.split(r"^Job Id: *", listing.replace("\n\t", ""), flags=re.M)[1:]
+    return {block.split()[0]: dict(re.findall(r"^ +(\S+) = (.*)", block, re.M)) for block in blocks}
+
+
+def _same_job(one: str, other: str) -> bool:
+    """An id may lack its server's name, or have it cut short."""
+    shorter, longer = sorted((f"{job}." if "." not in job else job for job in (one, other)), key=len)
+    return longer.startswith(shorter)
+
+
+def _described(jobs: Sequence[str]) -> dict[str, Attributes]:
+    """Ask the history, and then the queue for the rest: some sites answer for the history from an old cache."""
+    found = _ask(["-x", "-f"], jobs)
+    found |= _ask(["-f"], [job for job in jobs if not any(_same_job(job, other) for other in found)])
+    for job, said in found.items():
+        destination = said.get("queue", "").partition("@")[2]
+        if said.get("job_state") == "M" and destination:
+            # The first server keeps a moved job for good, and never learns how it ended.
+            with suppress(WorkError):
+                found[job] = next(iter(_ask(["-x", "-f"], [f"{job}@{destination}"]).values()), said)
+    return found
+
+
+def _rows(flags: Sequence[str], owners: str, servers: Collection[str]) -> Iterator[Link]:
+    """The users' jobs on the usual server and on the named ones. A row does not tell a job's folder."""
+    for server in ["", *sorted(servers)]:
+        command = ["qstat", *flags, "-w", "-u", owners]
+        try:
+            listing = scheduler.call([*command, f"@{server}"] if server else command)
+        except Refused:
+            if not server:
+                raise
+            # The name in an id is not always one that can be called.
+            continue
+        for number, name, letter in _ROW.findall(listing):
+            yield _link(f"{number}.{server}" if server else number, {"Job_Name": name, "job_state": letter})
+
+
+def _links(known: Collection[str], rows: Sequence[Link]) -> list[Link]:
+    """Describe the known jobs and the listed ones. A known job that has nothing but its row is as that row says."""
+    strangers = {row.id: None for row in rows if not any(_same_job(row.id, job) for job in known)}
+    described = _described([*known, *strangers])
+    links = [_link(job, said) for job, said in described.items()]
+    for job in known:
+        if not any(_same_job(job, other) for other in described):
+            links += [replace(row, id=job) for row in rows if _same_job(row.id, job)][:1]
+    return links
+
+
+def _made_since(said: Attributes, moment: float) -> bool:
+    """The history reaches back to earlier jobs in the same folder. A job whose time cannot be read is left out."""
+    with suppress(KeyError, ValueError):
+        return datetime.strptime(said["ctime"], "%a %b %d %H:%M:%S %Y").timestamp() >= int(moment)
+    return False
+
+
+class PbsJobs:
+    def servers(self, jobs: Iterable[str]) -> set[str]:
+        """The servers that these ids name."""
+        return {job.partition(".")[2] for job in jobs} - {""}
+
+    def listed(self, batches: Sequence[Batch], known: Collection[str], servers: Collection[str]) -> list[Link]:
+        return _links(known, list(_rows([], scheduler.owners(batches), servers)))
+
+    def accounted(self, batch: Batch, servers: Collection[str]) -> list[Link]:
+        """Jobs that came and went between two polls, where the server keeps a history."""
+        with suppress(WorkError):
+            jobs = {row.id: None for row in _rows(["-x"], scheduler.owners([batch]), servers)}
+            described = _described(list(jobs))
+            return [_link(job, said) for job, said in described.items() if _made_since(said, batch.time)]
+        return []
+
+    def cancel(self, jobs: Sequence[str]) -> None:
+        scheduler.call(["qdel", *jobs])
