@@ -100,8 +100,13 @@ class Lock:
         token = ":".join(str(part).replace(":", "-").replace("/", "-") for part in parts)
         deadline = time.monotonic() + patience
         while True:
-            with suppress(FileExistsError):
+            try:
                 self.path.symlink_to(token)
+            except FileExistsError:
+                pass
+            except OSError as error:
+                # The error of a symbolic link names its text, which is no file.
+                raise OSError(error.errno, error.strerror, str(self.path.parent)) from None
             # Judged by reading it back: over NFS a retried call can report failure after succeeding.
             holder = self.holder()
             if holder and holder.token == token:

@@ -8,8 +8,24 @@ import numpy as np
 from climtune.engine.base.covariance import Covariance, RowError
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import suggestion
+from climtune.sessions.readers.delimited import is_numeric
 from climtune.sessions.readers.names import match_names
-from climtune.sessions.readers.table import read_table
+from climtune.sessions.readers.table import Table, read_table
+
+
+def _drop_remarks(table: Table, known: Sequence[str]) -> list[str]:
+    """Remove each column that has no known name and holds no number, and say which those were."""
+    width = max(len(table.header), *(len(cells) for _, cells in table.rows))
+    titles = [*table.header, *[""] * (width - len(table.header))]
+    matched = match_names(dict.fromkeys(filter(None, titles)), known)
+    dropped = [
+        k
+        for k, title in enumerate(titles)
+        if k and title not in matched and not any(is_numeric(cells[k]) for _, cells in table.rows if k < len(cells))
+    ]
+    table.header = [title for k, title in enumerate(table.header) if k not in dropped]
+    table.rows = [(line, [cell for k, cell in enumerate(cells) if k not in dropped]) for line, cells in table.rows]
+    return [f'{Path(table.name).name}: the column "{titles[k]}" was taken for remarks.' for k in dropped if titles[k]]
 
 
 def read_covariance(path: Path, known: Sequence[str], noun: str) -> tuple[Covariance, list[str]]:
@@ -22,7 +38,9 @@ def read_covariance(path: Path, known: Sequence[str], noun: str) -> tuple[Covari
         if all(len([cell for cell in cells if cell]) <= len(table.header) for _, cells in table.rows):
             raise table.refuse(table.rows[0][0], f"each row must begin with the name of its {noun}.")
         table.header = ["", *table.header]
-    records, titles = table.records(), table.header[1:]
+    remarks = _drop_remarks(table, known)
+    records = table.records()
+    titles = table.header[1:]
 
     def named(found: Sequence[str], lines: Sequence[int]) -> list[str]:
         matched = match_names(dict.fromkeys(found), known)
@@ -51,4 +69,6 @@ def read_covariance(path: Path, known: Sequence[str], noun: str) -> tuple[Covari
         covariance, remark = Covariance.checked(rows, matrix)
     except RowError as error:
         raise table.refuse(lines[error.row], f'the row of "{rows[error.row]}" {error}') from None
-    return covariance, [*table.notes, *[f"{path.name} {remark}"] * bool(remark)]
+    if remark:
+        remarks.append(f"{path.name} {remark}")
+    return covariance, [*table.notes, *remarks]

@@ -1,15 +1,18 @@
 """Figures as HTML. Those made of words stay text, and the rest are embedded as pictures."""
 
 import base64
+import html
 import io
+import re
 from collections.abc import Iterable, Sequence
-from html import escape
 
 from climtune.engine.views.figures import Figure, Gauge, Gauges, Matrix, Meter, Meters, Prose, Table
 from climtune.sessions.report.pictures import save_picture
 
 MOST_PANELS = 9
 LONG_CELL = 32
+_COLOUR = re.compile(r"\x1b\[[0-9;?]*[a-zA-Z]")
+_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 74em; margin: 2em auto; padding: 0 1em; color: #1b1b1b;
   overflow-wrap: anywhere }
@@ -34,6 +37,11 @@ ul { margin: .3em 0; padding-left: 1.2em }
 @media print { nav { display: none } #s1 { break-before: page } .scroll { max-height: none } body { margin: 0 auto }
   .board { grid-template-columns: 1fr 1fr; font-size: 70% } .board > .scroll { max-height: none } }
 """
+
+
+def escape(text: str) -> str:
+    """Return users' text as HTML. Colour codes are dropped, and other control characters become question marks."""
+    return html.escape(_CONTROL.sub("?", _COLOUR.sub("", text)))
 
 
 def _rows(title: str, head: Sequence[str], rows: Iterable[tuple[str, Iterable[str]]], wide: bool = False) -> str:

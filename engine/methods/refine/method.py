@@ -58,7 +58,10 @@ def analyse(study: Study, options: Options) -> Analysis:
     verdict = f"Another batch should pay: {why}." if why else f"More runs would no longer pay: {left}."
     notes = [*emulator_warnings(study), *errors.notes]
     if forecast.score > best_score + forecast.sd and not found.cost.prior.stated:
-        notes.append(f"{best.id} scored better than this, but is predicted to owe that to its weather.")
+        if forecast.is_rosy:
+            notes.append(f"{best.id} scored better than this, but is predicted to owe that to noise, such as weather.")
+        else:
+            notes.append(f"{best.id} scored better than this is predicted to. Run the answer to compare the two.")
     return Analysis(
         result,
         notes=notes,
