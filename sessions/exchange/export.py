@@ -2,39 +2,38 @@
 
 import csv
 import io
-import json
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
-from climtune.engine.base.errors import InputError, WorkError
+from climtune.engine.base.errors import ClimtuneError, InputError, WorkError
 from climtune.engine.base.values import Value, value_text
-from climtune.engine.base.words import listing, suggestion
+from climtune.engine.base.words import HELD_OUT, count, listing, suggestion
 from climtune.engine.fields.field import Field
 from climtune.engine.fields.timeline import Timeline
-from climtune.sessions.disk import journal
+from climtune.engine.objective.aims import aims
+from climtune.engine.objective.scores import scores
 from climtune.sessions.disk.files import replacing, write_bytes, write_text
+from climtune.sessions.exchange import tuned_files
 from climtune.sessions.exchange.adoption import adopted_run, provenance
-from climtune.sessions.exchange.htexplo_files import write_htexplo
-from climtune.sessions.inputs.entries import split_entry
-from climtune.sessions.inputs.formats.namelist import fresh_namelist
-from climtune.sessions.inputs.formats.trees import yaml_text
-from climtune.sessions.inputs.staging import POST_SCRIPT, START_SCRIPT, Staging
+from climtune.sessions.exchange.htexplo_files import HTEXPLO_FILES, write_htexplo
+from climtune.sessions.exchange.protected import check_not_ours
+from climtune.sessions.inputs.places import flat_name
+from climtune.sessions.inputs.staging import Staging
 from climtune.sessions.outputs.values import metrics_of, parameters_of
-from climtune.sessions.settings import session_yaml
+from climtune.sessions.readers.names import fold
+from climtune.sessions.readers.run_table import BOOKKEEPING, CONFIGURATION, EARLIER, INCLUDED, OUR_MARK, SCORE
 from climtune.sessions.settings.schema import MAIN
-from climtune.sessions.settings.yaml_edit import flow
-from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning import analyse
 from climtune.sessions.tuning.study import build_study
 
 RECORD = "provenance.txt"
-_OF_ALL_RUNS = ("csv", "netcdf", "htexplo")
 _ENDINGS = {
     "csv": "csv",
     "txt": "csv",
@@ -46,16 +45,59 @@ _ENDINGS = {
 }
 
 
-def _run_columns(space: Workspace) -> tuple[dict[str, list[Any]], dict[str, list[Value | None]]]:
-    """The runs' bookkeeping, and their parameters and metrics, column by column."""
-    settings, runs = space.settings, list(space.ledger.runs.values())
+@dataclass
+class RunColumns:
+    """The table of runs, column by column: bookkeeping; parameters and metrics; and the score and errors."""
+
+    words: dict[str, list[Any]]
+    values: dict[str, list[Value | None]]
+    results: dict[str, list[float | None]]
+    warnings: list[str]
+
+
+def _results(space: Workspace) -> dict[str, list[float | None]]:
+    """Return each run's score and its error in each target. Only the main configuration's runs that count have them."""
+    found: dict[str, list[float]] = {SCORE: []}
+    position: Mapping[str, int] = {}
+    if space.ledger.having("done") and (study := build_study(space)[0]).done:
+        position = study.position
+        found[SCORE] = scores(study).tolist()
+        for aim in study.derived(aims):
+            title = aim.key if aim.has_points else f"{aim.name} error"
+            found[title + HELD_OUT if aim.held_out else title] = aim.error(study.all_outputs).tolist()
+    rows = [position.get(name) for name in space.ledger.runs]
+    columns = {}
+    for title, column in found.items():
+        columns[title] = [None if k is None or np.isnan(column[k]) else column[k] for k in rows]
+    return columns
+
+
+def _run_columns(space: Workspace) -> RunColumns:
+    warnings = []
+    try:
+        results = _results(space)
+    except ClimtuneError as error:
+        results = {SCORE: [None] * len(space.ledger.runs)}
+        warnings.append(f"Warning: the runs have no scores. {error}")
+    settings = space.settings
+    runs = list(space.ledger.runs.values())
     rows = [{**metrics_of(run, settings), **parameters_of(run, settings)} for run in runs]
     names = dict.fromkeys([*settings.parameters, *settings.metrics, *(name for row in rows for name in row)])
-    words = {key: [getattr(run, key) for run in runs] for key in ("state", "step", "method", "label")}
+    words = {key: [getattr(run, key) for run in runs] for key in BOOKKEEPING}
     if any(run.configuration for run in runs):
-        words["configuration"] = [run.configuration or MAIN for run in runs]
-    words = {"run": [run.id for run in runs], **{key: column for key, column in words.items() if key not in names}}
-    return words, {name: [row.get(name) for row in rows] for name in names if name != "run"}
+        words[CONFIGURATION] = [run.configuration or MAIN for run in runs]
+    if any(space.ledger.is_earlier(run.configuration) for run in runs):
+        words[EARLIER] = [value_text(space.ledger.is_earlier(run.configuration)) for run in runs]
+    if any(run.included is not None for run in runs):
+        words[INCLUDED] = ["" if run.included is None else value_text(run.included) for run in runs]
+    taken = set(map(fold, names))
+
+    def marked(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
+        """A column of ours gives way to a parameter or a metric of the same name."""
+        return {OUR_MARK + title if fold(title) in taken else title: column for title, column in columns.items()}
+
+    values = {name: [row.get(name) for row in rows] for name in names if name != "run"}
+    return RunColumns({"run": [run.id for run in runs], **marked(words)}, values, marked(results), warnings)
 
 
 def _as_text(cell: Any) -> Any:
@@ -65,12 +107,14 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
-def _csv(space: Workspace, path: Path, _: str) -> None:
-    words, numbers = _run_columns(space)
-    columns, text = words | numbers, io.StringIO()
+def _csv(space: Workspace, path: Path) -> list[str]:
+    table = _run_columns(space)
+    columns: dict[str, list[Any]] = {**table.words, **table.values, **table.results}
+    text = io.StringIO()
     rows = [list(columns), *zip(*columns.values(), strict=True)]
     csv.writer(text, lineterminator="\n").writerows([_as_text(cell) for cell in row] for row in rows)
     write_text(path, text.getvalue())
+    return table.warnings
 
 
 def _add_axes(field: Field, add: Callable[..., str]) -> tuple[list[str], list[str]]:
@@ -110,11 +154,13 @@ def _on_axes(field: Field, values: Floats) -> Floats:
     return table[:, 0] if field.is_series and not field.tiles.levels else table
 
 
-def _netcdf(space: Workspace, path: Path, _: str) -> None:
+def _netcdf(space: Workspace, path: Path) -> list[str]:
     """Each field and series has coordinates of its own: its tiles, its stations or its times."""
     import xarray
 
-    (words, numbers), settings = _run_columns(space), space.settings
+    table = _run_columns(space)
+    words = table.words
+    settings = space.settings
     dataset = xarray.Dataset(attrs={"Conventions": "CF-1.8", "title": settings.name, "source": "climtune"})
 
     def add(name: str, dimensions: tuple[str, ...], values: Any, **attributes: Any) -> str:
@@ -129,13 +175,15 @@ def _netcdf(space: Workspace, path: Path, _: str) -> None:
 
     for name, column in words.items():
         add(name, ("run",), np.array(column, dtype=np.int32 if name == "step" else str))
-    for name, values in numbers.items():
+    for name, values in table.values.items():
         about = settings.parameters.get(name) or settings.metrics.get(name)
         if any(isinstance(value, bool | str) for value in values):
             add(name, ("run",), np.array(["" if value is None else value_text(value) for value in values], dtype=str))
             continue
         target = getattr(about, "span", None) or getattr(about, "target", None)
         add(name, ("run",), np.array(values, dtype=float), units=about and about.units, target=target)
+    for name, results in table.results.items():
+        add(name, ("run",), np.array(results, dtype=float))
     study = build_study(space)[0] if settings.vectors and settings.tuned else None
     for field in study.fields if study else ():
         dimensions, labels = _add_axes(field, add)
@@ -153,6 +201,17 @@ def _netcdf(space: Workspace, path: Path, _: str) -> None:
             engine="netcdf4",
             encoding={name: {"_FillValue": None} for name in dataset.coords if name != "run"},
         )
+    return table.warnings
+
+
+def _htexplo(space: Workspace, path: Path) -> list[str]:
+    check_not_ours(space, *(path / name for name in HTEXPLO_FILES))
+    study = build_study(space)[0]
+    write_htexplo(study, path)
+    omitted = [each.name for each in study.fields]
+    if others := [run for run in space.ledger.runs.values() if run.configuration]:
+        omitted.append(f"{count(len(others), 'run')} of other configurations")
+    return [f"Warning: htexplo's files have no place for {listing(omitted)}. NetCDF has."] if omitted else []
 
 
 def _recommended(space: Workspace, method: str) -> Mapping[str, Value]:
@@ -164,106 +223,69 @@ def _recommended(space: Workspace, method: str) -> Mapping[str, Value]:
     return {name: p.given(point[name]) for name, p in space.settings.parameters.items()}
 
 
-def _yaml(space: Workspace, path: Path, method: str) -> None:
-    lines = (f"{flow(name)}: {yaml_text(value)}\n" for name, value in _recommended(space, method).items())
-    write_text(path, "".join(lines))
-
-
-def _json(space: Workspace, path: Path, method: str) -> None:
-    write_text(path, json.dumps(_recommended(space, method), indent=1, ensure_ascii=False) + "\n")
-
-
-def _filled_in(space: Workspace, method: str) -> dict[str, bytes]:
-    if not space.settings.model.files:
-        raise InputError("session.yaml has no templates or namelists under model. Export as yaml or namelist instead.")
-    (staging := Staging(space)).check()
-    files = staging.files(RunRecord("recommended", dict(_recommended(space, method))))
-    return {
-        name: data for name, data in files.items() if Path(name).name not in ("params.json", START_SCRIPT, POST_SCRIPT)
-    }
-
-
-def _namelist(space: Workspace, path: Path, method: str) -> None:
-    """The model's own namelist, if it has just one. Otherwise the parameters alone, each in its group."""
-    model, parameters = space.settings.model, space.settings.parameters
-    if len(model.namelists) == 1 and not model.cases:
-        write_bytes(path, _filled_in(space, method)[Path(model.namelists[0]).name.removesuffix(".in")])
-    elif factors := [name for name, p in parameters.items() if p.factor]:
-        raise InputError(f"{factors[0]} is a factor, which a new namelist cannot hold. Export to a folder instead.")
-    else:
-        point, files = _recommended(space, method), space.settings.model.files
-        write_text(path, fresh_namelist({split_entry(n, parameters[n], files)[1]: v for n, v in point.items()}))
-
-
-def _into_folder(space: Workspace, path: Path, files: Mapping[str, bytes]) -> None:
-    for name in files:
-        check_not_ours(space, path / name)
-    for name, data in files.items():
-        write_bytes(path / name, data)
-
-
-def _template(space: Workspace, path: Path, method: str) -> None:
-    """One template goes into the file, and several into a folder of that name."""
-    if len(files := _filled_in(space, method)) == 1 and not path.is_dir():
-        write_bytes(path, next(iter(files.values())))
-    else:
-        _into_folder(space, path, files)
-
-
-def _files(space: Workspace, path: Path, method: str) -> None:
-    """The user's file of that name, or else a folder of them all."""
-    files = _filled_in(space, method)
-    if path.name in files and not path.is_dir():
-        write_bytes(path, files[path.name])
-    else:
-        _into_folder(space, path, files)
-
-
-FORMATS: dict[str, Callable[[Workspace, Path, str], None]] = {
-    "csv": _csv,
-    "netcdf": _netcdf,
-    "htexplo": lambda space, path, _: write_htexplo(build_study(space)[0], path),
-    "yaml": _yaml,
-    "json": _json,
-    "namelist": _namelist,
-    "template": _template,
-    "files": _files,
+_OF_ALL_RUNS: dict[str, Callable[[Workspace, Path], list[str]]] = {"csv": _csv, "netcdf": _netcdf, "htexplo": _htexplo}
+_OF_THE_TUNING: dict[str, Callable[[Workspace, Path, Mapping[str, Value]], tuned_files.Tuned]] = {
+    "yaml": tuned_files.as_yaml,
+    "json": tuned_files.as_json,
+    "namelist": tuned_files.as_namelist,
+    "template": tuned_files.as_template,
+    "files": tuned_files.as_files,
 }
+FORMATS = (*_OF_ALL_RUNS, *_OF_THE_TUNING)
 
 
-def check_not_ours(space: Workspace, path: Path) -> None:
-    ours = (session_yaml.FILE, journal.FILE, *space.settings.model.files)
-    if path.resolve() in {(space.folder / Path(name).expanduser()).resolve() for name in ours}:
-        raise InputError(f"{path} is one of the session's own files. Choose another name.")
-
-
-def export(space: Workspace, path: Path, format: str | None, method: str) -> dict[str, Any]:
-    """Write the file. For an adopted run's values, return that run's id and the file that says where they came from."""
+def _format_of(space: Workspace, path: Path, format: str | None) -> str:
+    """Return the format that was asked for, or else the one that the path implies."""
     ending = path.suffix[1:].lower()
-    templates = {Path(name).name.removesuffix(".in") for name in space.settings.model.templates}
-    own = {Path(name).name.removesuffix(".in") for name in space.settings.model.files}
-    implied = "files" if path.name in own or (own and (not ending or path.is_dir())) else _ENDINGS.get(ending, ending)
-    format = (format or "").lower() or ("template" if path.name in templates else implied)
+    model = space.settings.model
+    own = {name for file in model.files for name in (Path(file).name, flat_name(file))}
+    is_model_file = path.name in own or (own and (not ending or path.is_dir()))
+    format = (format or "").lower() or ("files" if is_model_file else _ENDINGS.get(ending, ending))
     if format not in FORMATS:
-        hint = (
-            suggestion(format, FORMATS) if format and format != ending else f"Name a --format: {listing(FORMATS, 9)}."
-        )
+        is_slip = format and format != ending
+        hint = suggestion(format, FORMATS) if is_slip else f"Name a --format: {listing(FORMATS, 9)}."
         raise InputError(
             f"{path.name} must end in .csv, .nc, .yaml, .json or .nml, or have a format that exists. {hint}"
         )
+    return format
+
+
+def _export_tuning(space: Workspace, path: Path, format: str, method: str) -> dict[str, Any]:
+    point = _recommended(space, method)
+    tuned = _OF_THE_TUNING[format](space, path, point)
+    files = dict(tuned.files)
+    result: dict[str, Any] = {}
+    if adopted := adopted_run(space):
+        # It is a file of its own, since the model's files must differ from the user's only in the tuned values.
+        record = path.with_name(f"{path.name}.{RECORD}") if path in files else path / RECORD
+        lines = provenance(space, adopted)
+        files[record] = "".join(f"{line}\n" for line in lines).encode()
+        if format == "yaml":
+            files[path] = "".join(f"# {line}\n" for line in lines).encode() + files[path]
+        result = {"adopted": adopted.id, "record": str(record)}
+    check_not_ours(space, *files)
+    for own, data in files.items():
+        write_bytes(own, data)
+        if data.startswith(b"#!"):
+            own.chmod(own.stat().st_mode | 0o110)
+    warnings = Staging(space).warnings() if format in ("files", "template") else []
+    varied = [*space.settings.tuned, *space.settings.ties]
+    if elsewhere := {name: point[name] for name in varied if name not in tuned.holds}:
+        values = ", ".join(f"{name} = {value_text(value)}" for name, value in elsewhere.items())
+        warnings.append(f"These tuned values are not in the model's files that were written: {values}.")
+        result["elsewhere"] = elsewhere
+    return result | ({"warnings": warnings} if warnings else {})
+
+
+def export(space: Workspace, path: Path, format: str | None, method: str) -> dict[str, Any]:
+    """Write the runs or the tuning. Return what the user should know besides, under the keys of the command's JSON."""
+    format = _format_of(space, path, format)
     check_not_ours(space, path)
     if path.is_dir() and format not in ("htexplo", "template", "files"):
         raise InputError(f"{path} is a folder. Name a file.")
     if not space.ledger.runs:
         raise WorkError("There are no runs to export yet.")
-    adopted = None if format in _OF_ALL_RUNS else adopted_run(space)
-    FORMATS[format](space, path, method)
-    if not adopted:
-        return {}
-    # It is a file of its own, since the model's files must differ from the user's only in the tuned values.
-    record = path / RECORD if path.is_dir() else path.with_name(f"{path.name}.{RECORD}")
-    lines = provenance(space, adopted)
-    write_text(record, "".join(f"{line}\n" for line in lines))
-    if format == "yaml":
-        write_text(path, "".join(f"# {line}\n" for line in lines) + path.read_text("utf-8"))
-    return {"adopted": adopted.id, "record": str(record)}
+    if format in _OF_THE_TUNING:
+        return _export_tuning(space, path, format, method)
+    warnings = _OF_ALL_RUNS[format](space, path)
+    return {"warnings": warnings} if warnings else {}

@@ -10,6 +10,8 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.study import Study
 from climtune.sessions.disk.files import write_text
 
+HTEXPLO_FILES = ("param", "Params.asc", "Metrics.csv", "metrics_REF.csv")
+
 
 def _rows(rows: Iterable[Any], **dialect: Any) -> str:
     text = io.StringIO()
@@ -31,7 +33,11 @@ def write_htexplo(study: Study, folder: Path) -> None:
     design = [["t_IDs", *space.names], *([run.id, *(run.parameters[name] for name in space.names)] for run in runs)]
     metrics = [["SIM", *names], *([run.id, *(run.metrics.get(name, "NA") for name in names)] for run in study.done)]
     reference = [["TYPE", *names], ["MEAN", *(t.value for t in targets)], ["VAR", *(t.sd**2 for t in targets)]]
-    write_text(folder / "param", _rows(ranges, delimiter=" "))
-    write_text(folder / "Params.asc", _rows(design, delimiter=" ", quoting=csv.QUOTE_NONNUMERIC))
-    write_text(folder / "Metrics.csv", _rows(metrics))
-    write_text(folder / "metrics_REF.csv", _rows(reference))
+    texts = [
+        _rows(ranges, delimiter=" "),
+        _rows(design, delimiter=" ", quoting=csv.QUOTE_NONNUMERIC),
+        _rows(metrics),
+        _rows(reference),
+    ]
+    for name, text in zip(HTEXPLO_FILES, texts, strict=True):
+        write_text(folder / name, text)

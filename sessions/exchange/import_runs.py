@@ -1,6 +1,7 @@
 """Takes in runs made elsewhere. All the tables are checked before anything is recorded."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -9,13 +10,14 @@ from typing import Any
 
 from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError
-from climtune.engine.base.values import Value
-from climtune.engine.base.words import count, listing, nearest, number
+from climtune.engine.base.values import Value, logical
+from climtune.engine.base.words import count, listing, nearest, number, suggestion
 from climtune.engine.study import ROUNDED
+from climtune.sessions.exchange.tuned_files import read_tuning
 from climtune.sessions.outputs.collect import collect
-from climtune.sessions.outputs.values import parameters_of, with_ties
-from climtune.sessions.readers.run_table import RunRow, RunTable, read_runs
-from climtune.sessions.settings.schema import Settings
+from climtune.sessions.outputs.values import metrics_of, parameters_of, with_ties
+from climtune.sessions.readers.run_table import CONFIGURATION, EARLIER, INCLUDED, RunRow, RunTable, read_runs
+from climtune.sessions.settings.schema import MAIN, Settings
 from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
@@ -27,6 +29,7 @@ class Arrival:
     source: RunTable
     row: RunRow
     values: dict[str, Value] = field(default_factory=dict)
+    configuration: str = ""
 
     def refuse(self, problem: str) -> InputError:
         return self.source.table.refuse(self.row.line, problem)
@@ -59,6 +62,28 @@ def _unnamed_id(space: Workspace, path: Path, row: RunRow, position: int, taken:
     return name
 
 
+def _configuration(space: Workspace, source: RunTable, row: RunRow, asked: str) -> str:
+    """Return a row's configuration, as runs record it. `asked` is the one that the command names, if any."""
+    name = row.words.get(CONFIGURATION, "")
+    if name in ("", MAIN):
+        return asked
+    if asked not in ("", name):
+        raise source.table.refuse(row.line, f'this run is of "{name}", not of "{asked}". Leave out --configuration.')
+    known = space.settings.configurations
+    if name in known or space.ledger.is_earlier(name):
+        return name
+    if not logical(row.words.get(EARLIER, "")) or not re.fullmatch(r"\w[\w.+-]*(/\w[\w.+-]*)?", name):
+        hint = suggestion(name, [MAIN, *known])
+        raise source.table.refuse(row.line, f'session.yaml has no configuration "{name}". Add it there. {hint}')
+    if space.ledger.steps:
+        raise source.table.refuse(
+            row.line,
+            f'this run is of an earlier model, "{name}", which a session with frozen steps cannot gain. Add it under '
+            "configurations, or import into a new session.",
+        )
+    return name
+
+
 def _join(
     space: Workspace, paths: Sequence[Path], sources: Sequence[RunTable], configuration: str
 ) -> dict[str, Arrival]:
@@ -68,8 +93,12 @@ def _join(
             if row.id is None and not any(name in source.columns for name in space.settings.parameters):
                 problem = 'has no column of ids, such as "run", to join it by, and none of the parameters.'
                 raise source.table.refuse(source.table.header_line, problem)
-            name = row.id or _unnamed_id(space, path, row, position, set(arrivals), configuration)
+            own = _configuration(space, source, row, configuration)
+            name = row.id or _unnamed_id(space, path, row, position, set(arrivals), own)
             arrival = arrivals.setdefault(name, Arrival(source, row))
+            if own and arrival.configuration not in ("", own):
+                raise source.table.refuse(row.line, f'run "{name}" is of "{arrival.configuration}" in another table.')
+            arrival.configuration = own or arrival.configuration
             for key, value in row.values.items():
                 if not _same(arrival.values.setdefault(key, value), value):
                     other = f"{arrival.source.table.name} line {arrival.row.line}"
@@ -170,7 +199,11 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, c
     settings, ledger = space.settings.of(configuration), space.ledger
     if not tables or not settings.parameters:
         raise InputError("Importing needs a table, and parameters in session.yaml to find in it.")
-    sources = [read_runs(path, [*settings.parameters, *settings.reported], settings.switches) for path in tables]
+    known = [*settings.parameters, *settings.reported]
+    configurations = [*settings.configurations, *(name for name, _ in ledger.retunes)]
+    sources = [
+        read_runs(read_tuning(path, settings) or path, known, settings.switches, configurations) for path in tables
+    ]
     arrivals = _join(space, tables, sources, configuration)
     folders = _output_folders(space, outputs, list(arrivals), tables) if outputs else {}
     has_results = any(name not in settings.parameters for source in sources for name in source.columns)
@@ -180,11 +213,13 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, c
         run = ledger.runs.get(name)
         run = run or RunRecord(
             name,
-            _parameters(name, arrival, settings, assumed, configuration),
+            _parameters(name, arrival, settings, assumed, arrival.configuration),
             imported=True,
-            configuration=configuration,
+            configuration=arrival.configuration,
+            included=logical(arrival.row.words.get(INCLUDED, "")),
         )
-        if configuration not in ("", run.configuration):
+        # Since the table was exported, the model may have been retuned, which turns short into v1/short.
+        if arrival.configuration not in ("", run.configuration, run.configuration.partition("/")[2]):
             raise arrival.refuse(f'the session has a run "{name}" of another configuration. Give this one a new id.')
         recorded = {key: value for key, value in parameters_of(run, settings).items() if key in run.parameters}
         if clash := [key for key, value in recorded.items() if not _same(arrival.values.get(key, value), value)]:
@@ -201,8 +236,13 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, c
         # A parameter that was added to the settings after the run was imported takes its value from the table.
         newer = {key: value for key, value in arrival.values.items() if key in settings.parameters and run.imported}
         run = replace(run, parameters=newer | run.parameters)
+        has_news = name in ledger.runs and any(metrics_of(run, settings).get(key) != metrics[key] for key in metrics)
         run = replace(run, metrics=run.metrics | metrics, outputs=folders.get(name, run.outputs))
-        if any(key in metrics for key in settings.reported) or (
+        if arrival.row.state in UNSUCCESSFUL and run.state in ("planned", *UNSUCCESSFUL) and not has_news:
+            # A run that failed may have given some of its metrics first.
+            if run.state == "planned":
+                run = replace(run, state=arrival.row.state, reason="so marked in the table")
+        elif any(key in metrics for key in settings.reported) or (
             metrics and not settings.metrics and not settings.vectors
         ):
             run = replace(run, state="done", reason="")
@@ -227,12 +267,23 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, c
         return {key: getattr(run, key) for key in (*always, *keys)}
 
     added = [
-        fields(run, "parameters", "imported", *["configuration"] * bool(configuration))
+        fields(run, "parameters", "imported")
+        | ({"configuration": run.configuration} if run.configuration else {})
+        | ({} if run.included is None else {"included": run.included})
         for run in runs
         if run.id not in ledger.runs
     ]
     updated = [fields(run, "parameters") for run in runs if run != ledger.runs.get(run.id, run)]
     if added or updated:
-        space.record({"event": "added", "runs": added, "updated": updated})
+        models = dict.fromkeys(run.configuration.partition("/")[0] for run in runs)
+        earlier = [
+            {"event": "retuned", "name": name, "runs": []} for name in models if name not in ("", *configurations)
+        ]
+        space.record(*earlier, {"event": "added", "runs": added, "updated": updated})
     notes = _notes(settings, runs, sources, assumed)
-    return Imported([run["id"] for run in added], [run["id"] for run in updated], notes)
+    if empty := [run.id for run in runs if run.state == "planned" and arrivals[run.id].row.state == "done"]:
+        notes.append(
+            f"Warning: the table marks {listing(empty)} as done, but has no metric for them, so they are planned here. "
+            "Import again with --outputs to read their files."
+        )
+    return Imported([str(run["id"]) for run in added], [run["id"] for run in updated], notes)

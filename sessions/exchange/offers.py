@@ -59,6 +59,15 @@ def _with_namelist(space: Workspace, path: Path) -> Changes:
     return {("model", "namelists"): [*files, _as_setting(space, path)]}
 
 
+def _file_name(space: Workspace, path: Path) -> str:
+    """Return how a parameter names the file: by its path in the session, or else by its name if no other has that."""
+    setting = _as_setting(space, path)
+    listed = {name: space.folder / Path(name).expanduser() for name in space.settings.model.namelists}
+    setting = next((name for name, own in listed.items() if own.resolve() == path.resolve()), setting)
+    has_namesake = any(own.name == path.name and name != setting for name, own in listed.items())
+    return path.name if Path(setting).is_absolute() and not has_namesake else setting
+
+
 def _free_name(space: Workspace, *names: str) -> str:
     """The first that no parameter has."""
     plain = [re.sub(r"\W+", "_", name).strip("_") for name in names]
@@ -69,7 +78,8 @@ def _is_tuned(space: Workspace, path: Path, entry: str) -> bool:
     files = space.settings.model.namelists
     for name, p in space.settings.parameters.items():
         file, own, _ = split_entry(name, p, files)
-        if own.lower() in (entry.lower(), entry.lower().rpartition("/")[2]) and Path(file).name in ("", path.name):
+        is_this_file = file in ("", path.name) or file == _file_name(space, path)
+        if own.lower() in (entry.lower(), entry.lower().rpartition("/")[2]) and is_this_file:
             return True
     return False
 
@@ -84,7 +94,9 @@ def omitted_entry(space: Workspace, path: Path, typed: str) -> Changes:
         raise InputError(f'A parameter sets "{entry}" already.')
     if document.held(entry) is None and not document.can_add(entry):
         raise InputError(f'{path.name} has no place for "{entry}". Name one of its groups, like group/{stem(entry)}.')
-    block = dict(zip(("min", "max", "default"), numbers, strict=True)) | {"namelist": f"{path.name}:+{entry}"}
+    block = dict(zip(("min", "max", "default"), numbers, strict=True)) | {
+        "namelist": f"{_file_name(space, path)}:+{entry}"
+    }
     name = _free_name(space, stem(entry), entry, f"{path.stem} {entry}")
     return {("parameters", name): block, **_with_namelist(space, path)}
 
@@ -95,13 +107,14 @@ def _from_document(space: Workspace, path: Path) -> list[Offer]:
         [re.sub(r".*[/%.]", "", entry.removesuffix(".value")) for entry in entries],
         _with_namelist(space, path),
     )
+    own_name = _file_name(space, path)
     bare = [entry.rpartition("/")[2] for entry in entries]
     for (entry, value), *names in zip(entries.items(), short, bare, strict=True):
         unique = [name for name, among in zip(names, (short, bare), strict=True) if among.count(name) == 1]
         whole = isinstance(value, int)
         reach = max(abs(value) // 2, 1) if whole else abs(value) / 2 or 1.0
         low, high = (float(f"{value + side * reach:.6g}") for side in (-1, 1))
-        block = {"min": low, "max": high, "default": value, "namelist": f"{path.name}:{entry}"}
+        block = {"min": low, "max": high, "default": value, "namelist": f"{own_name}:{entry}"}
         name = _free_name(space, *unique, entry, f"{path.stem} {entry}")
         if not _is_tuned(space, path, entry):
             changes: Changes = {("parameters", name): block | ({"integer": True} if whole else {}), **listed}
@@ -111,7 +124,7 @@ def _from_document(space: Workspace, path: Path) -> list[Offer]:
 
 def is_document(path: Path) -> bool:
     """Whether it is a file that the model reads, and not a table of parameters."""
-    if path.suffix.lower() in (".yaml", ".yml", ".toml", ".ini", ".nc", ".xlsx"):
+    if path.suffix.lower() in (".yaml", ".yml", ".toml", ".ini", ".nc", ".xml", ".cdl", ".conf", ".xlsx"):
         return path.suffix.lower() != ".xlsx"
     text = re.sub(r"(?im)^sep=.*", "", read_text(path, limits.TABLE_BYTES))
     return bool(re.search(r"^\s*([&$]\w|(#override )?[\w%(), ]+=\s*[-+.\d'])", text, re.M))

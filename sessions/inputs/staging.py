@@ -4,8 +4,8 @@ import hashlib
 import json
 import shlex
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from climtune.sessions.disk.files import Stamp, stamp, write_bytes
 from climtune.sessions.inputs import entries
 from climtune.sessions.inputs.formats import NETCDF, open_document
 from climtune.sessions.inputs.formats.contract import Change, Document
+from climtune.sessions.inputs.places import flat_name, own_places, replaced_by
 from climtune.sessions.inputs.templates import is_shell_script, names_used, render
 from climtune.sessions.outputs.values import parameters_of, unknown_choices, with_ties
 from climtune.sessions.readers.text import read_bytes
@@ -26,6 +27,7 @@ from climtune.sessions.store.ledger import DONE, FAILED, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
 START_SCRIPT, POST_SCRIPT = "climtune-run.sh", "climtune-post.sh"
+VALUES_FILE = "params.json"
 # Signals are for the user's script. This one only waits for that to end.
 _OPENING = ["#!/bin/bash", "set -e", "trap : USR1 USR2", "trap 'exit 143' TERM"]
 _SUBMITTED_HERE = 'for name in SLURM_SUBMIT_DIR PBS_O_WORKDIR; do [ -z "${!name}" ] || export "$name=$PWD"; done'
@@ -50,15 +52,16 @@ def _encoded(text: str) -> bytes:
 
 @dataclass(frozen=True)
 class UserFile:
-    """A file of the user's, and the name under which it is written into each run's folder.
+    """A file of the user's, and the `places` at which it is written in each run's folder. The first is its own.
 
-    `text` has Unix line ends, and for NetCDF is only a fingerprint.
+    `name` is without folders or .in. `text` has Unix line ends, and for NetCDF is only a fingerprint.
     """
 
     path: str
     name: str
     data: bytes
     text: str
+    places: tuple[str, ...]
 
     def filled(self, values: Mapping[str, str]) -> bytes:
         """With its placeholders filled in. A script cannot bear Windows line ends, and any other file keeps them."""
@@ -68,6 +71,48 @@ class UserFile:
         script = shell or self.text.startswith("#!") or self.name.endswith(".env")
         text = self.text if script else self.data.decode("utf-8", "surrogateescape")
         return _encoded(render(text, values, self.path, shell))
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """The user's file at `path` as one run gets it, with the values of these `parameters` in it."""
+
+    path: str
+    data: bytes
+    parameters: frozenset[str]
+
+
+def _with_flat_names(files: Sequence[UserFile], taken: Sequence[UserFile]) -> list[UserFile]:
+    """Give each file its flat name as a further place, unless another file or a folder has that name."""
+    places = {Path(place).parts[0] for file in taken for place in file.places}
+    found = []
+    for file in files:
+        is_alone = all(other.path == file.path for other in files if other.name == file.name)
+        is_free = is_alone and file.name not in places
+        found.append(replace(file, places=(*file.places, file.name)) if is_free else file)
+    return found
+
+
+def _standing_in(files: Sequence[UserFile], own: Sequence[UserFile]) -> list[UserFile]:
+    """Put each of a case's own files where the model's file of the same name was, or else after them."""
+    found = list(files)
+    places = [file.places[0] for file in files]
+    for file in own:
+        if (place := replaced_by(file.places[0], places)) and found[k := places.index(place)] is files[k]:
+            found[k] = replace(file, places=(*file.places, *files[k].places))
+        else:
+            found.append(file)
+    return found
+
+
+def _write(folder: Path, name: str, data: bytes) -> None:
+    """A link that an earlier attempt made is removed, since writing through it would change the user's own file."""
+    for part in reversed([Path(name), *Path(name).parents[:-1]]):
+        if (folder / part).is_symlink():
+            (folder / part).unlink()
+    write_bytes(folder / name, data, durable=False)
+    if data.startswith(b"#!"):
+        (folder / name).chmod((folder / name).stat().st_mode | 0o110)
 
 
 @dataclass(frozen=True)
@@ -100,18 +145,41 @@ class Staging:
 
     def _case(self, name: str, case: CaseSettings) -> Case:
         model = self.settings.model
-        templates = [self._read(path, "templates") for path in [*model.templates, *case.templates]]
-        namelists = [self._read(path, "namelists") for path in [*model.namelists, *case.namelists]]
-        own = [source.name for source in namelists[: len(model.namelists)]]
-        if twice := [name for name in own if own.count(name) > 1]:
-            raise InputError(
-                f"{self.space.file.locate('model', 'namelists')}: two files are called {twice[0]}. Rename one."
-            )
-        # A case's own file stands in for the model's of the same name.
-        namelists = list({source.name: source for source in namelists}.values())
+        namelists = _standing_in(self._listed(model, "namelists"), self._listed(case, "namelists", name))
+        shared = self._listed(model, "templates")
+        own = self._listed(case, "templates", name)
+        templates = _standing_in(shared, own)
+        owners: dict[str, str] = {}
+        for file in (*templates, *namelists):
+            if owners.setdefault(file.places[0], file.path) != file.path:
+                raise InputError(
+                    f"{self.space.file.locate('model', 'namelists')}: {owners[file.places[0]]} and {file.path} would "
+                    f"both be called {file.places[0]} in a run's folder. Rename one."
+                )
+        namelists = _with_flat_names(namelists, [*templates, *namelists])
+        placed = {file.path: file for file in _with_flat_names(templates, [*templates, *namelists])}
+        # A template for which another stands in is written nowhere, but still counts towards the version.
+        templates = [placed.get(file.path) or replace(file, places=()) for file in (*shared, *own)]
         return Case(name, case.command or model.command, case.post, templates, namelists)
 
-    def _read(self, path: str, key: str) -> UserFile:
+    def _listed(self, part: CaseSettings, key: str, case: str = "") -> list[UserFile]:
+        """Read the templates or the namelists of the model or of a case. A configuration's stand in for the model's."""
+        folder = self.space.folder
+        paths: list[str] = getattr(part, key)
+        if key == "namelists" and (twice := [path for path in paths if paths.count(path) > 1]):
+            raise InputError(f"{self.space.file.locate('model', key)}: {twice[0]} is listed twice. Remove one.")
+        places = own_places(paths, folder, case)
+        main = [] if case else own_places(getattr(self.space.file.settings.model, key), folder)
+        replaced = [replaced_by(place, main) for place in places]
+        files = []
+        for path, place, other in zip(paths, places, replaced, strict=True):
+            own = [place, other] if other and other not in places and replaced.count(other) == 1 else [place]
+            if key == "templates":
+                own = [each.removesuffix(".in") for each in own]
+            files.append(self._read(path, key, tuple(own)))
+        return files
+
+    def _read(self, path: str, key: str, places: tuple[str, ...]) -> UserFile:
         try:
             data = read_bytes(self.space.folder / Path(path).expanduser(), limits.TABLE_BYTES)
         except InputError as error:
@@ -119,7 +187,7 @@ class Staging:
         text = (
             hashlib.sha256(data).hexdigest() if data.startswith(NETCDF) else data.decode("utf-8-sig", "surrogateescape")
         )
-        return UserFile(path, Path(path).name.removesuffix(".in"), data, text.replace("\r\n", "\n"))
+        return UserFile(path, flat_name(path), data, text.replace("\r\n", "\n"), places)
 
     @property
     def texts(self) -> list[str]:
@@ -137,27 +205,44 @@ class Staging:
 
     def check(self, whole: bool = True) -> None:
         """Refuses a set-up in which a tuned parameter could not reach the model. Only a `whole` one needs all."""
-        used = {name for *_, own in self._documents(self._example, _CHECK) for name in own}
+        parameters = self.settings.parameters
+        documents = list(self._documents(self._example, _CHECK))
+        used = {name for *_, own in documents for name in own}
         self._files(self._example, _CHECK)
-        used |= {name for text in self.texts for name in names_used(text)} & self.settings.parameters.keys()
+        if not whole:
+            return
+        used |= {name for text in self.texts for name in names_used(text)} & parameters.keys()
         # One that only feeds a tied parameter reaches the model through that.
-        feeding = set[str]()
+        reached = set(used)
         for name in reversed(self.settings.ties):
-            feeding.update(parse_formula(self.settings.parameters[name].formula).names * (name in used | feeding))
-        unused = [name for name in [*self.settings.tuned, *self.settings.ties] if name not in used | feeding]
-        wanted = [name for name, p in self.settings.parameters.items() if p.namelist or p.factor]
-        if whole and (lost := [name for name in wanted if name not in used]):
+            if name in reached:
+                reached.update(parse_formula(parameters[name].formula).names)
+        unused = [name for name in [*self.settings.tuned, *self.settings.ties] if name not in reached]
+        if lost := [name for name, p in parameters.items() if (p.namelist or p.factor) and name not in used]:
+            entry = parameters[lost[0]].namelist or lost[0]
             raise InputError(
                 f"{self.space.file.locate('parameters', lost[0], 'namelist')}: no file under the model's namelists has "
-                f'"{self.settings.parameters[lost[0]].namelist or lost[0]}". To add it to a namelist, write group/name.'
+                f'"{entry}". {entries.how_to_add([document for _, _, document, _ in documents])}'
             )
         # A model that is given no value in any other way reads them all from params.json.
-        given = used or any(case.namelists for case in self.cases)
-        if whole and given and unused and not any("params.json" in text for text in self.texts):
+        given = used or documents
+        if given and unused and not any(VALUES_FILE in text for text in self.texts):
+            cure = entries.how_to_add([document for _, _, document, _ in documents])
             raise InputError(
                 f"{self.space.file.locate('model', 'templates')}: no template or namelist uses {listing(unused)}, "
-                f"so tuning would change nothing. Put {{{{{unused[0]}}}}} in a template, or fix that parameter."
+                f"so tuning would change nothing. Put {{{{{unused[0]}}}}} in a template, or fix that parameter. "
+                f"{cure if documents else ''}".strip()
             )
+
+    @property
+    def _longest_example(self) -> dict[str, Value]:
+        """A point whose values have all their digits, as those of a design do."""
+        point = self._example
+        for name, p in self.settings.parameters.items():
+            if p.tuned and not p.choices and not p.integer:
+                point[name] = p.bounds[0] + (p.bounds[1] - p.bounds[0]) * 2**-0.5
+        free = {name: value for name, value in point.items() if name not in self.settings.ties}
+        return point | with_ties(free, self.settings)
 
     @property
     def _example(self) -> dict[str, Value]:
@@ -178,9 +263,12 @@ class Staging:
     def _texts(self, point: Mapping[str, Value]) -> dict[str, str]:
         return {name: value_text(value) for name, value in self.values(point).items()}
 
-    def _documents(self, point: Mapping[str, Value], run: RunRecord) -> Iterator[tuple[str, Document, dict[str, str]]]:
-        """Each namelist's place in the run's folder, its content, and the entry that each parameter sets in it."""
-        settings, paths = self.settings, [source.path for case in self.cases for source in case.namelists]
+    def _documents(
+        self, point: Mapping[str, Value], run: RunRecord
+    ) -> Iterator[tuple[Case, UserFile, Document, dict[str, str]]]:
+        """Each namelist of each case, its content, and the entry that each parameter sets in it."""
+        settings = self.settings
+        paths = [name for case in self.cases for source in case.namelists for name in (source.path, *source.places)]
         otherwise = {name for text in self.texts for name in names_used(text)}
         otherwise.update(
             name for tie in settings.ties for name in parse_formula(settings.parameters[tie].formula).names
@@ -188,12 +276,13 @@ class Staging:
         for case in self.cases:
             values = self._values(case, point, run)
             documents = [open_document(source.filled(values), source.path) for source in case.namelists]
-            assigned = entries.assign(self.space.file, documents, paths, otherwise)
+            places = [source.places for source in case.namelists]
+            assigned = entries.assign(self.space.file, documents, places, paths, otherwise)
             for source, document, own in zip(case.namelists, documents, assigned, strict=True):
                 filled = {
                     name for name in names_used(source.text) if name in own and not settings.parameters[name].namelist
                 }
-                yield str(Path(case.name, source.name)), document, {n: e for n, e in own.items() if n not in filled}
+                yield case, source, document, {n: e for n, e in own.items() if n not in filled}
 
     def _settings(self, own: Mapping[str, str], point: Mapping[str, Value]) -> dict[str, Change]:
         values = self.values(point)
@@ -202,11 +291,29 @@ class Staging:
 
     def preview(self) -> tuple[list[str], list[str]]:
         """How a run's namelists will differ from the user's, and what is doubtful about that."""
-        changes, doubts = [], []
-        for _, document, own in self._documents(self._example, _CHECK):
+        changes = []
+        doubts = []
+        for _, _, document, own in self._documents(self._example, _CHECK):
             changes += document.changes(self._settings(own, self._example))
             doubts += entries.doubts(self.settings.parameters, document, own)
-        return changes, list(dict.fromkeys(doubts))
+        return changes, list(dict.fromkeys([*doubts, *self.warnings()]))
+
+    def warnings(self) -> list[str]:
+        """Say where a value might not reach the model, although it is written."""
+        found = []
+        for case, source, document, own in self._documents(self._example, _CHECK):
+            found += [doubt for entry in own.values() for doubt in document.doubts(entry)]
+            found += document.long_lines(self._settings(own, self._longest_example))
+            listed = {self._path(other).resolve() for other in case.namelists}
+            for name in document.companions():
+                path = self._path(source).parent / name
+                if path.is_file() and path.resolve() not in listed:
+                    text = read_bytes(path, limits.TABLE_BYTES).decode("utf-8", "replace")
+                    found += entries.also_set_in(str(Path(source.path).parent / name), text, own.values())
+        return list(dict.fromkeys(found))
+
+    def _path(self, source: UserFile) -> Path:
+        return self.space.folder / Path(source.path).expanduser()
 
     def placeholders(self, run: RunRecord | None = None) -> dict[str, str]:
         own = {"run": run.folder_name, "member": str(run.member)} if run else {"run": ""}
@@ -242,14 +349,26 @@ class Staging:
             scripts[script] = _encoded("\n".join([*_OPENING, *[_LEAVE_MARK] * (kind == "manual"), *lines, ""]))
         return scripts
 
-    def _files(self, point: Mapping[str, Value], run: RunRecord) -> dict[str, bytes]:
-        files = {"params.json": _encoded(json.dumps(self.values(point), indent=1, ensure_ascii=False) + "\n")}
+    def model_files(self, point: Mapping[str, Value], run: RunRecord) -> dict[str, ModelFile]:
+        """The templates and namelists with the point's values in, by their places in the run's folder."""
+        files = {}
+
+        def add(case: Case, source: UserFile, data: bytes, set_in_it: Iterable[str] = ()) -> None:
+            parameters = self.settings.parameters.keys() & {*names_used(source.text), *set_in_it}
+            for place in source.places:
+                files[str(Path(case.name, place))] = ModelFile(source.path, data, frozenset(parameters))
+
         for case in self.cases:
-            own = {"params.json": files["params.json"]}
-            own |= {source.name: source.filled(self._values(case, point, run)) for source in case.templates}
-            files |= {str(Path(case.name, name)): data for name, data in own.items()}
-        for name, document, chosen in self._documents(point, run):
-            files[name] = document.patched(self._settings(chosen, point))
+            for source in case.templates:
+                add(case, source, source.filled(self._values(case, point, run)))
+        for case, source, document, own in self._documents(point, run):
+            add(case, source, document.patched(self._settings(own, point)), own)
+        return files
+
+    def _files(self, point: Mapping[str, Value], run: RunRecord) -> dict[str, bytes]:
+        values = _encoded(json.dumps(self.values(point), indent=1, ensure_ascii=False) + "\n")
+        files = {str(Path(name, VALUES_FILE)): values for name in ("", *(case.name for case in self.cases))}
+        files |= {name: file.data for name, file in self.model_files(point, run).items()}
         return files | self._scripts(point, run)
 
     def files(self, run: RunRecord) -> dict[str, bytes]:
@@ -266,9 +385,7 @@ class Staging:
     def stage(self, run: RunRecord) -> None:
         folder = self.space.folder / "runs" / run.folder_name
         for name, data in self.files(run).items():
-            write_bytes(folder / name, data, durable=False)
-            if data.startswith(b"#!"):
-                (folder / name).chmod((folder / name).stat().st_mode | 0o110)
+            _write(folder, name, data)
         # What an earlier attempt left must not pass for this one's result.
         results = {Path(case.name, "metrics.json") for case in self.cases} | {Path("metrics.json")}
         for path in (

@@ -39,7 +39,7 @@ def grid_files(space: Workspace, grid: str, paths: Sequence[Path]) -> list[Path]
     return next(filter(None, (matching(home, [grid]) for home in homes)), [])
 
 
-def _shared_sources(space: Workspace) -> Iterator[Source]:
+def shared_sources(space: Workspace) -> Iterator[Source]:
     """The observations and the masks."""
     settings = space.settings
     regions = [*settings.regions.values()]
@@ -53,7 +53,7 @@ def _shared_sources(space: Workspace) -> Iterator[Source]:
 def shared_state(space: Workspace) -> list[tuple[str, Stamp]]:
     """Changes whenever any observations, mask or grid file that the settings name does."""
     found = []
-    for patterns, grid in dict.fromkeys((tuple(source.file), source.grid) for source in _shared_sources(space)):
+    for patterns, grid in dict.fromkeys((tuple(source.file), source.grid) for source in shared_sources(space)):
         paths = matching(space.folder, patterns)
         found += stamps([*paths, *grid_files(space, grid, paths)])
     return found

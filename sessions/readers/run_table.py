@@ -1,9 +1,10 @@
 """A table of runs: an id, parameter values and metrics, any of which may be missing."""
 
 import math
+import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from climtune.engine.base import limits
@@ -33,14 +34,27 @@ ID_COLUMNS = (
 )
 # Written by `climtune export`, and no metrics.
 BOOKKEEPING = ("state", "step", "method", "label")
+CONFIGURATION = "configuration"
+EARLIER = "earlier model"
+INCLUDED = "included"
+SCORE = "score"
+# It comes before the title of such a column if a parameter or a metric has that name.
+OUR_MARK = "climtune "
+_RESULT = re.compile(r".* (error|RMSE)( \(held out\))?")
 
 
 @dataclass(frozen=True)
 class RunRow:
+    """`words` has its cells in the columns of bookkeeping, such as its state and its configuration."""
+
     line: int
     id: str | None
     values: dict[str, Value]
-    state: str
+    words: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def state(self) -> str:
+        return self.words.get("state", "").lower()
 
 
 @dataclass(frozen=True)
@@ -68,6 +82,32 @@ def _id_column(table: Table, known: dict[str, str]) -> int | None:
     return None
 
 
+def _our_columns(table: Table, matched: Collection[str], configurations: Collection[str]) -> dict[int, str]:
+    """Return the position and the name of each column that holds bookkeeping, or a score or error from an export."""
+    header = [title.lower() for title in table.header]
+
+    def position(name: str) -> int | None:
+        for title in (OUR_MARK + name, name):
+            if title in header and table.header[header.index(title)] not in matched:
+                return header.index(title)
+        return None
+
+    names = list(BOOKKEEPING)
+    is_export = all(name in header for name in BOOKKEEPING)
+    if is_export:
+        names += [CONFIGURATION, EARLIER, INCLUDED, SCORE]
+    elif (k := position(CONFIGURATION)) is not None and any(cells[k] in configurations for _, cells in table.records()):
+        names.append(CONFIGURATION)
+    found = {k: name for name in names if (k := position(name)) is not None}
+    if is_export and (score := position(SCORE)) is not None:
+        for k, title in enumerate(table.header):
+            # In NetCDF the errors are followed by the points of fields, which have no place in a table.
+            is_result = _RESULT.fullmatch(title) or (not table.delimiter and table.name.endswith((".nc", ".nc4")))
+            if k > score and is_result and title not in matched:
+                found[k] = title
+    return found
+
+
 def _is_given(value: Value) -> bool:
     return isinstance(value, str) or not math.isnan(value)
 
@@ -83,9 +123,17 @@ def _choice(table: Table, line: int, cell: str, name: str, choices: Sequence[Val
     return math.nan if choice is None else choice
 
 
-def read_runs(path: Path, known: Sequence[str], switches: Mapping[str, Sequence[Value]] | None = None) -> RunTable:
-    """Columns named as in `known` must hold numbers, or the choices of `switches`. Others are kept if numeric."""
-    table = read_table(path, [*known, *ID_COLUMNS])
+def read_runs(
+    source: Path | Table,
+    known: Sequence[str],
+    switches: Mapping[str, Sequence[Value]] | None = None,
+    configurations: Collection[str] = (),
+) -> RunTable:
+    """Columns named as in `known` must hold numbers, or the choices of `switches`. Others are kept if numeric.
+
+    A column called configuration gives each run's own, if the table is an export or names any of `configurations`.
+    """
+    table = source if isinstance(source, Table) else read_table(source, [*known, *ID_COLUMNS])
     if not table.header:
         line, cells = table.rows[0]
         raise table.refuse(line, f"no column is named as in session.yaml ({listing(known)}). It has {listing(cells)}.")
@@ -95,12 +143,12 @@ def read_runs(path: Path, known: Sequence[str], switches: Mapping[str, Sequence[
         raise table.refuse(table.header_line, f"has more columns than the limit of {limits.METRICS:,} metrics.")
     matched, records = match_names(table.header, known), table.records()
     id_column = _id_column(table, matched)
-    state_column = next((k for k, name in enumerate(table.header) if name == "state" and name not in matched), None)
+    ours = _our_columns(table, matched, configurations)
 
     values: dict[str, list[Value]] = {}
     texts: dict[str, set[str]] = {}
     for k, title in enumerate(table.header):
-        if k == id_column or not title or (title in BOOKKEEPING and title not in matched):
+        if k == id_column or not title or k in ours:
             continue
         if switches and (own := matched.get(title, "")) in switches:
             values[own] = [_choice(table, line, cells[k], own, switches[own]) for line, cells in records]
@@ -122,7 +170,7 @@ def read_runs(path: Path, known: Sequence[str], switches: Mapping[str, Sequence[
         if name is not None and (not name or (is_missing(name) and name.lower() == "nan")):
             raise table.refuse(line, "this run has no id. Give it one.")
         found = {column: each[i] for column, each in values.items() if _is_given(each[i])}
-        row = RunRow(line, name, found, "" if state_column is None else cells[state_column].lower())
+        row = RunRow(line, name, found, {word: cells[k] for k, word in ours.items()})
         first = seen.setdefault(name, row) if name else row
         if first is row:
             rows.append(row)

@@ -3,7 +3,6 @@
 import platform
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from html import escape
 from importlib import metadata
 from pathlib import Path
 
@@ -12,11 +11,11 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import exact
 from climtune.engine.views.figures import Figure, Gauges, Map, Page, Prose, Table, View
 from climtune.sessions.disk.files import replacing, write_text
-from climtune.sessions.exchange.export import check_not_ours
+from climtune.sessions.exchange.protected import check_not_ours
 from climtune.sessions.report.catalogue import Showing, page_of, show
 from climtune.sessions.report.findings import Findings
 from climtune.sessions.report.home import session_panels
-from climtune.sessions.report.html import STYLE, board_html, figures_html, paragraphs
+from climtune.sessions.report.html import STYLE, board_html, escape, figures_html, paragraphs
 from climtune.sessions.report.overview import overview_views
 from climtune.sessions.report.pictures import drawing, save_picture
 from climtune.sessions.store.workspace import Workspace

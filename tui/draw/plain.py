@@ -35,8 +35,7 @@ def adopted_line(result: Mapping[str, Any]) -> str:
 
 
 def wrote_line(result: Mapping[str, Any]) -> str:
+    line = f"Wrote {result['file']}"
     if "adopted" in result:
-        return (
-            f"Wrote {result['file']}, with the values of the adopted run {result['adopted']}, and {result['record']}."
-        )
-    return f"Wrote {result['file']}."
+        line += f", with the values of the adopted run {result['adopted']}, and {result['record']}"
+    return " ".join([f"{line}.", *result.get("warnings", ())])

@@ -5,27 +5,76 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
+from climtune.engine.base.errors import InputError
 from climtune.engine.base.values import Value
-from climtune.sessions.inputs.formats.contract import Found, Slot, blanked
-from climtune.sessions.inputs.formats.designators import Designator
+from climtune.sessions.inputs.formats.contract import USE_A_TEMPLATE, Found, Slot, blanked, stem
+from climtune.sessions.inputs.formats.designators import PATTERN, Designator
 from climtune.sessions.inputs.formats.namelist import Assignment, Group, Namelist, read_assignments, tokens
 
 _QUOTED = r"""'[^'\n]*'|"[^"\n]*\""""
-_TOKENS = tokens(r"""[^\s,;!#'"]+""", _QUOTED)
+VALUE_TOKENS = tokens(r"""[^\s,;!#'"]+""", _QUOTED)
 # A statement goes on past a line's end where a comma or a mark says so.
-_STATEMENT = re.compile(r"(?:[,=&\\][ \t\r]*\n(?!\s*(?:#|%|\w+%\s*$))|\n(?=\s*,)|[^\n])+", re.M)
+_CONTINUED = r"[,=&\\][ \t\r]*\n(?!\s*(?:#|%|\w+%\s*$))|\n(?=\s*,)"
+_ASSIGNMENT = re.compile(rf"\s*(?:#override\s+)?{PATTERN}(?P<sign>[ \t]*=+[ \t]*)(?P<values>[\s\S]*)")
+_CLOSING = r"(?<=[\s,])/(?=\s|$)"
+_BLOCK = re.compile(r"\s*(?:(\w+)%|%\w+)\s*")
+_DIRECTIVE = re.compile(r"^#!/|^[ \t]*#(?:[ \t]*(?:define|undef)[ \t]+[A-Z_]|include\b|ifn?def\b|endif\b)", re.M)
 
 
 class Bare(Namelist):
-    """In MOM6's files, KPP% opens a block and %KPP closes it, and a line that starts with #override wins."""
+    """A file of assignments and comments. If it holds anything else its kind is unknown, and nothing is added to it.
 
+    In MOM6's files, KPP% opens a block and %KPP closes it, and a line that starts with #override wins.
+    """
+
+    statement = re.compile(rf"(?:{_CONTINUED}|[^\n])+", re.M)
     comments = rf"({_QUOTED})|!.*|(?<!\S)/\*[\s\S]*?\*/|(?<=\d)/\*[\s\S]*?\*/|(?<!\S)//.*|#(?!(?:override|define)\b).*"
 
     @cached_property
+    def code(self) -> str:
+        """The text with blanks for its comments."""
+        return blanked(self.scanned, self.comments)
+
+    @cached_property
+    def statements(self) -> list[re.Match[str]]:
+        return [match for match in self.statement.finditer(self.code) if match[0].strip()]
+
+    @property
+    def is_mom(self) -> bool:
+        return bool(re.match(r"(MOM|SIS)_|user_nl_mom(?![a-z])", Path(self.name).name))
+
+    def _is_plain(self, statement: str) -> bool:
+        """Whether it is an assignment or a mark of MOM6's, and not a statement of some programming language."""
+        if _BLOCK.fullmatch(statement):
+            return True
+        match = _ASSIGNMENT.fullmatch(statement)
+        return bool(match and not re.search(r"[{\[]\s*$|;\s*$|\w\s*\(\s*$", re.sub(_QUOTED, "", match["values"])))
+
+    @cached_property
+    def stray(self) -> int | None:
+        """Where the first thing stands that is neither an assignment nor a comment."""
+        if self.is_mom:
+            return None
+        places = [each.end() - len(each[0].lstrip()) for each in self.statements if not self._is_plain(each[0])]
+        places += [match.start() for match in _DIRECTIVE.finditer(self.scanned)]
+        return min(places, default=None)
+
+    def why_unreadable(self, entry: str = "") -> str:
+        if self.stray is None or (entry and not re.search(rf"\b{re.escape(stem(entry))}\b", self.code, re.I)):
+            return ""
+        line = self.scanned[self.stray : self.line_end(self.stray)].strip()
+        return (
+            f'{self.where(self.stray)}: "{line[:40]}" is no assignment or comment, so this is not a kind of file '
+            f"that climtune knows. {USE_A_TEMPLATE}"
+        )
+
+    @cached_property
     def groups(self) -> list[Group]:
-        text, whole, blocks = blanked(self.scanned, self.comments), Group(""), list[str]()
-        for statement in _STATEMENT.finditer(text):
-            if block := re.fullmatch(r"\s*(?:(\w+)%|%\w+)\s*", statement[0]):
+        text = self.code
+        whole = Group("")
+        blocks: list[str] = []
+        for statement in self.statements:
+            if block := _BLOCK.fullmatch(statement[0]):
                 blocks = [*blocks, block[1].lower()] if block[1] else blocks[:-1]
                 continue
             marks = re.match(r"\s*(#override\b)?\s*(?:#?define\s+([\w%]+)\s)?", statement[0])
@@ -40,7 +89,7 @@ class Bare(Namelist):
                     Assignment(name, values=[Slot(start + value.start(), start + value.end(), value[0])])
                 ]
             else:
-                read_assignments(text, start, group, _TOKENS, statement.end())
+                read_assignments(text, start, group, VALUE_TOKENS, statement.end())
             for a in group.assignments:
                 name = Designator((*blocks, *a.name.names), ((),) * len(blocks) + a.name.subscripts)
                 whole.assignments.append(
@@ -49,10 +98,35 @@ class Bare(Namelist):
         return [whole]
 
     def spelt(self, choice: Value, slot: Slot | None) -> str:
-        """MOM6 spells a logical True or False."""
-        if isinstance(choice, bool) and not slot and re.match("(MOM|SIS)_", Path(self.name).name):
-            return str(choice)
+        """A new logical is spelt as MOM6 wants it, or else like one that the file has."""
+        if isinstance(choice, bool) and not slot:
+            if self.is_mom:
+                return str(choice)
+            values = (value for a in self.groups[0].assignments for value in a.values)
+            slot = next((value for value in values if value.text.lower() in ("true", "false")), None)
         return super().spelt(choice, slot)
+
+    def _may_break_before(self, position: int) -> bool:
+        return False
+
+    def find(self, entry: str) -> Found | None:
+        """In a file of unknown kind, only a value that is given once, or always alike, can be set."""
+        found = super().find(entry)
+        if found and self.stray is not None:
+            own = [a for a in self.groups[0].assignments if a.name.names[-1] == stem(entry).lower()]
+            versions = {(a.name, *(value.meaning for value in a.values)) for a in own}
+            if found.additions or len(versions) > len({a.name for a in own}):
+                raise InputError(self.why_unreadable())
+        return found
+
+    def doubts(self, entry: str) -> list[str]:
+        if self.stray is None:
+            return []
+        return [f'"{entry}" is set where it stands, but the model may not read it there. {self.why_unreadable()}']
+
+    def companions(self) -> list[str]:
+        name = Path(self.name).name
+        return [name.replace("_input", "_override")] if self.is_mom and "_input" in name else []
 
     def _counting(self, assignments: list[Assignment]) -> list[Assignment]:
         return [a for a in assignments if a.overrides] or assignments
@@ -71,14 +145,59 @@ class Bare(Namelist):
     def _twin(self, slot: Slot, found: Found) -> bool:
         return slot.meaning == found.slots[0].meaning
 
+    @property
+    def sign(self) -> str:
+        """What stands between a new name and its value. A shell allows no blanks there, so none are added unasked."""
+        signs = {match["sign"] for each in self.statements if (match := _ASSIGNMENT.fullmatch(each[0]))}
+        return "=" if signs == {"="} else " = "
+
     def _line(self, group: Group, name: Designator, spelt: str) -> tuple[int, str]:
-        mark = "#override " * Path(self.name).name.endswith("_override")
-        before = self.newline * (not self.text.endswith("\n") and bool(self.text))
-        return len(self.text), f"{before}{mark}{spelt} = {{}}{self.newline}"
+        mark = "#override " if Path(self.name).name.removesuffix(".in").endswith("_override") else ""
+        return self.new_lines(len(self.text), f"{mark}{spelt}{self.sign}{{}}")
 
     def addition(self, entry: str) -> Found | None:
         name = Designator.parse(entry)
-        return Found(additions=[self._line(self.groups[0], name, entry.strip())]) if name and ":" not in entry else None
+        if not name or ":" in entry or self.stray is not None:
+            return None
+        return Found(additions=[self._line(self.groups[0], name, entry.strip())])
+
+
+class UserNl(Bare):
+    """CIME drops each line that starts with & or /, and reads all the others as one group. The last value wins."""
+
+    # Fortran needs no comma between the lines of a list.
+    statement = re.compile(rf"""(?:{_CONTINUED}|\n(?=\s*(?:[-+.]*\d|['"]))|[^\n])+""", re.M)
+    comments = rf"{Bare.comments}|^[&/].*"
+    stray = None
+    sign = " = "
+
+    def _without_group(self, entry: str) -> str:
+        """A group that was pasted into the file means nothing, but an entry may still name it."""
+        group, _, key = entry.rpartition("/")
+        is_pasted = re.search(rf"^\s*&{re.escape(group.strip('& '))}\b", self.scanned, re.M | re.I)
+        return key if group and is_pasted else entry
+
+    def find(self, entry: str) -> Found | None:
+        return super().find(self._without_group(entry))
+
+    def addition(self, entry: str) -> Found | None:
+        return super().addition(self._without_group(entry))
+
+    @cached_property
+    def code(self) -> str:
+        return blanked(blanked(self.scanned, self.comments), rf"({_QUOTED})|{_CLOSING}")
+
+    def doubts(self, entry: str) -> list[str]:
+        found = self.find(entry) or self.addition(entry) or Found()
+        last = max([*(slot.start for slot in found.slots), *(at for at, _ in found.additions)], default=0)
+        text = blanked(blanked(self.scanned, self.comments), rf"(){_QUOTED}")
+        marks = list(re.finditer(rf"{_CLOSING}|^[ \t]+&\w", text[:last], re.M))
+        if marks and marks[-1][0] == "/":
+            return [
+                f'{self.where(marks[-1].start())}: this / ends the namelist, so the model may not read "{entry}" after '
+                "it. CIME drops a / only at the very start of a line. Remove it."
+            ]
+        return []
 
 
 class Def(Bare):
@@ -87,6 +206,11 @@ class Def(Bare):
     TRUE = "y"
     QUOTE = ""
     comments = r"()[#!].*"
+    stray = None
+    sign = " = "
+
+    def companions(self) -> list[str]:
+        return re.findall(r"^\s*INCLUDEDEF\s*=\s*(\S+)", self.code, re.M)
 
     def _twin(self, slot: Slot, found: Found) -> bool:
         return (slot.number is None) == (found.slots[0].number is None)

@@ -16,6 +16,11 @@ NUMBER = re.compile(r"[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[edq][-+]?\d+|[-+]\d+)?(?:
 # A text that needs no quotes where the file has none.
 BARE = re.compile(r"[\w.+-]+")
 _BOM = "\ufeff"
+# Some models read only the start of each line, but none less than a punched card's width.
+SAFE_COLUMNS = 80
+# A line is "much longer" than the others if it exceeds the longest of them by this factor.
+MUCH_LONGER = 1.5
+USE_A_TEMPLATE = "List the file under templates, with {{name}} where each value goes."
 
 
 @dataclass(frozen=True)
@@ -69,6 +74,9 @@ class Found:
 class Document(ABC):
     """An entry is named as in session.yaml, like `group/key(2)`."""
 
+    # Whether an entry that the file omits is added only if a + asks for that.
+    NEEDS_PLUS = False
+
     def __init__(self, data: bytes, name: str) -> None:
         self.data, self.name = data, name
 
@@ -103,9 +111,31 @@ class Document(ABC):
         """Whether the entry is marked as winning over the same one in other files."""
         return False
 
+    def why_unreadable(self, entry: str = "") -> str:
+        """Say why the file's kind is unknown, if it is. With an entry, say so only if the file mentions that."""
+        return ""
+
+    def is_real(self, entry: str) -> bool:
+        """Whether the file declares that the entry takes fractions, however its value is spelt."""
+        return False
+
+    def doubts(self, entry: str) -> list[str]:
+        """Return the reasons why the model might not get the value that the entry is given."""
+        return []
+
+    def long_lines(self, values: Mapping[str, Change]) -> list[str]:
+        """Warn of lines that patching makes so long that the model may cut them."""
+        return []
+
+    def companions(self) -> list[str]:
+        """Name the files that the model reads with this one and whose values may win, relative to its folder."""
+        return []
+
 
 def _logical_like(value: bool, example: str) -> str:
     """Spell a logical as the example is spelt: with the same words, the same letter case and the same dots."""
+    if NUMBER.fullmatch(example):
+        return f"{value:d}" + (".0" if "." in example else "")
     word = example.strip(".")
     true, false = next((pair for pair in LOGICALS.items() if word.lower() in pair), ("true", "false"))
     new = true if value else false
@@ -120,6 +150,10 @@ def stem(entry: str) -> str:
     return re.split(r"[/%.]", re.sub(r"\([^)]*\)|\[[^]]*]|\s", "", entry))[-1]
 
 
+def whole_number_refusal(where: str, kind: str, number: float) -> InputError:
+    return InputError(f"{where}: this value is declared {kind}, and cannot hold {number:.6g}. Say integer: true.")
+
+
 def array_refusal(where: str, entry: str) -> InputError:
     return InputError(
         f'{where}: "{entry}" is an array of different values. Name one, like {entry}(1); or {entry}(:) to give them '
@@ -132,6 +166,8 @@ class TextDocument(Document):
 
     TRUE = ".true."
     QUOTE = "'"
+    # Whether models read this kind of file with code of their own, which may keep only the start of each line.
+    MAY_BE_CUT = True
 
     def __init__(self, data: bytes, name: str) -> None:
         super().__init__(data, name)
@@ -149,7 +185,8 @@ class TextDocument(Document):
     def addition(self, entry: str) -> Found | None:
         return None
 
-    def written(self, number: float) -> str:
+    def written(self, number: float, slot: Slot | None) -> str:
+        """Return a number as it is to stand in a slot, or on a new line."""
         return repr(number)
 
     def spelt(self, choice: Value, slot: Slot | None) -> str:
@@ -182,15 +219,29 @@ class TextDocument(Document):
         if not change.choices:
             number = float(change.value) if isinstance(change.value, str) else change.value
             old = self.held(entry, change.factor) or []
-            return [self.written(number * each if change.factor else number) for each in old], self.written(number)
+            new = [number * each if change.factor else number for each in old]
+            return [self.written(*pair) for pair in zip(new, slots, strict=True)], self.written(number, None)
         self.texts(entry)
         for slot in slots:
             if isinstance(change.value, bool) and find_choice(slot.text, change.choices) is None:
                 raise InputError(f'{self.where(slot.start)}: "{entry}" holds {slot.text[:40]}, which is no logical.')
         return [self.spelt(change.value, slot) for slot in slots], self.spelt(change.value, None)
 
+    def line_number(self, position: int) -> int:
+        return self.text.count("\n", 0, position) + 1
+
+    def line_end(self, position: int) -> int:
+        """Return where the next line starts, or where the text ends."""
+        return self.text.find("\n", position) + 1 or len(self.text)
+
+    def new_lines(self, position: int, *lines: str) -> tuple[int, str]:
+        """Return the addition of whole lines at the start of a line, or at the end of the text."""
+        before = self.text[:position].removeprefix(_BOM)
+        opening = self.newline if before and not before.endswith("\n") else ""
+        return position, opening + "".join(line + self.newline for line in lines)
+
     def where(self, position: int) -> str:
-        return f"{self.name} line {self.text.count(chr(10), 0, position) + 1}"
+        return f"{self.name} line {self.line_number(position)}"
 
     def ambiguous(self, entry: str, options: Iterable[str]) -> InputError:
         return InputError(
@@ -235,10 +286,24 @@ class TextDocument(Document):
         return sorted(edits, key=lambda edit: edit[:2])
 
     def patched(self, values: Mapping[str, Change]) -> bytes:
-        parts, done = list[str](), 0
+        parts: list[str] = []
+        done = 0
         for start, end, new in self._edits(values):
-            parts, done = [*parts, self.text[done:start], new], end
+            parts += [self.text[done:start], new]
+            done = end
         return "".join([*parts, self.text[done:]]).encode("utf-8", "surrogateescape")
+
+    def long_lines(self, values: Mapping[str, Change]) -> list[str]:
+        if not self.MAY_BE_CUT:
+            return []
+        longest = max(map(len, self.text.splitlines()), default=0)
+        after = self.patched(values).decode("utf-8", "surrogateescape").splitlines()
+        return [
+            f"{self.name} line {number} can become {len(line)} characters long, and the file's longest has {longest}. "
+            "Some models read only the start of a line. If yours does, spread these values over several lines."
+            for number, line in enumerate(after, 1)
+            if len(line) > max(SAFE_COLUMNS, MUCH_LONGER * longest)
+        ]
 
     def changes(self, values: Mapping[str, Change]) -> list[str]:
         from difflib import SequenceMatcher

@@ -8,9 +8,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from climtune.engine.base.errors import InputError
+from climtune.engine.base.words import listing
+
 NAME = r"[A-Za-z_]\w*"
 PATTERN = rf"{NAME}(?:[ \t]*\([^()=\n]*\))*(?:[ \t]*%[ \t]*{NAME}(?:[ \t]*\([^()=\n]*\))*)*"
 UNKNOWN: Literal["unknown"] = "unknown"
+_ELEMENTS = re.compile(r"(?P<name>[^(\[]+?) *(?:\((?P<fortran>.*)\)|\[(?P<python>.*)])?")
 
 
 class Subscript(NamedTuple):
@@ -129,3 +133,36 @@ def _running(ours: Designator, element: Designator, values: int) -> Sequence[tup
             own = (Subscript(own[0].start, None, 1, True), *own[1:])
         pairs += zip(own or [whole] * len(theirs), theirs, strict=True)
     return pairs
+
+
+def variable_named(entry: str, names: Sequence[str]) -> str:
+    """Return the name that an entry like kmax(3,1) stands for, in whatever letter case, or an empty text."""
+    if not (match := _ELEMENTS.fullmatch(entry.strip())):
+        return ""
+    if match["name"] in names:
+        return match["name"]
+    return next((name for name in names if name.lower() == match["name"].lower()), "")
+
+
+def array_index(entry: str, shape: Sequence[int], where: str) -> tuple[slice, ...]:
+    """Return the part of an array that an entry names, as NumPy's index.
+
+    Subscripts in ( ) are as in Fortran: from 1, and the fastest dimension first. Those in [ ] are as in Python.
+    """
+    match = _ELEMENTS.fullmatch(entry.strip())
+    assert match is not None
+    given = match["fortran"] or match["python"]
+    if not given or given.strip() == ":":
+        return (slice(None),) * len(shape)
+    origin = 1 if match["fortran"] else 0
+    order = -1 if match["fortran"] else 1
+    parsed = Designator.parse(f"v({given})")
+    index = []
+    for subscript in parsed.subscripts[0][::order] if parsed else ():
+        first = 0 if subscript.start is None else subscript.start - origin
+        index.append(slice(first, subscript.stop if subscript.section else first + 1, subscript.step))
+    is_inside = all(0 <= s.start < (s.stop or size) <= size for s, size in zip(index, shape, strict=False))
+    if len(index) != len(shape) or not is_inside:
+        sizes = listing(map(str, shape[::order])) or "one value"
+        raise InputError(f'{where}: "{entry}" lies outside {match["name"]}, whose size is {sizes}.')
+    return tuple(index)

@@ -7,13 +7,15 @@ from functools import cached_property
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.values import Value
-from climtune.sessions.inputs.formats.contract import Found, Slot, TextDocument
+from climtune.sessions.inputs.formats.contract import Change, Found, Slot, TextDocument
 from climtune.sessions.inputs.formats.designators import PATTERN, UNKNOWN, Designator
 
 _OPENING = r"[ \t]*[&$](?!end\b)([A-Za-z]\w*)(?![\w:/])"
 QUOTED = r"""'(?:[^']|'')*'|"(?:[^"]|"")*\""""
 # Of an array that is given more values than this, the rest are not offered for tuning.
 MOST_ELEMENTS = 1000
+# Fortran's own limit on a line of source, which programs that copy a namelist line by line allow at least.
+WRAP_COLUMN = 132
 
 
 def tokens(value: str, quoted: str = QUOTED) -> re.Pattern[str]:
@@ -106,7 +108,11 @@ class Namelist(TextDocument):
 
     @cached_property
     def groups(self) -> list[Group]:
-        text, groups, position = self.scanned, [], 0
+        return self._groups_from(0)
+
+    def _groups_from(self, position: int) -> list[Group]:
+        text = self.scanned
+        groups = []
         following, anywhere = re.compile(_OPENING, re.I), re.compile(f"^{_OPENING}", re.M | re.I)
         while opening := following.match(text, position) or anywhere.search(text, position):
             groups.append(Group(opening[1].lower()))
@@ -204,10 +210,46 @@ class Namelist(TextDocument):
 
     def addition(self, entry: str) -> Found | None:
         wanted, name = _parts(entry)
-        among = self._among(wanted) if wanted or re.search(r"user_nl_\w+$", self.name) else []
+        among = self._among(wanted) if wanted else []
         if not name or not among or any(s.section for each in name.subscripts for s in each):
             return None
         return Found(additions=[self._line(among[0][1], name, entry.rpartition("/")[2].strip())])
+
+    def _may_break_before(self, position: int) -> bool:
+        """Whether the value at this position may move to a new line."""
+        return self.text[self.text.rfind("\n", 0, position) + 1 : position].rstrip().endswith(",")
+
+    def _edits(self, values: Mapping[str, Change]) -> list[tuple[int, int, str]]:
+        """A list of values that grows past `WRAP_COLUMN` goes on in a new line."""
+        edits = []
+        line = growth = 0
+        for start, end, new in super()._edits(values):
+            if (own_line := self.text.rfind("\n", 0, start) + 1) != line:
+                line = own_line
+                growth = 0
+            column = start - line + growth
+            if growth and start < end and column + len(new) >= WRAP_COLUMN and self._may_break_before(start):
+                edits.append((start, end, f"{self.newline}  {new}"))
+                growth += 2 - column
+            else:
+                edits.append((start, end, new))
+            growth += len(new) - (end - start)
+        return edits
+
+    def doubts(self, entry: str) -> list[str]:
+        wanted, name = _parts(entry)
+        found = self.find(entry)
+        if not name or not found or not found.slots or "[" in wanted:
+            return []
+        first = min(slot.start for slot in found.slots)
+        for label, group in self._among(wanted):
+            has_it = any(slot.start == first for a in group.assignments for slot in a.values)
+            if has_it and label not in (group.name, f"{group.name}[1]"):
+                return [
+                    f'{self.where(first)}: "{entry}" is only in a later &{group.name}, and a model that reads that '
+                    f"group once takes the first. If yours reads them all, call it {label}/{name}."
+                ]
+        return []
 
 
 def fresh_namelist(values: Mapping[str, Value], group: str = "tuning") -> str:

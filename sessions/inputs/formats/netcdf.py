@@ -1,6 +1,5 @@
 """Parameters held in NetCDF, as CLM's are. A copy of the file has the values changed where they lie."""
 
-import re
 import tempfile
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -13,14 +12,12 @@ import numpy as np
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing, number
 from climtune.sessions.inputs.formats.contract import Change, Document, array_refusal
-from climtune.sessions.inputs.formats.designators import Designator
+from climtune.sessions.inputs.formats.designators import array_index, variable_named
 from climtune.sessions.netcdf.datasets import numbers
 from climtune.sessions.netcdf.formats.library import unreadable
 
 
 class ParameterFile(Document):
-    """Subscripts in ( ) are as in Fortran: from 1, and the fastest dimension first. Those in [ ] are as in Python."""
-
     @cached_property
     def _dataset(self) -> Any:
         try:
@@ -36,28 +33,8 @@ class ParameterFile(Document):
         return {name: value.item() for name, value in single.items() if not np.ma.is_masked(value)}
 
     def _place(self, entry: str) -> tuple[str, tuple[slice, ...]] | None:
-        match = re.fullmatch(r"([^(\[]+?) *(?:\((.*)\)|\[(.*)])?", entry.strip())
-        names = list(self.names())
-        if not match or not (
-            name := next((n for n in [match[1], *names] if n in names and n.lower() == match[1].lower()), "")
-        ):
-            return None
-        shape, given, fortran = self._dataset[name].shape, match[2] or match[3], match[3] is None
-        if not given or given.strip() == ":":
-            return name, (slice(None),) * len(shape)
-        parsed = Designator.parse(f"v({given})")
-        index = [
-            slice(
-                first := (fortran if s.start is None else s.start) - fortran, s.stop if s.section else first + 1, s.step
-            )
-            for s in (parsed.subscripts[0][:: -1 if fortran else 1] if parsed else ())
-        ]
-        if len(index) != len(shape) or not all(
-            0 <= s.start < (s.stop or n) <= n for s, n in zip(index, shape, strict=True)
-        ):
-            sizes = listing(map(str, shape[::-1] if fortran else shape)) or "one value"
-            raise InputError(f'{self.name}: "{entry}" lies outside {name}, whose size is {sizes}.')
-        return name, tuple(index)
+        name = variable_named(entry, list(self.names()))
+        return (name, array_index(entry, self._dataset[name].shape, self.name)) if name else None
 
     def held(self, entry: str, factor: bool = False) -> list[float] | None:
         if not (place := self._place(entry)):
