@@ -121,7 +121,7 @@ class Bank:
             ]
         )
         if folds is None:
-            folds = (np.arange(data.runs) % FOLDS).astype(float)
+            folds = _folds_of(data.x[: data.runs])
         labels = np.unique(folds if refitted.any() else np.empty(0))
         with progress.part("Fitting emulators", 0, len(labels) + 1):
             bank = cls.fit(kind, data)
@@ -369,6 +369,19 @@ class Bank:
         rows = zip(arrays.get("transformed", ()), arrays.get("transformations", ()), strict=True)
         transformations = {int(k): Transformation.from_row(row) for k, row in rows}
         return cls(kinds, emulators, places, arrays["centre"], arrays["scale"], floor, validation, transformations)
+
+
+def _folds_of(x: Floats) -> Floats:
+    """Deal the runs into folds. Replicates share one, since a run would otherwise be predicted from its own twin.
+
+    If only one point is replicated, as a control is, its runs are dealt out like the rest, so that every fit sees the
+    noise.
+    """
+    _, first, point, repeats = np.unique(x.round(9), axis=0, return_index=True, return_inverse=True, return_counts=True)
+    if (repeats > 1).sum() < 2:
+        return (np.arange(len(x)) % FOLDS).astype(float)
+    rank = np.argsort(np.argsort(first))
+    return (rank[point.ravel()] % FOLDS).astype(float)
 
 
 def _places_in_order(emulators: Sequence[Regressor]) -> Ints:

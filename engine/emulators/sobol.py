@@ -107,7 +107,7 @@ def design_warnings(study: Study) -> list[str]:
     names = np.array(study.space.names)
     notes = []
     if not varied.all():
-        notes.append(f"Warning: no run varies {listing(names[~varied].tolist())}, so its indices say nothing.")
+        notes.append(f"Warning: no run varies {listing(names[~varied].tolist())}, so the indices say nothing of that.")
     for j, switch in study.space.switches.items():
         finished = set(cells(unit[:, j], len(switch.choices)).tolist())
         if unknown := [number(choice) for k, choice in enumerate(switch.choices) if k not in finished]:

@@ -8,6 +8,7 @@ from climtune.engine.emulators.emulator import FEWEST_RUNS, fit_emulator
 from climtune.engine.emulators.pooling import pool_of
 from climtune.engine.emulators.surrogate import POOR_R2
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
+from climtune.engine.space import cells
 from climtune.engine.study import Study
 
 
@@ -39,17 +40,48 @@ def overall_skill(study: Study) -> float:
     return float(1 - unexplained / (spread[loss.columns] @ loss.weights**2 + 1e-300))
 
 
+def _points(study: Study) -> Floats:
+    """Return the different points at which there are runs, of any configuration."""
+    return np.unique(study.derived(pool_of).unit[:, : len(study.space)], axis=0)
+
+
 def too_few_runs(study: Study) -> bool:
-    unit = study.derived(pool_of).unit[:, : len(study.space)]
-    return len(unit) <= len(study.space) + 1 or len(study.done) < FEWEST_RUNS or not np.ptp(unit, axis=0).all()
+    """Replicates count once, since they say nothing of how the model responds."""
+    points = study.derived(_points)
+    return len(points) <= len(study.space) + 1 or len(study.done) < FEWEST_RUNS or not np.ptp(points, axis=0).all()
+
+
+def coverage_warnings(study: Study) -> list[str]:
+    """Say what the runs leave untried, of which the emulator can only guess."""
+    points = study.derived(_points)
+    unvaried = [name for name, span in zip(study.space.names, np.ptp(points, axis=0), strict=True) if not span]
+    if too_few_runs(study):
+        runs = count(len(study.done), "run")
+        if len(points) < len(study.done):
+            runs += f" at {count(len(points), 'point')}"
+        fault = f"{runs} are too few to cover {count(len(study.space), 'parameter')}"
+        if unvaried and len(points) > len(study.space) + 1:
+            fault = f"no run varies {listing(unvaried)}"
+        return [f"Warning: {fault}, so do not trust this yet. Design more."]
+    if untried := _untried_choices(study):
+        return [f"Warning: no finished run has {listing(untried)}, so what the emulator says of that is a guess."]
+    return []
+
+
+def _untried_choices(study: Study) -> list[str]:
+    """List the choices of switches that no finished run has, each as "name = choice"."""
+    points = study.derived(_points)
+    found = []
+    for j, switch in study.space.switches.items():
+        tried = cells(points[:, j], len(switch.choices))
+        found += [f"{switch.name} = {number(choice)}" for k, choice in enumerate(switch.choices) if k not in tried]
+    return found
 
 
 def emulator_warnings(study: Study) -> list[str]:
-    found, notes = study.derived(skill), []
+    found = study.derived(skill)
+    notes = coverage_warnings(study)
     wanted = [*(t.name for t in study.targets if t.tuned or t.constrains), *(f.name for f in study.tuned_fields)]
-    if too_few_runs(study):
-        runs, parameters = count(len(study.done), "run"), count(len(study.space), "parameter")
-        notes.append(f"Warning: {runs} are too few to cover {parameters}, so do not trust this yet. Design more.")
     if poor := sorted((name for name in wanted if found.get(name, 1) < POOR_R2), key=found.__getitem__):
         notes.append(
             f"Warning: poor emulator for {listing(f'{name} (R² {number(found[name], 2)})' for name in poor)}. "

@@ -20,6 +20,7 @@ from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.objective.regime import regime_warnings, without_other_regimes
 from climtune.engine.study import Study
 from climtune.engine.trust.signal import noise_ratios, signal_to_noise
+from climtune.engine.trust.skill import coverage_warnings
 from climtune.engine.trust.twins import verified
 from climtune.sessions.disk.files import plain
 from climtune.sessions.outputs.pool import showing_failures
@@ -72,7 +73,7 @@ def predict(space: Workspace, table: Path) -> dict[str, Any]:
     points, assumed = _points(space, table)
     whole, notes = build_study(space)
     study, surrogate, warnings = _emulators(space, whole)
-    notes += warnings
+    notes += [*coverage_warnings(study), *warnings]
     x = surrogate.space.unit(points)
     for j, switch in surrogate.space.switches.items():
         if np.isnan(x[:, j]).any():

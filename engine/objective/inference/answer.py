@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from climtune.engine.base.arrays import Floats
+from climtune.engine.base.arrays import Bools, Floats
 from climtune.engine.base.covariance import condense
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.memo import digest
@@ -103,11 +103,17 @@ def _search(study: Study, posterior: Posterior, allowed: Allowed, more_starts: F
     optimum = least_cost(cost, allowed, starts, low, high)
     if optimum is None:
         optimum = study.space.snapped(allowed.pulled_in(starts[:1]))[0]
-    idle = idle_parameters(study, cost.emulated, cost, allowed, optimum)
-    point = None
-    if idle.any():
-        default = study.space.unit([study.default])[0]
-        point = least_cost(cost, allowed, optimum[None], np.where(idle, default, low), np.where(idle, default, high))
+    default = study.space.unit([study.default])[0]
+    solved: dict[bytes, Floats | None] = {}
+
+    def retuned(held: Bools) -> Floats | None:
+        if (key := held.tobytes()) not in solved:
+            box = np.where(held, default, low), np.where(held, default, high)
+            solved[key] = least_cost(cost, allowed, optimum[None], *box)
+        return solved[key]
+
+    idle = idle_parameters(study, cost.emulated, cost, allowed, optimum, retuned)
+    point = retuned(idle) if idle.any() else None
     return Answer(optimum if point is None else point, optimum, cost, posterior)
 
 
@@ -133,7 +139,8 @@ def with_weather_of(like: Answer, study: Study) -> Study:
 def answer_near(study: Study, starts: Floats, like: Answer) -> Answer:
     """Return the answer of a study that differs only in its weights from that of `like`, by searching from `starts`."""
     study = with_weather_of(like, study)
-    return _search(study, posterior_of(study, starts), study.derived(allowed_set), starts)
+    # The posterior's fit has already descended from the starts, so the search for the answer need not.
+    return _search(study, posterior_of(study, starts), study.derived(allowed_set), more_starts=starts[:0])
 
 
 def parameters_at(study: Study, point: Floats) -> dict[str, Value]:

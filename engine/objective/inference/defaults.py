@@ -1,5 +1,7 @@
 """Finds the parameters that should stay at their defaults, because the runs do not show that moving them helps."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from climtune.engine.base.arrays import Bools, Floats
@@ -15,6 +17,9 @@ TEST_LEVEL = 0.02
 WEAK = 0.02
 # A change in loss does not matter below this share of the default's, or of one stated error squared.
 NEGLIGIBLE = 0.002
+# With more runs than this for each parameter, a gain that is not significant is taken for noise, whatever its size.
+# With fewer the tests have little power, and giving up such gains raises the loss on real surfaces.
+AMPLE_RUNS = 5
 
 
 def changes(emulated: EmulatedLoss, point: Floats, others: Floats) -> tuple[Floats, Floats]:
@@ -42,21 +47,38 @@ def _weak_parameters(emulated: EmulatedLoss, optimum: Floats) -> list[int]:
     return [j for j in np.argsort(effects, kind="stable").tolist() if weak[j]]
 
 
-def idle_parameters(study: Study, emulated: EmulatedLoss, cost: Function, allowed: Allowed, optimum: Floats) -> Bools:
+def idle_parameters(
+    study: Study,
+    emulated: EmulatedLoss,
+    cost: Function,
+    allowed: Allowed,
+    optimum: Floats,
+    retuned: Callable[[Bools], Floats | None],
+) -> Bools:
     """Say of each parameter whether it goes back from the optimum to its default.
 
     Weak parameters go back one by one, as long as the cost of all that together is within the emulator's error.
+    Until there are ample runs, that cost must also be negligible. `retuned` gives the best allowed point with some
+    parameters at their defaults, if there is one.
     """
     from scipy.special import ndtri
 
     default = study.space.unit([study.default])[0]
     idle = np.zeros(len(default), dtype=bool)
-    negligible = max(NEGLIGIBLE * cost(default[None])[0], emulated.noise.diagonal.sum())
+    slight = NEGLIGIBLE * cost(default[None])[0]
+    negligible = max(slight, emulated.noise.diagonal.sum())
+    if len(study.done) > AMPLE_RUNS * len(default):
+        negligible = np.inf
+    is_constrained = any(target.constrains for target in study.targets)
     for j in _weak_parameters(emulated, optimum):
         idle[j] = True
         both = np.array([optimum, np.where(idle, default, optimum)])
         gradient = emulated.patterns @ emulated.terms(both).sum(axis=0)
         sd = np.sqrt(changes(emulated, optimum, both[1:])[1][0] @ gradient**2)
         most = max(min(-ndtri(TEST_LEVEL) * sd, negligible), NEGLIGIBLE)
+        # An optimum on the edge of a constraint is pushed over it by the least change, unless the others give way.
+        if is_constrained and not allowed.contains(both[1:])[0] and (point := retuned(idle)) is not None:
+            both[1] = point
+            most = max(most, slight)
         idle[j] = np.diff(cost(both))[0] <= most and allowed.contains(both[1:])[0]
     return idle

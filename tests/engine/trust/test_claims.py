@@ -9,7 +9,9 @@ from benchmarks.calibration.measure import FIRST_SEED, measure
 from climtune.engine.methods import entry
 from climtune.engine.methods.history.live import live_nroy
 from climtune.engine.objective.inference import tempering
+from climtune.engine.objective.inference.answer import recommended
 from climtune.engine.trust.intervals import interval_ends
+from climtune.engine.trust.skill import skill
 from climtune.sessions.tuning.study import build_study
 
 
@@ -110,3 +112,59 @@ def test_a_series_with_persistent_errors_gets_intervals_near_the_exact_ones():
 def test_the_noise_of_a_few_dozen_noisy_maps_is_estimated_without_bias():
     tally = measure("noisy maps", ["noise"], range(FIRST_SEED, FIRST_SEED + 8, 2))["noise"]
     assert tally.mean("estimated / true") == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_idle_parameter_keeps_its_default_when_the_targets_cannot_all_be_met(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+
+    def model(p):
+        values = {"x": p["a"], "y": p["a"] + p["b"], "z": p["b"]}
+        return {name: value + 0.02 * rng.normal() for name, value in values.items()}
+
+    metrics = {name: {"target": value, "tolerance": 0.05} for name, value in {"x": 0.3, "y": 1.4, "z": 0}.items()}
+    session = table_session(tmp_path, model, "abc", metrics, runs=25)
+    session.set({"parameters.c.default": 0.1})
+    assert recommended(build_study(session.workspace)[0])["c"] == 0.1
+
+
+def test_an_idle_parameter_keeps_its_default_on_the_edge_of_a_constraint(tmp_path):
+    rng = np.random.default_rng(0)
+
+    def model(p):
+        values = {"x": p["a"], "y": p["b"], "net": p["a"] + p["b"]}
+        return {name: value + 0.005 * rng.normal() for name, value in values.items()}
+
+    metrics = {name: {"target": 0.3, "tolerance": 0.05} for name in "xy"}
+    session = table_session(tmp_path, model, "abc", metrics | {"net": {"target": [1.2, 2], "role": "constraint"}})
+    session.set({"parameters.c.default": 0.02})
+    point = recommended(build_study(session.workspace)[0])
+    assert point["c"] == 0.02 and (point["a"], point["b"]) == pytest.approx((0.6, 0.6), abs=0.02)
+
+
+def test_a_run_is_not_predicted_from_its_replicates(tmp_path):
+    """The metrics are noise, and each run is there three times."""
+    rng = np.random.default_rng(0)
+    metrics = {f"y{k}": {"target": 0, "tolerance": 1} for k in range(6)}
+
+    def tripled(rows):
+        rows += [row | {"run": f"{row['run']}-{k}"} for row in rows for k in range(2)]
+
+    session = table_session(
+        tmp_path, lambda _: {name: rng.normal() for name in metrics}, "ab", metrics, 16, edit=tripled
+    )
+    assert np.median(list(skill(build_study(session.workspace)[0]).values())) < 0.1
+
+
+def test_what_the_runs_leave_untried_is_named(tmp_path):
+    def warnings(name, runs, edit):
+        (tmp_path / name).mkdir()
+        metrics = {"y": {"target": 0.3, "tolerance": 0.1}}
+        session = table_session(tmp_path / name, lambda p: {"y": p["a"]}, "ab", metrics, runs, edit=edit)
+        return " ".join(session.predict(write_table(tmp_path / "at.csv", [{"a": 0.1, "b": 0.9}]))["warnings"])
+
+    def doubled(rows):
+        rows += [row | {"run": f"{row['run']}-again"} for row in rows]
+
+    assert "6 runs at 3 points are too few" in warnings("replicates", 3, doubled)
+    assert "no run varies b" in warnings("unvaried", 10, lambda rows: [row.update(b=0.5) for row in rows])
