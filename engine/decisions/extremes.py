@@ -12,7 +12,7 @@ import numpy as np
 from climtune.engine.base import progress
 from climtune.engine.base.arrays import Bools, Floats, first_of_each
 from climtune.engine.base.errors import InputError, WorkError
-from climtune.engine.base.words import suggestion
+from climtune.engine.base.words import listing, number, suggestion
 from climtune.engine.decisions.tuning import Tuning, reweighted
 from climtune.engine.emulators.emulator import fit_emulator
 from climtune.engine.objective.aims import Aim, aims
@@ -156,6 +156,23 @@ def _most_alike(study: Study, values: Floats) -> list[Aim]:
     return sorted((aim for aim in study.derived(aims) if aim.role != "watch"), key=likeness, reverse=True)
 
 
+def _doubts(study: Study, ends: dict[str, Tuning]) -> list[str]:
+    """Say what makes the region wider than the targets' stated errors alone would."""
+    notes = []
+    if any(aim.role == "tune" for aim in study.derived(aims)):
+        found = study.derived(answer)
+        notes += found.posterior.errors.notes
+        best = Tuning.at(study, found.point).forecast.score
+        unsure = [name for name, end in ends.items() if end.forecast.score > 1 and end.forecast.sd > best]
+        if unsure:
+            scores = listing(f"{number(ends[name].forecast.score, 2)} at the {name} end" for name in unsure)
+            warning = f"Warning: the score is {scores}. The emulator is too unsure there to rule out a fit, so run it."
+            return [warning, *notes]
+    if any(end.is_far for end in ends.values()):
+        notes.append("An end of the range lies far from any run. Run it to check.")
+    return notes
+
+
 def extremes(study: Study, metric: str) -> Extremes:
     if metric not in study.column:
         raise InputError(f'There is no metric "{metric}". {suggestion(metric, study.column)}')
@@ -181,6 +198,4 @@ def extremes(study: Study, metric: str) -> Extremes:
         notes.append(f"Only the {MOST_WEIGHED} targets that vary most like {metric} were weighed.")
     if not bank.checked.r2[0] >= 0.5:
         notes.append(f"Warning: the emulator of {metric} is poor (R² {bank.checked.r2[0]:.2f}), so the range is too.")
-    if low.is_far or high.is_far:
-        notes.append("An end of the range lies far from any run. Run it to check.")
-    return Extremes(metric, low, high, worth, notes)
+    return Extremes(metric, low, high, worth, [*notes, *_doubts(study, {"low": low, "high": high})])

@@ -13,7 +13,7 @@ import numpy as np
 
 from climtune.engine.base import progress
 from climtune.engine.base.arrays import Floats
-from climtune.engine.base.words import number
+from climtune.engine.base.words import listing, number
 from climtune.engine.decisions.tuning import Tuning
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.inference.answer import answer, least_cost
@@ -26,23 +26,36 @@ from climtune.engine.study import Study
 MOST_SUBSETS, MOST_SCREENED = 20, 30_000
 # A linear model ranks the parameters that could be added, and so many are then solved for properly.
 SHORTLIST = 2
+# A gain below this share of the noise is not worth a word.
+SLIGHT = 0.01
 Subset = frozenset[int]
 
 
 @dataclass(frozen=True)
 class Fewest:
-    """`left` is the score that all further changes would save, and `noise` how much a run's score varies."""
+    """`left` is the score that all further changes would save, and `noise` how much a run's score varies.
+
+    The parameters in `without_default` count as changed once they leave the middle of their range.
+    """
 
     steps: list[Tuning]
     left: float
     noise: float
+    without_default: list[str]
 
     @property
     def notes(self) -> list[str]:
-        if self.left > self.noise or (self.steps and not self.left):
-            return []
+        notes = []
         changes = "All further changes" if self.steps else "All changes"
-        return [f"{changes} would gain {number(self.left, 2)} in score, within the noise of {number(self.noise, 2)}."]
+        if SLIGHT * self.noise < self.left <= self.noise:
+            gain = number(self.left, 2)
+            notes.append(f"{changes} would gain {gain} in score, within the noise of {number(self.noise, 2)}.")
+        if self.without_default:
+            notes.append(
+                f"There is no default for {listing(self.without_default)}, so changes are counted from the middle of "
+                "the range, or from a switch's first choice."
+            )
+        return notes
 
 
 class _Search:
@@ -117,6 +130,15 @@ class _Search:
     def best_of(self, tried: list[tuple[Subset, Floats]]) -> Subset:
         return min(tried, key=lambda each: self.solve(*each)[0])[0]
 
+    def scoring_below(self, score: float, size: int) -> Tuning | None:
+        """Return the solved subset of a size that costs least, of those whose predicted score is below this one.
+
+        A predicted score allows for all of the emulator's error, and the cost only for a part of it.
+        """
+        solutions = [found for subset, found in self.solved.items() if len(subset) == size and np.isfinite(found[0])]
+        tunings = (Tuning.at(self.study, point) for _, point in sorted(solutions, key=lambda found: found[0]))
+        return next((tuning for tuning in tunings if tuning.forecast.score < score), None)
+
     def best_after(self, subset: Subset, point: Floats) -> Subset:
         """Return the best subset that has one more parameter than this one, whose solution is `point`."""
         parameters = range(len(point))
@@ -146,6 +168,9 @@ def fewest(study: Study) -> Fewest:
     subset: Subset = frozenset()
     point = search.default
     loss = float(emulated(point[None])[0]) if search.allowed.contains(point[None])[0] else np.inf
+    score = Tuning.at(study, point).forecast.score if np.isfinite(loss) else np.inf
+    if np.isfinite(loss) and study.reference_position is not None:
+        score = min(score, 1.0)
     steps: list[Tuning] = []
     for _ in progress.each("Trying fewer changes", range(len(study.space))):
         if loss - least <= noise:
@@ -156,6 +181,9 @@ def fewest(study: Study) -> Fewest:
             before = loss
             loss = float(emulated(point[None])[0])
             # Some parameters gain only together, and the first of them then makes no step of its own.
-            if before - loss > NEGLIGIBLE * unit:
-                steps.append(Tuning.at(study, point))
-    return Fewest(steps, max(loss - least, 0) / unit, noise / unit)
+            if before - loss > NEGLIGIBLE * unit and (step := search.scoring_below(score, len(subset))):
+                steps.append(step)
+                score = step.forecast.score
+    from_centre = study.default == study.space.centre
+    without_default = [p.name for p in study.space.parameters if p.default is None and from_centre]
+    return Fewest(steps, max(loss - least, 0) / unit, noise / unit, without_default)

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from climtune.engine.base import progress
-from climtune.engine.base.errors import InputError
+from climtune.engine.base.errors import InputError, WorkError
 from climtune.engine.decisions.tuning import Tuning, reweighted, tuned_aim
+from climtune.engine.emulators.emulator import fit_emulator
 from climtune.engine.objective.aims import Aim
 from climtune.engine.objective.inference.answer import answer, answer_near
 from climtune.engine.study import Study
@@ -18,7 +19,8 @@ from climtune.engine.study import Study
 POINTS = 11
 # At each end the factor is this power of ten, which leaves the other targets next to no say.
 WIDEST = 3.0
-# The targets hardly trade off if each error changes by less than this share of its stated error.
+# The targets hardly trade off if an error changes by less than this share of its stated error, or if one point has
+# both least errors to within a tenth of that.
 SLIGHT = 0.02
 
 
@@ -41,7 +43,8 @@ class Front:
     @property
     def notes(self) -> list[str]:
         errors = np.array([[point.tuning.error(aim) / aim.scale for aim in self.aims] for point in self.points])
-        if (np.ptp(errors, axis=0) > SLIGHT).all():
+        one_has_both = (errors - errors.min(axis=0) <= SLIGHT / 10).all(axis=1).any()
+        if (np.ptp(errors, axis=0) > SLIGHT).all() and not one_has_both:
             return []
         return [f"{self.aims[0].name} and {self.aims[1].name} hardly trade off: one tuning does well for both."]
 
@@ -81,6 +84,9 @@ def front(study: Study, first: str, second: str) -> Front:
     pair = tuned_aim(study, first), tuned_aim(study, second)
     if pair[0] is pair[1]:
         raise InputError(f'A trade-off needs two different targets, and "{first}" was given twice.')
+    for aim in pair:
+        if not np.isfinite(aim.error(study.derived(fit_emulator).offset)):
+            raise WorkError(f"{aim.name} cannot be emulated, since too few runs have it.")
     points: dict[float, FrontPoint] = {}
     for k in progress.each("Following the trade-off", range(POINTS)):
         power = (0.0, WIDEST, -WIDEST)[k] if k < 3 else _widest_gap(pair, points)

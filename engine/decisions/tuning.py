@@ -175,6 +175,8 @@ def tuned_aim(study: Study, name: str) -> Aim:
     for aim in study.derived(aims):
         if name in (aim.name, aim.key) and aim.role == "tune":
             return aim
+    if any(name in (aim.name, aim.key) and aim.held_out for aim in study.derived(aims)):
+        raise InputError(f'"{name}" is held out of the tuning, so it trades against nothing.')
     if name in study.column or any(name in (aim.name, aim.key) for aim in study.derived(aims)):
         raise InputError(f'"{name}" is not tuned, so it trades against nothing. Give it the role tune and a weight.')
     raise InputError(f'There is no target "{name}". {suggestion(name, (aim.name for aim in tuned_aims(study)))}')

@@ -23,6 +23,9 @@ from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning import analyse, design
 from climtune.sessions.tuning.study import build_study
 
+# These methods recommend the answer of the statistical model. Each of the others has an answer of its own.
+SAME_ANSWER = ("refine", "posterior")
+
 
 def _emulated_study(space: Workspace) -> tuple[Study, list[str]]:
     whole, notes = build_study(space)
@@ -35,6 +38,8 @@ def front(space: Workspace, first: str, second: str) -> dict[str, Any]:
     found = front_search.front(study, first, second)
     names = [aim.name for aim in found.aims]
     points = [each.tuning.to_json() | {"weights": dict(zip(names, each.weights, strict=True))} for each in found.points]
+    if space.method not in SAME_ANSWER:
+        notes.append(f"The answer here is refine's. The open step's method is {space.method}, which has its own.")
     keys = [aim.key for aim in found.aims]
     return plain({"targets": keys, "points": points, "answer": found.today, "warnings": [*found.notes, *notes]})
 
@@ -95,6 +100,11 @@ def _chosen_point(space: Workspace, study: Study, method: str, given: Mapping[st
     if len(values) < len(tuned):
         try:
             rest = analyse.analyse(space, method)[1].result["recommended"]
+            if method not in SAME_ANSWER:
+                notes.append(
+                    f"Parameters that were not named are at the answer of {method}. --method refine takes the "
+                    "emulator's optimum."
+                )
         except ClimtuneError:
             rest = study.default
             notes.append("There is no answer yet, so the parameters that were not named are at their defaults.")

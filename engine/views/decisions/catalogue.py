@@ -56,9 +56,11 @@ class Decisions:
 
         views = [view("try", by_hand.HELP, partial(by_hand.by_hand_page, self.answer), [f.name for f in study.fields])]
         if self.pairs:
-            views.append(
-                view("front", walks.FRONT_HELP, lambda pair, to: walks.front_page(front_of(pair), to), [*self.pairs])
-            )
+
+            def front_page(pair: str, to: Steering) -> Page:
+                return walks.front_page(front_of(pair), self.answer, to)
+
+            views.append(view("front", walks.FRONT_HELP, front_page, [*self.pairs]))
         views.append(
             view(
                 "fewest", walks.FEWEST_HELP, lambda _, to: walks.fewest_page(study.derived(fewest), self.answer, to), []

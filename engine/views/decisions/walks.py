@@ -34,6 +34,8 @@ EXTREMES_HELP = (
 )
 # Runs whose errors are over this many times the largest on the curve or the baseline's would squeeze the curve.
 WIDEST_VIEW = 1.3
+# A terminal has few cells, so its plot reaches only so many of the curve's own lengths beyond the curve.
+CLOSE_UP = 1.0
 
 
 def _error_label(aim: Aim) -> str:
@@ -41,12 +43,21 @@ def _error_label(aim: Aim) -> str:
 
 
 def front_plot(front: Front, here: int | None = None) -> Plot:
+    """`here` is the point that the user has walked to. A distant baseline is then drawn at the edge of the plot."""
     study = front.points[0].tuning.study
     curve = np.array([[point.tuning.error(aim) for aim in front.aims] for point in front.points])
     runs = np.abs([aim.error(study.all_outputs) for aim in front.aims]).T
     start = runs[study.reference_position or 0]
-    near = runs[(runs <= WIDEST_VIEW * np.fmax(curve.max(axis=0), start)).all(axis=1)]
-    marks = {start_name(study): start, "answer": curve[front.today]} | ({} if here is None else {"here": curve[here]})
+    label = start_name(study)
+    limit = WIDEST_VIEW * np.fmax(curve.max(axis=0), start)
+    close_up = curve.max(axis=0) + CLOSE_UP * np.ptp(curve, axis=0)
+    has_length = (np.ptp(curve, axis=0) > [1e-3 * aim.scale for aim in front.aims]).all()
+    if here is not None and has_length and (start > close_up).any():
+        label += ", off scale"
+        limit = close_up
+        start = np.minimum(start, close_up)
+    near = runs[(runs <= limit).all(axis=1)]
+    marks = {label: start, "answer": curve[front.today]} | ({} if here is None else {"here": curve[here]})
     series = [
         Series("runs", near[:, 0].tolist(), near[:, 1].tolist(), "cloud"),
         Series("front", curve[:, 0].tolist(), curve[:, 1].tolist(), "line"),
@@ -62,7 +73,8 @@ def _weight_path(aim: Aim) -> list[str]:
     return ["metrics", aim.name, "weight"]
 
 
-def front_page(front: Front, steering: Steering) -> Page:
+def front_page(front: Front, recommended: Tuning, steering: Steering) -> Page:
+    """`recommended` is the method's answer, which need not be that of the statistical model."""
     at = chosen(steering, len(front.points), front.today)
     point = front.points[at]
     ends = [f"best {aim.name}" for aim in front.aims]
@@ -70,7 +82,10 @@ def front_page(front: Front, steering: Steering) -> Page:
     slider = walk("Walk along the trade-off with ← →", ends, len(front.points), at, front.today, text, point.tuning)
     changes = [[_weight_path(aim), weight] for aim, weight in zip(front.aims, point.weights, strict=True)]
     answer = front.points[front.today].tuning
-    return walk_page(replace(slider, changes=changes), front_plot(front, at), point.tuning, answer, front.notes)
+    notes = front.notes
+    if not np.allclose(answer.unit, recommended.unit):
+        notes = [*notes, "The answer here is refine's, and not this method's. Press m to choose refine."]
+    return walk_page(replace(slider, changes=changes), front_plot(front, at), point.tuning, answer, notes)
 
 
 def fewest_table(found: Fewest, here: int | None = None) -> Table:

@@ -9,6 +9,7 @@ from scipy.stats import chi2
 from support.commands import ask, refusal, run
 from support.models import table_session
 
+from climtune.engine.base.errors import WorkError
 from climtune.engine.objective.aims import aims
 from climtune.sessions.tuning.study import build_study
 
@@ -146,3 +147,20 @@ def test_real_runs_of_the_globe_come_out_within_their_stated_errors(globe):
         ]
     )
     assert np.mean(np.abs(z_scores) < 3) >= 0.95 and np.sqrt(np.mean(z_scores**2)) < 1.5
+
+
+def test_a_front_with_a_target_that_no_run_has_is_refused(tug):
+    tug.set({"metrics.absent": target(1)})
+    with pytest.raises(WorkError, match="absent cannot be emulated"):
+        tug.front("y", "absent")
+
+
+def test_another_methods_answer_is_not_passed_off_as_refines(tug):
+    assert "The open step's method is history" in " ".join(tug.front("y", "z")["warnings"])
+    assert "the answer of history" in " ".join(tug.design(at=["a=0.1"])["warnings"])
+    tug.choose("refine")
+    assert not tug.front("y", "z")["warnings"]
+
+
+def test_fewest_says_what_it_counts_from_where_there_is_no_default(tug):
+    assert "no default for a and b" in " ".join(tug.fewest()["warnings"])
