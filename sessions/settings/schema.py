@@ -34,7 +34,7 @@ from climtune.sessions.settings.fields import (
     VectorSettings,
     tile_region,
 )
-from climtune.sessions.settings.launcher import LauncherSettings
+from climtune.sessions.settings.launcher import CLONE_COMMAND, LauncherKeys, LauncherSettings
 from climtune.sessions.settings.objective import MetricSettings, ParameterSettings, Relation
 from climtune.sessions.settings.seasons import by_season
 
@@ -76,12 +76,18 @@ class ModelSettings(CaseSettings):
     def runnable(self) -> bool:
         return any(part.command for part in (self, *self.cases.values()))
 
+    def launched_by(self, launcher: LauncherSettings) -> Self:
+        """With the command that the launcher's preset supplies, unless the user has given one."""
+        if self.command and not self.command.startswith(CLONE_COMMAND):
+            return self
+        return self.model_copy(update={"command": launcher.command})
+
 
 class ConfigurationSettings(ModelSettings):
     """What it leaves unsaid is as for the model. `output` is how all is read, and the last three how one thing is."""
 
     cost: Positive = 1.0
-    launcher: LauncherSettings | None = None
+    launcher: LauncherKeys = Field(default_factory=LauncherKeys)
     output: Source = Field(default_factory=Source)
     metrics: dict[str, Source] | None = None
     fields: dict[str, Source] | None = None
@@ -132,6 +138,12 @@ class Settings(Schema):
                 raise SettingError(f'has "{name}" as a parameter and as a metric. Rename one.', "metrics", name)
         for name in self.series.keys() & self.fields.keys():
             raise SettingError(f'has "{name}" as a field and as a series. Rename one.', "series", name)
+        return self
+
+    @model_validator(mode="after")
+    def _supply_command(self) -> Self:
+        # The settings are frozen, and a validator cannot return a copy in their place.
+        object.__setattr__(self, "model", self.model.launched_by(self.launcher))
         return self
 
     @model_validator(mode="after")
@@ -295,6 +307,11 @@ class Settings(Schema):
                     raise SettingError(
                         f'has no "{unknown}" under {key}, which "{name}" names. {hint}', "configurations", name, key
                     )
+            try:
+                self.launcher.changed_by(own.launcher)
+            except SettingError as error:
+                problem = f'has a configuration "{name}" whose launcher {error}'
+                raise SettingError(problem, "configurations", name, "launcher", *error.below) from None
         return self
 
     @cached_property
@@ -320,12 +337,15 @@ class Settings(Schema):
                 return {key: blocks[key].read_otherwise(change) for key, change in wanted.items()}
 
             model = {key: value for key, value in stated(own).items() if key in ModelSettings.model_fields}
+            model.setdefault("core_hours", self.model.core_hours and self.model.core_hours * own.cost)
+            if own.launcher.case:
+                # The model's own script would clone the model's base case.
+                model.setdefault("command", "")
+            launcher = self.launcher.changed_by(own.launcher)
             named = any(blocks is not None for blocks in (own.metrics, own.fields, own.series))
             changed: dict[str, Any] = {
-                "model": self.model.model_copy(
-                    update={"core_hours": self.model.core_hours and self.model.core_hours * own.cost} | model
-                ),
-                "launcher": own.launcher or self.launcher,
+                "model": self.model.model_copy(update=model).launched_by(launcher),
+                "launcher": launcher,
                 "metrics": read(self.metrics, own.metrics, named),
                 "fields": read(self.fields, own.fields, named),
                 "series": read(self.series, own.series, named),
