@@ -18,6 +18,7 @@ from climtune.sessions.inputs.staging import Staging
 from climtune.sessions.inputs.templates import render
 from climtune.sessions.jobs.launchers import launcher, records
 from climtune.sessions.jobs.launchers.contract import Batch, Refused, Request, TooMany
+from climtune.sessions.jobs.launchers.workflow.cime_case import Case
 from climtune.sessions.jobs.poll import open_batches, poll
 from climtune.sessions.jobs.settling import NO_ROOM_FOR_CHAIN, RETRY_SECONDS, held
 from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL, RunRecord, change
@@ -75,7 +76,28 @@ def request_for(staging: Staging) -> Request:
     workflow = {"preset": settings.preset or "", "status": settings.status, "cancel": settings.cancel}
     for key in ("status", "cancel"):
         render(workflow[key], staging.placeholders(), staging.space.file.locate("launcher", key))
-    return Request(settings.max_running, options, setup, scripts, settings.cores, settings.pack, workflow)
+    workflow |= _base_case(staging)
+    files = {
+        str(Path(case.name, source.name)): source.text
+        for case in staging.cases
+        for source in (*case.templates, *case.namelists)
+    }
+    return Request(settings.max_running, options, setup, scripts, settings.cores, settings.pack, workflow, files)
+
+
+def _base_case(staging: Staging) -> dict[str, str]:
+    """What the preset cime is told: the base case, the line that names it, and whether the preset itself clones it."""
+    settings, file = staging.settings.launcher, staging.space.file
+    if not settings.case:
+        return {}
+    blocks = [("configurations", name) for name in file.settings.configurations]
+    path = next((path for path in blocks if file.text_at([*path, "launcher", "case"]) == settings.case), ())
+    return {
+        "case": str(Case.named(settings.case, staging.space.folder).folder),
+        "case_line": file.locate(*path, "launcher", "case"),
+        "clones": "yes" if any(case.command == settings.command for case in staging.cases) else "",
+        "post": "\n".join([staging.post, *(case.post for case in staging.cases)]),
+    }
 
 
 def has_changed(space: Workspace) -> bool:

@@ -47,7 +47,8 @@ class Batch:
 class Request:
     """What the user asks of the launcher. `scripts` are the texts that may hold scheduler directives.
 
-    `workflow` has its preset, and its commands for status and cancel.
+    `workflow` has its preset, and its commands for status and cancel. `files` has the text of each template and
+    namelist, by its name in the run's folder.
     """
 
     max_running: int | None = None
@@ -57,6 +58,7 @@ class Request:
     cores: int | None = None
     pack: int = 1
     workflow: Mapping[str, str] = field(default_factory=dict)
+    files: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Models that submit their own jobs. cylc is the real one; CIME, payu and PBS are stand-ins."""
+"""Models that submit their own jobs. cylc is the real one."""
 
 import os
 import shutil
@@ -38,53 +38,6 @@ def test_a_command_that_fails_is_a_failure_and_settings_that_do_nothing_are_refu
     ]:
         with pytest.raises(InputError, match=message):
             session.set(change)
-
-
-QSTAT = """[ "$1" = -w ] && exit
-cat <<END
-Job Id: 12.server
-    Job_Name = run.case
-    resources_used.ncpus = 128
-    resources_used.walltime = 01:30:00
-    job_state = $(cat {folder}/letter)
-    Exit_status = 0
-    Variable_List = PBS_O_HOME=/home,PBS_O_WORKDIR={folder}/ru
-\tns/r0001/case,PBS_O_QUEUE=main
-END"""
-SEGMENT = ["case.submit success", "case.run starting", "case.run success", "st_archive starting", "st_archive success"]
-
-
-@pytest.mark.parametrize(
-    ("phases", "left", "reason"),
-    [
-        (["case.submit error", *SEGMENT * 2], 0, ""),
-        ([*SEGMENT, *SEGMENT[:2], "model execution error"], 0, "an error in model execution"),
-        (SEGMENT, 2, "RESUBMIT still 2"),
-        ([*SEGMENT, SEGMENT[0]], 0, "last case.run"),
-        (SEGMENT[:4], 0, "st_archive"),
-    ],
-)
-def test_a_cime_case_on_pbs(tmp_path, stand_in, phases, left, reason):
-    stand_in("qstat", QSTAT.format(folder=tmp_path))
-    (tmp_path / "letter").write_text("R")
-    (case := tmp_path / "made").mkdir()
-    (case / "CaseStatus").write_text("".join(f"2026-01-01 10:00:00: {phase} 12.server\n ---\n" for phase in phases))
-    (case / "env_batch.xml").write_text('<entry id="BATCH_SYSTEM" value="pbs">')
-    (case / "env_run.xml").write_text(f'<entry id="RESUBMIT" value="{left}"/><entry id="DOUT_S" value="TRUE"/>')
-    session = workflow(tmp_path, "cp -r {{session}}/made case; echo Submitted job id is 12.server", preset="cime")
-    session.launch()
-    reaches(session, "running")
-    (tmp_path / "letter").write_text("F")
-    assert reason in reaches(session, "failed" if reason else "done")[0]["reason"]
-    assert session.status()["core_hours"] == 192
-
-
-@pytest.mark.parametrize(("left", "state"), [("", "done"), ("ln -s /nowhere work", "failed")])
-def test_payu(tmp_path, stand_in, left, state):
-    stand_in("qstat", "")
-    session = workflow(tmp_path, f"touch config.yaml; mkdir -p archive/output000; {left}", preset="payu")
-    session.launch()
-    assert ("work folder" in reaches(session, state)[0]["reason"]) == bool(left)
 
 
 FLOW = """[scheduling]

@@ -17,9 +17,12 @@ from climtune.sessions.disk.files import write_text
 from climtune.sessions.inputs.templates import render
 from climtune.sessions.jobs.launchers import scheduler
 from climtune.sessions.jobs.launchers.contract import Batch, Sighting
-from climtune.sessions.jobs.launchers.workflow import chains, cylc, presets
+from climtune.sessions.jobs.launchers.workflow import chains, cylc
 from climtune.sessions.jobs.launchers.workflow.chains import LIVE, Link
+from climtune.sessions.jobs.launchers.workflow.cime import Cime
+from climtune.sessions.jobs.launchers.workflow.payu import Payu
 from climtune.sessions.jobs.launchers.workflow.pbs_jobs import PbsJobs
+from climtune.sessions.jobs.launchers.workflow.presets import Preset, text_of
 from climtune.sessions.jobs.launchers.workflow.slurm_jobs import SlurmJobs, clusters_named
 from climtune.sessions.store.ledger import DONE, FAILED
 
@@ -30,6 +33,10 @@ OWNERS = ".climtune-jobs.json"
 LOG_CHARACTERS = 4000
 # The job scripts that CIME writes into a case.
 _CASE_SCRIPTS = (".case.run", "case.st_archive")
+
+
+def preset_named(name: str) -> Preset:
+    return {"cime": Cime, "payu": Payu}.get(name, Preset)(name)
 
 
 def _loaded(path: Path) -> dict[str, Any]:
@@ -68,12 +75,22 @@ class Chain:
         return self.batch.folder / f"{self.index}.chain"
 
     @property
-    def preset(self) -> str:
-        return str(self.spec.get("preset", ""))
+    def preset(self) -> Preset:
+        return preset_named(self.spec.get("preset", ""))
 
     @cached_property
+    def _batch_system(self) -> str:
+        return self.preset.batch_system(self.folder)
+
+    @property
     def scheduler(self) -> str:
-        return presets.scheduler_of(self.preset, self.folder)
+        """That which lists its jobs, if there is one."""
+        return self._batch_system if self._batch_system in SCHEDULERS else ""
+
+    @property
+    def other_scheduler(self) -> str:
+        """That which has its jobs, if they can be neither listed nor cancelled."""
+        return "" if self.scheduler else self._batch_system
 
     @property
     def links(self) -> list[Link]:
@@ -81,7 +98,7 @@ class Chain:
 
     @cached_property
     def _command_log(self) -> str:
-        return presets.text_of(self.folder / "log")
+        return text_of(self.folder / "log")
 
     @cached_property
     def announced(self) -> set[str]:
@@ -101,9 +118,9 @@ class Chain:
         if self.scheduler == "slurm":
             found.update(self.spec.get("clusters", ()))
             # CIME prints a job's number without its cluster.
-            case = presets.home(self.preset, self.folder) or self.folder
-            for name in _CASE_SCRIPTS:
-                found |= clusters_named(presets.text_of(case / name))
+            for case in self.preset.homes(self.folder):
+                for name in _CASE_SCRIPTS:
+                    found |= clusters_named(text_of(case / name))
         return found
 
     @property
@@ -114,7 +131,7 @@ class Chain:
 
     def _take(self, listed: Sequence[Link]) -> list[Link]:
         """Those that are this chain's, which it remembers."""
-        places = [self.folder, *filter(None, [presets.home(self.preset, self.folder)])]
+        places = [self.folder, *self.preset.homes(self.folder)]
         places, owners, known = [*places, *(p.resolve() for p in places)], _loaded(self.folder / OWNERS), self.known
         own = [link for link in listed if chains.within(link, places) or link.id in known]
         own = [link for link in own if link.state in LIVE or owners.get(link.id, self.batch.name) == self.batch.name]
@@ -140,8 +157,12 @@ class Chain:
         own = self._take(self.listings.get(self.scheduler, ()))
         if self.spec.get("status"):
             return self._by_command()
-        if self.preset == "cylc":
+        if self.preset.name == "cylc":
             return cylc.sight(workflow) if (workflow := cylc.workflow_of(self.folder)) else None
+        if self.other_scheduler:
+            state = self.preset.progress(self.folder)
+            why = f"by its own files, as {self.other_scheduler} cannot be asked. If it has died, create {FAILED}"
+            return Sighting(state, why) if state else None
         live = sorted(
             (link for link in own if link.state in LIVE), key=lambda link: (link.state != "running", link.order)
         )
@@ -155,7 +176,7 @@ class Chain:
 
     def _ending(self) -> Sighting:
         """For one that has shown no sign of life for long enough."""
-        if self.preset == "cylc":
+        if self.preset.name == "cylc":
             why = "its scheduler is gone" if cylc.workflow_of(self.folder) else "its command installed no cylc workflow"
             return Sighting("lost", why)
         if self.scheduler:
@@ -164,18 +185,19 @@ class Chain:
             # The command went on after the refusal, and so ended with status 0.
             return Sighting("refused", self.no_room)
         wrong = chains.broken(self.links)
-        if self.preset in SCHEDULERS:
+        if self.preset.name in SCHEDULERS:
             return wrong or self._ending_by_log()
-        if own := presets.verdict(self.preset, self.folder):
-            return wrong or own
-        # CaseStatus knows better than the states of the jobs whether CIME put a failure right.
-        return wrong if wrong and self.preset != "cime" else Sighting("done")
+        if why := self.preset.verdict(self.folder, self.spec.get("segments", 1)):
+            if self.other_scheduler:
+                why += f" (its jobs are with {self.other_scheduler}, which cannot be asked)"
+            return wrong or Sighting("failed", why, certain=True)
+        return wrong if wrong and not self.preset.knows_best else Sighting("done")
 
     def _ending_by_log(self) -> Sighting:
         """For a plain chain of which no job is known to have failed: see what its last job's log says."""
-        path = presets.newest_log(self.preset, self.folder)
+        path = self.preset.newest_log(self.folder)
         is_own = path is not None and path.stat().st_mtime >= int(self.batch.time)
-        log = presets.text_of(path)[-LOG_CHARACTERS:] if path and is_own else ""
+        log = text_of(path)[-LOG_CHARACTERS:] if path and is_own else ""
         if refused := chains.unsubmitted(log):
             return refused
         if chains.ended_in_sight(self.links, log):
@@ -188,15 +210,18 @@ class Chain:
     def look(self) -> Sighting:
         """`done` once the chain has ended well."""
         now, memory, before = time.time(), self.memory, json.dumps(self.memory)
-        if (self.folder / FAILED).exists():
-            found: Sighting | None = Sighting("failed", f"marked by {FAILED}")
+        condemned = f"marked by {FAILED}" if (self.folder / FAILED).exists() else self.preset.objection(self.folder)
+        if condemned:
+            found: Sighting | None = Sighting("failed", condemned)
         else:
             found = self._now()
-            found = found or (Sighting("done") if (self.folder / DONE).exists() else None)
+            is_unlisted = not found or (self.other_scheduler and not self.spec.get("status"))
+            if is_unlisted and (self.folder / DONE).exists():
+                found = Sighting("done")
         if found and found.state == "running" and not self.scheduler:
             memory["seconds"], memory["ran"] = memory["seconds"] + now - (memory["ran"] or now), now
         # A word of failure is taken twice, like a silence, since it may be the last attempt's.
-        doubted = not found or (found.state not in ("done", *LIVE) and not (self.folder / FAILED).exists())
+        doubted = not found or (found.state not in ("done", *LIVE) and not condemned)
         waited, memory["quiet"] = now - (memory["quiet"] or now), (memory["quiet"] or now) if doubted else None
         if doubted and waited >= self.batch.patience:
             found = found or self._ending()
@@ -211,7 +236,7 @@ class Chain:
     def cancel(self) -> None:
         if command := self.spec.get("cancel"):
             self._call(command)
-        elif self.preset == "cylc":
+        elif self.preset.name == "cylc":
             if workflow := cylc.workflow_of(self.folder):
                 cylc.cancel(workflow)
         elif self.scheduler:
@@ -221,14 +246,14 @@ class Chain:
 
     def keep_log(self) -> None:
         """Where the run's log will show it."""
-        workflow = cylc.workflow_of(self.folder) if self.preset == "cylc" else ""
-        if path := cylc.log_of(workflow) if workflow else presets.newest_log(self.preset, self.folder):
-            text = f"The end of {path.name}:\n{presets.text_of(path)[-LOG_CHARACTERS:]}"
+        workflow = cylc.workflow_of(self.folder) if self.preset.name == "cylc" else ""
+        if path := cylc.log_of(workflow) if workflow else self.preset.newest_log(self.folder):
+            text = f"The end of {path.name}:\n{text_of(path)[-LOG_CHARACTERS:]}"
             write_text(self.batch.folder / f"{self.index}.out", text, durable=False)
 
     @property
     def core_hours(self) -> float:
         if self.links:
             return sum(link.core_hours for link in self.links)
-        workflow = cylc.workflow_of(self.folder) if self.preset == "cylc" else ""
+        workflow = cylc.workflow_of(self.folder) if self.preset.name == "cylc" else ""
         return (cylc.hours(workflow) if workflow else self.memory["seconds"] / 3600) * int(self.spec.get("cores") or 1)

@@ -21,16 +21,30 @@ from climtune.sessions.disk.files import write_text
 from climtune.sessions.disk.lock import this_host
 from climtune.sessions.inputs.staging import POST_SCRIPT
 from climtune.sessions.jobs.launchers import launcher, records, scheduler
-from climtune.sessions.jobs.launchers.contract import SUBMITTING, Batch, Cost, Launcher, Options, Request, Sighting
+from climtune.sessions.jobs.launchers.contract import (
+    SUBMITTING,
+    Batch,
+    Cost,
+    Launcher,
+    Options,
+    Refused,
+    Request,
+    Sighting,
+)
 from climtune.sessions.jobs.launchers.local import DEFAULT_LANES, Local
 from climtune.sessions.jobs.launchers.workflow.chains import LIVE
-from climtune.sessions.jobs.launchers.workflow.following import SCHEDULERS, SPEC, Chain
+from climtune.sessions.jobs.launchers.workflow.following import SCHEDULERS, SPEC, Chain, preset_named
+from climtune.sessions.jobs.launchers.workflow.presets import OTHERWISE, Preset
 from climtune.sessions.jobs.launchers.workflow.slurm_jobs import clusters_named
+from climtune.sessions.store.ledger import FAILED
 
 _PROGRAMS = {"slurm": "squeue", "pbs": "qstat", "cylc": "cylc"}
 _OUR_SUBMITTERS = re.compile(r"\b(sbatch|qsub)\b")
 _OTHER_SUBMITTERS = re.compile(r"^[^#\n]*?\b(bsub|flux (?:batch|submit)|pjsub|llsubmit|oarsub|condor_submit)\b", re.M)
-_OTHERWISE = "For another scheduler, give launcher a `status:` command that prints queued, running, done or failed."
+
+
+def _preset(request: Request) -> Preset:
+    return preset_named(request.workflow.get("preset", ""))
 
 
 def _chains(pairs: Sequence[tuple[Batch, int]]) -> list[Chain]:
@@ -69,24 +83,25 @@ class Workflow(Launcher):
     def vet(self, request: Request) -> None:
         preset = request.workflow.get("preset", "")
         if (program := _PROGRAMS.get(preset)) and not shutil.which(program):
-            raise InputError(f"The preset {preset} needs {program}, which is not on this machine. {_OTHERWISE}")
+            raise InputError(f"The preset {preset} needs {program}, which is not on this machine. {OTHERWISE}")
         scripts = "\n".join(request.scripts)
         other = _OTHER_SUBMITTERS.search(scripts)
         if preset in SCHEDULERS and other and not (request.workflow.get("status") or _OUR_SUBMITTERS.search(scripts)):
-            raise InputError(
-                f"The model submits with {other[1]}, which the preset {preset} cannot follow. {_OTHERWISE}"
-            )
+            raise InputError(f"The model submits with {other[1]}, which the preset {preset} cannot follow. {OTHERWISE}")
+        _preset(request).vet(request)
 
     def check(self, request: Request, batch: Batch) -> str:
         self.vet(request)
-        return f"Each run's command would submit its jobs from this machine, to be followed {self._how(request)}."
+        how = f"Each run's command would submit its jobs from this machine, to be followed {self._how(request)}."
+        return f"{how} {_preset(request).description(request)}".strip()
 
     def _how(self, request: Request) -> str:
         return "by its status command" if request.workflow.get("status") else f"through {request.workflow['preset']}"
 
     def remarks(self, request: Request) -> list[str]:
-        helpless = not (request.workflow.get("cancel") or request.workflow.get("preset"))
-        return ["The launcher has no cancel command, so runs that have been submitted cannot be cancelled."] * helpless
+        if not (request.workflow.get("cancel") or request.workflow.get("preset")):
+            return ["The launcher has no cancel command, so runs that have been submitted cannot be cancelled."]
+        return _preset(request).remarks(request)
 
     def cost(self, request: Request) -> Cost:
         where = "as jobs of their own" + f", {request.max_running} at a time" * bool(request.max_running)
@@ -94,7 +109,14 @@ class Workflow(Launcher):
 
     def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
         clusters = sorted({name for script in request.scripts for name in clusters_named(script)})
-        write_text(batch.folder / SPEC, json.dumps({**request.workflow, "cores": request.cores, "clusters": clusters}))
+        preset = _preset(request)
+        spec = {**request.workflow, "cores": request.cores, "clusters": clusters, "segments": preset.segments(request)}
+        write_text(batch.folder / SPEC, json.dumps(spec))
+        for folder in batch.run_folders:
+            try:
+                preset.prepare(folder)
+            except OSError as error:
+                raise Refused(f"Cannot prepare {folder} for {preset.name}: {error}") from None
         write_text(batch.folder / "script", POST_SCRIPT)
         write_text(batch.folder / "setup.sh", "\n".join(request.setup) + "\n", durable=False)
         records.prepare(gate := self.gate(batch))
@@ -166,8 +188,14 @@ class Workflow(Launcher):
 
     def cancel(self, batch: Batch, indices: Sequence[int]) -> None:
         chains = _chains([(batch, index) for index in indices if records.starter(self.gate(batch), index)])
-        if any(not (chain.spec.get("cancel") or chain.preset) for chain in chains):
+        if any(not (chain.spec.get("cancel") or chain.preset.name) for chain in chains):
             raise WorkError("The launcher had no cancel command when these runs were launched. Stop them yourself.")
+        for chain in chains:
+            if chain.other_scheduler and not chain.spec.get("cancel"):
+                raise WorkError(
+                    f"climtune cannot cancel jobs of {chain.other_scheduler}. Stop those of {chain.folder.name} "
+                    f"yourself, and then create {FAILED} in its folder."
+                )
         for index in indices:
             records.revoke(batch, index)
         for stage in (self.gate(batch), batch):
