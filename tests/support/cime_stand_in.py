@@ -4,7 +4,7 @@ It does what CIME 5.6.51 and 6.4.6 were seen to do:
 - A case's tools are links into CIME, and its variables are spread over several XML files.
 - A clone has RESUBMIT=0 and CONTINUE_RUN=FALSE, every other variable as its base has it, and a link to its SourceMods.
 - A clone is not set up (since version 6), and then cannot be submitted.
-- xmlchange splits at commas, and notes its command in CaseStatus. A path with a space makes case.submit fail.
+- xmlchange splits at commas, and notes its command in CaseStatus. A case cannot have a space in its path.
 - The lines of case.submit are written when it returns. The model overwrites the rpointer files.
 Each segment archives a file that holds the value of `a` in user_nl_cam.
 """
@@ -91,6 +91,8 @@ def built_case(home, **changes):
 
 def create_clone(arguments):
     case, base = (Path(arguments[arguments.index(flag) + 1]) for flag in ("--case", "--clone"))
+    if " " in str(case):
+        sys.exit("ERROR: xmllint failed to load external entity")
     values = load(base)
     make_case(case, values | {"RESUBMIT": 0, "CONTINUE_RUN": "FALSE", "EXEROOT": resolved(values, "EXEROOT")})
     (case / "SourceMods").symlink_to(base / "SourceMods")
@@ -124,7 +126,7 @@ def run_segment(case, values, segment):
 
 
 def submit(case):
-    if " " in str(case) or not (case / ".case.run").exists():
+    if not (case / ".case.run").exists():
         note(case, "case.submit starting", "case.submit error")
         sys.exit("ERROR: cannot submit case.run")
     values = load(case)

@@ -11,6 +11,7 @@ from support.waiting import until
 from support.workflows import workflow
 
 from climtune.sessions import InputError
+from climtune.sessions.jobs.launchers.workflow.payu import Payu
 
 CONFIG = """model: test
 laboratory: {top}/lab
@@ -133,8 +134,10 @@ def test_two_sessions_in_one_laboratory_have_their_own_output(site):
 @pytest.mark.slow
 def test_an_archive_that_another_session_has_used_gives_no_result_and_is_left_in_place(site):
     assert outcome(tuning(site / "first", 1, staged=False)) == 1
-    assert "shares payu's archive" in outcome(tuning(site / "second", 1, staged=False, retries=1))
+    second = tuning(site / "second", 1, staged=False)
+    assert "shares payu's archive" in outcome(second)
     until(lambda: all((job / "status").exists() for job in site.glob("jobs/*")), 400)
+    Payu("payu").prepare(second.folder / "runs/r0001")
     assert (site / "first/runs/r0001/archive/output000/value").exists()
 
 

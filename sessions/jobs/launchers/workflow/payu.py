@@ -76,8 +76,8 @@ def _other_control(control: Path) -> str:
     return ""
 
 
-def _name_experiment(control: Path, folder: Path) -> bool:
-    """Write a name that no other attempt, run or session has into the staged config.yaml. Says whether it did.
+def _name_experiment(control: Path, folder: Path) -> None:
+    """Write a name that no other attempt, run or session has into the run's config.yaml.
 
     A name that the user has made from the run's own is kept, since their other settings may rely on it.
     """
@@ -86,14 +86,13 @@ def _name_experiment(control: Path, folder: Path) -> bool:
     stated = _setting(config, "experiment")
     is_block_style = _setting(config, "model") and not re.search(r"^\.\.\.", config, re.M)
     if folder.name in stated or not is_block_style or not path.resolve().is_relative_to(folder.resolve()):
-        return False
+        return
     stem = stated or _setting(config, "experiment_prefix") or "tune"
     name = re.sub(r"[^\w.-]", "_", f"{stem}-{folder.name}-{os.urandom(4).hex()}", flags=re.ASCII)
     others = re.sub(r"""^["']?experiment(_prefix)?["']? *:.*\n?""", "", config, flags=re.M)
     if not others.endswith("\n"):
         others += "\n"
     write_text(path, f"{others}experiment: {name}\n", durable=False)
-    return True
 
 
 def _set_aside(folder: Path) -> None:
@@ -147,14 +146,14 @@ class Payu(Preset):
     def prepare(self, folder: Path) -> None:
         """Make the attempt start from the beginning. What an earlier one made stays in the laboratory."""
         for control in _controls(folder):
-            is_renamed = _name_experiment(control, folder)
+            _name_experiment(control, folder)
             links = [link for link in (control / "work", control / "archive") if link.is_symlink()]
             is_own = bool(_records(control) or not _outputs(control)) and not _other_control(control)
             for link in links:
                 target = link.resolve()
-                if is_own and not is_renamed and target.is_dir():
+                if is_own and target.is_dir():
                     _set_aside(target)
-                    if link.name == "archive":
+                    if link.name == "archive" and (control / "metadata.yaml").exists():
                         # payu refuses an experiment that has a UUID and no archive.
                         target.mkdir()
                 link.unlink()
