@@ -13,18 +13,26 @@ from climtune.engine.base.words import number
 WATER, GRAVITY = "1000 kg m-3", "9.80665 m s-2"
 # Values this many times apart are in different units, whatever the labels say.
 SUSPICIOUS_RATIO = 30.0
-# After a label, it says that the values are sums over a day or an hour, and so can also be read as rates.
+# After a label, these say that the values are sums over so long, and so can also be read as rates.
+PER_MONTH = " (in a month)"
 PER_DAY = " (in a day)"
 PER_HOUR = " (in an hour)"
-_SUMMED_OVER = {PER_DAY: "day", PER_HOUR: "hour"}
+_SUMMED_OVER = re.compile(r" \(in (?:an? (month|day|hour)|(\d+ minute|\d+ hour)s)\)$")
 _MOLAR_MASSES = {"CO2": 44.009, "CH4": 16.043, "C": 12.011, "N": 14.007}
 _SUBSTANCE = re.compile(
-    r"(?<![A-Za-z])((?:[kmuµμnPTGM]?(?:g|mol)|grams?|kilograms?))[ _]?\(?(CO2|CH4|C|N)\)?(?![A-Za-ln-z])"
+    r"(?<![A-Za-z])((?:[kmuµμnPTGM]?(?:g|mol)|[MG]t|grams?|kilograms?))[ _]?\(?(CO2|CH4|C|N)\)?(?![A-Za-ln-z])"
 )
+_DEGREES = r"([°ºo]|deg(ree)?s?\.?)"
 _SPELLINGS = {
-    r"(°|deg(ree)?s?)?[ _]?(c|celsius|centigrade)": "degC",
-    r"(°|deg(ree)?s?)?[ _]?(k|kelvin)": "K",
-    r"frac(tion)?|\(?0 ?- ?1\)?|dimensionless|unitless|-": "1",
+    rf"{_DEGREES}?[ _]?(c|cel[sc]ius|centigrade)( \(i[tp]+s-\d\d\))?": "degC",
+    rf"{_DEGREES}?[ _]?(k|kelvin)": "K",
+    rf"{_DEGREES}[ _]?f|{_DEGREES}?[ _]?fahrenheit": "degF",
+    r"frac(tion)?|\(?0 ?- ?1\)?|dimensionless|unitless|none|-": "1",
+    # To the units library, these are sieverts and a frequency.
+    r"sv|sverdrups?": "1e6 m3 s-1",
+    r"ms(\^|\*\*)?-1": "m s-1",
+    r"w ?(/ ?m(\^|\*\*)?2|m(\^|\*\*)?-2)": "W m-2",
+    r"mm ?/ ?(day|dy|d)": "mm/day",
     r"hpa": "hPa",
     r"psu|pss(-?78)?|practical[ _]salinity[ _]units?": "psu",
     r"gpm": "m",
@@ -32,11 +40,16 @@ _SPELLINGS = {
 
 
 def _tidy(units: str) -> str:
-    units = units.strip().translate(str.maketrans("²³¹⁻−", "231--")).replace(" of water equivalent", "")
+    """The label as the units library spells it."""
+    units = units.strip().translate(str.maketrans("²³¹⁻−", "231--", "{}"))
+    units = re.sub(r" of water equivalent| ?H2O", "", units).replace("_per_", "/")
     for spelling, meaning in _SPELLINGS.items():
         if re.fullmatch(spelling, units, re.I):
             return meaning
     units = re.sub(r"\b(mb|millibars?)\b", "hPa", units, flags=re.I)
+    units = re.sub(r"^millions?( of)? ", "1e6 ", units, flags=re.I)
+    units = re.sub(r"\bmon\b", "month", units)
+    units = re.sub(r"/ ?(\d+) ?(hours?|hr?|days?|min)$", r"/(\1 \2)", units)
     units = re.sub(r"\bw(?=[ /]?m)", "W ", re.sub(r"\b(W|mm|kg)(?=(m|d|day)(\^|\*\*)?-\d)", r"\1 ", units))
     # In kg/m2s, as in speech, all that follows the stroke divides.
     return re.sub(r"/ *([a-z]+(?:\^|\*\*)?\d) *([A-Za-z]+)$", r"/\1/\2", units).replace(" /", "/")
@@ -53,7 +66,20 @@ def is_rate(units: str) -> bool:
 
 
 def _summed_over(units: str) -> str:
-    return next((interval for suffix, interval in _SUMMED_OVER.items() if units.endswith(suffix)), "")
+    """The interval that the label's ending names, like "day" or "6 hour", or else nothing."""
+    match = _SUMMED_OVER.search(units)
+    return (match[1] or match[2]) if match else ""
+
+
+def needs_month_lengths(source: str, target: str) -> bool:
+    """Whether monthly totals become rates in going from the one label to the other."""
+
+    def is_per_month(units: str) -> bool:
+        return units.endswith(PER_MONTH) or bool(re.search(r"(/ *|per +)month\b|\bmonth\^?\**-1", _tidy(units), re.I))
+
+    if not is_per_month(source) or is_per_month(target):
+        return False
+    return is_rate(target) or bool(_summed_over(target))
 
 
 def _forms(source: str, target: str) -> Iterator[tuple[Any, Any]]:
@@ -61,9 +87,7 @@ def _forms(source: str, target: str) -> Iterator[tuple[Any, Any]]:
     from cf_units import Unit
 
     found = [_SUBSTANCE.search(units) for units in (source, target)]
-    labels = (
-        _tidy(_SUBSTANCE.sub(r"\1 ", units.removesuffix(PER_DAY).removesuffix(PER_HOUR))) for units in (source, target)
-    )
+    labels = (_tidy(_SUBSTANCE.sub(r"\1 ", _SUMMED_OVER.sub("", units))) for units in (source, target))
     have, want = (Unit(label.replace("psu", "0.001")) for label in labels)
     if any(found):
         # Masses become moles. A label that names no substance means the other's.
@@ -82,10 +106,10 @@ def _forms(source: str, target: str) -> Iterator[tuple[Any, Any]]:
         pairs.append((have, want / Unit(theirs)))
     for first, second in pairs:
         yield first, second
-        # A mass of water on a square metre is also a depth, and a geopotential a height.
-        if first.is_convertible("m") or first.is_convertible("m/s"):
+        # A mass of water on a square metre is also a depth, a flow of it a volume, and a geopotential a height.
+        if any(first.is_convertible(depth) for depth in ("m", "m/s", "m3/s")):
             yield first * Unit(WATER), second
-        if second.is_convertible("m") or second.is_convertible("m/s"):
+        if any(second.is_convertible(depth) for depth in ("m", "m/s", "m3/s")):
             yield first / Unit(WATER), second
         if (first.is_convertible("m2 s-2") and second.is_convertible("m")) or (
             second.is_convertible("m2 s-2") and first.is_convertible("m")

@@ -22,9 +22,25 @@ def attribute(variable: Any, name: str) -> str:
     return str(variable.getncattr(name)).strip() if name in variable.ncattrs() else ""
 
 
+def _flags_among_data(variable: Any) -> list[float]:
+    """Codes for land or cloud that lie beyond a quantity's 0 to 100, like the 251 to 255 of NSIDC's sea ice.
+
+    A variable with neither units nor packing holds nothing but categories, which are its data.
+    """
+    if "flag_values" not in variable.ncattrs():
+        return []
+    codes = np.ravel(variable.getncattr("flag_values"))
+    is_quantity = attribute(variable, "scale_factor") or attribute(variable, "units").lower() in ("%", "percent")
+    if not is_quantity or codes.dtype.kind not in "fiu":
+        return []
+    if attribute(variable, "_Unsigned").lower() == "true" and codes.dtype.kind == "i":
+        codes = codes.view(codes.dtype.str.replace("i", "u"))
+    return [float(code) for code in codes if not 0 <= code <= 100]
+
+
 def _unheeded_marks(variable: Any) -> list[float]:
     """Marks for missing values that the library passes over: of another type, as text, or under another name."""
-    marks = []
+    marks = _flags_among_data(variable)
     for name in (name for name in variable.ncattrs() if re.fullmatch(_MISSING, name, re.I)):
         given = np.asarray(variable.getncattr(name))
         if given.dtype != variable.dtype or name not in ("missing_value", "_FillValue"):

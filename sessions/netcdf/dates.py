@@ -13,12 +13,15 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError
+from climtune.sessions.netcdf.conventions.notes import note_once
 from climtune.sessions.netcdf.conventions.numbered_times import Dates, Years, numbered_times, years_and_months
 from climtune.sessions.netcdf.datasets import STATION_DIMENSIONS, attribute, bounds_of, exact_numbers
 from climtune.sessions.netcdf.phrases import Duration, time_unit
+from climtune.sessions.readers.date_spellings import month_number
 
 SECOND = 1 / 86400
 _TEXT_DATE = re.compile(r"(\d{1,6})-(\d\d)(?:-(\d\d))?(?:[ T_](\d\d)(?:[:.](\d\d))?(?:[:.](\d\d))?)?")
+_TIME_DIMENSIONS = r"t|.*time.*|n?mon(ths?)?|month_?(number|num|index)|(month|day)_?of_?year|doy|y(ea)?rs?|dates?"
 _CALENDARS = {"365": "noleap", "nol": "noleap", "no_": "noleap", "366": "all_leap", "360": "360_day", "thi": "360_day"}
 
 
@@ -79,7 +82,7 @@ def time_dimension(dataset: Any, variable: Any) -> str | None:
     for name in variable.dimensions:
         axis = dataset.variables.get(name)
         marked = axis is not None and (attribute(axis, "axis") == "T" or " since " in attribute(axis, "units"))
-        if marked or re.fullmatch(r"t|.*time.*|mon(ths?)?|month_?of_?year|y(ea)?rs?|dates?", name, re.I):
+        if marked or re.fullmatch(_TIME_DIMENSIONS, name, re.I):
             return str(name)
     unlimited = [d.name for d in variable.get_dims()[:1] if d.isunlimited() and d.name not in dataset.variables]
     if not unlimited or _lists_stations(dataset, unlimited[0]):
@@ -212,6 +215,22 @@ def _numbered(dataset: Any, axis: Any, dimension: str | None, assumed: list[str]
     return Spans(np.column_stack([moments, moments]), calendar)
 
 
+def _from_file_name(dataset: Any, assumed: list[str]) -> Spans | None:
+    """GISS ModelE writes no time axis, and names each mean like JAN1950.aijE6.nc or ANN1950-1959.aijE6.nc."""
+    match = re.match(r"([A-Z]{3})(\d{4})(?:-(\d{4}))?\.[a-z]", Path(dataset.filepath()).name)
+    month = month_number(match[1]) if match else None
+    if not match or (month is None and match[1] != "ANN"):
+        return None
+    calendar = Calendar("noleap")
+    first = int(match[2])
+    last = int(match[3] or first)
+    note_once(assumed, "There is no time axis, so the dates were taken from the files' names.")
+    if month is None:
+        return Spans(np.array([[calendar.moment(first), calendar.moment(last + 1)]]), calendar)
+    span = np.array([[calendar.moment(first, month), calendar.moment(first, month + 1)]])
+    return Spans(span, calendar, years=(span[0, 0], calendar.moment(last, month + 1)) if last > first else None)
+
+
 def spans_in(dataset: Any, variable: Any, assumed: list[str]) -> Spans:
     axis, dimension = _axis(dataset, variable), time_dimension(dataset, variable)
     dated = axis is not None and " since " in attribute(axis, "units")
@@ -226,6 +245,8 @@ def spans_in(dataset: Any, variable: Any, assumed: list[str]) -> Spans:
     with suppress(ValueError, OverflowError):
         if not dated and (numbered := _numbered(dataset, axis, dimension, assumed)):
             return numbered
+    if axis is None and dimension is None and (named := _from_file_name(dataset, assumed)):
+        return named
     if axis is None:
         return Spans(np.full((len(dataset.dimensions[dimension]) if dimension else 1, 2), np.nan))
     values = np.repeat(exact_numbers(axis).reshape(-1, 1), 2, axis=1)

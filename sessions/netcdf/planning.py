@@ -1,5 +1,6 @@
 """Works out which records and levels of which files are wanted, and reads them a block at a time."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -22,6 +23,8 @@ from climtune.sessions.netcdf.datasets import numbers
 from climtune.sessions.netcdf.dates import time_dimension
 from climtune.sessions.netcdf.formats import assumptions
 from climtune.sessions.netcdf.formats.library import Library, unreadable
+from climtune.sessions.netcdf.grids.alignment import Alignment, check_grid_file
+from climtune.sessions.netcdf.grids.coordinates import positions
 from climtune.sessions.netcdf.grids.horizontal import Horizontal, horizontal_of
 from climtune.sessions.netcdf.meaning import Meaning, meaning_of
 from climtune.sessions.netcdf.source import Source
@@ -33,6 +36,7 @@ from climtune.sessions.netcdf.vertical.profiles import Vertical
 BLOCK_VALUES = 1_000_000
 # ERA5 puts each record in one slice of this dimension, and leaves it missing in the other.
 VERSIONS = "expver"
+_MEMBERS = r"reali[sz]ations?|(ens(emble)?_?)?members?(_id)?|ens(emble)?|number"
 
 
 def _limit_chunk_cache(dataset: Any, variable: Any) -> None:
@@ -47,30 +51,63 @@ def _limit_chunk_cache(dataset: Any, variable: Any) -> None:
 
 @dataclass(frozen=True)
 class Layout:
+    """How a variable's dimensions are read. `level` is that of its levels, and `members` that of an ensemble."""
+
     horizontal: Horizontal
     level: str | None
     vertical: Vertical
+    alignment: Alignment
     grid_file: Any = None
+    members: str | None = None
 
-    def block(self, dataset: Any, records: slice, name: str, assumed: list[str] | None = None) -> Floats:
-        """Shape (records, cells, levels), with 1 for an axis that the variable lacks."""
-        if name not in dataset.variables and self.grid_file is not None:
-            dataset, records = self.grid_file, slice(1)
-        variable, cells = dataset[name], self.horizontal.dimensions
-        time, pick = time_dimension(dataset, variable), self.vertical.index
-        index = {time: records, self.level: slice(None) if pick is None else slice(pick, pick + 1 or None)}
+    def _values(self, dataset: Any, records: slice, variable: Any, assumed: list[str] | None) -> Floats:
+        """With the variable's own dimensions, and in the first file's order along each."""
+        orders = {} if dataset is self.grid_file else dict(self.alignment.orders(dataset))
+        index = {time_dimension(dataset, variable): records}
+        pick = self.vertical.index
+        if pick is not None and self.level is not None:
+            if self.level in orders:
+                pick = int(orders.pop(self.level)[pick])
+            index[self.level] = slice(pick, pick + 1 or None)
         _limit_chunk_cache(dataset, variable)
         values = numbers(variable, tuple(index.get(d, slice(None)) for d in variable.dimensions) or ..., assumed)
-        if VERSIONS in variable.dimensions:
-            slices = np.split(values, values.shape[axis := variable.dimensions.index(VERSIONS)], axis)
-            values = reduce(lambda first, second: np.where(np.isnan(first), second, first), slices)
-        sizes = dict(zip(variable.dimensions, np.shape(values), strict=True))
-        order = [d for d in (time, *cells, self.level) if d in sizes]
+        for axis, dimension in enumerate(variable.dimensions):
+            if dimension in orders:
+                values = values.take(orders[dimension], axis)
+            elif dimension == VERSIONS:
+                slices = np.split(values, values.shape[axis], axis)
+                values = reduce(lambda first, second: np.where(np.isnan(first), second, first), slices)
+            elif dimension == self.members:
+                values = np.ma.masked_invalid(values).mean(axis, keepdims=True).filled(np.nan)
+        return values
+
+    def _dimensions_in_grid_file(self, variable: Any) -> list[str]:
+        """By the data's names. A grid file may have others, as NEMO's has z for deptht."""
+        names = list(variable.dimensions)
+        own = [k for k, size in enumerate(variable.shape) if size > 1]
+        cells = self.horizontal.dimensions
+        if self.level is not None and self.level not in names and len(own) == len(cells) + 1:
+            for position, name in zip(own, (self.level, *cells), strict=True):
+                names[position] = name
+        return names
+
+    def block(self, dataset: Any, records: slice, name: str, assumed: list[str] | None = None) -> Floats:
+        """Reads some records. The shape is (records, cells, levels), with 1 for an axis that the variable lacks."""
+        if name not in dataset.variables and self.grid_file is not None:
+            dataset = self.grid_file
+            records = slice(1)
+        variable = dataset[name]
+        values = self._values(dataset, records, variable, assumed)
+        dimensions = self._dimensions_in_grid_file(variable) if dataset is self.grid_file else variable.dimensions
+        time = time_dimension(dataset, variable)
+        cells = self.horizontal.dimensions
+        sizes = dict(zip(dimensions, np.shape(values), strict=True))
+        order = [d for d in (time, *cells, self.level) if d is not None and d in sizes]
         shape = (sizes.get(time, 1), int(np.prod([sizes.get(d, 1) for d in cells])), sizes.get(self.level, 1))
         if np.prod(shape) != values.size or shape[1] not in (1, len(self.horizontal.grid)):
             raise InputError(f"{name} in {Path(dataset.filepath()).name} is on another grid than the rest.")
         order += [d for d in sizes if d not in order]
-        return np.transpose(values, [variable.dimensions.index(d) for d in order]).reshape(shape)
+        return np.transpose(values, [dimensions.index(d) for d in order]).reshape(shape)
 
 
 def _layout(dataset: Any, variable: Any, source: Source, grid_file: Any, assumed: list[str]) -> Layout:
@@ -79,6 +116,13 @@ def _layout(dataset: Any, variable: Any, source: Source, grid_file: Any, assumed
     horizontal = horizontal_of(dataset, variable, grid_file)
     placed = (*horizontal.dimensions, time_dimension(dataset, variable), VERSIONS)
     rest = [d for d, size in zip(variable.dimensions, variable.shape, strict=True) if d not in placed and size > 1]
+    members = next((d for d in rest if re.fullmatch(_MEMBERS, d, re.I)), None)
+    if rest == [members] and (source.level or source.layer or source.levels or source.vertical in ("max", "min")):
+        # The user chooses among the members as among levels.
+        members = None
+    if members:
+        rest.remove(members)
+        assumed.append(f"{variable.name} has {len(dataset.dimensions[members])} members, whose mean was used.")
     if len(rest) > 1:
         raise InputError(
             f"{variable.name} runs over {listing(rest)}, and at most one of them can be its levels. "
@@ -86,8 +130,32 @@ def _layout(dataset: Any, variable: Any, source: Source, grid_file: Any, assumed
         )
     assumed += horizontal.assumed
     level = rest[0] if rest else None
-    files = [dataset, *([] if grid_file is None else [grid_file])]
-    return Layout(horizontal, level, vertical_of(files, variable, level, source, assumed), grid_file)
+    files = [dataset]
+    if grid_file is not None:
+        check_grid_file(dataset, grid_file, horizontal.dimensions)
+        files.append(grid_file)
+    fixed = []
+    if horizontal.grid.stations is not None:
+        fixed = [each.name for each in positions(dataset, variable) if each is not None]
+    vertical = vertical_of(files, variable, level, source, assumed)
+    reads_own_heights = vertical.heights is not None and vertical.edges is None
+    alignment = Alignment(dataset, [*horizontal.dimensions, *rest], fixed, level if reads_own_heights else None)
+    return Layout(horizontal, level, vertical, alignment, grid_file, members)
+
+
+def _check_same_times(series: dict[str, Records], lead: str) -> None:
+    """A formula is taken record by record, so its variables must have the same records, or else only one."""
+    ours = series[lead]
+    for name, theirs in series.items():
+        if len(theirs.index) == 1:
+            continue
+        differ = len(theirs.index) != len(ours.index)
+        if not differ and ours.calendar and ours.calendar == theirs.calendar and not (ours.years or theirs.years):
+            # A mean and a snapshot of the same interval have their middles half a step apart.
+            apart = np.abs(theirs.span.mean(axis=1) - ours.span.mean(axis=1))
+            differ = bool(apart.max() > 0.75 * ours.step)
+        if differ:
+            raise InputError(f"{name} has {theirs}, but {lead} has {ours}. Give a period that both cover.")
 
 
 def _blocks(series: Sequence[Records], most: int) -> Iterator[slice]:
@@ -126,9 +194,9 @@ class Plan:
     def lead(self) -> Records:
         return list(self.series.values())[-1]
 
-    def only(self, positions: Ints) -> "Plan":
+    def only(self, chosen: Ints) -> "Plan":
         """The plan for some of its records. A variable that does not change with time keeps its one."""
-        series = {name: each[positions] if len(each.index) > 1 else each for name, each in self.series.items()}
+        series = {name: each[chosen] if len(each.index) > 1 else each for name, each in self.series.items()}
         return replace(self, series=series)
 
 
@@ -152,7 +220,8 @@ def _meaning(
     dataset: Any, name: str, reader: VariableReader, step: float, source: Source, assumed: list[str]
 ) -> Meaning:
     if reader.total:
-        return meaning_of(dataset, dataset[name], 0.0, [])._replace(units=reader.total.units or source.file_units)
+        units = reader.total.units if reader.total.mean_since is None else source.file_units or reader.total.units
+        return meaning_of(dataset, dataset[name], 0.0, [])._replace(units=units or source.file_units)
     meaning = meaning_of(dataset, dataset[name], step, assumed)
     return meaning._replace(units=source.file_units or meaning.units)
 
@@ -182,12 +251,14 @@ def plan_of(
     on_times: list[str] = []
     stored = {name: records_of(library, paths, name, on_times) for name in [*others, lead]}
     block = partial(layout.block, assumed=assumed)
-    readers = {name: VariableReader(library, paths, name, stored[name], block, assumed) for name in stored}
+    readers = {
+        name: VariableReader(library, paths, name, stored[name], block, source.file_units, assumed) for name in stored
+    }
     for reader in readers.values():
         reader.find_land(grid_file, layout.horizontal.dimensions, layout.level, layout.vertical.index)
     intervals = _between_totals(stored, readers, source)
     # The intervals between a total's records have bounds, whatever was assumed for want of them.
-    assumed += [note for note in on_times if not intervals or "no time bounds" not in note]
+    assumed += [note for note in on_times if not intervals or not re.search("no time bounds|overlap", note)]
     series = stored | intervals
     step = series[lead].step if series[lead].calendar else 0.0
     shortfall = ""
@@ -200,8 +271,7 @@ def plan_of(
                 shortfall = select(stored[lead], source, [])[1]
     elif source.season:
         assumed.append(f"{paths[0].name} has a single record, which was taken to be for {source.season}.")
-    if odd := [name for name, records in series.items() if len(records.index) not in (1, len(series[lead].index))]:
-        raise InputError(f"{odd[0]} has {series[odd[0]]}, but {lead} has {series[lead]}.")
+    _check_same_times(series, lead)
     extent = series[lead].length, len(series[lead].index), float(stored[lead].span.min())
     series = {name: records[-1:] for name, records in series.items()} if source.time == "last" else series
     each = {name: _meaning(library[home], name, readers[name], step, source, assumed) for name, home in homes.items()}

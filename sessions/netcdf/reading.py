@@ -1,6 +1,5 @@
 """Reads a variable from its files in one pass, a block of records at a time, so that memory does not grow with them."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -31,10 +30,6 @@ Role = Literal["run", "observations", "any"]
 # The month of the units library, in days.
 MEAN_MONTH = 365.242198781 / 12
 LARGEST_TOTAL = 1e29
-
-
-def is_per_month(units: str) -> bool:
-    return bool(re.search(r"(/ *|per +)(month|mon)\b|\b(month|mon)(\^|\*\*)?-1", units, re.I))
 
 
 @dataclass(frozen=True)

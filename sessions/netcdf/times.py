@@ -1,5 +1,6 @@
 """Which records of a variable count, and for how long each stands."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -11,7 +12,7 @@ import numpy as np
 from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count, number
-from climtune.sessions.netcdf.datasets import from_ecmwf
+from climtune.sessions.netcdf.datasets import attribute, from_ecmwf
 from climtune.sessions.netcdf.dates import SECOND, Calendar, spans_in
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.phrases import parse_date, parse_duration, parse_season
@@ -91,7 +92,7 @@ class Records:
 
 
 def _as_months(records: Records, origin: float, opening: bool, assumed: list[str]) -> Records:
-    """Stamps about a month or a year apart stand for whole months, or for years of equal weight.
+    """Gives stamps that lie a month apart the bounds of whole months. Other records are returned as they are.
 
     `opening` says that the file is of a kind whose stamps are known to open their months.
     """
@@ -107,7 +108,10 @@ def _as_months(records: Records, origin: float, opening: bool, assumed: list[str
         ends_a_year = calendar.date(stamps[-1]).month == 1
         # Reanalyses count from an epoch such as 1970, and stamp a month at its start.
         from_epoch = np.isfinite(origin) and calendar.date(origin).year in EPOCHS and not month_after_origin
-        from_january = first == 2 and (ends_a_year or not from_epoch)
+        is_models_calendar = calendar.name not in ("standard", "proleptic_gregorian")
+        from_january = first == 2 and (ends_a_year or (is_models_calendar and not from_epoch))
+        # No month ends at the moment from which the file counts, which is where xarray puts the first stamp.
+        opening = opening or abs(stamps[0] - origin) < SECOND
         closing = not opening and (from_january or (first != 1 and month_after_origin))
         assumed.append(
             f"There are no time bounds; each stamp was taken as the {'end' if closing else 'start'} of its month."
@@ -116,6 +120,19 @@ def _as_months(records: Records, origin: float, opening: bool, assumed: list[str
     else:
         assumed.append("There are no time bounds; each record was taken as the mean of the month of its stamp.")
     return replace(records, span=np.column_stack([starts, [calendar.month_start(start, 1) for start in starts]]))
+
+
+def _ending_at_stamps(records: Records, origin: float, assumed: list[str]) -> Records:
+    """Gives bounds to regular means whose first stamp lies one step after the origin, when the model started."""
+    stamps = records.span[:, 0]
+    if not records.calendar or len(stamps) < 2 or np.ptp(records.span, axis=1).any():
+        return records
+    edges = np.append(origin, stamps)
+    # Years differ by a leap day.
+    if not np.allclose(np.diff(edges), records.step, rtol=0.003):
+        return records
+    assumed.append("There are no time bounds; each stamp was taken as the end of its mean.")
+    return replace(records, span=np.column_stack([edges[:-1], edges[1:]]))
 
 
 def records_of(library: Library, paths: Sequence[Path], name: str, assumed: list[str]) -> Records:
@@ -150,6 +167,8 @@ def records_of(library: Library, paths: Sequence[Path], name: str, assumed: list
     home = library[paths[first := next(iter(found))]]
     opening = from_ecmwf(home, home[name]) or "valid_time" in home[name].dimensions
     records = _as_months(records, found[first].origin, opening, assumed)
+    if not opening and re.search(r"time: *mean", attribute(home[name], "cell_methods")):
+        records = _ending_at_stamps(records, found[first].origin, assumed)
     if len(records.span) > 1 and not np.ptp(records.span, axis=1).any():
         assumed.append("There are no time bounds, so all records count equally.")
     return records
@@ -201,7 +220,7 @@ def _shortfall(whole: Records, kept: Records, calendar: Calendar, source: Source
 
 
 def _of_climatology(records: Records, calendar: Calendar, source: Source, assumed: list[str]) -> None:
-    """Its years cannot be taken apart."""
+    """Notes that `period`, `skip` and `until` cannot choose years of a climatology, or refuses a period outside it."""
     assert records.years is not None
     if source.period:
         low, high = period_edges(calendar, source.period)
@@ -214,7 +233,7 @@ def _of_climatology(records: Records, calendar: Calendar, source: Source, assume
 
 
 def select(records: Records, source: Source, assumed: list[str]) -> tuple[Records, str]:
-    """Those whose middle lies in the period and the season, and what is missing of those."""
+    """The records whose middle lies in the period and the season, and a text that says what time is missing."""
     months, calendar = parse_season(source.season or "ann"), records.calendar
     if not calendar:
         if source.period or source.skip or source.until or len(months) < 12:
@@ -222,6 +241,8 @@ def select(records: Records, source: Source, assumed: list[str]) -> tuple[Record
         return records, ""
     middle, (low, high) = records.span.mean(axis=1), _window(records, calendar, source)
     kept = (middle >= low) & (middle <= high) | bool(records.years)
+    # CAM's first record is its initial state, with bounds of no length. It is no mean, and must not give an extreme.
+    kept &= records.weights > 0
     if records.years:
         _of_climatology(records, calendar, source, assumed)
     if len(months) < 12:

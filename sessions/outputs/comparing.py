@@ -11,10 +11,10 @@ from climtune.engine.base.memo import digest
 from climtune.engine.base.words import listing
 from climtune.engine.fields.grid import Grid
 from climtune.engine.fields.regions import Levels, Tiles
-from climtune.engine.fields.units import conversion
+from climtune.engine.fields.units import conversion, needs_month_lengths
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.phrases import parse_levels
-from climtune.sessions.netcdf.reading import Request, is_per_month
+from climtune.sessions.netcdf.reading import Request
 from climtune.sessions.netcdf.source import READER, Source
 from climtune.sessions.netcdf.variable import OutputGone, RecordReader, Variable
 from climtune.sessions.outputs import kept, kept_comparisons, sources
@@ -145,9 +145,8 @@ def _layers_of_others(own: Variable, variables: list[Variable]) -> list[tuple[Gr
 def _variant_for(k: int, variables: list[Variable], units: str) -> Variant:
     """How side k must be read to be like the others: as a rate, or over only the depths that they have too."""
     own = variables[k]
-    as_rates = own.times is not None and is_per_month(own.chart.units) and not is_per_month(units)
-    if own.times is not None and is_per_month(own.chart.units):
-        as_rates |= any(other.chart.units and not is_per_month(other.chart.units) for other in variables)
+    labels = [units, *(other.chart.units for other in variables)]
+    as_rates = own.times is not None and any(needs_month_lengths(own.chart.units, label) for label in labels)
     limits = _layers_of_others(own, variables)
     if own.layer is not None and limits:
         low, high = Variant(limits=limits).limits_on(own.grid)

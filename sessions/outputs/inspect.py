@@ -12,11 +12,12 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.memo import Memo
 from climtune.engine.base.words import listing
 from climtune.engine.fields.regions import GLOBE, Region
+from climtune.engine.fields.units import needs_month_lengths
 from climtune.sessions.disk.files import plain
 from climtune.sessions.netcdf.formats import sole_variable
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.formats.patterns import matching
-from climtune.sessions.netcdf.reading import Read, Request, is_per_month, open_records, read_variable
+from climtune.sessions.netcdf.reading import Read, Request, open_records, read_variable
 from climtune.sessions.netcdf.variable import RecordReader, Variable
 from climtune.sessions.sampling.comparison import compare, conversion_of
 from climtune.sessions.sampling.question import Question, Side
@@ -71,7 +72,7 @@ def inspect(files: Sequence[str], options: Mapping[str, Any]) -> dict[str, Any]:
     with Library() as library:
         request = _request(library, files, wanted)
         read = read_variable(library, request)
-        if units and is_per_month(read.variable.chart.units) and not is_per_month(units):
+        if needs_month_lengths(read.variable.chart.units, units):
             request = replace(request, as_rates=True)
             read = read_variable(library, request)
         sides = [Side(_with_records(read, request), read.facts["variable"], wanted.time)]

@@ -31,11 +31,18 @@ _WORDS_IN_DATE = 6
 class DataTable(Table):
     """`header` has an empty name for each column if the file gives none. `units` is its row of units, if any.
 
-    `missing_mark` is the number that the file declares to stand for a missing value.
+    `missing_mark` is the number that the file declares to stand for a missing value. `preamble` has the lines above
+    the data.
     """
 
     units: list[str] = field(default_factory=list)
     missing_mark: str = ""
+    preamble: list[str] = field(default_factory=list)
+
+    def stated_number(self, label: str) -> str:
+        """The number in a line above the data like "# Latitude: 45.5", whose label matches this pattern."""
+        pattern = re.compile(rf"\W*(?:{label}) *[:= ] *(?P<number>[-+]?\d+\.?\d*(?:e[-+]?\d+)?) *", re.I)
+        return next((match["number"] for line in self.preamble if (match := pattern.fullmatch(line))), "")
 
 
 def _is_datum(cell: str) -> bool:
@@ -199,6 +206,8 @@ def _assemble(table: DataTable, rows: list[Line], is_axis: Callable[[str], bool]
         table.header = names[: _filled_width(names)]
         _take_units(table, rows[position + 1 : start])
     headings = [cells for _, cells in rows[:start]]
+    table.preamble = [" ".join(cells) for cells in headings]
+    table.missing_mark = table.missing_mark or table.stated_number(r"(missing|fill|no)[ _]?(values?|data)?")
     table.rows += [row for row in rows[start:] if not delimited.is_comment(row[1]) and row[1] not in headings]
     _drop_footer(table, columns)
     if table.delimiter == BLANKS:

@@ -71,6 +71,31 @@ def _uncut_model(question: Question, sides: Sequence[Side]) -> list[str]:
     return []
 
 
+def _unplaced_observations(question: Question, sides: Sequence[Side]) -> list[str]:
+    """Observations without a position may be those of one site, as a flux tower's table is.
+
+    An anomaly is most likely an index, like the global mean temperature, and draws no remark.
+    """
+    if question.region is not GLOBE or question.anomaly:
+        return []
+    return [
+        f"{side.name} has no position, so it is compared with the model's mean over all its area. "
+        "If it is from one site, give a small region around that."
+        for side in sides[1:]
+        if side.variable.grid.is_unplaced
+    ]
+
+
+def _uncut_zonal_means(question: Question, sides: Sequence[Side]) -> list[str]:
+    """A mean around the globe cannot be cut to some longitudes, or to the land."""
+    region = question.region
+    takes_whole_circles = region.mask is None and not region.polygon and (region.lon[1] - region.lon[0]) % 360 == 0
+    zonal = [side.name for side in sides if side.variable.grid.is_zonal and len(side.variable.grid) > 1]
+    if takes_whole_circles or len(zonal) in (0, len(sides)):
+        return []
+    return [f"Warning: {zonal[0]} has no longitudes, so it cannot be cut to the region as the other side is."]
+
+
 def place(question: Question, sides: Sequence[Side], area: Floats, memo: Memo) -> tuple[str, list[str]]:
     """Where the sides are compared, and any notes on that. `area` is what counted, shape (levels, places)."""
     if (stations := stations_of(sides)) is not None:
@@ -84,5 +109,6 @@ def place(question: Question, sides: Sequence[Side], area: Floats, memo: Memo) -
     if not all(side.variable.is_complete for side in sides[1:]):
         alone = placing_of(question, sides, 0, memo, alone=True)
         own = alone.overlay.average([model.mean])[1][:, places].max(axis=0).sum()
+    notes = [*_unplaced_observations(question, sides), *_uncut_zonal_means(question, sides)]
     whose = "the model's area" if question.region is GLOBE else "the model's area in the region"
-    return f"{share(round(used / own, 2))} of {whose}", []
+    return f"{share(round(used / own, 2))} of {whose}", notes

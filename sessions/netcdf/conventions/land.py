@@ -1,4 +1,8 @@
-"""Ocean models that write land as 0, and keep the mask in another variable or in the grid file."""
+"""Finds the cells in which a model writes a constant in place of a value.
+
+Ocean models write land as 0, and keep the mask in another variable or in the grid file. WRF does the like for the soil
+under its seas.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -22,10 +26,12 @@ _OF_THE_SEA = (
     r"salinity|\bsea ?water|sea surface|(ocean|sea) (potential )?temp|sea level anom"
     r"|^(thetao|so|sos|tos|zos|uo|vo|sst|sss|ssh|salt|votemper|vosaline|sosstsst|sosaline|toce|soce) "
 )
+_OF_THE_SOIL = r"\bsoil (moisture|temperature|water)|^(smois|tslb|sh2o|swvl\d) "
+_LAND_SHARE = r"land_?(mask|frac(tion)?)|lsm|sftlf|fr_land"
 # More exact zeros than this share are not chance.
 MANY_ZEROS = 0.02
-# No sea is colder, in K.
-_COLDEST = 200.0
+# No sea, ground or air is colder, in K.
+_COLDEST = 150.0
 
 
 @dataclass(frozen=True)
@@ -44,8 +50,17 @@ def _is_of_the_sea(variable: Any) -> bool:
     return bool(re.search(_OF_THE_SEA, about(variable))) or attribute(variable, "units").lower() == "psu"
 
 
+def _is_of_the_soil(variable: Any) -> bool:
+    return bool(re.search(_OF_THE_SOIL, about(variable)))
+
+
 def _masks(files: Sequence[Any], variable: Any) -> list[Any]:
-    pattern = "|".join([_WET, _WET_LEVELS, _EITHER_WAY] if _is_of_the_sea(variable) else [_WET, _WET_LEVELS])
+    """The variables that may say where this one has no values."""
+    pattern = f"{_WET}|{_WET_LEVELS}"
+    if _is_of_the_sea(variable):
+        pattern += f"|{_EITHER_WAY}"
+    elif _is_of_the_soil(variable):
+        pattern = _LAND_SHARE
     if re.fullmatch(f"{_WET}|{_WET_LEVELS}|{_EITHER_WAY}", variable.name, re.I):
         return []
     return [
@@ -123,28 +138,34 @@ def land_of(
     levels = variable.shape[variable.dimensions.index(level)] if level in variable.dimensions else 1
     index = index if levels > 1 else None
     of_the_sea = _is_of_the_sea(variable)
+    of_the_soil = not of_the_sea and _is_of_the_soil(variable)
     found: list[tuple[int, str, Land]] = []
     for mask in _masks(files, variable) if set(cells) <= set(variable.dimensions) else []:
         if (values := _on_cells(mask, variable, cells)) is None:
             continue
-        is_models_own = bool(re.fullmatch(f"{_WET}|{_WET_LEVELS}", mask.name, re.I))
-        for dry in _dry_cells(mask.name, values, levels, index, of_the_sea):
+        is_models_own = of_the_soil or bool(re.fullmatch(f"{_WET}|{_WET_LEVELS}", mask.name, re.I))
+        ways = [values[:, :1] == 0] if of_the_soil else _dry_cells(mask.name, values, levels, index, of_the_sea)
+        for dry in ways:
             if land := _fitted(dry, sample, is_models_own):
                 found.append((int(np.broadcast_to(dry, sample.shape).sum()), mask.name, land))
     best = None
     if found:
         _, name, best = max(found, key=lambda each: each[0])
-        assumed.append(f"{variable.name} is {number(best.constant)} where {name} says land. Those cells were left out.")
+        surface = "sea" if of_the_soil else "land"
+        assumed.append(
+            f"{variable.name} is {number(best.constant)} where {name} says {surface}. Those cells were left out."
+        )
         sample = best(sample)
-    if not of_the_sea or not (zeros := (sample == 0).all(axis=0)).any():
+    in_kelvin = attribute(variable, "units").lower() in ("k", "kelvin", "degk")
+    if not (of_the_sea or in_kelvin) or not (zeros := (sample == 0).all(axis=0)).any():
         return best
     others = sample[np.isfinite(sample) & (sample != 0)]
     if not others.size:
         return best
-    if attribute(variable, "units") == "K" and others.min() > _COLDEST and (best is None or best.constant == 0):
-        assumed.append(f"{variable.name} is 0 K in some cells, which were taken for land and left out.")
+    if in_kelvin and others.min() > _COLDEST and (best is None or best.constant == 0):
+        assumed.append(f"{variable.name} is 0 K in some cells, which were taken to have no value and left out.")
         return Land(np.ones((1, 1), dtype=bool), 0.0)
-    if zeros.mean() > MANY_ZEROS:
+    if of_the_sea and zeros.mean() > MANY_ZEROS:
         assumed.append(
             f"{variable.name} is exactly 0 in {zeros.mean():.0%} of its cells, and these zeros counted. "
             "If they are land, name a file with the model's mask under grid."

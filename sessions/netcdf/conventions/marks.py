@@ -5,6 +5,7 @@ clearly apart from the other values. Real data therefore costs one minimum and o
 """
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,9 @@ from climtune.sessions.netcdf.conventions.valid_range import packing
 from climtune.sessions.netcdf.datasets import ABSURD, about, attribute
 
 _NINES = (99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999, 99999999)
-_LARGE = (32766, 32767, 9.99e8, 999999999, 2**31, 1e20, 9e33, 9.99e33, 9.96921e36, *10.0 ** np.arange(30, 39))
-_USUAL = (*_NINES, *_LARGE, *(-mark for mark in (*_NINES, *_LARGE, 99, 888, 1000, 8888, 32768, 1e10)), 65535)
+_LARGE = (32766, 32767, 9.99e8, 999999999, 2**31, 1e15, 1e20, 9e33, 9.99e33, 9.96921e36, *10.0 ** np.arange(30, 39))
+_ONLY_NEGATIVE = (99, 888, 1000, 5555, 6666, 6999, 7777, 8888, 32768, 9e9, 1e10, 2**30)
+_USUAL = (*_NINES, *_LARGE, *(-mark for mark in (*_NINES, *_LARGE, *_ONLY_NEGATIVE)), 65535)
 # As they are stored in a packed variable. Tools that pack put the greatest real value at 32767, so it is not here.
 _STORED = (-32768, -32767, -9999, -999)
 _LENGTHS = r"[ck]?m|met(er|re)s?"
@@ -38,12 +40,15 @@ def _candidates(variable: Any) -> Floats:
         marks.remove(-1000)
     if units in ("%", "percent"):
         marks -= {99.9, 99.99}
+    # Some files declare one mark for all their variables, where no library looks for it.
+    with suppress(ValueError):
+        marks.add(float(attribute(variable.group(), "missing_value") or attribute(variable.group(), "_FillValue")))
     scale, offset = packing(variable)
     if (scale, offset) != (1, 0) and not {"_FillValue", "missing_value"} & set(variable.ncattrs()):
         unpacked = (float(np.int16(mark) * scale + offset) for mark in _STORED)
         # Where the least stored number unpacks to zero, it is a true zero.
         marks |= {mark for mark in unpacked if mark < -2 * abs(scale)}
-    return np.array(sorted(marks))
+    return np.array(sorted(mark for mark in marks if mark and np.isfinite(mark)))
 
 
 def _extremes(values: Floats) -> tuple[float, float]:

@@ -8,7 +8,7 @@ import numpy as np
 from climtune.engine.base.arrays import Floats
 from climtune.sessions.netcdf.datasets import about, attribute, exact_numbers
 
-_MONTH_UNITS = r"(calendar[ _])?mon(th)?s?([ _](of[ _](the[ _])?year|number|index))?"
+_MONTH_UNITS = r"(calendar[ _])?mon(th)?s?([ _](of[ _].*year|number|index))?"
 _YEAR_UNITS = (
     r"((decimal|calendar|fractional)[ _])?(y(ea)?rs?|a)([ _]\(?(a\.?d\.?|c\.?e\.?|decimal)\)?)?|year as %y.*|yyyy"
 )
@@ -49,6 +49,20 @@ def _month_numbers(values: Floats, name: str) -> Dates | None:
     repeats = len(set(values.tolist())) < len(values)
     years = np.cumsum(np.diff(values, prepend=0) <= 0) if repeats else np.zeros(len(values))
     return _months(years + 1.0, values, assumed)
+
+
+def _days_of_year(values: Floats, name: str, units: str) -> Dates | None:
+    """A climatology's days, counted from 1; or its twelve months, each stamped with its middle day."""
+    if not 0 <= values.min() <= values.max() <= 366 or (np.diff(values) <= 0).any():
+        return None
+    # A leap year, so that day 366 has a place.
+    year = np.full(len(values), 4.0 if values.max() > 365 else 1.0)
+    if re.fullmatch(r"day_?of_?year|doy", name, re.I) and values.min() >= 1:
+        return Dates(year, np.ones(len(values)), values)
+    is_monthly = len(values) == 12 and np.allclose(values, 30.42 * np.arange(12) + MIDDLE_OF_MONTH, atol=2)
+    if is_monthly and re.match(r"days?\b", units):
+        return _months(year, np.arange(1.0, 13), f"{name} was taken to hold the middle day of each month.")
+    return None
 
 
 def _digits(values: Floats, pairs: int) -> Dates | None:
@@ -107,6 +121,8 @@ def numbered_times(axis: Any, values: Floats, bounds: Floats | None) -> Dates | 
     )
     if is_months and (months := _month_numbers(values, name)):
         return months
+    if days := _days_of_year(values, name, units):
+        return days
     if re.fullmatch(_YEAR_UNITS, units) or (bare and re.search(r"^(y(ea)?rs?) |(decimal|calendar) year", words)):
         return _years(values, name, labelled=True) if bounds is None else Years(bounds)
     return _unlabelled(values, name) if bare or is_months else None

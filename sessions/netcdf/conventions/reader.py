@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
+from climtune.engine.fields.units import conversion, is_rate
 from climtune.sessions.netcdf.conventions import totals
+from climtune.sessions.netcdf.conventions.flags import quality_flags
 from climtune.sessions.netcdf.conventions.land import Land, has_mask, land_of
 from climtune.sessions.netcdf.conventions.marks import Marks
 from climtune.sessions.netcdf.conventions.notes import note_once
 from climtune.sessions.netcdf.datasets import attribute
-from climtune.sessions.netcdf.dates import spans_in
+from climtune.sessions.netcdf.dates import SECOND, spans_in
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.times import Records
 
@@ -25,11 +27,22 @@ PROBED_VALUES = 4_000_000
 
 
 class VariableReader:
-    """`records` are all of the variable's, before any are selected. What is found goes into `assumed`."""
+    """`records` are all of the variable's, before any are selected. What is found goes into `assumed`.
+
+    `file_units` are the user's, which overrule every file's label.
+    """
 
     def __init__(
-        self, library: Library, paths: Sequence[Path], name: str, records: Records, block: Block, assumed: list[str]
+        self,
+        library: Library,
+        paths: Sequence[Path],
+        name: str,
+        records: Records,
+        block: Block,
+        file_units: str,
+        assumed: list[str],
     ) -> None:
+        self._trusts_labels = not file_units
         self._library = library
         self._paths = paths
         self._name = name
@@ -37,6 +50,8 @@ class VariableReader:
         self._assumed = assumed
         self._stored = records
         self._marks = Marks(self._dataset(0)[name], assumed)
+        # Every file is read in the units of the first that has the variable.
+        self._units = attribute(library[paths[records.file.min()]][name], "units")
         self._land: Land | None = None
         # Without a mask there is little to find, so nothing is read for the purpose.
         self._land_in_first_block: Callable[[Floats], Land | None] | None = None
@@ -59,7 +74,27 @@ class VariableReader:
         if self._land_in_first_block:
             self._land = self._land_in_first_block(values[-1:])
             self._land_in_first_block = None
-        return self._marks(self._land(values) if self._land else values)
+        values = self._marks(self._land(values) if self._land else values)
+        return self._in_common_units(dataset, self._without_bad_values(dataset, records, values))
+
+    def _without_bad_values(self, dataset: Any, records: slice, values: Floats) -> Floats:
+        flags = quality_flags(dataset, dataset[self._name])
+        if flags is None:
+            return values
+        is_bad = np.isin(self._block(dataset, records, flags.name), flags.bad)
+        if is_bad.any():
+            note_once(self._assumed, f"The values of {self._name} that {flags.name} flags as bad were left out.")
+        return np.where(is_bad, np.nan, values)
+
+    def _in_common_units(self, dataset: Any, values: Floats) -> Floats:
+        units = attribute(dataset[self._name], "units")
+        if units == self._units or not self._trusts_labels:
+            return values
+        factor, offset = conversion(units, self._units)
+        if (factor, offset) == (1, 0):
+            return values
+        note_once(self._assumed, f"Some files have {self._name} in {units}, which was converted to {self._units}.")
+        return factor * values + offset
 
     def find_land(self, grid_file: Path | None, cells: Sequence[str], level: str | None, index: int | None) -> None:
         """Decide once, so that every block is treated alike. A mask is tried on the first, middle and last record."""
@@ -77,9 +112,26 @@ class VariableReader:
             self._land_in_first_block = land_in
 
     def find_total(self, file_units: str, as_rate: bool) -> Records | None:
-        """If it is a running total and a rate is wanted, the intervals between its records. They are read as rates."""
-        if not totals.may_be_total(self._dataset(0), self._dataset(0)[self._name]):
+        """The intervals between the records, if they are running totals or running means and `as_rate` is true.
+
+        Each interval is then read as the rate within it.
+        """
+        variable = self._dataset(0)[self._name]
+        stored = self._stored
+        if totals.may_be_total(self._dataset(0), variable):
+            self.total = self._running_total(file_units, as_rate)
+        elif as_rate and is_rate(attribute(variable, "units")):
+            self.total = self._running_mean()
+        if not self.total:
             return None
+        spans = self._spans()
+        self._positions = {
+            key: k for k, key in enumerate(zip(stored.file.tolist(), stored.index.tolist(), strict=True))
+        }
+        self._stored = replace(stored, span=spans)
+        return replace(stored[1:], span=np.column_stack([spans[:-1, 1], spans[1:, 1]]))
+
+    def _running_total(self, file_units: str, as_rate: bool) -> totals.Total | None:
         self._counts_buckets = any(f"{prefix}_{self._name}" in self._dataset(0).variables for prefix in "Ii")
         stored = self._stored
         if not as_rate or stored.years:
@@ -93,19 +145,30 @@ class VariableReader:
             return None
         spans = self._spans()
         dataset = self._dataset(0)
-        self.total = totals.total_of(dataset, dataset[self._name], spans, self._probe, file_units, self._assumed)
-        if not self.total:
+        total = totals.total_of(dataset, dataset[self._name], spans, self._probe, file_units, self._assumed)
+        if total:
+            since = "midnight" if total.daily else "the start"
+            rate = f"in {total.units}" if total.units else "per day"
+            note_once(
+                self._assumed, f"{self._name} was taken as a running total since {since}, and turned into rates {rate}."
+            )
+        return total
+
+    def _running_mean(self) -> totals.Total | None:
+        stored = self._stored
+        if len(stored.index) < 3 or not stored.calendar or stored.years:
             return None
-        since = "midnight" if self.total.daily else "the start"
-        rate = f"in {self.total.units}" if self.total.units else "per day"
-        note_once(
-            self._assumed, f"{self._name} was taken as a running total since {since}, and turned into rates {rate}."
-        )
-        self._positions = {
-            key: k for k, key in enumerate(zip(stored.file.tolist(), stored.index.tolist(), strict=True))
-        }
-        self._stored = replace(stored, span=spans)
-        return replace(stored[1:], span=np.column_stack([spans[:-1, 1], spans[1:, 1]]))
+        dataset = self._dataset(0)
+        if np.ptp(stored.span[:, 0]) > SECOND and not totals.says_since_the_start(dataset[self._name]):
+            return None
+        origin = spans_in(dataset, dataset[self._name], []).origin
+        total = totals.running_mean_of(dataset[self._name], self._spans(), origin, partial(self._record, 0))
+        if total:
+            note_once(
+                self._assumed,
+                f"{self._name} was taken as a mean since the start, and turned into means between its records.",
+            )
+        return total
 
     def _spans(self) -> Floats:
         """As the files give them. A total belongs to the moment of its stamp, and not to the month around it."""
@@ -136,6 +199,9 @@ class VariableReader:
             before[row] = self._record(positions[row] - 1)[0]
         starts = self._stored.span[positions - 1, 1]
         days = self._stored.span[positions, 1] - starts
+        if total.mean_since is not None:
+            elapsed = (starts - total.mean_since)[:, None, None]
+            return after + (after - before) * elapsed / days[:, None, None]
         if total.daily:
             before[totals.after_midnight(starts)] = 0
         dataset = self._dataset(positions[0])

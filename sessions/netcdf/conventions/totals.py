@@ -20,6 +20,7 @@ _WRF_OTHERS = r"ac([sl]w(up|dn)[tb]c?|hfx|lhf|grdflx|snow|snom|runoff)"
 _SINCE_THE_START = (
     r"(accumulat|cumulative|total|sum|integrated).* (since|from) (the )?(\w+ )?(start|begin|init)|running (total|sum)"
 )
+_SINCE_THE_MODEL_STARTED = r"since (the )?((model|forecast|simulation) )?start"
 _PER_INTERVAL = r"\b(over|per|during|last|previous|past|hourly|daily|monthly|annual)\b"
 _FLUXES = r"prec|rain|snowfall|graupel|hail|runoff|evap|flux|radiation|melt"
 _ONE_WAY = r"prec|rain|snow|graupel|hail|runoff|melt|(up|down)welling|^(ac[sl]w(up|dn)\w+|(sf|ud)roff|tp|s[st]rd) "
@@ -37,13 +38,34 @@ ROUNDING = 1e-4
 class Total:
     """`one_way` says that it can only grow, and `daily` that it starts again after each midnight.
 
-    A difference divided by its days and multiplied by `factor` is a rate in `units`.
+    A difference divided by its days and multiplied by `factor` is a rate in `units`. If the values are means since
+    the moment `mean_since`, each is first multiplied by the days since then, which makes it a total.
     """
 
     one_way: bool
     daily: bool
     units: str
     factor: float
+    mean_since: float | None = None
+
+
+def says_since_the_start(variable: Any) -> bool:
+    words = about(variable)
+    return bool(re.search(_SINCE_THE_MODEL_STARTED, words)) and not re.search(r"\b(max|min)", words)
+
+
+def running_mean_of(variable: Any, spans: Floats, origin: float, first: Callable[[], Floats]) -> Total | None:
+    """Tells whether each record is the mean since the run began, as ICON's and COSMO's fluxes are.
+
+    `origin` is the moment from which the file counts its time, and `first` reads the first record.
+    """
+    if np.ptp(spans, axis=1).any():
+        start = spans[0, 0] if np.ptp(spans[:, 0]) < SECOND < np.ptp(spans[:, 1]) else np.nan
+    elif says_since_the_start(variable):
+        start = origin if np.nan_to_num(first()).any() else spans[0, 0]
+    else:
+        return None
+    return Total(False, False, attribute(variable, "units"), 1.0, float(start)) if np.isfinite(start) else None
 
 
 def may_be_total(dataset: Any, variable: Any) -> bool:

@@ -13,6 +13,7 @@ from climtune.engine.fields.grid import Grid
 from climtune.sessions.netcdf.formats.adapter import Dataset
 from climtune.sessions.netcdf.formats.groups import flatten, groups_of
 from climtune.sessions.netcdf.formats.recognition import format_of
+from climtune.sessions.netcdf.formats.samples import as_stations
 
 MOST_OPEN = 24
 
@@ -37,7 +38,7 @@ def _open_netcdf(path: Path) -> Any:
         raise
     if dataset.groups:
         return flatten(groups_of(dataset), Dataset(path, dataset.data_model, dataset.close))
-    return dataset
+    return as_stations(dataset, path)
 
 
 def _open(path: Path) -> Any:

@@ -12,6 +12,9 @@ from climtune.sessions.netcdf.grids.coordinates import degrees
 
 # Models that leave out whole blocks of land give those cells one of these as both latitude and longitude.
 _NOWHERE = (0.0, -1.0)
+HALO_WIDTH = 3
+# At a corner of the halo, a cell is there this often. More cells at one position mean that the positions are nominal.
+MOST_COPIES = 6
 
 
 def box_corners(lat_edges: Floats, lon_edges: Floats) -> Floats:
@@ -32,6 +35,20 @@ def _placed(lats: Floats, lons: Floats) -> Bools:
         marked = (lats == mark) & (lons == mark)
         known &= ~marked | (marked.sum() < 2)
     return known
+
+
+def _halo(lats: Floats, lons: Floats) -> Bools:
+    """The cells on the rim of a curvilinear grid that repeat another, as NEMO's outer columns and its north fold do."""
+    rows, columns = np.indices(lats.shape)
+    from_side = np.minimum(columns, lats.shape[1] - 1 - columns)
+    from_top = lats.shape[0] - 1 - rows
+    # Of the cells at one position, the innermost is the real one.
+    order = np.lexsort([-from_side.ravel(), -np.minimum(from_side, from_top).ravel()])
+    places = (lats.round(4) + 1j * (lons.round(4) % 360).round(4)).ravel()[order]
+    _, first, place, sharing = np.unique(places, return_index=True, return_inverse=True, return_counts=True)
+    repeats = np.zeros(lats.size, dtype=bool)
+    repeats[order] = (first[place] != np.arange(lats.size)) & (sharing[place] <= MOST_COPIES)
+    return repeats.reshape(lats.shape) & (np.minimum(from_side, from_top) < HALO_WIDTH)
 
 
 def _continued(centres: Floats) -> Floats:
@@ -55,12 +72,14 @@ def _spacing(values: Floats) -> float | None:
 
 
 def cells(dataset: Any, lat: Any, lon: Any, area_known: bool) -> tuple[Grid, list[str], str]:
-    """The grid, what was assumed, and a description. A cell without a position has no area."""
+    """The grid, what was assumed, and a description. A cell without a position of its own has no area."""
     lats, lons = degrees(lat).squeeze(), degrees(lon).squeeze()
     placed, bounds = _placed(lats, lons), (bounds_of(dataset, lat), bounds_of(dataset, lon))
     placed |= placed.mean() < 0.05
     centres = np.where(placed[..., None], sphere.to_vectors(lats, lons), np.nan)
     kind = f"{'curvilinear' if lats.ndim == 2 else 'unstructured'}, {lats.size} cells"
+    if lats.ndim == 2:
+        placed &= ~_halo(lats, lons)
     lats, lons, placed = np.where(placed, lats, 0).ravel(), np.where(placed, lons, 0).ravel(), placed.ravel()
     corners, area, assumed = None, None, []
     if bounds[0] is not None and bounds[1] is not None and bounds[0].shape[-1] > 2:

@@ -10,10 +10,15 @@ from climtune.engine.base.errors import InputError
 from climtune.sessions.netcdf.datasets import about, attribute, exact_numbers
 
 _NAMES = {
-    "latitude": r"(nav_|grid_center_|geo|[cxtg])?lat(itude)?(s|cell|_rho|_0)?",
-    "longitude": r"(nav_|grid_center_|geo|[cxtg])?lon(g|gitude)?(s|cell|_rho|_0)?",
+    "latitude": r"(nav_|grid_center_|geo|[cxtg])?lat(itude)?(s|cell|_rho|_0)?|gphit",
+    "longitude": r"(nav_|grid_center_|geo|[cxtg])?lon(g|gitude)?(s|cell|_rho|_0)?|glamt",
 }
 _UNITS = {"latitude": r"degrees?[ _]?n(orth)?", "longitude": r"degrees?[ _]?e(ast)?"}
+
+
+def is_longitude(axis: Any) -> bool:
+    by_name = re.fullmatch(_NAMES["longitude"], axis.name, re.I)
+    return bool(by_name or re.fullmatch(_UNITS["longitude"], attribute(axis, "units"), re.I))
 
 
 def degrees(variable: Any, like: Any = None) -> Floats:
@@ -30,13 +35,22 @@ def along(coordinate: Any) -> list[str]:
     return [name for name, size in sizes if size > 1 and not re.match("time", name, re.I)]
 
 
+def _is_plain_axis(coordinate: Any, kind: str) -> bool:
+    """Whether it is an axis Y or X in degrees, with nothing to say that its pole is rotated."""
+    if attribute(coordinate, "axis") != ("Y" if kind == "latitude" else "X"):
+        return False
+    return attribute(coordinate, "units") in ("degree", "degrees") and not re.search(r"rot|grid|^r", about(coordinate))
+
+
 def _candidates(dataset: Any, kind: str, variable: Any, foreign: bool) -> list[Any]:
     """The likeliest first. In a `foreign` file, they need not lie along the variable's own dimensions."""
     named, merits = attribute(variable, "coordinates").split(), {}
     for name, coordinate in dataset.variables.items():
         by_name, units = bool(re.fullmatch(_NAMES[kind], name, re.I)), attribute(coordinate, "units")
         labelled = attribute(coordinate, "standard_name") == kind or bool(re.fullmatch(_UNITS[kind], units, re.I))
-        own, dimensions = set(along(coordinate)) <= set(variable.dimensions), along(coordinate)
+        labelled = labelled or _is_plain_axis(coordinate, kind)
+        dimensions = along(coordinate)
+        own = set(dimensions) <= set(variable.dimensions)
         if (by_name or labelled) and (own or foreign) and np.dtype(coordinate.dtype).kind in "fiu":
             fits = own or all(len(dataset.dimensions[d]) in variable.shape for d in dimensions)
             placed = len(dimensions) * fits * (by_name or name in named or kind[:3] in name.lower())

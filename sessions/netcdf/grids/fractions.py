@@ -35,8 +35,9 @@ def _counted_already(horizontal: Horizontal, fraction: Floats) -> bool:
 def counted_areas(files: list[Any], variable: Any, horizontal: Horizontal, known: Bools) -> tuple[Grid, list[str]]:
     """The grid with the area for which each value stands, and what was assumed. `known` are the cells with values."""
     grid, notes = horizontal.grid, []
-    if horizontal.geometric is not None and (lost := int((known & (horizontal.geometric == 0)).sum())):
-        notes += [f"{count(lost, 'cell')} with values but no position did not count."] * (grid.lat_edges is None)
+    lost = 0 if horizontal.geometric is None else int((known & (horizontal.geometric == 0)).sum())
+    if lost and grid.lat_edges is None:
+        notes.append(f"{count(lost, 'cell')} with values but no position, or the position of another, did not count.")
     if grid.stations is not None:
         return grid, notes
     said = next(iter(re.findall(r"area:[^;(]*? where (\w+)(?!\w| over)", attribute(variable, "cell_methods"))), "")

@@ -14,14 +14,16 @@ from climtune.engine.base.memo import digest
 from climtune.engine.base.words import count
 from climtune.engine.fields import sphere
 from climtune.engine.fields.grid import Grid
-from climtune.sessions.netcdf.datasets import ABSURD, attribute, bounds_of, exact_numbers, numbers
+from climtune.sessions.netcdf.datasets import ABSURD, about, attribute, bounds_of, exact_numbers, numbers
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.grids.cells import cells, corners_of
 from climtune.sessions.netcdf.grids.coordinates import along, degrees, nominal_warning, positions
 from climtune.sessions.netcdf.grids.patches import patches_of
-from climtune.sessions.netcdf.grids.stations import is_area_mean, refuse_ragged, stations_of
+from climtune.sessions.netcdf.grids.stations import is_area_mean, refuse_ragged, stated_site, stations_of
 
 _AREAS = r"(cell_|grid_|t)?area(cell[ao]?|_t)?|aire"
+# A variable called "area" may be the part of each cell that something covers.
+_COVERED_AREAS = r"\b(ice|snow|burn\w+|leaf) (area|cover)|\bfraction|concentration"
 _CELL_DIMENSIONS = r"n?cells?(_2)?|ncol(_d)?|grid_size|nod2|values|rgrid|land(points?)?|lndgrid|gridcell"
 WHOLE_CIRCLE = np.array([[0.0, 360.0]])
 
@@ -130,7 +132,12 @@ def per_cell(dataset: Any, name: str, variable: Any, dimensions: tuple[str, ...]
 
 def _area(dataset: Any, variable: Any, dimensions: tuple[str, ...]) -> tuple[Floats, str] | None:
     named = re.findall(r"area: *(\S+)", attribute(variable, "cell_measures"))
-    for name in [*named, *(name for name in dataset.variables if re.fullmatch(_AREAS, name, re.I))]:
+    likely = [
+        name
+        for name in dataset.variables
+        if re.fullmatch(_AREAS, name, re.I) and not re.search(_COVERED_AREAS, about(dataset[name]))
+    ]
+    for name in [*named, *likely]:
         if (area := per_cell(dataset, name, variable, dimensions)) is not None and area.min() >= 0 < area.max():
             return area, name
     return None
@@ -213,6 +220,8 @@ def horizontal_of(dataset: Any, variable: Any, grid_file: Any = None) -> Horizon
             raise InputError(
                 f"{variable.name} runs over {lists[0]}, but has no latitudes. Name its grid file under grid."
             )
+        if site := stated_site(dataset):
+            return Horizontal(site, (), "a single site", [], site.area)
         return _whole_globe("a single column")
     dimensions = _dimensions_of(variable, [lat] if lon is None else [lat, lon])
     if stations := stations_of(home, lat, lon):
@@ -222,7 +231,8 @@ def horizontal_of(dataset: Any, variable: Any, grid_file: Any = None) -> Horizon
         (grid, description), assumed = _rectilinear(home, lat, lon), nominal_warning(lat, lon, variable)
     else:
         # Corners and Voronoi cells are slow to work out, and every run has the same.
-        key = digest(exact_numbers(lat), exact_numbers(lon), bool(area), bounds_of(home, lat) is None)
+        corners = [exact_numbers(bounds) for axis in (lat, lon) if (bounds := bounds_of(home, axis)) is not None]
+        key = digest(degrees(lat), degrees(lon), bool(area), *corners)
         grid, assumed, description = Library.grids[key] = Library.grids.get(key) or cells(home, lat, lon, bool(area))
         while len(Library.grids) > 2:
             Library.grids.popitem(last=False)

@@ -21,6 +21,14 @@ _FEATURES = r"point|station\w*|timeseries|profile|trajectory|timeseriesprofile|t
 _ROLES = ("timeseries_id", "profile_id", "trajectory_id", "station_id")
 _NAMES = r"((station|site|stn|platform)s?_?)?(name|id|code)s?|stations?|sites?"
 _HORIZONTAL_PAIRS = (("lat", "lon"), ("latitude", "longitude"), ("y", "x"), ("j", "i"), ("nlat", "nlon"))
+_SITE_ATTRIBUTES = [
+    (["geospatial_lat_min", "geospatial_lat_max"], ["geospatial_lon_min", "geospatial_lon_max"]),
+    *(
+        ([prefix + lat], [prefix + lon])
+        for prefix in ("", "site_", "station_")
+        for lat, lon in (("latitude", "longitude"), ("lat", "lon"))
+    ),
+]
 _HORIZONTAL_LISTS = {"ncol", "ncells", "cell", "lndgrid"}
 
 
@@ -107,6 +115,27 @@ def unique_names(names: Sequence[str]) -> NDArray[np.str_]:
 def _position_name(lat: float, lon: float) -> str:
     lon = (lon + 180) % 360 - 180
     return f"{abs(lat):.5g}{'S' if lat < 0 else 'N'} {abs(lon):.5g}{'W' if lon < 0 else 'E'}"
+
+
+def _stated_degrees(dataset: Any, names: Sequence[str]) -> float | None:
+    """The one number that the global attributes of these names all give, in any case of letters."""
+    spellings = {name.lower(): name for name in dataset.ncattrs()}
+    try:
+        values = [float(attribute(dataset, spellings[name])) for name in names]
+    except (KeyError, ValueError):
+        return None
+    return values[0] if np.ptp(values) < 0.1 else None
+
+
+def stated_site(dataset: Any) -> Grid | None:
+    """The site of a file that has no coordinates, but gives its position in its global attributes."""
+    for lat_names, lon_names in _SITE_ATTRIBUTES:
+        lat = _stated_degrees(dataset, lat_names)
+        lon = _stated_degrees(dataset, lon_names)
+        if lat is not None and lon is not None and abs(lat) <= 90 and abs(lon) <= 360 and (lat or lon):
+            names = unique_names([_position_name(lat, lon)])
+            return Grid(np.array([lat]), np.array([lon % 360]), np.array([STATION_AREA]), stations=names)
+    return None
 
 
 def stations_of(dataset: Any, lat: Any, lon: Any) -> Grid | None:

@@ -18,6 +18,8 @@ from climtune.sessions.netcdf.datasets import ABSURD, about, attribute, numbers
 _DEPTH = r"depth|below|ocean|soil|^(z [tlw]|olevel|levgrnd|levsoi|levlak|nav lev) "
 _HEIGHT = r"height|altitude|above"
 _UNDER_THE_SURFACE = r"\bsea ?water|ocean|salinity|\bsoil|^(thetao|so|uo|vo|salt|votemper|vosaline|[ts] an) "
+# Good to 0.5% down to 2000 m at any latitude (Saunders 1981, J. Phys. Oceanogr. 11, 573).
+METRES_IN_DECIBAR = 0.99
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,13 @@ class Direction:
         return self.is_pressure or self.scale < 0
 
 
+def is_sea_pressure(units: str) -> bool:
+    return units.lower() in ("dbar", "dbars", "decibar", "decibars", "db")
+
+
 def _factor(units: str, target: str) -> float | None:
+    if is_sea_pressure(units):
+        return METRES_IN_DECIBAR if target == "m" else None
     try:
         return conversion(units, target)[0]
     except InputError:
@@ -79,7 +87,8 @@ def direction_of(axis: Any, dimension: str, variable: Any, wanted: Sequence[floa
         return Direction()
     sign = _main_sign(_first_record(axis, dimension))
     words = about(axis)
-    if sign < 0 or positive == "down" or "depth" in (axis.name.lower(), attribute(axis, "standard_name")):
+    named_depth = "depth" in (axis.name.lower(), attribute(axis, "standard_name"))
+    if sign < 0 or positive == "down" or named_depth or is_sea_pressure(units):
         is_depth = True
     elif positive == "up" or re.search(_HEIGHT, words):
         is_depth = False

@@ -29,6 +29,13 @@ class Formula(NamedTuple):
     under_the_sea: bool = False
 
 
+class Thickness(NamedTuple):
+    """Reads the layers' thicknesses. `varies` says that they differ from place to place."""
+
+    read: Heights
+    varies: bool
+
+
 def formula_terms(variable: Any) -> dict[str, str]:
     return dict(re.findall(r"(\w+): *(\S+)", attribute(variable, "formula_terms")))
 
@@ -96,32 +103,83 @@ def by_formula(dataset: Any, axis: Any, size: int) -> Formula | None:
     return Formula(lambda read: level_a + level_b * surface(read), edges, "Pa", "pressure from the hybrid coefficients")
 
 
-def _thickness(files: list[Any], variable: Any, dimension: str, units: str) -> tuple[Heights, str, bool] | None:
-    """In these units if there are any; its units; and whether it differs from place to place."""
+def _runs_along(other: Any, variable: Any, dimension: str) -> bool:
+    """Whether it has a value for each of the variable's levels. A grid file may have other names for the dimensions."""
+    if dimension in other.dimensions:
+        return set(other.dimensions) <= set(variable.dimensions)
+    if other.group() is variable.group():
+        return False
+    from_the_levels_on = variable.shape[variable.dimensions.index(dimension) :]
+    return len(from_the_levels_on) > 1 and tuple(size for size in other.shape if size > 1) == from_the_levels_on
+
+
+def _first_named(files: list[Any], names: list[str]) -> Any:
+    return next((dataset[name] for name in names for dataset in files if name in dataset.variables), None)
+
+
+def _volume_over_area(files: list[Any], variable: Any, dimension: str) -> Heights | None:
+    """The cells' thicknesses in metres, where CMIP's volcello and areacello give them."""
+    measures = dict(re.findall(r"(\w+): *(\S+)", attribute(variable, "cell_measures")))
+    volume = _first_named(files, [measures.get("volume", "volcello")])
+    area = _first_named(files, [measures.get("area", "areacello")])
+    if volume is None or area is None or volume.name == variable.name or not _runs_along(volume, variable, dimension):
+        return None
+    factor = conversion(attribute(volume, "units"), "m3")[0] / conversion(attribute(area, "units"), "m2")[0]
+    volume_name = volume.name
+    area_name = area.name
+
+    def thickness(read: Reader) -> Floats:
+        areas = read(area_name).astype(float)
+        return factor * read(volume_name) / np.where(areas > 0, areas, np.nan)
+
+    return thickness
+
+
+def _stated_thickness(files: list[Any], variable: Any, dimension: str, units: str) -> Thickness | None:
+    """From a variable that holds thicknesses. One that differs from place to place is preferred."""
     named = re.findall(r"thickness: *(\S+)", attribute(variable, "cell_measures"))
     found = [
         each
         for dataset in files
         for name, each in dataset.variables.items()
         if name in named or attribute(each, "standard_name") == "cell_thickness" or re.fullmatch(_THICKNESS, name, re.I)
-        if dimension in each.dimensions and set(each.dimensions) <= set(variable.dimensions) and name != variable.name
+        if _runs_along(each, variable, dimension) and name != variable.name
     ]
     for each in sorted(found, key=lambda each: -each.ndim):
         with suppress(InputError):
-            own = attribute(each, "units")
-            factor, name = conversion(own, units or "m")[0], each.name
+            # NEMO's mesh file has no units, and is in metres.
+            own = attribute(each, "units") or ("m" if each.name.startswith("e3t") else "")
+            factor = conversion(own, units)[0]
+            name = each.name
             if own or name in named:
-                return lambda read: factor * np.abs(read(name).astype(float)), units or "m", each.ndim > 1  # noqa: B023
+                return Thickness(lambda read: factor * np.abs(read(name).astype(float)), each.ndim > 1)  # noqa: B023
     return None
+
+
+def _thickness(files: list[Any], variable: Any, dimension: str, units: str) -> Thickness | None:
+    """The layers' thicknesses in these units, with the partial cells at the sea floor if any file gives those."""
+    stated = _stated_thickness(files, variable, dimension, units)
+    if stated and stated.varies:
+        return stated
+    open_share = _first_named(files, ["hFacC", "HFacC"])
+    if stated and open_share is not None and _runs_along(open_share, variable, dimension):
+        name = open_share.name
+        return Thickness(lambda read: stated.read(read) * read(name), True)
+    with suppress(InputError):
+        if in_metres := _volume_over_area(files, variable, dimension):
+            factor = conversion("m", units)[0]
+            return Thickness(lambda read: factor * in_metres(read), True)
+    return stated
 
 
 def layer_edges(
     files: list[Any], variable: Any, dimension: str, axis: Any, heights: Heights | None, units: str
 ) -> tuple[Edges, Heights, str] | None:
     """The layers' edges and middles, and their units. Thicknesses that vary come before bounds, which are nominal."""
-    size, thickness = len(files[0].dimensions[dimension]), _thickness(files, variable, dimension, units)
+    size = len(files[0].dimensions[dimension])
+    thickness = _thickness(files, variable, dimension, units or "m")
     known = exact_numbers(axis) if axis is not None and axis.ndim == 1 else None
-    if known is not None and heights and not (thickness and thickness[2]):
+    if known is not None and heights and not (thickness and thickness.varies):
         bounds = bounds_of(files[0], axis)
         bounds = files[0].variables.get(attribute(axis, "edges")) if bounds is None else bounds
         if bounds is not None and bounds.shape in ((size, 2), (size + 1,)) and not attribute(axis, "formula_terms"):
@@ -130,13 +188,13 @@ def layer_edges(
             return lambda _: (one, other), heights, units
     if not thickness:
         return None
-    thick, units, _ = thickness
+    units = units or "m"
     # Layers that start at the surface are stacked from there. Others lie about their levels.
     sign = 1.0 if known is None or known[0] >= 0 else -1.0
     stacked = heights is None or (known is not None and bool((sign * np.diff(known) > 0).all()) and "Pa" not in units)
 
     def edges(read: Reader) -> tuple[Floats, Floats]:
-        each = np.nan_to_num(thick(read))
+        each = np.nan_to_num(thickness.read(read))
         each = np.where(each < 1e10, each, 0)
         if stacked and (known is None or abs(known[0]) <= each[..., 0].max()):
             return sign * (each.cumsum(axis=-1) - each), sign * each.cumsum(axis=-1)

@@ -1,6 +1,7 @@
 """Finds the level or the layer that the user asks for among those of a file."""
 
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,23 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing, number, suggestion
 from climtune.engine.fields.units import conversion
+from climtune.sessions.netcdf.conventions.notes import note_once
 from climtune.sessions.netcdf.datasets import attribute, exact_numbers
 from climtune.sessions.netcdf.phrases import Level, parse_level, parse_levels
 from climtune.sessions.netcdf.source import Source
 from climtune.sessions.netcdf.vertical.direction import (
+    METRES_IN_DECIBAR,
     computed_direction,
     direction_of,
     is_height_or_pressure,
+    is_sea_pressure,
     sign_for_file,
 )
 from climtune.sessions.netcdf.vertical.heights import Edges, Heights, by_formula, formula_terms, layer_edges
 from climtune.sessions.netcdf.vertical.ocean import by_ocean_formula
 from climtune.sessions.netcdf.vertical.profiles import Vertical
 
+_AIR_PRESSURES = ("pa", "hpa", "mb", "mbar", "millibar", "millibars")
 _PARAMETRIC = r"(atmosphere|ocean)_\w+_coordinate(_g\d)?|s_rho|s_w|sc_r|sigma|siglay|siglev"
 
 
@@ -45,17 +50,30 @@ def _check_parametric(axis: Any, wanted: list[Level], source: Source, assumed: l
 
 
 def _coordinate(dataset: Any, variable: Any, dimension: str, source: Source) -> Any:
-    """Levels that are merely numbered have their heights in another variable."""
+    """The variable that holds the levels' heights. Where the levels are merely numbered, it is not their own."""
     if source.heights and source.heights not in dataset.variables:
         raise InputError(f'there is no variable "{source.heights}". {suggestion(source.heights, dataset.variables)}')
-    names = [source.heights, dimension, *attribute(variable, "coordinates").split()]
+    marked = [
+        name
+        for name, each in dataset.variables.items()
+        if attribute(each, "axis") == "Z" and set(each.dimensions) <= set(variable.dimensions)
+    ]
+    names = [source.heights, dimension, *attribute(variable, "coordinates").split(), *marked]
     axes = [dataset[name] for name in names if name in dataset.variables and dimension in dataset[name].dimensions]
     measured = (a for a in axes if a.name == source.heights or attribute(a, "units") not in ("", "-", "1", "level"))
     return next(measured, axes[0] if axes else None)
 
 
 def _in_units(level: Level, units: str, known: Floats | None, assumed: list[str]) -> float:
-    """A bare 850 among pressures in Pa means hPa."""
+    """The level in the file's units. A bare 850 among pressures in Pa means hPa."""
+    if level.units and is_sea_pressure(level.units) != is_sea_pressure(units):
+        with suppress(InputError):
+            if is_sea_pressure(units):
+                value = level.value * conversion(level.units, "m")[0] / METRES_IN_DECIBAR
+            else:
+                value = level.value * METRES_IN_DECIBAR * conversion("m", units)[0]
+            note_once(assumed, f"One decibar was taken as {METRES_IN_DECIBAR} m of sea water.")
+            return value
     if not level.units and units == "Pa" and level.value <= 1100 and (known is None or level.value not in known):
         assumed.append(f"The level {number(level.value)} was taken as hPa.")
         return 100 * level.value
@@ -63,11 +81,27 @@ def _in_units(level: Level, units: str, known: Floats | None, assumed: list[str]
     return factor * level.value + offset
 
 
+def _check_lone_pressure(dataset: Any, variable: Any, wanted: Level) -> None:
+    """Refuses a variable that was cut out at another pressure than the one that is asked for."""
+    for name in (*variable.dimensions, *attribute(variable, "coordinates").split()):
+        axis = dataset.variables.get(name)
+        units = "" if axis is None or axis.size > 1 else attribute(axis, "units")
+        if units.lower() in _AIR_PRESSURES and wanted.units.lower() in _AIR_PRESSURES:
+            own = exact_numbers(axis).item()
+            if not np.isclose(own, wanted.value * conversion(wanted.units, units)[0], rtol=0.02):
+                raise InputError(
+                    f"{variable.name} has only the level {number(own)} {units}, "
+                    f"and {number(wanted.value)} {wanted.units} is asked for."
+                )
+
+
 def vertical_of(files: list[Any], variable: Any, dimension: str | None, source: Source, assumed: list[str]) -> Vertical:
     """`files` are the variable's own, and then any grid file."""
     if dimension is None:
         if source.levels:
             raise InputError(f"{variable.name} has no levels to make a section or a profile of.")
+        if source.level:
+            _check_lone_pressure(files[0], variable, parse_level(source.level))
         if source.level or source.layer:
             assumed.append(f"{variable.name} has only one level, which was used.")
         return Vertical("")

@@ -15,7 +15,7 @@ from climtune.sessions.readers.date_spellings import month_number
 from climtune.sessions.readers.delimited import Line
 from climtune.sessions.readers.names import fold, without_units
 
-_TIME_WORD = r"(time|date|datetime|year|period)"
+_TIME_WORD = r"(time|time_?stamp|date|datetime|year|period)"
 _ROLES = {
     "time": r"(valid_|obs_|sample_)?(time|date|date_?time|time_?stamp)s?(_utc|_gmt)?|datum|year_?month|yyyy_?mm(_?dd)?"
     r"|dec(imal)?_?(date|year)|year_?(frac|dec)\w*",
@@ -23,6 +23,7 @@ _ROLES = {
     "end": rf"{_TIME_WORD}_?(bounds?|bnds?)?_?(upper|end|stop|to)|(end|stop)(_?{_TIME_WORD})?",
     "year": r"years?|yr|yyyy|yy",
     "month": r"month|mon|mo|mm",
+    "season": r"seas(on)?",
     "day": r"day|dy|dd",
     "day of year": r"doy|day_?of_?(the_)?year|yday|jday|julian_?day",
     "hour": r"hour|hr|hh",

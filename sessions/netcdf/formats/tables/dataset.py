@@ -22,6 +22,7 @@ from climtune.sessions.readers.names import fold
 _LATITUDE = {"units": "degrees_north", "standard_name": "latitude"}
 _LONGITUDE = {"units": "degrees_east", "standard_name": "longitude"}
 _UNIT_SUFFIXES = {"m": "m", "cm": "cm", "km": "km", "pa": "Pa", "hpa": "hPa", "mb": "hPa", "dbar": "dbar"}
+FEWEST_GRID_LINES = 4
 
 
 def _degrees(column: Column, hemispheres: str, limit: int) -> Floats:
@@ -34,6 +35,16 @@ def _degrees(column: Column, hemispheres: str, limit: int) -> Floats:
     in_header = re.fullmatch(rf"(?:deg\w*?|°)?[ _]?({hemispheres[1]})(?:outh|est)?", column.units, re.I)
     letters = [part[2] or (in_header[1] if in_header else "") for part in parts]
     return np.where([letter.upper() == hemispheres[1] for letter in letters], -values, values)
+
+
+def _fill_a_grid(lats: Floats, lons: Floats) -> bool:
+    """Whether there is a row for every cell of an evenly spaced grid, as in a map that was written out as text."""
+    rows = np.unique(lats)
+    columns = np.unique(lons)
+    if min(len(rows), len(columns)) < FEWEST_GRID_LINES or len(np.unique(lats + 1j * lons)) < rows.size * columns.size:
+        return False
+    # Gaussian latitudes are only nearly even.
+    return all(np.allclose(np.diff(axis), np.diff(axis).mean(), rtol=0.05) for axis in (rows, columns))
 
 
 def _level_attributes(column: Column, levels: Floats) -> dict[str, str]:
@@ -90,22 +101,32 @@ class TableDataset(Dataset):
         self._axes.append(Axis("time", len(spans), places.ravel()))
         self._take(*times.columns)
 
+    def _add_axis(self, name: str, of_each_row: Floats, attributes: dict[str, str]) -> None:
+        values, places = np.unique(of_each_row, return_inverse=True)
+        self.add_array(name, (name,), values, attributes)
+        self._axes.append(Axis(name, len(values), places))
+
     def _add_positions(self) -> None:
-        """Add stations, or a single site, or for latitudes alone the bands of a zonal mean."""
+        """Add stations, a single site or a grid, or for latitudes alone the bands of a zonal mean."""
         lat = with_role(self._columns, "lat")
         lon = with_role(self._columns, "lon")
         labels = [column for column in self._columns if column.role == "station"]
         self._take(*labels)
         if lat is None:
+            self.attributes["latitude"] = self.table.stated_number("((site|station) )?lat(itude)?")
+            self.attributes["longitude"] = self.table.stated_number("((site|station) )?lon(g|gitude)?")
             return
         self._take(lat, lon)
         lats = _degrees(lat, "NS", 90)
         if lon is None:
-            bands, places = np.unique(lats, return_inverse=True)
-            self.add_array("lat", ("lat",), bands, _LATITUDE)
-            self._axes.append(Axis("lat", len(bands), places))
+            self._add_axis("lat", lats, _LATITUDE)
             return
         lons = _degrees(lon, "EW", 360)
+        if not labels and _fill_a_grid(lats, lons):
+            self.table.notes.append(f"The positions in {self.table.name} were taken as the cells of a grid.")
+            self._add_axis("lat", lats, _LATITUDE)
+            self._add_axis("lon", lons, _LONGITUDE)
+            return
         # macOS may store an accent apart from its letter, and the name would not be the one typed in the settings.
         names = [unicodedata.normalize("NFC", cell) for cell in labels[0].cells] if labels else [""] * self._rows
         # A station stays the same whatever the case and punctuation of its name.

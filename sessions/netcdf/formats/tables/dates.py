@@ -109,6 +109,17 @@ def dates_from_parts(year: Column, month: Column | None, day: Column | None) -> 
     return [Date("day", *each) for each in zip(years, months_in(month), _whole_numbers(day, 1, 31), strict=True)]
 
 
+def middles_of_running_seasons(year: Column, season: Column) -> list[Date]:
+    """The middle month of each season, where they overlap like DJF, JFM and FMA in NOAA's ONI. Otherwise nothing."""
+    initials = "DJFMAMJJASONDJ"
+    names = [cell.upper() for cell in season.cells]
+    if len(set(names)) <= 4 or not all(len(name) == 3 and name in initials for name in names):
+        return []
+    year.table.notes.append(f"Each {season.label} in {year.table.name} was taken to stand for its middle month.")
+    years = _whole_numbers(year, 0, LAST_YEAR)
+    return [Date("month", each, initials.index(name) + 1) for each, name in zip(years, names, strict=True)]
+
+
 def with_time_of_day(dates: list[Date], column: Column) -> list[Date]:
     """Add a column of clock times, or of hours, minutes or seconds."""
     if column.role in _SECONDS and ":" not in column.cells[0]:

@@ -124,6 +124,9 @@ def _dates(columns: list[Column]) -> tuple[list[Date], Column] | None:
             days = day.complete_numbers().astype(int).tolist()
             dates = [date._replace(precision="day", day=each) for date, each in zip(dates, days, strict=True)]
         return _with_times_of_day(dates, columns), written[0]
+    season = None if month or day else with_role(columns, "season")
+    if year and season and (dates := reading.middles_of_running_seasons(year, season)):
+        return dates, season
     if year and (month or day) and not (year.complete_numbers() % 1).any():
         return _with_times_of_day(reading.dates_from_parts(year, month, day), columns), day or month or year
     time = with_role(columns, "time")

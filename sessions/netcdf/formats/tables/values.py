@@ -13,6 +13,8 @@ from climtune.sessions.netcdf.formats.tables.columns import Column
 
 # Numbers that tables use for a gap without saying so: -9.99, -99, -99.9, -999, 99.99, 9999 and the like.
 _NINES = re.compile(r"-9\.99+|-99+(\.9+)?|99\.99+|999+(\.9+)?")
+# Buoys write 99.0 for a missing wind or wave. Rain or cloud may truly be 99, so it must be repeated and far out.
+_BUOY_MARK = 99.0
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,13 @@ def _undeclared_marks(values: Floats) -> list[float]:
     distinct = np.unique(values[np.isfinite(values)])
     marks = [value for value in {*distinct[:3].tolist(), *distinct[-3:].tolist()} if _NINES.fullmatch(exact(value))]
     others = distinct[~np.isin(distinct, marks)]
+    if (
+        len(others) > 1
+        and others[-1] == _BUOY_MARK > 3 * np.abs(others[:-1]).max()
+        and (values == _BUOY_MARK).sum() > 1
+    ):
+        marks.append(_BUOY_MARK)
+        others = others[:-1]
     if not len(others):
         return [mark for mark in marks if mark <= -99]
     largest = np.abs(others).max()
