@@ -11,7 +11,7 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing, number, suggestion
 from climtune.engine.fields.units import conversion
 from climtune.sessions.netcdf.conventions.notes import note_once
-from climtune.sessions.netcdf.datasets import attribute, exact_numbers
+from climtune.sessions.netcdf.datasets import about, attribute, exact_numbers
 from climtune.sessions.netcdf.phrases import Level, parse_level, parse_levels
 from climtune.sessions.netcdf.source import Source
 from climtune.sessions.netcdf.vertical.direction import (
@@ -62,6 +62,15 @@ def _coordinate(dataset: Any, variable: Any, dimension: str, source: Source) -> 
     axes = [dataset[name] for name in names if name in dataset.variables and dimension in dataset[name].dimensions]
     measured = (a for a in axes if a.name == source.heights or attribute(a, "units") not in ("", "-", "1", "level"))
     return next(measured, axes[0] if axes else None)
+
+
+def _only_numbers_the_levels(axis: Any) -> bool:
+    """Whether it counts 1, 2, 3 without units, as ICON's "height" does, so that 10 m is not its level 10."""
+    if axis.ndim > 1 or attribute(axis, "units") or "depth" in about(axis):
+        return False
+    values = np.sort(exact_numbers(axis))
+    counts = values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+    return counts and bool(re.search(r"generali[sz]ed|lev|layer|index|number|^k ", about(axis)))
 
 
 def _in_units(level: Level, units: str, known: Floats | None, assumed: list[str]) -> float:
@@ -134,6 +143,12 @@ def vertical_of(files: list[Any], variable: Any, dimension: str | None, source: 
         if numeric and not source.heights:
             _check_parametric(axis, wanted, source, assumed)
         title = name
+        if numeric and not source.heights and wanted and wanted[-1].units and _only_numbers_the_levels(axis):
+            numeric = False
+            heights = None
+            known = None
+        if numeric and wanted and re.search(r"\bref(erence)? (full |half )?pressure", about(axis)):
+            assumed.append(f"{name} holds only reference pressures, which are too high over mountains.")
         if (
             numeric
             and "hybrid" in attribute(axis, "standard_name")
@@ -176,6 +191,8 @@ def vertical_of(files: list[Any], variable: Any, dimension: str | None, source: 
         and (how != "mean" or known is not None)
     ):
         assumed.append(f"No file gives the layers' thicknesses, so the {how} stops at the first and last levels.")
+    if how == "integral" and abs(direction.scale) != 1:
+        assumed.append(f"The integral is over {title} in {units}. To have it in m or Pa, multiply the variable.")
     where = f"interpolated to {number(low)}" if source.level else f"{how} from {number(low)} to {number(high)}"
     description = f"{title}: {where} {units}" if ends else f"{how} over {title}"
     return Vertical(description, None, heights, low, high, how, edges, downward=downward, scale=direction.scale)

@@ -118,6 +118,22 @@ class TestWeights:
         write(**AXES, **levels, x=(cells, np.multiply.outer([10.0, 4], ONE)))
         assert mean(grid="g.nc", vertical="mean") == pytest.approx(9)
 
+    def test_pops_integral_says_that_it_is_over_centimetres(self):
+        in_cm = {"units": "centimeters"}
+        write(z_t=("z_t", [500.0, 1500], in_cm), dz=("z_t", [1000.0, 1000], in_cm), x=("z_t", [10.0, 4]))
+        assert mean(vertical="integral") == pytest.approx(14000)
+        assert "in centimeters" in assumed(vertical="integral")
+
+    def test_icons_level_numbers_are_no_metres(self):
+        write(height=("height", np.arange(1.0, 21), {"long_name": "generalized_height"}), x=("height", np.arange(20.0)))
+        assert mean(level="10") == pytest.approx(9)
+        with pytest.raises(InputError, match="under heights"):
+            mean(level="10 m")
+
+    def test_numbered_levels_lie_where_their_thicknesses_put_them(self):
+        write(k=("k", np.arange(3)), drF=("k", [10.0, 20, 40], {"units": "m"}), x=("k", [5.0, 20, 50]))
+        assert mean(level="30 m") == pytest.approx(30)
+
     def test_axes_in_plain_degrees(self):
         axes = {name: (name, values, {"axis": name, "units": "degrees"}) for name, values in (("Y", LAT), ("X", LON))}
         write(**axes, x=("Y X", abs(LATS)))
@@ -299,3 +315,20 @@ class TestAmounts:
     )
     def test_spellings_of_units(self, source, target, factor):
         assert conversion(source, target)[0] == pytest.approx(factor)
+
+
+@pytest.mark.parametrize(
+    ("name", "head", "words"),
+    [
+        ("era5.nc", b"PK\x03\x04" + bytes(40), "zip archive"),
+        ("modis.hdf", b"\x0e\x03\x13\x01" + bytes(40), "HDF4"),
+        ("chirps.tif", b"II*\x00" + bytes(40), "TIFF"),
+        ("run.pp", b"\x00\x00\x01\x00" + bytes(256) + b"\x00\x00\x01\x00", "PP file"),
+        ("ceres.nc", b"<!DOCTYPE html><title>Log in</title>", "web page"),
+        ("model.ctl", b"DSET ^model.grd\n", "GrADS"),
+    ],
+)
+def test_a_format_that_cannot_be_read_is_named(name, head, words):
+    Path(name).write_bytes(head)
+    with pytest.raises(InputError, match=words):
+        mean(name)
