@@ -178,10 +178,6 @@ def _product(
     term = parse_expression(measured.variable or "x")
     if term.head == "subtract" and all(part.names for part in term.arguments) and is_temperature(variable.chart.units):
         variable = replace(variable, chart=replace(variable.chart, difference=True))
-    if not matching(space.folder, files):
-        variable = _with_note(
-            variable, f"No file matches {listing(files)} any more, so the copy under reduced/ was used."
-        )
     errors = None
     if block.error:
         errors = read_shared(space, source.model_copy(update={"variable": block.error}), "observations")

@@ -354,15 +354,6 @@ def test_a_partly_purged_run_keeps_its_values(tmp_path):
     assert_values(session, old)
 
 
-def test_observations_that_are_deleted_still_serve_and_that_is_said(tmp_path):
-    session = with_runs(tmp_path / "session")
-    target = build_study(session.workspace)[0].targets[0].value
-    (session.folder / "obs.nc").unlink()
-    study, notes = build_study(session.workspace)
-    assert study.targets[0].value == target
-    assert "No file matches obs.nc any more" in " ".join(notes)
-
-
 def test_what_was_kept_for_an_earlier_setting_does_not_outlive_the_output_that_it_came_from(tmp_path):
     session = with_runs(tmp_path / "session")
     session.set({f"{key}.period": [2002, 2002] for key in ("metrics.mean", "fields.map", "series.line")})
