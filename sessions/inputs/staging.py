@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import os
+import re
 import shlex
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -28,6 +30,8 @@ from climtune.sessions.store.workspace import Workspace
 
 START_SCRIPT, POST_SCRIPT = "climtune-run.sh", "climtune-post.sh"
 VALUES_FILE = "params.json"
+# A larger file that a command names is no script.
+SCRIPT_BYTES = 1_000_000
 # Signals are for the user's script. This one only waits for that to end.
 _OPENING = ["#!/bin/bash", "set -e", "trap : USR1 USR2", "trap 'exit 143' TERM"]
 _SUBMITTED_HERE = 'for name in SLURM_SUBMIT_DIR PBS_O_WORKDIR; do [ -z "${!name}" ] || export "$name=$PWD"; done'
@@ -156,11 +160,27 @@ class Staging:
                     f"{self.space.file.locate('model', 'namelists')}: {owners[file.places[0]]} and {file.path} would "
                     f"both be called {file.places[0]} in a run's folder. Rename one."
                 )
-        namelists = _with_flat_names(namelists, [*templates, *namelists])
+        command = case.command or model.command
+        scripts = [command, *(file.text for file in templates)]
+        named = zip(namelists, _with_flat_names(namelists, [*templates, *namelists]), strict=True)
+        namelists = [plain if self._hides_program(plain, scripts) else flat for plain, flat in named]
         placed = {file.path: file for file in _with_flat_names(templates, [*templates, *namelists])}
         # A template for which another stands in is written nowhere, but still counts towards the version.
         templates = [placed.get(file.path) or replace(file, places=()) for file in (*shared, *own)]
-        return Case(name, case.command or model.command, case.post, templates, namelists)
+        return Case(name, command, case.post, templates, namelists)
+
+    def _hides_program(self, source: UserFile, scripts: Sequence[str]) -> bool:
+        """Whether a file's flat name is that of the model's program, as with croco.in and croco."""
+        if not source.path.endswith(".in"):
+            return False
+        for path in (self._path(source).with_name(source.name), self.space.folder / source.name):
+            if path.is_file() and os.access(path, os.X_OK):
+                return True
+        text = "\n".join(scripts)
+        for name in re.findall(r"\{\{\s*session\s*\}\}/([\w./+-]+)", text):
+            if (path := self.space.folder / name).is_file() and path.stat().st_size < SCRIPT_BYTES:
+                text += "\n" + path.read_text(errors="replace")
+        return bool(re.search(rf"\./{re.escape(source.name)}[ \t<]+(\S*/)?{re.escape(source.name)}\.in\b", text))
 
     def _listed(self, part: CaseSettings, key: str, case: str = "") -> list[UserFile]:
         """Read the templates or the namelists of the model or of a case. A configuration's stand in for the model's."""

@@ -102,7 +102,7 @@ def _our_columns(table: Table, matched: Collection[str], configurations: Collect
     if is_export and (score := position(SCORE)) is not None:
         for k, title in enumerate(table.header):
             # In NetCDF the errors are followed by the points of fields, which have no place in a table.
-            is_result = _RESULT.fullmatch(title) or (not table.delimiter and table.name.endswith((".nc", ".nc4")))
+            is_result = _RESULT.fullmatch(title) or (not table.delimiter and not table.name.lower().endswith(".xlsx"))
             if k > score and is_result and title not in matched:
                 found[k] = title
     return found

@@ -14,7 +14,7 @@ from climtune.sessions.inputs.formats.namelist import Assignment, Group, Namelis
 _QUOTED = r"""'[^'\n]*'|"[^"\n]*\""""
 VALUE_TOKENS = tokens(r"""[^\s,;!#'"]+""", _QUOTED)
 # A statement goes on past a line's end where a comma or a mark says so.
-_CONTINUED = r"[,=&\\][ \t\r]*\n(?!\s*(?:#|%|\w+%\s*$))|\n(?=\s*,)"
+_CONTINUED = r"[,=&|\\][ \t\r]*\n(?!\s*(?:#|%|\w+%\s*$))|\n(?=\s*,)"
 _ASSIGNMENT = re.compile(rf"\s*(?:#override\s+)?{PATTERN}(?P<sign>[ \t]*=+[ \t]*)(?P<values>[\s\S]*)")
 _CLOSING = r"(?<=[\s,])/(?=\s|$)"
 _BLOCK = re.compile(r"\s*(?:(\w+)%|%\w+)\s*")

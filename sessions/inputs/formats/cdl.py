@@ -81,15 +81,23 @@ class Cdl(TextDocument):
                 dimensions.pop()
             elif part["heading"]:
                 heading = part["heading"]
-            elif part["statement"] and heading == "dimensions":
-                for name, size in re.findall(rf"({_NAME})\s*=\s*(\w+)", part["statement"]):
-                    dimensions[-1][name] = int(size) if size.isdecimal() else 0
+            elif part["statement"] and heading == "dimensions" and not re.match(r"\S*:\w+\s*=", part["statement"]):
+                dimensions[-1] |= self._sizes(part)
             elif part["statement"] and heading == "variables":
                 self._declare(part, "".join(f"{group}/" for group in groups), dimensions[-1], variables)
             elif part["statement"] and heading == "data":
                 self._fill(part, "".join(f"{group}/" for group in groups), variables)
         position = min(len(code) - len(code[position:].lstrip()), len(code.rstrip()))
         raise InputError(f"{self.where(position)}: this is not valid CDL. A ; or the closing }} is missing.")
+
+    def _sizes(self, part: re.Match[str]) -> dict[str, int]:
+        sizes = {}
+        for item in part["statement"].split(","):
+            if not (given := re.fullmatch(rf"\s*({_NAME})\s*=\s*(\w+)\s*", item)):
+                where = self.where(part.start("statement"))
+                raise InputError(f"{where}: this is not valid CDL. A dimension is given like pft = 12 ;")
+            sizes[given[1]] = int(given[2]) if given[2].isdecimal() else 0
+        return sizes
 
     def _declare(self, part: re.Match[str], group: str, sizes: dict[str, int], variables: dict[str, Variable]) -> None:
         statement = part["statement"]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.values import Value
@@ -235,6 +236,11 @@ class Namelist(TextDocument):
                 edits.append((start, end, new))
             growth += len(new) - (end - start)
         return edits
+
+    def companions(self) -> list[str]:
+        """NEMO reads namelist_cfg after namelist_ref."""
+        name = Path(self.name).name
+        return [name.removesuffix("_ref") + "_cfg"] if name.endswith("_ref") else []
 
     def doubts(self, entry: str) -> list[str]:
         wanted, name = _parts(entry)

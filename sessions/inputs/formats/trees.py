@@ -11,6 +11,10 @@ from climtune.engine.base.values import Value, value_text
 from climtune.sessions.inputs.formats.contract import Change, Found, Slot, TextDocument, blanked
 
 Leaves = Iterator[tuple[str, Slot]]
+# A [section], or a key and its value. That goes on in any indented lines that have no key of their own.
+_INI_ENTRY = re.compile(
+    r"^[ \t]*(?:\[([^]\n]+)][ \t\r]*$|([^=:\n]+?)[ \t]*[=:](.*(?:\n[ \t]+[^\s=:\[][^=:\n]*$)*))", re.M
+)
 
 
 def below(path: str, key: str) -> str:
@@ -118,7 +122,7 @@ class Ini(Tree):
 
     def _leaves(self) -> Leaves:
         section, text = "", blanked(self.scanned, r"()(?<!\S)[#;!].*")
-        for line in re.finditer(r"^[ \t]*(?:\[([^]\n]+)]|([^=:\n]+?)[ \t]*[=:][ \t]*(.*?))[ \t\r]*$", text, re.M):
+        for line in _INI_ENTRY.finditer(text):
             if line[1]:
                 section = line[1].strip()
                 continue

@@ -63,6 +63,16 @@ def test_the_file_of_a_case_or_a_configuration_stands_in_for_the_models(tmp_path
     assert staged(session, "short")["now/sea/in.nml"] == "&s a = 0.25 /\n"
 
 
+def test_no_flat_copy_takes_the_name_of_the_models_program(tmp_path):
+    files = {"croco.in": "a = 0.5\n", "go.sh": "cp ~/build/croco .\nmpirun ./croco croco.in\n"}
+    session = session_with(tmp_path, files, {"command": "bash {{session}}/go.sh", "namelists": ["croco.in"]})
+    assert list(staged(session)) == ["croco.in"]
+    (tmp_path / "go.sh").write_text("mv croco croco.in\n")
+    assert list(staged(session)) == ["croco.in", "croco"]
+    (tmp_path / "croco").touch(0o755)
+    assert list(staged(session)) == ["croco.in"]
+
+
 def test_staging_never_writes_through_a_link_into_the_users_files(tmp_path):
     session = session_with(tmp_path, {"ocean/input.nml": NML}, {"namelists": ["ocean/input.nml"]})
     (tmp_path / "runs/r").mkdir(parents=True)
@@ -95,6 +105,7 @@ def test_a_yaml_key_is_added_only_with_a_plus(tmp_path):
             {"rose-app.conf": "opts=x\n[namelist:p]\na=0.5\n", "opt/rose-app-x.conf": "[namelist:p]\na=1.\n"},
             "line 2 also",
         ),
+        ({"namelist_ref": NML, "namelist_cfg": "&p\n a = 1.\n/\n"}, "namelist_cfg line 2 also sets"),
         ({"input": "a = " + "0.5 " * 10}, "characters long"),
     ],
 )

@@ -57,6 +57,7 @@ CASES = [
     ("p.toml", '["entr coeff"]\nvalue = «0.1»\ntype = "float"\n', "entr coeff", "0.5"),
     ("p.toml", "[[t]]\nr = 1\n[[t]]\nr = { x = [\n1, «2», # c\n] }\n", "t(2).r.x(2)", "0.5"),
     ("p.ini", "[a]\nk = 1\n; k = 2\n[b]\nk: «3» ; m/s\nname = x y\n", "b/k", "0.5"),
+    ("p.ini", "[a]\r\nz = 1, 2,\r\n  «3», 4\r\n  k = 5\r\n", "z(3)", "0.5"),
     ("rose-app.conf", "[namelist:run_cloud]\n!!rhcrit=1\nrhcrit=0.9,«2*0.8»\n", "rhcrit(3)", "0.8, 0.5"),
 ]
 

@@ -172,6 +172,7 @@ def test_the_kind_is_known_without_its_name(name):
         ("p.cdl", CDL, "n(2,2)", "only missing values"),
         ("p.cdl", CDL[:-12], "n(1)", "line 17: this is not valid CDL"),
         ("p.cdl", CDL.replace("6 ;\n f", "6\n f"), "n(1)", "line 15: .* A ; is missing"),
+        ("p.cdl", CDL.replace("len = 6 ;", "len = 6 ; words"), "n(1)", "line 3: this is not valid CDL"),
         ("rose-app.conf", "[a]\nwords\n", "k", "line 2: Rose expects"),
         ("E1.R", "title\n&&PARAMETERS\nk=1.\n", "k", "line 2: &&PARAMETERS has no"),
         ("E1.R", DECK, "FS8OPX(3)", "is not among the values"),
@@ -243,6 +244,11 @@ def test_a_user_nl_is_read_as_cime_reads_it(text, entry, after):
 def test_nothing_is_added_to_a_file_of_unknown_kind(text):
     document = open_document(text.encode(), "input")
     assert not document.can_add("k") and re.match("input line 1: .* under templates", document.why_unreadable())
+
+
+def test_lines_that_continue_as_in_roms_are_assignments():
+    text = "FRCNAME == a.nc |\n  b.nc \\ ! why\n  c.nc\nLBC(isFsur) == Per Clo\nVISC2 == 5.0d0\n"
+    assert not open_document(text.encode(), "roms.in").why_unreadable()
 
 
 def test_a_line_is_added_in_the_style_of_a_file_of_assignments():
