@@ -6,6 +6,7 @@ import os
 import shutil
 
 import pytest
+import yaml
 from support.models import write_session
 from support.waiting import until
 from support.workflows import workflow
@@ -172,3 +173,13 @@ def test_a_payu_that_keeps_no_records_is_judged_by_its_folders(tmp_path, stand_i
     state = "failed" if reason else "done"
     until(lambda: session.status()["runs"][0]["state"] == state, explain=session.status)
     assert reason in session.status()["runs"][0]["reason"]
+
+
+def test_a_config_saved_on_windows_is_read_and_named(tmp_path):
+    (folder := tmp_path / "r0001").mkdir()
+    (folder / "config.yaml").write_text("\ufeffscheduler: 'slurm' # here\r\nexperiment: control\r\nmodel: mom")
+    assert Payu("payu").batch_system(folder) == "slurm"
+    Payu("payu").prepare(folder)
+    config = yaml.safe_load((folder / "config.yaml").read_bytes())
+    assert config.pop("experiment").startswith("control-r0001-")
+    assert config == {"scheduler": "slurm", "model": "mom"}

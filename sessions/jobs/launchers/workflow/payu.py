@@ -37,6 +37,10 @@ def _setting(config: str, key: str) -> str:
     return found[1].strip() if found else ""
 
 
+def _config_of(control: Path) -> str:
+    return text_of(control / CONFIG).removeprefix("\ufeff")
+
+
 def _scheduler(config: str) -> str:
     return _setting(config, "scheduler") or "pbs"
 
@@ -82,7 +86,7 @@ def _name_experiment(control: Path, folder: Path) -> None:
     A name that the user has made from the run's own is kept, since their other settings may rely on it.
     """
     path = control / CONFIG
-    config = path.read_bytes().decode("utf-8", "surrogateescape")
+    config = path.read_bytes().decode("utf-8-sig", "surrogateescape")
     stated = _setting(config, "experiment")
     is_block_style = _setting(config, "model") and not re.search(r"^\.\.\.", config, re.M)
     if folder.name in stated or not is_block_style or not path.resolve().is_relative_to(folder.resolve()):
@@ -162,7 +166,7 @@ class Payu(Preset):
         return _controls(folder)
 
     def batch_system(self, folder: Path) -> str:
-        return next((_scheduler(text_of(control / CONFIG)) for control in _controls(folder)), "")
+        return next((_scheduler(_config_of(control)) for control in _controls(folder)), "")
 
     def objection(self, folder: Path) -> str:
         advice = f"Give each run its own `experiment` in {CONFIG}, or list that file under templates"
