@@ -27,7 +27,7 @@ from climtune.sessions.inputs.places import flat_name
 from climtune.sessions.inputs.staging import Staging
 from climtune.sessions.outputs.values import metrics_of, parameters_of
 from climtune.sessions.readers.names import fold
-from climtune.sessions.readers.run_table import BOOKKEEPING, CONFIGURATION, EARLIER, INCLUDED, OUR_MARK, SCORE
+from climtune.sessions.readers.run_table import BOOKKEEPING, CONFIGURATION, EARLIER, INCLUDED, OUR_MARK, OUTPUTS, SCORE
 from climtune.sessions.settings.schema import MAIN
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning import analyse
@@ -90,6 +90,8 @@ def _run_columns(space: Workspace) -> RunColumns:
         words[EARLIER] = [value_text(space.ledger.is_earlier(run.configuration)) for run in runs]
     if any(run.included is not None for run in runs):
         words[INCLUDED] = ["" if run.included is None else value_text(run.included) for run in runs]
+    if settings.vectors:
+        words[OUTPUTS] = [str(space.run_folder(run)) if run.state == "done" else "" for run in runs]
     taken = set(map(fold, names))
 
     def marked(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:

@@ -16,7 +16,7 @@ from climtune.engine.study import ROUNDED
 from climtune.sessions.exchange.tuned_files import read_tuning
 from climtune.sessions.outputs.collect import collect
 from climtune.sessions.outputs.values import metrics_of, parameters_of, with_ties
-from climtune.sessions.readers.run_table import CONFIGURATION, EARLIER, INCLUDED, RunRow, RunTable, read_runs
+from climtune.sessions.readers.run_table import CONFIGURATION, EARLIER, INCLUDED, OUTPUTS, RunRow, RunTable, read_runs
 from climtune.sessions.settings.schema import MAIN, Settings
 from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL, RunRecord
 from climtune.sessions.store.workspace import Workspace
@@ -148,6 +148,16 @@ def _output_folders(space: Workspace, pattern: str, names: Sequence[str], tables
     )
 
 
+def _with_exported_output(space: Workspace, run: RunRecord, row: RunRow) -> RunRecord:
+    """Read a new run's fields and series from the folder that an export names, if they are still there."""
+    folder = row.words.get(OUTPUTS, "")
+    if run.id in space.ledger.runs or not space.settings.vectors or not folder or not Path(folder).is_dir():
+        return run
+    located = replace(run, outputs=folder)
+    read = replace(located, **collect(space, located))
+    return read if read.state == "done" else run
+
+
 def _varying_columns(settings: Settings, sources: Sequence[RunTable]) -> list[str]:
     """Those that differ between runs and are no parameter or metric, with the columns of text first."""
     entries: dict[str, set[Value]] = defaultdict(set)
@@ -261,6 +271,8 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, c
         )
     if folders:
         runs = [replace(run, **collect(space, run)) for run in progress.each("Reading runs", runs)]
+    elif any(arrival.row.words.get(OUTPUTS) for arrival in arrivals.values()):
+        runs = [_with_exported_output(space, run, arrivals[run.id].row) for run in progress.each("Reading runs", runs)]
 
     def fields(run: RunRecord, *keys: str) -> dict[str, Any]:
         always = ("id", "state", "reason", "metrics", "readings", "sources", "outputs")

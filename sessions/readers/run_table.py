@@ -37,6 +37,7 @@ BOOKKEEPING = ("state", "step", "method", "label")
 CONFIGURATION = "configuration"
 EARLIER = "earlier model"
 INCLUDED = "included"
+OUTPUTS = "outputs"
 SCORE = "score"
 # It comes before the title of such a column if a parameter or a metric has that name.
 OUR_MARK = "climtune "
@@ -95,7 +96,7 @@ def _our_columns(table: Table, matched: Collection[str], configurations: Collect
     names = list(BOOKKEEPING)
     is_export = all(name in header for name in BOOKKEEPING)
     if is_export:
-        names += [CONFIGURATION, EARLIER, INCLUDED, SCORE]
+        names += [CONFIGURATION, EARLIER, INCLUDED, OUTPUTS, SCORE]
     elif (k := position(CONFIGURATION)) is not None and any(cells[k] in configurations for _, cells in table.records()):
         names.append(CONFIGURATION)
     found = {k: name for name in names if (k := position(name)) is not None}

@@ -250,6 +250,17 @@ def test_the_export_has_times_and_stations(mixed, tmp_path):
         assert runs.sites.sel(sites_station="Lima").sites_lat == -12
 
 
+@pytest.mark.parametrize("name", ["runs.csv", "runs.nc"])
+def test_exported_runs_come_back_with_their_series(mixed, tmp_path, name):
+    mixed.export(tmp_path / name)
+    mixed.export(tmp_path / "before.csv")
+    ours = shutil.ignore_patterns("journal.jsonl", ".lock", "cache", "reduced")
+    copy = Session(shutil.copytree(mixed.folder, tmp_path / "copy", ignore=ours))
+    assert copy.import_runs(tmp_path / name)["warnings"] == []
+    copy.export(tmp_path / "after.csv")
+    assert (tmp_path / "after.csv").read_text() == (tmp_path / "before.csv").read_text()
+
+
 def test_a_noise_covariance_that_names_a_series_is_refused(only_series):
     write_table(only_series.folder / "noise.csv", [{"name": "warming 2001", "warming 2001": 0.01}])
     only_series.set({"noise_covariance": "noise.csv"})
