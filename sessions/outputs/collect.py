@@ -11,6 +11,8 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing, suggestion
 from climtune.sessions.netcdf.source import fingerprint
 from climtune.sessions.outputs import sources
+from climtune.sessions.outputs.provenance import origins
+from climtune.sessions.outputs.provenance.sharing import disowned
 from climtune.sessions.readers.metrics_json import read_metrics
 from climtune.sessions.readers.names import respelt
 from climtune.sessions.settings.schema import Settings
@@ -76,7 +78,9 @@ def collect(space: Workspace, run: RunRecord) -> dict[str, Any]:
     space = space.of(run.configuration)
     readings: dict[str, Any] = {}
     # The files are looked at before they are read, so that one which changes meanwhile is read again.
-    state = {"sources": sources.run_state(space, run, sources.shared_state(space))} if space.settings.recipes else {}
+    state: dict[str, Any] = {}
+    if space.settings.recipes:
+        state["sources"] = sources.run_state(space, run, sources.shared_state(space))
     if checksum := json_checksum(space, run):
         readings[JSON] = {"checksum": checksum}
     try:
@@ -90,6 +94,12 @@ def collect(space: Workspace, run: RunRecord) -> dict[str, Any]:
         metrics, readings = metrics | measured, readings | taken
     if gap := next((f"{key}: {reading['gap']}" for key, reading in readings.items() if "gap" in reading), ""):
         return {"state": "failed", "reason": gap, "readings": readings, **state}
+    if run.batch and not run.outputs:
+        files = origins.files_by_target(space, run, _json_files(space, run).values())
+        if why := origins.too_old(space, run, files):
+            return disowned(readings, why) | state
+        if (elsewhere := origins.outside(space, run, files)) != run.elsewhere:
+            state["elsewhere"] = elsewhere
     return {"state": "done", "reason": "", "metrics": metrics, "readings": readings, **state}
 
 

@@ -11,7 +11,7 @@ from climtune.sessions.disk.files import write_text
 from climtune.sessions.outputs.collect import JSON
 from climtune.sessions.outputs.coverage import coverage_notes, short_runs
 from climtune.sessions.outputs.values import parameters_of, unknown_choices
-from climtune.sessions.store.ledger import REPLICATE, UNSUCCESSFUL, RunRecord
+from climtune.sessions.store.ledger import DONE, REPLICATE, UNSUCCESSFUL, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
 TOLD = "reduced/corrections-told"
@@ -96,6 +96,19 @@ def _stale_values(space: Workspace, excluded: dict[str, str]) -> list[str]:
     ]
 
 
+def _unproven_ends(space: Workspace, excluded: dict[str, str]) -> list[str]:
+    """Runs that count on the strength of their output alone, since nothing shows that they reached their end."""
+    by_doubt = defaultdict(list)
+    for run in space.ledger.having("done"):
+        if run.reason and run.batch and run.id not in excluded and not run.included:
+            by_doubt[run.reason].append(run.id)
+    return [
+        f"Warning: {listing(ids)} may have stopped early: {doubt}. Check the log, and then leave the run out, or "
+        f"vouch for it with `climtune include`. A last job that creates {DONE} in the run's folder avoids the doubt."
+        for doubt, ids in by_doubt.items()
+    ]
+
+
 def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
     runs = space.ledger.runs
     flagged = [name for name in excluded if runs[name].included is not False]
@@ -104,7 +117,7 @@ def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
         more = f"So {'are' if flagged[4:] else 'is'} {listing(flagged[3:], 20)}. " if flagged[3:] else ""
         notes[-1] += f" {more}To put a run back, use x in the Runs pane, or `climtune include`."
     notes += _missing_values(space) + _stale_values(space, excluded)
-    notes += _unmoved(space, excluded)
+    notes += _unmoved(space, excluded) + _unproven_ends(space, excluded)
     for name, runs_of in _by_configuration(
         [run for run in space.ledger.having("done") if run.id not in excluded]
     ).items():

@@ -26,7 +26,8 @@ class RunRecord:
     `readings` says how each target was read from the output, and `sources` is a fingerprint of the files as they were.
     `doubted` is since when its job or its output has been missing. One that is queued without a batch is `held` until
     there is room: that has the time from which to try again, and how many runs were out when it did not fit.
-    `predicted` is what was expected of a run that was planned to check a prediction.
+    `predicted` is what was expected of a run that was planned to check a prediction. `elsewhere` has the real
+    paths of some of its output that lies outside its folder. The `reason` of one that is done is a doubt of its end.
     """
 
     id: str
@@ -51,6 +52,7 @@ class RunRecord:
     doubted: float = 0.0
     held: list[float] = field(default_factory=list)
     predicted: dict[str, Any] = field(default_factory=dict)
+    elsewhere: list[str] = field(default_factory=list)
 
     @property
     def member(self) -> int:
@@ -87,6 +89,16 @@ class StepRecord:
     headline: str
 
 
+@dataclass(frozen=True)
+class AutoDesign:
+    """Runs that `auto` has set out to launch in the open step. `continues` says that the method wants more."""
+
+    method: str
+    configuration: str
+    runs: list[str]
+    continues: bool
+
+
 class Ledger:
     def __init__(self) -> None:
         self.runs: dict[str, RunRecord] = {}
@@ -95,6 +107,8 @@ class Ledger:
         self.inherited: list[str] = []
         # For each change of the model: what the runs before it are called, and how many steps were frozen by then.
         self.retunes: list[tuple[str, int]] = []
+        # What `auto` has paid for and not yet analysed, so that it can go on from there after being killed.
+        self.auto_designs: list[AutoDesign] = []
         self.method = ""
         self.adopted = ""
         self.ids_issued = 0
@@ -138,8 +152,14 @@ class Ledger:
                     run.state, run.reason, run.batch, run.version = "queued", "", batch.name, event["version"]
                     run.attempts, run.cancelling, run.outputs, run.readings = run.attempts + 1, False, "", {}
                     run.doubted, run.held = 0.0, []
+                    run.elsewhere = []
             case "submitted":
                 self.batches[event["batch"]].receipt = event["receipt"]
+            case "auto launching":
+                design = AutoDesign(event["method"], event["configuration"], event["runs"], event["continues"])
+                self.auto_designs.append(design)
+            case "auto went on":
+                self.auto_designs = []
             case "inherited":
                 self.inherited += event["waves"]
             case "adopted":
@@ -148,9 +168,11 @@ class Ledger:
                 self.method = event["method"]
             case "advanced":
                 self.steps.append(StepRecord(self.step, event["method"], event["key"], event["headline"]))
+                self.auto_designs = []
                 self.method = event["method"]
             case "retuned":
                 self.retunes.append((event["name"], len(self.steps)))
+                self.auto_designs = []
                 for run in (self.runs[name] for name in event["runs"]):
                     run.configuration = f"{event['name']}/{run.configuration}".removesuffix("/")
             case "retune undone":

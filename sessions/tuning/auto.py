@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError, TooFewRuns, WorkError
@@ -11,7 +11,7 @@ from climtune.engine.base.words import count, number
 from climtune.engine.methods import entry
 from climtune.sessions.jobs import launch, poll
 from climtune.sessions.settings.schema import MAIN
-from climtune.sessions.store.ledger import ACTIVE, RunRecord
+from climtune.sessions.store.ledger import ACTIVE, AutoDesign, RunRecord
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning import budget
 
@@ -50,7 +50,7 @@ class Order:
         """The runs that this step, counted from 0, may use."""
         if self.budget is None:
             return self.runs
-        left = self.budget - spent
+        left = max(self.budget - spent, 0)
         if entry(self.method).sized:
             return min(left, self.runs or left)
         share, fewest = entry(self.method).first_share if fresh else 1.0, entry(self.method).fewest_runs
@@ -89,9 +89,9 @@ def wait(space: Workspace, say: Say, stoppable: bool = False) -> None:
             time.sleep(min(left, 1.0))
 
 
-def _run_planned(space: Workspace, most: int | None, say: Say) -> int:
+def _run_planned(space: Workspace, runs: Sequence[RunRecord], say: Say) -> int:
+    """Launch these runs, wait for all that are out, and return how many were launched."""
     _check_stop(space)
-    runs = space.ledger.having("planned")[:most]
     if runs:
         cost = launch.estimate(space, len(runs))
         say(" ".join([f"Step {space.ledger.step}: launching {cost.sentence}", *cost.warnings]))
@@ -100,29 +100,61 @@ def _run_planned(space: Workspace, most: int | None, say: Say) -> int:
     return len(runs)
 
 
+def _note_launch(space: Workspace, method: str, configuration: str, runs: Sequence[RunRecord], continues: bool) -> None:
+    """Journal the runs that are being paid for, so that a restart does not design their step again."""
+    if runs:
+        design = AutoDesign(method, configuration, [run.id for run in runs], continues)
+        space.record({"event": "auto launching", **asdict(design)})
+
+
+def _go_on(space: Workspace) -> None:
+    """Journal that the open step's runs have been dealt with, unless freezing the step has already said so."""
+    if space.ledger.auto_designs:
+        space.record({"event": "auto went on"})
+
+
+def _finish_begun(
+    space: Workspace, method: str, allowance: int | None, say: Say, configuration: str
+) -> tuple[int, bool]:
+    """Finish whatever was begun in the open step. Return the runs that this used, and whether the step is whole."""
+    ledger = space.ledger
+    designs = [each for each in ledger.auto_designs if (each.method, each.configuration) == (method, configuration)]
+    noted = {name for design in designs for name in design.runs}
+    # A run that was never launched may since have been withdrawn or cancelled.
+    own = [run for run in ledger.runs.values() if run.id in noted and (run.attempts or run.state != "cancelled")]
+    if own:
+        _run_planned(space, [run for run in own if run.state == "planned"], say)
+        return len(own), not designs[-1].continues
+
+    begun = [run for run in ledger.runs.values() if run.step == ledger.step and run.method == method]
+    planned = ledger.having("planned")
+    is_under_way = any(run.attempts for run in begun) and ledger.having("planned", *ACTIVE)
+    is_wanted = any(run.imported or (run in begun and allowance is None) for run in planned)
+    if not (is_under_way or is_wanted):
+        return 0, False
+    staged = entry(method).staged
+    _note_launch(space, method, configuration, [*planned[:allowance], *ledger.having(*ACTIVE)], continues=staged)
+    return _run_planned(space, planned[:allowance], say), not staged
+
+
 def _run_step(space: Workspace, method: str, allowance: int | None, say: Say, configuration: str) -> int:
-    """Returns the runs launched. A step that was left half done is finished, not designed again."""
+    """Return the runs used. A step that was left half done is finished, not designed again."""
     from climtune.sessions.tuning import design
 
     launch.follow(space)
-    ledger = space.ledger
-    begun = [run for run in ledger.runs.values() if run.step == ledger.step and run.method == method]
-    resumed = any(run.attempts for run in begun) and ledger.having("planned", *ACTIVE)
-    used = 0
-    if resumed or any(run.imported or (run in begun and allowance is None) for run in ledger.having("planned")):
-        used = _run_planned(space, allowance, say)
-        if not entry(method).staged:
-            return used
-    while allowance is None or used < allowance:
-        plan = design.design(space, method, allowance and allowance - used, configuration)
+    used, is_whole = _finish_begun(space, method, allowance, say, configuration)
+    while not is_whole and (allowance is None or used < allowance):
+        left = allowance and allowance - used
+        plan = design.design(space, method, left, configuration)
         for note in plan.notes:
             say(note)
         if not plan.runs and plan.continues and space.ledger.having(*ACTIVE):
             wait(space, say, stoppable=True)
             continue
-        used += _run_planned(space, allowance and allowance - used, say)
-        if not plan.runs or not plan.continues:
-            break
+        runs = space.ledger.having("planned")[:left]
+        _note_launch(space, method, configuration, runs, plan.continues)
+        used += _run_planned(space, runs, say)
+        is_whole = not plan.runs or not plan.continues
     return used
 
 
@@ -193,8 +225,15 @@ def run(space: Workspace, order: Order, say: Say) -> dict[str, object]:
             unanswered = order.configuration and all(run.configuration for run in space.ledger.having("done"))
             if unanswered and not entry(order.method).cheap_first:
                 # There is no answer to freeze until the model itself has been run.
+                _go_on(space)
                 continue
-            frozen, analysis = analyse.advance(space, order.method, again=True)
+            try:
+                frozen, analysis = analyse.advance(space, order.method, again=True)
+            except WorkError:
+                # The step's runs do not suffice, so the next `auto` is to design more.
+                _go_on(space)
+                raise
+            _go_on(space)
             result = analyse.as_json(order.method, frozen, analysis)
             say(f"Step {frozen} is frozen: {analysis.headline}. {count(spent, 'run')} used.")
             if analysis.finished:

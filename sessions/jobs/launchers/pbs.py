@@ -101,6 +101,17 @@ def _values(request: Request, flag: str) -> list[str]:
     return [word[2:] or following for word, following in pairwise([*words, ""]) if word.startswith(flag)]
 
 
+def _resources(request: Request) -> dict[str, str]:
+    return dict(part.partition("=")[::2] for text in _values(request, "-l") for part in text.split(","))
+
+
+def _node_cores(request: Request) -> int:
+    """The cores of the job's first chunk, or 0 if it asks for none. No variable tells a job that."""
+    first_chunk = _resources(request).get("select", "").partition("+")[0]
+    stated = re.search(r"(?:^|:)ncpus=(\d+)", first_chunk)
+    return int(stated[1]) if stated else 0
+
+
 class Pbs(Launcher):
     poll_seconds = 30.0
 
@@ -118,7 +129,7 @@ class Pbs(Launcher):
         return "PBS answers, and has the queue. It has no way to try a job without submitting it."
 
     def cost(self, request: Request) -> Cost:
-        resources = dict(part.partition("=")[::2] for text in _values(request, "-l") for part in text.split(","))
+        resources = _resources(request)
         chunks = (re.findall(r"^\d+|(?<=ncpus=)\d+", chunk) for chunk in resources.get("select", "").split("+"))
         cores = sum(math.prod(map(int, numbers)) for numbers in chunks) * int(
             re.sub(r"\D", "", resources.get("ncpus", "")) or 1
@@ -143,7 +154,8 @@ class Pbs(Launcher):
         return ["-W", ":".join(["depend=afterany", *sorted(ahead)])] * bool(ahead)
 
     def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
-        line = scheduler.start_line(request, '"${PBS_ARRAY_INDEX:-0}"' if batch.jobs > 1 else "0")
+        job = '"${PBS_ARRAY_INDEX:-0}"' if batch.jobs > 1 else "0"
+        line = scheduler.start_line(request, job, _node_cores(request))
         scheduler.write_script(batch.folder / SCRIPT, request, MARK, line)
         # An array needs two subjobs or more, and must be rerunnable; job.sh sees to it that no run runs twice.
         last, capped = batch.jobs - 1, batch.jobs > (request.max_running or batch.jobs)

@@ -119,10 +119,10 @@ def write_script(path: Path, request: Request, mark: str, command: str) -> None:
     write_text(path, "\n".join(lines) + "\n", durable=False)
 
 
-def start_line(request: Request, job: str) -> str:
-    """`job` is the shell's word for its number in the array."""
+def start_line(request: Request, job: str, node_cores: int = 0) -> str:
+    """`job` is the shell's word for its number in the array. `node_cores` are those on its first node, if known."""
     if request.pack > 1:
-        return f"exec bash pack.sh {job} {request.pack} {request.cores or 1}"
+        return f"exec bash pack.sh {job} {request.pack} {request.cores or 0} {node_cores}"
     return f"exec bash job.sh {job}"
 
 

@@ -1,7 +1,6 @@
 """A thousand runs on a simulated Slurm that lags, times out and forgets, with files that appear late."""
 
 import json
-import os
 import random
 import re
 import time
@@ -10,36 +9,21 @@ from contextlib import suppress
 
 import pytest
 from support.models import write_session, write_table
+from support.simulation import LAG, Killed, Simulation
 
 from climtune.sessions import Session, WorkError
 from climtune.sessions.disk.journal import Journal
 from climtune.sessions.jobs.launchers import scheduler
 from climtune.sessions.jobs.launchers.contract import TooMany
 
-LAG, LIMIT = 60, 150
+LIMIT = 150
 FATES = {"done": "COMPLETED", "failed": "FAILED", "timeout": "TIMEOUT", "lost": "NODE_FAIL"}
 
 
-class Killed(BaseException):
-    pass
-
-
-class Cluster:
+class Cluster(Simulation):
     def __init__(self, rng):
-        self.rng, self.now, self.jobs, self.events = rng, time.time(), [], []
-        self.executions, self.fates, self.mishaps = Counter(), {}, Counter()
-
-    def maybe(self, chance, error):
-        if self.rng.random() < chance:
-            self.mishaps[type(error).__name__] += 1
-            raise error
-
-    def late(self, at, path, text):
-        def appear():
-            path.write_text(text)
-            os.utime(path, (at, at))
-
-        self.events.append((at + self.rng.uniform(0, LAG), appear))
+        super().__init__(rng)
+        self.jobs, self.executions, self.fates = [], Counter(), {}
 
     def start(self, job):
         folder, index = job["folder"], job["index"]
@@ -60,13 +44,6 @@ class Cluster:
             self.late(end, folder / f"{index}.out", "CANCELLED AT 10:00 DUE TO TIME LIMIT")
         if record := {"done": "0 none 60 3", "failed": "1 none 60 2", "timeout": "143 TERM 60 0"}.get(fate):
             self.late(end, folder / f"{index}.exit", record)
-
-    def advance(self, seconds):
-        self.now += seconds
-        while due := [event for event in self.events if event[0] <= self.now]:
-            self.events = [event for event in self.events if event[0] > self.now]
-            for _, happen in sorted(due, key=lambda event: event[0]):
-                happen()
 
     def sbatch(self, command, folder):
         text = " ".join(command)

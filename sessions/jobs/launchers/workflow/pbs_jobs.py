@@ -124,7 +124,7 @@ class PbsJobs:
 
     def accounted(self, batch: Batch, servers: Collection[str]) -> list[Link]:
         """Jobs that came and went between two polls, where the server keeps a history."""
-        with suppress(WorkError):
+        with suppress(Refused):
             jobs = {row.id: None for row in _rows(["-x"], scheduler.owners([batch]), servers)}
             described = _described(list(jobs))
             return [_link(job, said) for job, said in described.items() if _made_since(said, batch.time)]

@@ -6,9 +6,8 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 
-from climtune.engine.base.errors import WorkError
 from climtune.sessions.jobs.launchers import scheduler, slurm
-from climtune.sessions.jobs.launchers.contract import Batch, Sighting
+from climtune.sessions.jobs.launchers.contract import Batch, Refused, Sighting
 from climtune.sessions.jobs.launchers.durations import slurm_seconds
 from climtune.sessions.jobs.launchers.workflow.chains import Link
 
@@ -59,7 +58,7 @@ class SlurmJobs:
         since = datetime.fromtimestamp(batch.time).strftime("%Y-%m-%dT%H:%M:%S")
         columns = "JobID,State,ExitCode,AllocCPUS,Elapsed,JobName,WorkDir"
         command = ["sacct", "-n", "-X", "-P", "-u", scheduler.owners([batch]), "-S", since, "-o", columns]
-        with suppress(WorkError):
+        with suppress(Refused):
             return _on_each_cluster(command, servers)
         return []
 
