@@ -170,3 +170,12 @@ def test_packed_runs_share_jobs_and_end_each_by_itself(request, tmp_path, kind, 
     wait_for(session, done=3, failed=1, cancelled=1)
     jobs = [path.read_text() for path in sorted(tmp_path.glob("runs/*/job"))]
     assert jobs == [jobs[0]] * 3 + [jobs[3]] * 2 and jobs[0] != jobs[3] and executions(session) == [1] * 5
+
+
+def test_runs_wait_while_the_cluster_holds_as_many_jobs_as_it_can(tmp_path, stand_in):
+    stand_in(
+        "sbatch", "echo 'sbatch: error: Batch job submission failed: Resource temporarily unavailable' >&2; exit 1"
+    )
+    session = shell_session(tmp_path, launcher="slurm")
+    session.design(runs=2)
+    assert [(run["state"], run["attempts"]) for run in session.launch()["runs"]] == [("queued", 0)] * 2

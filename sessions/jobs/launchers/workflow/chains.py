@@ -48,7 +48,8 @@ def announced(log: str) -> set[str]:
 
 
 def within(link: Link, folders: Sequence[Path]) -> bool:
-    return bool(link.folder) and any(Path(link.folder).is_relative_to(folder) for folder in folders)
+    """Whether the job works in one of the folders, or below. Every chain asks this of every job, so it compares text."""
+    return any(f"{link.folder}/".startswith(f"{folder}/") for folder in folders)
 
 
 def broken(links: Sequence[Link]) -> Sighting | None:
