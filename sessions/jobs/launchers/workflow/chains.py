@@ -48,7 +48,7 @@ def announced(log: str) -> set[str]:
 
 
 def within(link: Link, folders: Sequence[Path]) -> bool:
-    """Whether the job works in one of the folders, or below. Every chain asks this of every job, so it compares text."""
+    """Whether the job works in one of the folders, or below. It compares text, since every chain tries every job."""
     return any(f"{link.folder}/".startswith(f"{folder}/") for folder in folders)
 
 
