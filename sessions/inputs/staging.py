@@ -404,12 +404,16 @@ class Staging:
 
     def stage(self, run: RunRecord) -> None:
         folder = self.space.folder / "runs" / run.folder_name
-        for name, data in self.files(run).items():
+        files = self.files(run)
+        self._set_aside(folder, run.attempts)
+        for name, data in files.items():
             _write(folder, name, data)
-        # What an earlier attempt left must not pass for this one's result.
-        results = {Path(case.name, "metrics.json") for case in self.cases} | {Path("metrics.json")}
-        for path in (
-            folder / name for name in ["log", DONE, FAILED, *map(str, results)] if run.attempts or name == "log"
-        ):
+
+    def _set_aside(self, folder: Path, attempts: int) -> None:
+        """Rename the log and the marks of an end that the folder holds, and any metrics of an earlier attempt."""
+        names = ["log", DONE, FAILED]
+        if attempts:
+            names += ["metrics.json", *(f"{case.name}/metrics.json" for case in self.cases if case.name)]
+        for path in (folder / name for name in names):
             if path.exists():
-                path.replace(path.with_name(f"{path.name}.{run.attempts}"))
+                path.replace(path.with_name(f"{path.name}.{attempts}"))

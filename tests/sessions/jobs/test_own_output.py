@@ -102,3 +102,11 @@ def test_neither_a_copy_of_the_session_nor_whole_seconds_make_output_look_old(tm
     os.utime(copy / "runs/r0001/params.json", (time.time() + 60,) * 2)
     os.utime(output, (int(os.stat(output).st_mtime),) * 2)  # noqa: PTH116
     assert states(session) == states(Session(copy)) == ["done"]
+
+
+def test_a_mark_of_an_end_from_an_earlier_tuning_does_not_end_a_run(tmp_path):
+    session = session_with(tmp_path, "true", kind="manual")
+    (tmp_path / "runs/r0001").mkdir(parents=True)
+    (tmp_path / "runs/r0001/climtune.done").touch()
+    session.launch()
+    assert states(session) == ["queued"]
