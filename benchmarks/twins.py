@@ -48,6 +48,11 @@ def pool(tiles: float = 22.5) -> Study:
         return replace(build_study(session(Path(folder), "control11", tiles).workspace)[0], memo=Memo())
 
 
+def members() -> list[str]:
+    """The runs that may play the observations: no control run, and none beyond the cliff."""
+    return [run.id for run in pool().done if run.id.startswith("m") and run.parameters["rcritmod"] < CLIFF]
+
+
 def twin(study: Study, method: str, run: str) -> Floats:
     """For each parameter: the error, whether the interval holds the truth, and its width."""
     i, about = study.position[run], entry(method)
@@ -65,10 +70,10 @@ def _one(method: str, run: str) -> Floats:
 def main() -> None:
     if not DATA.is_dir():
         return
-    members = [run.id for run in pool().done if run.id.startswith("m") and run.parameters["rcritmod"] < CLIFF]
+    playing = members()
     with Pool(int(os.environ.get("CLIMTUNE_JOBS", 2))) as workers:
         for method in ("refine", "posterior"):
-            found = np.array(workers.map(partial(_one, method), members))
+            found = np.array(workers.map(partial(_one, method), playing))
             for title, part in (("even", found[::2]), ("odd", found[1::2])):
                 error, held, width = part.mean(axis=(0, 2))
                 print(
