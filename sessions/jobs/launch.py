@@ -141,7 +141,7 @@ def estimate_of(space: Workspace, runs: int, configuration: str) -> Estimate:
         if cost.whole_nodes and not (spent or stated):
             basis = "At most {} node-hours; for core-hours, give launcher the cores of a run."
         sentence += " " + basis.format(number(hours, 3))
-    return Estimate(runs, hours, sentence, driver.remarks(request))
+    return Estimate(runs, hours, sentence, [*driver.remarks(request), *staging.warnings()])
 
 
 def launch(space: Workspace, runs: Sequence[RunRecord]) -> None:
@@ -195,17 +195,18 @@ def _due(space: Workspace) -> list[RunRecord]:
     out = sum(bool(run.batch) for run in space.ledger.having(*ACTIVE))
 
     def has_waited(run: RunRecord) -> bool:
-        until, out_before = run.held
+        until, out_before = run.held[:2]
         return time.time() >= until or out < out_before
 
     refused = [run for run in waiting if run.reason.startswith(NO_ROOM_FOR_CHAIN)]
     others = [run for run in waiting if not run.reason.startswith(NO_ROOM_FOR_CHAIN)]
     due = others if any(map(has_waited, others)) else []
-    latest = max(refused, key=lambda run: run.held[0], default=None)
+    latest = max(refused, key=lambda run: run.held[2], default=None)
     if latest and has_waited(latest):
         room = max(int(latest.held[1]) - out, 1)
         patience = space.settings.of(latest.configuration).launcher.patience_of("workflow")
-        _hold(space, refused[room:], latest.reason, patience, out + room)
+        # The latest to be held speaks for all.
+        _hold(space, refused[room : room + 1], latest.reason, patience, out + room)
         due = refused[:room] + due
     return due
 

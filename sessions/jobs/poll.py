@@ -11,7 +11,6 @@ from climtune.sessions.jobs.launchers import launcher, records
 from climtune.sessions.jobs.launchers.contract import SUBMITTING, Batch, Sighting
 from climtune.sessions.jobs.settling import Evidence
 from climtune.sessions.outputs.following import collect_again
-from climtune.sessions.outputs.provenance.sharing import fail_runs_that_share_output
 from climtune.sessions.store.ledger import ACTIVE, RunRecord, change
 from climtune.sessions.store.workspace import Workspace
 
@@ -67,7 +66,6 @@ def take_in_finished(space: Workspace, states: tuple[str, ...] = ACTIVE) -> None
             clean = [index for index in batch.active if (ended := records.exit_of(batch, index)) and ended.clean]
             _settle_batch(space, replace(batch, active=clean), {})
     collect_again(space, polling=states != ACTIVE)
-    fail_runs_that_share_output(space)
 
 
 def _cancel_again(space: Workspace, kind: str, batch: Batch) -> None:

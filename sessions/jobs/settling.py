@@ -27,7 +27,8 @@ _SIGNALS = {
 
 def held(why: str, seconds: float = 0.0, out: int = 0) -> Fields:
     """For a run that has been launched, and is to be submitted when there is room."""
-    return {"state": "queued", "batch": "", "reason": why, "held": [time.time() + seconds, out], "doubted": 0.0}
+    now = time.time()
+    return {"state": "queued", "batch": "", "reason": why, "held": [now + seconds, out, now], "doubted": 0.0}
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from climtune.engine.base import progress
 from climtune.sessions.netcdf.source import READER
 from climtune.sessions.outputs import sources
 from climtune.sessions.outputs.collect import collect, read_json_again
+from climtune.sessions.outputs.provenance.sharing import fail_runs_that_share_output
 from climtune.sessions.settings.schema import Settings
 from climtune.sessions.store.ledger import RunRecord, change
 from climtune.sessions.store.workspace import Workspace
@@ -111,3 +112,4 @@ def collect_again(space: Workspace, polling: bool = False, exactly: bool = False
             events.append(change(run, **fields))
     finally:
         space.record(*events)
+    fail_runs_that_share_output(space)

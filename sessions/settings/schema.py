@@ -376,7 +376,12 @@ class Settings(Schema):
             if p.min == p.max:
                 problem = f"has min equal to max, so it is fixed at {number(p.min)}."
             elif p.default is not None and not p.bounds[0] <= float(p.default) <= p.bounds[1]:
-                problem = f"has its default, {number(p.default)}, outside {span}. The columns may be swapped."
+                low, high = p.bounds
+                is_near = max(low - float(p.default), float(p.default) - high) <= (high - low) / 10
+                cure = "Widen the range, or move the default." if is_near else "The columns may be swapped."
+                problem = (
+                    f"has its default, {number(p.default, 7)}, outside {number(low, 7)} to {number(high, 7)}. {cure}"
+                )
             elif p.min > p.max:
                 problem = f"has min above max, and is read as {span}. The columns may be swapped."
             else:

@@ -25,7 +25,7 @@ class RunRecord:
 
     `readings` says how each target was read from the output, and `sources` is a fingerprint of the files as they were.
     `doubted` is since when its job or its output has been missing. One that is queued without a batch is `held` until
-    there is room: that has the time from which to try again, and how many runs were out when it did not fit.
+    there is room: that has the time from which to try again, how many runs were out when it did not fit, and when.
     `predicted` is what was expected of a run that was planned to check a prediction. `elsewhere` has the real
     paths of some of its output that lies outside its folder. The `reason` of one that is done is a doubt of its end.
     """

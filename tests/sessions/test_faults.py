@@ -229,3 +229,9 @@ def test_a_design_past_the_limit_is_refused_at_once(tmp_path, method):
 def test_settings_past_the_limits_are_refused(tmp_path, text):
     with_settings(tmp_path, text)
     assert any(words in refusal("check", tmp_path) for words in ("limit", "more than 500,000"))
+
+
+def test_a_default_just_past_its_range_is_not_blamed_on_swapped_columns(tmp_path):
+    (tmp_path / "param").write_text("a 0.5 0.9999 1\n")
+    warning = ask("init", tmp_path, "--parameters", tmp_path / "param")["warnings"][0]
+    assert "outside 0.5 to 0.9999. Widen the range" in warning

@@ -47,11 +47,12 @@ def _loaded(path: Path) -> dict[str, Any]:
 
 @dataclass
 class Chain:
-    """`listings` are shared by all the chains of one poll, so that each scheduler is asked once."""
+    """`listings` and `accounts` are shared by all the chains of one poll, so that each scheduler is asked once."""
 
     batch: Batch
     index: int
     listings: Mapping[str, Sequence[Link]] = field(default_factory=dict)
+    accounts: dict[tuple[str, ...], Sequence[Link]] = field(default_factory=dict)
 
     @property
     def folder(self) -> Path:
@@ -174,13 +175,21 @@ class Chain:
             "running" if started else "queued", f"job {live[0].id} {live[0].state}: {live[0].reason}".rstrip(": ")
         )
 
+    def _accounted(self) -> Sequence[Link]:
+        """The jobs that the scheduler's accounts or history hold since the batch was launched."""
+        servers = sorted(self.servers)
+        key = (self.scheduler, self.batch.name, *servers)
+        if key not in self.accounts:
+            self.accounts[key] = SCHEDULERS[self.scheduler].accounted(self.batch, servers)
+        return self.accounts[key]
+
     def _ending(self) -> Sighting:
         """For one that has shown no sign of life for long enough."""
         if self.preset.name == "cylc":
             why = "its scheduler is gone" if cylc.workflow_of(self.folder) else "its command installed no cylc workflow"
             return Sighting("lost", why)
         if self.scheduler:
-            self._take(SCHEDULERS[self.scheduler].accounted(self.batch, self.servers))
+            self._take(self._accounted())
         if self.no_room and not (self.links or self.announced):
             # The command went on after the refusal, and so ended with status 0.
             return Sighting("refused", self.no_room)

@@ -32,7 +32,7 @@ from climtune.sessions.jobs.launchers.contract import (
     Sighting,
 )
 from climtune.sessions.jobs.launchers.local import DEFAULT_LANES, Local
-from climtune.sessions.jobs.launchers.workflow.chains import LIVE
+from climtune.sessions.jobs.launchers.workflow.chains import LIVE, Link
 from climtune.sessions.jobs.launchers.workflow.following import SCHEDULERS, SPEC, Chain, preset_named
 from climtune.sessions.jobs.launchers.workflow.presets import OTHERWISE, Preset
 from climtune.sessions.jobs.launchers.workflow.slurm_jobs import clusters_named
@@ -56,8 +56,10 @@ def _chains(pairs: Sequence[tuple[Batch, int]]) -> list[Chain]:
             known = sorted({job for chain in own for job in chain.known})
             servers = {server for chain in own for server in chain.servers}
             listings[name] = jobs.listed([chain.batch for chain in own], known, servers)
+    accounts: dict[tuple[str, ...], Sequence[Link]] = {}
     for chain in chains:
         chain.listings = listings
+        chain.accounts = accounts
     return chains
 
 
