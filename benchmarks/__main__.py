@@ -20,6 +20,7 @@ NAMES = (
     "ensembles",
     "optimisers",
     "few_runs",
+    "later_waves",
     "switches",
     "race",
     "twins",

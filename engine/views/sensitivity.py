@@ -14,7 +14,8 @@ SOBOL_HELP = (
     "A Sobol index is the share of a metric's variation, over the whole of the ranges, that one parameter "
     "causes. First-order is what it does alone; total adds what it does together with others. A parameter "
     "whose total is near 0 for every metric can be fixed. The indices come from the emulators, so they "
-    "are only as good as those; ± is the 95% interval, with their error."
+    "are only as good as those; ± is the 95% interval, with their error. For the part of the ranges that "
+    "history matching has not ruled out, see Shapley effects in the NROY pane."
 )
 
 

@@ -7,6 +7,10 @@ import numpy as np
 from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.base.words import listing, number
 from climtune.engine.methods.history.nroy import Nroy
+from climtune.engine.objective.aims import aims
+from climtune.engine.objective.demands import broken_relations
+from climtune.engine.objective.loss import ranked_runs
+from climtune.engine.study import Study
 
 MOST_POINTS = 20_000
 SETTLED = 0.8
@@ -79,6 +83,26 @@ def convergence(nroy: Nroy, fractions: Sequence[float]) -> tuple[bool, str]:
             f"{number(max(nroy.live.cutoff - 0.5, LOWEST_CUTOFF))} (press o).",
         )
     return True, "NROY has converged: more waves would change little."
+
+
+def matching_runs(study: Study) -> list[str]:
+    """Return the runs that already match every target, best first (Bonnet et al. 2025, section 2.4).
+
+    A run matches a tuned target if it misses by no more than the observation's error and the tolerance together. It
+    must also meet the constraints and keep the relations. A run that lacks one of these outputs does not match.
+    """
+    matching = np.ones(len(study.done), dtype=bool)
+    for aim in aims(study):
+        if aim.role != "watch":
+            allowed_miss = aim.source.sd if aim.role == "tune" else 0.0
+            matching &= np.abs(aim.error(study.all_outputs)) <= allowed_miss
+    runs = (run for run, _ in ranked_runs(study) if matching[study.position[run.id]])
+    return [run.id for run in runs if not broken_relations(study, run.parameters)]
+
+
+def matching_note(ids: Sequence[str]) -> str:
+    who = f"Run {ids[0]} already matches" if len(ids) == 1 else f"Runs {listing(ids, 3)} already match"
+    return f"{who} every target, within the observations' errors and the tolerances."
 
 
 def why_full(nroy: Nroy) -> str:

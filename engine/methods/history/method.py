@@ -35,7 +35,7 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
         nroy = live_nroy(guide.study, options)[0]
         if not len(nroy.sample.points):
             raise WorkError(f"{why_empty(nroy).message} {cheap_note(guide)}")
-        return designing.after_cheap_waves(study, nroy, count)
+        return designing.after_cheap_waves(study, nroy, options, count)
     if len(study.done) < FEWEST_RUNS or (not phase_steps(study) and not fills_space(study)):
         return designing.first_design(study, options, count)
     nroy, _ = live_nroy(study, options)
@@ -43,7 +43,7 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
         return designing.least_implausible(nroy, options, count)
     if not len(nroy.sample.points):
         raise WorkError(why_empty(nroy).message)
-    return designing.next_wave(nroy, count)
+    return designing.next_wave(nroy, options, count)
 
 
 def _measure(study: Study) -> list[str]:
@@ -93,6 +93,10 @@ def analyse(study: Study, options: Options) -> Analysis:
         # Showing that nothing fits is this method's job, and so no failure.
         point, remarks = dict(best.parameters), [f"Warning: the best run stands in for an answer. {error}"]
     notes += remarks
+    if matching := insight.matching_runs(study):
+        notes.append(insight.matching_note(matching))
+    if options.priority and options.preset != "icon":
+        notes.append("The option priority has no effect without preset icon. Use tolerances or from_wave instead.")
     # Until new runs come in, the live wave is the last frozen one, and would find nothing left by it to rule out.
     cuts = (nroy if has_new_runs(study) else Nroy(nroy.study, nroy.earlier[:-1], nroy.live)).cuts
     result: dict[str, Any] = {
@@ -104,6 +108,7 @@ def analyse(study: Study, options: Options) -> Analysis:
         "ruled_out_by": cuts,
         "error_budget": lambda: insight.error_budget(nroy),
         "converged": converged,
+        "matching_runs": matching,
     }
     if empty := not len(sample.points):
         why = why_empty(nroy)
@@ -117,6 +122,8 @@ def analyse(study: Study, options: Options) -> Analysis:
             result["choices_left"] = chances(study.space, sample.points)
             notes += _choices_notes(result["choices_left"])
         result["constrained"] = lambda: dict(zip(names, insight.constrained(sample.points), strict=True))
+    if matching and options.preset == "icon":
+        advice = f"Run {matching[0]} matches every target, which is where ICON-A stops. Check it, and adopt it."
     return Analysis(
         result,
         f"NROY {share(fraction)}",

@@ -21,6 +21,9 @@ class Options(Schema):
     emulator: Kind | None = Field(None, description="for all metrics; gp, or the preset's, unless given")
     emulators: dict[str, Kind] = Field(default_factory=dict, description="exceptions, like {clt: nonstationary}")
     sub_designs: Count | None = Field(None, description="k, for a k-extended first design")
+    sampling: Literal["thinned", "uniform"] | None = Field(
+        None, description="how later waves are drawn from NROY; thinned, or the preset's, unless given"
+    )
     from_wave: dict[str, Count] = Field(default_factory=dict, description="metrics that join later, like {wind: 3}")
     priority: OneOrMore[str] = Field(default_factory=list, description="metrics held twice as tightly by preset icon")
     field_modes: Count = Field(6, description="the most components by which a field is matched")
@@ -38,6 +41,12 @@ class Options(Schema):
 
     def kind(self, metric: str) -> str:
         return self.emulators.get(metric) or self.emulator or self.preset.replace("none", "gp")
+
+    @property
+    def samples_uniformly(self) -> bool:
+        if self.sampling:
+            return self.sampling == "uniform"
+        return self.preset == "htexplo"
 
     @property
     def k(self) -> int:
