@@ -35,6 +35,9 @@ class Target:
     Anywhere in a `span` is perfect, and `value` is then its middle, or its one finite end. With a `confidence`, it is a
     constraint: it has no part in the loss, and must hold with that probability. No value can lie outside `possible`.
     One that is `held_out` is watched, and serves to validate the tuning.
+
+    `products` gives each observational product's own value, by name. It serves only the views, so it is left out of
+    comparisons and of the repr, from which fingerprints are made.
     """
 
     name: str
@@ -48,6 +51,7 @@ class Target:
     confidence: float = 0.0
     possible: tuple[float, float] = (-np.inf, np.inf)
     held_out: bool = False
+    products: Callable[[], Mapping[str, float]] = dataclasses.field(default=dict, repr=False, compare=False)
 
     @property
     def tuned(self) -> bool:

@@ -26,7 +26,7 @@ class Series:
     """`mark` is for a few points that must stand out; `cloud` and `guide` are for the background.
 
     A line with a `spread` is shaded so far above and below each point, and a `band` is that shading alone. `observed`
-    is a line in the colour of the text. Lines break at NaN.
+    is a line in the colour of the text. Lines break at NaN. Any `names` are written beside the points, one for each.
     """
 
     label: str
@@ -34,6 +34,7 @@ class Series:
     y: Numbers
     style: Literal["dots", "line", "mark", "cloud", "guide", "band", "observed"] = "dots"
     spread: Numbers = ()
+    names: Sequence[str] = ()
 
     @property
     def edges(self) -> tuple[list[float], list[float]]:
@@ -47,7 +48,7 @@ class Plot:
     """A plot against time has the `dates` of its intervals, their x in `times`, and perhaps one row of `cards`.
 
     With `downward`, y grows towards the bottom, as depth and pressure do. The axis of y takes in all of `y_span`,
-    so that plots can share a scale.
+    so that plots can share a scale. With `y_names`, it has those in place of the numbers 0, 1, 2 and so on.
     """
 
     title: str
@@ -62,6 +63,7 @@ class Plot:
     dates: Sequence[str] = ()
     times: Numbers = ()
     cards: "Cards | None" = None
+    y_names: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -125,7 +127,10 @@ class Map:
 
 @dataclass(frozen=True)
 class Matrix:
-    """Its colours diverge from zero if it is `signed`, or has a value below zero."""
+    """Its colours diverge from zero if it is `signed`, or has a value below zero.
+
+    With `maps`, each cell is drawn as a map in place of a colour. The maps of one row share a scale.
+    """
 
     title: str
     units: str
@@ -134,13 +139,15 @@ class Matrix:
     values: Grid
     limit: float
     signed: bool = False
+    maps: Sequence[Sequence[Map]] = ()
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """For each pair i < j of parameters, two square images under "i j", whose rows run up j and columns along i.
+    """For each pair i < j of parameters, two square images under "i j", with a row for each bin of j.
 
-    The upper images are shares of `upper_limit`. `default` is in the unit cube.
+    Both are drawn with j across and i upward, so that they can be compared. The upper images are shares of
+    `upper_limit`. `default` is in the unit cube.
     """
 
     title: str

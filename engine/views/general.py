@@ -12,7 +12,9 @@ from climtune.engine.views.answer.scores import score_views
 from climtune.engine.views.decisions.catalogue import Decisions
 from climtune.engine.views.emulators import skill_views
 from climtune.engine.views.fields.biases import field_views, predicted_views
+from climtune.engine.views.fields.envelopes import envelope_views
 from climtune.engine.views.fields.series import series_views
+from climtune.engine.views.fields.values import value_views
 from climtune.engine.views.figures import View
 from climtune.engine.views.noise import noise_view
 from climtune.engine.views.nroy import nroy_views
@@ -34,7 +36,7 @@ def outcome_views(outcome: Outcome) -> list[View]:
 
 
 def general_views(study: Study) -> list[View]:
-    views = [*field_views(study), *run_views(study), *nroy_views(study)]
+    views = [*field_views(study), *value_views(study), *run_views(study), *nroy_views(study), *envelope_views(study)]
     widened = with_field_targets(study.derived(without_other_regimes))[0]
     if widened.targets and len(study.done) >= FEWEST_RUNS:
         surrogate = partial(emulate_metrics, widened)

@@ -17,7 +17,10 @@ CURVE_HELP = (
     "deviations either side. Where it crosses the target is where that parameter alone would match it. The parameters "
     "that matter most come first.\ntab shows more."
 )
-SCATTER_HELP = "Each run's metric against each of its parameters, marked by the step that made it.\ntab shows more."
+SCATTER_HELP = (
+    "Each run's metric against each of its parameters, marked by the step that made it. Marks at the right are the "
+    "observational products, each on its own.\ntab shows more."
+)
 
 
 def _curves_page(study: Study, surrogate: Surrogate, name: str) -> Page:

@@ -1,5 +1,8 @@
 """The runs themselves, against their targets."""
 
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
@@ -12,8 +15,11 @@ from climtune.engine.views.figures import Page, Plot, Series, View, level_line
 WAVES_HELP = (
     "Each dot is one finished run, grouped by the step that made it. The lines are the target and the band "
     "that its tolerance and observation error allow (one standard deviation). As tuning works, the dots "
-    "of later steps close in on the band. If they all stay on one side, the target may be out of reach."
+    "of later steps close in on the band. If they all stay on one side, the target may be out of reach. "
+    "Marks at the right are the observational products, each on its own."
 )
+# With more products than this the kinds of mark run out, so they share one.
+MOST_NAMED = 4
 
 
 def start_name(study: Study) -> str:
@@ -26,7 +32,29 @@ def baseline_name(study: Study, field: Field) -> str:
     return "default" if baseline(study, field) == study.reference_position else "first run"
 
 
+def joined(label: str, lines: Sequence[Series], style: Literal["line", "guide"]) -> Series:
+    """Make several lines one series, with breaks between them, so that they share a colour and a label."""
+    x = [value for line in lines for value in (np.nan, *line.x)]
+    y = [value for line in lines for value in (np.nan, *line.y)]
+    return Series(label, x[1:], y[1:], style)
+
+
+def distinct_products(target: Target) -> Mapping[str, float]:
+    """Return the values of the target's observational products, unless there is just one and it is the target."""
+    products = target.products()
+    return {} if list(products.values()) == [target.value] else products
+
+
+def product_marks(places: Mapping[str, tuple[float, float]]) -> list[Series]:
+    """Return a mark for each product, at its x and y."""
+    if len(places) > MOST_NAMED:
+        x, y = zip(*places.values(), strict=True)
+        return [Series(f"{len(places)} products", x, y, "mark")]
+    return [Series(name, [x], [y], "mark") for name, (x, y) in places.items()]
+
+
 def target_lines(target: Target, x: list[float]) -> list[Series]:
+    """Return the target and its band across these x, and a mark for each observational product at the right end."""
     if target.value is None:
         return []
     low, high = target.ends
@@ -35,7 +63,7 @@ def target_lines(target: Target, x: list[float]) -> list[Series]:
     if target.sd and not target.constrains:
         edges = [edge for edge in (high + target.sd, low - target.sd) if np.isfinite(edge)]
         lines += [level_line("± tolerance" * (edge == edges[0]), x, edge) for edge in edges]
-    return lines
+    return lines + product_marks({name: (max(x), value) for name, value in distinct_products(target).items()})
 
 
 def by_step(study: Study, x: Floats | None, y: Floats) -> list[Series]:

@@ -59,7 +59,7 @@ class Holder(NamedTuple):
 class Busy(WorkError):
     def __init__(self, holder: Holder | None) -> None:
         super().__init__(
-            f"The session is in use by the {holder or 'another process'}, so it is read-only here. "
+            f"The session is in use by {f'the {holder}' if holder else 'another process'}, so it is read-only here. "
             + (
                 "Stop it with `climtune stop`, or with A in the app."
                 if holder and holder.purpose == "auto"

@@ -57,6 +57,7 @@ def show(space: Workspace, method: str) -> Showing:
     from climtune.engine.trust.outcome import Outcome
     from climtune.engine.views.answer.result import result_view
     from climtune.engine.views.general import general_views, outcome_views
+    from climtune.sessions.report.methods import methods_view
     from climtune.sessions.report.one_run import run_views
     from climtune.sessions.tuning.analyse import analyse
     from climtune.sessions.tuning.study import build_study
@@ -70,14 +71,14 @@ def show(space: Workspace, method: str) -> Showing:
             with suppress(ClimtuneError):
                 views = general_views(built[0])
                 so_far = Outcome.of_runs(built[0])
-                views += [*outcome_views(so_far), *run_views(space, so_far)]
+                views += [*outcome_views(so_far), *run_views(space, so_far), methods_view(space, so_far)]
                 findings = cache(partial(findings_of, so_far, partial(list, built[1]), answered=False))
         advice = str(error).partition("\n")[0]
         return Showing(_ordered(views), "", advice, short, problem=str(error), blocked=not short, findings=findings)
     outcome = analysis.outcome
     assert outcome is not None
     notes = cache(lambda: [*analysis.notes, *analysis.doubts()])
-    shared = [*general_views(study), *outcome_views(outcome), *run_views(space, outcome)]
+    shared = [*general_views(study), *outcome_views(outcome), *run_views(space, outcome), methods_view(space, outcome)]
     return Showing(
         _ordered([result_view(outcome, notes), *analysis.views, *shared]),
         analysis.headline,

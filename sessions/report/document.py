@@ -33,8 +33,10 @@ MOST_SUBJECTS = 6
 # Each is a small multiple or a repeat of another view, so its first subject is enough to show what it is.
 ONE_SUBJECT = {
     "by parameter", "curves", "three dots", "leave one out", "learning curve", "one region",
-    "metric against metric", "parameter against parameter",
+    "metric against metric", "parameter against parameter", "values and biases",
 }  # fmt: skip
+# The comparison is the point of these, so all their maps are kept.
+WHOLE_PAGES = {"values and biases"}
 # These are in the first sections, repeat other views, or are of use only in the app.
 LEFT_OUT = {"recommended", "score", "verify", "one run", "two runs", "try", "front", "fewest", "extremes", "portrait"}
 # Other names by which `plot` knows a view.
@@ -57,11 +59,13 @@ ALIASES = {
 PARTS = ("full error", "parametric error", "emulated parametric error", "non-parametric error")
 
 
-def _own_figures(page: Page) -> Sequence[Figure]:
+def _own_figures(view: View, page: Page) -> Sequence[Figure]:
     """The others on a page with layouts are there for comparison, and have views of their own.
 
     A lone slider is only for moving through the page.
     """
+    if view.name in WHOLE_PAGES:
+        return page.figures
     if page.figures and isinstance(page.figures[0], Gauges) and not page.figures[0].mark:
         return page.figures[1:]
     return page.figures[:1] if page.layouts and isinstance(page.figures[0], Map) else page.figures
@@ -79,7 +83,7 @@ def _view(view: View) -> str:
         f"<summary>{escape(view.name[0].upper() + view.name[1:])}</summary><p "
         f'class="about">{escape(view.help.splitlines()[0] + more)}</p>'
     )
-    return f"<details open>{about}{''.join(figures_html(_own_figures(page)) for page in pages)}</details>"
+    return f"<details open>{about}{''.join(figures_html(_own_figures(view, page)) for page in pages)}</details>"
 
 
 def _summary(space: Workspace, showing: Showing) -> str:
@@ -210,4 +214,4 @@ def write_picture(space: Workspace, path: Path, name: str, subject: str, method:
     if not page.figures:
         raise InputError(" ".join(["There is nothing to draw.", *page.notes]))
     with replacing(path) as temporary, temporary.open("wb") as file:
-        save_picture(_own_figures(page)[part], file, format)
+        save_picture(_own_figures(view, page)[part], file, format)

@@ -6,6 +6,7 @@ from climtune.engine.trust.outcome import Outcome
 from climtune.engine.views.answer.comparison import comparison_figures, comparison_table
 from climtune.engine.views.figures import VERSUS, WIDE, Board, Page, Plot, Prose, Series, View, level_line
 from climtune.engine.views.runs import metric_column, start_name, target_lines
+from climtune.engine.views.years import year_views
 from climtune.sessions.outputs.collect import yearly_values
 from climtune.sessions.outputs.pool import log_tail
 from climtune.sessions.store.workspace import Workspace
@@ -81,5 +82,6 @@ def run_views(space: Workspace, outcome: Outcome) -> list[View]:
     return [
         View("runs", "one run", RUN_HELP, lambda name: _run_page(space, outcome, name), takes_runs=True),
         View("runs", "two runs", COMPARE_HELP, lambda pair: _compare_page(outcome, pair), takes_runs=True),
-        *[years] * bool(yearly),
+        *([years] if yearly else []),
+        *year_views(outcome.study, lambda run, name: yearly_values(space, space.run(run), name)),
     ]

@@ -3,19 +3,20 @@
 from collections.abc import Collection, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from climtune.engine.base import limits
+from climtune.engine.base.covariance import Covariance
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing, number, suggestion
 from climtune.engine.fields.field import Field
 from climtune.engine.fields.units import magnitude_warning, sign_warning
 from climtune.engine.objective.waves import Match, phase_steps
-from climtune.engine.study import Frozen, Run, Study
+from climtune.engine.study import Frozen, Run, Study, Target
 from climtune.sessions.outputs.coverage import MOST_NOTES
 from climtune.sessions.outputs.following import collect_again
 from climtune.sessions.outputs.pool import left_out, pool_notes
@@ -111,6 +112,28 @@ def _usual_readings(space: Workspace, excluded: Collection[str], main: str) -> d
     names = [name for name, metric in space.settings.metrics.items() if metric.obs and metric.file]
     found = {name: usual_reading(own, name) or usual_reading(done, name) for name in names}
     return {name: reading for name, reading in found.items() if reading}
+
+
+def _product_values(space: Workspace, name: str, usual: dict[str, Any] | None) -> dict[str, float]:
+    """Return each observational product's value of a metric, under its file's name, numbered if those are alike."""
+    from climtune.sessions.outputs.comparing import observations_alone
+    from climtune.sessions.outputs.observations import products
+
+    metric = space.settings.metrics[name]
+    values = usual["observed"] if usual else observations_alone(space, metric).comparison.values.ravel().tolist()
+    names = [product.name for product in products(space, metric, metric.obs)]
+    if len(names) != len(values):
+        # A stale reading was taken against other products than today's.
+        names = ["product"] * len(values)
+    names = [each if names.count(each) == 1 else f"{each} {k}" for k, each in enumerate(names, 1)]
+    return dict(zip(names, values, strict=True))
+
+
+def _target(space: Workspace, name: str, errors: Covariance, usual: dict[str, Any] | None) -> Target:
+    target = target_of(space, name, errors, usual)
+    if not space.settings.metrics[name].obs:
+        return target
+    return replace(target, products=cache(partial(_product_values, space, name, usual)))
 
 
 def _status(run: RunRecord, excluded: Collection[str]) -> Literal["done", "failed", "left_out", "pending"]:
@@ -219,7 +242,7 @@ def _study(space: Workspace, without: Collection[str], main: str) -> tuple[Study
     errors = covariance_of(space, "covariance", notes)
     study = Study(
         parameter_space,
-        tuple(target_of(space, name, errors, usual.get(name)) for name in settings.metrics),
+        tuple(_target(space, name, errors, usual.get(name)) for name in settings.metrics),
         tuple(runs),
         frozen,
         settings.seed,

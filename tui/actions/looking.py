@@ -4,17 +4,19 @@ from dataclasses import replace
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.views.figures import VERSUS, Prose, Table
-from climtune.tui.actions import session, settings, steering
+from climtune.tui.actions import regions, session, settings, steering
 from climtune.tui.actions.host import Host
 from climtune.tui.actions.table import ACTIONS
 from climtune.tui.page.ordering import Ordering
 from climtune.tui.widgets import dialogs
+from climtune.tui.widgets.state import THREE_DOTS
 from climtune.tui.worker.protocol import PANES
 
 
 def go(app: Host, pane: str, view: str = "") -> None:
     """A pane's own key, pressed in that pane, goes to the first panel of its first view."""
     place, app.state.alone = app.state.place, False
+    app.state.trail.clear()
     if view or pane == place.pane:
         place.views[pane] = view
     if not view and pane == place.pane:
@@ -62,6 +64,10 @@ def enter(app: Host) -> None:
     row = app.sheet.row
     if steering.sliders(app):
         steering.enter(app)
+    elif app.state.cards_to_open(app.sheet.figure):
+        regions.open_regions(app)
+    elif app.state.at[:2] in THREE_DOTS:
+        regions.open_three_dots(app)
     elif logs := [figure.log for figure in app.state.page.figures if isinstance(figure, Prose) and figure.log]:
         session.show_log(app, logs[0])
     elif app.state.view.name == "one run" and app.state.subject:
@@ -76,7 +82,9 @@ def enter(app: Host) -> None:
 
 def compare(app: Host) -> None:
     row, state = app.sheet.row, app.state
-    if not row or not row.analysed:
+    if state.cards_to_open(app.sheet.figure):
+        regions.mark(app)
+    elif not row or not row.analysed:
         app.say("Go to Runs, and put the cursor on a finished run that is in the analysis.")
     elif state.marked in ("", row.key):
         state.marked = "" if state.marked else row.key
@@ -128,10 +136,15 @@ def back(app: Host) -> None:
         state.alone, state.marked = False, ""
     elif state.steering:
         state.steer({})
-    elif state.view.takes_runs:
+    elif state.view.takes_runs and state.place.pane == "runs":
         go(app, "runs")
     elif ordering.wanted:
         state.orderings[state.where] = replace(ordering, wanted="")
+    elif state.trail:
+        state.ascend()
+    elif state.marked_regions:
+        state.marked_regions.clear()
+        app.say("No region is marked.", "")
     else:
         app.stop_work()
 

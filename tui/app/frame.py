@@ -10,7 +10,7 @@ from climtune.engine.views.figures import Figure, Gauges, Map, Plot, Table
 from climtune.tui.actions.table import ACTIONS, PANE_ACTIONS
 from climtune.tui.draw.lines import Line, fit, flowed, plain_line, wrapped
 from climtune.tui.draw.look import DIM, TONES
-from climtune.tui.widgets.state import State
+from climtune.tui.widgets.state import THREE_DOTS, State
 from climtune.tui.worker.protocol import PANES
 
 _PRESS = {
@@ -53,6 +53,8 @@ def _tabs(state: State, width: int) -> Line:
 
 def _hints(state: State, figure: Figure | None, more: bool) -> list[tuple[str, str]]:
     views, view, hints = state.views, state.view, []
+    # These come after tab, and so are the first to go where the line is short.
+    last = []
     if len(views) > 1:
         hints.append(("v", f"{view.name} {views.index(view) + 1}/{len(views)}"))
     if len(view.subjects) > 1:
@@ -65,7 +67,9 @@ def _hints(state: State, figure: Figure | None, more: bool) -> list[tuple[str, s
     elif isinstance(figure, Table) and figure.rows and figure.rows[0].key:
         hints += [("enter", "open"), ("space", "compare"), ("S", "sort"), ("/", "filter")]
         hints += [("r", "retry"), ("x", "leave out"), ("c", "cancel"), ("Y", "adopt"), ("i", "import"), ("e", "export")]
-    elif view.takes_runs:
+    elif state.at[:2] in THREE_DOTS:
+        hints.append(("enter", "three dots"))
+    elif view.takes_runs and view.pane == "runs":
         hints += [*[("enter", "log")] * (view.name == "one run"), ("esc", "back")]
     elif state.where == "result/recommended":
         hints.append(("e", "write the tuned " + ("files" if state.standing.get("files") else "values")))
@@ -76,8 +80,13 @@ def _hints(state: State, figure: Figure | None, more: bool) -> list[tuple[str, s
         hints.append(("←→", "date") if isinstance(figure, Plot) else ("←↑↓→", figure.cards.noun))
         if figure.cards.weights:
             hints.append(("+/-", "weight"))
+        if state.cards_to_open(figure):
+            hints.append(("enter", f"open {len(state.marked_regions)} marked" if state.marked_regions else "open"))
+            last.append(("space", "mark"))
+    if state.trail:
+        last.append(("esc", "back"))
     zoom = [("z", "all panels" if state.alone else "zoom")] * (len(state.page.figures) > 1)
-    return hints + [("tab", "more")] * more + zoom
+    return hints + [("tab", "more")] * more + last + zoom
 
 
 def top(state: State, figure: Figure | None, more: bool, width: int) -> list[Line]:

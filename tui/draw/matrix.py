@@ -8,6 +8,7 @@ from climtune.engine.base.words import number
 from climtune.engine.views.figures import Matrix
 from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, part_shown, plain_line, window
 from climtune.tui.draw.look import DIM, Look
+from climtune.tui.draw.map_grid import draw_map_grid
 from climtune.tui.draw.scales import Scale
 
 
@@ -20,6 +21,8 @@ def _text(value: float, limit: float) -> str:
 def draw_matrix(matrix: Matrix, width: int, height: int, look: Look, cursor: Cursor | None) -> Drawing:
     if not matrix.rows or not matrix.columns:
         return Drawing([])
+    if matrix.maps:
+        return draw_map_grid(matrix, width, height, look, cursor)
     at = cursor or Cursor()
     rows = window(at.row, len(matrix.rows), height - 3)
     scale = Scale(matrix.limit, signed=matrix.signed or any(value < 0 for row in matrix.values for value in row))

@@ -12,21 +12,22 @@ WIDE, LABEL = 12, 10
 
 
 def _panel(pairs: Pairs, row: int, column: int, tall: int, look: Look) -> list[Line]:
-    """The column's parameter runs to the right, and the row's upward."""
+    """Of the pair's two parameters the later runs to the right, in both triangles (Couvreux et al. 2021, Fig. 5)."""
     if row == column:
         texts = [pairs.names[row], f"from {pairs.ranges[row][0]}", f"to {pairs.ranges[row][1]}", *[""] * tall]
         return [[(fit(text, WIDE), DIM)] for text in texts[:tall]]
     upper = row < column
-    image = (pairs.upper if upper else pairs.lower)[f"{min(row, column)} {max(row, column)}"]
+    earlier, later = sorted((row, column))
+    image = (pairs.upper if upper else pairs.lower)[f"{earlier} {later}"]
     scale, bins = Scale(1.0, signed=False) if upper else Scale(pairs.lower_limit / 2), len(image)
 
     def level(y: float, x: float) -> int | None:
         up, across = min(int((1 - y / tall) * bins), bins - 1), int(x / WIDE * bins)
         if upper:
             return math.ceil(8 * min(image[across][up], 1))
-        return scale.level(image[up][across] - pairs.lower_limit / 2)
+        return scale.level(image[across][up] - pairs.lower_limit / 2)
 
-    default = (1 - pairs.default[row]) * tall, pairs.default[column] * WIDE
+    default = (1 - pairs.default[earlier]) * tall, pairs.default[later] * WIDE
     marked = None if math.isnan(sum(default)) else (min(int(default[0]), tall - 1), min(int(default[1]), WIDE - 1))
     lines: list[Line] = []
     for y in range(tall):
@@ -47,13 +48,13 @@ def draw_pairs(pairs: Pairs, width: int, height: int, look: Look, cursor: Cursor
     density, least = Scale(1.0, signed=False), Scale(1.0)
     keys: list[Line] = [
         [
-            (f"above: {pairs.upper_label} 0 ", ""),
+            (f"above (row ↑, column →): {pairs.upper_label} 0 ", ""),
             *(density.cell(k, look) for k in range(9)),
             (f" {share(pairs.upper_limit)}", ""),
         ],
         [("X default", "")],
         [
-            (f"below: {pairs.lower_label} 0 ", ""),
+            (f"below (column ↑, row →): {pairs.lower_label} 0 ", ""),
             *(least.cell(k, look) for k in range(9)),
             (f" {pairs.lower_limit:g}", ""),
         ],
@@ -67,13 +68,13 @@ def draw_pairs(pairs: Pairs, width: int, height: int, look: Look, cursor: Cursor
     )
     header: Line = [
         (" " * LABEL, ""),
-        *((" " + fit(f"{pairs.names[k]} →", WIDE), "bold reverse" * (k == at.column)) for k in columns),
+        *((" " + fit(pairs.names[k], WIDE), "bold reverse" * (k == at.column)) for k in columns),
     ]
     lines = [header]
     for row in rows:
         panels = [_panel(pairs, row, column, tall, look) for column in columns]
         for y in range(tall):
-            label = fit(f"↑ {pairs.names[row]}" * (y == 0), LABEL), "bold reverse" * (row == at.row and y == 0)
+            label = fit(pairs.names[row] if y == 0 else "", LABEL), "bold reverse" * (row == at.row and y == 0)
             lines.append([label, *(span for panel in panels for span in [(" ", ""), *panel[y]])])
         lines.append([])
     return Drawing([*lines[:-1], *key], (count, count), remark=more)

@@ -103,6 +103,12 @@ def _x_ticks(plot: Plot, x: Axis, columns: int) -> tuple[list[float], list[str]]
     return [shares[k] for k in ticks], list(ticks.values())
 
 
+def _y_ticks(plot: Plot, y: Axis, most: int) -> tuple[list[float], list[str]]:
+    if plot.y_names:
+        return [y.share(row) for row in range(len(plot.y_names))], list(plot.y_names)
+    return y.ticks(most)
+
+
 def _spans(text: str) -> Line:
     parts = _COLOURED.split(text)
     line: Line = []
@@ -115,7 +121,8 @@ def _spans(text: str) -> Line:
 
 def _small(plot: Plot, x: Axis, y: Axis, width: int, height: int) -> Drawing:
     """Without a frame, for a panel of a few rows. Its legend goes in the border."""
-    ticks = {round(share * (height - 2)): label for share, label in zip(*y.ticks(height // 2 + 1), strict=True)}
+    shares, labels = _y_ticks(plot, y, height // 2 + 1)
+    ticks = {round(share * (height - 2)): label for share, label in zip(shares, labels, strict=True)}
     margin = max(map(len, ticks.values()), default=0) + 1
     columns, appearances = width - margin, _appearances(plot, fine=False)
     grid: list[Line] = [[(" ", "")] * columns for _ in range(height - 1)]
@@ -166,6 +173,29 @@ def _draw_series(plot: Plot, x: Axis, y: Axis, width: int, rows: int, look: Look
             draw(*map(list, zip(*stroke, strict=True)), marker=glyph, color=colour)
 
 
+def _draw_names(plot: Plot, x: Axis, y: Axis, columns: int, rows: int) -> None:
+    """Write each point's name to its right or left. Leave out a name that would hide a named point or another name."""
+    import plotext
+
+    named = []
+    for series, (_, colour) in zip(plot.series, _appearances(plot, fine=False), strict=True):
+        for name, across, up in zip(series.names, map(x.share, series.x), map(y.share, series.y), strict=False):
+            if math.isfinite(across + up):
+                # This is how plotext rounds.
+                named.append((name, int(across * (columns - 1) + 0.5), int(up * (rows - 1) + 0.5), colour))
+    taken = {(column, row) for _, column, row, _ in named}
+    for name, column, row, colour in named:
+        for start, beyond in ((column + 1, column + len(name) + 1), (column - len(name), column - len(name) - 1)):
+            cells = [(start + k, row) for k in range(len(name))]
+            # The cell beyond the name stays empty, or the name could be read as that of another point.
+            if start < 0 or start + len(name) > columns or taken.intersection([*cells, (beyond, row)]):
+                continue
+            taken.update([*cells, (beyond, row)])
+            for character, (own, _) in zip(name, cells, strict=True):
+                plotext.scatter([own / (columns - 1)], [row / (rows - 1)], marker=character, color=colour)
+            break
+
+
 def _draw_cursor(plot: Plot, x: Axis, column: int) -> None:
     """A line at the cursor's date, and an arrow at the top for each date that has a weight of its own."""
     import plotext
@@ -190,7 +220,9 @@ def draw_plot(plot: Plot, width: int, height: int, look: Look, cursor: Cursor | 
         if series.label and len(series.x)
     ]
     arrow = "↓ " if plot.downward else "↑ "
-    top = flowed([[(arrow + fit(plot.y_label, width - 2).rstrip(), "")], *keys], width)
+    if not plot.y_names:
+        keys.insert(0, [(arrow + fit(plot.y_label, width - 2).rstrip(), "")])
+    top = flowed(keys, width)
     x = Axis.spanning([value for s in plot.series for value in s.x], plot.log_x, plot.whole_x)
     heights = [value for s in plot.series for values in (s.y, *s.edges) for value in values]
     y = replace(Axis.spanning([*heights, *plot.y_span], plot.log_y), flipped=plot.downward)
@@ -205,12 +237,14 @@ def draw_plot(plot: Plot, width: int, height: int, look: Look, cursor: Cursor | 
     plotext.xlim(0, 1)
     plotext.ylim(0, 1)
     plotext.xticks(*_x_ticks(plot, x, width))
-    plotext.yticks(*y.ticks(rows // 3 + 1))
+    y_shares, y_labels = _y_ticks(plot, y, rows // 3 + 1)
+    plotext.yticks(y_shares, y_labels)
     plotext.scatter([0], [0], marker=" ")
     column = cursor.column if cursor else plot.cards.home if plot.cards else 0
     if plot.cards:
         _draw_cursor(plot, x, column)
     _draw_series(plot, x, y, width, rows, look)
+    _draw_names(plot, x, y, width - max(map(len, y_labels), default=0) - 2, rows - 3)
     body = [_spans(text) for text in plotext.build().split("\n")[:rows]]
     if not plot.cards:
         return Drawing([*top, *body, [(fit(f"{plot.x_label} →".center(width), width), "")]])

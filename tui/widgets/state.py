@@ -7,13 +7,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from climtune.engine.base.errors import InputError
-from climtune.engine.views.figures import Cards, Map, Page, Plot, Steering, Table
+from climtune.engine.views.figures import Cards, Figure, Map, Page, Plot, Steering, Table
 from climtune.sessions.disk.files import write_text
 from climtune.tui.draw.lines import Cursor
 from climtune.tui.page.ordering import Ordering
 from climtune.tui.worker import protocol
 
 PLACE = "cache/place.json"
+# The views that enter opens from a map, and those that it opens from them, each by its pane and its name.
+ONE_REGION = ("biases", "one region")
+SEVERAL_REGIONS = ("biases", "several regions")
+THREE_DOTS = {ONE_REGION: ("emulators", "three dots"), SEVERAL_REGIONS: ("emulators", "three dots of several regions")}
 EMPTY = {
     "biases": "Finished runs will be shown here against their targets.",
     "nroy": "History matching shows here how much of the parameter space is left. Press m to choose it.",
@@ -63,7 +67,10 @@ def _cursors_back(data: dict[str, object]) -> object:
 
 
 class State:
-    """`runs` has the run or runs chosen for a view that takes them, and `marked` the first of two to compare."""
+    """`runs` has the runs or regions chosen for a view that takes them, and `marked` the first of two runs to compare.
+
+    `trail` has the pane, view and subject of each page that enter has led on from, for esc to go back to.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.place = Place.load(folder)
@@ -73,6 +80,8 @@ class State:
         self.pages: dict[tuple[str, ...], Page] = {}
         self.progress = self.marked = ""
         self.runs: dict[str, str] = {}
+        self.marked_regions: list[str] = []
+        self.trail: list[tuple[str, str, str]] = []
         # Where the user has moved each view's sliders to, and where they are on each page that has come.
         self._asked: dict[str, Steering] = {}
         self._answered: dict[tuple[str, ...], Steering] = {}
@@ -122,6 +131,35 @@ class State:
 
     def choose_subject(self, name: str) -> None:
         self.place.subjects = [name, *(other for other in self.place.subjects if other != name)][:20]
+
+    def _show(self, pane: str, view: str, subject: str) -> None:
+        self.place.pane = pane
+        self.place.views[pane] = view
+        self.alone = False
+        if self.view.takes_runs:
+            self.runs[view] = subject
+        else:
+            self.choose_subject(subject)
+
+    def descend(self, pane: str, view: str, subject: str) -> None:
+        """Goes to the first figure of a page, and remembers the way back."""
+        self.trail.append(self.at)
+        self._show(pane, view, subject)
+        self.place.figures[self.where] = 0
+
+    def ascend(self) -> None:
+        self._show(*self.trail.pop())
+
+    @property
+    def regions(self) -> list[str]:
+        """The regions that have views of their own. Only QuadTune gives any."""
+        return next((view.subjects for view in self.catalogue if (view.pane, view.name) == ONE_REGION), [])
+
+    def cards_to_open(self, figure: Figure | None) -> Cards | None:
+        """The figure's cards, if enter and space act on them."""
+        if isinstance(figure, Map | Plot) and self.view.subjects and self.regions:
+            return figure.cards
+        return None
 
     @property
     def steering(self) -> Steering:

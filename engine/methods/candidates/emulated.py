@@ -152,6 +152,28 @@ class EmulatedField:
         gram, pull, rest = (part.astype(scores.dtype) for part in self._form)
         return np.einsum("pk,pk->p", scores @ gram, scores)[:, None] + 2 * scores @ pull + rest
 
+    def parametric_losses(self, scores: Floats) -> Floats:
+        """Return the loss that lies within the kept modes, averaged over the products. Shape (points,).
+
+        This is p = |Γ (c_z - c)|² of Peatier et al. (2024), Eq. 7, with the field's weights.
+        """
+        gram = self._form[0].astype(scores.dtype)
+        total = np.zeros(len(scores))
+        for observed in self.parts.products[:, : self.modes].astype(scores.dtype):
+            miss = scores - observed
+            total += np.einsum("pk,pk->p", miss @ gram, miss)
+        return total / len(self.parts.products)
+
+    def error_ratio(self, values: Floats) -> float:
+        """Return a map's full error over the reference's, both on the cells that the map has. NaN if it has none."""
+        own = values[self.parts.cells]
+        emphasis = self._emphasis * np.isfinite(own)
+        if not emphasis.any():
+            return np.nan
+        error = (self._anomalies(own) ** 2 @ emphasis).mean()
+        reference = (self._run_anomalies(self.reference) ** 2 @ emphasis).mean()
+        return float(error / max(reference, 1e-12 * self.parts.basis.total_variance))
+
     @property
     def variance_costs(self) -> Floats:
         return self._form[0].diagonal()

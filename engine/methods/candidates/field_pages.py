@@ -1,5 +1,8 @@
 """What the candidates method shows of one field."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
@@ -10,29 +13,48 @@ from climtune.engine.methods.candidates.selection import Selection
 from climtune.engine.views.fields.points import colour_limit, fine_figure
 from climtune.engine.views.figures import Map, Page, Plot, Series, level_line
 
-PARTS = ("full", "parametric", "emulated parametric", "non-parametric")
+EMULATED_PART = "emulated parametric"
+PARTS = ("full", "parametric", EMULATED_PART, "non-parametric")
+
+
+def error_limit(f: EmulatedField) -> float:
+    """Return the end of the colour scale of all a field's maps, which is that of the reference's full error."""
+    return colour_limit(run_map(f.study, f.field, f.reference)[f.parts.cells] - f.parts.observed)
+
+
+def rms(f: EmulatedField, values: Floats) -> float:
+    """Return the area-weighted root mean square over the cells that have a value, or NaN if none has."""
+    own = values[f.parts.cells]
+    known = np.isfinite(own)
+    if not known.any():
+        return np.nan
+    return float(np.sqrt(np.average(own[known] ** 2, weights=f.parts.basis.weights[known] ** 2)))
+
+
+def error_parts(f: EmulatedField, position: int) -> dict[str, Floats]:
+    """Return a run's error, model minus observations, and the two parts that add up to it (Eq. 4)."""
+    full = np.where(f.parts.cells, run_map(f.study, f.field, position) - f.field.native().observed, np.nan)
+    parametric = f.parts.error_map(f.scores_of(position), f.modes)
+    return {"full": full, "parametric": parametric, "non-parametric": full - parametric}
 
 
 def _map(f: EmulatedField, title: str, values: Floats) -> Map | Plot:
-    """All on the scale of the reference's full error."""
-    limit = colour_limit(run_map(f.study, f.field, f.reference)[f.parts.cells] - f.parts.observed)
-    rms = np.linalg.norm(values[f.parts.cells] * f.parts.basis.weights)
-    return fine_figure(f.study, f.field, f"{title}: RMS {number(float(rms), 3)}", values, limit)
+    return fine_figure(f.study, f.field, f"{title}: RMS {number(rms(f, values), 3)}", values, error_limit(f))
 
 
 def error_maps_page(f: EmulatedField, position: int) -> Page:
-    full = np.where(f.parts.cells, run_map(f.study, f.field, position) - f.field.native().observed, np.nan)
-    parametric = f.parts.error_map(f.scores_of(position), f.modes)
-    emulated = f.parts.error_map(f.bank[0].mean(f.study.unit[[position]])[0], f.modes)
-    maps = zip(PARTS, (full, parametric, emulated, full - parametric), strict=True)
-    return Page([_map(f, f"{part} error", values) for part, values in maps])
+    maps = error_parts(f, position)
+    maps[EMULATED_PART] = f.parts.error_map(f.bank[0].mean(f.study.unit[[position]])[0], f.modes)
+    return Page([_map(f, f"{part} error", maps[part]) for part in PARTS])
 
 
 def candidate_map_page(s: Selection, f: EmulatedField, c: int) -> Page:
-    scores = f.bank[0].mean(s.inputs(s.cloud[s.chosen[[c]]]))[0]
-    return Page(
-        [_map(f, f"{f.field.name}, candidate {c + 1}, emulated parametric error", f.parts.error_map(scores, f.modes))]
-    )
+    error = f.parts.error_map(s.emulated_components(f)[c], f.modes)
+    return Page([_map(f, f"{f.field.name}, candidate {c + 1}, emulated parametric error", error)])
+
+
+def _numbers(candidates: Iterable[int]) -> list[str]:
+    return [str(c + 1) for c in candidates]
 
 
 def split_page(s: Selection, f: EmulatedField) -> Page:
@@ -41,11 +63,7 @@ def split_page(s: Selection, f: EmulatedField) -> Page:
         return Series(label, errors[:, 0].tolist(), errors[:, 1].tolist(), "mark" if mark else "dots")
 
     parametric, others = f.parts.parametric(f.parts.basis.scores, f.modes), f.field.native().others()
-    made = [
-        position
-        for run in s.runs
-        if run and (position := s.study.position.get(run.id)) is not None and f.field.has[position]
-    ]
+    made = s.finished(f).values()
     dots = [
         Series("ensemble", parametric.tolist(), (f.parts.member_errors - parametric).tolist()),
         series("candidates", [run_map(f.study, f.field, position) for position in made]),
@@ -77,16 +95,73 @@ def full_against_parametric_page(f: EmulatedField) -> Page:
     return Page([Plot(title, f"parametric mean square error, in ({f.field.units})²", "full error", series)])
 
 
-def shares_page(f: EmulatedField) -> Page:
-    modes = list(range(1, min(len(f.parts.target), max(2 * f.modes, 10)) + 1))
-    each = [100 * f.parts.parametric(f.parts.basis.scores, k).mean() / f.parts.member_errors.mean() for k in modes]
-    series = [
-        Series("parametric", modes, each, "line"),
-        Series("non-parametric", modes, [100 - part for part in each], "line"),
-        Series("kept", [f.modes], [each[f.modes - 1]], "mark"),
+def emulated_against_run_page(s: Selection, f: EmulatedField) -> Page:
+    """Plot real full errors against emulated parametric ones plus the members' mean non-parametric error (Fig. 6)."""
+    parts = f.parts
+    rest = (parts.member_errors - parts.parametric(parts.basis.scores, f.modes)).mean()
+
+    def emulated(components: Floats) -> list[float]:
+        return (parts.parametric(components, f.modes) + rest).tolist()
+
+    def real(positions: Iterable[int]) -> list[float]:
+        return [sum(parts.split(run_map(f.study, f.field, position), f.modes)) for position in positions]
+
+    finished = s.finished(f)
+    of_candidates = s.emulated_components(f)[list(finished)]
+    of_reference = f.bank[0].mean(f.study.unit[[f.reference]])
+    dots = [
+        Series("ensemble, hidden", emulated(f.bank[0].checked.mean), parts.member_errors.tolist()),
+        Series("candidates", emulated(of_candidates), real(finished.values()), names=_numbers(finished)),
+        Series("reference", emulated(of_reference), real([f.reference]), "mark"),
     ]
-    title = f"{f.field.name}: with {count(f.modes, 'mode')}, {each[f.modes - 1]:.0f}% of the error is parametric"
-    return Page([Plot(title, "modes kept", "% of the runs' error", series, whole_x=True)])
+    errors = np.array([error for series in dots for error in (*series.x, *series.y)])
+    positive = errors[errors > 0]
+    ends = [float(positive.min()), float(positive.max())]
+    plot = Plot(
+        f"{f.name}: errors as emulated and as run",
+        f"emulated mean square error, in ({f.field.units})²",
+        "as run",
+        [Series("equal", ends, ends, "guide"), *dots],
+        log_x=True,
+        log_y=True,
+    )
+    return Page([plot], [] if finished else ["The candidates join this plot once they have been run."])
+
+
+def shares_page(f: EmulatedField) -> Page:
+    """Plot the parts of the error against the modes kept, as shares of the members' mean full error (Fig. 2b)."""
+    parts = f.parts
+    modes = list(range(1, len(parts.target) + 1))
+    percent = 100 / parts.member_errors.mean()
+
+    def by_truncation(components: Floats) -> Floats:
+        """Shape (maps, truncations)."""
+        return percent * np.cumsum((components - parts.target) ** 2, axis=1)
+
+    def curve(label: str, shares: Floats) -> Series:
+        spread = shares.std(axis=0, ddof=1).tolist() if len(shares) > 1 else []
+        return Series(label, modes, shares.mean(axis=0).tolist(), "line", spread)
+
+    parametric = by_truncation(parts.basis.scores)
+    kept = float(parametric[:, f.modes - 1].mean())
+    split = [
+        curve("parametric", parametric),
+        curve("non-parametric", percent * parts.member_errors[:, None] - parametric),
+        Series("kept", [f.modes], [kept], "mark"),
+    ]
+    reference = by_truncation(parts.scores_of(run_map(f.study, f.field, f.reference))[None])
+    compared = [Series("ensemble", modes, split[0].y, "line"), curve("reference", reference)]
+    if members := f.field.native().others().get("members"):
+        components = np.array([parts.scores_of(values) for values in members.values()])
+        compared.append(curve("initial conditions", by_truncation(components)))
+    title = f"{f.field.name}: with {count(f.modes, 'mode')}, {kept:.0f}% of the error is parametric"
+    y_label = "% of the runs' error"
+    return Page(
+        [
+            Plot(title, "modes kept", y_label, split, whole_x=True),
+            Plot("Parametric errors", "modes kept", y_label, compared, whole_x=True, y_span=[0]),
+        ]
+    )
 
 
 def truncation_page(f: EmulatedField) -> Page:
@@ -119,18 +194,27 @@ def components_page(s: Selection, f: EmulatedField, pair: list[int]) -> Page:
     def emulated(unit: Floats) -> list[list[float]]:
         return [f.bank[0].mean_one(k, s.inputs(unit)).tolist() for k in pair]
 
-    groups = {
-        "emulated": (emulated(s.cloud[:2000]), "cloud"),
-        "near-optimal": (emulated(s.cloud[s.near_optimal]), "dots"),
-        "candidates": (emulated(s.cloud[s.chosen]), "dots"),
-        "reference": (f.reference_scores[pair, None].tolist(), "mark"),
-        "observed": (f.parts.products[:, pair].T.tolist(), "mark"),
-    }
-    series = [Series(label, x, y, style) for label, ((x, y), style) in groups.items()]  # type: ignore[arg-type]
+    finished = s.finished(f)
+    as_run = np.reshape([f.scores_of(position)[pair] for position in finished.values()], (-1, 2)).T.tolist()
+    cloud = emulated(s.cloud[:2000])
+    near_optimal = emulated(s.cloud[s.near_optimal])
+    candidates = emulated(s.cloud[s.chosen])
+    reference = f.reference_scores[pair, None].tolist()
+    observed = f.parts.products[:, pair].T.tolist()
+    series = [
+        Series("emulated", cloud[0], cloud[1], "cloud"),
+        Series("near-optimal", near_optimal[0], near_optimal[1]),
+        Series("candidates", candidates[0], candidates[1], names=_numbers(range(len(s.chosen)))),
+        Series("as run", as_run[0], as_run[1], names=_numbers(finished)),
+        Series("reference", reference[0], reference[1], "mark"),
+        Series("observed", observed[0], observed[1], "mark"),
+    ]
     labels = [f"mode {k + 1} ({f.field.units})" for k in pair]
     notes = [
         f"The observations lie beyond the ensemble's reach along mode {k + 1}."
         for k in set(pair)
         if k + 1 in f.beyond_reach()
     ]
-    return Page([Plot(f"{f.field.name}: components", labels[0], labels[1], series)], notes)
+    whole = Plot(f"{f.field.name}: components", labels[0], labels[1], [replace(each, names=()) for each in series])
+    close = Plot("The candidates, by number", labels[0], labels[1], series[2:])
+    return Page([whole, close], notes)

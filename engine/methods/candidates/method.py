@@ -102,6 +102,12 @@ def _shortage(s: Selection) -> list[str]:
 
 def _notes(s: Selection) -> list[str]:
     notes = _shortage(s)
+    stated = [f.name for f in s.fields if f.field.sd]
+    if s.options.ranking == "paper" and stated and len(s.fields) > 1:
+        notes.append(
+            f"With ranking: paper, the tolerance and obs_error of {listing(stated)} do not weigh the fields against "
+            "each other in the choice of candidates. Use weight for that."
+        )
     for f in s.fields:
         if modes := f.beyond_reach():
             along = f"{'mode' if len(modes) == 1 else 'modes'} {listing(map(str, modes))}"
@@ -128,7 +134,7 @@ def _field_result(f: EmulatedField) -> dict[str, Any]:
 def _outcomes(s: Selection) -> list[dict[str, Any]]:
     """Errors are ratios to the reference's."""
     names, achieved = [part.name for part in s.parts], s.achieved.sum(axis=0) / s.reference_losses.sum()
-    return [
+    outcomes: list[dict[str, Any]] = [
         {
             "run": run and run.id,
             "predicted": float(s.scores[point]),
@@ -141,6 +147,10 @@ def _outcomes(s: Selection) -> list[dict[str, Any]]:
         }
         for c, (point, run) in enumerate(zip(s.chosen, s.runs, strict=True))
     ]
+    if s.options.ranking == "paper":
+        for outcome, point in zip(outcomes, s.chosen, strict=True):
+            outcome["parametric"] = float(s.parametric_scores[point])
+    return outcomes
 
 
 def _forecast(s: Selection) -> Forecast:

@@ -14,7 +14,9 @@ class Options(Schema):
     emulator: Literal["auto", "linear", "lasso", "forest", "gp"] = Field(
         "auto", description="auto takes the best in validation"
     )
-    ranking: Literal["expected", "paper"] = Field("expected", description="expected adds the emulator's variance")
+    ranking: Literal["expected", "paper"] = Field(
+        "expected", description="expected adds the emulator's variance; paper compares parametric errors"
+    )
     samples: Annotated[Count, Field(ge=1000, le=2_000_000)] = Field(100_000, description="points that are emulated")
     variance: Share = Field(0.85, description="the least share of the variance to keep")
     skill: Share = Field(0.5, description="modes are kept while their mean correlation is above this")

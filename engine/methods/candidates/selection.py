@@ -84,16 +84,22 @@ class Selection:
     def inputs(self, unit: Floats) -> Floats:
         return self.study.space.mapping_to(self.study.inputs)(unit)
 
+    def _emulated(self, part: EmulatedField | EmulatedMetrics) -> Floats:
+        """Return a part's means and variances at all the drawn points. A new weight or ranking emulates nothing."""
+        x = self.inputs(self._drawn[0])
+        key = digest(part.bank[1], x)
+        return self.study.memo.get(f"cloud of {part.name}", key, partial(_predictions, part, x), keep=1)
+
     @cached_property
     def losses(self) -> Floats:
-        """Shape (parts, points), by the chosen ranking. A new weight or ranking emulates nothing."""
-        (points, kept), found = self._drawn, []
+        """The predicted full losses, shape (parts, points). The ranking `expected` adds the emulator's variance."""
+        found = []
         for part in self.parts:
-            compute = partial(_predictions, part, self.inputs(points))
-            key = digest(part.bank[1], self.inputs(points))
-            mean, variance = self.study.memo.get(f"cloud of {part.name}", key, compute, keep=1)
-            unsure = variance @ part.variance_costs.astype(np.float32) * (self.options.ranking == "expected")
-            found.append((part.losses(mean).mean(axis=1) + unsure)[kept])
+            mean, variance = self._emulated(part)
+            losses = part.losses(mean).mean(axis=1)
+            if self.options.ranking == "expected":
+                losses = losses + variance @ part.variance_costs.astype(np.float32)
+            found.append(losses[self._drawn[1]])
         return np.array(found, dtype=float)
 
     @cached_property
@@ -101,17 +107,48 @@ class Selection:
         return self.losses.sum(axis=0) / self.reference_losses.sum()
 
     @cached_property
+    def field_shares(self) -> Floats:
+        """What each field's ratio to the reference counts for, in a mean over the fields. They add up to 1.
+
+        In the loss that is its share of the reference's loss. The paper's mean is plain, but for the user's weights.
+        """
+        if self.options.ranking == "paper":
+            weights = np.array([f.field.weight or 1.0 for f in self.fields])
+        else:
+            weights = self.reference_losses[: len(self.fields)]
+        return weights / weights.sum()
+
+    @cached_property
+    def parametric_scores(self) -> Floats:
+        """For each point, the mean over the fields of its emulated parametric error over the reference's own.
+
+        This is Eq. 16 of Peatier et al. (2024), https://doi.org/10.5194/esd-15-987-2024. The paper has no scalar
+        metrics. Here they count by their share of the reference's loss, as they do in `scores`.
+        """
+        ratios = []
+        for f in self.fields:
+            reference = f.parametric_losses(f.reference_scores[None])[0] + 1e-12
+            ratios.append(f.parametric_losses(self._emulated(f)[0])[self._drawn[1]] / reference)
+        fields = len(self.fields)
+        of_fields = self.reference_losses[:fields].sum() * (self.field_shares @ np.array(ratios))
+        return (of_fields + self.losses[fields:].sum(axis=0)) / self.reference_losses.sum()
+
+    @property
+    def criterion(self) -> Floats:
+        """What the points are ranked by. Those below 1 are near-optimal (Eqs. 15 and 17)."""
+        return self.parametric_scores if self.options.ranking == "paper" else self.scores
+
+    @cached_property
     def qualifying(self) -> int:
-        return int((self.scores < 1).sum())
+        return int((self.criterion < 1).sum())
 
     @cached_property
     def near_optimal(self) -> Ints:
         """A sample of the points that beat the reference, or the nearest to that if they are too few."""
         if self.qualifying >= self.options.count:
-            return np.flatnonzero(self.scores < 1)[:MOST_CLUSTERED]
-        return np.argsort(self.scores, kind="stable")[
-            : (1 if self.qualifying else NEAREST_PER_CANDIDATE) * self.options.count
-        ]
+            return np.flatnonzero(self.criterion < 1)[:MOST_CLUSTERED]
+        per_candidate = 1 if self.qualifying else NEAREST_PER_CANDIDATE
+        return np.argsort(self.criterion, kind="stable")[: per_candidate * self.options.count]
 
     @cached_property
     def squared(self) -> Floats:
@@ -129,7 +166,7 @@ class Selection:
     def chosen(self) -> Ints:
         """Positions in the cloud, best first."""
         chosen = self.near_optimal[self.medoids(self.options.count)]
-        return chosen[np.argsort(self.scores[chosen], kind="stable")]
+        return chosen[np.argsort(self.criterion[chosen], kind="stable")]
 
     @cached_property
     def candidates(self) -> list[dict[str, Value]]:
@@ -152,6 +189,15 @@ class Selection:
     @cached_property
     def runs(self) -> list[Run | None]:
         return [self.study.find(point) for point in self.candidates]
+
+    def finished(self, f: EmulatedField) -> dict[int, int]:
+        """Return, for each candidate whose run has this field, that run's position among the finished ones."""
+        positions = {c: self.study.position.get(run.id) for c, run in enumerate(self.runs) if run}
+        return {c: position for c, position in positions.items() if position is not None and f.field.has[position]}
+
+    def emulated_components(self, f: EmulatedField) -> Floats:
+        """Return those of the candidates, shape (candidates, modes)."""
+        return f.bank[0].mean(self.inputs(self.cloud[self.chosen]))
 
     @cached_property
     def achieved(self) -> Floats:

@@ -7,7 +7,9 @@ from typing import Any
 from climtune.engine.base.words import number, share
 from climtune.engine.methods.candidates import field_pages
 from climtune.engine.methods.candidates.emulated import KINDS
+from climtune.engine.methods.candidates.grid_page import grid_pages
 from climtune.engine.methods.candidates.medoids import dunn_index, inertia
+from climtune.engine.methods.candidates.score_page import score_page
 from climtune.engine.methods.candidates.selection import Selection
 from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table, View
 
@@ -29,13 +31,32 @@ HELP = {
     ),
     "shares by truncation": (
         "How much of the runs' error counts as parametric, as more modes are kept. What is still non-parametric "
-        "once the curves have flattened is beyond any tuning."
+        "once the curves have flattened is beyond any tuning. The shading is one standard deviation. Beside that are "
+        "the parametric errors of the reference and of any initial-condition members, on the same scale."
+    ),
+    "emulated against run": (
+        "Each run's real error against the emulator's, which is the emulated parametric error plus the non-parametric "
+        "error of the average member. Each member was hidden from the emulator that predicts it. Candidates above the "
+        "dotted line did worse than predicted."
+    ),
+    "candidate grid": (
+        "The errors of the reference and the candidates, model minus observations, with a row for each field. A row "
+        "has one colour scale. The parametric errors show how the candidates differ, and the non-parametric ones "
+        "should be much alike. Until candidates are run, only their emulated parametric error is known; it stands "
+        "beside the reference's real one.\nThe arrow keys reach the maps that do not fit."
+    ),
+    "among models": (
+        "Full errors over the reference's, averaged over the fields, for any other models, the ensemble, the "
+        "candidates as emulated and as run, and any initial-condition members. Scalar metrics have no part here. "
+        "The band is one standard deviation of the other models on each side of the reference. A score within it, or "
+        "below, counts as no worse than the reference's."
     ),
     "candidate maps": "The parametric error that the emulator predicts for each candidate.",
     "components": (
         "Two of the patterns in which the ensemble varies. The cloud is what "
         "the parameters can do. If the observations "
-        "lie outside it, no parameter values will match them in that pattern."
+        "lie outside it, no parameter values will match them in that pattern. The second plot numbers the "
+        "candidates, as emulated and, once they have been run, as run."
     ),
     "truncation": (
         "Modes are kept while a linear regression can on average predict them for hidden runs, and at least until they "
@@ -51,7 +72,8 @@ HELP = {
     "candidates": (
         "Maps are scored here on the model's own grid, which includes what the tiles average away. The "
         "chance is that of beating the reference, given what the emulator does not know. For each field, * marks the "
-        "best candidate; once they are run, those columns hold what was achieved."
+        "best candidate; once they are run, those columns hold what was achieved. With ranking: paper, the column "
+        "called parametric has the ratio of parametric errors by which they were chosen."
     ),
     "parameters": "Each candidate's parameter values.",
 }
@@ -99,12 +121,14 @@ def _candidates_page(s: Selection, outcomes: Outcomes) -> Page:
     names = [part.name for part in s.parts]
     key = "achieved_by_field" if any(outcome["achieved_by_field"] for outcome in outcomes) else "predicted_by_field"
     best = {name: min(outcome[key][name] for outcome in outcomes if outcome[key]) for name in names}
+    chosen_by = ["parametric"] if s.options.ranking == "paper" else []
     rows = [
         Row(
             [
                 *(
                     str(c + 1),
                     o["run"] or "-",
+                    *(number(o[name], 3) for name in chosen_by),
                     number(o["predicted"], 3),
                     f"{o['chance']:.0%}",
                     number(o["achieved"], 3),
@@ -115,7 +139,7 @@ def _candidates_page(s: Selection, outcomes: Outcomes) -> Page:
         )
         for c, o in enumerate(outcomes)
     ]
-    columns = [Column(title) for title in ("", "run", "predicted", "chance", "achieved", *names)]
+    columns = [Column(title) for title in ("", "run", *chosen_by, "predicted", "chance", "achieved", *names)]
     where = "" if all(f.field.is_series for f in s.fields) else " on the model's own grid"
     return Page([Table(f"Candidates: their scores{where}", columns, rows)])
 
@@ -152,6 +176,12 @@ def candidate_views(s: Selection, outcomes: Outcomes) -> list[View]:
         own = emulated.setdefault("candidate series" if f.field.is_series else "candidate maps", {})
         for c in range(len(outcomes)):
             own[f"{f.field.name}: candidate {c + 1}"] = partial(pages.candidate_map_page, s, f, c)
+    scores: dict[str, Callable[[], Page]] = {f.name: partial(score_page, s, [f]) for f in s.fields}
+    if len(s.fields) > 1:
+        scores = {"all fields": partial(score_page, s, s.fields), **scores}
+    grids = []
+    if subjects := grid_pages(s):
+        grids.append(_view("biases", "candidate grid", HELP["candidate grid"], subjects))
     return [
         _view("biases", "tunable and not", MAPS_HELP, {k: partial(pages.error_maps_page, *r) for k, r in runs.items()}),
         *(
@@ -163,6 +193,7 @@ def candidate_views(s: Selection, outcomes: Outcomes) -> list[View]:
             )
         ),
         *(_view("biases", name, HELP["candidate maps"], own) for name, own in emulated.items()),
+        *grids,
         _view(
             "emulators",
             "truncation",
@@ -173,5 +204,12 @@ def candidate_views(s: Selection, outcomes: Outcomes) -> list[View]:
         View("result", "candidates", HELP["candidates"], lambda _: _candidates_page(s, outcomes)),
         View("result", "parameters", HELP["parameters"], lambda _: _parameters_page(s)),
         _view("result", "components", HELP["components"], pairs),
+        _view("result", "among models", HELP["among models"], scores),
+        _view(
+            "result",
+            "emulated against run",
+            HELP["emulated against run"],
+            {f.name: partial(pages.emulated_against_run_page, s, f) for f in s.fields},
+        ),
         View("result", "clusters", HELP["clusters"], lambda _: _clusters_page(s)),
     ]

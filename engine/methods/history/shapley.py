@@ -56,7 +56,7 @@ def _terms(unit: Floats, y: Floats, choice_counts: Sequence[int]) -> tuple[Float
     A term in one parameter names it twice. Of too many products, those are kept that best follow what the splines miss.
     """
     linear = [_standardised(one_hot(unit[:, [j]], [choices])) for j, choices in enumerate(choice_counts)]
-    columns = []
+    columns: list[Floats] = []
     owners = []
     for j, choices in enumerate(choice_counts):
         own = linear[j] if choices else _spline(linear[j][:, 0])

@@ -185,6 +185,7 @@ def analyse(study: Study, options: Options) -> Analysis:
         "minima": lambda: [
             {"loss": cost, "parameters": star.point(d)} for d, cost in zip(*solution.minima, strict=True)
         ],
+        "ensemble": lambda: [{"loss": member.loss, "parameters": member.parameters} for member in solution.ensemble],
         "outside_perturbed": solution.outside,
         "next_pair": solution.next_pair,
         "fields": lambda: _field_results(solution),

@@ -5,58 +5,8 @@ import numpy as np
 from climtune.engine.base.words import number
 from climtune.engine.methods.quadtune.solution import Solution
 from climtune.engine.methods.quadtune.verdicts import VERDICTS, verdicts
-from climtune.engine.views.fields.points import stated_weights
 from climtune.engine.views.figures import Bars, Matrix, Page, Plot, Series, Table, level_line
 from climtune.engine.views.runs import start_name
-
-MOST_REGIONS = 40
-
-
-def notable_outputs(s: Solution) -> list[int]:
-    """Those that cost most, before tuning or after it."""
-    cost = np.maximum(s.loss.each(s.baseline), s.loss.each(s.predicted))[: len(s.start)]
-    weighted = [
-        s.loss.slices[f.name].start + i
-        for f in s.star.study.fields
-        for i in np.flatnonzero(stated_weights(f) > 1).tolist()
-    ]
-    return list(dict.fromkeys([*weighted[:MOST_REGIONS], *np.argsort(-cost)[:MOST_REGIONS].tolist()]))
-
-
-def three_dot_page(s: Solution, name: str) -> Page:
-    i, star, plots = s.loss.names.index(name), s.star, []
-    runs = [run for run in star.runs if run and run.status == "done"]
-    for j in np.argsort(-np.abs(s.contributions[i]), kind="stable").tolist():
-        d = np.linspace(min(s.response.low[j], s.d[j]), max(s.response.high[j], s.d[j]), 25)
-        x, parameter = star.value(j, d).tolist(), star.names[j]
-        on_axis = [run for run in runs if not np.delete(np.abs(star.position(run.parameters)) > 1e-5, j).any()]
-        dots = (
-            [float(run.parameters[parameter]) for run in on_axis],
-            [s.loss.outputs[star.study.position[run.id], i] for run in on_axis],
-        )
-        series = [
-            Series("", x, s.response.along(j, d)[i].tolist(), "line"),
-            level_line("obs", x, s.loss.observed[i]),
-            Series("runs", *dots, "mark"),
-            Series("tuned", [float(s.recommended[parameter])], s.response.along(j, s.d[[j]])[i].tolist(), "mark"),
-        ]
-        plots.append(Plot(f"{name} against {parameter}", parameter, "value", series, log_x=star.parameters[j].log))
-    return Page(plots)
-
-
-def matrix_equation_page(s: Solution, name: str) -> Page:
-    i = s.loss.names.index(name)
-    order = np.argsort(-np.abs(s.contributions[i]), kind="stable").tolist()
-    moved = [("to this iteration's centre", s.start[i] - s.baseline[i])] * (not np.isclose(s.start[i], s.baseline[i]))
-    labels, values = zip(
-        ("bias before", s.baseline[i] - s.loss.observed[i]),
-        *moved,
-        *((s.star.names[j], s.contributions[i, j]) for j in order),
-        ("bias after", s.predicted[i] - s.loss.observed[i]),
-        strict=True,
-    )
-    title = f"{name} ({VERDICTS[verdicts(s)[i]]}): its bias, and what each parameter adds"
-    return Page([Bars(title, "", labels, {"": [float(value) for value in values]})])
 
 
 def _rows(s: Solution, name: str) -> slice:

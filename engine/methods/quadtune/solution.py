@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from climtune.engine.methods.quadtune.star import Star
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.loss import prior_weight
 from climtune.engine.objective.prior import Prior
+from climtune.engine.space import Point
 from climtune.engine.study import Run
 from climtune.engine.trust.outcome import Forecast
 
@@ -22,6 +24,15 @@ from climtune.engine.trust.outcome import Forecast
 TRUST = 3.0
 MOST_MINIMA = 8
 FEWEST_RESAMPLED = 10
+BOOTSTRAP_QUANTILES = (0.05, 0.95)
+
+
+class Member(NamedTuple):
+    """One near-optimal set: its values, its position, and its predicted loss when every tile counts once."""
+
+    parameters: dict[str, Value]
+    d: Floats
+    loss: float
 
 
 @dataclass(frozen=True)
@@ -123,6 +134,11 @@ class Solution:
             if self._bound_optimum is None
             else star.study.space.points(self._bound_optimum[None])[0]
         )
+        return self._with_pins(point)
+
+    def _with_pins(self, point: Point) -> dict[str, Value]:
+        """The point with each pinned value exactly as it was given, and each dropped parameter at the centre."""
+        star = self.star
         pins = {name: value for name, value in star.options.pin.items() if name in star.names}
         return star.moved({name: point[name] for name in star.names} | pins)
 
@@ -174,30 +190,46 @@ class Solution:
         return [name for name, hit in zip(self.star.names, beyond, strict=True) if hit]
 
     @cached_property
-    def intervals(self) -> dict[str, list[float]]:
-        """Where 90% of the optima lie when the tiles are drawn again with replacement."""
-        tiles, matrix, count = (
-            self.loss.scalars.start,
-            self._matrix(np.nan_to_num(self.predicted)),
-            self.star.options.bootstrap,
-        )
-        tiles = tiles or len(self.loss.names)
+    def _resampled_optima(self) -> Floats:
+        """The optimum each time that the tiles are drawn again with replacement, with shape (draws, parameters).
+
+        A tile that is drawn k times counts k times in the loss. Each search starts from the answer. Without fields
+        the metrics are drawn, and with too few of either there are no draws.
+        """
+        count = self.star.options.bootstrap
+        tiles = self.loss.scalars.start or len(self.loss.names)
         if tiles < FEWEST_RESAMPLED or not count:
-            return {}
+            return np.empty((0, len(self.d)))
+        matrix = self._matrix(np.nan_to_num(self.predicted))
         draws = np.ones((count, len(matrix)))
         draws[:, :tiles] = self.star.study.rng("bootstrap").multinomial(tiles, np.full(tiles, 1 / tiles), count)
         if self.star.options.error == "absolute":
             sizes = np.abs(matrix @ self.response.basis(self.d[None])[0])
             draws *= 0.5 / np.maximum(sizes, 0.3 * sizes.mean() + 1e-300)
         grams = np.array([(matrix.T * draw) @ matrix for draw in draws])
-        optima, allowed = (
-            self.search.descend(grams, np.tile(self.d, (count, 1)))[0],
-            self.star.study.derived(allowed_set),
-        )
+        optima = self.search.descend(grams, np.tile(self.d, (count, 1)))[0]
+        allowed = self.star.study.derived(allowed_set)
         if allowed.demands:
             optima = self._position(allowed.pulled_in(self._unit(optima), self._unit(self.d[None])))
-        ends = np.quantile(optima, [0.05, 0.95], axis=0)
+        return optima
+
+    @cached_property
+    def intervals(self) -> dict[str, list[float]]:
+        """Each parameter's bootstrap range: from the 5th to the 95th percentile of the resampled optima."""
+        if not len(self._resampled_optima):
+            return {}
+        ends = np.quantile(self._resampled_optima, BOOTSTRAP_QUANTILES, axis=0)
         return {name: self.star.value(j, ends[:, j]).tolist() for j, name in enumerate(self.star.names)}
+
+    @cached_property
+    def ensemble(self) -> list[Member]:
+        """The resampled optima as values that the model can take, with the lowest loss first."""
+        members = []
+        for optimum in self._resampled_optima:
+            parameters = self._with_pins(self.star.point(optimum))
+            d = self.star.position(parameters)
+            members.append(Member(parameters, d, self.loss(self.response(d))))
+        return sorted(members, key=lambda member: member.loss)
 
     @cached_property
     def contributions(self) -> Floats:

@@ -3,13 +3,24 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from climtune.engine.methods.quadtune import plots
+from climtune.engine.methods.quadtune import ensemble, plots, regions
 from climtune.engine.methods.quadtune.maps import FieldMaps
 from climtune.engine.methods.quadtune.solution import Solution
 from climtune.engine.views.fields.biases import bias_help
 from climtune.engine.views.figures import Page, View
 
-SOLVED_AGAIN = " Everything is solved again at once. A card's bars are what each parameter's move does there."
+SOLVED_AGAIN = (
+    " Everything is solved again at once. A card's bars are what each parameter's move does there. enter opens the "
+    "one under the cursor, or all that you have marked with space."
+)
+CHOOSING = (
+    "Unless you choose the regions, they are those that you weighted up, and the costliest with each label. Regions of "
+    "different fields are divided by their fields' scales.\nTo choose, mark tiles on a map with space, and press enter."
+)
+NOT_A_PROBABILITY = (
+    "It shows how much the answer depends on the choice of tiles. It leaves out the emulator's error, and gives no "
+    "probability for what a run will do."
+)
 HELP = {
     "loss change": "Where tuning lowers the loss (blue, or below zero) and where it pays for that, "
     "on a square-root scale.",
@@ -23,7 +34,26 @@ HELP = {
         "in opposite ways. Tuning can remove biases that lie along a line through the origin. Dots high or low but "
         "near the middle are stubborn."
     ),
-    "one region": "One region's bias before tuning, what each parameter's move adds to it, and what is left.",
+    "one region": (
+        "One region's bias before tuning, what each parameter's move adds to it, and what is left.\nenter on a map "
+        "opens any tile here, and enter again shows its three dots."
+    ),
+    "several regions": (
+        "Each region's bias before tuning, what each parameter's move adds to it, and what is left. Two regions are "
+        f"traded off where the same moves shrink one bias and swell the other. {CHOOSING}"
+    ),
+    "three dots of several regions": (
+        "How the biases of several regions respond to each parameter, through the low, default and high runs. The "
+        f"observations lie at zero. {CHOOSING}"
+    ),
+    "bootstrap ranges": (
+        "The predicted biases, each with a range from the 5th to the 95th percentile over the near-optimal sets. "
+        f"{NOT_A_PROBABILITY}\ntab goes to the map, whose cards give each range."
+    ),
+    "near-optimal sets": (
+        "An ensemble of tunings. Each is the optimum when the tiles, dates or metrics are drawn again with "
+        f"replacement. {NOT_A_PROBABILITY}"
+    ),
     "three dots": (
         "How one region responds to each parameter, through the low, default and high runs. A strong bend means that "
         "the prediction is less sure beyond those runs.\ntab shows more parameters."
@@ -77,20 +107,30 @@ def _map_views(s: Solution) -> list[View]:
 
 
 def quadtune_views(s: Solution) -> list[View]:
-    groups, regions = (
-        [*s.loss.slices, *["metrics"] * bool(s.loss.columns)],
-        [s.loss.names[i] for i in plots.notable_outputs(s)],
-    )
-    with_subjects = [
-        ("biases", "bias against sensitivity", plots.bias_sensitivity_page, groups),
-        ("biases", "one region", plots.matrix_equation_page, regions),
-        ("sensitivity", "contributions", plots.contributions_page, groups),
-        ("sensitivity", "correlations", plots.correlation_page, groups),
-        ("emulators", "three dots", plots.three_dot_page, regions),
-    ]
+    groups = list(s.loss.slices)
+    if s.loss.columns:
+        groups.append("metrics")
+    every_region = [s.loss.names[i] for i in regions.ranked_regions(s)]
+
+    def view(pane: str, name: str, page: Callable[[Solution, str], Page], subjects: Sequence[str]) -> View:
+        return View(pane, name, HELP[name], partial(page, s), subjects)
+
+    def comparison(pane: str, name: str, page: Callable[[Solution, str], Page]) -> View:
+        """Its subjects are any regions with `VERSUS` between them, which are too many to list."""
+        return View(pane, name, HELP[name], partial(page, s), takes_runs=True)
+
     return [
         *(_map_views(s) if s.loss.slices else []),
-        *(View(pane, name, HELP[name], partial(page, s), subjects) for pane, name, page, subjects in with_subjects),
+        view("biases", "bias against sensitivity", plots.bias_sensitivity_page, groups),
+        view("biases", "one region", regions.one_region_page, every_region),
+        comparison("biases", "several regions", regions.several_regions_page),
+        view("biases", "bootstrap ranges", ensemble.ranges_page, groups),
+        view("sensitivity", "contributions", plots.contributions_page, groups),
+        view("sensitivity", "correlations", plots.correlation_page, groups),
+        view("emulators", "three dots", regions.three_dot_page, every_region),
+        comparison("emulators", "three dots of several regions", regions.several_three_dots_page),
         View("result", "raw loss", HELP["raw loss"], lambda _: plots.loss_page(s)),
         View("result", "minima", HELP["minima"], lambda _: plots.minima_page(s)),
+        View("result", "near-optimal sets", HELP["near-optimal sets"], lambda _: ensemble.sets_page(s)),
+        View("result", "table of sets", HELP["near-optimal sets"], lambda _: ensemble.sets_table_page(s)),
     ]

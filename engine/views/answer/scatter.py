@@ -4,16 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from climtune.engine.base.arrays import Floats
 from climtune.engine.objective.aims import Aim, aims
 from climtune.engine.study import Target
 from climtune.engine.trust.outcome import Outcome
 from climtune.engine.views.figures import Page, Plot, Series, View
-from climtune.engine.views.runs import by_step, start_name
+from climtune.engine.views.runs import by_step, distinct_products, product_marks, start_name
 
 MOST_PLOTS = 9
 METRICS_HELP = (
     "Each dot is a run, coloured by its step. The box is the target, widened by its tolerance and observation error; "
-    "a map or a series is shown by its RMSE. If the dots form a line that misses the box, the two cannot both be met."
+    "a map or a series is shown by its RMSE. If the dots form a line that misses the box, the two cannot both be met. "
+    "Each observational product has a mark. One that gives only one of the two metrics is at the edge of the plot."
 )
 PARAMETERS_HELP = (
     "Where the runs lie, coloured by step. Later steps should gather about the answer. The box is the answer's "
@@ -35,6 +37,22 @@ def _accepted(aim: Aim, values: Sequence[float]) -> list[float]:
     return [max(ends[0], min(seen)), min(ends[1], max(seen))]
 
 
+def _products(across: Aim, up: Aim, x: Floats, y: Floats) -> list[Series]:
+    """Mark the observational products. One that lacks either metric goes at the lowest of the `x` or `y` drawn."""
+    first, second = (distinct_products(aim.source) if isinstance(aim.source, Target) else {} for aim in (across, up))
+    left = float(np.nanmin([*x, *first.values()]))
+    bottom = float(np.nanmin([*y, *second.values()]))
+    places = {}
+    for name in {**first, **second}:
+        if name not in second:
+            places[f"{name} ({across.title} only)"] = first[name], bottom
+        elif name not in first:
+            places[f"{name} ({up.title} only)"] = left, second[name]
+        else:
+            places[name] = first[name], second[name]
+    return product_marks(places)
+
+
 def _metric_plot(outcome: Outcome, across: Aim, up: Aim) -> Plot:
     study = outcome.study
     x, y = across.value(study.all_outputs), up.value(study.all_outputs)
@@ -44,6 +62,7 @@ def _metric_plot(outcome: Outcome, across: Aim, up: Aim) -> Plot:
         box if np.ptp(box.x) or np.ptp(box.y) else Series("target", box.x[:1], box.y[:1], "mark"),
         *by_step(study, x, y),
         *(Series(label, [x[i]], [y[i]], "mark") for label, i in marks.items()),
+        *_products(across, up, np.append(x, box.x), np.append(y, box.y)),
     ]
     return Plot(f"{up.title} against {across.title}", across.label, up.label, series)
 

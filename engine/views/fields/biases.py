@@ -1,6 +1,7 @@
 """The biases of fields and series. Every view has the same baseline, and every map of one field the same colours."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -18,9 +19,11 @@ from climtune.engine.views.fields.points import (
     colour_limit,
     fine_figure,
     is_curve,
-    level_axis,
+    level_means,
+    level_plot,
     point_cards,
     point_figure,
+    profile,
     with_units,
 )
 from climtune.engine.views.fields.series import best_with, bias_plot
@@ -154,12 +157,9 @@ def predicted_views(outcome: Outcome) -> list[View]:
 def _profile_page(study: Study, field: Field) -> Page:
     name = field.name
     best = best_with(study, field)
-    area, tiles = np.nan_to_num(field.on_tiles(field.area)), field.tiles
-    known = area.any(axis=0)
 
     def series(label: str, values: Floats, style: Literal["line", "guide"] = "line") -> Series:
-        means = np.nansum(field.on_tiles(values) * area, axis=0)[known] / area.sum(axis=0)[known]
-        return Series(label, means.tolist(), np.array(tiles.levels)[known].tolist(), style)
+        return replace(profile(field, label, level_means(field, values)), style=style)
 
     spread = field.products.std(axis=0, ddof=1) if len(field.products) > 1 else np.full(len(field.regions), field.sd)
     label = "their spread" if len(field.products) > 1 else "their error"
@@ -169,9 +169,8 @@ def _profile_page(study: Study, field: Field) -> Page:
         series(baseline_name(study, field), field.values[baseline(study, field)]),
     ]
     lines.append(series(f"best run, {study.done[best].id}", field.values[best]))
-    downward = tiles.levels[tiles.top_first[0]] < max(tiles.levels)
     title = f"{name} by level, averaged over time" if field.is_series else f"{name} by level"
-    return Page([Plot(title, with_units(name, field), level_axis(tiles), lines, downward=downward)])
+    return Page([level_plot(field, title, with_units(name, field), lines)])
 
 
 def _rmse_page(study: Study, field: Field) -> Page:

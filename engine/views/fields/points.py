@@ -162,6 +162,34 @@ def time_plot(field: Field, title: str, y_label: str, series: Sequence[Series], 
     return Plot(title, x_label, y_label, series, dates=field.tiles.names, times=_times(field), cards=cards)
 
 
+def _level_areas(field: Field) -> Floats:
+    return np.nansum(field.on_tiles(field.area), axis=0)
+
+
+def level_shares(field: Field) -> Floats:
+    """Return what each level that has data counts by. The shares add up to 1."""
+    areas = _level_areas(field)
+    return areas[areas > 0] / areas.sum()
+
+
+def level_means(field: Field, values: Floats) -> Floats:
+    """Average values over latitude or time, at each level that has data."""
+    areas = _level_areas(field)
+    return np.nansum(field.on_tiles(values * field.area), axis=0)[areas > 0] / areas[areas > 0]
+
+
+def profile(field: Field, label: str, means: Floats) -> Series:
+    """Return a line through `level_means`, with the levels along y."""
+    return Series(label, means.tolist(), np.array(field.tiles.levels)[_level_areas(field) > 0].tolist(), "line")
+
+
+def level_plot(field: Field, title: str, x_label: str, series: Sequence[Series]) -> Plot:
+    """Return a plot of profiles, with the highest level at the top."""
+    tiles = field.tiles
+    downward = tiles.levels[tiles.top_first[0]] < max(tiles.levels)
+    return Plot(title, x_label, level_axis(tiles), series, downward=downward)
+
+
 def point_figure(
     field: Field,
     title: str,

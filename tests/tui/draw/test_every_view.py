@@ -62,7 +62,7 @@ def test_the_nroy_matrix_of_thirty_parameters_opens_on_those_that_matter(tmp_pat
         await app.press("6", then="NROY by wave")
         await app.press("v", then="3 by 5 of 30")
         assert set(app.app.sheet.figure.names[:2]) == {"p17", "p29"}
-        await app.press("end", then=f"↑ {app.app.sheet.figure.names[-1]}")
+        await app.press("end", then=f"{app.app.sheet.figure.names[-1]} from 0")
 
     drive(session.folder, look)
 
