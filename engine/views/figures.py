@@ -110,6 +110,7 @@ class Map:
 
     With `levels`, it is a section: those name its rows, and its columns are its `dates`, or else run from the north
     pole to the south. With `stations`, each value is drawn at its own latitude and longitude, given row by row.
+    The colours reach `limit` either side of `centre`.
     """
 
     title: str
@@ -123,6 +124,7 @@ class Map:
     level_axis: str = ""
     dates: Sequence[str] = ()
     stations: Grid = ()
+    centre: float = 0.0
 
 
 @dataclass(frozen=True)

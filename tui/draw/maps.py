@@ -182,7 +182,7 @@ def _paint(figure: Map, value: float) -> tuple[int, str]:
     """A value's colour, and its glyph."""
     if figure.legend:
         return (NO_DATA, "/") if math.isnan(value) else KINDS[int(value)]
-    scale = Scale(figure.limit)
+    scale = Scale(figure.limit, centre=figure.centre)
     level = scale.level(value)
     return scale.colour(level), scale.glyph(level)
 
@@ -218,7 +218,7 @@ def _station_values(figure: Map, window: Window) -> dict[tuple[int, int], float]
     """By character cell. Of the stations that share one, that with the largest value is shown."""
     values = [value for row in figure.values for value in row]
     known = [(window.cell(*at), v) for at, v in zip(figure.stations, values, strict=True) if not math.isnan(v)]
-    return dict(sorted(known, key=lambda pair: abs(pair[1])))
+    return dict(sorted(known, key=lambda pair: abs(pair[1] - figure.centre)))
 
 
 def _station_rows(figure: Map, window: Window, look: Look) -> list[Line]:
@@ -233,7 +233,9 @@ def _station_rows(figure: Map, window: Window, look: Look) -> list[Line]:
 
 def draw_map(figure: Map, width: int, height: int, look: Look, cursor: Cursor | None) -> Drawing:
     """The card goes below the map if there is room for it there, or else beside it."""
-    cards, scale, below = figure.cards, Scale(figure.limit), height >= natural_height(figure, width) + CARD_HEIGHT
+    cards = figure.cards
+    scale = Scale(figure.limit, centre=figure.centre)
+    below = height >= natural_height(figure, width) + CARD_HEIGHT
     aside = bool(cards) and not below and width >= CARD_NEEDS
     room = width - (CARD_WIDTH + 1) * aside
 

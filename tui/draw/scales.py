@@ -12,15 +12,16 @@ NO_DATA = 240
 
 @dataclass(frozen=True)
 class Scale:
-    """Nine levels, from -limit to limit if signed, and otherwise from 0."""
+    """Nine levels, to `limit` either side of `centre` if signed, and otherwise from 0."""
 
     limit: float
     signed: bool = True
+    centre: float = 0.0
 
     def level(self, value: float) -> int | None:
         if value is None or math.isnan(value):
             return None
-        share = max(min(value / (self.limit or 1.0), 1.0), -1.0)
+        share = max(min((value - self.centre) / (self.limit or 1.0), 1.0), -1.0)
         return round(4 + 4 * share) if self.signed else round(8 * max(share, 0.0))
 
     def colour(self, level: int | None) -> int:
@@ -38,7 +39,12 @@ class Scale:
         return (" ", self.fill(level)) if look.colour else (self.glyph(level), "")
 
     def key(self, units: str, look: Look) -> Line:
-        low, high = (
-            (number(-self.limit, 3), f"+{number(self.limit, 3)}") if self.signed else ("0", number(self.limit, 3))
-        )
+        if self.centre:
+            # Enough digits to give the width of the scale to two.
+            digits = 3 + max(math.ceil(math.log10(abs(self.centre) / (self.limit or 1.0))) - 1, 0)
+            low, high = (number(self.centre + side * self.limit, digits) for side in (-1, 1))
+        elif self.signed:
+            low, high = number(-self.limit, 3), f"+{number(self.limit, 3)}"
+        else:
+            low, high = "0", number(self.limit, 3)
         return [(f"{low} ", ""), *(self.cell(level, look) for level in range(9)), (f" {high} {units}", "")]

@@ -88,10 +88,14 @@ def _as_good(scores: Mapping[str, float], band: float) -> int:
 def _title(scores: Scores, subject: str) -> str:
     group = RUN if RUN in scores.groups else EMULATED
     candidates = scores.groups[group]
-    total = count(len(candidates), "candidate")
     if scores.band is None:
-        return f"{subject}: {sum(score < 1 for score in candidates.values())} of {total} beat the reference, {group}"
-    return f"{subject}: {_as_good(candidates, scores.band)} of {total} as good as the reference, {group}"
+        passed = sum(score < 1 for score in candidates.values())
+        claim = "beat"
+    else:
+        passed = _as_good(candidates, scores.band)
+        claim = "match"
+    verb = claim if group == RUN else f"are predicted to {claim}"
+    return f"{subject}: {passed} of {count(len(candidates), 'candidate')} {verb} the reference"
 
 
 def _plot(scores: Scores, subject: str) -> Plot:

@@ -3,13 +3,11 @@
 https://doi.org/10.5194/gmd-8-3579-2015
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from climtune.engine.base.arrays import Floats
-from climtune.engine.base.words import number
 from climtune.engine.fields.averaging import regridded
 from climtune.engine.fields.field import Field
 from climtune.engine.objective.loss import baseline
@@ -23,21 +21,16 @@ from climtune.engine.views.runs import baseline_name
 
 HELP = (
     "The field itself in the best run, the baseline run and the observations, all on one scale; and then the two runs' "
-    "biases and the difference between the runs, on another. A field that has only one sign is drawn as its departure "
-    "from a round value in the middle of the observed range. The title and the key name that value, which must be "
-    "added to what the colours say.\ntab shows the next map."
+    "biases and the difference between the runs, on another. For a field that has only one sign, white is the middle "
+    "of the observed range.\ntab shows the next map."
 )
 
 
 def colour_centre(observed: Floats) -> float:
-    """Return the value for the middle of the colours: zero if both signs occur, or else a round mid-range."""
+    """Return the value for the middle of the colours: zero if both signs occur, or else the middle of the range."""
     low = float(np.nanmin(observed))
     high = float(np.nanmax(observed))
-    if low < 0 < high:
-        return 0.0
-    if low == high:
-        return float(f"{low:.3g}")
-    return round((low + high) / 2, 1 - math.floor(math.log10(high - low)))
+    return 0.0 if low < 0 < high else (low + high) / 2
 
 
 def _on_models_grid(field: Field, positions: list[int]) -> list[Floats] | None:
@@ -70,14 +63,11 @@ def _page(study: Study, field: Field) -> Page:
     # The model's grid may reach beyond the field's region.
     shown = observed[field.native().share > 0] if fine else observed[field.index >= 0]
     centre = colour_centre(shown)
-    limit = colour_limit(shown - centre)
-    shift = f" {'-' if centre > 0 else '+'} {number(abs(centre), 8)}" if centre else ""
+    limit = float(np.nanmax(np.abs(shown - centre))) if centre and np.nanstd(shown) else colour_limit(shown)
 
     def itself(which: str, values: Floats) -> Map | Plot:
-        figure = draw(f"{field.name}{shift}, {which}", values - centre, limit)
-        if isinstance(figure, Map) and centre:
-            return replace(figure, units=f"{field.units} from {number(centre, 8)}".strip())
-        return figure
+        figure = draw(f"{field.name}, {which}", values, limit)
+        return replace(figure, centre=centre) if isinstance(figure, Map) else figure
 
     board = Board(
         {

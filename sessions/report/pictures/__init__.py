@@ -46,6 +46,8 @@ def _inches(figure: Figure, alone: bool) -> tuple[float, float]:
     if isinstance(figure, Matrix) and figure.maps:
         return 2.4 * len(figure.columns) + 1, 1.5 * len(figure.rows) + 0.4
     width, height = (6.8, 3.4) if alone else (4.4, 2.8)
+    if isinstance(figure, Bars) and len(figure.groups) > 3:
+        return 6.8, 5.0
     return width, 5.4 if isinstance(figure, Pairs) else height
 
 
@@ -56,11 +58,11 @@ def save_picture(figures: Sequence[Figure], file: BinaryIO, format: str, dpi: in
 
         across = 1 if len(figures) == 1 else 2 if len(figures) <= 4 else 3
         down = math.ceil(len(figures) / across)
-        width, height = _inches(figures[0], alone=across == 1)
+        width, height = max(_inches(figure, alone=across == 1) for figure in figures)
         canvas = Canvas(figsize=(width * across, height * down), layout="constrained")
         for panel, figure in zip(canvas.subfigures(down, across, squeeze=False).ravel(), figures, strict=False):
             _DRAWERS[type(figure)](panel, figure)
-            panel.suptitle(textwrap.fill(figure.title, 80 if across == 1 else 52), fontweight="bold")
+            panel.suptitle(textwrap.fill(figure.title, 76 if across == 1 else 46), fontweight="bold")
         for axis in (axis for axes in canvas.axes for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
             axis.set(major_formatter="{x:g}", minor_formatter=LogFormatter(minor_thresholds=(1, 0.4)))
         canvas.savefig(file, format=format, dpi=dpi)

@@ -23,7 +23,7 @@ def _coastline(axes: Any, turns: Sequence[int] = (0,)) -> None:
 
 
 def _stations(axes: Any, figure: Map, colouring: Mapping[str, Any]) -> Any:
-    """Triangles point up for values above zero and down for those below, so that the sign needs no colour."""
+    """Triangles point up for values above the centre and down for the rest, so that the sign needs no colour."""
     north, west, height, width = stations_box(figure.stations)
     if width > 300:
         north, west, height, width = 90.0, 0.0, 180.0, 360.0
@@ -33,7 +33,7 @@ def _stations(axes: Any, figure: Map, colouring: Mapping[str, Any]) -> Any:
     lon = west + (lon - west) % 360
     values = np.ravel(figure.values)
     _coastline(axes, (-1, 0))
-    shapes = {"o": values >= 0} if figure.legend else {"^": values >= 0, "v": values < 0}
+    shapes = {"o": values >= 0} if figure.legend else {"^": values >= figure.centre, "v": values < figure.centre}
     for marker, own in shapes.items():
         marks = axes.scatter(
             lon[own],
@@ -88,7 +88,10 @@ def _draw_on(panel: Any, axes: Any, figure: Map) -> Any:
         _profile(axes, figure)
         return None
     scale = colors.ListedColormap(KINDS[: len(figure.legend)]) if figure.legend else colormaps["RdBu_r"]
-    low, high = (-0.5, len(figure.legend) - 0.5) if figure.legend else (-figure.limit, figure.limit)
+    if figure.legend:
+        low, high = -0.5, len(figure.legend) - 0.5
+    else:
+        low, high = figure.centre - figure.limit, figure.centre + figure.limit
     colouring = {"cmap": scale.with_extremes(bad="0.75"), "vmin": low, "vmax": high}
     return _stations(axes, figure, colouring) if figure.stations else _cells(panel, axes, figure, colouring)
 

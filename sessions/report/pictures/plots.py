@@ -62,6 +62,9 @@ def draw_plot(panel: Any, plot: Plot) -> None:
         xscale="log" if plot.log_x else "linear",
         yscale="log" if plot.log_y else "linear",
     )
+    if not plot.log_x:
+        # The default leaves too little room for labels like 0.000375.
+        axes.locator_params(axis="x", nbins=5)
     if plot.dates:
         set_dates(panel, axes, plot.dates, plot.times)
     if plot.y_names:
@@ -85,7 +88,9 @@ def draw_bars(panel: Any, bars: Bars) -> None:
     axes.set_yticks(range(count), bars.labels[:count], fontsize="medium" if count < 15 else "x-small")
     axes.set(xlabel=bars.units + f" (the first {count} of {len(bars.labels)})" * (count < len(bars.labels)))
     axes.invert_yaxis()
-    if len(bars.groups) > 1:
+    if len(bars.groups) > 3:
+        panel.legend(fontsize="small", loc="outside lower center", ncols=3)
+    elif len(bars.groups) > 1:
         axes.legend(fontsize="small")
 
 

@@ -15,6 +15,7 @@ def draw_table(panel: Any, table: Table) -> None:
     axes.table(
         rows,
         colLabels=titles,
+        colWidths=[max(map(len, column)) + 2 for column in zip(titles, *rows, strict=False)],
         cellLoc="left",
         edges="horizontal",
         bbox=(0, 1 - (tall := min((len(rows) + 1) / 14, 1)), 1, tall),

@@ -146,7 +146,7 @@ def test_scores_stand_beside_other_models_with_their_band(session):
     assert by_label(plot)["as good"].x == close([max(1 - sd, 0), 1 + sd])
     assert by_label(plot)["mean"].x[0] == close(np.mean(models))
     assert table.rows[1].cells[-1] == str(sum(total_error(point) <= 1 + sd for point in POINTS))
-    assert "3 of 3 candidates as good as the reference, as run" in plot.title
+    assert "3 of 3 candidates match the reference" in plot.title
 
 
 def test_a_model_that_lacks_a_field_is_named_and_one_with_holes_is_scored_where_it_has_data(session):

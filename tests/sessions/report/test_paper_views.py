@@ -16,6 +16,8 @@ from climtune.sessions.report.methods import methods_view
 from climtune.sessions.report.one_run import run_views
 from climtune.sessions.store.ledger import change
 from climtune.sessions.tuning.study import build_study
+from climtune.tui.draw.look import Look
+from climtune.tui.draw.maps import draw_map
 
 NAN = float("nan")
 PARAMETERS = {"a": {"min": 0, "max": 2, "default": 1}}
@@ -130,20 +132,22 @@ def test_each_product_has_a_mark_of_its_own(tmp_path, stated):
     assert repr(target) == repr(replace(target, products=dict)), "fingerprints are made from the repr"
 
 
-def test_fields_are_shown_on_one_scale_about_a_named_value(tmp_path):
+def test_fields_are_shown_on_one_scale_about_the_middle_of_their_range(tmp_path):
     def hemispheres(north):
         return on_grid(lambda lat, lon: np.where(lat > 0, north, 260.0), units="K")
 
     session = field_session(tmp_path, lambda p: hemispheres(290 + 4 * p["a"]), hemispheres(300), points(1.0, 2.0))
     maps = views_of(session)["values and biases"].draw("f").figures
-    assert [figure.values[0][0] for figure in maps] == close([18, 14, 20, -2, -6, 4])
-    assert [figure.values[-1][0] for figure in maps] == close([-20, -20, -20, 0, 0, 0])
-    assert [figure.limit for figure in maps] == [20] * 3 + [6] * 3
-    assert maps[2].title == "f - 280, observed" and maps[2].units == "K from 280"
+    assert [figure.values[0][0] for figure in maps] == close([298, 294, 300, -2, -6, 4])
+    assert [figure.values[-1][0] for figure in maps] == close([260, 260, 260, 0, 0, 0])
+    assert [figure.limit for figure in maps] == close([20] * 3 + [6] * 3)
+    assert [figure.centre for figure in maps] == close([280] * 3 + [0] * 3)
+    key = "".join(text for text, _ in draw_map(maps[2], 60, 18, Look(colour=False), None).lines[-1])
+    assert key == "260 ≡=-~ :+*# 300 K"
 
 
 @pytest.mark.parametrize(
-    ("values", "centre"), [([-5, 40], 0), ([211, 300], 256), ([-280, -120], -200), ([0, 8e-5], 4e-5), ([7, 7], 7)]
+    ("values", "centre"), [([-5, 40], 0), ([211, 300], 255.5), ([-280, -120], -200), ([0, 8e-5], 4e-5), ([7, 7], 7)]
 )
 def test_the_middle_of_the_colours(values, centre):
     assert colour_centre(np.array(values, dtype=float)) == pytest.approx(centre)
