@@ -1,13 +1,19 @@
 """Models to tune, each with a ready-made session. They are ordinary commands, like any user's model."""
 
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import count, suggestion
 from climtune.sessions.disk.files import write_text
 
-DEMOS = ("globe", "column")
+DEMOS = ("globe", "column", "ocean")
+# Scripts rely on the first of the demos being the default. This one shows more of the app.
+SHOWN = "ocean"
+# More than refine would begin with, so that Try has a good emulator from the start.
+FIRST_BATCH = 24
+GREETING = "This is a toy model with synthetic observations. Press t to tune it by hand."
 
 
 def make_demo(folder: Path, model: str | None = None) -> dict[str, object]:
@@ -23,9 +29,7 @@ def make_demo(folder: Path, model: str | None = None) -> dict[str, object]:
         if folder.is_file() or (folder / f"{model}.py").is_dir():
             raise InputError(f"{folder} is in the way. Choose a new folder for the demo.")
         write_text(folder / f"{model}.py", (source / f"{model}.py").read_text(encoding="utf-8"))
-        if model == "globe":
-            from climtune.examples.globe.globe import write_observations
-
+        if write_observations := getattr(import_module(f"{__name__}.{model}.{model}"), "write_observations", None):
             write_observations(folder / "synthetic_obs.nc")
         # session.yaml comes last, so that a half-made demo is not taken for a whole one.
         write_text(folder / "session.yaml", (source / "session.yaml").read_text(encoding="utf-8"))
@@ -37,6 +41,8 @@ def first_runs(folder: Path, say: Callable[[str], None]) -> None:
     from climtune.sessions import Session
 
     session = Session(folder)
-    for _ in range(1 + (session.workspace.method == "quadtune")):
-        say(f"Running the demo's model {count(len(session.design()['runs']), 'time')}, which takes a few seconds.")
+    method = session.workspace.method
+    for _ in range(2 if method == "quadtune" else 1):
+        runs = session.design(runs=FIRST_BATCH if method == "refine" else None)["runs"]
+        say(f"Running the demo's model {count(len(runs), 'time')}, which takes a few seconds.")
         session.launch(wait=True)

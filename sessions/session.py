@@ -12,9 +12,11 @@ from typing import Any
 from climtune.engine.base.errors import InputError, WorkError
 from climtune.engine.base.values import Value
 from climtune.engine.methods import entry
+from climtune.engine.notes import as_warnings
 from climtune.sessions.disk.lock import Busy, Lock
 from climtune.sessions.jobs import launch, poll
 from climtune.sessions.outputs import pool
+from climtune.sessions.store import edits
 from climtune.sessions.store.ledger import change
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning import auto, retune, status
@@ -91,7 +93,7 @@ class Session:
 
     def _with_news(self, result: Json) -> Json:
         """Puts first among the result's warnings whatever the user is to be told once."""
-        return result | {"warnings": [*pool.untold_corrections(self.workspace), *result["warnings"]]}
+        return result | {"warnings": [*as_warnings(pool.untold_corrections(self.workspace)), *result["warnings"]]}
 
     def _method(self, method: str | None) -> str:
         entry(method := method or self.workspace.method)
@@ -99,7 +101,13 @@ class Session:
 
     def set(self, changes: Mapping[str | tuple[str, ...], Any]) -> None:
         """Changes session.yaml. A key is "metrics.clt.tolerance" or a tuple of the parts; None removes it."""
-        self.workspace.edit({tuple(k.split(".")) if isinstance(k, str) else k: value for k, value in changes.items()})
+        paths = {tuple(key.split(".")) if isinstance(key, str) else key: value for key, value in changes.items()}
+        edits.apply(self.workspace, paths)
+
+    def edits(self, undo: bool = False) -> Json:
+        """Lists the edits of session.yaml since the last step was frozen. `undo` first takes back the latest edit."""
+        undone = edits.take_back(self.workspace).description if undo else None
+        return {"edits": [edit.description for edit in edits.since_last_step(self.workspace)], "undone": undone}
 
     def choose(self, method: str) -> None:
         """Sets the open step's method."""
@@ -111,7 +119,9 @@ class Session:
 
         with self._reading() as space:
             found = check.check(space)
-            return self._with_news({"facts": found.facts, "changes": found.changes, "warnings": found.warnings})
+            return self._with_news(
+                {"facts": found.facts, "changes": found.changes, "warnings": as_warnings(found.warnings)}
+            )
 
     def import_runs(self, *tables: Where, outputs: str | None = None, configuration: str | None = None) -> Json:
         from climtune.sessions.exchange import import_runs
@@ -120,7 +130,7 @@ class Session:
             imported = import_runs.import_runs(
                 space, [Path(table) for table in tables], outputs, space.configuration(configuration)
             )
-        return {"added": imported.added, "updated": imported.updated, "warnings": imported.notes}
+        return {"added": imported.added, "updated": imported.updated, "warnings": as_warnings(imported.notes)}
 
     def design(
         self,
@@ -145,7 +155,7 @@ class Session:
             else:
                 plan = design.design(space, method, runs, space.configuration(configuration))
         planned = [status.describe(space.run(name), space.settings) for name in plan.runs]
-        return self._with_news({"runs": planned, "warnings": plan.notes})
+        return self._with_news({"runs": planned, "warnings": as_warnings(plan.notes)})
 
     def launch(self, wait: bool = False, say: Callable[[str], None] = _quiet) -> Json:
         with self._writing() as space:

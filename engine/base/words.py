@@ -77,8 +77,8 @@ def duration(seconds: float) -> str:
     return f"{seconds / 3600:.2g} h" if seconds < 48 * 3600 else f"{seconds / 86400:.0f} days"
 
 
-def gravest_first(notes: Iterable[str]) -> list[str]:
-    return sorted(dict.fromkeys(notes), key=lambda note: not note.startswith("Warning"))
+def is_warning(note: str) -> bool:
+    return note.startswith("Warning")
 
 
 def on_behalf_of(subject: str, note: str) -> str:

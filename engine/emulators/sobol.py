@@ -12,6 +12,7 @@ from climtune.engine.base.words import listing, number
 from climtune.engine.emulators.bank import Bank
 from climtune.engine.emulators.pooling import pool_of
 from climtune.engine.emulators.surrogate import Surrogate
+from climtune.engine.notes import Concern
 from climtune.engine.space import cells
 from climtune.engine.study import Study
 
@@ -123,4 +124,4 @@ def design_warnings(study: Study) -> list[str]:
                 f"Warning: {listing(tangled)} vary together in the runs, so their effects cannot be told apart. "
                 "Add runs that move them separately."
             )
-    return notes
+    return Concern.EMULATOR.of_all(notes)

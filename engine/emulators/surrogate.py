@@ -15,6 +15,7 @@ from climtune.engine.emulators.components import field_components, owner
 from climtune.engine.emulators.emulator import fit_emulator, possible_ranges, remembered_bank, varies, within
 from climtune.engine.emulators.pooling import training_data
 from climtune.engine.emulators.validation import Validation
+from climtune.engine.notes import Concern
 from climtune.engine.space import Space
 from climtune.engine.study import Study
 
@@ -59,7 +60,7 @@ class Surrogate:
             )
         if wide := [f"{n} ×{number(v.inflation[k], 2)}" for n, k in self.column.items() if v.inflation[k] > 1.5]:
             notes.append(f"Overconfident in validation, so the intervals were widened: {listing(wide)}.")
-        return notes
+        return Concern.EMULATOR.of_warnings(notes)
 
 
 def _without_components(study: Study) -> Study:

@@ -11,6 +11,7 @@ from climtune.engine.emulators.noise import known_noise
 from climtune.engine.emulators.regimes.viability import viability
 from climtune.engine.methods.change_view import change_views
 from climtune.engine.methods.contract import Analysis, Design, Method
+from climtune.engine.notes import Concern
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.demands import broken_relations
 from climtune.engine.objective.inference.constraints import constraint_report, constraint_warnings
@@ -45,9 +46,10 @@ _ANSWER_ONLY = (
 
 
 def _common_notes(study: Study) -> list[str]:
-    notes = [*study.derived(allowed_set).notes, *filter(None, [study.derived(viability).note])]
+    notes = Concern.CONSTRAINT.of_warnings(study.derived(allowed_set).notes)
+    notes += Concern.RUNS.of_warnings(filter(None, [study.derived(viability).note]))
     if study.space.has_defaults and (broken := broken_relations(study, study.default)):
-        notes.append(f"Warning: the defaults break the relation {listing(broken)}.")
+        notes.append(Concern.PARAMETER.of(f"Warning: the defaults break the relation {listing(broken)}."))
     return notes
 
 
@@ -131,14 +133,13 @@ class Bound:
             ignored["choices"] = held
         notes = [
             *analysis.notes,
-            *warnings,
-            *_odd_runs_in_use(whole, study),
-            *(configuration_notes(study) if pooled else ()),
-            *constraint_warnings(study, point),
+            *Concern.RUNS.of_all([*warnings, *_odd_runs_in_use(whole, study)]),
+            *Concern.RUNS.of_warnings(configuration_notes(study) if pooled else ()),
+            *Concern.CONSTRAINT.of_all(constraint_warnings(study, point)),
             *_common_notes(study),
-            *dict.fromkeys(ignored.values()),
+            *Concern.IGNORED.of_all(dict.fromkeys(ignored.values())),
             *outcome.baseline_warnings,
-            *held_out_warnings(outcome),
+            *Concern.OVERTUNING.of_all(held_out_warnings(outcome)),
         ]
         result = {**analysis.result, "constraints": partial(constraint_report, study, point), "ignored": ignored}
         result |= {"configurations": partial(configuration_report, study)} if study.related else {}
@@ -157,5 +158,5 @@ class Bound:
             notes=notes,
             views=views,
             outcome=outcome,
-            doubts=lambda: [*reach_notes(study, point), *analysis.doubts()],
+            doubts=lambda: [*Concern.OUT_OF_REACH.of_warnings(reach_notes(study, point)), *analysis.doubts()],
         )

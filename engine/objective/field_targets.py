@@ -10,6 +10,7 @@ from climtune.engine.base.words import number
 from climtune.engine.emulators.components import Components, field_components
 from climtune.engine.emulators.surrogate import FEWEST_RUNS
 from climtune.engine.fields.field import Field
+from climtune.engine.notes import Concern
 from climtune.engine.study import Related, Run, Study, Target
 
 VARIANCE_KEPT = 0.98
@@ -80,4 +81,4 @@ def with_field_targets(study: Study, most: int = MOST_MODES) -> tuple[Study, lis
             replace(study, targets=(*study.targets, *targets), runs=tuple(runs), related=related),
             [*notes, *said],
         )
-    return study, notes
+    return study, Concern.OUT_OF_REACH.of_all(notes)

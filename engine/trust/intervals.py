@@ -8,6 +8,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.words import listing, number, share
+from climtune.engine.notes import Concern
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.inference.answer import answer
 from climtune.engine.objective.inference.posterior import to_probits
@@ -115,7 +116,8 @@ def _optimum_note(study: Study, optimum: dict[str, Any]) -> str:
     distance = np.abs(study.space.unit([values])[0] - study.derived(answer).point)
     names = [study.space.names[j] for j in np.argsort(-distance)[:4] if distance[j] >= distance.max() / 3]
     where = listing(f"{name} = {number(values[name], 3)}" for name in names)
-    return f"Warning: another optimum, with a chance of {share(round(optimum['chance'], 2))}, lies at {where}."
+    chance = share(round(optimum["chance"], 2))
+    return Concern.EMULATOR.of(f"Warning: another optimum, with a chance of {chance}, lies at {where}.")
 
 
 def posterior_notes(study: Study, draws: Floats) -> list[str]:

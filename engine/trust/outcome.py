@@ -11,6 +11,7 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import number
 from climtune.engine.emulators.emulator import fit_emulator
+from climtune.engine.notes import Concern
 from climtune.engine.objective.aims import Aim, aims
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.objective.inference.posterior import posterior_of
@@ -112,7 +113,8 @@ class Outcome:
             cure = "Run the defaults, or name a run under reference in session.yaml."
         else:
             cure = "Name a run under reference in session.yaml, or give every parameter a default and run those."
-        return [f"Warning: {lack}, so scores are relative to the first run, {self.name(self.start)}. {cure}"]
+        first = self.name(self.start)
+        return [Concern.BASELINE.of(f"Warning: {lack}, so scores are relative to the first run, {first}. {cure}")]
 
     @cached_property
     def best(self) -> int:

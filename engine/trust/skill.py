@@ -7,6 +7,7 @@ from climtune.engine.base.words import count, listing, number
 from climtune.engine.emulators.emulator import FEWEST_RUNS, fit_emulator
 from climtune.engine.emulators.pooling import pool_of
 from climtune.engine.emulators.surrogate import POOR_R2
+from climtune.engine.notes import Concern
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.space import cells
 from climtune.engine.study import Study
@@ -40,20 +41,20 @@ def overall_skill(study: Study) -> float:
     return float(1 - unexplained / (spread[loss.columns] @ loss.weights**2 + 1e-300))
 
 
-def _points(study: Study) -> Floats:
+def distinct_points(study: Study) -> Floats:
     """Return the different points at which there are runs, of any configuration."""
     return np.unique(study.derived(pool_of).unit[:, : len(study.space)], axis=0)
 
 
 def too_few_runs(study: Study) -> bool:
     """Replicates count once, since they say nothing of how the model responds."""
-    points = study.derived(_points)
+    points = study.derived(distinct_points)
     return len(points) <= len(study.space) + 1 or len(study.done) < FEWEST_RUNS or not np.ptp(points, axis=0).all()
 
 
 def coverage_warnings(study: Study) -> list[str]:
     """Say what the runs leave untried, of which the emulator can only guess."""
-    points = study.derived(_points)
+    points = study.derived(distinct_points)
     unvaried = [name for name, span in zip(study.space.names, np.ptp(points, axis=0), strict=True) if not span]
     if too_few_runs(study):
         runs = count(len(study.done), "run")
@@ -62,15 +63,16 @@ def coverage_warnings(study: Study) -> list[str]:
         fault = f"{runs} are too few to cover {count(len(study.space), 'parameter')}"
         if unvaried and len(points) > len(study.space) + 1:
             fault = f"no run varies {listing(unvaried)}"
-        return [f"Warning: {fault}, so do not trust this yet. Design more."]
+        return [Concern.EMULATOR.of(f"Warning: {fault}, so do not trust this yet. Design more.")]
     if untried := _untried_choices(study):
-        return [f"Warning: no finished run has {listing(untried)}, so what the emulator says of that is a guess."]
+        guess = f"Warning: no finished run has {listing(untried)}, so what the emulator says of that is a guess."
+        return [Concern.EMULATOR.of(guess)]
     return []
 
 
 def _untried_choices(study: Study) -> list[str]:
     """List the choices of switches that no finished run has, each as "name = choice"."""
-    points = study.derived(_points)
+    points = study.derived(distinct_points)
     found = []
     for j, switch in study.space.switches.items():
         tried = cells(points[:, j], len(switch.choices))
@@ -91,4 +93,4 @@ def emulator_warnings(study: Study) -> list[str]:
     columns = study.column | study.field_columns
     if none := [name for name in wanted if not patterns[:, columns[name]].any()]:
         notes.append(f"No emulator for {listing(none)}: the same in every run, or missing from nearly all.")
-    return notes
+    return Concern.EMULATOR.of_warnings(notes)

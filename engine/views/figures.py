@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass
 from typing import Any, Literal, get_args
 
+from climtune.engine.notes import concern_of
+
 Numbers = Sequence[float]
 Grid = Sequence[Numbers]
 # Keys from the top of session.yaml down to one setting.
@@ -257,11 +259,15 @@ class Gauges:
 
 @dataclass(frozen=True)
 class Prose:
-    """Paragraphs; or the last lines of the `log` of the run that it names."""
+    """Paragraphs; or the last lines of the `log` of the run that it names.
+
+    `remedies` has, for each paragraph, a key of the app and what to do there. A warning has both.
+    """
 
     title: str
     paragraphs: Sequence[str]
     log: str = ""
+    remedies: Sequence[Sequence[str]] = ()
 
 
 Figure = Plot | Bars | Map | Matrix | Pairs | Table | Meters | Gauges | Prose
@@ -345,6 +351,11 @@ def steering_of(text: str) -> tuple[str, Steering]:
     """The inverse of `with_steering`."""
     subject, _, steering = text.partition(STEERED)
     return subject, json.loads(steering or "{}")
+
+
+def notes_prose(title: str, notes: Sequence[str]) -> Prose:
+    concerns = map(concern_of, notes)
+    return Prose(title, notes, remedies=[(concern.key, concern.remedy) for concern in concerns])
 
 
 def level_line(label: str, x: Numbers, y: float) -> Series:

@@ -6,6 +6,7 @@ from climtune.engine.emulators.surrogate import FEWEST_RUNS, emulate_metrics
 from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.objective.regime import without_other_regimes
 from climtune.engine.study import Study
+from climtune.engine.trust.coverage import missing_runs
 from climtune.engine.trust.outcome import Outcome
 from climtune.engine.views.answer.scatter import scatter_views
 from climtune.engine.views.answer.scores import score_views
@@ -17,11 +18,11 @@ from climtune.engine.views.fields.series import series_views
 from climtune.engine.views.fields.values import value_views
 from climtune.engine.views.figures import View
 from climtune.engine.views.noise import noise_view
-from climtune.engine.views.nroy import nroy_views
 from climtune.engine.views.responses import response_views
 from climtune.engine.views.runs import run_views
 from climtune.engine.views.sensitivity import sensitivity_views
 from climtune.engine.views.twins import twin_views
+from climtune.engine.views.waiting import waiting_views
 
 
 def outcome_views(outcome: Outcome) -> list[View]:
@@ -36,11 +37,13 @@ def outcome_views(outcome: Outcome) -> list[View]:
 
 
 def general_views(study: Study) -> list[View]:
-    views = [*field_views(study), *value_views(study), *run_views(study), *nroy_views(study), *envelope_views(study)]
-    widened = with_field_targets(study.derived(without_other_regimes))[0]
+    views = [*field_views(study), *value_views(study), *run_views(study), *envelope_views(study)]
+    usual = study.derived(without_other_regimes)
+    widened = with_field_targets(usual)[0]
+    if missing := missing_runs(usual):
+        views += waiting_views(missing)
     if widened.targets and len(study.done) >= FEWEST_RUNS:
         surrogate = partial(emulate_metrics, widened)
-        views += [
-            view for family in (sensitivity_views, skill_views, response_views) for view in family(widened, surrogate)
-        ]
-    return [*views, noise_view(study.derived(without_other_regimes)), *twin_views(study)]
+        families = [skill_views, response_views] if missing else [sensitivity_views, skill_views, response_views]
+        views += [view for family in families for view in family(widened, surrogate)]
+    return [*views, noise_view(usual), *twin_views(study)]

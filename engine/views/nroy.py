@@ -1,11 +1,11 @@
 """How much of the space the waves have left, and what ruled out the rest."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from climtune.engine.base.words import share
 from climtune.engine.objective.waves import phase_steps
 from climtune.engine.study import Study
-from climtune.engine.views.figures import Bars, Page, Plot, Series, View
+from climtune.engine.views.figures import Bars, Page, Plot, Series
 
 HELP = (
     "NROY means not ruled out yet: the share of the parameter space where the model might still match "
@@ -15,34 +15,20 @@ HELP = (
 )
 
 
-def fraction_view(
-    fractions: Sequence[float], error: float, cuts: Callable[[], Mapping[str, float]], notes: Sequence[str] = ()
-) -> View:
-    def page(_: str) -> Page:
-        waves, percent = list(range(len(fractions) + 1)), [100.0, *(100 * f for f in fractions)]
-        title = f"NROY by wave: {' → '.join(map(share, fractions[-3:]))} ± {share(float(f'{error:.1g}'))}"
-        series = [Series("", waves, percent, "line"), Series("", waves, percent, "mark")]
-        plot = Plot(title, "wave", "% of the space", series, log_y=0 < min(percent) < 10, whole_x=True)
-        ranked = dict(sorted(cuts().items(), key=lambda item: -item[1]))
-        bars = Bars(
-            f"Ruled out in wave {len(fractions)}",
-            "%",
-            list(ranked),
-            {"": [100 * c for c in ranked.values()]},
-            limit=100,
-        )
-        return Page([plot, bars], notes)
-
-    return View("nroy", "fraction", HELP, page)
+def fraction_page(
+    noun: str, fractions: Mapping[int, float], error: float, cuts: Mapping[str, float], notes: Sequence[str]
+) -> Page:
+    """`fractions` go by the number of the wave or step, as `noun` calls it. `error` is that of the last."""
+    numbers = [0, *fractions]
+    percent = [100.0, *(100 * fraction for fraction in fractions.values())]
+    latest = " → ".join(map(share, list(fractions.values())[-3:]))
+    title = f"NROY by {noun}: {latest} ± {share(float(f'{error:.1g}'))}"
+    series = [Series("", numbers, percent, "line"), Series("", numbers, percent, "mark")]
+    plot = Plot(title, noun, "% of the space", series, log_y=0 < min(percent) < 10, whole_x=True)
+    ranked = sorted(cuts, key=lambda name: -cuts[name])
+    bars = Bars(f"Ruled out in {noun} {numbers[-1]}", "%", ranked, {"": [100 * cuts[n] for n in ranked]}, limit=100)
+    return Page([plot, bars], notes)
 
 
 def frozen_fractions(study: Study) -> list[float]:
     return [float(step.result["nroy_fraction"]) for step in phase_steps(study)]
-
-
-def nroy_views(study: Study) -> list[View]:
-    """The frozen waves bind every method, so they stay in sight under any."""
-    if not (steps := phase_steps(study)):
-        return []
-    last = steps[-1].result
-    return [fraction_view(frozen_fractions(study), last["nroy_error"], lambda: last["ruled_out_by"])]

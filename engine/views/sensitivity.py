@@ -7,6 +7,7 @@ import numpy as np
 from climtune.engine.emulators.sobol import design_warnings, emulated_indices
 from climtune.engine.emulators.surrogate import POOR_R2, Surrogate
 from climtune.engine.study import Study
+from climtune.engine.trust.coverage import star_notes
 from climtune.engine.views.emulators import no_emulator
 from climtune.engine.views.figures import Bars, Matrix, Page, View
 
@@ -36,7 +37,7 @@ def _bars_page(study: Study, surrogate: Surrogate, name: str) -> Page:
         limit=1.0,
     )
     r2 = surrogate.validation.r2[k]
-    notes = design_warnings(study)
+    notes = [*design_warnings(study), *star_notes(study)]
     if not r2 >= POOR_R2:
         notes.append(f"This emulator is poor (R² {r2:.2f}), so trust these little.")
     return Page([bars], notes)
@@ -45,7 +46,7 @@ def _bars_page(study: Study, surrogate: Surrogate, name: str) -> Page:
 def _matrix_page(study: Study, surrogate: Surrogate) -> Page:
     total = emulated_indices(study, surrogate).total.tolist()
     matrix = Matrix("Total Sobol indices", "share of variance", surrogate.names, study.space.names, total, 1.0)
-    return Page([matrix], design_warnings(study))
+    return Page([matrix], [*design_warnings(study), *star_notes(study)])
 
 
 def sensitivity_views(study: Study, surrogate: Callable[[], Surrogate]) -> list[View]:

@@ -13,6 +13,7 @@ from statistics import median
 from climtune.engine.base import progress
 from climtune.engine.base.errors import ClimtuneError, InputError, WorkError
 from climtune.engine.base.words import count, listing, number
+from climtune.engine.notes import Concern
 from climtune.sessions.disk.lock import this_host
 from climtune.sessions.inputs.staging import Staging
 from climtune.sessions.inputs.templates import render
@@ -25,7 +26,7 @@ from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL, RunRecord, chan
 from climtune.sessions.store.workspace import Workspace
 
 SCRIPT_BYTES = 200_000
-CHANGED = (
+CHANGED = Concern.RUNS.of(
     "Warning: the model's command or files have changed since earlier runs were made. If that affects results, use "
     "`climtune retune`, or M in the app. Otherwise new runs are pooled with those as equals."
 )

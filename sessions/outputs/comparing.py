@@ -184,14 +184,18 @@ def _without_records(side: Side) -> Side:
 
 @dataclass
 class Pairing:
-    """One run and one target, with the sides ready to be compared. `key` is the target's, like "field swcf"."""
+    """One run and one target, with the sides ready to be compared. `key` is the target's, like "field swcf".
+
+    `instead` stands in for the target's settings.
+    """
 
     output: RunOutput
     key: str
+    instead: Measured | None = None
 
     def __post_init__(self) -> None:
         self.space = self.output.space
-        self.measured = self.space.settings.measured[self.key]
+        self.measured = self.instead or self.space.settings.measured[self.key]
         self.model = self.output.fetch(self.measured)
         self._stale = self.model.stale
 

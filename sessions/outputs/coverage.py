@@ -1,9 +1,11 @@
 """Compares how much time, and how much of the globe, each run's output covers; and gathers what was assumed of it."""
 
+import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from climtune.engine.base.words import gravest_first, listing, number, on_behalf_of, share
+from climtune.engine.base.words import is_warning, listing, number, on_behalf_of, share
+from climtune.engine.notes import Concern
 from climtune.sessions.store.ledger import RunRecord
 
 # Runs are held to what this share of them reach, so that a few longer ones condemn no others.
@@ -11,6 +13,25 @@ REACHED_BY = 1 / 3
 # A run may lack this share of one record, but never over the first share of the whole, and always the second.
 RECORD, MOST, LEAP_DAYS = 0.6, 0.05, 0.003
 MOST_NOTES = 8
+# Notes that tell of a likely fault in what was read. They are known by their words, since sessions keep them as text.
+_SUSPECT = re.compile(
+    "overlap in time|so all of it was used|Not all the time is there|only one face|zeros counted|and so counted"
+    "|too high over mountains|has no position, so"
+)
+
+
+def _is_suspect(note: str) -> bool:
+    return is_warning(note) or bool(_SUSPECT.search(note))
+
+
+def reading_note(subject: str, note: str, where: str = "") -> str:
+    """Return a note on how a target was read, marked as a likely fault or as an assumption."""
+    concern = Concern.COMPARISON if _is_suspect(note) else Concern.ASSUMPTION
+    return concern.of(on_behalf_of(subject + where, note), identity=on_behalf_of(subject, note))
+
+
+def suspect_first(notes: Iterable[str]) -> list[str]:
+    return sorted(notes, key=lambda note: not _is_suspect(note))
 
 
 def _extents(runs: Sequence[RunRecord], recipes: Mapping[str, str]) -> dict[str, dict[str, list[float]]]:
@@ -52,10 +73,11 @@ def coverage_notes(runs: Sequence[RunRecord], recipes: Mapping[str, str]) -> lis
         for key, reading in run.readings.items():
             for note in [*reading.get("notes", ()), *reading.get("assumed", ())] if key in recipes else ():
                 places[note][0][key.partition(" ")[2]] = places[note][1][run.id] = None
-    for note in gravest_first(places)[:MOST_NOTES]:
+    for note in suspect_first(places)[:MOST_NOTES]:
         names, ids = places[note]
         where = f" in {listing(ids, 3)}" if len(ids) < len(runs) else ""
-        notes.append(on_behalf_of(listing(names, 3) + where, note))
+        notes.append(reading_note(listing(names, 3), note, where))
     if len(places) > MOST_NOTES:
-        notes.append(f"{len(places) - MOST_NOTES} more things were assumed. `climtune inspect` shows them.")
-    return notes
+        more = f"{len(places) - MOST_NOTES} more things were assumed. `climtune inspect` shows them."
+        notes.append(Concern.ASSUMPTION.of(more))
+    return Concern.COMPARISON.of_all(notes)

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import count, listing, number
 from climtune.engine.emulators.outliers import absurd_runs
+from climtune.engine.notes import Concern
 from climtune.sessions.disk.files import write_text
 from climtune.sessions.outputs.collect import JSON
 from climtune.sessions.outputs.coverage import coverage_notes, short_runs
@@ -116,8 +117,8 @@ def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
     if flagged:
         more = f"So {'are' if flagged[4:] else 'is'} {listing(flagged[3:], 20)}. " if flagged[3:] else ""
         notes[-1] += f" {more}To put a run back, use x in the Runs pane, or `climtune include`."
-    notes += _missing_values(space) + _stale_values(space, excluded)
-    notes += _unmoved(space, excluded) + _unproven_ends(space, excluded)
+    notes += Concern.COMPARISON.of_all(_missing_values(space)) + _stale_values(space, excluded)
+    notes += Concern.PARAMETER.of_all(_unmoved(space, excluded)) + _unproven_ends(space, excluded)
     for name, runs_of in _by_configuration(
         [run for run in space.ledger.having("done") if run.id not in excluded]
     ).items():
@@ -131,7 +132,7 @@ def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
                 f"Warning: the pool mixes {len(versions)} versions of the model's command and files ({groups}). If the "
                 "change affects results, `climtune retune` keeps the older runs apart and still learns from them."
             )
-    return list(dict.fromkeys(notes))
+    return Concern.RUNS.of_all(dict.fromkeys(notes))
 
 
 def untold_corrections(space: Workspace) -> list[str]:
@@ -152,10 +153,11 @@ def untold_corrections(space: Workspace) -> list[str]:
     with suppress(OSError):
         write_text(path, "".join(f"{line}\n" for line in [*told, *map(ascii, untold)]))
     each = listing((f"the {key} ({changes[key]})" for key in untold), 8)
-    return [
+    news = (
         "Warning: this release compares the model and the observations at the same places and times, and reads some "
         f"files better. That corrected {each}. Frozen steps keep their old values."
-    ]
+    )
+    return [Concern.COMPARISON.of(news)]
 
 
 def log_tail(space: Workspace, run: RunRecord, lines: int) -> str:

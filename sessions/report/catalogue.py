@@ -2,17 +2,21 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING
 
 from climtune.engine.base.errors import ClimtuneError, TooFewRuns, WorkError
 from climtune.engine.base.values import Value
 from climtune.engine.views.figures import Page, View
-from climtune.sessions.report.findings import Findings, findings_of
+from climtune.engine.views.waiting import runs_needed, waiting_views
+from climtune.sessions.report.findings import Findings, Standing, findings_of, standing_before_runs, standing_of
+from climtune.sessions.report.runs.going import going_views
+from climtune.sessions.report.warnings import unacknowledged
 from climtune.sessions.store.workspace import Workspace
 
 if TYPE_CHECKING:
+    from climtune.engine.study import Study
     from climtune.engine.trust.outcome import Outcome
 
 # These lead their panes, in this order.
@@ -22,6 +26,8 @@ FIRST = (
     ("biases", "best run"),
     ("biases", "default"),
     ("biases", "first run"),
+    ("nroy", "fraction"),
+    ("sensitivity", "Sobol"),
     ("result", "recommended"),
 )
 
@@ -40,6 +46,7 @@ class Showing:
     recommended: Mapping[str, Value] = field(default_factory=dict)
     findings: Callable[[], Findings] = Findings
     outcome: "Outcome | None" = None
+    standing: Callable[[], Standing] = Standing
 
 
 def _ordered(views: Sequence[View]) -> list[View]:
@@ -50,37 +57,71 @@ def _ordered(views: Sequence[View]) -> list[View]:
     return [*(named.pop(key) for key in FIRST if key in named), *named.values()]
 
 
+def _shared_views(space: Workspace, study: "Study", outcome: "Outcome") -> list[View]:
+    """Those that every method has. `study` is the one that the method saw."""
+    from climtune.engine.methods.history.options import Options
+    from climtune.engine.methods.nroy_by_step import nroy_views
+    from climtune.engine.views.general import general_views, outcome_views
+    from climtune.sessions.report.runs.methods import methods_view
+    from climtune.sessions.report.runs.one_run import run_views
+
+    options = space.settings.options("history")
+    assert isinstance(options, Options)
+    return [
+        *nroy_views(outcome.whole, options),
+        *general_views(study),
+        *outcome_views(outcome),
+        *going_views(space),
+        *run_views(space, outcome),
+        methods_view(space, outcome),
+    ]
+
+
+def _before_any_run(space: Workspace) -> Showing:
+    views = [*waiting_views(runs_needed(len(space.settings.tuned))), *going_views(space)]
+    return Showing(views, problem="No run has finished yet.", standing=cache(partial(standing_before_runs, space)))
+
+
+def _without_an_answer(space: Workspace, error: ClimtuneError, built: "tuple[Study, list[str]] | None") -> Showing:
+    """The runs can still be looked at, and the best of them stands in for an answer."""
+    from climtune.engine.trust.outcome import Outcome
+
+    short = isinstance(error, WorkError | TooFewRuns)
+    advice = str(error).partition("\n")[0]
+    showing = Showing(going_views(space), "", advice, short, problem=str(error), blocked=not short)
+    if built and built[0].done:
+        study, notes = built
+        with suppress(ClimtuneError):
+            so_far = Outcome.of_runs(study)
+            return replace(
+                showing,
+                views=_ordered(_shared_views(space, study, so_far)),
+                findings=cache(partial(findings_of, so_far, partial(list, notes), answered=False)),
+                standing=cache(partial(standing_of, so_far, answered=False)),
+            )
+    return showing
+
+
 def show(space: Workspace, method: str) -> Showing:
     """The method's own views come before the general ones, and stand in for any of the same name."""
     if not space.ledger.having("done"):
-        return Showing(problem="No run has finished yet.")
-    from climtune.engine.trust.outcome import Outcome
+        return _before_any_run(space)
     from climtune.engine.views.answer.result import result_view
-    from climtune.engine.views.general import general_views, outcome_views
-    from climtune.sessions.report.methods import methods_view
-    from climtune.sessions.report.one_run import run_views
     from climtune.sessions.tuning.analyse import analyse
     from climtune.sessions.tuning.study import build_study
 
     built = None
     try:
-        study, analysis = analyse(space, method, built := build_study(space))
+        built = build_study(space)
+        study, analysis = analyse(space, method, built)
     except ClimtuneError as error:
-        short, views, findings = isinstance(error, WorkError | TooFewRuns), [], Showing.findings
-        if built and built[0].done:
-            with suppress(ClimtuneError):
-                views = general_views(built[0])
-                so_far = Outcome.of_runs(built[0])
-                views += [*outcome_views(so_far), *run_views(space, so_far), methods_view(space, so_far)]
-                findings = cache(partial(findings_of, so_far, partial(list, built[1]), answered=False))
-        advice = str(error).partition("\n")[0]
-        return Showing(_ordered(views), "", advice, short, problem=str(error), blocked=not short, findings=findings)
+        return _without_an_answer(space, error, built)
     outcome = analysis.outcome
     assert outcome is not None
     notes = cache(lambda: [*analysis.notes, *analysis.doubts()])
-    shared = [*general_views(study), *outcome_views(outcome), *run_views(space, outcome), methods_view(space, outcome)]
+    answer = result_view(outcome, lambda: unacknowledged(space, notes()))
     return Showing(
-        _ordered([result_view(outcome, notes), *analysis.views, *shared]),
+        _ordered([answer, *analysis.views, *_shared_views(space, study, outcome)]),
         analysis.headline,
         analysis.advice,
         analysis.wants_runs,
@@ -88,6 +129,7 @@ def show(space: Workspace, method: str) -> Showing:
         recommended=analysis.result["recommended"],
         findings=cache(partial(findings_of, outcome, notes, answered=True)),
         outcome=outcome,
+        standing=cache(partial(standing_of, outcome, answered=True)),
     )
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import exact
+from climtune.engine.notes import by_harm
 from climtune.engine.views.figures import Figure, Gauges, Map, Page, Prose, Table, View
 from climtune.sessions.disk.files import replacing, write_text
 from climtune.sessions.exchange.protected import check_not_ours
@@ -38,7 +39,11 @@ ONE_SUBJECT = {
 # The comparison is the point of these, so all their maps are kept.
 WHOLE_PAGES = {"values and biases"}
 # These are in the first sections, repeat other views, or are of use only in the app.
-LEFT_OUT = {"recommended", "score", "verify", "one run", "two runs", "try", "front", "fewest", "extremes", "portrait"}
+LEFT_OUT = {
+    "recommended", "score", "verify", "one run", "two runs", "going", "try", "front", "fewest", "extremes", "portrait",
+}  # fmt: skip
+# The views of Home that do not go with the settings.
+OWN_SECTIONS = ("summary", "steps", "warnings", "edits")
 # Other names by which `plot` knows a view.
 ALIASES = {
     "biases/achieved": "recommended run",
@@ -106,7 +111,7 @@ def _summary(space: Workspace, showing: Showing) -> str:
 def _other_answer(method: str, showing: Showing) -> str:
     gauges = [figure for figure in [showing.findings().panels.get("parameters")] if figure]
     lead = f"<h3>{escape(method)}: {escape(showing.headline or showing.problem)}</h3>"
-    return lead + paragraphs(showing.notes) + figures_html(gauges)
+    return lead + paragraphs(by_harm(showing.notes)) + figures_html(gauges)
 
 
 def _every_digit(showings: Mapping[str, Showing]) -> str:
@@ -141,8 +146,9 @@ def _sections(space: Workspace) -> Iterator[tuple[str, str]]:
     methods = dict.fromkeys([space.method, *(step.method for step in reversed(space.ledger.steps))])
     showings = {method: show(space, method) for method in methods}
     now = showings[space.method]
-    own = {(view.pane, view.name): view for view in overview_views(space, now.headline, now.findings())}
+    own = {(view.pane, view.name): view for view in overview_views(space, now.headline, now.findings(), now.standing())}
     yield "Summary", _summary(space, now)
+    yield "Warnings", figures_html(own["home", "warnings"].draw("").figures)
     if now.outcome:
         from climtune.sessions.report.story import Story
 
@@ -157,9 +163,7 @@ def _sections(space: Workspace) -> Iterator[tuple[str, str]]:
         if html := "".join(html for home, html in drawn if home == pane):
             yield title, html
     for title, panes in (("Settings", ("params", "targets", "home")), ("Runs", ("runs",))):
-        pages = [
-            view.draw("") for (pane, name), view in own.items() if pane in panes and name not in ("summary", "steps")
-        ]
+        pages = [view.draw("") for (pane, name), view in own.items() if pane in panes and name not in OWN_SECTIONS]
         filled = [figure for page in pages for figure in page.figures if _has_words(figure)]
         yield title, figures_html(filled)
     yield "To repeat it", _every_digit(showings) + _repeating(space)
@@ -192,8 +196,10 @@ def _named(space: Workspace, showing: Showing, name: str) -> tuple[View, slice]:
     if short in PARTS:
         name, part = "tunable and not", slice(PARTS.index(short), PARTS.index(short) + 1)
     name = next((now for alias, now in ALIASES.items() if name in (alias, alias.partition("/")[2])), name)
-    informed = name.rpartition("/")[2] in ("summary", "all", "values")
-    own = overview_views(space, showing.headline, showing.findings() if informed else Findings())
+    informed = name.rpartition("/")[2] in ("summary", "warnings", "all", "values")
+    with_results = name.rpartition("/")[2] in ("ranges", "metrics", "fields") or name == "targets/series"
+    findings = showing.findings() if informed else Findings()
+    own = overview_views(space, showing.headline, findings, showing.standing() if with_results else None)
     views = {f"{view.pane}/{view.name}": view for view in [*showing.views, *own]}
     if name.removeprefix("biases/") == "default" and "biases/first run" in views:
         name = "first run"

@@ -9,6 +9,7 @@ from climtune.engine.views.figures import Figure
 from climtune.sessions.store.workspace import Workspace
 
 if TYPE_CHECKING:
+    from climtune.engine.study import Study
     from climtune.engine.trust.outcome import Outcome
 
 MOST_COLUMNS = 30
@@ -25,6 +26,41 @@ class Findings:
     errors: Mapping[str, Sequence[str]] = field(default_factory=dict)
     odd: Mapping[str, str] = field(default_factory=dict)
     best: str = ""
+
+
+@dataclass(frozen=True)
+class Standing:
+    """What Params and Targets show beside the settings.
+
+    `parameters` has each one's answer, interval and importance, and `interval` says what kind those are. `targets` has
+    cells for the run `best`, under keys like "metric clt". `observed` has the target of each metric.
+    """
+
+    parameters: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    targets: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    observed: Mapping[str, str] = field(default_factory=dict)
+    interval: str = "interval"
+    best: str = ""
+
+
+def _observed(study: "Study") -> dict[str, str]:
+    return {target.name: target.wanted for target in study.targets if target.value is not None}
+
+
+def standing_before_runs(space: Workspace) -> Standing:
+    if not space.settings.tuned or not any(metric.obs for metric in space.settings.metrics.values()):
+        return Standing()
+    from climtune.sessions.tuning.study import build_study
+
+    return Standing(observed=_observed(build_study(space)[0]))
+
+
+def standing_of(outcome: "Outcome", answered: bool) -> Standing:
+    from climtune.engine.views.answer.standing import standing_cells
+
+    parameters, targets = standing_cells(outcome, answered)
+    interval = outcome.claim.interval if outcome.claim.intervals() else "interval"
+    return Standing(parameters, targets, _observed(outcome.whole), interval, outcome.name(outcome.best))
 
 
 def at_a_glance(space: Workspace) -> Findings:

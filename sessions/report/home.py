@@ -2,14 +2,13 @@
 
 from collections import Counter
 
-from climtune.engine.base.words import count, duration, gravest_first, number
+from climtune.engine.base.words import count, duration, number
 from climtune.engine.methods import entry
 from climtune.engine.methods.advice import advise
 from climtune.engine.views.figures import Board, Column, Figure, Meter, Meters, Page, Prose, Row, Table
-from climtune.sessions.jobs.launch import CHANGED, has_changed
 from climtune.sessions.jobs.timing import seconds_left
-from climtune.sessions.outputs.pool import left_out, pool_notes
 from climtune.sessions.report.findings import Findings
+from climtune.sessions.report.warnings import trust_panel
 from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL
 from climtune.sessions.store.workspace import Workspace
 
@@ -18,7 +17,8 @@ HELP = (
     "RMSE of a map or a series. If any has grown, a line marks the baseline's. "
     "The score sums them all, squared and weighted, so that the baseline scores 1 and "
     "less is better. The baseline is the reference run, usually at the defaults, or without one the first run. Trust "
-    "lists what to doubt.\nTuning goes in steps. In each, d designs runs, l launches them, and a advances: it "
+    "lists what to doubt, the most harmful first.\nTuning goes in steps. "
+    "In each, d designs runs, l launches them, and a advances: it "
     "freezes the analysis and opens the next step. Until then the analysis is live, and follows every run that comes "
     "in and every setting you change. u undoes an advance, and never deletes a run. Everything is saved as it happens."
 )
@@ -83,11 +83,9 @@ def _welcome(space: Workspace) -> Prose:
 
 
 def session_panels(space: Workspace, headline: str, findings: Findings) -> dict[str, Figure]:
-    notes = [*space.file.warnings(), *[CHANGED] * has_changed(space), *pool_notes(space, left_out(space))]
-    notes += findings.notes
     return {
         "runs": Meters("Runs", [*_progress(space), *_spending(space)]),
-        "trust": Prose("Trust", gravest_first(notes) or ["Nothing to judge yet."]),
+        "trust": trust_panel(space, findings),
         "steps": steps_table(space, headline),
     }
 

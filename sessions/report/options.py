@@ -1,10 +1,12 @@
 """Settings that say how to work, as tables that can be edited: the method's options, and the launcher."""
 
+from collections.abc import Mapping
 from typing import Any, get_args
 
 from climtune.engine.base.schema import choices
+from climtune.engine.base.values import Value
+from climtune.engine.base.words import number
 from climtune.engine.views.figures import Column, Page, Row, Table, View
-from climtune.sessions.report.objective import cell
 from climtune.sessions.settings.launcher import LAUNCHERS
 from climtune.sessions.settings.yaml_edit import flow
 from climtune.sessions.store.workspace import Workspace
@@ -31,6 +33,15 @@ _LAUNCHER = {
     "status": "for a workflow: a command that gives a run's state",
     "cancel": "for a workflow: a command that stops a run",
 }
+
+
+def cell(value: Value | None) -> str:
+    return "" if value is None else number(value, 10)
+
+
+def setting_rows(space: Workspace, meanings: Mapping[str, str]) -> list[Row]:
+    values = {key: getattr(space.settings, key) for key in meanings}
+    return [Row([key, v if isinstance(v, str) else cell(v), meanings[key]], path=(key,)) for key, v in values.items()]
 
 
 def _options(space: Workspace) -> Page:

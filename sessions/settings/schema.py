@@ -117,6 +117,7 @@ class Settings(Schema):
     series: dict[str, SeriesSettings] = Field(default_factory=dict)
     regions: dict[str, RegionSettings] = Field(default_factory=dict)
     methods: dict[str, Any] = Field(default_factory=dict)
+    acknowledged: OneOrMore[str] = Field(default_factory=list)
 
     @field_validator("metrics", "fields", "series", mode="before")
     @classmethod

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.schema import SettingError
+from climtune.engine.notes import Concern
 from climtune.sessions.readers.text import decode, encoding_notes, read_bytes
 from climtune.sessions.readers.yaml_tree import Node, parse_yaml
 from climtune.sessions.settings.schema import Settings
@@ -108,18 +109,27 @@ class SettingsFile:
             text, tree = set_value(text, tree, _as_typed(tree, path), value, FILE)
         return self.parse(text, tree)
 
-    def text_at(self, path: Sequence[str]) -> str:
-        """A plain value as it was typed, or nothing if the file has none there."""
+    def value_at(self, path: Sequence[str]) -> Any:
+        """A setting as it was typed: a text, or a list or block of them. None if the file has none there."""
         node: Node | None = self.tree
         for key in _as_typed(self.tree, path):
             node = node.value.get(key) if node and isinstance(node.value, dict) else None
-        return node.value if node and isinstance(node.value, str) else ""
+        return node.data() if node else None
+
+    def text_at(self, path: Sequence[str]) -> str:
+        """A plain value as it was typed, or nothing if the file has none there."""
+        value = self.value_at(path)
+        return value if isinstance(value, str) else ""
 
     def locate(self, *path: str) -> str:
         return f"{FILE} line {self.tree.line_of(path) or 1}"
 
     def warnings(self) -> list[str]:
-        return [*self.notes, *(f"{self.locate(*path)}: {problem}" for path, problem in self.settings.warnings())]
+        notes = list(self.notes)
+        for path, problem in self.settings.warnings():
+            concern = Concern.PARAMETER if path[0] == "parameters" else Concern.COMPARISON
+            notes.append(concern.of(f"{self.locate(*path)}: {problem}"))
+        return notes
 
 
 def _with_item(items: Sequence[str], position: str, value: Any) -> list[Any] | None:

@@ -14,7 +14,7 @@ from climtune.sessions.disk.journal import Event, Journal
 from climtune.sessions.disk.lock import Busy, Lock
 from climtune.sessions.settings import session_yaml
 from climtune.sessions.settings.schema import MAIN, Settings
-from climtune.sessions.settings.session_yaml import Changes, SettingsFile
+from climtune.sessions.settings.session_yaml import SettingsFile
 from climtune.sessions.store.ledger import Ledger, RunRecord
 
 if TYPE_CHECKING:
@@ -151,18 +151,26 @@ class Workspace:
             self._journal.append(events)
             _ = self.ledger
 
-    def edit(self, changes: Changes) -> None:
-        """The app follows the file, so it need not give up the session. Edits take turns by a lock of their own."""
-        path, holder, turn = self.folder / session_yaml.FILE, self.lock.holder(), Lock(self.folder, file=EDIT_LOCK)
-        known, edited = self.file, self.file.edited(changes)
+    @contextmanager
+    def editing(self) -> Iterator[None]:
+        """Takes the turn to change session.yaml.
+
+        The app follows the file, so it need not give up the session. Edits take turns by a lock of their own.
+        """
+        holder = self.lock.holder()
+        turn = Lock(self.folder, file=EDIT_LOCK)
         with nullcontext() if holder and holder.purpose == "app" and not holder.dead else self.writing():
             turn.acquire("command", PATIENCE_SECONDS)
             try:
-                edited = edited if self.file is known else self.file.edited(changes)
-                write_text(path, edited.text)
-                self._file = stamp(path), edited
+                yield
             finally:
                 turn.release()
+
+    def save_settings(self, edited: SettingsFile) -> None:
+        """The caller is `editing`."""
+        path = self.folder / session_yaml.FILE
+        write_text(path, edited.text)
+        self._file = stamp(path), edited
 
     def _check_lock(self) -> None:
         if not self.lock.held:

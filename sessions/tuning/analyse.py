@@ -9,6 +9,7 @@ from climtune.engine.base.words import count, share
 from climtune.engine.methods import entry
 from climtune.engine.methods.contract import Analysis
 from climtune.engine.methods.history.cheap import cheap_guide, cheap_note
+from climtune.engine.notes import Concern, as_warnings
 from climtune.engine.objective.overtuning import overtuning_warnings
 from climtune.engine.study import Study
 from climtune.sessions.disk.files import plain
@@ -26,7 +27,7 @@ def analyse(space: Workspace, method: str, built: tuple[Study, list[str]] | None
     guide = cheap_guide(study) if entry(method).cheap_first else None
     if guide:
         study, notes = build_study(space, main=guide.name)
-        notes = [cheap_note(guide), *notes]
+        notes = [Concern.EMULATOR.of(cheap_note(guide)), *notes]
     elif study.related and not study.done:
         raise WorkError(
             "The answer is always for the model itself, and no run of it has finished. Design and launch some, or use "
@@ -39,12 +40,13 @@ def analyse(space: Workspace, method: str, built: tuple[Study, list[str]] | None
     if adopted := space.ledger.adopted:
         notes = [f"Run {adopted} is adopted, so export writes its values and not the answer's.", *notes]
     analysis = replace(analysis, result={**analysis.result, "adopted": adopted or None})
-    return study, replace(analysis, notes=[*analysis.notes, *notes, *overtuning_warnings(study)])
+    overtuning = Concern.OVERTUNING.of_all(overtuning_warnings(study))
+    return study, replace(analysis, notes=[*analysis.notes, *notes, *overtuning])
 
 
 def as_json(method: str, step: int, analysis: Analysis) -> dict[str, Any]:
     summary = {"method": method, "step": step, "headline": analysis.headline, "advice": analysis.advice}
-    return plain({**summary, **analysis.result, "warnings": [*analysis.notes, *analysis.doubts()]})
+    return plain({**summary, **analysis.result, "warnings": as_warnings([*analysis.notes, *analysis.doubts()])})
 
 
 def _check_enough_done(space: Workspace) -> None:
@@ -80,7 +82,7 @@ def advance(space: Workspace, method: str, again: bool = False) -> tuple[int, An
     study, analysis = analyse(space, method)
     ledger = space.ledger
     runs = [run.id for run in study.done]
-    settings = space.settings.model_dump(exclude={"name", "launcher", "model", "configurations"})
+    settings = space.settings.model_dump(exclude={"name", "launcher", "model", "configurations", "acknowledged"})
     key = digest(method, settings, *_inputs_of(study))
     if ledger.steps and ledger.steps[-1].key.startswith(key):
         if again:

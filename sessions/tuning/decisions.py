@@ -12,6 +12,7 @@ from climtune.engine.decisions import extremes as extremes_search
 from climtune.engine.decisions import fewest as fewest_search
 from climtune.engine.decisions import front as front_search
 from climtune.engine.decisions.tuning import Tuning
+from climtune.engine.notes import as_warnings
 from climtune.engine.objective.demands import broken_relations
 from climtune.engine.objective.regime import regime_warnings, without_other_regimes
 from climtune.engine.space import Parameter, Point
@@ -41,14 +42,23 @@ def front(space: Workspace, first: str, second: str) -> dict[str, Any]:
     if space.method not in SAME_ANSWER:
         notes.append(f"The answer here is refine's. The open step's method is {space.method}, which has its own.")
     keys = [aim.key for aim in found.aims]
-    return plain({"targets": keys, "points": points, "answer": found.today, "warnings": [*found.notes, *notes]})
+    return plain(
+        {"targets": keys, "points": points, "answer": found.today, "warnings": as_warnings([*found.notes, *notes])}
+    )
 
 
 def fewest(space: Workspace) -> dict[str, Any]:
     study, notes = _emulated_study(space)
     found = fewest_search.fewest(study)
     steps = [{"changed": step.changed, **step.to_json()} for step in found.steps]
-    return plain({"steps": steps, "left_to_gain": found.left, "noise": found.noise, "warnings": [*found.notes, *notes]})
+    return plain(
+        {
+            "steps": steps,
+            "left_to_gain": found.left,
+            "noise": found.noise,
+            "warnings": as_warnings([*found.notes, *notes]),
+        }
+    )
 
 
 def extremes(space: Workspace, metric: str) -> dict[str, Any]:
@@ -58,7 +68,7 @@ def extremes(space: Workspace, metric: str) -> dict[str, Any]:
         key: {"value": tuning.metric(metric).value, "value_sd": tuning.metric(metric).sd, **tuning.to_json()}
         for key, tuning in (("low", found.low), ("high", found.high))
     }
-    return plain({"metric": metric, **ends, "worth": found.worth, "warnings": [*found.notes, *notes]})
+    return plain({"metric": metric, **ends, "worth": found.worth, "warnings": as_warnings([*found.notes, *notes])})
 
 
 def _named_values(at: Mapping[str, Value] | Iterable[str]) -> dict[str, Value]:

@@ -14,11 +14,13 @@ from climtune.engine.emulators.sobol import design_warnings, emulated_indices
 from climtune.engine.emulators.surrogate import Surrogate, emulate_metrics
 from climtune.engine.methods.history.live import plausible
 from climtune.engine.methods.history.options import Options
+from climtune.engine.notes import as_warnings
 from climtune.engine.objective.allowed import Allowed
 from climtune.engine.objective.demands import crash_demands
 from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.objective.regime import regime_warnings, without_other_regimes
 from climtune.engine.study import Study
+from climtune.engine.trust.coverage import star_notes
 from climtune.engine.trust.signal import noise_ratios, signal_to_noise
 from climtune.engine.trust.skill import coverage_warnings
 from climtune.engine.trust.twins import verified
@@ -87,7 +89,9 @@ def predict(space: Workspace, table: Path) -> dict[str, Any]:
     mixture = over_all_regimes(whole, with_field_targets(study)[0], surrogate, x)
     tables = {"mean": mixture.mean, "sd": mixture.sd, "low": mixture.low, "high": mixture.high}
     by_metric = {key: dict(zip(surrogate.names, table.T, strict=True)) for key, table in tables.items()}
-    return plain({**by_metric, "viable": mixture.viable, "plausible": inside, "warnings": [*assumed, *notes]})
+    return plain(
+        {**by_metric, "viable": mixture.viable, "plausible": inside, "warnings": as_warnings([*assumed, *notes])}
+    )
 
 
 def sensitivity(space: Workspace) -> dict[str, Any]:
@@ -98,12 +102,14 @@ def sensitivity(space: Workspace) -> dict[str, Any]:
         key: {name: dict(zip(study.space.names, table[k], strict=True)) for name, k in surrogate.column.items()}
         for key, table in vars(emulated_indices(study, surrogate)).items()
     }
-    notes += design_warnings(study)
-    return plain({**result, "noise_ratio": noise_ratios(study), "noise": signal_to_noise(study), "warnings": notes})
+    notes += [*design_warnings(study), *star_notes(study)]
+    return plain(
+        {**result, "noise_ratio": noise_ratios(study), "noise": signal_to_noise(study), "warnings": as_warnings(notes)}
+    )
 
 
 def verify(space: Workspace) -> dict[str, Any]:
     study, notes = build_study(space)
     with showing_failures(space, notes):
         found = study.derived(verified)
-    return plain({**found.to_json(), "warnings": [*found.notes, *regime_warnings(study), *notes]})
+    return plain({**found.to_json(), "warnings": as_warnings([*found.notes, *regime_warnings(study), *notes])})

@@ -12,6 +12,7 @@ from climtune.engine.emulators.surrogate import emulate_metrics
 from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.objective.regime import without_other_regimes
+from climtune.sessions.store import edits
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.study import build_study
 
@@ -52,4 +53,4 @@ def start_phase(space: Workspace, plan: dict[str, Any]) -> None:
     for name, value in plan["fixed"].items():
         changes |= {("parameters", name, "default"): value, ("parameters", name, "fixed"): True}
     # The defaults are about to change, and the run made with the old ones must stay the reference.
-    space.edit(changes | ({("reference",): plan["reference"]} if plan["reference"] else {}))
+    edits.apply(space, changes | ({("reference",): plan["reference"]} if plan["reference"] else {}))

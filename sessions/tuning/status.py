@@ -3,6 +3,7 @@
 from typing import Any
 
 from climtune.engine.base.words import count
+from climtune.engine.notes import as_warnings
 from climtune.sessions.disk.files import explain
 from climtune.sessions.jobs.launch import CHANGED, has_changed
 from climtune.sessions.outputs.pool import left_out, pool_notes
@@ -67,6 +68,9 @@ def next_action(space: Workspace, advice: str = "", wants_runs: bool = False) ->
 def report(space: Workspace, *warnings: str) -> dict[str, Any]:
     ledger, excluded = space.ledger, left_out(space)
     action, reason = next_action(space)
+    notes = [*filter(None, warnings), *space.file.warnings(), *pool_notes(space, excluded)]
+    if has_changed(space):
+        notes.append(CHANGED)
     return {
         "name": space.settings.name,
         "step": ledger.step,
@@ -77,10 +81,5 @@ def report(space: Workspace, *warnings: str) -> dict[str, Any]:
         "steps": [{"step": s.number, "method": s.method, "headline": s.headline} for s in ledger.steps],
         "runs": [describe(run, space.settings) | {"left_out": excluded.get(run.id)} for run in ledger.runs.values()],
         "next": {"action": action, "reason": reason},
-        "warnings": [
-            *filter(None, warnings),
-            *space.file.warnings(),
-            *pool_notes(space, excluded),
-            *[CHANGED] * has_changed(space),
-        ],
+        "warnings": as_warnings(notes),
     }

@@ -15,9 +15,10 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import listing, number, suggestion
 from climtune.engine.fields.field import Field
 from climtune.engine.fields.units import magnitude_warning, sign_warning
+from climtune.engine.notes import Concern
 from climtune.engine.objective.waves import Match, phase_steps
 from climtune.engine.study import Frozen, Run, Study, Target
-from climtune.sessions.outputs.coverage import MOST_NOTES
+from climtune.sessions.outputs.coverage import MOST_NOTES, reading_note, suspect_first
 from climtune.sessions.outputs.following import collect_again
 from climtune.sessions.outputs.pool import left_out, pool_notes
 from climtune.sessions.outputs.values import (
@@ -102,7 +103,8 @@ def _assumed_of_observations(space: Workspace) -> list[str]:
             charts = [product.side.variable.chart for product in products(space, measured, measured.obs)]
             for note in dict.fromkeys(note for chart in charts for note in chart.assumed):
                 names.setdefault(note, []).append(key.partition(" ")[2])
-    return [f"The observations of {listing(users, 3)}: {note}" for note, users in list(names.items())[:MOST_NOTES]]
+    shown = suspect_first(names)[:MOST_NOTES]
+    return [reading_note(f"The observations of {listing(names[note], 3)}", note) for note in shown]
 
 
 def _usual_readings(space: Workspace, excluded: Collection[str], main: str) -> dict[str, dict[str, Any]]:
@@ -264,5 +266,6 @@ def _study(space: Workspace, without: Collection[str], main: str) -> tuple[Study
         each = settings.configurations
         costs = {name: each[own].cost for name in names if (own := name.rpartition("/")[2]) in each}
         study = apart(study, costs, set(filter(ledger.is_earlier, names)), main)
-    notes += [*_assumed_of_observations(space), *_magnitudes(study, settings), *_impossible_values(study)]
-    return study, [*notes, *_outdated_waves(study)]
+    notes += _assumed_of_observations(space)
+    notes += Concern.COMPARISON.of_all([*_magnitudes(study, settings), *_impossible_values(study)])
+    return study, [*notes, *Concern.WAVE.of_all(_outdated_waves(study))]

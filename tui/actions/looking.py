@@ -9,6 +9,7 @@ from climtune.tui.actions.host import Host
 from climtune.tui.actions.table import ACTIONS
 from climtune.tui.page.ordering import Ordering
 from climtune.tui.widgets import dialogs
+from climtune.tui.widgets.lists import Choose
 from climtune.tui.widgets.state import THREE_DOTS
 from climtune.tui.worker.protocol import PANES
 
@@ -31,7 +32,7 @@ def step_view(app: Host, step: int) -> None:
 
 def pick_view(app: Host) -> None:
     if views := app.state.views:
-        chooser = dialogs.Choose("Views", [view.name for view in views], views.index(app.state.view))
+        chooser = Choose("Views", [view.name for view in views], views.index(app.state.view))
         app.ask(chooser, lambda index: go(app, views[index].pane, views[index].name))
 
 
@@ -42,7 +43,7 @@ def step_subject(app: Host, step: int) -> None:
 
 def pick_subject(app: Host) -> None:
     if subjects := app.state.view.subjects:
-        chooser = dialogs.Choose("Show", subjects, subjects.index(app.state.subject))
+        chooser = Choose("Show", subjects, subjects.index(app.state.subject))
         app.ask(chooser, lambda index: app.state.choose_subject(subjects[index]))
 
 

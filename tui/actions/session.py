@@ -11,6 +11,7 @@ from climtune.engine.methods import METHODS
 from climtune.tui.actions.host import Host
 from climtune.tui.draw.plain import adopted_line, change_lines, retuned_line, undone_line, wrote_line
 from climtune.tui.widgets import dialogs
+from climtune.tui.widgets.lists import Choose
 from climtune.tui.widgets.paths import PathPrompt, typed_path
 
 # What to say when each call has succeeded.
@@ -127,9 +128,7 @@ def design_some(app: Host) -> None:
         app.ask(prompt, lambda typed: app.do("design", runs=int(typed), configuration=configuration))
 
     if names := list(app.session.workspace.settings.configurations):
-        app.ask(
-            dialogs.Choose("Of which configuration?", ["the model itself", *names]), lambda k: ask([None, *names][k])
-        )
+        app.ask(Choose("Of which configuration?", ["the model itself", *names]), lambda k: ask([None, *names][k]))
     else:
         ask(None)
 
@@ -158,7 +157,7 @@ def auto(app: Host) -> None:
 def method(app: Host) -> None:
     names, now = list(METHODS), app.state.standing.get("method")
     options = [f"{name:<11}{entry.summary}" for name, entry in METHODS.items()]
-    chooser = dialogs.Choose("The method for this step", options, names.index(now) if now in names else 0)
+    chooser = Choose("The method for this step", options, names.index(now) if now in names else 0)
     app.ask(chooser, lambda index: app.do("choose", names[index]))
 
 

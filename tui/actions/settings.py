@@ -1,20 +1,26 @@
 """Edits to session.yaml, made from the cell or the tile under the cursor."""
 
 import re
+from functools import partial
+from typing import Any
 
 from climtune.engine.base.errors import ClimtuneError
 from climtune.engine.base.numerals import parse_number
 from climtune.engine.views.figures import Cards, Map, Plot, Table
+from climtune.sessions.guide.offers import TYPED_KEYS, typed_entry
 from climtune.sessions.settings.yaml_edit import typed_value
-from climtune.tui.actions.guide import Guide
+from climtune.sessions.store import edits
+from climtune.tui.actions.guide import add_targets
+from climtune.tui.actions.guide.asking import problem_with
 from climtune.tui.actions.host import Changes, Host
 from climtune.tui.draw.maps import card_at
 from climtune.tui.widgets import dialogs
+from climtune.tui.widgets.lists import Choose, Pick
 
 NUDGE = 1.25
+# A longer message would open a window, which would get in the way of taking back the next edit.
+LONGEST_REPORT = 150
 WEIGHTS = (0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32)
-_WORD = re.compile(r"\[[^]]*]?|=|[^\s=]+")
-_NEW = {"parameters": ("min", "max", "default"), "metrics": ("target", "tolerance", "obs_error")}
 
 
 def _cell(app: Host) -> tuple[tuple[str, ...], str, list[str]] | None:
@@ -27,11 +33,7 @@ def _cell(app: Host) -> tuple[tuple[str, ...], str, list[str]] | None:
 
 
 def _problem(app: Host, changes: Changes) -> str:
-    try:
-        app.session.workspace.file.edited(changes)
-    except ClimtuneError as error:
-        return re.sub(r"(?m)^session.yaml line \d+: ", "", str(error))
-    return ""
+    return problem_with(app, lambda: changes)
 
 
 def edit(app: Host) -> None:
@@ -144,7 +146,7 @@ def _add_period_weight(app: Host) -> None:
     if len(names) == 1:
         ask(names[0])
     else:
-        app.ask(dialogs.Choose("Weight a period of which series?", names), lambda k: ask(names[k]))
+        app.ask(Choose("Weight a period of which series?", names), lambda k: ask(names[k]))
 
 
 def add(app: Host) -> None:
@@ -156,7 +158,7 @@ def add(app: Host) -> None:
             case "relations":
                 _add_relation(app, ("relations", str(len(figure.rows))))
             case "fields":
-                Guide(app).fields()
+                add_targets(app)
             case "series":
                 _add_series(app, {row.cells[0] for row in figure.rows})
             case "period_weights":
@@ -168,29 +170,12 @@ def add(app: Host) -> None:
 
 
 def _add_named(app: Host, section: str, taken: set[str]) -> None:
-    keys = _NEW[section]
-
-    def changes(typed: str) -> Changes:
-        name, *numbers = _WORD.findall(typed)
-        if numbers[:1] == ["="]:
-            watched = {"role": "watch"} if section == "metrics" else {}
-            return {(section, name): {"formula": typed.partition("=")[2].strip(), **watched}}
-        is_switch = section == "parameters" and numbers[0].startswith("[")
-        own = ("choices", "default") if is_switch else keys
-        return {(section, name): dict(zip(own, map(typed_value, numbers), strict=False))}
-
     def check(typed: str) -> str:
-        words = _WORD.findall(typed)
-        if len(words) < 2 or (len(words) > 4 and words[1] != "="):
-            return "Give a name and up to three numbers, with blanks between them."
-        try:
-            return f'There is already a "{words[0]}".' if words[0] in taken else _problem(app, changes(typed))
-        except ClimtuneError as error:
-            return str(error)
+        return problem_with(app, partial(typed_entry, section, typed, taken))
 
     switch = ", name [choices] default" if section == "parameters" else ""
-    prompt = dialogs.Prompt(f"Add to {section}: name {' '.join(keys)}{switch}, or name = formula", "", check)
-    app.ask(prompt, lambda typed: app.change(changes(typed)))
+    question = f"Add to {section}: name {' '.join(TYPED_KEYS[section])}{switch}, or name = formula"
+    app.ask(dialogs.Prompt(question, "", check), lambda typed: app.change(typed_entry(section, typed, taken)))
 
 
 def remove(app: Host) -> None:
@@ -198,3 +183,31 @@ def remove(app: Host) -> None:
     if isinstance(figure, Table) and figure.section and row and app.may_edit():
         question = dialogs.Confirm(f'Remove "{row.cells[0]}" from session.yaml?', "The runs are kept as they are.")
         app.ask(question, lambda _: app.change({tuple(row.path): None}))
+
+
+def undo_edit(app: Host) -> None:
+    if app.may_edit():
+        undone = edits.take_back(app.session.workspace)
+        app.refresh_work()
+        app.say(f"Took back: {undone.description}"[:LONGEST_REPORT], "good")
+
+
+def acknowledge(app: Host) -> None:
+    """Those that are ticked leave Trust. Taking a tick off brings one back."""
+
+    def offer(answer: dict[str, Any]) -> None:
+        notes = answer["notes"]
+        if not notes:
+            app.say("Nothing was assumed of the files.")
+            return
+        known = app.session.workspace.settings.acknowledged
+
+        def take(ticked: list[int]) -> None:
+            kept = [identity for identity in known if identity not in notes]
+            app.change({("acknowledged",): [*kept, *(list(notes)[k] for k in ticked)] or None})
+
+        options = [(text, identity in known) for identity, text in notes.items()]
+        app.ask(Pick("Tick the assumptions that are right, and they leave Trust for good.", options), take)
+
+    if app.may_edit():
+        app.inquire("assumptions?", [], offer, lambda message: app.say(message, "bad"))

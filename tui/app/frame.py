@@ -9,7 +9,7 @@ from rich.cells import cell_len
 from climtune.engine.views.figures import Figure, Gauges, Map, Plot, Table
 from climtune.tui.actions.table import ACTIONS, PANE_ACTIONS
 from climtune.tui.draw.lines import Line, fit, flowed, plain_line, wrapped
-from climtune.tui.draw.look import DIM, TONES
+from climtune.tui.draw.look import DIM, KEY, TONES
 from climtune.tui.widgets.state import THREE_DOTS, State
 from climtune.tui.worker.protocol import PANES
 
@@ -17,6 +17,7 @@ _PRESS = {
     "design": "Press d to design.",
     "launch": "Press l to launch.",
     "advance": "Press a to advance.",
+    "watch": "W shows their output so far.",
     "retry": "Press r to retry.",
     "import": "Press i to import some.",
     "export": "Press e to export them.",
@@ -24,7 +25,6 @@ _PRESS = {
 }
 # The lines above the page and below it.
 ROWS = 7
-_KEY = "bold color(75)"
 KEYS = "d design  l launch  a advance  u undo  m method  : actions  ? help  q quit"
 
 
@@ -64,6 +64,9 @@ def _hints(state: State, figure: Figure | None, more: bool) -> list[tuple[str, s
         hints += [("esc", "start again")] * bool(state.steering)
     elif isinstance(figure, Table) and any(column.setting is not None for column in figure.columns):
         hints += [("enter", "edit"), ("+/-", "nudge"), *[("n", "new")] * bool(figure.section)]
+        last.append(("U", "undo"))
+    elif state.where == "runs/going":
+        hints += [("c", "cancel"), ("enter", "log")]
     elif isinstance(figure, Table) and figure.rows and figure.rows[0].key:
         hints += [("enter", "open"), ("space", "compare"), ("S", "sort"), ("/", "filter")]
         hints += [("r", "retry"), ("x", "leave out"), ("c", "cancel"), ("Y", "adopt"), ("i", "import"), ("e", "export")]
@@ -75,7 +78,12 @@ def _hints(state: State, figure: Figure | None, more: bool) -> list[tuple[str, s
         hints.append(("e", "write the tuned " + ("files" if state.standing.get("files") else "values")))
         hints.append(("t", "try"))
     elif state.where == "home/summary":
-        hints += [("9", "the answer"), ("o", "options"), ("L", "launcher")]
+        hints += [("9", "answer"), ("t", "try"), ("!", "warnings"), ("o", "options")]
+        last.append(("L", "launcher"))
+    elif state.where == "home/warnings":
+        hints.append(("K", "acknowledge assumptions"))
+    elif state.where == "home/edits":
+        hints.append(("U", "take back the latest"))
     elif isinstance(figure, Map | Plot) and figure.cards:
         hints.append(("←→", "date") if isinstance(figure, Plot) else ("←↑↓→", figure.cards.noun))
         if figure.cards.weights:
@@ -90,7 +98,7 @@ def _hints(state: State, figure: Figure | None, more: bool) -> list[tuple[str, s
 
 
 def top(state: State, figure: Figure | None, more: bool, width: int) -> list[Line]:
-    hints = ([(key, _KEY), (f" {fit(what, 40).rstrip()}", DIM)] for key, what in _hints(state, figure, more))
+    hints = ([(key, KEY), (f" {fit(what, 40).rstrip()}", DIM)] for key, what in _hints(state, figure, more))
     return [_title(state, width), _tabs(state, width), *flowed(hints, width, 2 if width < 100 else 3)[:1]]
 
 
@@ -100,7 +108,7 @@ def clicked(top_lines: Sequence[Line], x: int, y: int) -> str:
     k = bisect([*accumulate(cell_len(text) for text, _ in line)], x)
     if k == len(line) or not line[k][0].strip():
         return ""
-    key = line[k][0][0] if y == 1 else line[k - (line[k][1] != _KEY)][0]
+    key = line[k][0][0] if y == 1 else line[k - (line[k][1] != KEY)][0]
     return next((action.call for action in (*ACTIONS, *PANE_ACTIONS) if action.shown == key), "")
 
 

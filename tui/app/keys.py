@@ -32,11 +32,19 @@ class KeyQueue:
         """Whether the event must wait. If so it is posted again in its turn."""
         if not isinstance(event, events.Key | events.Paste) or event.is_forwarded or event is self._released:
             return False
+        if self._is_waiting() and isinstance(event, events.Key) and event.key == "escape":
+            # Whatever was typed for the dialogs that were to follow must not reach the panes.
+            self._held.clear()
+            return False
         if self._task:
             self._held.append(event)
             return True
         self._task = asyncio.create_task(self._release())
         return False
+
+    def _is_waiting(self) -> bool:
+        """Whether a dialog waits for the worker, and will then give way to another."""
+        return bool(self.app.screen_stack) and getattr(self.app.screen, "HOLDS_KEYS", False)
 
     def _quiet(self) -> bool:
         screen = self.app.screen
@@ -47,6 +55,10 @@ class KeyQueue:
     async def _settle(self) -> None:
         deadline, quiet = time.monotonic() + LONGEST_WAIT_SECONDS, 0
         while quiet < QUIET_TURNS and time.monotonic() < deadline and self.app.screen_stack:
+            if self._is_waiting():
+                deadline, quiet = time.monotonic() + LONGEST_WAIT_SECONDS, 0
+                await asyncio.sleep(0.02)
+                continue
             quiet = quiet + 1 if self._quiet() else 0
             await asyncio.sleep(0 if quiet else 0.001)
 

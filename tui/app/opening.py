@@ -59,7 +59,7 @@ def _collect_again() -> None:
     gc.enable()
 
 
-def open_app(folder: Path) -> None:
+def open_app(folder: Path, greeting: str = "") -> None:
     _check_session(folder)
     if not (sys.stdin.isatty() and sys.stdout.isatty()):
         raise InputError("The app needs a terminal. Over SSH, use ssh -t; in a script, use the other commands.")
@@ -70,7 +70,7 @@ def open_app(folder: Path) -> None:
     folder = folder.expanduser().absolute()
     threading.Thread(target=_remember, args=(folder,)).start()
     _leave_with_terminal()
-    app = Climtune(folder, once_shown=_collect_again)
+    app = Climtune(folder, once_shown=_collect_again, greeting=greeting)
     app.run(mouse=not os.environ.get("CLIMTUNE_NO_MOUSE"))
     if app.return_code:
         sys.exit(app.return_code)

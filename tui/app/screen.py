@@ -50,7 +50,9 @@ class Climtune(App[None]):
         *(Binding(keys, f"act('move{step}')") for keys, step in MOVES.items()),
     ]
 
-    def __init__(self, folder: Path, look: Look | None = None, once_shown: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, folder: Path, look: Look | None = None, once_shown: Callable[[], None] = lambda: None, greeting: str = ""
+    ) -> None:
         self.look, self._once_shown = look or Look.of_terminal(), once_shown
         super().__init__()
         self.animation_level = "none"
@@ -58,7 +60,7 @@ class Climtune(App[None]):
         self.top, self.sheet, self.bottom = Lines("top"), Sheet(self.look), Lines("bottom")
         self.keys = KeyQueue(self)
         self.link: Link | None = None
-        self.message: Line = []
+        self.message: Line = [(greeting, TONES["good"])] if greeting else []
         self.pending: list[str] = []
         self._looking: object = None
         self._saver: Timer | None = None
@@ -140,12 +142,15 @@ class Climtune(App[None]):
         self.state.take(content)
         if content["kind"] in ("done", "failed"):
             self.pending.remove(content["call"])
-        if content["kind"] == "done":
+        if content.get("call", "").endswith("?"):
+            self._answer_inquiry(content)
+        elif content["kind"] == "done":
             report_back(self, content["call"], content["result"])
         elif content["kind"] == "failed":
             self.say(content["message"], "bad")
         elif content["kind"] == "ended":
             self.link, self.pending, self.state.progress = None, [], ""
+            self._answer_inquiry(content | {"message": "The worker process ended while it read the files."})
             self.say(
                 f"The worker process ended. Nothing is lost; any key starts it again. {content['message']}",
                 "bad",
@@ -186,12 +191,38 @@ class Climtune(App[None]):
         if (len(text) > LONGEST_MESSAGE or "\n" in text) and len(self.screen_stack) == 1:
             self.push_screen(Reader("That did not work" if tone == "bad" else "Done", text))
 
-    def ask(self, dialog: Screen[Any], then: Callable[[Any], object] = lambda _: None) -> None:
-        """Calls `then` with the answer, unless the user declines."""
+    def ask(
+        self,
+        dialog: Screen[Any],
+        then: Callable[[Any], object] = lambda _: None,
+        otherwise: Callable[[], object] = lambda: None,
+    ) -> None:
+        """Calls `then` with the answer, or `otherwise` if the user declines."""
         self.push_screen(
             dialog,
-            lambda answer: None if answer is None or answer is False else self.guarded(partial(then, answer)),
+            lambda answer: self.guarded(otherwise if answer is None or answer is False else partial(then, answer)),
         )
+
+    def inquire(
+        self, question: str, arguments: Sequence[Any], then: Callable[[Any], object], failed: Callable[[str], object]
+    ) -> None:
+        """Has the worker answer one of its `QUESTIONS`, while a dialog waits for that."""
+        from climtune.tui.widgets.dialogs import Waiting
+
+        def heard(content: protocol.Message) -> object:
+            return then(content["result"]) if content["kind"] == "done" else failed(content["message"])
+
+        if self.link is None:
+            self._start_worker()
+        assert self.link is not None
+        self.pending.append(question)
+        self.link.send("do", call=question, arguments=arguments, options={})
+        self.ask(Waiting(), heard, self.stop_work)
+
+    def _answer_inquiry(self, content: protocol.Message) -> None:
+        """An answer that the user has stopped waiting for is dropped."""
+        if getattr(self.screen, "HOLDS_KEYS", False) and not any(call.endswith("?") for call in self.pending):
+            self.screen.dismiss(content)
 
     def may_write(self) -> bool:
         standing = self.state.standing
@@ -224,6 +255,10 @@ class Climtune(App[None]):
 
     def change(self, changes: dict[tuple[str, ...], Any]) -> None:
         if changes and self.may_edit():
-            self.session.workspace.edit(changes)
-            if self.link:
-                self.link.send("refresh")
+            self.session.set(dict(changes.items()))
+            self.refresh_work()
+
+    def refresh_work(self) -> None:
+        """Tells the worker that session.yaml has changed, so that it need not find that out by itself."""
+        if self.link:
+            self.link.send("refresh")

@@ -33,23 +33,27 @@ def recent(
 @app.command()
 def demo(
     folder: Folder = Path("climtune-demo"),
-    model: Annotated[str | None, typer.Option(help="The example model: globe (the default) or column.")] = None,
+    model: Annotated[
+        str | None, typer.Option(help="ocean, globe or column. The default is ocean, or globe with --no-open.")
+    ] = None,
     no_open: Annotated[
         bool, typer.Option("--no-open", help="Make the session, with no runs, and do not open it.")
     ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Make a demo session with its first runs done, or resume it, and open it."""
-    from climtune.examples import first_runs, make_demo
+    from climtune.examples import GREETING, SHOWN, first_runs, make_demo
     from climtune.tui.app.opening import open_app
 
     if no_open or as_json:
         answer(as_json, lambda: make_demo(folder, model), lambda r: [f"The demo session is in {r['session']}."])
         return
     with reporting(as_json):
-        if not make_demo(folder, model)["resumed"] and sys.stdin.isatty():
+        is_new = not (folder / "session.yaml").exists()
+        make_demo(folder, model or (SHOWN if is_new else None))
+        if is_new and sys.stdin.isatty():
             first_runs(folder, say)
-        open_app(folder)
+        open_app(folder, GREETING if is_new else "")
 
 
 @app.command()
@@ -120,6 +124,21 @@ def set_(
         return {"changed": [key for key, _ in pairs]}
 
     answer(as_json, work, lambda r: [f"Changed {count(len(r['changed']), 'setting')}."])
+
+
+@app.command()
+def edits(
+    folder: Folder,
+    undo: Annotated[bool, typer.Option("--undo", help="Take back the latest edit first.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """List the edits of the settings since the last step was frozen."""
+
+    def lines(result: Json) -> list[str]:
+        undone = [f"Took back: {result['undone']}"] if result["undone"] else []
+        return [*undone, *(result["edits"] or ["No setting has been edited in this step."])]
+
+    answer(as_json, lambda: session(folder).edits(undo), lines)
 
 
 @app.command()

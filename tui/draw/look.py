@@ -11,6 +11,7 @@ SEQUENTIAL = (236, 24, 30, 36, 72, 114, 150, 186, 229)
 SERIES = (75, 215, 114, 176, 221, 80)
 TONES = {"": "", "good": "color(114)", "bad": "color(210)", "warn": "color(221)", "dim": "color(245)"}
 DIM = TONES["dim"]
+KEY = "bold color(75)"
 # Without colour, the glyph carries the sign: strokes below zero and crosses above.
 DIVERGING_GLYPHS = "≡=-~ :+*#"
 SEQUENTIAL_GLYPHS = " .:-=+*#@"

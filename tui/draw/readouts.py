@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from rich.cells import cell_len
 
+from climtune.engine.base.words import is_warning
 from climtune.engine.views.figures import Gauge, Gauges, Meters, Prose
 from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, pad, paged, part_shown, plain_line, window, wrapped
 from climtune.tui.draw.look import DIM, SERIES, TONES, Look
@@ -110,13 +111,15 @@ def draw_gauges(gauges: Gauges, width: int, height: int, look: Look, cursor: Cur
 def prose_lines(prose: Prose, width: int) -> list[Line]:
     if prose.log:
         return [plain_line(line, width) for line in prose.paragraphs]
+    remedies = prose.remedies or [("", "")] * len(prose.paragraphs)
     lines: list[Line] = []
-    for text in prose.paragraphs:
-        grave = text.startswith("Warning")
-        rows = wrapped(text, width - 2, TONES["warn"] * grave)
-        lines += [
-            [("  " if k else "! " if grave else "· ", TONES["warn"] if grave else DIM), *r] for k, r in enumerate(rows)
-        ]
+    for text, (key, remedy) in zip(prose.paragraphs, remedies, strict=True):
+        grave = bool(remedy) or is_warning(text)
+        rows = wrapped(text, width - 2, TONES["warn"] if grave else "")
+        if key:
+            rows += wrapped(f"→ {key}  {remedy or 'Show them'}", width - 2, ACCENT)
+        bullet = ("! ", TONES["warn"]) if grave else ("· ", DIM)
+        lines += [[("  ", "") if k else bullet, *row] for k, row in enumerate(rows)]
     return lines
 
 

@@ -1,14 +1,14 @@
 """Small screens that ask one thing, or show one text."""
 
-from collections.abc import Callable, Sequence
-from typing import ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 from rich.text import Text
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Vertical, VerticalScroll
 from textual.screen import ModalScreen
-from textual.widgets import Input, OptionList, Static
+from textual.widgets import Input, Static
 
 from climtune.tui.draw.plain import printable
 
@@ -55,70 +55,16 @@ class Reader(ModalScreen[None]):
             self.query_one(VerticalScroll).scroll_end(animate=False)
 
 
-class Choose(ModalScreen[int | None]):
-    BINDINGS: ClassVar[list[BindingType]] = [Binding("escape,q", "dismiss(None)")]
+class Waiting(ModalScreen[Any]):
+    """Stands while the worker answers a question, and ends with the answer. Keys that are typed meanwhile wait."""
 
-    def __init__(self, heading: str, options: Sequence[str], current: int = 0) -> None:
-        super().__init__()
-        self.heading, self.options, self.current = heading, options, current
-
-    def compose(self) -> ComposeResult:
-        with Vertical(classes="dialog"):
-            yield _text(self.heading, "title")
-            options = OptionList(*(Text(printable(option)) for option in self.options), compact=True)
-            options.highlighted = self.current
-            yield options
-            yield _text("↑↓ move    enter choose    esc close", "keys")
-
-    def on_option_list_option_selected(self, event: OptionList.OptionSelected) -> None:
-        self.dismiss(event.option_index)
-
-
-class Pick(ModalScreen[list[int] | None]):
-    """Any number of the options, each of which comes with whether it starts ticked.
-
-    Textual's own list of ticks tells them apart by colour alone, so these are written out.
-    """
-
-    BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("escape", "dismiss(None)"),
-        Binding("enter", "take", priority=True),
-        Binding("space", "tick"),
-        Binding("a", "tick_all"),
-    ]
-
-    def __init__(self, heading: str, options: Sequence[tuple[str, bool]]) -> None:
-        super().__init__()
-        self.heading, self.labels, self.ticked = heading, [text for text, _ in options], [on for _, on in options]
-        self.options = OptionList(*map(self._line, range(len(options))), compact=True)
-
-    def _line(self, k: int) -> Text:
-        return Text(f"[{'x' if self.ticked[k] else ' '}] {printable(self.labels[k])}")
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "dismiss(None)")]
+    HOLDS_KEYS = True
 
     def compose(self) -> ComposeResult:
         with Vertical(classes="dialog"):
-            yield _text(self.heading, "title")
-            yield self.options
-            yield _text("↑↓ move    space tick    a all or none    enter accept    esc close", "keys")
-
-    def _set(self, k: int, on: bool) -> None:
-        self.ticked[k] = on
-        self.options.replace_option_prompt_at_index(k, self._line(k))
-
-    def action_tick(self) -> None:
-        if (k := self.options.highlighted) is not None:
-            self._set(k, not self.ticked[k])
-
-    def action_tick_all(self) -> None:
-        on = not all(self.ticked)
-        for k in range(len(self.ticked)):
-            self._set(k, on)
-
-    def on_option_list_option_selected(self) -> None:
-        self.action_tick()
-
-    def action_take(self) -> None:
-        self.dismiss([k for k, on in enumerate(self.ticked) if on])
+            yield _text("Reading the files…", "title")
+            yield _text("esc stop", "keys")
 
 
 class Prompt(ModalScreen[str | None]):

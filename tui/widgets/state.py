@@ -20,8 +20,6 @@ SEVERAL_REGIONS = ("biases", "several regions")
 THREE_DOTS = {ONE_REGION: ("emulators", "three dots"), SEVERAL_REGIONS: ("emulators", "three dots of several regions")}
 EMPTY = {
     "biases": "Finished runs will be shown here against their targets.",
-    "nroy": "History matching shows here how much of the parameter space is left. Press m to choose it.",
-    "sensitivity": "With a few more finished runs, this pane will show which parameters move which metrics.",
     "emulators": "With a few more finished runs, this pane will show how well the emulators predict them.",
     "result": "The best parameters found will be shown here.",
 }
@@ -183,6 +181,9 @@ class State:
         match self.page.figures:
             case [Map(cards=Cards(size=size)) | Plot(cards=Cards(size=size)), *_]:
                 return f"tiles {list(size)}"
+            case [Table(section=section, columns=columns), *_] if section:
+                # Columns of results come in before the settings once a run has finished.
+                return f"{self.where} {sum(column.setting is None for column in columns)}"
         return self.where
 
     @property

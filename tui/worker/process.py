@@ -11,6 +11,7 @@ import traceback
 from collections import deque
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -24,13 +25,14 @@ from climtune.sessions.outputs import following, sources
 from climtune.sessions.tuning import background
 from climtune.tui.worker import protocol
 from climtune.tui.worker.publisher import Publisher
+from climtune.tui.worker.questions import QUESTIONS
 
 IDLE_SECONDS = 2.0
 PROGRESS_SECONDS = 0.25
 CLOCK_SECONDS = 30.0
 # These need the very fit that is under way, so they wait for it.
 PATIENT = ("design", "advance", "analyse")
-WITHOUT_LOCK = ("unlock", "export", "report", "plot", "check", "stop")
+WITHOUT_LOCK = ("unlock", "export", "report", "plot", "check", "stop", *QUESTIONS)
 
 
 class Interrupted(BaseException):
@@ -120,7 +122,8 @@ class Worker:
         def work() -> None:
             if call not in WITHOUT_LOCK and not self.space.lock.held:
                 raise Busy(self.space.lock.holder())
-            result = getattr(self.session, call)(*action["arguments"], **action["options"]) or {}
+            function = partial(QUESTIONS[call], self.space) if call in QUESTIONS else getattr(self.session, call)
+            result = function(*action["arguments"], **action["options"]) or {}
             self.launched = self.launched or call in ("launch", "retry")
             self.poll_at = 0.0
             self._hold()
@@ -180,6 +183,9 @@ class Worker:
         if time.monotonic() > self.clock_at and self.out.looking[0] == "home":
             self.clock_at = time.monotonic() + CLOCK_SECONDS
             self.out.time_left()
+        if time.monotonic() > self.clock_at and tuple(self.out.looking[:2]) == ("runs", "going"):
+            self.clock_at = time.monotonic() + CLOCK_SECONDS
+            self.shown = object()
         if (self.analysed, self.shown) == (self._state(), self.out.looking):
             return
         problem = ""

@@ -1,6 +1,6 @@
 """What the app and its worker say to each other: one JSON object a line, each with a `kind`.
 
-The app sends `look` (what is on screen), `do` (a `Session` call), `refresh` and `stop`. The worker sends
+The app sends `look` (what is on screen), `do` (a `Session` call, or a question), `refresh` and `stop`. The worker sends
 `standing`, `catalogue`, `page`, `progress`, `done` and `failed`.
 """
 

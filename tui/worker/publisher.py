@@ -10,7 +10,7 @@ from climtune.engine.views.figures import Page, View, steering_of, with_steering
 from climtune.sessions.disk.files import write_text
 from climtune.sessions.outputs.pool import untold_corrections
 from climtune.sessions.report.catalogue import Showing, page_of, show
-from climtune.sessions.report.findings import PENDING, Findings, at_a_glance
+from climtune.sessions.report.findings import PENDING, Findings, Standing, at_a_glance
 from climtune.sessions.report.overview import overview_views
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning import background, status
@@ -18,6 +18,8 @@ from climtune.tui.worker import protocol
 
 # The findings cost a fit, and so are brought up to date only for the panes that show them.
 INFORMED = ("home", "runs")
+# So it is with what stands beside the settings.
+WITH_RESULTS = ("params", "targets")
 
 
 class Publisher:
@@ -29,6 +31,7 @@ class Publisher:
         self.news: list[str] = []
         self.showing: Showing | None = None
         self.findings: Findings | None = None
+        self.results = Standing()
         self._sent: dict[object, bytes] = {}
         self._on_screen: object = None
 
@@ -53,7 +56,7 @@ class Publisher:
     def _own_views(self) -> list[View]:
         findings = self.findings or Findings(notes=[PENDING] * bool(self.space.ledger.having("done")))
         findings = replace(findings, notes=[*self.news, *findings.notes])
-        return overview_views(self.space, self.showing.headline if self.showing else "", findings)
+        return overview_views(self.space, self.showing.headline if self.showing else "", findings, self.results)
 
     def _pick(self, views: Sequence[View]) -> tuple[View, str] | None:
         pane, name, subject = self.looking
@@ -84,6 +87,8 @@ class Publisher:
                 if showing.blocked
                 else status.next_action(space, showing.advice, showing.wants_runs)
             )
+            if not content["next"][0] and not showing.blocked and ledger.having("running") and space.settings.recipes:
+                content["next"] = ("watch", content["next"][1])
         except ClimtuneError as error:
             content["next"] = ("", str(error))
         self._update("standing", "standing", **content)
@@ -110,6 +115,9 @@ class Publisher:
         self._update("catalogue", "catalogue", views=listed, partial=partial, problem=problem)
 
     def analyse(self) -> None:
+        """What stood beside the settings is dropped, unless it is on screen and so about to be renewed."""
+        if self.looking[0] not in WITH_RESULTS:
+            self.results = Standing()
         try:
             self.news += untold_corrections(self.space)
             self.showing = show(self.space, self.space.method)
@@ -126,6 +134,12 @@ class Publisher:
                 self.findings = self.showing.findings()
             except ClimtuneError as error:
                 self.findings = Findings(notes=[str(error)])
+        if self.looking[0] in WITH_RESULTS:
+            self.standing()
+            try:
+                self.results = self.showing.standing()
+            except ClimtuneError:
+                self.results = Standing()
         if picked := self._pick([*self._own_views(), *self.showing.views]):
             view, subject = picked
             self._page(view, subject, page_of(view, subject))

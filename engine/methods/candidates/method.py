@@ -18,6 +18,7 @@ from climtune.engine.methods.candidates.selection import Selection
 from climtune.engine.methods.candidates.views import candidate_views
 from climtune.engine.methods.contract import Analysis, Design, Proposal
 from climtune.engine.methods.first_runs import default_run, fills_space, space_filling
+from climtune.engine.notes import Concern
 from climtune.engine.objective.allowed import by_relations
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.study import Run, Study
@@ -114,7 +115,7 @@ def _notes(s: Selection) -> list[str]:
             notes.append(f"The observations of {f.field.name} lie beyond the ensemble's reach along {along}.")
         if (r2 := skill(f.bank[0])) < POOR_R2:
             notes.append(f"Warning: poor emulator for {f.field.name} (R² {r2:.2f}). Add runs.")
-    return notes
+    return Concern.EMULATOR.of_warnings(notes)
 
 
 def _field_result(f: EmulatedField) -> dict[str, Any]:

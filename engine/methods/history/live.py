@@ -15,6 +15,7 @@ from climtune.engine.methods.history.distance import with_distance
 from climtune.engine.methods.history.matches import matches
 from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.methods.history.options import Options
+from climtune.engine.notes import Concern
 from climtune.engine.objective.allowed import within
 from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.objective.waves import Wave, frozen_waves, level_in_all, phase_steps
@@ -80,7 +81,7 @@ def live_nroy(study: Study, options: Options) -> tuple[Nroy, list[str]]:
     if still := [name for j, name in enumerate(study.space.names) if np.ptp(study.unit[:, j]) == 0]:
         notes.append(f"Warning: no run varies {listing(still)}, so nothing is known of that yet. Design a wave.")
     study, live, said = with_distance(study, Wave(surrogate, asked, cutoff, misses), due, rows)
-    return Nroy(study, earlier, live), [*notes, *said]
+    return Nroy(study, earlier, live), Concern.EMULATOR.of_warnings([*notes, *said])
 
 
 def plausible(study: Study, options: Options, unit: Floats) -> Bools:

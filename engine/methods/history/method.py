@@ -1,5 +1,6 @@
 """History matching's two functions."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from climtune.engine.methods.history.live import has_new_runs, live_nroy
 from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.methods.history.options import Options
 from climtune.engine.methods.history.views import history_views
+from climtune.engine.notes import Concern
 from climtune.engine.objective.allowed import NothingAllowed
 from climtune.engine.objective.inference.answer import best_of_runs
 from climtune.engine.objective.loss import ranked_runs
@@ -51,7 +53,7 @@ def _measure(study: Study) -> list[str]:
     return [*study.relations, *filter(None, [study.derived(Prior.of).key])]
 
 
-def _fractions(study: Study, nroy: Nroy) -> tuple[list[float], float]:
+def fractions_of(study: Study, nroy: Nroy) -> tuple[list[float], float]:
     """Those of this phase's waves, the live one included if it differs from the last; and today's."""
     steps, fractions = phase_steps(study), frozen_fractions(study)
     # NROY only shrinks, so a sampled fraction above the last is chance, unless the ranges have changed.
@@ -61,6 +63,11 @@ def _fractions(study: Study, nroy: Nroy) -> tuple[list[float], float]:
         return fractions, fractions[-1] if comparable else nroy.sample.fraction
     fraction = min(nroy.sample.fraction, fractions[-1]) if comparable else nroy.sample.fraction
     return [*fractions, fraction], fraction
+
+
+def latest_cuts(study: Study, nroy: Nroy) -> Callable[[], dict[str, float]]:
+    """Until new runs come in, the live wave is the last frozen one, and would find nothing left by it to rule out."""
+    return (nroy if has_new_runs(study) else Nroy(nroy.study, nroy.earlier[:-1], nroy.live)).cuts
 
 
 def _intervals(study: Study, nroy: Nroy) -> dict[str, list[float]]:
@@ -85,20 +92,20 @@ def _choices_notes(shares: dict[str, dict[str, float]]) -> list[str]:
 def analyse(study: Study, options: Options) -> Analysis:
     nroy, notes = live_nroy(study, options)
     sample, best, names = nroy.sample, ranked_runs(study)[0][0], study.space.names
-    fractions, fraction = _fractions(study, nroy)
+    fractions, fraction = fractions_of(study, nroy)
     converged, advice = insight.convergence(nroy, fractions)
     try:
         point, remarks = best_of_runs(study)
     except NothingAllowed as error:
         # Showing that nothing fits is this method's job, and so no failure.
-        point, remarks = dict(best.parameters), [f"Warning: the best run stands in for an answer. {error}"]
+        point = dict(best.parameters)
+        remarks = [Concern.WAVE.of(f"Warning: the best run stands in for an answer. {error}")]
     notes += remarks
     if matching := insight.matching_runs(study):
         notes.append(insight.matching_note(matching))
     if options.priority and options.preset != "icon":
-        notes.append("The option priority has no effect without preset icon. Use tolerances or from_wave instead.")
-    # Until new runs come in, the live wave is the last frozen one, and would find nothing left by it to rule out.
-    cuts = (nroy if has_new_runs(study) else Nroy(nroy.study, nroy.earlier[:-1], nroy.live)).cuts
+        notes.append(Concern.OPTIONS.of("The option priority has no effect without preset icon."))
+    cuts = latest_cuts(study, nroy)
     result: dict[str, Any] = {
         "nroy_fraction": fraction,
         "nroy_error": sample.error,
@@ -113,7 +120,7 @@ def analyse(study: Study, options: Options) -> Analysis:
     if empty := not len(sample.points):
         why = why_empty(nroy)
         result["empty"] = {"metrics": why.metrics, "closest": why.closest, "tolerances": why.tolerances}
-        notes.insert(0, why.message)
+        notes.insert(0, Concern.WAVE.of(why.message))
         advice = "NROY is empty. The NROY pane says why, and what would open it."
     else:
         if fraction == 1:

@@ -12,9 +12,11 @@ from climtune.engine.methods.history.matrix import matrix_page
 from climtune.engine.methods.history.nroy import Nroy
 from climtune.engine.methods.history.shapley import fewest_points, shapley_effects
 from climtune.engine.objective.allowed import stage_size, within
+from climtune.engine.trust.coverage import star_notes
 from climtune.engine.views.emulators import no_emulator, skill_views
 from climtune.engine.views.figures import Bars, Matrix, Page, View
-from climtune.engine.views.nroy import fraction_view
+from climtune.engine.views.nroy import HELP as FRACTION_HELP
+from climtune.engine.views.nroy import fraction_page
 
 MATRIX_HELP = (
     "Each small map is one pair of parameters, with the most constrained first. Above the diagonal, brighter means "
@@ -117,8 +119,13 @@ def history_views(
     nroy: Nroy, fractions: Sequence[float], cuts: Callable[[], Mapping[str, float]], notes: Sequence[str]
 ) -> list[View]:
     metrics = [target.name for target in nroy.study.targets if target.name != DISTANCE]
+
+    def fraction(_: str) -> Page:
+        by_wave = dict(enumerate(fractions, 1))
+        return fraction_page("wave", by_wave, nroy.sample.error, cuts(), [*notes, *star_notes(nroy.study)])
+
     return [
-        fraction_view(fractions, nroy.sample.error, cuts, notes),
+        View("nroy", "fraction", FRACTION_HELP, fraction),
         View("nroy", "matrix", MATRIX_HELP, lambda _: matrix_page(nroy)),
         View("nroy", "error budget", BUDGET_HELP, lambda _: _budget_page(nroy)),
         View("nroy", "constrained", CONSTRAINED_HELP, lambda _: _constrained_page(nroy, pairs=False)),

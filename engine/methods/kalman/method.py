@@ -14,6 +14,7 @@ from climtune.engine.methods.contract import Analysis, Design, Proposal
 from climtune.engine.methods.first_runs import default_run
 from climtune.engine.methods.kalman.options import Options
 from climtune.engine.methods.kalman.update import Estimate, transformed, unscented
+from climtune.engine.notes import Concern
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.loss import Loss, losses, prior_weight, ranked_runs, residuals
 from climtune.engine.objective.prior import Prior
@@ -207,7 +208,8 @@ def analyse(study: Study, options: Options) -> Analysis:
     converged = state.moved < SETTLED and state.missed < FORESEEN and not state.waiting
     notes = [f"The last iteration went on without {words.count(state.failed, 'member')}."] * bool(state.failed)
     if not len(state.estimate.terms):
-        notes.append("Warning: no ensemble has finished, so this is only the prior's mean. Design an iteration.")
+        unstarted = "Warning: no ensemble has finished, so this is only the prior's mean. Design an iteration."
+        notes.append(Concern.EMULATOR.of(unstarted))
     result = {
         "recommended": point,
         "best_run": best.id,

@@ -12,6 +12,7 @@ from climtune.engine.methods.contract import Analysis, Design, Proposal
 from climtune.engine.methods.first_runs import fills_space, space_filling
 from climtune.engine.methods.optimisers.metropolis import adaptive_metropolis, effective_size, split_r_hat
 from climtune.engine.methods.optimisers.options import Posterior
+from climtune.engine.notes import Concern
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.inference.answer import answer, recommended
 from climtune.engine.objective.inference.tempering import Normal
@@ -102,9 +103,10 @@ class Chains:
         unsettled = [
             n for n, p in self.summary.items() if p["r_hat"] > MOST_R_HAT or p["effective_size"] < FEWEST_EFFECTIVE
         ]
-        return [f"Warning: the chains have not converged for {listing(unsettled)}. Press o, and raise length."] * bool(
-            unsettled
-        )
+        if not unsettled:
+            return []
+        warning = f"Warning: the chains have not converged for {listing(unsettled)}. Press o, and raise length."
+        return [Concern.OPTIONS.of(warning)]
 
     def page(self, _: str) -> Page:
         rows = [[name, *(number(value) for value in found.values())] for name, found in self.summary.items()]

@@ -16,6 +16,7 @@ from climtune.engine.methods.quadtune.solution import Solution
 from climtune.engine.methods.quadtune.star import Star
 from climtune.engine.methods.quadtune.verdicts import VERDICTS, verdicts
 from climtune.engine.methods.quadtune.views import quadtune_views
+from climtune.engine.notes import Concern
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.demands import broken_relations
 from climtune.engine.objective.loss import ranked_runs
@@ -130,10 +131,12 @@ def _notes(solution: Solution) -> list[str]:
     if solution.outside:
         notes.append(f"Warning: the optimum lies outside the perturbed range of {listing(solution.outside)}.")
     if solution.achieved is not None and loss(solution.achieved) > loss(solution.start):
-        notes.append("Warning: the recommended run did worse than the centre, so the next iteration stays there.")
+        worse = "Warning: the recommended run did worse than the centre, so the next iteration stays there."
+        notes.append(Concern.EMULATOR.of(worse))
     if r2 is not None:
         lead = "Warning: poorly fitted" if r2 < POOR_R2 else "Fitted"
-        notes.append(f"{lead} by regression on {count(len(loss.outputs), 'run')} (left-out R² {r2:.2f}).")
+        fit = f"{lead} by regression on {count(len(loss.outputs), 'run')} (left-out R² {r2:.2f})."
+        notes += Concern.EMULATOR.of_warnings([fit])
     each = loss.each(solution.default)
     shares = {name: each[rows].sum() / (each.sum() or 1.0) for name, rows in loss.slices.items()}
     if solution.star.options.scaling == "mean" and len(solution.star.study.tuned_fields) > 1:

@@ -6,7 +6,8 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.values import value_text
-from climtune.engine.base.words import gravest_first, number
+from climtune.engine.base.words import number
+from climtune.engine.notes import Concern, by_harm, folded
 from climtune.engine.objective.aims import Aim, aims
 from climtune.engine.trust.checks import Check, last_check
 from climtune.engine.trust.outcome import Outcome
@@ -24,11 +25,11 @@ from climtune.engine.views.figures import (
     Gauge,
     Gauges,
     Page,
-    Prose,
     Row,
     Table,
     Tone,
     View,
+    notes_prose,
 )
 from climtune.engine.views.runs import start_name
 
@@ -103,7 +104,8 @@ def _checks(outcome: Outcome) -> list[str]:
     start, best, made, forecast = outcome.start, outcome.best, outcome.made, outcome.claim.forecast
     scores, found = outcome.scores, []
     if 0 < scores[start] - scores[best] < LUCKY * outcome.noise:
-        found.append("Warning: the best run's gain is within the noise. p in Runs plans replicates to measure it.")
+        lucky = "Warning: the best run's gain is within the noise. p in Runs plans replicates to measure it."
+        found.append(Concern.NOISE.of(lucky))
     if made is None:
         found.append("The answer has not been run, so its figures are predictions.")
     elif forecast and np.isfinite(forecast.score):
@@ -119,7 +121,7 @@ def _checks(outcome: Outcome) -> list[str]:
 
 
 def trust_notes(outcome: Outcome, notes: Sequence[str]) -> list[str]:
-    return gravest_first([*_checks(outcome), *notes])
+    return by_harm([*_checks(outcome), *notes])
 
 
 def _picture(outcome: Outcome) -> Figure | None:
@@ -151,7 +153,7 @@ def result_view(outcome: Outcome, notes: Callable[[], Sequence[str]]) -> View:
                 "parameters": gauges,
                 "targets": table,
                 "checked": _check_table(check) if check else None,
-                "trust": Prose("Trust", trust_notes(outcome, [*notes(), *outcome.claim.remarks])),
+                "trust": notes_prose("Trust", folded(trust_notes(outcome, [*notes(), *outcome.claim.remarks]))),
                 "picture": _picture(outcome),
                 "score": score_plot(outcome),
                 "moved": _most_moved(outcome),

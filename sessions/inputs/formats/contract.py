@@ -84,6 +84,10 @@ class Document(ABC):
     def numbers(self) -> dict[str, float]:
         """Every entry that holds a number."""
 
+    def words(self) -> dict[str, str]:
+        """Every entry that holds a text or a logical, without its quotes."""
+        return {}
+
     @abstractmethod
     def held(self, entry: str, factor: bool = False) -> list[float] | None:
         """The numbers that setting the entry would replace, or None if the file does not have it."""

@@ -127,15 +127,21 @@ class Namelist(TextDocument):
     def _among(self, name: str) -> list[tuple[str, Group]]:
         return [pair for pair in zip(self._labels(), self.groups, strict=True) if name in ("", pair[0], pair[1].name)]
 
-    def numbers(self) -> dict[str, float]:
+    def _slots(self) -> dict[str, Slot]:
+        """Return each entry's value that the model would use."""
         each = ((label, a) for label, group in self._among("") for a in group.assignments)
-        found = {
-            f"{label}/{name}".removeprefix("/"): slot.number
+        return {
+            f"{label}/{name}".removeprefix("/"): slot
             for label, assignment in sorted(each, key=lambda pair: pair[1].overrides)
             for name, slot in assignment.elements(MOST_ELEMENTS)
             if name
         }
-        return {entry: number for entry, number in found.items() if number is not None}
+
+    def numbers(self) -> dict[str, float]:
+        return {entry: slot.number for entry, slot in self._slots().items() if slot.number is not None}
+
+    def words(self) -> dict[str, str]:
+        return {entry: slot.text.strip("'\"") for entry, slot in self._slots().items() if slot.number is None}
 
     def names(self) -> Iterable[str]:
         return (assignment.name.names[-1] for group in self.groups for assignment in group.assignments)

@@ -113,6 +113,10 @@ class Rose(Tree):
         live = set(self._live)
         return {path: number for path, number in super().numbers().items() if path in live}
 
+    def words(self) -> dict[str, str]:
+        live = set(self._live)
+        return {path: word for path, word in super().words().items() if path in live}
+
     def find(self, entry: str) -> Found | None:
         """A section's name may leave out "namelist:". What is ignored is found only if nothing else is."""
         for among in (self._live, self.leaves):

@@ -50,6 +50,9 @@ class Tree(TextDocument):
     def numbers(self) -> dict[str, float]:
         return {path: number for path, slots in self.leaves.items() if (number := slots[-1].number) is not None}
 
+    def words(self) -> dict[str, str]:
+        return {path: slots[-1].text.strip("'\"") for path, slots in self.leaves.items() if slots[-1].number is None}
+
     def written(self, number: float, slot: Slot | None) -> str:
         return with_decimal_point(number)
 

@@ -49,7 +49,7 @@ def _check_parametric(axis: Any, wanted: list[Level], source: Source, assumed: l
         assumed.append(f"The true heights of {axis.name} are unknown, so its own numbers were used.")
 
 
-def _coordinate(dataset: Any, variable: Any, dimension: str, source: Source) -> Any:
+def coordinate_of(dataset: Any, variable: Any, dimension: str, source: Source) -> Any:
     """The variable that holds the levels' heights. Where the levels are merely numbered, it is not their own."""
     if source.heights and source.heights not in dataset.variables:
         raise InputError(f'there is no variable "{source.heights}". {suggestion(source.heights, dataset.variables)}')
@@ -114,7 +114,7 @@ def vertical_of(files: list[Any], variable: Any, dimension: str | None, source: 
         if source.level or source.layer:
             assumed.append(f"{variable.name} has only one level, which was used.")
         return Vertical("")
-    size, axis = len(files[0].dimensions[dimension]), _coordinate(files[0], variable, dimension, source)
+    size, axis = len(files[0].dimensions[dimension]), coordinate_of(files[0], variable, dimension, source)
     numeric = axis is not None and np.dtype(axis.dtype).kind in "fiu"
     known = exact_numbers(axis) if numeric and axis.ndim == 1 else None
     units = attribute(axis, "units") if numeric else ""

@@ -9,13 +9,15 @@ import numpy as np
 from climtune.engine.base import limits, progress
 from climtune.engine.base.arrays import Bools, Floats
 from climtune.engine.base.errors import InputError
-from climtune.engine.base.words import count, on_behalf_of
+from climtune.engine.base.words import count
 from climtune.engine.fields.field import Field
 from climtune.engine.fields.regions import Tiles
 from climtune.engine.fields.units import SIGN_CURE, magnitude_warning, sign_warning
+from climtune.engine.notes import Concern
 from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.source import fingerprint
 from climtune.sessions.outputs.comparing import Pairing, RunOutput, kept_comparison
+from climtune.sessions.outputs.coverage import reading_note
 from climtune.sessions.outputs.fields.holding_out import split
 from climtune.sessions.outputs.fields.native import native_of
 from climtune.sessions.outputs.fields.points import Points
@@ -155,11 +157,12 @@ def _build(space: Workspace, key: str, runs: Sequence[RunRecord], data_key: str)
     is_difference = bool(measured.anomaly) or measured.time == "trend"
     notes = _likeness_warnings(field, np.median(field.values[present], axis=0), is_difference)
     said = dict.fromkeys(note for each in comparisons if each is not None for note in each.notes)
-    notes += [on_behalf_of(name, note) for note in said]
+    notes += [reading_note(name, note) for note in said]
     notes += _lost_points(name, points, kept, bool(measured.region))
     if lacking := [run.id for run, has in zip(runs, present, strict=True) if not has and _inputs(run, key)]:
         how_many = count(len(lacking), "run")
-        notes.append(f"{name} is unusable in {how_many}, such as {lacking[0]}: too much of it is missing.")
+        unusable = f"{name} is unusable in {how_many}, such as {lacking[0]}: too much of it is missing."
+        notes.append(Concern.RUNS.of(unusable))
     return _Built(field, notes, like.intervals)
 
 
@@ -177,9 +180,9 @@ def build_field(space: Workspace, key: str, runs: Sequence[RunRecord]) -> tuple[
         data_key = fingerprint(space.settings.recipes[key], each)
         built = space.memo.get(key, data_key, partial(_build, space, key, runs, data_key))
         if built.field is None:
-            return [], list(built.notes)
+            return [], Concern.RUNS.of_all(built.notes)
         field, warnings = weighted(space, built.field, settings, built.intervals)
         parts, leaks = split(space, field, settings, built.intervals)
-        return parts, [*built.notes, *warnings, *leaks]
+        return parts, Concern.COMPARISON.of_warnings([*built.notes, *warnings, *leaks])
     except InputError as error:
         raise InputError(f'{space.file.locate(settings.block, name)}: {kind} "{name}": {error}') from None

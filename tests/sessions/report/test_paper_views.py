@@ -12,8 +12,8 @@ from climtune.engine.trust.outcome import Outcome
 from climtune.engine.views.fields.values import colour_centre
 from climtune.engine.views.general import general_views, outcome_views
 from climtune.sessions.report.catalogue import show
-from climtune.sessions.report.methods import methods_view
-from climtune.sessions.report.one_run import run_views
+from climtune.sessions.report.runs.methods import methods_view
+from climtune.sessions.report.runs.one_run import run_views
 from climtune.sessions.store.ledger import change
 from climtune.sessions.tuning.study import build_study
 from climtune.tui.draw.look import Look

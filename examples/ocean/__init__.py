@@ -1,0 +1,1 @@
+"""A toy ocean column, with a series, a switch and a held-out year."""

@@ -1,0 +1,1 @@
+"""The pages about single runs, and tables of them."""

@@ -1,0 +1,52 @@
+"""All that the user is told of a session, in order of harm: folded for Home, and whole in a view of its own."""
+
+from collections.abc import Sequence
+
+from climtune.engine.notes import Note, assumptions, by_harm, folded
+from climtune.engine.views.figures import Board, Page, Prose, notes_prose
+from climtune.sessions.jobs.launch import CHANGED, has_changed
+from climtune.sessions.outputs.pool import left_out, pool_notes
+from climtune.sessions.report.findings import Findings
+from climtune.sessions.store.workspace import Workspace
+
+HELP = (
+    "Every warning and note, the most harmful first. Faults in what is compared lead, since no further run can cure "
+    "them. Then come faults in the parameters and the runs, and then doubts that more runs would settle. The notes on "
+    "assumptions say what had to be guessed in reading the files.\nUnder each warning is a key that leads to its "
+    "remedy. K acknowledges notes on assumptions, which then leave Trust for good."
+)
+
+
+def unacknowledged(space: Workspace, notes: Sequence[str]) -> list[str]:
+    known = set(space.settings.acknowledged)
+    hidden = {note for note in assumptions(notes) if note.identity in known}
+    return [note for note in notes if note not in hidden]
+
+
+def _all_notes(space: Workspace, findings: Findings) -> list[str]:
+    notes = [*space.file.warnings(), *pool_notes(space, left_out(space)), *findings.notes]
+    if has_changed(space):
+        notes.insert(0, CHANGED)
+    return by_harm(notes)
+
+
+def trust_panel(space: Workspace, findings: Findings) -> Prose:
+    notes = folded(unacknowledged(space, _all_notes(space, findings)))
+    return notes_prose("Trust", notes or ["Nothing to judge yet."])
+
+
+def warnings_page(space: Workspace, findings: Findings) -> Page:
+    notes = _all_notes(space, findings)
+    assumed = assumptions(notes)
+    others = notes[: len(notes) - len(assumed)]
+
+    def described(note: Note) -> str:
+        return f"{note} (acknowledged)" if note.identity in space.settings.acknowledged else str(note)
+
+    board = Board(
+        {
+            "warnings": notes_prose("Warnings and notes, the most harmful first", others or ["There are none."]),
+            "assumed": Prose("What was assumed of the files", [described(n) for n in assumed]) if assumed else None,
+        }
+    )
+    return board.page({0: board.stack("warnings", "assumed")})
