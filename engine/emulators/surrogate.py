@@ -105,7 +105,7 @@ def emulate(
     scarce = np.isfinite(values).sum(axis=0) < FEWEST_RUNS
     constant = ~scarce & ~varies(values)
     notes = [
-        f"No emulator for {listing(np.array(names)[mask].tolist())}: {why}."
+        Concern.COMPARISON.of(f"No emulator for {listing(np.array(names)[mask].tolist())}: {why}.")
         for mask, why in [(scarce, "missing from all or nearly all runs"), (constant, "the same in every run")]
         if mask.any()
     ]

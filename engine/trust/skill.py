@@ -92,5 +92,6 @@ def emulator_warnings(study: Study) -> list[str]:
     patterns = study.derived(fit_emulator).patterns
     columns = study.column | study.field_columns
     if none := [name for name in wanted if not patterns[:, columns[name]].any()]:
-        notes.append(f"No emulator for {listing(none)}: the same in every run, or missing from nearly all.")
+        why = "the same in every run, or missing from nearly all"
+        notes.append(Concern.COMPARISON.of(f"No emulator for {listing(none)}: {why}."))
     return Concern.EMULATOR.of_warnings(notes)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from climtune.engine.base.words import share
+from climtune.engine.base.words import number, share
 from climtune.engine.objective.waves import phase_steps
 from climtune.engine.study import Study
 from climtune.engine.views.figures import Bars, Page, Plot, Series
@@ -15,6 +15,11 @@ HELP = (
 )
 
 
+def _error_text(fraction: float, error: float) -> str:
+    """Write the error as its fraction is written: both as percentages, or neither."""
+    return f"{number(100 * error, 1)}%" if share(fraction).endswith("%") else number(error, 1)
+
+
 def fraction_page(
     noun: str, fractions: Mapping[int, float], error: float, cuts: Mapping[str, float], notes: Sequence[str]
 ) -> Page:
@@ -22,9 +27,10 @@ def fraction_page(
     numbers = [0, *fractions]
     percent = [100.0, *(100 * fraction for fraction in fractions.values())]
     latest = " → ".join(map(share, list(fractions.values())[-3:]))
-    title = f"NROY by {noun}: {latest} ± {share(float(f'{error:.1g}'))}"
+    title = f"NROY by {noun}: {latest} ± {_error_text(percent[-1] / 100, error)}"
     series = [Series("", numbers, percent, "line"), Series("", numbers, percent, "mark")]
-    plot = Plot(title, noun, "% of the space", series, log_y=0 < min(percent) < 10, whole_x=True)
+    is_log = 0 < min(percent) < 10
+    plot = Plot(title, noun, "% of the space", series, log_y=is_log, whole_x=True, y_span=() if is_log else (0, 100))
     ranked = sorted(cuts, key=lambda name: -cuts[name])
     bars = Bars(f"Ruled out in {noun} {numbers[-1]}", "%", ranked, {"": [100 * cuts[n] for n in ranked]}, limit=100)
     return Page([plot, bars], notes)

@@ -46,7 +46,7 @@ def _diffusivity(parameters: Mapping[str, Any], temperature: Floats, wind: float
     elif parameters["scheme"] == "ekman":
         shape = np.exp(-depth / (4 * wind))
     elif parameters["scheme"] == "slab":
-        shape = (depth < 25).astype(float)
+        shape = (depth < 45).astype(float)
     else:
         raise SystemExit(f"There is no mixing scheme {parameters['scheme']}.")
     mixing = parameters["background"] + parameters["wind_mixing"] * wind * shape

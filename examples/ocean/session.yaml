@@ -15,15 +15,14 @@ model:
 launcher: {kind: local}
 
 series:
-  # The second year is kept out of the tuning, to test it.
   sst:
     file: ocean.nc
     variable: temp
     level: 2.5 m
     every: 10 days
+    period: [2001, 2001]
     obs: synthetic_obs.nc
     tolerance: 0.2
-    hold_out: {period: [2002, 2002]}
   column:
     file: ocean.nc
     variable: temp
@@ -32,3 +31,12 @@ series:
     period: [2001, 2001]
     obs: synthetic_obs.nc
     tolerance: 0.2
+  # The second year is kept out of the tuning, to test it.
+  year_2:
+    file: ocean.nc
+    variable: temp
+    level: 2.5 m
+    every: 10 days
+    period: [2002, 2002]
+    obs: synthetic_obs.nc
+    hold_out: true

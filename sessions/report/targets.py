@@ -7,7 +7,7 @@ from climtune.engine.views.figures import Column, Page, Prose, Row, Table, Tone,
 from climtune.sessions.outputs.values import comparison_lines
 from climtune.sessions.report.findings import Standing
 from climtune.sessions.report.options import cell, setting_rows
-from climtune.sessions.settings.fields import Measured
+from climtune.sessions.settings.fields import FieldSettings, Measured, SeriesSettings
 from climtune.sessions.settings.objective import CONFIDENCE, MetricSettings
 from climtune.sessions.settings.yaml_edit import flow
 from climtune.sessions.store.workspace import Workspace
@@ -89,7 +89,13 @@ def _result_columns(space: Workspace, *titles: str) -> list[Column]:
 
 
 def _result_cells(standing: Standing, key: str, columns: Sequence[Column]) -> Sequence[str]:
-    return standing.targets.get(key, ["-"] * len(columns))[: len(columns)]
+    cells = standing.targets.get(key) or standing.targets.get(key + HELD_OUT) or ["-"] * len(columns)
+    return cells[: len(columns)]
+
+
+def _tone(target: MetricSettings | FieldSettings | SeriesSettings) -> Tone:
+    """Dim a target that has no say in the tuning."""
+    return "dim" if target.role == "watch" or target.hold_out is True or not target.weight else ""
 
 
 def _title(kind: str, standing: Standing) -> str:
@@ -123,7 +129,7 @@ def _targets(space: Workspace, headline: str, standing: Standing) -> Page:
                 *_result_cells(standing, f"metric {name}", results),
                 *_metric_cells(m, standing.observed.get(name, "")),
             ],
-            "" if m.role != "watch" and m.weight else "dim",
+            _tone(m),
             ("metrics", name),
             note=m.description or _own_line(name, compared),
         )
@@ -157,7 +163,7 @@ def _fields(space: Workspace, headline: str, standing: Standing) -> Page:
                 f.variable,
                 flow(f.file) if f.file[1:] else "".join(f.file),
             ],
-            "" if f.role == "tune" and f.weight else "dim",
+            _tone(f),
             ("fields", name),
             note=f.description or _own_line(name, compared),
         )
@@ -186,8 +192,7 @@ def _series(space: Workspace, headline: str, standing: Standing) -> Page:
         cells = [name, *_result_cells(standing, f"field {name}", results)]
         cells += [cell(s.weight), s.every, " to ".join(s.anomaly), cell(s.tolerance), cell(s.obs_error), s.role]
         cells += [s.variable, flow(s.file) if s.file[1:] else s.file[0]]
-        tone: Tone = "" if s.role == "tune" and s.weight else "dim"
-        rows.append(Row(cells, tone, ("series", name), note=s.description or _own_line(name, compared)))
+        rows.append(Row(cells, _tone(s), ("series", name), note=s.description or _own_line(name, compared)))
     notes = [*_target_notes(headline, compared), *_held_out_notes(space.settings.series, standing)]
     if not rows:
         notes.append("There are no series to match yet. Press n to add one.")

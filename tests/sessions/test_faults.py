@@ -114,7 +114,7 @@ def test_a_tiny_range_gives_the_same_answer_as_a_scaled_one_and_keeps_its_digits
         float(next(csv.DictReader((tmp_path / "runs.csv").read_text().splitlines()))["a"])
         == tiny.workspace.run("m0").parameters["a"]
     )
-    drive(tiny.folder, lambda app: app.press("2", then="a 1e-10 1e-8"))
+    drive(tiny.folder, lambda app: app.press("2", then="% 1e-10 1e-8"))
 
 
 def test_yaml_means_what_the_person_meant(tmp_path):

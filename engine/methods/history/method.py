@@ -124,7 +124,7 @@ def analyse(study: Study, options: Options) -> Analysis:
         advice = "NROY is empty. The NROY pane says why, and what would open it."
     else:
         if fraction == 1:
-            notes.insert(0, insight.why_full(nroy))
+            notes.insert(0, Concern.WAVE.of(insight.why_full(nroy)))
         if study.space.switches:
             result["choices_left"] = chances(study.space, sample.points)
             notes += _choices_notes(result["choices_left"])

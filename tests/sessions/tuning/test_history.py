@@ -113,7 +113,7 @@ def test_a_field_is_matched_through_its_components(tmp_path):
 def test_a_watched_metric_reveals_over_tuning(tmp_path):
     metrics = {"y": {"target": 1, "tolerance": 0.05}, "w": {"target": 0.3, "tolerance": 0.05, "role": "watch"}}
     session = table_session(tmp_path, lambda p: {"y": p["a"], "w": p["a"]}, "ab", metrics)
-    assert "over-tuning" in session.analyse()["warnings"][-1]
+    assert "over-tuning" in session.analyse()["warnings"][0]
 
 
 def test_the_noise_ratio_from_yearly_values(tmp_path):

@@ -19,8 +19,11 @@ def test_a_newcomer_sets_up_from_a_namelist_and_a_sample_output(tmp_path, monkey
         await app.press("g", *"obs", "enter", then="is not a text file")
         await app.press(*"nl", "enter", then="cnv/cfg(1)%entr = 2e-4")
         await app.press("space", then="[x] cnv/cfg(1)%entr")
-        await app.press("enter", "enter", *"out", "enter", *"obs", "enter", then="psl: its mean, 5")
-        await app.press("enter", *"true", "enter", "enter", then="Press d to design")
+        await app.press("enter", "enter", *"out", "enter", then="Observations to compare")
+        await app.press(*"obs", "enter", then="psl: its mean (no observed variable")
+        await app.press("enter", then="swcf, sample run minus observed: RMSE 0")
+        await app.press("enter", "enter", "enter", *"true", "enter", "enter", then="The advice is")
+        await app.press("enter", then="Press d to design")
 
     drive(session.folder, set_up)
     settings = session.workspace.settings
@@ -47,7 +50,7 @@ def test_it_adds_to_what_is_there_and_writes_a_parameter_a_line(tmp_path, monkey
         session.set({"parameters.rate.max": 2.5})
         await app.press("g", *"atm", "tab", "enter", then="cnv/tau")
         assert "cnv/rate" not in app.screen()
-        await app.press("space", "enter", "enter", "enter", *"true", "enter", "enter", then="Set up.")
+        await app.press("space", "enter", "enter", "enter", *"true", "enter", "enter", "enter", then="Set up.")
 
     drive(session.folder, set_up)
     settings, lines = session.workspace.settings, session.workspace.file.text.splitlines()
@@ -70,8 +73,12 @@ def test_n_adds_a_field_whose_observations_have_another_name(tmp_path):
 
     async def add(app):
         await app.press("3", "v", then="Press n to add one")
-        await app.press("n", *"out.nc", "enter", *"obs.nc", "enter", "space", "enter", then="Which?")
-        await app.press("down", "enter", then="swcf 1 20")
+        await app.press("n", *"out.nc", "enter", then="Observations to compare")
+        await app.press(*"obs.nc", "enter", then="sw: choose the model's variable")
+        await app.press("down", "space", "enter", then="goes with sw?")
+        await app.press("enter", then="swcf against sw: its map")
+        await app.press("enter", then="Target 1 of 1")
+        await app.press("enter", "enter", "enter", then="swcf 1 20")
 
     drive(tmp_path, add)
     [observed] = session.workspace.settings.fields["swcf"].obs
@@ -82,7 +89,29 @@ def test_no_key_of_a_burst_is_lost_or_taken_by_the_wrong_window(terminal, tmp_pa
     session = Session.init(tmp_path)
     (tmp_path / "dual.nml").write_text("&cnv\n rate = 2.0\n tau = 4.0\n/\n")
     terminal.start("open", tmp_path)
-    terminal.type("gdux\x7fal.n\t\r\x1b[B \r\r\rload quad\r\r", "Set up.")
+    terminal.type("gdux\x7fal.n\t\r\x1b[B \r\r\rload quad\r\r\r", "Set up.")
     settings = session.workspace.settings
     assert (list(settings.parameters), settings.model.command) == (["tau"], "load quad")
     assert not session.workspace.ledger.runs
+
+
+def test_a_cime_case_gives_its_parameters_a_switch_and_the_launcher(tmp_path):
+    session = Session.init(tmp_path / "s")
+    (tmp_path / "case/CaseDocs").mkdir(parents=True)
+    (tmp_path / "case/env_case.xml").write_text("<file/>")
+    (tmp_path / "case/user_nl_cam").write_text("dust_emis_fact = 0.7\n")
+    (tmp_path / "case/CaseDocs/atm_in").write_text("&zm\n zmconv_ke = 5e-6\n deep_scheme = 'ZM'\n/\n")
+
+    async def set_up(app):
+        await app.press("g", *str(tmp_path / "case"), "enter", then="Which file has the parameters?")
+        await app.press("enter", then="zmconv_ke")
+        await app.press("/", *"ke", "enter", "space", "escape", "/", *"deep", "enter", "space", then="[x] deep_scheme")
+        await app.press("enter", then="Its other choices")
+        await app.press(*"UNICON", "enter", "enter", "enter", then="The advice is")
+        await app.press("enter", then="Set up.")
+
+    drive(session.folder, set_up)
+    settings = session.workspace.settings
+    assert list(settings.parameters) == ["zmconv_ke", "deep_scheme"]
+    assert list(settings.parameters["deep_scheme"].choices) == ["ZM", "UNICON"]
+    assert (settings.launcher.preset, settings.launcher.case) == ("cime", str(tmp_path / "case"))

@@ -22,7 +22,7 @@ def test_enter_opens_any_tile_and_escape_retraces_the_way(session):
         await app.press("enter", then="f 1_2 against a")
         await app.press("escape", then="f 1_2 (")
         await app.press("escape", then="f bias, predicted")
-        await app.press("7", then="f: response to raising a")
+        await app.press("7", "v", then="f: response to raising a")
         await app.press("down", "enter", then="f 2_2 (")
         await app.press("escape", then="f: response to raising a")
 

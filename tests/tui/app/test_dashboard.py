@@ -68,7 +68,7 @@ def test_the_time_left_goes_by_the_runs_that_have_finished(tmp_path):
 def test_a_pane_with_nothing_to_show_leaves_nothing_of_the_last(globe, terminal):
     terminal.start("open", globe.folder, settings="NO_COLOR=1")
     terminal.press("5", then="bias, predicted")
-    terminal.press("6", then="History matching shows here")
+    terminal.press("W", then="No run is going")
     until(lambda: "W m-2" not in terminal.screen(), 10, terminal.screen)
 
 

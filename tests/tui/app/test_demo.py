@@ -1,4 +1,4 @@
-"""Three waves of the column demo by keys alone."""
+"""The demos, by keys alone."""
 
 import os
 import signal
@@ -9,6 +9,7 @@ from support.waiting import until
 
 from climtune.engine.methods.advice import advise
 from climtune.examples import DEMOS, make_demo
+from climtune.examples.ocean.ocean import TRUTH
 from climtune.sessions import Session
 
 
@@ -58,6 +59,20 @@ def test_under_the_pilot_with_the_worker_killed_in_the_middle_of_a_wave(tmp_path
 
     drive(tmp_path, waves)
     check_three_waves(tmp_path)
+
+
+@pytest.mark.slow
+def test_the_demo_shows_a_series_a_switch_and_a_held_out_target_and_leads_to_try(terminal, tmp_path):
+    terminal.start("demo", tmp_path)
+    for text in ("sst RMSE", "year_2 (held", "Press t to tune it by hand"):
+        terminal.expect(text)
+    terminal.press("t", "[richardson]")
+    terminal.press("6", "NROY by step")
+    terminal.press("7", "Sobol indices of")
+    result = Session(tmp_path).analyse()
+    for name in ("wind_mixing", "background", "light_depth", "exchange"):
+        low, high = result["intervals"][name]
+        assert low < TRUTH[name] < high
 
 
 @pytest.mark.parametrize("model", DEMOS)

@@ -60,7 +60,7 @@ def test_opening_starts_no_run_and_every_empty_pane_says_what_would_fill_it(tmp_
 
     async def look(app):
         for pane in "56789":
-            await app.press(pane, then="No run has finished yet")
+            await app.press(pane, then="With 4 more finished runs" if pane in "67" else "No run has finished yet")
 
     drive(tmp_path, look)
     assert not (tmp_path / "runs").exists()
@@ -110,7 +110,7 @@ def test_a_asks_before_freezing_unfinished_runs_and_nroy_then_still_says_why(tmp
         await app.press("a", "y", then="Step 1 is frozen")
         assert session.analyse()["ruled_out_by"] == before and min(before.values()) > 0.3
         await app.press("6", "m", "down", "enter", then="step 2 · " + list(METHODS)[list(METHODS).index("history") + 1])
-        await app.expect("Ruled out in wave 1")
+        await app.expect("Ruled out in step 1")
         assert max(app.app.state.page.figures[1].groups[""]) == 100 * max(before.values())
 
     drive(tmp_path, freeze)

@@ -10,6 +10,7 @@ from support.models import shell_session, table_session
 from support.pilot import drive
 
 from climtune.engine.views import figures
+from climtune.examples import make_demo
 from climtune.sessions import Session
 from climtune.sessions.report.catalogue import show
 from climtune.sessions.report.overview import overview_views
@@ -62,16 +63,30 @@ def test_the_nroy_matrix_of_thirty_parameters_opens_on_those_that_matter(tmp_pat
         await app.press("6", then="NROY by wave")
         await app.press("v", then="3 by 5 of 30")
         assert set(app.app.sheet.figure.names[:2]) == {"p17", "p29"}
-        await app.press("end", then=f"{app.app.sheet.figure.names[-1]} from 0")
+        last = f"{app.app.sheet.figure.names[-1]} ▀"
+        assert last not in " ".join(app.screen().split())
+        await app.press("end", then=last)
 
     drive(session.folder, look)
 
 
-@pytest.mark.parametrize("full", [False, True], ids=["empty", "full"])
+def _session_for_random_keys(request, folder, kind):
+    if kind == "globe":
+        return request.getfixturevalue("globe")
+    if kind == "empty":
+        return Session.init(folder)
+    make_demo(folder, kind)
+    session = Session(folder)
+    session.design(runs=12)
+    session.launch(wait=True)
+    return session
+
+
+@pytest.mark.parametrize("kind", ["empty", "globe", "ocean"])
 @pytest.mark.slow
-def test_random_keys_never_crash_it(request, tmp_path, monkeypatch, full):
+def test_random_keys_never_crash_it(request, tmp_path, monkeypatch, kind):
     monkeypatch.chdir(tmp_path)
-    session = request.getfixturevalue("globe") if full else Session.init(tmp_path / "empty")
+    session = _session_for_random_keys(request, tmp_path / kind, kind)
     session.set({"launcher": "manual"})
     # Quitting ends the test, auto would outlive it, and the report is slow.
     keys = [key for action in ACTIONS for key in action.keys.split(",")[:1] if key not in ("q", "A", "R")]
@@ -79,7 +94,7 @@ def test_random_keys_never_crash_it(request, tmp_path, monkeypatch, full):
     rng = random.Random(1)
 
     async def mash(app):
-        for _ in range(200):
+        for _ in range(800):
             await app.pilot.press(rng.choice(keys))
             assert "fault in climtune" not in app.screen() and "worker process ended" not in app.screen()
         await app.press("escape", "escape", "escape")

@@ -31,7 +31,7 @@ EXAMPLES = {
     "layer": "like [0, 700 m]",
     "every": "like 1 year, 5 days or cycle",
     "anomaly": "like 1850 to 1900, or cycle",
-    "time": "mean, std, trend, max, min, last, or like p95",
+    "time": "mean, std, trend, max, min, last or p95",
     "period": "like [1980, 2010]",
     "skip": "the spin-up, like 1 year",
     "season": "like DJF",
