@@ -33,9 +33,9 @@ class Findings:
     changes: list[str] = field(default_factory=list)
 
 
-def _targets(space: Workspace, found: Findings) -> None:
-    settings = space.settings
-    found.warnings += space.file.warnings()
+def _targets(workspace: Workspace, found: Findings) -> None:
+    settings = workspace.settings
+    found.warnings += workspace.file.warnings()
     tuned = {name: metric for name, metric in settings.metrics.items() if metric.role != "watch"}
     kinds = [count(len(tuned), "metric"), count(len(settings.fields), "field")]
     against = listing([*kinds, f"{len(settings.series)} series"] if settings.series else kinds)
@@ -49,29 +49,29 @@ def _targets(space: Workspace, found: Findings) -> None:
         )
 
 
-def _comparisons(space: Workspace) -> list[str]:
+def _comparisons(workspace: Workspace) -> list[str]:
     """Says in one line what each target compares. Until a run has been read, that is known of the observations only."""
-    settings = space.settings
-    lines = comparison_lines(space)
+    settings = workspace.settings
+    lines = comparison_lines(workspace)
     for key, measured in settings.measured.items():
-        region_of(space, settings.region(measured.region, measured.tiles))
+        region_of(workspace, settings.region(measured.region, measured.tiles))
         if measured.obs and key not in lines:
             try:
-                alone = observations_alone(space, measured).comparison
+                alone = observations_alone(workspace, measured).comparison
             except InputError as error:
                 raise InputError(f"The observations of the {key}: {error}") from None
             lines[key] = f"{line_of(measured, alone)} (the observations alone, as no run has been read)"
     return [f"{key.partition(' ')[2]}: {lines[key]}." for key in settings.measured if key in lines]
 
 
-def _pool(space: Workspace, found: Findings) -> None:
-    study, notes = build_study(space)
+def _pool(workspace: Workspace, found: Findings) -> None:
+    study, notes = build_study(workspace)
     found.warnings += notes
     check_demands(study)
-    found.facts += _comparisons(space)
+    found.facts += _comparisons(workspace)
     built = {each.name for each in study.fields}
-    for name in (name for name in space.settings.fields if name not in built):
-        found.warnings += unknown_places(space, name)
+    for name in (name for name in workspace.settings.fields if name not in built):
+        found.warnings += unknown_places(workspace, name)
     for step in study.frozen:
         step.arrays()
     absent = [t.name for t in study.targets if not any(t.name in run.metrics for run in study.done)]
@@ -79,9 +79,9 @@ def _pool(space: Workspace, found: Findings) -> None:
         found.warnings.append(f"No finished run has a value for {listing(absent)}.")
 
 
-def _command(space: Workspace, case: str, command: str, files: dict[str, bytes], found: Findings) -> None:
+def _command(workspace: Workspace, case: str, command: str, files: dict[str, bytes], found: Findings) -> None:
     """The program that the command starts, and the script that it is given, should exist."""
-    where = space.file.locate("model", "command")
+    where = workspace.file.locate("model", "command")
     try:
         words = shlex.split(command.split("\n")[0], comments=True)
     except ValueError:
@@ -102,13 +102,13 @@ def _command(space: Workspace, case: str, command: str, files: dict[str, bytes],
     )
     if not words or words[0] in shell_words or not re.fullmatch(r"[\w./+-]+", words[0]):
         return
-    if "/" not in words[0] and not shutil.which(words[0]) and not space.settings.launcher.setup:
+    if "/" not in words[0] and not shutil.which(words[0]) and not workspace.settings.launcher.setup:
         found.warnings.append(f'{where}: "{words[0]}" is not a command on this machine.')
     interpreted = re.fullmatch(r"(ba|k|z)?sh|python[\d.]*|Rscript|perl|julia", Path(words[0]).name)
     for word in [w for w in words[:1] if "/" in w] + [
         w for w in words[1:2] if interpreted and re.fullmatch(r"[\w./][\w./ -]*", w)
     ]:
-        path = Path(word) if Path(word).is_absolute() else (space.folder / "runs" / "id" / case / word).resolve()
+        path = Path(word) if Path(word).is_absolute() else (workspace.folder / "runs" / "id" / case / word).resolve()
         if str(Path(case, word)) not in files and not path.exists():
             found.faults.append(
                 f"{where}: the command runs in the run's folder, where there is no {word}. "
@@ -116,27 +116,27 @@ def _command(space: Workspace, case: str, command: str, files: dict[str, bytes],
             )
 
 
-def _model(space: Workspace, found: Findings) -> None:
-    settings = space.settings
+def _model(workspace: Workspace, found: Findings) -> None:
+    settings = workspace.settings
     if not settings.can_launch:
         found.facts.append("There is no model command, so runs can only be imported.")
         return
-    _launching(space, "", found)
+    _launching(workspace, "", found)
     for name in settings.configurations:
         found.facts.append(f"The configuration {name}:")
-        _launching(space, name, found)
+        _launching(workspace, name, found)
 
 
-def _launching(space: Workspace, configuration: str, found: Findings) -> None:
-    staging, settings = ready_staging(space, configuration), space.settings.of(configuration)
+def _launching(workspace: Workspace, configuration: str, found: Findings) -> None:
+    staging, settings = ready_staging(workspace, configuration), workspace.settings.of(configuration)
     files = staging.files(run := RunRecord("check", space_of(settings).centre))
     found.facts.append(f"A run's folder would hold {listing(files)}.")
     changes, doubts = staging.preview()
     found.changes = found.changes or changes
-    said = [*doubts, *estimate_of(space, 1, configuration).warnings, *[CHANGED] * has_changed(space)]
+    said = [*doubts, *estimate_of(workspace, 1, configuration).warnings, *[CHANGED] * has_changed(workspace)]
     found.warnings += [note for note in said if note not in found.warnings]
     for case, command, _ in staging.commands(run.parameters, run):
-        _command(space, case, command, files, found)
+        _command(workspace, case, command, files, found)
     with tempfile.TemporaryDirectory() as scratch:
         batch = Batch("check", Path(scratch), [Path(scratch) / "check"], this_host(), [0], pack=settings.launcher.pack)
         records.prepare(batch)
@@ -146,11 +146,11 @@ def _launching(space: Workspace, configuration: str, found: Findings) -> None:
 CHECKS: list[Callable[[Workspace, Findings], None]] = [_targets, _pool, _model]
 
 
-def check(space: Workspace) -> Findings:
+def check(workspace: Workspace) -> Findings:
     found = Findings()
     for step in CHECKS:
         try:
-            step(space, found)
+            step(workspace, found)
         except ClimtuneError as error:
             if str(error) not in found.faults:
                 found.faults.append(str(error))

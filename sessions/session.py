@@ -111,14 +111,14 @@ class Session:
 
     def choose(self, method: str) -> None:
         """Sets the open step's method."""
-        with self._writing() as space:
-            space.record({"event": "method", "method": self._method(method)})
+        with self._writing() as workspace:
+            workspace.record({"event": "method", "method": self._method(method)})
 
     def check(self) -> Json:
         from climtune.sessions import check
 
-        with self._reading() as space:
-            found = check.check(space)
+        with self._reading() as workspace:
+            found = check.check(workspace)
             return self._with_news(
                 {"facts": found.facts, "changes": found.changes, "warnings": as_warnings(found.warnings)}
             )
@@ -126,9 +126,9 @@ class Session:
     def import_runs(self, *tables: Where, outputs: str | None = None, configuration: str | None = None) -> Json:
         from climtune.sessions.exchange import import_runs
 
-        with self._writing() as space:
+        with self._writing() as workspace:
             imported = import_runs.import_runs(
-                space, [Path(table) for table in tables], outputs, space.configuration(configuration)
+                workspace, [Path(table) for table in tables], outputs, workspace.configuration(configuration)
             )
         return {"added": imported.added, "updated": imported.updated, "warnings": as_warnings(imported.notes)}
 
@@ -146,86 +146,88 @@ class Session:
 
         if at is not None and (runs is not None or repeat or configuration):
             raise InputError("--at plans one run of the model, and cannot go with --runs, --repeat or --configuration.")
-        with self._writing() as space:
+        with self._writing() as workspace:
             method = self._method(method)
             if at is not None:
-                plan = decisions.plan_at(space, method, at)
+                plan = decisions.plan_at(workspace, method, at)
             elif repeat is not None:
-                plan = design.repeat(space, repeat, runs)
+                plan = design.repeat(workspace, repeat, runs)
             else:
-                plan = design.design(space, method, runs, space.configuration(configuration))
-        planned = [status.describe(space.run(name), space.settings) for name in plan.runs]
+                plan = design.design(workspace, method, runs, workspace.configuration(configuration))
+        planned = [status.describe(workspace.run(name), workspace.settings) for name in plan.runs]
         return self._with_news({"runs": planned, "warnings": as_warnings(plan.notes)})
 
     def launch(self, wait: bool = False, say: Callable[[str], None] = _quiet) -> Json:
-        with self._writing() as space:
-            launch.follow(space)
-            runs = space.ledger.having("planned")
-            cost = launch.estimate(space, len(runs))
+        with self._writing() as workspace:
+            launch.follow(workspace)
+            runs = workspace.ledger.having("planned")
+            cost = launch.estimate(workspace, len(runs))
             if runs:
                 say(f"Launching {cost.sentence}")
-                (auto.start if wait else launch.launch)(space, runs)
+                (auto.start if wait else launch.launch)(workspace, runs)
         return self._launched([run.id for run in runs], cost.warnings if runs else [], wait, say)
 
     def estimate(self, runs: int | None = None) -> Json:
         """What launching this many runs, or the planned ones, would cost."""
-        space = self.workspace
-        return vars(launch.estimate(space, len(space.ledger.having("planned")) if runs is None else runs))
+        workspace = self.workspace
+        return vars(launch.estimate(workspace, len(workspace.ledger.having("planned")) if runs is None else runs))
 
     def retry(self, *runs: str, wait: bool = False, say: Callable[[str], None] = _quiet) -> Json:
         """Launches the named runs again, or all that did not succeed."""
-        with self._writing() as space:
-            retried = launch.retry(space, runs)
+        with self._writing() as workspace:
+            retried = launch.retry(workspace, runs)
         return self._launched([run.id for run in retried], [], wait, say)
 
     def _launched(self, ids: list[str], warnings: Sequence[str], wait: bool, say: Callable[[str], None]) -> Json:
-        space = self.workspace
+        workspace = self.workspace
         if wait:
-            auto.wait(space, say)
-            done = sum(space.run(name).state == "done" for name in ids)
+            auto.wait(workspace, say)
+            done = sum(workspace.run(name).state == "done" for name in ids)
             if done < min(2, len(ids)) and (not done or len(ids) > 2):
-                raise WorkError(f"{done} of the {len(ids)} launched succeeded.{pool.first_failure(space)}")
-        return {**status.report(space, *warnings), "launched": ids}
+                raise WorkError(f"{done} of the {len(ids)} launched succeeded.{pool.first_failure(workspace)}")
+        return {**status.report(workspace, *warnings), "launched": ids}
 
     def cancel(self, *runs: str) -> Json:
         """Cancels the named runs, or all that are planned, queued or running."""
-        with self._writing() as space:
-            return {"cancelled": [run.id for run in launch.cancel(space, runs)]}
+        with self._writing() as workspace:
+            return {"cancelled": [run.id for run in launch.cancel(workspace, runs)]}
 
     def include(self, *runs: str, included: bool = True) -> None:
         """Overrules the judgement of which runs the analyses use."""
-        with self._writing() as space:
-            space.record(*(change(space.run(name), included=included) for name in runs))
+        with self._writing() as workspace:
+            workspace.record(*(change(workspace.run(name), included=included) for name in runs))
 
     def log(self, run: str, lines: int = 200) -> str:
         return pool.log_tail(self.workspace, self.workspace.run(run), lines)
 
     def status(self) -> Json:
         """Polls and reads finished runs. While another process holds the session, nothing is saved."""
-        space = self.workspace
-        _ = space.settings
-        space.next_look_at_files = 0.0
+        workspace = self.workspace
+        _ = workspace.settings
+        workspace.next_look_at_files = 0.0
         try:
-            with space.writing():
-                return self._with_news(status.report(space, launch.follow(space)))
+            with workspace.writing():
+                return self._with_news(status.report(workspace, launch.follow(workspace)))
         except (Busy, OSError) as obstacle:
             with self._reading():
-                return self._with_news(status.report(space, status.why_unsaved(obstacle)))
+                return self._with_news(status.report(workspace, status.why_unsaved(obstacle)))
 
     def analyse(self, method: str | None = None) -> Json:
         from climtune.sessions.tuning import analyse
 
-        with self._reading() as space:
+        with self._reading() as workspace:
             method = self._method(method)
-            return self._with_news(analyse.as_json(method, space.ledger.step, analyse.analyse(space, method)[1]))
+            return self._with_news(
+                analyse.as_json(method, workspace.ledger.step, analyse.analyse(workspace, method)[1])
+            )
 
     def advance(self, method: str | None = None) -> Json:
         from climtune.sessions.tuning import analyse
 
-        with self._writing() as space:
+        with self._writing() as workspace:
             method = self._method(method)
-            launch.follow(space)
-            return self._with_news(analyse.as_json(method, *analyse.advance(space, method)))
+            launch.follow(workspace)
+            return self._with_news(analyse.as_json(method, *analyse.advance(workspace, method)))
 
     def undo(self) -> Json:
         """Reopens the last frozen step, or takes back a retune that came after it. No run is deleted."""
@@ -234,8 +236,8 @@ class Session:
 
     def retune(self, name: str | None = None) -> Json:
         """Says that the model has changed. The runs so far become a configuration of this name."""
-        with self._writing() as space:
-            return retune.retune(space, name)
+        with self._writing() as workspace:
+            return retune.retune(workspace, name)
 
     def auto(
         self,
@@ -270,42 +272,42 @@ class Session:
     def predict(self, table: Where) -> Json:
         from climtune.sessions.tuning import emulators
 
-        with self._reading() as space:
-            return emulators.predict(space, Path(table))
+        with self._reading() as workspace:
+            return emulators.predict(workspace, Path(table))
 
     def sensitivity(self) -> Json:
         from climtune.sessions.tuning import emulators
 
-        with self._reading() as space:
-            return emulators.sensitivity(space)
+        with self._reading() as workspace:
+            return emulators.sensitivity(workspace)
 
     def verify(self) -> Json:
         """Twin experiments on the pool: how well the targets recover each run's known parameters."""
         from climtune.sessions.tuning import emulators
 
-        with self._reading() as space:
-            return emulators.verify(space)
+        with self._reading() as workspace:
+            return emulators.verify(workspace)
 
     def front(self, a: str, b: str) -> Json:
         """The trade-off between two tuned targets, from the optimum of the first to that of the second."""
         from climtune.sessions.tuning import decisions
 
-        with self._reading() as space:
-            return decisions.front(space, a, b)
+        with self._reading() as workspace:
+            return decisions.front(workspace, a, b)
 
     def fewest(self) -> Json:
         """The best tuning with one changed parameter, with two, and so on."""
         from climtune.sessions.tuning import decisions
 
-        with self._reading() as space:
-            return decisions.fewest(space)
+        with self._reading() as workspace:
+            return decisions.fewest(workspace)
 
     def extremes(self, metric: str) -> Json:
         """The least and the greatest value of a metric, among the tunings that fit about as well as the answer."""
         from climtune.sessions.tuning import decisions
 
-        with self._reading() as space:
-            return decisions.extremes(space, metric)
+        with self._reading() as workspace:
+            return decisions.extremes(workspace, metric)
 
     def adopt(self, run: str | None = None, *, none: bool = False) -> Json:
         """Makes a finished run the tuning that `export` writes. Without a run, the answer is written again."""
@@ -313,44 +315,44 @@ class Session:
 
         if run is not None and none:
             raise InputError("Name a run to adopt, or give --none, but not both.")
-        with self._writing() as space:
-            return adoption.adopt(space, run)
+        with self._writing() as workspace:
+            return adoption.adopt(workspace, run)
 
     def phase(self, *keep: str, dry_run: bool = False) -> Json:
         """Goes on tuning the named parameters, or those that matter, and fixes the rest at the best run."""
         from climtune.sessions.tuning import phase
 
-        with self._reading() if dry_run else self._writing() as space:
-            plan = phase.plan_phase(space, keep)
+        with self._reading() if dry_run else self._writing() as workspace:
+            plan = phase.plan_phase(workspace, keep)
             if not dry_run:
-                phase.start_phase(space, plan)
+                phase.start_phase(workspace, plan)
         return {**plan, "dry_run": dry_run}
 
     def inherit(self, other: Where) -> Json:
         """Narrows history matching to another session's NROY."""
         from climtune.sessions.tuning import inherit
 
-        with self._writing() as space:
-            return inherit.inherit(space, Path(other))
+        with self._writing() as workspace:
+            return inherit.inherit(workspace, Path(other))
 
     def export(self, file: Where, format: str | None = None, method: str | None = None) -> Json:
         from climtune.sessions.exchange import export
 
-        with self._reading() as space:
-            return {"file": str(file), **export.export(space, Path(file), format, self._method(method))}
+        with self._reading() as workspace:
+            return {"file": str(file), **export.export(workspace, Path(file), format, self._method(method))}
 
     def report(self, file: Where) -> Json:
         from climtune.sessions.report import document
 
-        with self._reading() as space:
-            document.write_report(space, Path(file))
+        with self._reading() as workspace:
+            document.write_report(workspace, Path(file))
         return {"file": str(file)}
 
     def plot(self, view: str, file: Where, subject: str = "", method: str | None = None) -> Json:
         from climtune.sessions.report import document
 
-        with self._reading() as space:
-            document.write_picture(space, Path(file), view, subject, self._method(method))
+        with self._reading() as workspace:
+            document.write_picture(workspace, Path(file), view, subject, self._method(method))
         return {"file": str(file)}
 
     def unlock(self) -> Json:

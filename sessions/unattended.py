@@ -14,18 +14,18 @@ from climtune.sessions.tuning import auto
 from climtune.sessions.tuning.background import WANTED, wanted
 
 
-def _take_session(space: Workspace) -> None:
-    write_text(space.folder / WANTED, "", durable=False)
+def _take_session(workspace: Workspace) -> None:
+    write_text(workspace.folder / WANTED, "", durable=False)
     try:
-        while not space.lock.token:
+        while not workspace.lock.token:
             try:
-                space.lock.acquire("auto")
+                workspace.lock.acquire("auto")
             except Busy as busy:
-                if not wanted(space.folder) or (busy.holder and busy.holder.purpose == "auto"):
+                if not wanted(workspace.folder) or (busy.holder and busy.holder.purpose == "auto"):
                     raise
                 time.sleep(0.1)
     finally:
-        (space.folder / WANTED).unlink(missing_ok=True)
+        (workspace.folder / WANTED).unlink(missing_ok=True)
 
 
 def main() -> int:
@@ -33,15 +33,15 @@ def main() -> int:
         print(time.strftime("%Y-%m-%d %H:%M"), text, flush=True)
 
     cap_threads()
-    space = Workspace(Path(sys.argv[1]))
+    workspace = Workspace(Path(sys.argv[1]))
     try:
-        _take_session(space)
-        auto.run(space, auto.Order(**json.loads(sys.argv[2])), say)
+        _take_session(workspace)
+        auto.run(workspace, auto.Order(**json.loads(sys.argv[2])), say)
     except (ClimtuneError, OSError) as error:
         say(f"auto failed: {explain(error) if isinstance(error, OSError) else error}")
         return 1
     finally:
-        space.lock.release()
+        workspace.lock.release()
     say("auto has ended.")
     return 0
 

@@ -10,42 +10,42 @@ from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace
 
 
-def _obstacle(space: Workspace, run: RunRecord) -> str:
+def _obstacle(workspace: Workspace, run: RunRecord) -> str:
     """Say why a run cannot stand for the tuning of today's model, if it cannot."""
     if run.state != "done":
         return f"it is {run.state}, and not done"
     if run.configuration:
         return f'it is of the configuration "{run.configuration}", and not of the model as it is now'
-    known = parameters_of(run, space.settings)
-    if unknown := [name for name in space.settings.parameters if name not in known] + unknown_choices(
-        run, space.settings
+    known = parameters_of(run, workspace.settings)
+    if unknown := [name for name in workspace.settings.parameters if name not in known] + unknown_choices(
+        run, workspace.settings
     ):
         return f"it has no value of {unknown[0]} that the settings allow"
     return ""
 
 
-def adopt(space: Workspace, name: str | None) -> dict[str, Any]:
-    if name is not None and (why := _obstacle(space, space.run(name))):
+def adopt(workspace: Workspace, name: str | None) -> dict[str, Any]:
+    if name is not None and (why := _obstacle(workspace, workspace.run(name))):
         raise InputError(f"Run {name} cannot be adopted: {why}.")
-    space.record({"event": "adopted", "run": name or ""})
+    workspace.record({"event": "adopted", "run": name or ""})
     return {"adopted": name}
 
 
-def adopted_run(space: Workspace) -> RunRecord | None:
+def adopted_run(workspace: Workspace) -> RunRecord | None:
     """Return the adopted run, if there is one. It is an error if that can no longer stand."""
-    if not (name := space.ledger.adopted):
+    if not (name := workspace.ledger.adopted):
         return None
-    if why := _obstacle(space, space.run(name)):
+    if why := _obstacle(workspace, workspace.run(name)):
         raise InputError(f"Run {name} was adopted, but {why}. Adopt another, or use `climtune adopt --none`.")
-    return space.run(name)
+    return workspace.run(name)
 
 
-def _results(space: Workspace, name: str) -> list[str]:
+def _results(workspace: Workspace, name: str) -> list[str]:
     from climtune.engine.objective.aims import aims
     from climtune.engine.objective.scores import scores
     from climtune.sessions.tuning.study import build_study
 
-    study = build_study(space)[0]
+    study = build_study(workspace)[0]
     if name not in study.position:
         return ["It is left out of the analyses, so it has no score."]
     rows = [study.reference_position or 0, study.position[name]]
@@ -56,15 +56,16 @@ def _results(space: Workspace, name: str) -> list[str]:
     return lines
 
 
-def provenance(space: Workspace, run: RunRecord) -> list[str]:
+def provenance(workspace: Workspace, run: RunRecord) -> list[str]:
     """Return a few lines on where the values came from. None has a line break in it, so each can be a comment."""
     origin = "imported" if run.imported else f"planned by {run.method or 'hand'} in step {run.step}"
+    session_name = workspace.settings.name or workspace.folder.name
     lines = [
-        f'These are the values of run {run.id} of the climtune session "{space.settings.name or space.folder.name}".',
-        f"It was {origin}, and adopted from among {count(len(space.ledger.having('done')), 'finished run')}.",
+        f'These are the values of run {run.id} of the climtune session "{session_name}".',
+        f"It was {origin}, and adopted from among {count(len(workspace.ledger.having('done')), 'finished run')}.",
     ]
     try:
-        lines += _results(space, run.id)
+        lines += _results(workspace, run.id)
     except ClimtuneError as error:
         lines.append(f"It has no score: {error}")
     if run.version:

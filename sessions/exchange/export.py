@@ -55,43 +55,43 @@ class RunColumns:
     warnings: list[str]
 
 
-def _results(space: Workspace) -> dict[str, list[float | None]]:
+def _results(workspace: Workspace) -> dict[str, list[float | None]]:
     """Return each run's score and its error in each target. Only the main configuration's runs that count have them."""
     found: dict[str, list[float]] = {SCORE: []}
     position: Mapping[str, int] = {}
-    if space.ledger.having("done") and (study := build_study(space)[0]).done:
+    if workspace.ledger.having("done") and (study := build_study(workspace)[0]).done:
         position = study.position
         found[SCORE] = scores(study).tolist()
         for aim in study.derived(aims):
             title = aim.key if aim.has_points else f"{aim.name} error"
             found[title + HELD_OUT if aim.held_out else title] = aim.error(study.all_outputs).tolist()
-    rows = [position.get(name) for name in space.ledger.runs]
+    rows = [position.get(name) for name in workspace.ledger.runs]
     columns = {}
     for title, column in found.items():
         columns[title] = [None if k is None or np.isnan(column[k]) else column[k] for k in rows]
     return columns
 
 
-def _run_columns(space: Workspace) -> RunColumns:
+def _run_columns(workspace: Workspace) -> RunColumns:
     warnings = []
     try:
-        results = _results(space)
+        results = _results(workspace)
     except ClimtuneError as error:
-        results = {SCORE: [None] * len(space.ledger.runs)}
+        results = {SCORE: [None] * len(workspace.ledger.runs)}
         warnings.append(f"Warning: the runs have no scores. {error}")
-    settings = space.settings
-    runs = list(space.ledger.runs.values())
+    settings = workspace.settings
+    runs = list(workspace.ledger.runs.values())
     rows = [{**metrics_of(run, settings), **parameters_of(run, settings)} for run in runs]
     names = dict.fromkeys([*settings.parameters, *settings.metrics, *(name for row in rows for name in row)])
     words = {key: [getattr(run, key) for run in runs] for key in BOOKKEEPING}
     if any(run.configuration for run in runs):
         words[CONFIGURATION] = [run.configuration or MAIN for run in runs]
-    if any(space.ledger.is_earlier(run.configuration) for run in runs):
-        words[EARLIER] = [value_text(space.ledger.is_earlier(run.configuration)) for run in runs]
+    if any(workspace.ledger.is_earlier(run.configuration) for run in runs):
+        words[EARLIER] = [value_text(workspace.ledger.is_earlier(run.configuration)) for run in runs]
     if any(run.included is not None for run in runs):
         words[INCLUDED] = ["" if run.included is None else value_text(run.included) for run in runs]
     if settings.vectors:
-        words[OUTPUTS] = [str(space.run_folder(run)) if run.state == "done" else "" for run in runs]
+        words[OUTPUTS] = [str(workspace.run_folder(run)) if run.state == "done" else "" for run in runs]
     taken = set(map(fold, names))
 
     def marked(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
@@ -109,8 +109,8 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
-def _csv(space: Workspace, path: Path) -> list[str]:
-    table = _run_columns(space)
+def _csv(workspace: Workspace, path: Path) -> list[str]:
+    table = _run_columns(workspace)
     columns: dict[str, list[Any]] = {**table.words, **table.values, **table.results}
     text = io.StringIO()
     rows = [list(columns), *zip(*columns.values(), strict=True)]
@@ -156,13 +156,13 @@ def _on_axes(field: Field, values: Floats) -> Floats:
     return table[:, 0] if field.is_series and not field.tiles.levels else table
 
 
-def _netcdf(space: Workspace, path: Path) -> list[str]:
+def _netcdf(workspace: Workspace, path: Path) -> list[str]:
     """Each field and series has coordinates of its own: its tiles, its stations or its times."""
     import xarray
 
-    table = _run_columns(space)
+    table = _run_columns(workspace)
     words = table.words
-    settings = space.settings
+    settings = workspace.settings
     dataset = xarray.Dataset(attrs={"Conventions": "CF-1.8", "title": settings.name, "source": "climtune"})
 
     def add(name: str, dimensions: tuple[str, ...], values: Any, **attributes: Any) -> str:
@@ -186,7 +186,7 @@ def _netcdf(space: Workspace, path: Path) -> list[str]:
         add(name, ("run",), np.array(values, dtype=float), units=about and about.units, target=target)
     for name, results in table.results.items():
         add(name, ("run",), np.array(results, dtype=float))
-    study = build_study(space)[0] if settings.vectors and settings.tuned else None
+    study = build_study(workspace)[0] if settings.vectors and settings.tuned else None
     for field in study.fields if study else ():
         dimensions, labels = _add_axes(field, add)
         dataset = dataset.set_coords(labels)
@@ -206,23 +206,23 @@ def _netcdf(space: Workspace, path: Path) -> list[str]:
     return table.warnings
 
 
-def _htexplo(space: Workspace, path: Path) -> list[str]:
-    check_not_ours(space, *(path / name for name in HTEXPLO_FILES))
-    study = build_study(space)[0]
+def _htexplo(workspace: Workspace, path: Path) -> list[str]:
+    check_not_ours(workspace, *(path / name for name in HTEXPLO_FILES))
+    study = build_study(workspace)[0]
     write_htexplo(study, path)
     omitted = [each.name for each in study.fields]
-    if others := [run for run in space.ledger.runs.values() if run.configuration]:
+    if others := [run for run in workspace.ledger.runs.values() if run.configuration]:
         omitted.append(f"{count(len(others), 'run')} of other configurations")
     return [f"Warning: htexplo's files have no place for {listing(omitted)}. NetCDF has."] if omitted else []
 
 
-def _recommended(space: Workspace, method: str) -> Mapping[str, Value]:
+def _recommended(workspace: Workspace, method: str) -> Mapping[str, Value]:
     """The adopted run's values, or else the method's answer."""
-    if adopted := adopted_run(space):
-        point = parameters_of(adopted, space.settings)
+    if adopted := adopted_run(workspace):
+        point = parameters_of(adopted, workspace.settings)
     else:
-        point = analyse.analyse(space, method)[1].result["recommended"]
-    return {name: p.given(point[name]) for name, p in space.settings.parameters.items()}
+        point = analyse.analyse(workspace, method)[1].result["recommended"]
+    return {name: p.given(point[name]) for name, p in workspace.settings.parameters.items()}
 
 
 _OF_ALL_RUNS: dict[str, Callable[[Workspace, Path], list[str]]] = {"csv": _csv, "netcdf": _netcdf, "htexplo": _htexplo}
@@ -236,10 +236,10 @@ _OF_THE_TUNING: dict[str, Callable[[Workspace, Path, Mapping[str, Value]], tuned
 FORMATS = (*_OF_ALL_RUNS, *_OF_THE_TUNING)
 
 
-def _format_of(space: Workspace, path: Path, format: str | None) -> str:
+def _format_of(workspace: Workspace, path: Path, format: str | None) -> str:
     """Return the format that was asked for, or else the one that the path implies."""
     ending = path.suffix[1:].lower()
-    model = space.settings.model
+    model = workspace.settings.model
     own = {name for file in model.files for name in (Path(file).name, flat_name(file))}
     is_model_file = path.name in own or (own and (not ending or path.is_dir()))
     format = (format or "").lower() or ("files" if is_model_file else _ENDINGS.get(ending, ending))
@@ -252,26 +252,26 @@ def _format_of(space: Workspace, path: Path, format: str | None) -> str:
     return format
 
 
-def _export_tuning(space: Workspace, path: Path, format: str, method: str) -> dict[str, Any]:
-    point = _recommended(space, method)
-    tuned = _OF_THE_TUNING[format](space, path, point)
+def _export_tuning(workspace: Workspace, path: Path, format: str, method: str) -> dict[str, Any]:
+    point = _recommended(workspace, method)
+    tuned = _OF_THE_TUNING[format](workspace, path, point)
     files = dict(tuned.files)
     result: dict[str, Any] = {}
-    if adopted := adopted_run(space):
+    if adopted := adopted_run(workspace):
         # It is a file of its own, since the model's files must differ from the user's only in the tuned values.
         record = path.with_name(f"{path.name}.{RECORD}") if path in files else path / RECORD
-        lines = provenance(space, adopted)
+        lines = provenance(workspace, adopted)
         files[record] = "".join(f"{line}\n" for line in lines).encode()
         if format == "yaml":
             files[path] = "".join(f"# {line}\n" for line in lines).encode() + files[path]
         result = {"adopted": adopted.id, "record": str(record)}
-    check_not_ours(space, *files)
+    check_not_ours(workspace, *files)
     for own, data in files.items():
         write_bytes(own, data)
         if data.startswith(b"#!"):
             own.chmod(own.stat().st_mode | 0o110)
-    warnings = Staging(space).warnings() if format in ("files", "template") else []
-    varied = [*space.settings.tuned, *space.settings.ties]
+    warnings = Staging(workspace).warnings() if format in ("files", "template") else []
+    varied = [*workspace.settings.tuned, *workspace.settings.ties]
     if elsewhere := {name: point[name] for name in varied if name not in tuned.holds}:
         values = ", ".join(f"{name} = {value_text(value)}" for name, value in elsewhere.items())
         warnings.append(f"These tuned values are not in the model's files that were written: {values}.")
@@ -279,15 +279,15 @@ def _export_tuning(space: Workspace, path: Path, format: str, method: str) -> di
     return result | ({"warnings": warnings} if warnings else {})
 
 
-def export(space: Workspace, path: Path, format: str | None, method: str) -> dict[str, Any]:
+def export(workspace: Workspace, path: Path, format: str | None, method: str) -> dict[str, Any]:
     """Write the runs or the tuning. Return what the user should know besides, under the keys of the command's JSON."""
-    format = _format_of(space, path, format)
-    check_not_ours(space, path)
+    format = _format_of(workspace, path, format)
+    check_not_ours(workspace, path)
     if path.is_dir() and format not in ("htexplo", "template", "files"):
         raise InputError(f"{path} is a folder. Name a file.")
-    if not space.ledger.runs:
+    if not workspace.ledger.runs:
         raise WorkError("There are no runs to export yet.")
     if format in _OF_THE_TUNING:
-        return _export_tuning(space, path, format, method)
-    warnings = _OF_ALL_RUNS[format](space, path)
+        return _export_tuning(workspace, path, format, method)
+    warnings = _OF_ALL_RUNS[format](workspace, path)
     return {"warnings": warnings} if warnings else {}

@@ -49,33 +49,35 @@ def _same(a: Value, b: Value) -> bool:
     return math.isclose(a, b, rel_tol=ROUNDED)
 
 
-def _unnamed_id(space: Workspace, path: Path, row: RunRow, position: int, taken: set[str], configuration: str) -> str:
+def _unnamed_id(
+    workspace: Workspace, path: Path, row: RunRow, position: int, taken: set[str], configuration: str
+) -> str:
     """A row without an id belongs to the waiting or identical run with its parameters, if there is one."""
-    names = [name for name in space.settings.parameters if name in row.values]
-    for run in (run for run in space.ledger.runs.values() if run.configuration == configuration):
+    names = [name for name in workspace.settings.parameters if name in row.values]
+    for run in (run for run in workspace.ledger.runs.values() if run.configuration == configuration):
         here = run.id not in taken and all(_same(run.parameters.get(n, math.nan), row.values[n]) for n in names)
         if here and all(row.values.get(name, value) == value for name, value in run.metrics.items()):
             return run.id
     name = f"{path.stem}_{position:02d}"
-    while name in taken or name in space.ledger.runs:
+    while name in taken or name in workspace.ledger.runs:
         name += "b"
     return name
 
 
-def _configuration(space: Workspace, source: RunTable, row: RunRow, asked: str) -> str:
+def _configuration(workspace: Workspace, source: RunTable, row: RunRow, asked: str) -> str:
     """Return a row's configuration, as runs record it. `asked` is the one that the command names, if any."""
     name = row.words.get(CONFIGURATION, "")
     if name in ("", MAIN):
         return asked
     if asked not in ("", name):
         raise source.table.refuse(row.line, f'this run is of "{name}", not of "{asked}". Leave out --configuration.')
-    known = space.settings.configurations
-    if name in known or space.ledger.is_earlier(name):
+    known = workspace.settings.configurations
+    if name in known or workspace.ledger.is_earlier(name):
         return name
     if not logical(row.words.get(EARLIER, "")) or not re.fullmatch(r"\w[\w.+-]*(/\w[\w.+-]*)?", name):
         hint = suggestion(name, [MAIN, *known])
         raise source.table.refuse(row.line, f'session.yaml has no configuration "{name}". Add it there. {hint}')
-    if space.ledger.steps:
+    if workspace.ledger.steps:
         raise source.table.refuse(
             row.line,
             f'this run is of an earlier model, "{name}", which a session with frozen steps cannot gain. Add it under '
@@ -85,16 +87,16 @@ def _configuration(space: Workspace, source: RunTable, row: RunRow, asked: str) 
 
 
 def _join(
-    space: Workspace, paths: Sequence[Path], sources: Sequence[RunTable], configuration: str
+    workspace: Workspace, paths: Sequence[Path], sources: Sequence[RunTable], configuration: str
 ) -> dict[str, Arrival]:
     arrivals: dict[str, Arrival] = {}
     for path, source in zip(paths, sources, strict=True):
         for position, row in enumerate(source.rows):
-            if row.id is None and not any(name in source.columns for name in space.settings.parameters):
+            if row.id is None and not any(name in source.columns for name in workspace.settings.parameters):
                 problem = 'has no column of ids, such as "run", to join it by, and none of the parameters.'
                 raise source.table.refuse(source.table.header_line, problem)
-            own = _configuration(space, source, row, configuration)
-            name = row.id or _unnamed_id(space, path, row, position, set(arrivals), own)
+            own = _configuration(workspace, source, row, configuration)
+            name = row.id or _unnamed_id(workspace, path, row, position, set(arrivals), own)
             arrival = arrivals.setdefault(name, Arrival(source, row))
             if own and arrival.configuration not in ("", own):
                 raise source.table.refuse(row.line, f'run "{name}" is of "{arrival.configuration}" in another table.')
@@ -134,27 +136,27 @@ def _parameters(
     return with_ties(values, settings)
 
 
-def _output_folders(space: Workspace, pattern: str, names: Sequence[str], tables: Sequence[Path]) -> dict[str, str]:
+def _output_folders(workspace: Workspace, pattern: str, names: Sequence[str], tables: Sequence[Path]) -> dict[str, str]:
     """A relative pattern is tried from here, from beside the tables, and from the session."""
     if "{run}" not in pattern:
         raise InputError(f'--outputs must hold {{run}}, where each run\'s id goes (it is "{pattern}").')
-    for base in (Path.cwd(), *(table.absolute().parent for table in tables), space.folder):
+    for base in (Path.cwd(), *(table.absolute().parent for table in tables), workspace.folder):
         folders = {name: (base / Path(pattern.replace("{run}", name)).expanduser()).resolve() for name in names}
         if any(folder.is_dir() for folder in folders.values()):
-            home = space.folder.resolve()
+            home = workspace.folder.resolve()
             return {n: str(f.relative_to(home) if f.is_relative_to(home) else f) for n, f in folders.items()}
     raise InputError(
         f'--outputs names no folder that exists: "{pattern.replace("{run}", names[0])}" was the first tried.'
     )
 
 
-def _with_exported_output(space: Workspace, run: RunRecord, row: RunRow) -> RunRecord:
+def _with_exported_output(workspace: Workspace, run: RunRecord, row: RunRow) -> RunRecord:
     """Read a new run's fields and series from the folder that an export names, if they are still there."""
     folder = row.words.get(OUTPUTS, "")
-    if run.id in space.ledger.runs or not space.settings.vectors or not folder or not Path(folder).is_dir():
+    if run.id in workspace.ledger.runs or not workspace.settings.vectors or not folder or not Path(folder).is_dir():
         return run
     located = replace(run, outputs=folder)
-    read = replace(located, **collect(space, located))
+    read = replace(located, **collect(workspace, located))
     return read if read.state == "done" else run
 
 
@@ -204,9 +206,9 @@ def _notes(settings: Settings, runs: Sequence[RunRecord], sources: Sequence[RunT
     return notes
 
 
-def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, configuration: str = "") -> Imported:
+def import_runs(workspace: Workspace, tables: Sequence[Path], outputs: str | None, configuration: str = "") -> Imported:
     """Rows are joined by id, between the tables and with the session's runs. Those with no result are planned."""
-    settings, ledger = space.settings.of(configuration), space.ledger
+    settings, ledger = workspace.settings.of(configuration), workspace.ledger
     if not tables or not settings.parameters:
         raise InputError("Importing needs a table, and parameters in session.yaml to find in it.")
     known = [*settings.parameters, *settings.reported]
@@ -214,8 +216,8 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, c
     sources = [
         read_runs(read_tuning(path, settings) or path, known, settings.switches, configurations) for path in tables
     ]
-    arrivals = _join(space, tables, sources, configuration)
-    folders = _output_folders(space, outputs, list(arrivals), tables) if outputs else {}
+    arrivals = _join(workspace, tables, sources, configuration)
+    folders = _output_folders(workspace, outputs, list(arrivals), tables) if outputs else {}
     has_results = any(name not in settings.parameters for source in sources for name in source.columns)
     assumed: set[str] = set()
     runs = []
@@ -270,9 +272,11 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, c
             else "these runs need their fields. Name their folders with --outputs.",
         )
     if folders:
-        runs = [replace(run, **collect(space, run)) for run in progress.each("Reading runs", runs)]
+        runs = [replace(run, **collect(workspace, run)) for run in progress.each("Reading runs", runs)]
     elif any(arrival.row.words.get(OUTPUTS) for arrival in arrivals.values()):
-        runs = [_with_exported_output(space, run, arrivals[run.id].row) for run in progress.each("Reading runs", runs)]
+        runs = [
+            _with_exported_output(workspace, run, arrivals[run.id].row) for run in progress.each("Reading runs", runs)
+        ]
 
     def fields(run: RunRecord, *keys: str) -> dict[str, Any]:
         always = ("id", "state", "reason", "metrics", "readings", "sources", "outputs")
@@ -291,7 +295,7 @@ def import_runs(space: Workspace, tables: Sequence[Path], outputs: str | None, c
         earlier = [
             {"event": "retuned", "name": name, "runs": []} for name in models if name not in ("", *configurations)
         ]
-        space.record(*earlier, {"event": "added", "runs": added, "updated": updated})
+        workspace.record(*earlier, {"event": "added", "runs": added, "updated": updated})
     notes = _notes(settings, runs, sources, assumed)
     if empty := [run.id for run in runs if run.state == "planned" and arrivals[run.id].row.state == "done"]:
         notes.append(

@@ -18,54 +18,54 @@ from climtune.sessions.store.workspace import Workspace
 _FOLDERS = ("steps", "jobs", "cache", kept.FOLDER, INHERITED)
 
 
-def _scripts(space: Workspace, settings: Settings) -> Iterator[Path]:
+def _scripts(workspace: Workspace, settings: Settings) -> Iterator[Path]:
     """Yield the files that the commands name through {{session}}, or by a whole path."""
     model = settings.model
     commands = [text for part in (model, *model.cases.values()) for text in (part.command, part.post)]
     commands += [*settings.launcher.setup, settings.launcher.status, settings.launcher.cancel]
     for word in re.findall(r"""(?:\{\{[^}]*\}\}|[^\s'";&|<>()=])+""", " ".join(commands)):
         if (own := re.sub(r"^\{\{\s*session\s*\}\}/|^\.\./\.\./", "", word)) != word or word.startswith(("/", "~/")):
-            yield from (path for path in [space.folder / Path(own).expanduser()] if path.is_file())
+            yield from (path for path in [workspace.folder / Path(own).expanduser()] if path.is_file())
 
 
-def _read_files(space: Workspace) -> Iterator[Path]:
+def _read_files(workspace: Workspace) -> Iterator[Path]:
     """Yield each file or Zarr store that is read for one configuration."""
-    settings = space.settings
+    settings = workspace.settings
     tables = (settings.covariance, settings.noise_covariance, settings.prior_covariance)
     for name in (session_yaml.FILE, journal.FILE, *settings.model.files, *settings.model.watch, *filter(None, tables)):
-        yield space.folder / Path(name).expanduser()
-    yield from _scripts(space, settings)
-    for source in shared_sources(space):
-        paths = matching(space.folder, source.file)
-        yield from (*paths, *grid_files(space, source.grid, paths))
+        yield workspace.folder / Path(name).expanduser()
+    yield from _scripts(workspace, settings)
+    for source in shared_sources(workspace):
+        paths = matching(workspace.folder, source.file)
+        yield from (*paths, *grid_files(workspace, source.grid, paths))
     for _, grid in settings.output_patterns:
-        yield from grid_files(space, grid, [])
+        yield from grid_files(workspace, grid, [])
 
 
-def _run_files(space: Workspace, target: Path) -> Iterator[Path]:
+def _run_files(workspace: Workspace, target: Path) -> Iterator[Path]:
     """Yield the output of the runs. For a run that was made here, everything in its folder counts."""
-    for run in space.ledger.runs.values():
-        folder = space.run_folder(run)
+    for run in workspace.ledger.runs.values():
+        folder = workspace.run_folder(run)
         if not run.outputs and target.is_file():
             yield folder
         if run.outputs or run.attempts:
             yield folder / "metrics.json"
-            for patterns, grid in space.settings.of(run.configuration).output_patterns:
-                paths = run_files(space, run, patterns)
-                yield from (*paths, *grid_files(space, grid, paths))
+            for patterns, grid in workspace.settings.of(run.configuration).output_patterns:
+                paths = run_files(workspace, run, patterns)
+                yield from (*paths, *grid_files(workspace, grid, paths))
 
 
-def check_not_ours(space: Workspace, *paths: Path) -> None:
+def check_not_ours(workspace: Workspace, *paths: Path) -> None:
     """Refuse to write over a file that the session reads, or where the session would take the new file for data."""
-    spaces = [space.of(name) for name in ("", *space.settings.configurations)]
+    spaces = [workspace.of(name) for name in ("", *workspace.settings.configurations)]
     ours = {path.resolve() for each in spaces for path in _read_files(each)}
-    ours |= {(space.folder / name).resolve() for name in _FOLDERS}
+    ours |= {(workspace.folder / name).resolve() for name in _FOLDERS}
     patterns = {pattern for each in spaces for source in shared_sources(each) for pattern in source.file}
     for path in paths:
         target = path.resolve()
-        outputs = {output.resolve() for output in _run_files(space, target)} if target.is_file() else set()
+        outputs = {output.resolve() for output in _run_files(workspace, target)} if target.is_file() else set()
         if not (ours | outputs).isdisjoint([target, *target.parents]):
             raise InputError(f"{path} is one of the session's own files. Choose another name.")
         for pattern in patterns:
-            if target.match(str((space.folder / Path(pattern).expanduser()).resolve())):
+            if target.match(str((workspace.folder / Path(pattern).expanduser()).resolve())):
                 raise InputError(f'The session would read {path}, since it matches "{pattern}". Choose another name.')

@@ -76,14 +76,14 @@ def from_quadtune(folder: Path, pattern: str, observations: Path) -> list[str]:
         "methods": {"quadtune": {"bounds": "none"}},
     }
     init.create(folder, settings)
-    space, records = Workspace(folder), []
-    with space.writing():
+    workspace, records = Workspace(folder), []
+    with workspace.writing():
         for path, values in runs.items():
             point: dict[str, Value] = {name: values[name] for name in parameters}
             run = RunRecord(
                 path.parent.name if by_folder else path.stem, point, imported=True, outputs=str(path.parent)
             )
-            records.append(vars(run) | collect(space, run))
-        space.record({"event": "added", "runs": records})
+            records.append(vars(run) | collect(workspace, run))
+        workspace.record({"event": "added", "runs": records})
     notes = [f"Run {run['id']} failed: {run['reason']}." for run in records if run["state"] == "failed"]
     return [*notes, "min and max are the perturbed values. As in QuadTune, the search is not bounded by them."]

@@ -44,10 +44,10 @@ def as_json(_: Workspace, path: Path, point: Point) -> Tuned:
     return _text(path, json.dumps(point, indent=1, ensure_ascii=False) + "\n", point)
 
 
-def _filled_in(space: Workspace, point: Point) -> dict[str, ModelFile]:
-    if not space.settings.model.files:
+def _filled_in(workspace: Workspace, point: Point) -> dict[str, ModelFile]:
+    if not workspace.settings.model.files:
         raise InputError("session.yaml has no templates or namelists under model. Export as yaml or namelist instead.")
-    staging = Staging(space)
+    staging = Staging(workspace)
     staging.check()
     return staging.model_files(point, RunRecord("recommended", dict(point)))
 
@@ -56,23 +56,25 @@ def _one(path: Path, file: ModelFile) -> Tuned:
     return Tuned({path: file.data}, file.parameters)
 
 
-def _folder(space: Workspace, path: Path, files: Mapping[str, ModelFile], point: Point) -> Tuned:
+def _folder(workspace: Workspace, path: Path, files: Mapping[str, ModelFile], point: Point) -> Tuned:
     """If the model gets some values in another way, the folder gets the list of them all, as a run's does."""
     if path.is_file():
         raise InputError(f"{path} is a file, and the model's files need a folder. Choose another name.")
     written = {path / name: file.data for name, file in files.items()}
     holds = {name for file in files.values() for name in file.parameters}
-    if not holds >= {*space.settings.tuned, *space.settings.ties}:
-        written = as_json(space, path / VALUES_FILE, point).files | written
+    if not holds >= {*workspace.settings.tuned, *workspace.settings.ties}:
+        written = as_json(workspace, path / VALUES_FILE, point).files | written
     return Tuned(written, holds)
 
 
-def as_namelist(space: Workspace, path: Path, point: Point) -> Tuned:
+def as_namelist(workspace: Workspace, path: Path, point: Point) -> Tuned:
     """The model's own namelist, if it has just one. Otherwise the parameters alone, each in its group."""
-    model = space.settings.model
-    parameters = space.settings.parameters
+    model = workspace.settings.model
+    parameters = workspace.settings.parameters
     if len(model.namelists) == 1 and not model.cases:
-        return _one(path, next(file for file in _filled_in(space, point).values() if file.path == model.namelists[0]))
+        return _one(
+            path, next(file for file in _filled_in(workspace, point).values() if file.path == model.namelists[0])
+        )
     if factors := [name for name, p in parameters.items() if p.factor]:
         raise InputError(f"{factors[0]} is a factor, which a new namelist cannot hold. Export to a folder instead.")
     owners: dict[str, str] = {}
@@ -83,20 +85,20 @@ def as_namelist(space: Workspace, path: Path, point: Point) -> Tuned:
     return _text(path, fresh_namelist({entry: point[name] for entry, name in owners.items()}), point)
 
 
-def as_template(space: Workspace, path: Path, point: Point) -> Tuned:
+def as_template(workspace: Workspace, path: Path, point: Point) -> Tuned:
     """One template goes into the file, and several into a folder of that name."""
-    files = _filled_in(space, point)
+    files = _filled_in(workspace, point)
     if len(distinct := set(files.values())) == 1 and not path.is_dir():
         return _one(path, distinct.pop())
-    return _folder(space, path, files, point)
+    return _folder(workspace, path, files, point)
 
 
-def as_files(space: Workspace, path: Path, point: Point) -> Tuned:
+def as_files(workspace: Workspace, path: Path, point: Point) -> Tuned:
     """The user's file whose place the path ends with, or the only one of that name, or else a folder of them all."""
-    files = _filled_in(space, point)
+    files = _filled_in(workspace, point)
     namesakes = [] if path.is_dir() else [name for name in files if Path(name).name == path.name]
     if not namesakes:
-        return _folder(space, path, files, point)
+        return _folder(workspace, path, files, point)
     if endings := [name for name in namesakes if str(path.absolute()).endswith(f"/{name}")]:
         return _one(path, files[max(endings, key=len)])
     if len({files[name] for name in namesakes}) > 1:

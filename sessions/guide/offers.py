@@ -39,14 +39,14 @@ class Offer:
         return bool(self.section or self.candidates)
 
 
-def as_setting(space: Workspace, path: Path) -> str:
+def as_setting(workspace: Workspace, path: Path) -> str:
     """Relative if it lies in the session's folder, so that the folder can be moved."""
     path = Path(os.path.normpath(path.absolute()))
-    return str(path.relative_to(space.folder) if path.is_relative_to(space.folder) else path)
+    return str(path.relative_to(workspace.folder) if path.is_relative_to(workspace.folder) else path)
 
 
-def taken_names(space: Workspace) -> set[str]:
-    settings = space.settings
+def taken_names(workspace: Workspace) -> set[str]:
+    settings = workspace.settings
     return {*settings.parameters, *settings.metrics, *settings.fields, *settings.series}
 
 

@@ -36,53 +36,53 @@ def _document(path: Path) -> Document:
     return open_document(read_bytes(path, limits.TABLE_BYTES), path.name)
 
 
-def with_namelist(space: Workspace, path: Path) -> Changes:
-    files = space.settings.model.namelists
-    if any((space.folder / Path(name).expanduser()).resolve() == path.resolve() for name in files):
+def with_namelist(workspace: Workspace, path: Path) -> Changes:
+    files = workspace.settings.model.namelists
+    if any((workspace.folder / Path(name).expanduser()).resolve() == path.resolve() for name in files):
         return {}
-    return {("model", "namelists"): [*files, as_setting(space, path)]}
+    return {("model", "namelists"): [*files, as_setting(workspace, path)]}
 
 
-def _file_name(space: Workspace, path: Path) -> str:
+def _file_name(workspace: Workspace, path: Path) -> str:
     """Return how a parameter names the file: by its path in the session, or else by its name if no other has that."""
-    setting = as_setting(space, path)
-    listed = {name: space.folder / Path(name).expanduser() for name in space.settings.model.namelists}
+    setting = as_setting(workspace, path)
+    listed = {name: workspace.folder / Path(name).expanduser() for name in workspace.settings.model.namelists}
     setting = next((name for name, own in listed.items() if own.resolve() == path.resolve()), setting)
     has_namesake = any(own.name == path.name and name != setting for name, own in listed.items())
     return path.name if Path(setting).is_absolute() and not has_namesake else setting
 
 
-def _free_name(space: Workspace, *names: str) -> str:
+def _free_name(workspace: Workspace, *names: str) -> str:
     """The first that no parameter has."""
     plain = [re.sub(r"\W+", "_", name).strip("_") for name in names]
-    return next((name for name in plain if name not in space.settings.parameters), plain[-1])
+    return next((name for name in plain if name not in workspace.settings.parameters), plain[-1])
 
 
-def _is_tuned(space: Workspace, path: Path, entry: str) -> bool:
-    files = space.settings.model.namelists
-    for name, p in space.settings.parameters.items():
+def _is_tuned(workspace: Workspace, path: Path, entry: str) -> bool:
+    files = workspace.settings.model.namelists
+    for name, p in workspace.settings.parameters.items():
         file, own, _ = split_entry(name, p, files)
-        is_this_file = file in ("", path.name) or file == _file_name(space, path)
+        is_this_file = file in ("", path.name) or file == _file_name(workspace, path)
         if own.lower() in (entry.lower(), entry.lower().rpartition("/")[2]) and is_this_file:
             return True
     return False
 
 
-def omitted_entry(space: Workspace, path: Path, typed: str) -> Changes:
+def omitted_entry(workspace: Workspace, path: Path, typed: str) -> Changes:
     """From a line like `group/name min max default`, for an entry that the model has and the file leaves out."""
     entry, *numbers = typed.split() or [""]
     if len(numbers) != 3:
         raise InputError("Give the entry, and then its min, its max and the default that the model has built in.")
     document = _document(path)
-    if _is_tuned(space, path, entry):
+    if _is_tuned(workspace, path, entry):
         raise InputError(f'A parameter sets "{entry}" already.')
     if document.held(entry) is None and not document.can_add(entry):
         raise InputError(f'{path.name} has no place for "{entry}". Name one of its groups, like group/{stem(entry)}.')
     block = dict(zip(("min", "max", "default"), numbers, strict=True)) | {
-        "namelist": f"{_file_name(space, path)}:+{entry}"
+        "namelist": f"{_file_name(workspace, path)}:+{entry}"
     }
-    name = _free_name(space, stem(entry), entry, f"{path.stem} {entry}")
-    return {("parameters", name): block, **with_namelist(space, path)}
+    name = _free_name(workspace, stem(entry), entry, f"{path.stem} {entry}")
+    return {("parameters", name): block, **with_namelist(workspace, path)}
 
 
 def _entries(path: Path) -> dict[str, float | str]:
@@ -118,16 +118,16 @@ def _unique_names(entries: Collection[str]) -> Mapping[str, list[str]]:
     }
 
 
-def _from_document(space: Workspace, path: Path) -> list[Offer]:
+def _from_document(workspace: Workspace, path: Path) -> list[Offer]:
     entries = _entries(path)
     unique = _unique_names(entries)
-    own_name = _file_name(space, path)
+    own_name = _file_name(workspace, path)
     offers = []
     for entry, value in entries.items():
         is_word = isinstance(value, str)
-        if _is_tuned(space, path, entry) or (is_word and not BARE.fullmatch(str(value))):
+        if _is_tuned(workspace, path, entry) or (is_word and not BARE.fullmatch(str(value))):
             continue
-        name = _free_name(space, *unique[entry], entry, f"{path.stem} {entry}")
+        name = _free_name(workspace, *unique[entry], entry, f"{path.stem} {entry}")
         block = _range_or_choices(value) | {"namelist": f"{own_name}:{entry}"}
         offers.append(
             Offer(f"{entry} = {number(value)}" + (" (a switch)" if is_word else ""), "parameters", name, block)
@@ -145,13 +145,13 @@ def is_document(path: Path) -> bool:
     return bool(re.search(r"^\s*([&$]\w|(#override )?[\w%(), ]+=\s*[-+.\d'])", text, re.M))
 
 
-def parameter_offers(space: Workspace, path: Path) -> list[Offer]:
+def parameter_offers(workspace: Workspace, path: Path) -> list[Offer]:
     """Return those that the session lacks, from a file that the model reads or from a table of ranges."""
     if is_document(path):
-        offers = _from_document(space, path)
+        offers = _from_document(workspace, path)
     else:
         offers = []
         for name, block in read_parameters(path)[0].items():
             values = "a switch" if "choices" in block else f"{number(block.get('min'))} to {number(block.get('max'))}"
             offers.append(Offer(f"{name}: {values}", "parameters", name, block, likely=True))
-    return [offer for offer in offers if offer.name not in space.settings.parameters]
+    return [offer for offer in offers if offer.name not in workspace.settings.parameters]

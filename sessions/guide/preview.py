@@ -54,13 +54,13 @@ def _told(line: str, notes: Sequence[str]) -> list[str]:
     return [*faults, f"Compares {line}.", *ordered[len(faults) :]]
 
 
-def preview(space: Workspace, sample: Path, section: str, name: str, block: Mapping[str, Any]) -> Page:
+def preview(workspace: Workspace, sample: Path, section: str, name: str, block: Mapping[str, Any]) -> Page:
     """Raise `InputError` if the comparison cannot be made. A target with several seasons is shown for the first."""
     trial = dict(block)
     if files := block.get("file"):
         trial["file"] = [sample_pattern(sample, file) for file in ([files] if isinstance(files, str) else files)]
-    scratch = Scratch(space, space.file.edited({(section, name): trial}))
-    key = next(key for key in scratch.settings.measured if key not in space.settings.measured)
+    scratch = Scratch(workspace, workspace.file.edited({(section, name): trial}))
+    key = next(key for key in scratch.settings.measured if key not in workspace.settings.measured)
     measured = scratch.settings.measured[key]
     own_name = key.partition(" ")[2]
     if not measured.file:

@@ -26,7 +26,7 @@ _HISTORY_FILE = re.compile(r".*(\.\w+\.h\w*\.)\d{4}-[\d-]+\.nc")
 _ERROR_SUFFIXES = ("_error", "_err", "_sd", "_std", "_unc", "_uncertainty")
 
 
-def listed_offers(space: Workspace, path: Path) -> list[Offer] | None:
+def listed_offers(workspace: Workspace, path: Path) -> list[Offer] | None:
     """Return the metrics in a metrics.json or in a table of targets, or None if the file is the model's own output."""
     offers = None
     if path.suffix.lower() == ".json":
@@ -42,17 +42,17 @@ def listed_offers(space: Workspace, path: Path) -> list[Offer] | None:
             ]
     if offers is None:
         return None
-    taken = taken_names(space)
+    taken = taken_names(workspace)
     return [Offer(f"{offer.name}: the session has it already") if offer.name in taken else offer for offer in offers]
 
 
-def output_pattern(space: Workspace, sample: Path, run_folder: Path | None) -> str:
+def output_pattern(workspace: Workspace, sample: Path, run_folder: Path | None) -> str:
     """Return how the settings name this file in any run's folder."""
     stream = _HISTORY_FILE.fullmatch(sample.name)
     name = f"*{stream[1]}*.nc" if stream else sample.name
     if run_folder is not None:
         return str(sample.absolute().parent.relative_to(run_folder) / name.replace(run_folder.name, "{run}"))
-    if space.settings.launcher.preset == "cime" and sample.parent.name == "hist":
+    if workspace.settings.launcher.preset == "cime" and sample.parent.name == "hist":
         return f"output/{sample.absolute().parent.parent.name}/hist/{name}"
     return name
 
@@ -76,7 +76,7 @@ def _plain(name: str) -> str:
 class _Files:
     """The variables of both sides, with how the settings name their files."""
 
-    space: Workspace
+    workspace: Workspace
     file: str
     model: Sequence[Shape]
     obs_file: str = ""
@@ -87,7 +87,7 @@ class _Files:
         return next((observed.name + suffix for suffix in _ERROR_SUFFIXES if observed.name + suffix in names), "")
 
     def _is_compared(self, model: Shape) -> bool:
-        each = self.space.settings.measured.values()
+        each = self.workspace.settings.measured.values()
         return any(m.variable == _quoted(model.name) and any(self.obs_file in o.file for o in m.obs) for m in each)
 
     def pair_offers(self, model: Shape, observed: Shape) -> list[Offer]:
@@ -102,7 +102,7 @@ class _Files:
             if way.keys.get("time"):
                 # The errors of single values say nothing of a statistic's.
                 block["obs"].pop("error", None)
-            own = f"{name}_{way.suffix}" if k or name in taken_names(self.space) else name
+            own = f"{name}_{way.suffix}" if k or name in taken_names(self.workspace) else name
             likely = not k and not self._is_compared(model)
             offers.append(Offer(f"{model.name}{against}: {way.words}", way.section, own, block, likely))
         return offers
@@ -144,7 +144,7 @@ class _Files:
 
 
 def output_offers(
-    space: Workspace, sample: Path, file: str, observations: Path | None, pair: Sequence[str] = ()
+    workspace: Workspace, sample: Path, file: str, observations: Path | None, pair: Sequence[str] = ()
 ) -> list[Offer]:
     """Every variable of either side is among the offers, or has a line with the reason why not.
 
@@ -153,11 +153,11 @@ def output_offers(
     with Library() as library:
         model, unreadable = shapes_in(library, matching(sample.parent, [sample_pattern(sample, file)]) or [sample])
         left_out = [Offer(f"{name} in {sample.name}: {why}") for name, why in unreadable.items()]
-        files = _Files(space, file, model)
+        files = _Files(workspace, file, model)
         if observations is not None:
             observed, unreadable = shapes_in(library, [observations])
             left_out += [Offer(f"{name} in {observations.name}: {why}") for name, why in unreadable.items()]
-            files = _Files(space, file, model, as_setting(space, observations), observed)
+            files = _Files(workspace, file, model, as_setting(workspace, observations), observed)
     if pair:
         [own] = (shape for shape in files.model if shape.name == pair[0])
         [seen] = (shape for shape in files.observed if shape.name == pair[1])

@@ -141,8 +141,8 @@ class Case:
 class Staging:
     """How any run is set up, from the settings and the user's files as they are now."""
 
-    def __init__(self, space: Workspace) -> None:
-        self.space, self.settings = space, space.settings
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace, self.settings = workspace, workspace.settings
         model = self.settings.model
         self.cases = [self._case(name, case) for name, case in (model.cases or {"": CaseSettings()}).items()]
         self.post = model.post
@@ -157,8 +157,8 @@ class Staging:
         for file in (*templates, *namelists):
             if owners.setdefault(file.places[0], file.path) != file.path:
                 raise InputError(
-                    f"{self.space.file.locate('model', 'namelists')}: {owners[file.places[0]]} and {file.path} would "
-                    f"both be called {file.places[0]} in a run's folder. Rename one."
+                    f"{self.workspace.file.locate('model', 'namelists')}: {owners[file.places[0]]} and {file.path} "
+                    f"would both be called {file.places[0]} in a run's folder. Rename one."
                 )
         command = case.command or model.command
         scripts = [command, *(file.text for file in templates)]
@@ -173,23 +173,23 @@ class Staging:
         """Whether a file's flat name is that of the model's program, as with croco.in and croco."""
         if not source.path.endswith(".in"):
             return False
-        for path in (self._path(source).with_name(source.name), self.space.folder / source.name):
+        for path in (self._path(source).with_name(source.name), self.workspace.folder / source.name):
             if path.is_file() and os.access(path, os.X_OK):
                 return True
         text = "\n".join(scripts)
         for name in re.findall(r"\{\{\s*session\s*\}\}/([\w./+-]+)", text):
-            if (path := self.space.folder / name).is_file() and path.stat().st_size < SCRIPT_BYTES:
+            if (path := self.workspace.folder / name).is_file() and path.stat().st_size < SCRIPT_BYTES:
                 text += "\n" + path.read_text(errors="replace")
         return bool(re.search(rf"\./{re.escape(source.name)}[ \t<]+(\S*/)?{re.escape(source.name)}\.in\b", text))
 
     def _listed(self, part: CaseSettings, key: str, case: str = "") -> list[UserFile]:
         """Read the templates or the namelists of the model or of a case. A configuration's stand in for the model's."""
-        folder = self.space.folder
+        folder = self.workspace.folder
         paths: list[str] = getattr(part, key)
         if key == "namelists" and (twice := [path for path in paths if paths.count(path) > 1]):
-            raise InputError(f"{self.space.file.locate('model', key)}: {twice[0]} is listed twice. Remove one.")
+            raise InputError(f"{self.workspace.file.locate('model', key)}: {twice[0]} is listed twice. Remove one.")
         places = own_places(paths, folder, case)
-        main = [] if case else own_places(getattr(self.space.file.settings.model, key), folder)
+        main = [] if case else own_places(getattr(self.workspace.file.settings.model, key), folder)
         replaced = [replaced_by(place, main) for place in places]
         files = []
         for path, place, other in zip(paths, places, replaced, strict=True):
@@ -201,9 +201,9 @@ class Staging:
 
     def _read(self, path: str, key: str, places: tuple[str, ...]) -> UserFile:
         try:
-            data = read_bytes(self.space.folder / Path(path).expanduser(), limits.TABLE_BYTES)
+            data = read_bytes(self.workspace.folder / Path(path).expanduser(), limits.TABLE_BYTES)
         except InputError as error:
-            raise InputError(f"{self.space.file.locate('model', key)}: {error}") from None
+            raise InputError(f"{self.workspace.file.locate('model', key)}: {error}") from None
         text = (
             hashlib.sha256(data).hexdigest() if data.startswith(NETCDF) else data.decode("utf-8-sig", "surrogateescape")
         )
@@ -218,8 +218,8 @@ class Staging:
         """Scheduler directives are left out: a longer time limit is not another model."""
         kept = [line for text in self.texts for line in text.split("\n") if not line.startswith(("#SBATCH", "#PBS"))]
         for name in self.settings.model.watch:
-            if not (found := stamp(path := self.space.folder / Path(name).expanduser())) or path.is_dir():
-                raise InputError(f"{self.space.file.locate('model', 'watch')}: there is no file {name} to watch.")
+            if not (found := stamp(path := self.workspace.folder / Path(name).expanduser())) or path.is_dir():
+                raise InputError(f"{self.workspace.file.locate('model', 'watch')}: there is no file {name} to watch.")
             kept.append(_content(path, found))
         return hashlib.sha256(ascii(kept).encode()).hexdigest()[:8]
 
@@ -241,15 +241,15 @@ class Staging:
         if lost := [name for name, p in parameters.items() if (p.namelist or p.factor) and name not in used]:
             entry = parameters[lost[0]].namelist or lost[0]
             raise InputError(
-                f"{self.space.file.locate('parameters', lost[0], 'namelist')}: no file under the model's namelists has "
-                f'"{entry}". {entries.how_to_add([document for _, _, document, _ in documents])}'
+                f"{self.workspace.file.locate('parameters', lost[0], 'namelist')}: no file under the model's "
+                f'namelists has "{entry}". {entries.how_to_add([document for _, _, document, _ in documents])}'
             )
         # A model that is given no value in any other way reads them all from params.json.
         given = used or documents
         if given and unused and not any(VALUES_FILE in text for text in self.texts):
             cure = entries.how_to_add([document for _, _, document, _ in documents])
             raise InputError(
-                f"{self.space.file.locate('model', 'templates')}: no template or namelist uses {listing(unused)}, "
+                f"{self.workspace.file.locate('model', 'templates')}: no template or namelist uses {listing(unused)}, "
                 f"so tuning would change nothing. Put {{{{{unused[0]}}}}} in a template, or fix that parameter. "
                 f"{cure if documents else ''}".strip()
             )
@@ -297,7 +297,7 @@ class Staging:
             values = self._values(case, point, run)
             documents = [open_document(source.filled(values), source.path) for source in case.namelists]
             places = [source.places for source in case.namelists]
-            assigned = entries.assign(self.space.file, documents, places, paths, otherwise)
+            assigned = entries.assign(self.workspace.file, documents, places, paths, otherwise)
             for source, document, own in zip(case.namelists, documents, assigned, strict=True):
                 filled = {
                     name for name in names_used(source.text) if name in own and not settings.parameters[name].namelist
@@ -333,11 +333,11 @@ class Staging:
         return list(dict.fromkeys(found))
 
     def _path(self, source: UserFile) -> Path:
-        return self.space.folder / Path(source.path).expanduser()
+        return self.workspace.folder / Path(source.path).expanduser()
 
     def placeholders(self, run: RunRecord | None = None) -> dict[str, str]:
         own = {"run": run.folder_name, "member": str(run.member)} if run else {"run": ""}
-        return {"session": str(self.space.folder), "python": sys.executable, **own}
+        return {"session": str(self.workspace.folder), "python": sys.executable, **own}
 
     def values(self, point: Mapping[str, Value]) -> dict[str, Value]:
         return {name: p.given(point[name]) for name, p in self.settings.parameters.items()}
@@ -346,7 +346,7 @@ class Staging:
         """Each command in turn, with the folder in which it runs, and whether it is post-processing."""
         values = self.placeholders(run) | self._texts(point)
         steps = [(case.name, text, bool(k)) for case in self.cases for k, text in enumerate((case.command, case.post))]
-        where = self.space.file.locate("model", "command")
+        where = self.workspace.file.locate("model", "command")
         return [
             (name, render(text, {"case": name} | values, where, shell=True), after)
             for name, text, after in [*steps, ("", self.post, True)]
@@ -403,7 +403,7 @@ class Staging:
         return self._files(known, run)
 
     def stage(self, run: RunRecord) -> None:
-        folder = self.space.folder / "runs" / run.folder_name
+        folder = self.workspace.folder / "runs" / run.folder_name
         files = self.files(run)
         self._set_aside(folder, run.attempts)
         for name, data in files.items():

@@ -45,23 +45,23 @@ class Estimate:
     warnings: Sequence[str]
 
 
-def ready_staging(space: Workspace, configuration: str = "") -> Staging:
-    if space.ledger.is_earlier(configuration):
+def ready_staging(workspace: Workspace, configuration: str = "") -> Staging:
+    if workspace.ledger.is_earlier(configuration):
         raise InputError(f"The runs of {configuration} were of an earlier model, and cannot be launched again.")
-    space = space.of(space.configuration(configuration))
-    if not space.settings.can_launch:
+    workspace = workspace.of(workspace.configuration(configuration))
+    if not workspace.settings.can_launch:
         raise InputError(
             "session.yaml has no model command, so nothing can be launched. Add one under model, or "
             "export the planned runs, make them elsewhere and import the results."
         )
-    staging = Staging(space)
+    staging = Staging(workspace)
     staging.check(whole=not configuration)
     return staging
 
 
 def request_for(staging: Staging) -> Request:
     """The scripts are the commands, then the templates and other files that they name, and then the other templates."""
-    settings, folder, scripts = staging.settings.launcher, staging.space.folder, []
+    settings, folder, scripts = staging.settings.launcher, staging.workspace.folder, []
     for case in staging.cases:
         scripts.append(case.command)
         with suppress(ValueError, OSError):
@@ -72,11 +72,11 @@ def request_for(staging: Staging) -> Request:
                     scripts.append(path.read_text(errors="replace"))
     scripts += [source.text for case in staging.cases for source in case.templates]
     options = {key: values or [] for key, values in settings.options.items()}
-    where = staging.space.file.locate("launcher", "setup")
+    where = staging.workspace.file.locate("launcher", "setup")
     setup = [render(line, staging.placeholders(), where, shell=True) for line in settings.setup]
     workflow = {"preset": settings.preset or "", "status": settings.status, "cancel": settings.cancel}
     for key in ("status", "cancel"):
-        render(workflow[key], staging.placeholders(), staging.space.file.locate("launcher", key))
+        render(workflow[key], staging.placeholders(), staging.workspace.file.locate("launcher", key))
     workflow |= _base_case(staging)
     files = {
         str(Path(case.name, source.name)): source.text
@@ -88,46 +88,47 @@ def request_for(staging: Staging) -> Request:
 
 def _base_case(staging: Staging) -> dict[str, str]:
     """What the preset cime is told: the base case, the line that names it, and whether the preset itself clones it."""
-    settings, file = staging.settings.launcher, staging.space.file
+    settings, file = staging.settings.launcher, staging.workspace.file
     if not settings.case:
         return {}
     blocks = [("configurations", name) for name in file.settings.configurations]
     path = next((path for path in blocks if file.text_at([*path, "launcher", "case"]) == settings.case), ())
     return {
-        "case": str(Case.named(settings.case, staging.space.folder).folder),
+        "case": str(Case.named(settings.case, staging.workspace.folder).folder),
         "case_line": file.locate(*path, "launcher", "case"),
         "clones": "yes" if any(case.command == settings.command for case in staging.cases) else "",
         "post": "\n".join([staging.post, *(case.post for case in staging.cases)]),
     }
 
 
-def has_changed(space: Workspace) -> bool:
+def has_changed(workspace: Workspace) -> bool:
     """Whether the model's command or files differ from those of any run that counts."""
     versions = {
-        run.version for run in space.ledger.having("done") if not run.configuration and run.included is not False
+        run.version for run in workspace.ledger.having("done") if not run.configuration and run.included is not False
     }
     with suppress(InputError):
-        return bool(versions - {""}) and bool(versions - {"", Staging(space).version})
+        return bool(versions - {""}) and bool(versions - {"", Staging(workspace).version})
     return False
 
 
-def estimate(space: Workspace, runs: int) -> Estimate:
+def estimate(workspace: Workspace, runs: int) -> Estimate:
     """Of as many runs as are planned, each by its own configuration; and of any other number, by the main one."""
-    counts = Counter(run.configuration for run in space.ledger.having("planned"))
+    counts = Counter(run.configuration for run in workspace.ledger.having("planned"))
     each = [
-        estimate_of(space, n, name) for name, n in (counts if runs and counts.total() == runs else {"": runs}).items()
+        estimate_of(workspace, n, name)
+        for name, n in (counts if runs and counts.total() == runs else {"": runs}).items()
     ]
     hours = [part.core_hours for part in each if part.core_hours is not None]
-    warnings = [*dict.fromkeys(note for part in each for note in part.warnings), *[CHANGED] * has_changed(space)]
+    warnings = [*dict.fromkeys(note for part in each for note in part.warnings), *[CHANGED] * has_changed(workspace)]
     return Estimate(runs, sum(hours) if len(hours) == len(each) else None, " ".join(p.sentence for p in each), warnings)
 
 
-def estimate_of(space: Workspace, runs: int, configuration: str) -> Estimate:
-    staging = ready_staging(space, configuration)
+def estimate_of(workspace: Workspace, runs: int, configuration: str) -> Estimate:
+    staging = ready_staging(workspace, configuration)
     driver, request = launcher(staging.settings.launcher.kind), request_for(staging)
     driver.vet(request)
     cost = driver.cost(request)
-    done = [run for run in space.ledger.having("done") if run.configuration == configuration]
+    done = [run for run in workspace.ledger.having("done") if run.configuration == configuration]
     spent = [run.core_hours / run.attempts for run in done if run.core_hours and run.attempts]
     hours = runs * median(spent) if spent else cost.hours and -(-runs // request.pack) * cost.cores * cost.hours
     hours = runs * stated if (stated := staging.settings.model.core_hours) else hours
@@ -145,55 +146,57 @@ def estimate_of(space: Workspace, runs: int, configuration: str) -> Estimate:
     return Estimate(runs, hours, sentence, [*driver.remarks(request), *staging.warnings()])
 
 
-def launch(space: Workspace, runs: Sequence[RunRecord]) -> None:
+def launch(workspace: Workspace, runs: Sequence[RunRecord]) -> None:
     """Submits as many as there is room for, and holds the rest until there is more."""
-    stagings = {name: ready_staging(space, name) for name in dict.fromkeys(run.configuration for run in runs)}
+    stagings = {name: ready_staging(workspace, name) for name in dict.fromkeys(run.configuration for run in runs)}
     for name, staging in stagings.items():
-        _launch(staging.space, staging, [run for run in runs if run.configuration == name])
+        _launch(staging.workspace, staging, [run for run in runs if run.configuration == name])
 
 
-def _launch(space: Workspace, staging: Staging, runs: Sequence[RunRecord]) -> None:
-    driver, request = launcher(space.settings.launcher.kind), request_for(staging)
+def _launch(workspace: Workspace, staging: Staging, runs: Sequence[RunRecord]) -> None:
+    driver, request = launcher(workspace.settings.launcher.kind), request_for(staging)
     driver.vet(request)
     left, size, staged = list(runs), driver.most_runs(request), set[str]()
     while left:
-        active = [run for run in space.ledger.having(*ACTIVE) if run.batch]
+        active = [run for run in workspace.ledger.having(*ACTIVE) if run.batch]
         out, alike = (
             len(active),
-            sum(space.ledger.batches[run.batch].kind == space.settings.launcher.kind for run in active),
+            sum(workspace.ledger.batches[run.batch].kind == workspace.settings.launcher.kind for run in active),
         )
         cap = None if driver.keeps_cap(request) else request.max_running
         if not (now := left[: size if cap is None else min(size, max(cap * request.pack - alike, 0))]):
-            return _hold(space, left, "waiting for its turn under max_running", RETRY_SECONDS, out)
+            return _hold(workspace, left, "waiting for its turn under max_running", RETRY_SECONDS, out)
         for run in progress.each("Preparing runs", [run for run in now if run.id not in staged]):
             staging.stage(run)
             staged.add(run.id)
         try:
-            _launch_batch(space, staging, request, now)
+            _launch_batch(workspace, staging, request, now)
             left = left[len(now) :]
         except TooMany as limit:
             if len(now) <= request.pack:
-                seconds = RETRY_SECONDS if out else space.settings.launcher.patience_of(space.settings.launcher.kind)
-                return _hold(space, left, f"waiting for room; {limit}", seconds, out)
+                seconds = (
+                    RETRY_SECONDS if out else workspace.settings.launcher.patience_of(workspace.settings.launcher.kind)
+                )
+                return _hold(workspace, left, f"waiting for room; {limit}", seconds, out)
             size = limit.most or max(len(now) // request.pack // 2, 1) * request.pack
         except Unconfirmed:
-            _hold(space, left[len(now) :], "waiting for the scheduler to answer", 0, out)
+            _hold(workspace, left[len(now) :], "waiting for the scheduler to answer", 0, out)
             raise
     return None
 
 
-def _hold(space: Workspace, runs: Sequence[RunRecord], why: str, seconds: float, out: int) -> None:
-    space.record(*(change(run, **held(why, seconds, out), cancelling=False) for run in runs))
+def _hold(workspace: Workspace, runs: Sequence[RunRecord], why: str, seconds: float, out: int) -> None:
+    workspace.record(*(change(run, **held(why, seconds, out), cancelling=False) for run in runs))
 
 
-def _due(space: Workspace) -> list[RunRecord]:
+def _due(workspace: Workspace) -> list[RunRecord]:
     """The held runs for which there may now be room.
 
     A workflow learns that there is none only by running its command, which may take minutes. So of the runs that met
     such a refusal, only as many are tried as have ended since, or else one. The rest wait to see how those fare.
     """
-    waiting = [run for run in space.ledger.having("queued") if not run.batch]
-    out = sum(bool(run.batch) for run in space.ledger.having(*ACTIVE))
+    waiting = [run for run in workspace.ledger.having("queued") if not run.batch]
+    out = sum(bool(run.batch) for run in workspace.ledger.having(*ACTIVE))
 
     def has_waited(run: RunRecord) -> bool:
         until, out_before = run.held[:2]
@@ -205,97 +208,97 @@ def _due(space: Workspace) -> list[RunRecord]:
     latest = max(refused, key=lambda run: run.held[2], default=None)
     if latest and has_waited(latest):
         room = max(int(latest.held[1]) - out, 1)
-        patience = space.settings.of(latest.configuration).launcher.patience_of("workflow")
+        patience = workspace.settings.of(latest.configuration).launcher.patience_of("workflow")
         # The latest to be held speaks for all.
-        _hold(space, refused[room : room + 1], latest.reason, patience, out + room)
+        _hold(workspace, refused[room : room + 1], latest.reason, patience, out + room)
         due = refused[:room] + due
     return due
 
 
-def follow(space: Workspace) -> str:
+def follow(workspace: Workspace) -> str:
     """Polls, and submits the held runs for which there may now be room. Returns why the states are stale, if so."""
-    if stale := poll(space):
+    if stale := poll(workspace):
         return stale
-    runs = _due(space)
+    runs = _due(workspace)
     if not runs:
         return ""
     try:
-        launch(space, runs)
+        launch(workspace, runs)
     except Unconfirmed as doubt:
         return str(doubt)
     except ClimtuneError as refusal:
-        waiting = (run for run in runs if space.run(run.id).state == "queued" and not space.run(run.id).batch)
-        space.record(*(change(run, state="planned", reason=str(refusal), held=[]) for run in waiting))
+        waiting = (run for run in runs if workspace.run(run.id).state == "queued" and not workspace.run(run.id).batch)
+        workspace.record(*(change(run, state="planned", reason=str(refusal), held=[]) for run in waiting))
         return str(refusal)
     return ""
 
 
-def _launch_batch(space: Workspace, staging: Staging, request: Request, runs: Sequence[RunRecord]) -> None:
+def _launch_batch(workspace: Workspace, staging: Staging, request: Request, runs: Sequence[RunRecord]) -> None:
     """The intent is journalled first, so that a crash at any point can be told from a job that was queued."""
-    kind = space.settings.launcher.kind
-    driver, name = launcher(kind), f"b{len(space.ledger.batches) + 1:03d}-{os.urandom(4).hex()}"
-    folders, server = [space.folder / "runs" / run.folder_name for run in runs], driver.server(request)
+    kind = workspace.settings.launcher.kind
+    driver, name = launcher(kind), f"b{len(workspace.ledger.batches) + 1:03d}-{os.urandom(4).hex()}"
+    folders, server = [workspace.folder / "runs" / run.folder_name for run in runs], driver.server(request)
     batch = Batch(
-        name, space.folder / "jobs" / name, folders, this_host(), range(len(runs)), None, request.pack, server
+        name, workspace.folder / "jobs" / name, folders, this_host(), range(len(runs)), None, request.pack, server
     )
     records.prepare(batch)
-    earlier, cores = open_batches(space).get(kind, []), driver.cost(request).cores
+    earlier, cores = open_batches(workspace).get(kind, []), driver.cost(request).cores
     intent = {"batch": name, "kind": kind, "host": batch.host, "cores": cores, "version": staging.version}
     intent |= {"pack": batch.pack} if batch.pack > 1 else {}
     intent |= {"server": server} if server else {}
     before = [change(run, **{key: getattr(run, key) for key in _UNDONE}) for run in runs]
-    space.record({"event": "submitting", "runs": [run.id for run in runs], **intent})
+    workspace.record({"event": "submitting", "runs": [run.id for run in runs], **intent})
     try:
         receipt = driver.submit(request, batch, earlier)
     except Refused:
-        space.record(*(event for index, event in enumerate(before) if records.revoke(driver.gate(batch), index)))
+        workspace.record(*(event for index, event in enumerate(before) if records.revoke(driver.gate(batch), index)))
         raise
     except WorkError as doubt:
-        poll(space)
-        if space.ledger.batches[name].receipt is None and space.run(runs[0].id).state == "queued":
+        poll(workspace)
+        if workspace.ledger.batches[name].receipt is None and workspace.run(runs[0].id).state == "queued":
             more = (
                 "Later polls will find out whether the jobs were queued, and if not submit them; none will run twice."
             )
             raise Unconfirmed(f"{doubt} {more}") from None
         return
-    space.record({"event": "submitted", "batch": name, "receipt": receipt})
+    workspace.record({"event": "submitted", "batch": name, "receipt": receipt})
 
 
-def chosen(space: Workspace, names: Sequence[str], states: Sequence[str], verb: str) -> list[RunRecord]:
+def chosen(workspace: Workspace, names: Sequence[str], states: Sequence[str], verb: str) -> list[RunRecord]:
     """The named runs, or all those in these states."""
-    runs = [space.run(name) for name in dict.fromkeys(names)] or space.ledger.having(*states)
+    runs = [workspace.run(name) for name in dict.fromkeys(names)] or workspace.ledger.having(*states)
     if wrong := [f"{run.id} ({run.state})" for run in runs if run.state not in states]:
         raise InputError(f"Cannot {verb} {listing(wrong)}: that is only for runs that are {'/'.join(states)}.")
     return runs
 
 
-def retry(space: Workspace, names: Sequence[str]) -> list[RunRecord]:
-    runs = chosen(space, names, UNSUCCESSFUL, "retry")
-    runs = [run for run in runs if names or not space.ledger.is_earlier(run.configuration)]
+def retry(workspace: Workspace, names: Sequence[str]) -> list[RunRecord]:
+    runs = chosen(workspace, names, UNSUCCESSFUL, "retry")
+    runs = [run for run in runs if names or not workspace.ledger.is_earlier(run.configuration)]
     if not runs:
         raise WorkError("No run has failed, so there is nothing to retry.")
-    launch(space, runs)
+    launch(workspace, runs)
     return runs
 
 
-def cancel(space: Workspace, names: Sequence[str]) -> list[RunRecord]:
-    runs = chosen(space, names, ("planned", *ACTIVE), "cancel")
+def cancel(workspace: Workspace, names: Sequence[str]) -> list[RunRecord]:
+    runs = chosen(workspace, names, ("planned", *ACTIVE), "cancel")
     ids = {run.id for run in runs}
-    space.record(
+    workspace.record(
         *(
             change(run, state="cancelled", reason="cancelled by you")
             for run in runs
             if run.state == "planned" or not run.batch
         )
     )
-    space.record(*(change(run, cancelling=True) for run in runs if run.state in ACTIVE))
-    for kind, batches in open_batches(space).items():
+    workspace.record(*(change(run, cancelling=True) for run in runs if run.state in ACTIVE))
+    for kind, batches in open_batches(workspace).items():
         for batch in batches:
-            members = space.ledger.batches[batch.name].runs
+            members = workspace.ledger.batches[batch.name].runs
             indices = [index for index in batch.active if members[index] in ids]
             unstarted = {index for index in indices if records.revoke(launcher(kind).gate(batch), index)}
-            stopped = (space.run(members[index]) for index in sorted(unstarted))
-            space.record(*(change(run, state="cancelled", reason="cancelled by you") for run in stopped))
+            stopped = (workspace.run(members[index]) for index in sorted(unstarted))
+            workspace.record(*(change(run, state="cancelled", reason="cancelled by you") for run in stopped))
             if indices:
                 launcher(kind).cancel(batch, indices)
     return runs

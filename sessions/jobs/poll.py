@@ -15,19 +15,19 @@ from climtune.sessions.store.ledger import ACTIVE, RunRecord, change
 from climtune.sessions.store.workspace import Workspace
 
 
-def open_batches(space: Workspace, states: tuple[str, ...] = ACTIVE) -> dict[str, list[Batch]]:
+def open_batches(workspace: Workspace, states: tuple[str, ...] = ACTIVE) -> dict[str, list[Batch]]:
     """By launcher, the batches that have runs in these states."""
-    ledger, by_kind = space.ledger, defaultdict(list)
+    ledger, by_kind = workspace.ledger, defaultdict(list)
     wanted = {run.batch for run in ledger.having(*states)}
     for record in (record for record in ledger.batches.values() if record.name in wanted):
         # A run that never started may since have been withdrawn.
         runs = [ledger.runs.get(name) or RunRecord(name, {}) for name in record.runs]
         active = [i for i, run in enumerate(runs) if run.state in states and run.batch == record.name]
-        root = space.folder / "runs"
+        root = workspace.folder / "runs"
         folders = [root / run.folder_name for run in runs]
         batch = Batch(
             record.name,
-            space.folder / "jobs" / record.name,
+            workspace.folder / "jobs" / record.name,
             folders,
             record.host,
             active,
@@ -35,14 +35,14 @@ def open_batches(space: Workspace, states: tuple[str, ...] = ACTIVE) -> dict[str
             record.pack,
             record.server,
             record.time,
-            space.settings.of(runs[0].configuration).launcher.patience_of(record.kind),
+            workspace.settings.of(runs[0].configuration).launcher.patience_of(record.kind),
         )
         by_kind[record.kind].append(batch)
     return by_kind
 
 
-def _settle_batch(space: Workspace, batch: Batch, sightings: dict[tuple[str, int], Sighting]) -> None:
-    ledger, events = space.ledger, []
+def _settle_batch(workspace: Workspace, batch: Batch, sightings: dict[tuple[str, int], Sighting]) -> None:
+    ledger, events = workspace.ledger, []
     members = ledger.batches[batch.name].runs
     if batch.receipt is None and any((batch.name, index) in sightings for index in batch.active):
         events.append({"event": "submitted", "batch": batch.name, "receipt": {}})
@@ -50,54 +50,54 @@ def _settle_batch(space: Workspace, batch: Batch, sightings: dict[tuple[str, int
     try:
         for index in progress.each("Reading runs", batch.active):
             run = ledger.runs[members[index]]
-            if fields := Evidence(space, run, batch, index, sightings.get((batch.name, index)), in_queue).changes():
+            if fields := Evidence(workspace, run, batch, index, sightings.get((batch.name, index)), in_queue).changes():
                 events.append(change(run, **fields))
     finally:
-        space.record(*events)
+        workspace.record(*events)
 
 
-def take_in_finished(space: Workspace, states: tuple[str, ...] = ACTIVE) -> None:
+def take_in_finished(workspace: Workspace, states: tuple[str, ...] = ACTIVE) -> None:
     """Reads the runs whose own records say that they ended well. It asks no scheduler."""
-    for kind, batches in open_batches(space, states).items():
+    for kind, batches in open_batches(workspace, states).items():
         for batch in batches:
             if kind == "manual":
-                _settle_batch(space, batch, launcher(kind).poll([batch]))
+                _settle_batch(workspace, batch, launcher(kind).poll([batch]))
                 continue
             clean = [index for index in batch.active if (ended := records.exit_of(batch, index)) and ended.clean]
-            _settle_batch(space, replace(batch, active=clean), {})
-    collect_again(space, polling=states != ACTIVE)
+            _settle_batch(workspace, replace(batch, active=clean), {})
+    collect_again(workspace, polling=states != ACTIVE)
 
 
-def _cancel_again(space: Workspace, kind: str, batch: Batch) -> None:
+def _cancel_again(workspace: Workspace, kind: str, batch: Batch) -> None:
     """A job that a listing lacked, or that its chain has submitted since, is not yet cancelled."""
-    runs = [(index, space.run(space.ledger.batches[batch.name].runs[index])) for index in batch.active]
+    runs = [(index, workspace.run(workspace.ledger.batches[batch.name].runs[index])) for index in batch.active]
     if kind != "local" and (indices := [index for index, run in runs if run.cancelling and run.state in ACTIVE]):
         with suppress(WorkError):
             launcher(kind).cancel(batch, indices)
 
 
-def poll(space: Workspace) -> str:
+def poll(workspace: Workspace) -> str:
     """One call to each launcher that has work. Returns why the states are stale, if they are."""
     stale = ""
-    for kind, batches in open_batches(space).items():
+    for kind, batches in open_batches(workspace).items():
         try:
             sightings = launcher(kind).poll(batches)
         except WorkError as error:
             stale = f"The states shown are stale: {error}"
             continue
         for batch in batches:
-            _settle_batch(space, batch, sightings)
-            _cancel_again(space, kind, batch)
+            _settle_batch(workspace, batch, sightings)
+            _cancel_again(workspace, kind, batch)
         stale = stale or next(
             (f"Some states shown are {s.reason}" for s in sightings.values() if s.reason.startswith("stale")), ""
         )
-    take_in_finished(space, ("lost",))
+    take_in_finished(workspace, ("lost",))
     return stale
 
 
-def seconds_to_next_poll(space: Workspace) -> float:
+def seconds_to_next_poll(workspace: Workspace) -> float:
     """Often just after a launch, in case the runs are short, and then at the launcher's own pace."""
-    ledger = space.ledger
+    ledger = workspace.ledger
     batches = [ledger.batches[name] for name in {run.batch for run in ledger.having(*ACTIVE)} if name]
     slowest = max((launcher(batch.kind).poll_seconds for batch in batches), default=60.0)
     waited = time.time() - max((batch.time for batch in batches), default=0.0)

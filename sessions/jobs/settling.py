@@ -35,7 +35,7 @@ def held(why: str, seconds: float = 0.0, out: int = 0) -> Fields:
 class Evidence:
     """The launcher was asked before the record is read, so a job that ends in between is not lost."""
 
-    space: Workspace
+    workspace: Workspace
     run: RunRecord
     batch: Batch
     index: int
@@ -49,7 +49,7 @@ class Evidence:
 
     @property
     def _kind(self) -> str:
-        return self.space.ledger.batches[self.batch.name].kind
+        return self.workspace.ledger.batches[self.batch.name].kind
 
     def _waiting(self, why: str) -> Fields | None:
         """What to record for as long as a listing or a disk may merely be behind."""
@@ -62,7 +62,7 @@ class Evidence:
     def _spent(self) -> Fields:
         hours = launcher(self._kind).core_hours(self.batch, self.index)
         if hours is None and self.ended:
-            cores = records.cores_of(self.batch, self.index) or self.space.ledger.batches[self.batch.name].cores
+            cores = records.cores_of(self.batch, self.index) or self.workspace.ledger.batches[self.batch.name].cores
             # A run of under a second still cost something.
             hours = max(self.ended.seconds, 0.5) / 3600 * cores
         return {"core_hours": self.run.core_hours + (hours or 0.0)}
@@ -71,7 +71,7 @@ class Evidence:
         expected, waiting = self.ended.files if self.ended else 0, self._waiting("its output has yet to appear")
         if waiting and sum(len(names) for _, _, names in os.walk(self.batch.run_folders[self.index])) < expected:
             return waiting
-        fields = collect(self.space, self.run)
+        fields = collect(self.workspace, self.run)
         if fields["state"] == "done":
             fields["reason"] = launcher(self._kind).doubt(self.batch, self.index)
         elif waiting:
@@ -129,7 +129,7 @@ class Evidence:
     def _fields(self) -> Fields:
         sighting = self.sighting
         if sighting and sighting.state == "awaited":
-            return collect_if_whole(self.space, self.run)
+            return collect_if_whole(self.workspace, self.run)
         if sighting and sighting.state == "refused":
             return self._refused(sighting.reason)
         if (self.ended and self.ended.clean) or (sighting and sighting.state == "ready"):
@@ -138,12 +138,12 @@ class Evidence:
             # A listing that lags cannot take a run back to before its start.
             state = "running" if self.run.state == "running" and self._kind != "workflow" else sighting.state
             return {"state": state, "reason": sighting.reason * (state == sighting.state), "doubted": 0.0}
-        return {} if self.space.is_rehearsing else self._gone()
+        return {} if self.workspace.is_rehearsing else self._gone()
 
     def changes(self) -> Fields:
         """To the run's record. A run with retries left is planned again."""
-        fields, retries = self._fields(), self.space.settings.of(self.run.configuration).launcher.retries
-        retries *= not self.space.ledger.is_earlier(self.run.configuration)
+        fields, retries = self._fields(), self.workspace.settings.of(self.run.configuration).launcher.retries
+        retries *= not self.workspace.ledger.is_earlier(self.run.configuration)
         if fields.get("state") in ("failed", "timeout", "lost") and self.run.attempts <= retries:
             fields |= {
                 "state": "planned",

@@ -11,34 +11,36 @@ from climtune.sessions.store.workspace import Workspace
 RECENT = 15
 
 
-def _stamp(space: Workspace, run: RunRecord, record: str) -> float | None:
+def _stamp(workspace: Workspace, run: RunRecord, record: str) -> float | None:
     """When its job left this record in the batch's folder."""
     if run.batch:
         with suppress(OSError):
-            index = space.ledger.batches[run.batch].runs.index(run.id)
-            return (space.folder / "jobs" / run.batch / f"{index}.{record}").lstat().st_mtime
+            index = workspace.ledger.batches[run.batch].runs.index(run.id)
+            return (workspace.folder / "jobs" / run.batch / f"{index}.{record}").lstat().st_mtime
     return None
 
 
-def _usual_seconds(space: Workspace, configuration: str) -> float | None:
+def _usual_seconds(workspace: Workspace, configuration: str) -> float | None:
     """A workflow's own job only submits the model, so its length says nothing."""
-    ledger = space.ledger
+    ledger = workspace.ledger
     runs = [run for run in ledger.having("done") if run.configuration == configuration and run.batch][-RECENT:]
     runs = [run for run in runs if ledger.batches[run.batch].kind != "workflow"]
-    spans = [(_stamp(space, run, "started"), _stamp(space, run, "exit")) for run in runs]
+    spans = [(_stamp(workspace, run, "started"), _stamp(workspace, run, "exit")) for run in runs]
     lengths = [end - start for start, end in spans if start and end]
     return median(lengths) if lengths else None
 
 
-def seconds_left(space: Workspace) -> float | None:
+def seconds_left(workspace: Workspace) -> float | None:
     """If as many go on running at once as now. None until one has finished, and while none is running."""
-    running, queued = space.ledger.having("running"), space.ledger.having("queued")
-    usual = {name: _usual_seconds(space, name) for name in {run.configuration for run in (*running, *queued)}}
+    running, queued = workspace.ledger.having("running"), workspace.ledger.having("queued")
+    usual = {name: _usual_seconds(workspace, name) for name in {run.configuration for run in (*running, *queued)}}
     lengths = {name: seconds for name, seconds in usual.items() if seconds is not None}
     if not running or len(lengths) < len(usual):
         return None
     now = time.time()
-    ends = sorted(max((_stamp(space, run, "started") or now) + lengths[run.configuration] - now, 0) for run in running)
+    ends = sorted(
+        max((_stamp(workspace, run, "started") or now) + lengths[run.configuration] - now, 0) for run in running
+    )
     for run in queued:
         heapq.heapreplace(ends, ends[0] + lengths[run.configuration])
     return max(ends)

@@ -23,17 +23,17 @@ from climtune.sessions.store.workspace import Workspace
 JSON = "file metrics.json"
 
 
-def _json_files(space: Workspace, run: RunRecord) -> dict[str, Path]:
+def _json_files(workspace: Workspace, run: RunRecord) -> dict[str, Path]:
     """By case, those that exist."""
-    paths = {case: space.run_folder(run) / case / "metrics.json" for case in [*space.settings.model.cases, ""]}
+    paths = {case: workspace.run_folder(run) / case / "metrics.json" for case in [*workspace.settings.model.cases, ""]}
     return {case: path for case, path in paths.items() if path.exists()}
 
 
-def json_checksum(space: Workspace, run: RunRecord) -> str:
+def json_checksum(workspace: Workspace, run: RunRecord) -> str:
     """Of the contents of the run's metrics.json files. It is empty if there is none, or one cannot be opened."""
     checksums = []
     try:
-        for case, path in _json_files(space, run).items():
+        for case, path in _json_files(workspace, run).items():
             with path.open("rb") as file:
                 checksums.append((case, hashlib.file_digest(file, "sha256").hexdigest()))
     except OSError:
@@ -47,13 +47,15 @@ def _by_name(settings: Settings) -> list[str]:
     return [name for name in settings.reported if name not in own]
 
 
-def _from_json(space: Workspace, run: RunRecord, known: dict[str, float], years: dict[str, Any]) -> dict[str, float]:
+def _from_json(
+    workspace: Workspace, run: RunRecord, known: dict[str, float], years: dict[str, Any]
+) -> dict[str, float]:
     """`known` are the metrics that came in a table. A case's are called case.name, or just name if no other has it.
 
     The counts of years go into `years`, as readings.
     """
-    wanted, yearly = _by_name(space.settings), dict[str, list[float]]()
-    by_case = {case: read_metrics(path, yearly) for case, path in _json_files(space, run).items()}
+    wanted, yearly = _by_name(workspace.settings), dict[str, list[float]]()
+    by_case = {case: read_metrics(path, yearly) for case, path in _json_files(workspace, run).items()}
     uses, found, counted = Counter(name for found in by_case.values() for name in found), {}, dict[str, Any]()
     for case, values in by_case.items():
         for name, value in values.items():
@@ -63,9 +65,9 @@ def _from_json(space: Workspace, run: RunRecord, known: dict[str, float], years:
             counted |= {f"years {full}": {"years": len(yearly[name])}} if name in yearly else {}
     metrics = known | respelt(found, wanted)
     years |= counted
-    watched = [name for name, metric in space.settings.metrics.items() if metric.role == "watch"]
-    needed = [name for name in wanted if not space.settings.recipes or name not in watched]
-    if needed and not any(name in metrics for name in wanted) and not (run.imported and space.settings.recipes):
+    watched = [name for name, metric in workspace.settings.metrics.items() if metric.role == "watch"]
+    needed = [name for name in wanted if not workspace.settings.recipes or name not in watched]
+    if needed and not any(name in metrics for name in wanted) and not (run.imported and workspace.settings.recipes):
         if not by_case:
             raise InputError("the model ended without writing metrics.json")
         hint = suggestion(wanted[0], metrics) if metrics else "It holds no finite number."
@@ -73,39 +75,39 @@ def _from_json(space: Workspace, run: RunRecord, known: dict[str, float], years:
     return metrics
 
 
-def collect(space: Workspace, run: RunRecord) -> dict[str, Any]:
+def collect(workspace: Workspace, run: RunRecord) -> dict[str, Any]:
     """The fields that the run's record should take. Output that cannot be read fails this one run."""
-    space = space.of(run.configuration)
+    workspace = workspace.of(run.configuration)
     readings: dict[str, Any] = {}
     # The files are looked at before they are read, so that one which changes meanwhile is read again.
     state: dict[str, Any] = {}
-    if space.settings.recipes:
-        state["sources"] = sources.run_state(space, run, sources.shared_state(space))
-    if checksum := json_checksum(space, run):
+    if workspace.settings.recipes:
+        state["sources"] = sources.run_state(workspace, run, sources.shared_state(workspace))
+    if checksum := json_checksum(workspace, run):
         readings[JSON] = {"checksum": checksum}
     try:
-        metrics = _from_json(space, run, run.metrics if run.outputs else {}, readings)
+        metrics = _from_json(workspace, run, run.metrics if run.outputs else {}, readings)
     except InputError as error:
         return {"state": "failed", "reason": str(error).rstrip("."), "readings": {}}
-    if space.settings.recipes:
+    if workspace.settings.recipes:
         from climtune.sessions.outputs.measure import measure
 
-        measured, taken = measure(space, run, space.settings.recipes, {})
+        measured, taken = measure(workspace, run, workspace.settings.recipes, {})
         metrics, readings = metrics | measured, readings | taken
     if gap := next((f"{key}: {reading['gap']}" for key, reading in readings.items() if "gap" in reading), ""):
         return {"state": "failed", "reason": gap, "readings": readings, **state}
     if run.batch and not run.outputs:
-        files = origins.files_by_target(space, run, _json_files(space, run).values())
-        if why := origins.too_old(space, run, files):
+        files = origins.files_by_target(workspace, run, _json_files(workspace, run).values())
+        if why := origins.too_old(workspace, run, files):
             return disowned(readings, why) | state
-        if (elsewhere := origins.outside(space, run, files)) != run.elsewhere:
+        if (elsewhere := origins.outside(workspace, run, files)) != run.elsewhere:
             state["elsewhere"] = elsewhere
     return {"state": "done", "reason": "", "metrics": metrics, "readings": readings, **state}
 
 
-def read_json_again(space: Workspace, run: RunRecord) -> dict[str, Any]:
+def read_json_again(workspace: Workspace, run: RunRecord) -> dict[str, Any]:
     """The fields that a finished run's record should take, if its metrics.json has changed since it was read."""
-    checksum = json_checksum(space, run)
+    checksum = json_checksum(workspace, run)
     earlier = run.readings.get(JSON)
     if not checksum or (earlier and earlier["checksum"] == checksum):
         return {}
@@ -113,16 +115,16 @@ def read_json_again(space: Workspace, run: RunRecord) -> dict[str, Any]:
     if earlier is None:
         # Earlier releases noted no checksum, and a table may have corrected the values since they were read.
         return {"readings": run.readings | {JSON: reading}}
-    cases = space.settings.model.cases
-    if cases and not set(cases) <= _json_files(space, run).keys():
+    cases = workspace.settings.model.cases
+    if cases and not set(cases) <= _json_files(workspace, run).keys():
         # Some cases' files have been purged, and the rest alone would give the metrics other names.
         return {}
     years: dict[str, Any] = {}
     try:
-        found = _from_json(space, run, {}, years)
+        found = _from_json(workspace, run, {}, years)
     except InputError:
         return {"readings": run.readings | {JSON: reading | {"stale": "it has changed, and can no longer be read"}}}
-    stems = [name for name, metric in space.settings.metrics.items() if metric.file]
+    stems = [name for name, metric in workspace.settings.metrics.items() if metric.file]
     from_files = {*stems, *(f"{name}_sd" for name in stems)}
     # An imported run may also have values from a table, which stand.
     standing = {name: value for name, value in run.metrics.items() if run.outputs or name in from_files}
@@ -131,24 +133,24 @@ def read_json_again(space: Workspace, run: RunRecord) -> dict[str, Any]:
     return {"metrics": metrics, "readings": readings | years | {JSON: reading}}
 
 
-def yearly_values(space: Workspace, run: RunRecord, name: str) -> list[float]:
+def yearly_values(workspace: Workspace, run: RunRecord, name: str) -> list[float]:
     """A metric's value in each year of a run. They are not kept, so there are none once the output is gone."""
-    space = space.of(run.configuration)
+    workspace = workspace.of(run.configuration)
     with suppress(InputError, OSError):
-        if f"metric {name}" in space.settings.recipes:
+        if f"metric {name}" in workspace.settings.recipes:
             from climtune.sessions.outputs.measure import yearly_means
 
-            return yearly_means(space, run, name)
-        for case, path in _json_files(space, run).items():
+            return yearly_means(workspace, run, name)
+        for case, path in _json_files(workspace, run).items():
             read_metrics(path, yearly := dict[str, list[float]]())
             if found := yearly.get(name) or yearly.get(name.removeprefix(f"{case}.")):
                 return found
     return []
 
 
-def collect_if_whole(space: Workspace, run: RunRecord) -> dict[str, Any]:
+def collect_if_whole(workspace: Workspace, run: RunRecord) -> dict[str, Any]:
     """For a run that the user makes. Files that match a pattern may be only the first of many, so they do not count."""
-    settings, folder = space.of(run.configuration).settings, space.run_folder(run)
+    settings, folder = workspace.of(run.configuration).settings, workspace.run_folder(run)
     names = set()
     for pattern in (pattern for patterns, _ in settings.output_patterns for pattern in patterns):
         spellings = sources.run_patterns(run, pattern)
@@ -156,9 +158,9 @@ def collect_if_whole(space: Workspace, run: RunRecord) -> dict[str, Any]:
     if _by_name(settings):
         names |= {str(Path(case, "metrics.json")) for case in settings.model.cases or [""]}
     plain = sorted(name for name in names if not glob.has_magic(name))
-    if len(plain) < len(names) and not _json_files(space, run):
+    if len(plain) < len(names) and not _json_files(workspace, run):
         return {"state": "queued", "reason": f"waiting for {DONE} in its folder"}
     if missing := [name for name in plain if not (folder / name).exists()]:
         return {"state": "queued", "reason": f"waiting for {listing(missing)} in its folder"}
-    fields = collect(space, run)
+    fields = collect(workspace, run)
     return fields if fields["state"] == "done" else {"state": "queued", "reason": fields["reason"]}

@@ -61,20 +61,20 @@ def _every(measured: Measured) -> str:
     return "" if is_mean and measured.obs else measured.every
 
 
-def question_of(space: Workspace, measured: Measured, variables: list[Variable]) -> Question:
-    settings = space.settings
+def question_of(workspace: Workspace, measured: Measured, variables: list[Variable]) -> Question:
+    settings = workspace.settings
     question = Question(
         _every(measured),
         measured.anomaly,
         measured.period or (),
         measured.season,
         is_series=isinstance(measured, SeriesSettings),
-        region=region_of(space, settings.region(measured.region, measured.tiles)),
+        region=region_of(workspace, settings.region(measured.region, measured.tiles)),
         units=measured.units,
     )
     if not isinstance(measured, FieldSettings):
         return question
-    named = [region_of(space, settings.region(name, measured.tiles)) for name in measured.regions]
+    named = [region_of(workspace, settings.region(name, measured.tiles)) for name in measured.regions]
     return replace(question, tiles=tiles_of(measured, variables), named=named)
 
 
@@ -104,19 +104,19 @@ def line_of(measured: Measured, comparison: Comparison, is_cut: bool = False) ->
     return "; ".join(filter(None, [season, comparison.line, levels, comparison.units or "no units"]))
 
 
-def observations_alone(space: Workspace, measured: Measured) -> Compared:
+def observations_alone(workspace: Workspace, measured: Measured) -> Compared:
     """What the observations give by themselves, for as long as no run has been read."""
-    sides = [product.side for product in products(space, measured, measured.obs)]
-    question = question_of(space, measured, [side.variable for side in sides])
+    sides = [product.side for product in products(workspace, measured, measured.obs)]
+    question = question_of(workspace, measured, [side.variable for side in sides])
     with Library() as library:
-        return Compared(compare(question, sides, library, space.memo))
+        return Compared(compare(question, sides, library, workspace.memo))
 
 
 class RunOutput:
     """One run's output. Several targets may read the same variable, which is then fetched once."""
 
-    def __init__(self, space: Workspace, library: Library, run: RunRecord) -> None:
-        self.space = space.of(run.configuration)
+    def __init__(self, workspace: Workspace, library: Library, run: RunRecord) -> None:
+        self.workspace = workspace.of(run.configuration)
         self.library = library
         self.run = run
         self._fetched: dict[str, kept.Kept] = {}
@@ -125,11 +125,11 @@ class RunOutput:
         source = measured.as_read(measured.source)
         name = run_name(self.run, source.recipe + variant.suffix)
         if name not in self._fetched:
-            paths = sources.run_files(self.space, self.run, source.file)
-            grids = sources.grid_files(self.space, source.grid, paths)
+            paths = sources.run_files(self.workspace, self.run, source.file)
+            grids = sources.grid_files(self.workspace, source.grid, paths)
             request = Request(paths, source, grids, "run", False, variant.as_rates, variant.within)
             origin = f"{self.run.attempts} {self.run.outputs}"
-            found = kept.fetch(self.space, self.library, name, request, origin, sources.is_being_retried(self.run))
+            found = kept.fetch(self.workspace, self.library, name, request, origin, sources.is_being_retried(self.run))
             if found is None:
                 patterns = [sources.run_patterns(self.run, pattern)[0] for pattern in source.file]
                 raise NoFiles(f"no file matches {listing(patterns)} in the run's folder.")
@@ -194,14 +194,14 @@ class Pairing:
     instead: Measured | None = None
 
     def __post_init__(self) -> None:
-        self.space = self.output.space
-        self.measured = self.instead or self.space.settings.measured[self.key]
+        self.workspace = self.output.workspace
+        self.measured = self.instead or self.workspace.settings.measured[self.key]
         self.model = self.output.fetch(self.measured)
         self._stale = self.model.stale
 
     @cached_property
     def products(self) -> list[Product]:
-        return products(self.space, self.measured, self.measured.obs, self.model)
+        return products(self.workspace, self.measured, self.measured.obs, self.model)
 
     @property
     def has_stated_target(self) -> bool:
@@ -211,7 +211,7 @@ class Pairing:
     @cached_property
     def question(self) -> Question:
         variables = [self.model.variable, *(product.side.variable for product in self.products)]
-        question = question_of(self.space, self.measured, variables)
+        question = question_of(self.workspace, self.measured, variables)
         if self.has_stated_target and self.products:
             observed = variables[1].chart
             return replace(question, units=question.units or observed.units, positive=observed.positive)
@@ -226,7 +226,7 @@ class Pairing:
             variant = _variant_for(k, variables, units)
             try:
                 if variant.suffix and k:
-                    sides[k] = others[k - 1].read_again(self.space, variant)
+                    sides[k] = others[k - 1].read_again(self.workspace, variant)
                 elif variant.suffix:
                     sides[k] = replace(sides[k], variable=self.output.fetch(self.measured, variant).variable)
             except NoFiles:
@@ -277,13 +277,13 @@ class Pairing:
 
     def _with_old_values(self, old: Compared | None) -> Compared:
         """Compares the present observations with what the model gave before, since its records are gone."""
-        exact = kept_comparisons.from_monthly_means(self.question, self.sides, self.output.library, self.space.memo)
+        exact = kept_comparisons.from_monthly_means(self.question, self.sides, self.output.library, self.workspace.memo)
         if exact is not None:
             return Compared(exact, sampling=self.sampling)
         if old is None and is_resolved(self.question, self.sides):
             raise OutputGone("its output is gone, and only its means were kept.")
         sides = [_without_records(self.sides[0]), *self.sides[1:]]
-        new = compare(self.question, sides, self.output.library, self.space.memo)
+        new = compare(self.question, sides, self.output.library, self.workspace.memo)
         if old is not None and old.comparison.values.shape[2:] == new.values.shape[2:]:
             units, positive = common_units(self.question, sides)
             is_difference = bool(self.question.anomaly) or self.measured.time in ("std", "trend")
@@ -295,44 +295,44 @@ class Pairing:
             values[:, ~np.isfinite(values).all(axis=0)] = np.nan
             new = replace(new, values=values)
         elif old is None and isinstance(self.measured, MetricSettings):
-            new = kept_comparisons.with_journal_value(new, self.output.run, self.key, self.space.settings.recipes)
+            new = kept_comparisons.with_journal_value(new, self.output.run, self.key, self.workspace.settings.recipes)
         unchanged = old is not None and old.sampling == self.sampling and sides[0].variable.steady
         stale = "" if unchanged else "the observations or masks have changed since it was taken"
         return Compared(new, sampling=old.sampling if old else "", stale=stale)
 
     def compared(self) -> Compared:
         """From what was kept of the comparison, if nothing that it came from has changed."""
-        name = run_name(self.output.run, f"compared-{self.space.settings.recipes[self.key]}")
+        name = run_name(self.output.run, f"compared-{self.workspace.settings.recipes[self.key]}")
         # A metric's own value is in the journal, and is quick to take again from a plain mean.
         lasting = not (isinstance(self.measured, MetricSettings) and self.is_plain_mean)
-        old = kept_comparisons.load(self.space, name) if lasting else None
+        old = kept_comparisons.load(self.workspace, name) if lasting else None
         if old is not None and old.inputs == self.inputs:
             return old
         if self.model.legacy and is_resolved(self.question, self.sides):
             raise InputError("its output is gone, and only its mean was kept.")
         try:
-            comparison = compare(self.question, self.sides, self.output.library, self.space.memo)
+            comparison = compare(self.question, self.sides, self.output.library, self.workspace.memo)
             new = Compared(comparison, sampling=self.sampling, stale=self._legacy_doubt() if self.model.legacy else "")
         except OutputGone:
             new = self._with_old_values(old)
         units, positive = common_units(self.question, self.sides)
         new = replace(new, inputs=self.inputs, units=units, positive=positive, stale=self._stale or new.stale)
         if lasting:
-            kept_comparisons.save(self.space, name, new, durable=not self.is_plain_mean)
+            kept_comparisons.save(self.workspace, name, new, durable=not self.is_plain_mean)
         return new
 
 
-def kept_comparison(space: Workspace, run: RunRecord, key: str) -> Compared | None:
+def kept_comparison(workspace: Workspace, run: RunRecord, key: str) -> Compared | None:
     """That of a field or a series, as the run's record has it. Should it have been lost, it is made again."""
-    recipe = space.settings.of(run.configuration).recipes.get(key)
+    recipe = workspace.settings.of(run.configuration).recipes.get(key)
     inputs = run.readings.get(key, {}).get("inputs")
     if not recipe or not inputs:
         return None
-    found = kept_comparisons.load(space, run_name(run, f"compared-{recipe}"))
+    found = kept_comparisons.load(workspace, run_name(run, f"compared-{recipe}"))
     if found is not None and found.inputs == inputs:
         return found
     try:
         with Library() as library:
-            return Pairing(RunOutput(space, library, run), key).compared()
+            return Pairing(RunOutput(workspace, library, run), key).compared()
     except InputError:
         return None

@@ -36,11 +36,11 @@ def _error(values: np.ndarray, measured: Measured) -> tuple[float, float]:
     return float(error), float(np.nanmean(np.abs(values[0])))
 
 
-def _as_it_was(space: Workspace, run: RunRecord, measured: Measured) -> float:
+def _as_it_was(workspace: Workspace, run: RunRecord, measured: Measured) -> float:
     """The error as the earlier release had it. Only a map's two sides were masked by each other."""
     names = [run_name(run, measured.recipe)]
     names += [f"shared/{measured.legacy_source_of(block, block.file).recipe}" for block in measured.obs]
-    charts = [kept.earlier_chart(space, name) for name in names]
+    charts = [kept.earlier_chart(workspace, name) for name in names]
     offsets = [0.0, *(block.offset for block in measured.obs)]
     sides = [
         Side(Variable.undated(chart), offset=offset, observed=k > 0)
@@ -50,32 +50,32 @@ def _as_it_was(space: Workspace, run: RunRecord, measured: Measured) -> float:
     if len(sides) < len(charts):
         return np.nan
     leading = sides[min(1, len(sides) - 1)].variable.chart
-    question = question_of(space, measured, [side.variable for side in sides])
+    question = question_of(workspace, measured, [side.variable for side in sides])
     question = replace(question, units=question.units or leading.units, positive=leading.positive)
     groups = [sides] if isinstance(measured, FieldSettings) and not measured.levels else [[side] for side in sides]
     with Library() as library:
-        values = np.concatenate([compare(question, group, library, space.memo).values for group in groups])
+        values = np.concatenate([compare(question, group, library, workspace.memo).values for group in groups])
     return _error(values, measured)[0]
 
 
-def earlier_biases(space: Workspace, run: RunRecord, keys: Sequence[str]) -> dict[str, float]:
+def earlier_biases(workspace: Workspace, run: RunRecord, keys: Sequence[str]) -> dict[str, float]:
     """For those of the run's readings that an earlier release took. Ask before they are taken again."""
     found = {}
     for key in keys:
         old = run.readings.get(key, {"gap": ""})
-        if "gap" not in old and old.get("reader") != READER and old["recipe"] == space.settings.legacy_recipe(key):
+        if "gap" not in old and old.get("reader") != READER and old["recipe"] == workspace.settings.legacy_recipe(key):
             with suppress(InputError, ValueError):
-                found[key] = _as_it_was(space, run, space.settings.measured[key])
+                found[key] = _as_it_was(workspace, run, workspace.settings.measured[key])
     return {key: error for key, error in found.items() if np.isfinite(error)}
 
 
-def corrected(space: Workspace, run: RunRecord, before: dict[str, float]) -> dict[str, str]:
+def corrected(workspace: Workspace, run: RunRecord, before: dict[str, float]) -> dict[str, str]:
     """Says, for each reading whose error has notably changed, from what and to what."""
     found = {}
     with Library() as library:
-        output = RunOutput(space, library, run)
+        output = RunOutput(workspace, library, run)
         for key, old in before.items():
-            measured = space.settings.measured[key]
+            measured = workspace.settings.measured[key]
             with suppress(InputError):
                 new, size = _error(Pairing(output, key).compared().comparison.values, measured)
                 is_bias = bool(measured.obs) and getattr(measured, "target", None) is None

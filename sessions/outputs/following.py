@@ -29,9 +29,9 @@ def _changed_settings(run: RunRecord, settings: Settings) -> list[str]:
     return changed
 
 
-def _without_output(space: Workspace, key: str, old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any] | None:
+def _without_output(workspace: Workspace, key: str, old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any] | None:
     """The reading that lets a metric's old value stand, now that its output and all that was kept of it are gone."""
-    settings = space.settings
+    settings = workspace.settings
     if not key.startswith("metric ") or "gap" in old or "unmatched" in old:
         return None
     if old.get("recipe") not in (new["recipe"], settings.legacy_recipe(key)):
@@ -45,23 +45,23 @@ def _without_output(space: Workspace, key: str, old: dict[str, Any], new: dict[s
     return reading
 
 
-def _read_again(space: Workspace, run: RunRecord, keys: list[str]) -> dict[str, Any]:
+def _read_again(workspace: Workspace, run: RunRecord, keys: list[str]) -> dict[str, Any]:
     """A finished run stays finished. If its output is gone, it lacks what a changed setting asks for."""
     from climtune.sessions.outputs.corrections import corrected, earlier_biases
     from climtune.sessions.outputs.measure import measure, metrics_under
 
-    before = earlier_biases(space, run, keys)
-    measured, readings = measure(space, run, keys, run.readings)
+    before = earlier_biases(workspace, run, keys)
+    measured, readings = measure(workspace, run, keys, run.readings)
     metrics = dict(run.metrics)
     for key in keys:
         # A value that came in a table was never read by any recipe, and stands.
         old = run.readings.get(key, {"gap": ""})
-        if readings[key].get("gone") and (standing := _without_output(space, key, old, readings[key])):
+        if readings[key].get("gone") and (standing := _without_output(workspace, key, old, readings[key])):
             readings[key] = standing
         elif "gap" not in old:
             for name in metrics_under(key, run.metrics):
                 del metrics[name]
-    for key, text in corrected(space, run, before).items():
+    for key, text in corrected(workspace, run, before).items():
         readings[key]["corrected"] = text
     for key in (key for key in keys if "corrected" in run.readings.get(key, {})):
         readings[key].setdefault("corrected", run.readings[key]["corrected"])
@@ -73,29 +73,29 @@ def _failed_in_the_reading(run: RunRecord) -> bool:
     return run.state == "failed" and any("gap" in reading for reading in run.readings.values())
 
 
-def _follow_json(space: Workspace) -> None:
-    runs = [run for run in space.ledger.having("done") if run.outputs or run.attempts]
-    changes = ((run, read_json_again(space.of(run.configuration), run)) for run in runs)
-    space.record(*(change(run, **fields) for run, fields in changes if fields))
+def _follow_json(workspace: Workspace) -> None:
+    runs = [run for run in workspace.ledger.having("done") if run.outputs or run.attempts]
+    changes = ((run, read_json_again(workspace.of(run.configuration), run)) for run in runs)
+    workspace.record(*(change(run, **fields) for run, fields in changes if fields))
 
 
-def collect_again(space: Workspace, polling: bool = False, exactly: bool = False) -> None:
+def collect_again(workspace: Workspace, polling: bool = False, exactly: bool = False) -> None:
     """Follows changes in the settings and in the files. A run that failed only in the reading gets another chance.
 
     While `polling`, the files of a large pool are not looked at every time. `exactly` reads a copied session once
     more, in case a file was replaced by one of the same size and time.
     """
-    settings = space.settings
+    settings = workspace.settings
     started = time.monotonic()
-    looks = not polling or started >= space.next_look_at_files
+    looks = not polling or started >= workspace.next_look_at_files
     if looks:
-        _follow_json(space)
-    runs = [run for run in space.ledger.runs.values() if run.state == "done" or _failed_in_the_reading(run)]
+        _follow_json(workspace)
+    runs = [run for run in workspace.ledger.runs.values() if run.state == "done" or _failed_in_the_reading(run)]
     runs = [run for run in runs if settings.of(run.configuration).recipes]
-    shared = cache(lambda configuration: sources.shared_state(space.of(configuration)))
+    shared = cache(lambda configuration: sources.shared_state(workspace.of(configuration)))
     outdated = []
     for run in runs:
-        own = space.of(run.configuration)
+        own = workspace.of(run.configuration)
         state = sources.run_state(own, run, shared(run.configuration)) if looks else run.sources
         unchanged = sources.same_state(state, run.sources, exactly)
         keys = _changed_settings(run, own.settings) if unchanged else list(own.settings.recipes)
@@ -103,13 +103,15 @@ def collect_again(space: Workspace, polling: bool = False, exactly: bool = False
             outdated.append((own, run, keys, run.sources if unchanged else state))
     if looks:
         seconds = time.monotonic() - started
-        space.next_look_at_files = started + seconds / SHARE_OF_TIME if seconds > SLOW_SECONDS else 0.0
+        workspace.next_look_at_files = started + seconds / SHARE_OF_TIME if seconds > SLOW_SECONDS else 0.0
 
     events = []
     try:
         for own, run, keys, state in progress.each("Reading runs", outdated):
-            fields = collect(space, run) if run.state == "failed" else _read_again(own, run, keys) | {"sources": state}
+            fields = (
+                collect(workspace, run) if run.state == "failed" else _read_again(own, run, keys) | {"sources": state}
+            )
             events.append(change(run, **fields))
     finally:
-        space.record(*events)
-    fail_runs_that_share_output(space)
+        workspace.record(*events)
+    fail_runs_that_share_output(workspace)

@@ -56,15 +56,15 @@ def _narrowed(values: Floats) -> Floats:
     return values.astype(np.float32, copy=False) if map_size > MOST_DOUBLES else values
 
 
-def _content(space: Workspace, path: Path) -> str:
+def _content(workspace: Workspace, path: Path) -> str:
     def compute() -> str:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
-    return space.memo.get("file content", repr((path, stamp(path))), compute, keep=24)
+    return workspace.memo.get("file content", repr((path, stamp(path))), compute, keep=24)
 
 
-def _as_arrays(space: Workspace, read: Read, request: Request, origin: str) -> Arrays:
+def _as_arrays(workspace: Workspace, read: Read, request: Request, origin: str) -> Arrays:
     variable = read.variable
     chart = variable.chart
     times = variable.times
@@ -73,7 +73,7 @@ def _as_arrays(space: Workspace, read: Read, request: Request, origin: str) -> A
         "origin": origin,
         "files": stamps(request.paths),
         "grid_files": stamps(request.grid_files),
-        "grid_contents": [_content(space, path) for path in request.grid_files if path.is_file()],
+        "grid_contents": [_content(workspace, path) for path in request.grid_files if path.is_file()],
         "calendar": times and times.calendar and times.calendar.name,
         "climatology": times and times.years,
     }
@@ -141,15 +141,17 @@ def _kept_records(
         return from_files(library)
 
 
-def _path(space: Workspace, name: str) -> Path:
-    return space.folder / FOLDER / f"{name}.npz"
+def _path(workspace: Workspace, name: str) -> Path:
+    return workspace.folder / FOLDER / f"{name}.npz"
 
 
-def _load(space: Workspace, name: str) -> tuple[Arrays, Grid] | None:
+def _load(workspace: Workspace, name: str) -> tuple[Arrays, Grid] | None:
     with suppress(*UNREADABLE, KeyError):
-        arrays = load_arrays(_path(space, name))
+        arrays = load_arrays(_path(workspace, name))
         key = str(arrays["grid"])
-        return arrays, space.memo.get("grid", key, lambda: Grid(**load_arrays(_path(space, f"grids/{key}"))), keep=8)
+        return arrays, workspace.memo.get(
+            "grid", key, lambda: Grid(**load_arrays(_path(workspace, f"grids/{key}"))), keep=8
+        )
     return None
 
 
@@ -160,41 +162,41 @@ def _load_detail(path: Path, arrays: Arrays, key: str) -> Floats:
     return values
 
 
-def _loaded(space: Workspace, name: str, found: tuple[Arrays, Grid], request: Request | None) -> Variable:
+def _loaded(workspace: Workspace, name: str, found: tuple[Arrays, Grid], request: Request | None) -> Variable:
     arrays, grid = found
-    return _variable(arrays, grid, partial(_load_detail, _path(space, name), arrays), request)
+    return _variable(arrays, grid, partial(_load_detail, _path(workspace, name), arrays), request)
 
 
-def _save(space: Workspace, name: str, arrays: Arrays, grid: Grid) -> None:
+def _save(workspace: Workspace, name: str, arrays: Arrays, grid: Grid) -> None:
     """In the main file, a checksum stands in place of the large array."""
-    if not _path(space, f"grids/{grid.key}").exists():
-        save_arrays(_path(space, f"grids/{grid.key}"), grid.to_arrays())
+    if not _path(workspace, f"grids/{grid.key}").exists():
+        save_arrays(_path(workspace, f"grids/{grid.key}"), grid.to_arrays())
     for key in arrays.keys() & set(_DETAIL):
-        save_large(_path(space, name).with_suffix(".npy"), arrays[key])
+        save_large(_path(workspace, name).with_suffix(".npy"), arrays[key])
         arrays = arrays | {key: np.array(checksum(arrays[key]))}
-    save_arrays(_path(space, name), arrays)
+    save_arrays(_path(workspace, name), arrays)
 
 
-def legacy_chart(space: Workspace, name: str) -> Chart | None:
+def legacy_chart(workspace: Workspace, name: str) -> Chart | None:
     """The map under this name, if it is still as an earlier release left it."""
-    found = _load(space, name)
+    found = _load(workspace, name)
     return _chart(*found) if found and not _about(found[0]) else None
 
 
-def earlier_chart(space: Workspace, name: str) -> Chart | None:
+def earlier_chart(workspace: Workspace, name: str) -> Chart | None:
     """The map that an earlier release kept under this name, also if it has been read again since."""
-    return legacy_chart(space, name) or legacy_chart(space, name + _EARLIER)
+    return legacy_chart(workspace, name) or legacy_chart(workspace, name + _EARLIER)
 
 
 def _same_stamps(then: Sequence[Any], paths: Sequence[Path]) -> bool:
     return json.dumps(then) == json.dumps(stamps(paths))
 
 
-def _grid_changed(space: Workspace, about: About, request: Request) -> bool:
+def _grid_changed(workspace: Workspace, about: About, request: Request) -> bool:
     """A grid file that was only copied, or that is gone, has not changed."""
     if not request.grid_files or _same_stamps(about["grid_files"], request.grid_files):
         return False
-    return about["grid_contents"] != [_content(space, path) for path in request.grid_files if path.is_file()]
+    return about["grid_contents"] != [_content(workspace, path) for path in request.grid_files if path.is_file()]
 
 
 def _partly_purged(about: About, request: Request) -> bool:
@@ -204,36 +206,36 @@ def _partly_purged(about: About, request: Request) -> bool:
     return request.role == "run" and now < then
 
 
-def _still_serves(space: Workspace, name: str, found: tuple[Arrays, Grid], request: Request) -> Kept | None:
+def _still_serves(workspace: Workspace, name: str, found: tuple[Arrays, Grid], request: Request) -> Kept | None:
     about = _about(found[0])
     if not about:
-        return None if request.paths else Kept(_loaded(space, name, found, None), legacy=True)
-    grid_changed = _grid_changed(space, about, request)
+        return None if request.paths else Kept(_loaded(workspace, name, found, None), legacy=True)
+    grid_changed = _grid_changed(workspace, about, request)
     if not request.paths and about.get("superseded"):
-        return Kept(_loaded(space, name, found, None), "its output was replaced after it was read")
+        return Kept(_loaded(workspace, name, found, None), "its output was replaced after it was read")
     if not request.paths:
-        return Kept(_loaded(space, name, found, None), "its grid file has changed" if grid_changed else "")
+        return Kept(_loaded(workspace, name, found, None), "its grid file has changed" if grid_changed else "")
     if _partly_purged(about, request):
-        return Kept(_loaded(space, name, found, None), "some of the files that it was read from are gone")
+        return Kept(_loaded(workspace, name, found, None), "some of the files that it was read from are gone")
     if about["reader"] == READER and _same_stamps(about["files"], request.paths) and not grid_changed:
-        return Kept(_loaded(space, name, found, request if request.grid_files or not request.source.grid else None))
+        return Kept(_loaded(workspace, name, found, request if request.grid_files or not request.source.grid else None))
     return None
 
 
-def _read(space: Workspace, library: Library, request: Request, origin: str) -> tuple[Arrays, Grid]:
+def _read(workspace: Workspace, library: Library, request: Request, origin: str) -> tuple[Arrays, Grid]:
     if request.source.grid and not request.grid_files:
         raise InputError(f"there is no grid file {request.source.grid}, beside the output or in the session's folder.")
     read = read_variable(library, request)
-    return _as_arrays(space, read, request, origin), read.variable.grid
+    return _as_arrays(workspace, read, request, origin), read.variable.grid
 
 
-def _mark_superseded(space: Workspace, name: str, then: About, now: About) -> None:
+def _mark_superseded(workspace: Workspace, name: str, then: About, now: About) -> None:
     """A run's output has been replaced. Notes that in whatever else was kept of the old files, under other settings.
 
     Those are not read again until such settings return, and by then the output may be gone.
     """
     replaced = [file for file in then["files"] if file not in now["files"]]
-    for path in _path(space, name).parent.glob("*.npz") if replaced and then["key"] != now["key"] else ():
+    for path in _path(workspace, name).parent.glob("*.npz") if replaced and then["key"] != now["key"] else ():
         with suppress(*UNREADABLE):
             arrays = load_arrays(path)
             about = _about(arrays)
@@ -242,34 +244,34 @@ def _mark_superseded(space: Workspace, name: str, then: About, now: About) -> No
 
 
 def fetch(
-    space: Workspace, library: Library, name: str, request: Request, origin: str = "", retried: bool = False
+    workspace: Workspace, library: Library, name: str, request: Request, origin: str = "", retried: bool = False
 ) -> Kept | None:
     """What is kept under this name, or else what the files give. It is None if there is neither.
 
     `origin` tells a run's attempts and folders apart, since what was kept of one says nothing of another. Earlier
     releases noted no origin, so what they kept is not used for a run that is being `retried`.
     """
-    found = _load(space, name)
+    found = _load(workspace, name)
     if found and _about(found[0]).get("origin", None if retried else origin) != origin:
         found = None
-    if found and (kept := _still_serves(space, name, found, request)):
+    if found and (kept := _still_serves(workspace, name, found, request)):
         return kept
     if not request.paths:
         return None
     # A release that kept no list of files cannot say that some are gone, but the remainder then covers less time.
     legacy = found if found and not _about(found[0]) and request.role == "run" else None
     try:
-        arrays, grid = _read(space, library, request, origin)
+        arrays, grid = _read(workspace, library, request, origin)
     except InputError:
         if not legacy:
             raise
-        return Kept(_loaded(space, name, legacy, None), "its output can no longer be read", legacy=True)
+        return Kept(_loaded(workspace, name, legacy, None), "its output can no longer be read", legacy=True)
     if legacy and arrays["extent"].size and arrays["extent"][1] + 1 < legacy[0].get("extent", (0, 0))[1]:
-        return Kept(_loaded(space, name, legacy, None), "some of the files that it was read from are gone", True)
-    if space.writable:
+        return Kept(_loaded(workspace, name, legacy, None), "some of the files that it was read from are gone", True)
+    if workspace.writable:
         if found and not _about(found[0]) and request.role != "run":
-            save_arrays(_path(space, name + _EARLIER), found[0])
-        _save(space, name, arrays, grid)
+            save_arrays(_path(workspace, name + _EARLIER), found[0])
+        _save(workspace, name, arrays, grid)
         if found and _about(found[0]) and request.role == "run":
-            _mark_superseded(space, name, _about(found[0]), _about(arrays))
+            _mark_superseded(workspace, name, _about(found[0]), _about(arrays))
     return Kept(_variable(arrays, grid, arrays.__getitem__, request))

@@ -43,12 +43,12 @@ class Compared:
     stale: str = ""
 
 
-def save(space: Workspace, name: str, compared: Compared, durable: bool = True) -> None:
+def save(workspace: Workspace, name: str, compared: Compared, durable: bool = True) -> None:
     """One that can be made again from what else is kept need not be `durable`."""
-    if not space.writable:
-        space.unsaved[name] = compared
+    if not workspace.writable:
+        workspace.unsaved[name] = compared
         return
-    space.unsaved.pop(name, None)
+    workspace.unsaved.pop(name, None)
     comparison = compared.comparison
     arrays = {key: value for key in _ARRAYS if (value := getattr(comparison, key)) is not None}
     about = {
@@ -58,16 +58,16 @@ def save(space: Workspace, name: str, compared: Compared, durable: bool = True) 
     if (intervals := comparison.intervals) is not None:
         arrays["spans"] = intervals.spans
         about["intervals"] = {"calendar": intervals.calendar.name, "every": intervals.every, "cyclic": intervals.cyclic}
-    save_arrays(space.folder / FOLDER / f"{name}.npz", arrays | {"about": np.array(json.dumps(about))}, durable)
+    save_arrays(workspace.folder / FOLDER / f"{name}.npz", arrays | {"about": np.array(json.dumps(about))}, durable)
 
 
-def load(space: Workspace, name: str) -> Compared | None:
-    if name in space.unsaved:
-        compared: Compared = space.unsaved[name]
-        save(space, name, compared)
+def load(workspace: Workspace, name: str) -> Compared | None:
+    if name in workspace.unsaved:
+        compared: Compared = workspace.unsaved[name]
+        save(workspace, name, compared)
         return compared
     with suppress(*UNREADABLE, KeyError):
-        arrays = load_arrays(space.folder / FOLDER / f"{name}.npz")
+        arrays = load_arrays(workspace.folder / FOLDER / f"{name}.npz")
         about = json.loads(str(arrays["about"]))
         intervals = None
         if said := about.get("intervals"):

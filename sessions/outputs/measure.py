@@ -37,9 +37,9 @@ def _yearly_means(pairing: Pairing) -> list[float]:
     return [factor * value + offset for value in model.chart.years]
 
 
-def yearly_means(space: Workspace, run: RunRecord, name: str) -> list[float]:
+def yearly_means(workspace: Workspace, run: RunRecord, name: str) -> list[float]:
     with Library() as library:
-        return _yearly_means(Pairing(RunOutput(space, library, run), f"metric {name}"))
+        return _yearly_means(Pairing(RunOutput(workspace, library, run), f"metric {name}"))
 
 
 def _spread_between_years(pairing: Pairing, comparison: Comparison) -> float:
@@ -60,7 +60,7 @@ def _take_metric(pairing: Pairing, comparison: Comparison, reading: Reading) -> 
         reading["error"] = error
     if np.isfinite(spread := _spread_between_years(pairing, comparison)):
         reading["years"] = pairing.model.variable.chart.year_count
-        if f"{name}_sd" not in pairing.space.settings.metrics:
+        if f"{name}_sd" not in pairing.workspace.settings.metrics:
             found[f"{name}_sd"] = spread
     return found
 
@@ -94,15 +94,15 @@ def _of_the_output(pairing: Pairing) -> Reading:
 
 
 def measure(
-    space: Workspace, run: RunRecord, wanted: Iterable[str], earlier: dict[str, Reading]
+    workspace: Workspace, run: RunRecord, wanted: Iterable[str], earlier: dict[str, Reading]
 ) -> tuple[dict[str, float], dict[str, Reading]]:
     """The metrics, and a reading for each of the wanted keys. `earlier` readings stand if their inputs do."""
-    settings = space.settings
+    settings = workspace.settings
     metrics: dict[str, float] = {}
     readings = {}
     seen = set()
     with Library() as library:
-        output = RunOutput(space, library, run)
+        output = RunOutput(workspace, library, run)
         for key in wanted:
             reading: Reading = {"recipe": settings.recipes[key], "reader": READER}
             if key in settings.against:

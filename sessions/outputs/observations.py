@@ -66,7 +66,7 @@ PLAIN = Variant()
 
 
 def read_shared(
-    space: Workspace,
+    workspace: Workspace,
     source: Source,
     role: Role = "any",
     any_column: bool = False,
@@ -74,8 +74,8 @@ def read_shared(
     errors: str = "",
 ) -> Variable:
     """From files that are named relative to the session's folder. `Request` explains `any_column` and `errors`."""
-    paths = matching(space.folder, source.file)
-    grids = sources.grid_files(space, source.grid, paths)
+    paths = matching(workspace.folder, source.file)
+    grids = sources.grid_files(workspace, source.grid, paths)
     name = f"shared/{source.recipe}{variant.suffix}"
     if any_column and errors:
         name += f"-{fingerprint(errors)}"
@@ -83,16 +83,16 @@ def read_shared(
     def fetch() -> Variable:
         request = Request(paths, source, grids, role, any_column, variant.as_rates, variant.within, errors)
         with Library() as library:
-            if found := kept.fetch(space, library, name, request):
+            if found := kept.fetch(workspace, library, name, request):
                 return found.variable
         raise NoFiles(f"no file matches {listing(source.file)}. A relative path starts at the session's folder.")
 
-    key = fingerprint(name, sources.stamps([*paths, *grids]), any_column, space.writable)
-    return space.memo.get("shared variable", key, fetch, keep=40)
+    key = fingerprint(name, sources.stamps([*paths, *grids]), any_column, workspace.writable)
+    return workspace.memo.get("shared variable", key, fetch, keep=40)
 
 
-def _read_block(space: Workspace, block: Observations, source: Source, variant: Variant = PLAIN) -> Variable:
-    return read_shared(space, source, "observations", not block.variable, variant, block.error)
+def _read_block(workspace: Workspace, block: Observations, source: Source, variant: Variant = PLAIN) -> Variable:
+    return read_shared(workspace, source, "observations", not block.variable, variant, block.error)
 
 
 def _per_year(trend: Variable, model: kept.Kept | None) -> Variable:
@@ -131,22 +131,22 @@ class Product:
     source: Source
     block: Observations
 
-    def read_again(self, space: Workspace, variant: Variant) -> Side:
-        variable = _read_block(space, self.block, self.source, variant)
+    def read_again(self, workspace: Workspace, variant: Variant) -> Side:
+        variable = _read_block(workspace, self.block, self.source, variant)
         chart = replace(variable.chart, difference=self.side.variable.chart.difference)
         return replace(self.side, variable=replace(variable, chart=chart))
 
 
-def _read_for_the_period(space: Workspace, block: Observations, source: Source) -> tuple[Variable, Source]:
+def _read_for_the_period(workspace: Workspace, block: Observations, source: Source) -> tuple[Variable, Source]:
     """The observations for the model's period, or for what they have if they lack it; and the source that served."""
     try:
-        return _read_block(space, block, source), source
+        return _read_block(workspace, block, source), source
     except (NoRecords, NoFiles) as fault:
         if not source.period or block.period:
             raise
         whole = source.model_copy(update={"period": None})
         try:
-            variable = _read_block(space, block, whole)
+            variable = _read_block(workspace, block, whole)
         except InputError:
             raise fault from None
     period = " to ".join(source.period)
@@ -154,7 +154,7 @@ def _read_for_the_period(space: Workspace, block: Observations, source: Source) 
 
 
 def _product(
-    space: Workspace, measured: Measured, block: Observations, files: list[str], model: kept.Kept | None
+    workspace: Workspace, measured: Measured, block: Observations, files: list[str], model: kept.Kept | None
 ) -> Product:
     wanted = measured.source_of(block).model_copy(update={"file": files})
     source = measured.as_read(wanted)
@@ -162,16 +162,16 @@ def _product(
         # Which of its records goes with the model's last one is decided in the matching.
         source = source.model_copy(update={"time": "mean"})
     try:
-        variable, source = _read_for_the_period(space, block, source)
+        variable, source = _read_for_the_period(workspace, block, source)
     except NoFiles:
-        if not (chart := kept.legacy_chart(space, f"shared/{measured.legacy_source_of(block, files).recipe}")):
+        if not (chart := kept.legacy_chart(workspace, f"shared/{measured.legacy_source_of(block, files).recipe}")):
             raise
         variable = Variable.undated(chart)
     spin_up = {key: getattr(measured, key) for key in ("skip", "until") if key not in block.model_fields_set}
     if any(spin_up.values()) and _shares_spin_up(block, variable, model):
         with suppress(NoRecords):
             cut = source.model_copy(update=spin_up)
-            variable = _read_block(space, block, cut)
+            variable = _read_block(workspace, block, cut)
             source = cut
 
     # What is observed of one temperature less another is a difference too, whatever it is called.
@@ -180,7 +180,7 @@ def _product(
         variable = replace(variable, chart=replace(variable.chart, difference=True))
     errors = None
     if block.error:
-        errors = read_shared(space, source.model_copy(update={"variable": block.error}), "observations")
+        errors = read_shared(workspace, source.model_copy(update={"variable": block.error}), "observations")
     side = Side(
         variable,
         Path(files[0]).name,
@@ -197,19 +197,19 @@ def _product(
 
 
 def products(
-    space: Workspace, measured: Measured, blocks: Sequence[Observations], model: kept.Kept | None = None
+    workspace: Workspace, measured: Measured, blocks: Sequence[Observations], model: kept.Kept | None = None
 ) -> list[Product]:
     """One for each block, or for each file of an ensemble. `model` is the run that they are to meet."""
     found = []
     for block in blocks:
-        paths = matching(space.folder, block.file) if block.ensemble else []
-        members = [[str(p.relative_to(space.folder) if p.is_relative_to(space.folder) else p)] for p in paths]
-        found += [_product(space, measured, block, files, model) for files in members or [block.file]]
+        paths = matching(workspace.folder, block.file) if block.ensemble else []
+        members = [[str(p.relative_to(workspace.folder) if p.is_relative_to(workspace.folder) else p)] for p in paths]
+        found += [_product(workspace, measured, block, files, model) for files in members or [block.file]]
     return found
 
 
-def _mask(space: Workspace, mask: Mask) -> Chart:
-    chart = read_shared(space, mask.source).chart if mask.file else land_chart()
+def _mask(workspace: Workspace, mask: Mask) -> Chart:
+    chart = read_shared(workspace, mask.source).chart if mask.file else land_chart()
     if mask.equals:
         share = np.isin(chart.values, mask.equals).astype(float)
     else:
@@ -222,13 +222,13 @@ def _mask(space: Workspace, mask: Mask) -> Chart:
     return Chart(chart.grid, 1 - share if mask.surface == "sea" else share)
 
 
-def region_of(space: Workspace, settings: RegionSettings | None) -> Region:
+def region_of(workspace: Workspace, settings: RegionSettings | None) -> Region:
     if settings is None:
         return GLOBE
     mask = settings.mask
-    mask_key = read_shared(space, mask.source).key if mask and mask.file else ""
+    mask_key = read_shared(workspace, mask.source).key if mask and mask.file else ""
 
     def make() -> Region:
-        return Region(settings.lat, settings.lon, settings.polygon or (), _mask(space, mask) if mask else None)
+        return Region(settings.lat, settings.lon, settings.polygon or (), _mask(workspace, mask) if mask else None)
 
-    return space.memo.get("region", fingerprint(settings, mask_key), make, keep=50) if mask else make()
+    return workspace.memo.get("region", fingerprint(settings, mask_key), make, keep=50) if mask else make()

@@ -26,14 +26,14 @@ def _by_configuration(runs: Sequence[RunRecord]) -> dict[str, list[RunRecord]]:
     return groups
 
 
-def left_out(space: Workspace) -> dict[str, str]:
+def left_out(workspace: Workspace) -> dict[str, str]:
     """The finished runs that analyses do not use, and why. Each is judged among those of its own configuration."""
-    groups = _by_configuration(space.ledger.having("done")).items()
-    return {run: why for name, done in groups for run, why in _left_out(space.of(name), done).items()}
+    groups = _by_configuration(workspace.ledger.having("done")).items()
+    return {run: why for name, done in groups for run, why in _left_out(workspace.of(name), done).items()}
 
 
-def _left_out(space: Workspace, done: Sequence[RunRecord]) -> dict[str, str]:
-    settings = space.settings
+def _left_out(workspace: Workspace, done: Sequence[RunRecord]) -> dict[str, str]:
+    settings = workspace.settings
     reasons = {run.id: "left out by you" for run in done if run.included is False}
     for run in done:
         known = parameters_of(run, settings)
@@ -50,14 +50,14 @@ def _left_out(space: Workspace, done: Sequence[RunRecord]) -> dict[str, str]:
     return reasons | {run.id: absurd[run.id] for run in judged if run.id in absurd and not run.included}
 
 
-def _unmoved(space: Workspace, excluded: dict[str, str]) -> list[str]:
+def _unmoved(workspace: Workspace, excluded: dict[str, str]) -> list[str]:
     """Runs with other parameters and the very same output, which is how a value that never arrives shows itself."""
     first: dict[object, RunRecord] = {}
     changes: dict[tuple[str, ...], tuple[str, str]] = {}
-    for run in (run for run in space.ledger.having("done") if run.id not in excluded):
+    for run in (run for run in workspace.ledger.having("done") if run.id not in excluded):
         output = (*run.metrics.values(), *(reading.get("size") for reading in run.readings.values()))
         # A size is that of the time mean, which says nothing of a cycle, a trend or a pattern.
-        checksums = tuple(run.readings.get(key, {}).get("checksum") for key in space.settings.vectors)
+        checksums = tuple(run.readings.get(key, {}).get("checksum") for key in workspace.settings.vectors)
         twin = first.setdefault((run.configuration, output, checksums), run)
         if twin is not run and any(output):
             moved = tuple(n for n, v in run.parameters.items() if twin.parameters.get(n, v) != v)
@@ -69,11 +69,11 @@ def _unmoved(space: Workspace, excluded: dict[str, str]) -> list[str]:
     ]
 
 
-def _missing_values(space: Workspace) -> list[str]:
+def _missing_values(workspace: Workspace) -> list[str]:
     notes = []
-    for key in space.settings.recipes:
+    for key in workspace.settings.recipes:
         causes = {}
-        for run in space.ledger.having("done"):
+        for run in workspace.ledger.having("done"):
             reading = run.readings.get(key, {})
             if ("gap" in reading or "unmatched" in reading) and key.removeprefix("metric ") not in run.metrics:
                 causes[run.id] = reading.get("gap") or reading["unmatched"]
@@ -82,12 +82,12 @@ def _missing_values(space: Workspace) -> list[str]:
     return notes
 
 
-def _stale_values(space: Workspace, excluded: dict[str, str]) -> list[str]:
+def _stale_values(workspace: Workspace, excluded: dict[str, str]) -> list[str]:
     """Values that still count, although they could not be taken again when something that they came from changed."""
     found: dict[str, tuple[dict[str, None], dict[str, None]]] = defaultdict(lambda: ({}, {}))
-    for run in (run for run in space.ledger.having("done") if run.id not in excluded):
+    for run in (run for run in workspace.ledger.having("done") if run.id not in excluded):
         for key, reading in run.readings.items():
-            if "stale" in reading and (key in space.settings.recipes or key == JSON):
+            if "stale" in reading and (key in workspace.settings.recipes or key == JSON):
                 keys, ids = found[reading["stale"]]
                 keys[f"the {key}"] = ids[run.id] = None
     return [
@@ -97,10 +97,10 @@ def _stale_values(space: Workspace, excluded: dict[str, str]) -> list[str]:
     ]
 
 
-def _unproven_ends(space: Workspace, excluded: dict[str, str]) -> list[str]:
+def _unproven_ends(workspace: Workspace, excluded: dict[str, str]) -> list[str]:
     """Runs that count on the strength of their output alone, since nothing shows that they reached their end."""
     by_doubt = defaultdict(list)
-    for run in space.ledger.having("done"):
+    for run in workspace.ledger.having("done"):
         if run.reason and run.batch and run.id not in excluded and not run.included:
             by_doubt[run.reason].append(run.id)
     return [
@@ -110,21 +110,21 @@ def _unproven_ends(space: Workspace, excluded: dict[str, str]) -> list[str]:
     ]
 
 
-def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
-    runs = space.ledger.runs
+def pool_notes(workspace: Workspace, excluded: dict[str, str]) -> list[str]:
+    runs = workspace.ledger.runs
     flagged = [name for name in excluded if runs[name].included is not False]
     notes = [f"Run {name} is left out: {excluded[name]}." for name in flagged[:3]]
     if flagged:
         more = f"So {'are' if flagged[4:] else 'is'} {listing(flagged[3:], 20)}. " if flagged[3:] else ""
         notes[-1] += f" {more}To put a run back, use x in the Runs pane, or `climtune include`."
-    notes += Concern.COMPARISON.of_all(_missing_values(space)) + _stale_values(space, excluded)
-    notes += Concern.PARAMETER.of_all(_unmoved(space, excluded)) + _unproven_ends(space, excluded)
+    notes += Concern.COMPARISON.of_all(_missing_values(workspace)) + _stale_values(workspace, excluded)
+    notes += Concern.PARAMETER.of_all(_unmoved(workspace, excluded)) + _unproven_ends(workspace, excluded)
     for name, runs_of in _by_configuration(
-        [run for run in space.ledger.having("done") if run.id not in excluded]
+        [run for run in workspace.ledger.having("done") if run.id not in excluded]
     ).items():
-        notes += coverage_notes(runs_of, space.settings.of(name).recipes)
+        notes += coverage_notes(runs_of, workspace.settings.of(name).recipes)
         versions = defaultdict(list)
-        for run in (run for run in runs_of if run.version and not space.ledger.is_earlier(name)):
+        for run in (run for run in runs_of if run.version and not workspace.ledger.is_earlier(name)):
             versions[run.version].append(run.id)
         if len(versions) > 1:
             groups = listing(f"{count(len(ids), 'run')} from {ids[0]} on" for ids in versions.values())
@@ -135,17 +135,17 @@ def pool_notes(space: Workspace, excluded: dict[str, str]) -> list[str]:
     return Concern.RUNS.of_all(dict.fromkeys(notes))
 
 
-def untold_corrections(space: Workspace) -> list[str]:
+def untold_corrections(workspace: Workspace) -> list[str]:
     """Says once which values differ from those that an earlier release gave, and notes that it has been said.
 
     Any command may write that note, without the lock, since losing it only has the user told again.
     """
     changes: dict[str, str] = {}
-    for run in space.ledger.having("done"):
+    for run in workspace.ledger.having("done"):
         for key, reading in run.readings.items():
-            if "corrected" in reading and key in space.settings.recipes:
+            if "corrected" in reading and key in workspace.settings.recipes:
                 changes.setdefault(key, reading["corrected"])
-    path = space.folder / TOLD
+    path = workspace.folder / TOLD
     told = path.read_text("utf-8", "replace").splitlines() if changes and path.is_file() else []
     untold = [key for key in changes if ascii(key) not in told]
     if not untold:
@@ -160,12 +160,12 @@ def untold_corrections(space: Workspace) -> list[str]:
     return [Concern.COMPARISON.of(news)]
 
 
-def log_tail(space: Workspace, run: RunRecord, lines: int) -> str:
+def log_tail(workspace: Workspace, run: RunRecord, lines: int) -> str:
     """The end of the run's own log, then of what the scheduler said about it."""
-    paths = [space.run_folder(run) / "log"]
+    paths = [workspace.run_folder(run) / "log"]
     if run.batch:
-        batch = space.ledger.batches[run.batch]
-        paths.append(space.folder / "jobs" / run.batch / f"{batch.runs.index(run.id) // batch.pack}.out")
+        batch = workspace.ledger.batches[run.batch]
+        paths.append(workspace.folder / "jobs" / run.batch / f"{batch.runs.index(run.id) // batch.pack}.out")
     text = ""
     for path in filter(lambda path: path.is_file(), paths):
         with path.open("rb") as file:
@@ -174,20 +174,20 @@ def log_tail(space: Workspace, run: RunRecord, lines: int) -> str:
     return "\n".join(text.splitlines()[-lines:])
 
 
-def first_failure(space: Workspace) -> str:
+def first_failure(workspace: Workspace) -> str:
     """What to show when too many runs have failed, or nothing if none has."""
-    failed = space.ledger.having(*UNSUCCESSFUL)
+    failed = workspace.ledger.having(*UNSUCCESSFUL)
     if not failed:
         return ""
-    tail = log_tail(space, failed[0], 10)
+    tail = log_tail(workspace, failed[0], 10)
     summary = f"\n{count(len(failed), 'run')} did not succeed. The first is {failed[0].id}: {failed[0].reason}."
     return summary + (f" Its log ends:\n{tail}" if tail else "")
 
 
 @contextmanager
-def showing_failures(space: Workspace, notes: Sequence[str] = ()) -> Iterator[None]:
+def showing_failures(workspace: Workspace, notes: Sequence[str] = ()) -> Iterator[None]:
     """Work that fails for want of runs goes on to say what is known of the pool, and how the first failed run ended."""
     try:
         yield
     except WorkError as error:
-        raise WorkError(" ".join([str(error), *notes]) + first_failure(space)) from None
+        raise WorkError(" ".join([str(error), *notes]) + first_failure(workspace)) from None

@@ -27,21 +27,21 @@ def run_patterns(run: RunRecord, pattern: str) -> list[str]:
     return list(dict.fromkeys(pattern.replace("{run}", name) for name in names))
 
 
-def run_files(space: Workspace, run: RunRecord, patterns: Sequence[str]) -> list[Path]:
-    return matching(space.run_folder(run), [each for pattern in patterns for each in run_patterns(run, pattern)])
+def run_files(workspace: Workspace, run: RunRecord, patterns: Sequence[str]) -> list[Path]:
+    return matching(workspace.run_folder(run), [each for pattern in patterns for each in run_patterns(run, pattern)])
 
 
-def grid_files(space: Workspace, grid: str, paths: Sequence[Path]) -> list[Path]:
+def grid_files(workspace: Workspace, grid: str, paths: Sequence[Path]) -> list[Path]:
     """A grid file is looked for beside the data, and then in the session's folder."""
     if not grid:
         return []
-    homes = [*(path.parent for path in paths[:1]), space.folder]
+    homes = [*(path.parent for path in paths[:1]), workspace.folder]
     return next(filter(None, (matching(home, [grid]) for home in homes)), [])
 
 
-def shared_sources(space: Workspace) -> Iterator[Source]:
+def shared_sources(workspace: Workspace) -> Iterator[Source]:
     """The observations and the masks."""
-    settings = space.settings
+    settings = workspace.settings
     regions = [*settings.regions.values()]
     for measured in settings.measured.values():
         yield from measured.obs
@@ -50,26 +50,26 @@ def shared_sources(space: Workspace) -> Iterator[Source]:
     yield from (region.mask for region in regions if region.mask and region.mask.file)
 
 
-def shared_state(space: Workspace) -> list[tuple[str, Stamp]]:
+def shared_state(workspace: Workspace) -> list[tuple[str, Stamp]]:
     """Changes whenever any observations, mask or grid file that the settings name does."""
     found = []
-    for patterns, grid in dict.fromkeys((tuple(source.file), source.grid) for source in shared_sources(space)):
-        paths = matching(space.folder, patterns)
-        found += stamps([*paths, *grid_files(space, grid, paths)])
+    for patterns, grid in dict.fromkeys((tuple(source.file), source.grid) for source in shared_sources(workspace)):
+        paths = matching(workspace.folder, patterns)
+        found += stamps([*paths, *grid_files(workspace, grid, paths)])
     return found
 
 
-def run_state(space: Workspace, run: RunRecord, shared: list[tuple[str, Stamp]]) -> str:
+def run_state(workspace: Workspace, run: RunRecord, shared: list[tuple[str, Stamp]]) -> str:
     """Changes whenever any file does from which this run's values were taken. `shared` is the `shared_state`.
 
     Its parts are the sizes and modification times, which a copy keeps; the whole stamps; and the session's own inode.
     """
     found = list(shared)
-    for patterns, grid in space.settings.output_patterns:
-        paths = run_files(space, run, patterns)
-        found += stamps([*paths, *grid_files(space, grid, paths)])
+    for patterns, grid in workspace.settings.output_patterns:
+        paths = run_files(workspace, run, patterns)
+        found += stamps([*paths, *grid_files(workspace, grid, paths)])
     kept_by_a_copy = [(name, own and own[:2]) for name, own in found]
-    return f"{fingerprint(kept_by_a_copy)}/{fingerprint(found)}/{space.folder.stat().st_ino}"
+    return f"{fingerprint(kept_by_a_copy)}/{fingerprint(found)}/{workspace.folder.stat().st_ino}"
 
 
 def same_state(state: str, earlier: str, exactly: bool) -> bool:
@@ -79,8 +79,8 @@ def same_state(state: str, earlier: str, exactly: bool) -> bool:
     return state.partition("/")[0] == earlier.partition("/")[0]
 
 
-def session_state(space: Workspace) -> object:
+def session_state(workspace: Workspace) -> object:
     """Changes whenever any file does that an analysis reads, besides the settings, the journal and the runs."""
-    settings = space.settings
+    settings = workspace.settings
     tables = filter(None, (settings.covariance, settings.noise_covariance, settings.prior_covariance))
-    return shared_state(space), [stamp(space.folder / Path(table).expanduser()) for table in tables]
+    return shared_state(workspace), [stamp(workspace.folder / Path(table).expanduser()) for table in tables]

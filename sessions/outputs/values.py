@@ -84,12 +84,12 @@ def usual_reading(runs: Sequence[RunRecord], name: str) -> dict[str, Any] | None
     return max(readings, key=lambda reading: counts[tuple(reading["observed"])], default=None)
 
 
-def comparison_lines(space: Workspace) -> dict[str, str]:
+def comparison_lines(workspace: Workspace) -> dict[str, str]:
     """What each target compares in most runs of the main configuration, by keys like "field swcf"."""
-    done = space.ledger.having("done")
+    done = workspace.ledger.having("done")
     runs = [run for run in done if not run.configuration] or done
     lines = {}
-    for key in space.settings.recipes:
+    for key in workspace.settings.recipes:
         counts = Counter(line for run in runs if (line := run.readings.get(key, {}).get("line")))
         if counts:
             lines[key] = counts.most_common(1)[0][0]
@@ -119,13 +119,15 @@ def years_of(run: RunRecord, settings: Settings) -> dict[str, float]:
     return found
 
 
-def check_formulas(space: Workspace) -> None:
+def check_formulas(workspace: Workspace) -> None:
     """Once runs have finished, a name that none of them gives is a slip."""
-    settings = space.settings
-    if not settings.formulas or not (given := {name for run in space.ledger.having("done") for name in run.metrics}):
+    settings = workspace.settings
+    if not settings.formulas or not (
+        given := {name for run in workspace.ledger.having("done") for name in run.metrics}
+    ):
         return
     known = [*settings.metrics, *sorted(given), *settings.parameters]
     for key in settings.formulas:
         for name in (name for name in parse_formula(settings.metrics[key].formula).names if name not in known):
-            where, hint = space.file.locate("metrics", key, "formula"), suggestion(name, known)
+            where, hint = workspace.file.locate("metrics", key, "formula"), suggestion(name, known)
             raise InputError(f'{where}: the formula of "{key}" uses "{name}", which no run gives. {hint}')

@@ -57,7 +57,7 @@ def _ordered(views: Sequence[View]) -> list[View]:
     return [*(named.pop(key) for key in FIRST if key in named), *named.values()]
 
 
-def _shared_views(space: Workspace, study: "Study", outcome: "Outcome") -> list[View]:
+def _shared_views(workspace: Workspace, study: "Study", outcome: "Outcome") -> list[View]:
     """Those that every method has. `study` is the one that the method saw."""
     from climtune.engine.methods.history.options import Options
     from climtune.engine.methods.nroy_by_step import nroy_views
@@ -65,63 +65,63 @@ def _shared_views(space: Workspace, study: "Study", outcome: "Outcome") -> list[
     from climtune.sessions.report.runs.methods import methods_view
     from climtune.sessions.report.runs.one_run import run_views
 
-    options = space.settings.options("history")
+    options = workspace.settings.options("history")
     assert isinstance(options, Options)
     return [
         *nroy_views(outcome.whole, options),
         *general_views(study),
         *outcome_views(outcome),
-        *going_views(space),
-        *run_views(space, outcome),
-        methods_view(space, outcome),
+        *going_views(workspace),
+        *run_views(workspace, outcome),
+        methods_view(workspace, outcome),
     ]
 
 
-def _before_any_run(space: Workspace) -> Showing:
-    views = [*waiting_views(runs_needed(len(space.settings.tuned))), *going_views(space)]
-    return Showing(views, problem="No run has finished yet.", standing=cache(partial(standing_before_runs, space)))
+def _before_any_run(workspace: Workspace) -> Showing:
+    views = [*waiting_views(runs_needed(len(workspace.settings.tuned))), *going_views(workspace)]
+    return Showing(views, problem="No run has finished yet.", standing=cache(partial(standing_before_runs, workspace)))
 
 
-def _without_an_answer(space: Workspace, error: ClimtuneError, built: "tuple[Study, list[str]] | None") -> Showing:
+def _without_an_answer(workspace: Workspace, error: ClimtuneError, built: "tuple[Study, list[str]] | None") -> Showing:
     """The runs can still be looked at, and the best of them stands in for an answer."""
     from climtune.engine.trust.outcome import Outcome
 
     short = isinstance(error, WorkError | TooFewRuns)
     advice = str(error).partition("\n")[0]
-    showing = Showing(going_views(space), "", advice, short, problem=str(error), blocked=not short)
+    showing = Showing(going_views(workspace), "", advice, short, problem=str(error), blocked=not short)
     if built and built[0].done:
         study, notes = built
         with suppress(ClimtuneError):
             so_far = Outcome.of_runs(study)
             return replace(
                 showing,
-                views=_ordered(_shared_views(space, study, so_far)),
+                views=_ordered(_shared_views(workspace, study, so_far)),
                 findings=cache(partial(findings_of, so_far, partial(list, notes), answered=False)),
                 standing=cache(partial(standing_of, so_far, answered=False)),
             )
     return showing
 
 
-def show(space: Workspace, method: str) -> Showing:
+def show(workspace: Workspace, method: str) -> Showing:
     """The method's own views come before the general ones, and stand in for any of the same name."""
-    if not space.ledger.having("done"):
-        return _before_any_run(space)
+    if not workspace.ledger.having("done"):
+        return _before_any_run(workspace)
     from climtune.engine.views.answer.result import result_view
     from climtune.sessions.tuning.analyse import analyse
     from climtune.sessions.tuning.study import build_study
 
     built = None
     try:
-        built = build_study(space)
-        study, analysis = analyse(space, method, built)
+        built = build_study(workspace)
+        study, analysis = analyse(workspace, method, built)
     except ClimtuneError as error:
-        return _without_an_answer(space, error, built)
+        return _without_an_answer(workspace, error, built)
     outcome = analysis.outcome
     assert outcome is not None
     notes = cache(lambda: [*analysis.notes, *analysis.doubts()])
-    answer = result_view(outcome, lambda: unacknowledged(space, notes()))
+    answer = result_view(outcome, lambda: unacknowledged(workspace, notes()))
     return Showing(
-        _ordered([answer, *analysis.views, *_shared_views(space, study, outcome)]),
+        _ordered([answer, *analysis.views, *_shared_views(workspace, study, outcome)]),
         analysis.headline,
         analysis.advice,
         analysis.wants_runs,

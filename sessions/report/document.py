@@ -91,10 +91,10 @@ def _view(view: View) -> str:
     return f"<details open>{about}{''.join(figures_html(_own_figures(view, page)) for page in pages)}</details>"
 
 
-def _summary(space: Workspace, showing: Showing) -> str:
+def _summary(workspace: Workspace, showing: Showing) -> str:
     """Home and Result, as the app has them."""
     findings = showing.findings()
-    home, panels = session_panels(space, showing.headline, findings), findings.panels
+    home, panels = session_panels(workspace, showing.headline, findings), findings.panels
     answer = [page_of(view, "") for view in showing.views if (view.pane, view.name) == ("result", "recommended")]
     tables = [figure for page in answer for figure in page.figures if isinstance(figure, Table)]
     chosen = [
@@ -104,7 +104,7 @@ def _summary(space: Workspace, showing: Showing) -> str:
         *map(panels.get, ("picture 1", "score", "nroy")),
         home["runs"],
     ]
-    lead = f"<h3>{escape(space.method)}: {escape(showing.headline or showing.problem)}</h3>"
+    lead = f"<h3>{escape(workspace.method)}: {escape(showing.headline or showing.problem)}</h3>"
     return lead + board_html([figure for figure in chosen if figure])
 
 
@@ -123,17 +123,17 @@ def _every_digit(showings: Mapping[str, Showing]) -> str:
     )
 
 
-def _repeating(space: Workspace) -> str:
-    versions = sorted({run.version for run in space.ledger.runs.values() if run.version})
+def _repeating(workspace: Workspace) -> str:
+    versions = sorted({run.version for run in workspace.ledger.runs.values() if run.version})
     rows = [
-        ["seed", str(space.settings.seed)],
+        ["seed", str(workspace.settings.seed)],
         ["Python", platform.python_version()],
         *([name, metadata.version(name)] for name in PACKAGES),
     ]
     rows += [["model command and templates", ", ".join(versions)]] * bool(versions)
     return (
         figures_html([Table.of("Versions and seed", ["", "value"], rows)])
-        + f"<h3>session.yaml</h3><pre>{escape(space.file.text)}</pre>"
+        + f"<h3>session.yaml</h3><pre>{escape(workspace.file.text)}</pre>"
     )
 
 
@@ -141,18 +141,20 @@ def _has_words(figure: Figure) -> bool:
     return isinstance(figure, Prose) or (isinstance(figure, Table) and bool(figure.rows))
 
 
-def _sections(space: Workspace) -> Iterator[tuple[str, str]]:
+def _sections(workspace: Workspace) -> Iterator[tuple[str, str]]:
     """Every method that has been used is analysed on the runs as they are now, the latest first."""
-    methods = dict.fromkeys([space.method, *(step.method for step in reversed(space.ledger.steps))])
-    showings = {method: show(space, method) for method in methods}
-    now = showings[space.method]
-    own = {(view.pane, view.name): view for view in overview_views(space, now.headline, now.findings(), now.standing())}
-    yield "Summary", _summary(space, now)
+    methods = dict.fromkeys([workspace.method, *(step.method for step in reversed(workspace.ledger.steps))])
+    showings = {method: show(workspace, method) for method in methods}
+    now = showings[workspace.method]
+    own = {
+        (view.pane, view.name): view for view in overview_views(workspace, now.headline, now.findings(), now.standing())
+    }
+    yield "Summary", _summary(workspace, now)
     yield "Warnings", figures_html(own["home", "warnings"].draw("").figures)
     if now.outcome:
         from climtune.sessions.report.story import Story
 
-        yield from Story(space, now.outcome).sections()
+        yield from Story(workspace, now.outcome).sections()
     others = "".join(_other_answer(method, showing) for method, showing in showings.items() if showing is not now)
     yield "Steps", figures_html(own["home", "steps"].draw("").figures) + others
     views: dict[tuple[str, str], View] = {}
@@ -166,14 +168,14 @@ def _sections(space: Workspace) -> Iterator[tuple[str, str]]:
         pages = [view.draw("") for (pane, name), view in own.items() if pane in panes and name not in OWN_SECTIONS]
         filled = [figure for page in pages for figure in page.figures if _has_words(figure)]
         yield title, figures_html(filled)
-    yield "To repeat it", _every_digit(showings) + _repeating(space)
+    yield "To repeat it", _every_digit(showings) + _repeating(workspace)
 
 
-def write_report(space: Workspace, path: Path) -> None:
-    check_not_ours(space, path)
+def write_report(workspace: Workspace, path: Path) -> None:
+    check_not_ours(workspace, path)
     with drawing():
-        sections = list(_sections(space))
-    title = escape(space.settings.name or space.folder.name)
+        sections = list(_sections(workspace))
+    title = escape(workspace.settings.name or workspace.folder.name)
     links = "".join(f'<a href="#s{k}">{name}</a>' for k, (name, _) in enumerate(sections))
     body = "".join(f'<h2 id="s{k}">{name}</h2>\n{html}\n' for k, (name, html) in enumerate(sections))
     head = (
@@ -182,7 +184,7 @@ def write_report(space: Workspace, path: Path) -> None:
     )
     lead = (
         f"<h1>{title}</h1><p>A climtune report of {time.strftime('%Y-%m-%d')}. "
-        f"Runs: {tally(space.ledger.counts())}.</p>"
+        f"Runs: {tally(workspace.ledger.counts())}.</p>"
     )
     write_text(
         path,
@@ -190,7 +192,7 @@ def write_report(space: Workspace, path: Path) -> None:
     )
 
 
-def _named(space: Workspace, showing: Showing, name: str) -> tuple[View, slice]:
+def _named(workspace: Workspace, showing: Showing, name: str) -> tuple[View, slice]:
     """The view, and which of its figures are meant."""
     short, part = name.removeprefix("biases/"), slice(30)
     if short in PARTS:
@@ -199,7 +201,7 @@ def _named(space: Workspace, showing: Showing, name: str) -> tuple[View, slice]:
     informed = name.rpartition("/")[2] in ("summary", "warnings", "all", "values")
     with_results = name.rpartition("/")[2] in ("ranges", "metrics", "fields") or name == "targets/series"
     findings = showing.findings() if informed else Findings()
-    own = overview_views(space, showing.headline, findings, showing.standing() if with_results else None)
+    own = overview_views(workspace, showing.headline, findings, showing.standing() if with_results else None)
     views = {f"{view.pane}/{view.name}": view for view in [*showing.views, *own]}
     if name.removeprefix("biases/") == "default" and "biases/first run" in views:
         name = "first run"
@@ -208,12 +210,12 @@ def _named(space: Workspace, showing: Showing, name: str) -> tuple[View, slice]:
     return view, part
 
 
-def write_picture(space: Workspace, path: Path, name: str, subject: str, method: str) -> None:
+def write_picture(workspace: Workspace, path: Path, name: str, subject: str, method: str) -> None:
     """`name` is a view's, with or without its pane in front, like "biases/predicted"."""
     if (format := path.suffix[1:].lower()) not in ("png", "pdf", "svg"):
         raise InputError(f"{path.name} must end in .png, .pdf or .svg.")
-    showing = show(space, method)
-    view, part = _named(space, showing, name)
+    showing = show(workspace, method)
+    view, part = _named(workspace, showing, name)
     if subject and subject not in view.subjects and not view.takes_runs:
         raise InputError(f'"{name}" cannot show "{subject}". It can show: {", ".join(view.subjects[:30])}.')
     page = view.draw(subject or next(iter(view.subjects), ""))

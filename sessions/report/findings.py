@@ -47,12 +47,12 @@ def _observed(study: "Study") -> dict[str, str]:
     return {target.name: target.wanted for target in study.targets if target.value is not None}
 
 
-def standing_before_runs(space: Workspace) -> Standing:
-    if not space.settings.tuned or not any(metric.obs for metric in space.settings.metrics.values()):
+def standing_before_runs(workspace: Workspace) -> Standing:
+    if not workspace.settings.tuned or not any(metric.obs for metric in workspace.settings.metrics.values()):
         return Standing()
     from climtune.sessions.tuning.study import build_study
 
-    return Standing(observed=_observed(build_study(space)[0]))
+    return Standing(observed=_observed(build_study(workspace)[0]))
 
 
 def standing_of(outcome: "Outcome", answered: bool) -> Standing:
@@ -63,13 +63,13 @@ def standing_of(outcome: "Outcome", answered: bool) -> Standing:
     return Standing(parameters, targets, _observed(outcome.whole), interval, outcome.name(outcome.best))
 
 
-def at_a_glance(space: Workspace) -> Findings:
+def at_a_glance(workspace: Workspace) -> Findings:
     """What the runs show without an analysis."""
     from climtune.engine.trust.outcome import Outcome
     from climtune.engine.views.answer.summary import summary_panels
     from climtune.sessions.tuning.study import build_study
 
-    study = build_study(space)[0]
+    study = build_study(workspace)[0]
     return Findings(summary_panels(replace(Outcome.of_runs(study), hasty=True)) if study.done else {}, [PENDING])
 
 

@@ -25,18 +25,18 @@ HELP = (
 THREE_COLUMNS = 150
 
 
-def steps_table(space: Workspace, headline: str) -> Table:
-    ledger = space.ledger
+def steps_table(workspace: Workspace, headline: str) -> Table:
+    ledger = workspace.ledger
     runs = Counter(run.step for run in ledger.runs.values())
     rows = [Row([str(s.number), s.method, str(runs[s.number]), "frozen", s.headline]) for s in ledger.steps]
     live = headline if runs[ledger.step] or not ledger.steps else ""
-    rows.append(Row([str(ledger.step), space.method, str(runs[ledger.step]), "open", live], "good"))
+    rows.append(Row([str(ledger.step), workspace.method, str(runs[ledger.step]), "open", live], "good"))
     return Table("Steps", [Column(n) for n in ("step", "method", "runs", "state", "result")], rows)
 
 
-def _progress(space: Workspace) -> list[Meter]:
+def _progress(workspace: Workspace) -> list[Meter]:
     """Of the runs that were launched with those still out; or else of the open step's."""
-    ledger = space.ledger
+    ledger = workspace.ledger
     batches = {run.batch for run in ledger.having(*ACTIVE)}
     out = [run for run in ledger.runs.values() if run.state in ACTIVE or (run.batch and run.batch in batches)]
     runs = out or [run for run in ledger.runs.values() if run.step == ledger.step]
@@ -45,34 +45,34 @@ def _progress(space: Workspace) -> list[Meter]:
     done, failed = (sum(run.state in states for run in runs) for states in (["done"], UNSUCCESSFUL))
     rows = [Meter("batch" if out else f"step {ledger.step}", [f"{done} of {len(runs)}"], done / len(runs), "good")]
     if out:
-        left = seconds_left(space)
+        left = seconds_left(workspace)
         unknown = "unknown as yet" if ledger.having("running") else "waiting to start"
         rows.append(Meter("left", [unknown if left is None else f"about {duration(left)}"], tone="warn"))
     return rows + [Meter("failed", [f"{failed}; 4 shows why"], tone="bad")] * bool(failed)
 
 
-def _spending(space: Workspace) -> list[Meter]:
-    budget, runs = space.settings.budget, space.ledger.runs.values()
+def _spending(workspace: Workspace) -> list[Meter]:
+    budget, runs = workspace.settings.budget, workspace.ledger.runs.values()
     launched = [run for run in runs if run.attempts]
     hours, paid = sum(run.core_hours for run in runs), sum(run.core_hours > 0 for run in runs)
     rows, whole = [], ""
     if budget:
         share = len(launched) / budget
         rows.append(Meter("budget", [f"{len(launched)} of {budget}"], min(share, 1), "bad" if share > 1 else ""))
-        if each := space.settings.model.core_hours or hours / max(paid, 1):
+        if each := workspace.settings.model.core_hours or hours / max(paid, 1):
             whole = f" of ~{number(hours + each * max(budget - paid, 0), 2)}"
     return [*rows, Meter("spent", [f"{number(hours, 2)}{whole} core-h"])]
 
 
-def _welcome(space: Workspace) -> Prose:
-    settings = space.settings
+def _welcome(workspace: Workspace) -> Prose:
+    settings = workspace.settings
     sizes = (settings.tuned, "parameter"), (settings.metrics, "metric"), (settings.fields, "map")
     counts = [count(len(names), noun) for names, noun in sizes]
     if settings.series:
         counts.append(f"{len(settings.series)} series")
     lines = [
         f"To tune: {', '.join(counts)}.",
-        f"Method: {space.method}, to {entry(space.method).summary}. Press m for another.",
+        f"Method: {workspace.method}, to {entry(workspace.method).summary}. Press m for another.",
     ]
     if settings.tuned:
         method, why = advise(len(settings.tuned), bool(settings.vectors), settings.budget)
@@ -82,18 +82,18 @@ def _welcome(space: Workspace) -> Prose:
     return Prose("Getting started", lines)
 
 
-def session_panels(space: Workspace, headline: str, findings: Findings) -> dict[str, Figure]:
+def session_panels(workspace: Workspace, headline: str, findings: Findings) -> dict[str, Figure]:
     return {
-        "runs": Meters("Runs", [*_progress(space), *_spending(space)]),
-        "trust": trust_panel(space, findings),
-        "steps": steps_table(space, headline),
+        "runs": Meters("Runs", [*_progress(workspace), *_spending(workspace)]),
+        "trust": trust_panel(workspace, findings),
+        "steps": steps_table(workspace, headline),
     }
 
 
-def home_page(space: Workspace, headline: str, findings: Findings) -> Page:
-    session = session_panels(space, headline, findings)
+def home_page(workspace: Workspace, headline: str, findings: Findings) -> Page:
+    session = session_panels(workspace, headline, findings)
     if not findings.panels:
-        board = Board({"welcome": _welcome(space), **session})
+        board = Board({"welcome": _welcome(workspace), **session})
         top = board.beside((3, "welcome"), (2, board.stack("runs", "trust")))
         return board.page({0: board.stack(top, spare=["steps"])})
     board = Board({**findings.panels, **session})

@@ -39,13 +39,13 @@ def cell(value: Value | None) -> str:
     return "" if value is None else number(value, 10)
 
 
-def setting_rows(space: Workspace, meanings: Mapping[str, str]) -> list[Row]:
-    values = {key: getattr(space.settings, key) for key in meanings}
+def setting_rows(workspace: Workspace, meanings: Mapping[str, str]) -> list[Row]:
+    values = {key: getattr(workspace.settings, key) for key in meanings}
     return [Row([key, v if isinstance(v, str) else cell(v), meanings[key]], path=(key,)) for key, v in values.items()]
 
 
-def _options(space: Workspace) -> Page:
-    options, rows = space.settings.options(space.method), []
+def _options(workspace: Workspace) -> Page:
+    options, rows = workspace.settings.options(workspace.method), []
     for name, value in options.model_dump(mode="json").items():
         field = type(options).model_fields[name]
         words = choices(field.annotation) or next(filter(None, map(choices, get_args(field.annotation))), ())
@@ -56,14 +56,16 @@ def _options(space: Workspace) -> Page:
                 value[0] if isinstance(value, list) and len(value) == 1 and not isinstance(value[0], list) else value
             )
         )
-        path, about = ("methods", space.method, name), field.description or ""
+        path, about = ("methods", workspace.method, name), field.description or ""
         rows.append(Row([name, text, about], path=path, choices=() if isinstance(value, dict) else words, note=about))
     for name, about in (
         ("budget", "runs that you can afford, for the advice on Home"),
         ("min_done", "share of a step's runs needed to advance"),
     ):
-        rows.append(Row([name, cell(getattr(space.settings, name)), about], "dim", (name,), note=about))
-    return Page([Table(f"Options of {space.method}", [Column("option"), Column("value", ""), Column("meaning")], rows)])
+        rows.append(Row([name, cell(getattr(workspace.settings, name)), about], "dim", (name,), note=about))
+    return Page(
+        [Table(f"Options of {workspace.method}", [Column("option"), Column("value", ""), Column("meaning")], rows)]
+    )
 
 
 def _text(value: Any) -> str:
@@ -71,8 +73,8 @@ def _text(value: Any) -> str:
     return value if isinstance(value, str) else "" if value in (None, []) else flow(value)
 
 
-def _launcher(space: Workspace) -> Page:
-    settings, rows = space.settings, []
+def _launcher(workspace: Workspace) -> Page:
+    settings, rows = workspace.settings, []
     for block, meanings in (("model", _MODEL), ("launcher", _LAUNCHER)):
         for key, about in meanings.items():
             value, words = _text(getattr(getattr(settings, block), key)), list(LAUNCHERS) * (key == "kind")
@@ -82,8 +84,8 @@ def _launcher(space: Workspace) -> Page:
     return Page([Table("Launcher", [Column("setting"), Column("value", ""), Column("meaning")], rows, "launcher")])
 
 
-def option_views(space: Workspace) -> list[View]:
+def option_views(workspace: Workspace) -> list[View]:
     return [
-        View("home", "options", OPTIONS_HELP, lambda _: _options(space)),
-        View("home", "launcher", LAUNCHER_HELP, lambda _: _launcher(space)),
+        View("home", "options", OPTIONS_HELP, lambda _: _options(workspace)),
+        View("home", "launcher", LAUNCHER_HELP, lambda _: _launcher(workspace)),
     ]

@@ -17,22 +17,24 @@ EDITS_HELP = (
 )
 
 
-def _edits_page(space: Workspace) -> Page:
-    described = [edit.description for edit in reversed(edits.since_last_step(space))]
-    step = space.ledger.step
+def _edits_page(workspace: Workspace) -> Page:
+    described = [edit.description for edit in reversed(edits.since_last_step(workspace))]
+    step = workspace.ledger.step
     title = f"Edits since step {step - 1} was frozen, the latest first" if step > 1 else "Edits, the latest first"
     return Page([Prose(title, described or ["There are none."])])
 
 
-def overview_views(space: Workspace, headline: str, findings: Findings, standing: Standing | None = None) -> list[View]:
+def overview_views(
+    workspace: Workspace, headline: str, findings: Findings, standing: Standing | None = None
+) -> list[View]:
     """`headline` is the live analysis's, if there is one."""
     return [
-        View("home", "summary", home.HELP, lambda _: home.home_page(space, headline, findings)),
-        View("home", "steps", STEPS_HELP, lambda _: Page([home.steps_table(space, headline)])),
-        *option_views(space),
-        View("home", "warnings", warnings.HELP, lambda _: warnings.warnings_page(space, findings)),
-        View("home", "edits", EDITS_HELP, lambda _: _edits_page(space)),
-        *parameter_views(space, standing or Standing()),
-        *target_views(space, headline, standing or Standing()),
-        *run_list_views(space, findings),
+        View("home", "summary", home.HELP, lambda _: home.home_page(workspace, headline, findings)),
+        View("home", "steps", STEPS_HELP, lambda _: Page([home.steps_table(workspace, headline)])),
+        *option_views(workspace),
+        View("home", "warnings", warnings.HELP, lambda _: warnings.warnings_page(workspace, findings)),
+        View("home", "edits", EDITS_HELP, lambda _: _edits_page(workspace)),
+        *parameter_views(workspace, standing or Standing()),
+        *target_views(workspace, headline, standing or Standing()),
+        *run_list_views(workspace, findings),
     ]

@@ -23,13 +23,13 @@ RELATIONS_HELP = (
 )
 
 
-def _parameters(space: Workspace, standing: Standing) -> Page:
-    results = ["answer", standing.interval, "importance"] if space.ledger.having("done") else []
+def _parameters(workspace: Workspace, standing: Standing) -> Page:
+    results = ["answer", standing.interval, "importance"] if workspace.ledger.having("done") else []
     blank = ["-"] * len(results)
     columns = [Column("parameter"), *map(Column, results), *(Column(key, key) for key in ("min", "max", "default"))]
     columns += [Column("scale", "scale", ("linear", "log")), Column("fixed", "fixed", ("false", "true"))]
     columns += [Column("sd", "sd"), Column("formula", "formula")]
-    if space.settings.switches:
+    if workspace.settings.switches:
         columns.append(Column("choices", "choices"))
 
     def cells(name: str, p: ParameterSettings) -> list[str]:
@@ -44,15 +44,15 @@ def _parameters(space: Workspace, standing: Standing) -> Page:
             ("parameters", name),
             note=" ".join(filter(None, [p.description, p.units and f"({p.units})"])),
         )
-        for name, p in space.settings.parameters.items()
+        for name, p in workspace.settings.parameters.items()
     ]
-    notes = space.file.warnings() if rows else ["There are no parameters yet. Press n to add one."]
+    notes = workspace.file.warnings() if rows else ["There are no parameters yet. Press n to add one."]
     return Page([Table("Parameters", columns, rows, "parameters")], notes)
 
 
-def _relations(space: Workspace) -> Page:
-    rows = [Row([text], path=("relations", str(k))) for k, text in enumerate(space.settings.relations)]
-    prior = setting_rows(space, {"prior_covariance": "a table"})
+def _relations(workspace: Workspace) -> Page:
+    rows = [Row([text], path=("relations", str(k))) for k, text in enumerate(workspace.settings.relations)]
+    prior = setting_rows(workspace, {"prior_covariance": "a table"})
     tables = [
         Table("Relations", [Column("relation", "")], rows, "relations"),
         Table("Prior", [Column("setting"), Column("value", ""), Column("meaning")], prior),
@@ -60,8 +60,8 @@ def _relations(space: Workspace) -> Page:
     return Page(tables, [] if rows else ["There are no relations yet. Press n to add one, like a <= b."])
 
 
-def parameter_views(space: Workspace, standing: Standing) -> list[View]:
+def parameter_views(workspace: Workspace, standing: Standing) -> list[View]:
     return [
-        View("params", "ranges", PARAMETERS_HELP, lambda _: _parameters(space, standing)),
-        View("params", "relations", RELATIONS_HELP, lambda _: _relations(space)),
+        View("params", "ranges", PARAMETERS_HELP, lambda _: _parameters(workspace, standing)),
+        View("params", "relations", RELATIONS_HELP, lambda _: _relations(workspace)),
     ]

@@ -48,7 +48,7 @@ def _or_why_not(part: Callable[[], str]) -> str:
 class Story:
     """It is told of the adopted run if there is one, and otherwise of the answer."""
 
-    space: Workspace
+    workspace: Workspace
     outcome: Outcome
 
     @cached_property
@@ -58,13 +58,13 @@ class Story:
     @cached_property
     def tuning(self) -> Tuning:
         answer = self.decisions.answer
-        adopted = adopted_run(self.space)
-        return Tuning(answer.study, parameters_of(adopted, self.space.settings)) if adopted else answer
+        adopted = adopted_run(self.workspace)
+        return Tuning(answer.study, parameters_of(adopted, self.workspace.settings)) if adopted else answer
 
     def _compared(self) -> str:
-        lines = comparison_lines(self.space)
+        lines = comparison_lines(self.workspace)
         rows = []
-        for key, m in self.space.settings.measured.items():
+        for key, m in self.workspace.settings.measured.items():
             kind, _, name = key.partition(" ")
             role = getattr(m, "role", "")
             if m.hold_out:
@@ -75,8 +75,8 @@ class Story:
 
     def _changes(self) -> str:
         tuning = self.tuning
-        adopted = adopted_run(self.space)
-        lead = provenance(self.space, adopted)[:3] if adopted else ["No run is adopted, so this is of the answer."]
+        adopted = adopted_run(self.workspace)
+        lead = provenance(self.workspace, adopted)[:3] if adopted else ["No run is adopted, so this is of the answer."]
         rows = []
         for reason in reasons(tuning):
             values = (number(point[reason.parameter]) for point in (tuning.study.default, tuning.parameters))

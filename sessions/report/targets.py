@@ -67,10 +67,12 @@ def _held_out_notes(targets: Mapping[str, Measured], standing: Standing) -> list
     return [f"Held out of the tuning: {listing(held)}."] if held else []
 
 
-def _compared(space: Workspace, kind: str) -> dict[str, str]:
+def _compared(workspace: Workspace, kind: str) -> dict[str, str]:
     """By name, what each "metric", "field" or "series" compares."""
     prefix = f"{kind} "
-    return {key.removeprefix(prefix): line for key, line in comparison_lines(space).items() if key.startswith(prefix)}
+    return {
+        key.removeprefix(prefix): line for key, line in comparison_lines(workspace).items() if key.startswith(prefix)
+    }
 
 
 def _own_line(name: str, compared: Mapping[str, str]) -> str:
@@ -83,9 +85,9 @@ def _target_notes(headline: str, compared: Mapping[str, str]) -> list[str]:
     return [*notes, *(f"{name}: {line}" for name, line in compared.items())]
 
 
-def _result_columns(space: Workspace, *titles: str) -> list[Column]:
+def _result_columns(workspace: Workspace, *titles: str) -> list[Column]:
     """They stand from the first finished run on, so that the settings do not move while an analysis is awaited."""
-    return [Column(title) for title in titles] if space.ledger.having("done") else []
+    return [Column(title) for title in titles] if workspace.ledger.having("done") else []
 
 
 def _result_cells(standing: Standing, key: str, columns: Sequence[Column]) -> Sequence[str]:
@@ -110,9 +112,9 @@ def _metric_cells(m: MetricSettings, observed: str) -> list[str]:
     return [target, cell(m.obs_error), cell(m.tolerance), cell(m.weight), m.role, m.units, m.formula, cell(confidence)]
 
 
-def _targets(space: Workspace, headline: str, standing: Standing) -> Page:
-    compared = _compared(space, "metric")
-    results = _result_columns(space, "value", "error", "R²")
+def _targets(workspace: Workspace, headline: str, standing: Standing) -> Page:
+    compared = _compared(workspace, "metric")
+    results = _result_columns(workspace, "value", "error", "R²")
     columns = [
         Column("metric"),
         *results,
@@ -133,17 +135,17 @@ def _targets(space: Workspace, headline: str, standing: Standing) -> Page:
             ("metrics", name),
             note=m.description or _own_line(name, compared),
         )
-        for name, m in space.settings.metrics.items()
+        for name, m in workspace.settings.metrics.items()
     ]
-    notes = [*_target_notes(headline, compared), *_held_out_notes(space.settings.metrics, standing)]
+    notes = [*_target_notes(headline, compared), *_held_out_notes(workspace.settings.metrics, standing)]
     notes += [] if rows else ["There are no scalar metrics yet. Press n to add one."]
     return Page([Table(_title("Metrics", standing), columns, rows, "metrics")], notes)
 
 
-def _fields(space: Workspace, headline: str, standing: Standing) -> Page:
-    compared = _compared(space, "field")
+def _fields(workspace: Workspace, headline: str, standing: Standing) -> Page:
+    compared = _compared(workspace, "field")
     keys = ("weight", "tiles", "tolerance", "obs_error")
-    results = _result_columns(space, "RMSE", "R²")
+    results = _result_columns(workspace, "RMSE", "R²")
     columns = [
         Column("field"),
         *results,
@@ -167,20 +169,20 @@ def _fields(space: Workspace, headline: str, standing: Standing) -> Page:
             ("fields", name),
             note=f.description or _own_line(name, compared),
         )
-        for name, f in space.settings.fields.items()
+        for name, f in workspace.settings.fields.items()
     ]
     table = Table(
         _title("Fields", standing), [*columns, Column("variable", "variable"), Column("file", "file")], rows, "fields"
     )
-    notes = [*_target_notes(headline, compared), *_held_out_notes(space.settings.fields, standing)]
+    notes = [*_target_notes(headline, compared), *_held_out_notes(workspace.settings.fields, standing)]
     if not rows:
         notes.append("There are no maps to match yet. Press n to add one.")
     return Page([table], notes)
 
 
-def _series(space: Workspace, headline: str, standing: Standing) -> Page:
-    compared = _compared(space, "series")
-    results = _result_columns(space, "RMSE", "R²")
+def _series(workspace: Workspace, headline: str, standing: Standing) -> Page:
+    compared = _compared(workspace, "series")
+    results = _result_columns(workspace, "RMSE", "R²")
     columns = [
         Column("series"),
         *results,
@@ -188,21 +190,21 @@ def _series(space: Workspace, headline: str, standing: Standing) -> Page:
     ]
     columns += [Column("role", "role", ("tune", "watch")), Column("variable", "variable"), Column("file", "file")]
     rows = []
-    for name, s in space.settings.series.items():
+    for name, s in workspace.settings.series.items():
         cells = [name, *_result_cells(standing, f"field {name}", results)]
         cells += [cell(s.weight), s.every, " to ".join(s.anomaly), cell(s.tolerance), cell(s.obs_error), s.role]
         cells += [s.variable, flow(s.file) if s.file[1:] else s.file[0]]
         rows.append(Row(cells, _tone(s), ("series", name), note=s.description or _own_line(name, compared)))
-    notes = [*_target_notes(headline, compared), *_held_out_notes(space.settings.series, standing)]
+    notes = [*_target_notes(headline, compared), *_held_out_notes(workspace.settings.series, standing)]
     if not rows:
         notes.append("There are no series to match yet. Press n to add one.")
     return Page([Table(_title("Series", standing), columns, rows, "series")], notes)
 
 
-def _period_weights(space: Workspace, headline: str) -> Page:
+def _period_weights(workspace: Workspace, headline: str) -> Page:
     rows = [
         Row([period, name, cell(weight)], "dim" if weight == 1 else "", ("series", name, "period_weights", period))
-        for name, series in space.settings.series.items()
+        for name, series in workspace.settings.series.items()
         for period, weight in series.period_weights.items()
     ]
     table = Table("Period weights", [Column("period"), Column("series"), Column("weight", "")], rows, "period_weights")
@@ -210,12 +212,12 @@ def _period_weights(space: Workspace, headline: str) -> Page:
     return Page([table], [*_target_notes(headline, {}), how])
 
 
-def _comparisons(space: Workspace) -> Page:
-    return Page([Prose("What is compared", [f"{key}: {line}" for key, line in comparison_lines(space).items()])])
+def _comparisons(workspace: Workspace) -> Page:
+    return Page([Prose("What is compared", [f"{key}: {line}" for key, line in comparison_lines(workspace).items()])])
 
 
-def _region_weights(space: Workspace) -> Page:
-    settings, rows = space.settings, []
+def _region_weights(workspace: Workspace) -> Page:
+    settings, rows = workspace.settings, []
     for name, f in settings.fields.items():
         for region in dict.fromkeys([*f.region_weights, *f.regions, *settings.regions, "land", "sea"]):
             weight = f.region_weights.get(region, 1.0)
@@ -230,25 +232,27 @@ def _region_weights(space: Workspace) -> Page:
     return Page([table], ["To weight a tile or a station, go to Biases, put the cursor on it, and press + or -."])
 
 
-def _errors(space: Workspace, headline: str) -> Page:
-    table = Table("Errors", [Column("setting"), Column("value", ""), Column("meaning")], setting_rows(space, ERRORS))
+def _errors(workspace: Workspace, headline: str) -> Page:
+    table = Table(
+        "Errors", [Column("setting"), Column("value", ""), Column("meaning")], setting_rows(workspace, ERRORS)
+    )
     return Page([table], [f"With these targets: {headline}."] * bool(headline))
 
 
-def target_views(space: Workspace, headline: str, standing: Standing) -> list[View]:
+def target_views(workspace: Workspace, headline: str, standing: Standing) -> list[View]:
     """The first is of a kind of target that the session has."""
-    settings = space.settings
-    metrics = [View("targets", "metrics", TARGETS_HELP, lambda _: _targets(space, headline, standing))]
-    fields = [View("targets", "fields", FIELDS_HELP, lambda _: _fields(space, headline, standing))]
-    series = [View("targets", "series", SERIES_HELP, lambda _: _series(space, headline, standing))]
-    rest = [View("targets", "errors", ERRORS_HELP, lambda _: _errors(space, headline))]
+    settings = workspace.settings
+    metrics = [View("targets", "metrics", TARGETS_HELP, lambda _: _targets(workspace, headline, standing))]
+    fields = [View("targets", "fields", FIELDS_HELP, lambda _: _fields(workspace, headline, standing))]
+    series = [View("targets", "series", SERIES_HELP, lambda _: _series(workspace, headline, standing))]
+    rest = [View("targets", "errors", ERRORS_HELP, lambda _: _errors(workspace, headline))]
     if settings.fields:
-        fields.append(View("targets", "regional weights", FIELDS_HELP, lambda _: _region_weights(space)))
-    if comparison_lines(space):
-        rest.append(View("targets", "compared", COMPARED_HELP, lambda _: _comparisons(space)))
+        fields.append(View("targets", "regional weights", FIELDS_HELP, lambda _: _region_weights(workspace)))
+    if comparison_lines(workspace):
+        rest.append(View("targets", "compared", COMPARED_HELP, lambda _: _comparisons(workspace)))
     if not settings.series:
         first = [*fields, *metrics] if settings.fields and not settings.metrics else [*metrics, *fields]
         return [*first, *rest, *series]
-    series.append(View("targets", "period weights", PERIODS_HELP, lambda _: _period_weights(space, headline)))
+    series.append(View("targets", "period weights", PERIODS_HELP, lambda _: _period_weights(workspace, headline)))
     kinds = [(settings.metrics, metrics), (settings.fields, fields), (settings.series, series)]
     return [*(view for _, views in sorted(kinds, key=lambda kind: not kind[0]) for view in views), *rest]

@@ -17,31 +17,31 @@ HELP = (
 )
 
 
-def unacknowledged(space: Workspace, notes: Sequence[str]) -> list[str]:
-    known = set(space.settings.acknowledged)
+def unacknowledged(workspace: Workspace, notes: Sequence[str]) -> list[str]:
+    known = set(workspace.settings.acknowledged)
     hidden = {note for note in assumptions(notes) if note.identity in known}
     return [note for note in notes if note not in hidden]
 
 
-def _all_notes(space: Workspace, findings: Findings) -> list[str]:
-    notes = [*space.file.warnings(), *pool_notes(space, left_out(space)), *findings.notes]
-    if has_changed(space):
+def _all_notes(workspace: Workspace, findings: Findings) -> list[str]:
+    notes = [*workspace.file.warnings(), *pool_notes(workspace, left_out(workspace)), *findings.notes]
+    if has_changed(workspace):
         notes.insert(0, CHANGED)
     return by_harm(notes)
 
 
-def trust_panel(space: Workspace, findings: Findings) -> Prose:
-    notes = folded(unacknowledged(space, _all_notes(space, findings)))
+def trust_panel(workspace: Workspace, findings: Findings) -> Prose:
+    notes = folded(unacknowledged(workspace, _all_notes(workspace, findings)))
     return notes_prose("Trust", notes or ["Nothing to judge yet."])
 
 
-def warnings_page(space: Workspace, findings: Findings) -> Page:
-    notes = _all_notes(space, findings)
+def warnings_page(workspace: Workspace, findings: Findings) -> Page:
+    notes = _all_notes(workspace, findings)
     assumed = assumptions(notes)
     others = notes[: len(notes) - len(assumed)]
 
     def described(note: Note) -> str:
-        return f"{note} (acknowledged)" if note.identity in space.settings.acknowledged else str(note)
+        return f"{note} (acknowledged)" if note.identity in workspace.settings.acknowledged else str(note)
 
     board = Board(
         {

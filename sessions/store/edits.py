@@ -50,25 +50,25 @@ def _described(path: list[str], old: Any, new: Any) -> str:
     return f"{name} set to {flow(new)}" if old is None else f"{name} from {flow(old)} to {flow(new)}"
 
 
-def _recorded(space: Workspace) -> list[Edit]:
+def _recorded(workspace: Workspace) -> list[Edit]:
     """Return the edits, oldest first. A line that cannot be read is passed over."""
     edits = []
     with suppress(FileNotFoundError):
-        for line in (space.folder / FILE).read_bytes().splitlines():
+        for line in (workspace.folder / FILE).read_bytes().splitlines():
             with suppress(ValueError, TypeError):
                 edits.append(Edit(**json.loads(line)))
     return edits
 
 
-def _save(space: Workspace, edits: list[Edit]) -> None:
+def _save(workspace: Workspace, edits: list[Edit]) -> None:
     lines = (json.dumps(asdict(edit)) + "\n" for edit in edits[-MOST_KEPT:])
-    write_text(space.folder / FILE, "".join(lines), durable=False)
+    write_text(workspace.folder / FILE, "".join(lines), durable=False)
 
 
-def _open_step(space: Workspace) -> int:
+def _open_step(workspace: Workspace) -> int:
     """A damaged journal must not keep the user from editing the settings."""
     try:
-        return space.ledger.step
+        return workspace.ledger.step
     except ClimtuneError:
         return 0
 
@@ -90,17 +90,17 @@ def _edit_between(before: SettingsFile, after: SettingsFile, changes: Changes, s
     return Edit(step, changed, first, len(new) - tail, old[first : len(old) - tail], fingerprint(after.text))
 
 
-def apply(space: Workspace, changes: Changes) -> None:
+def apply(workspace: Workspace, changes: Changes) -> None:
     """Change the settings, and record that. Bad changes are refused before any lock is waited for."""
-    before = space.file
+    before = workspace.file
     after = before.edited(changes)
-    with space.editing():
-        if space.file is not before:
-            before = space.file
+    with workspace.editing():
+        if workspace.file is not before:
+            before = workspace.file
             after = before.edited(changes)
-        space.save_settings(after)
+        workspace.save_settings(after)
         if after.text != before.text:
-            _save(space, [*_recorded(space), _edit_between(before, after, changes, _open_step(space))])
+            _save(workspace, [*_recorded(workspace), _edit_between(before, after, changes, _open_step(workspace))])
 
 
 def _without(edit: Edit, file: SettingsFile) -> SettingsFile:
@@ -117,16 +117,16 @@ def _without(edit: Edit, file: SettingsFile) -> SettingsFile:
     return file.edited({tuple(path): old for path, old, _ in edit.changes})
 
 
-def take_back(space: Workspace) -> Edit:
+def take_back(workspace: Workspace) -> Edit:
     """Undo the latest edit, and return it."""
-    with space.editing():
-        if not (edits := _recorded(space)):
+    with workspace.editing():
+        if not (edits := _recorded(workspace)):
             raise InputError("There is no edit to take back.")
-        space.save_settings(_without(edits[-1], space.file))
-        _save(space, edits[:-1])
+        workspace.save_settings(_without(edits[-1], workspace.file))
+        _save(workspace, edits[:-1])
     return edits[-1]
 
 
-def since_last_step(space: Workspace) -> list[Edit]:
-    step = space.ledger.step
-    return [edit for edit in _recorded(space) if edit.step >= step]
+def since_last_step(workspace: Workspace) -> list[Edit]:
+    step = workspace.ledger.step
+    return [edit for edit in _recorded(workspace) if edit.step >= step]

@@ -10,9 +10,9 @@ from climtune.sessions.store.workspace import Workspace
 class Scratch(Workspace):
     """Has the session's folder and the given settings, but no runs, and a memory of its own. It cannot write."""
 
-    def __init__(self, space: Workspace, file: SettingsFile | None = None) -> None:
-        super().__init__(space.folder)
-        self._given = file or space.file
+    def __init__(self, workspace: Workspace, file: SettingsFile | None = None) -> None:
+        super().__init__(workspace.folder)
+        self._given = file or workspace.file
         self._rehearsing = True
 
     @property

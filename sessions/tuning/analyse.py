@@ -20,24 +20,24 @@ from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.study import build_study
 
 
-def analyse(space: Workspace, method: str, built: tuple[Study, list[str]] | None = None) -> tuple[Study, Analysis]:
+def analyse(workspace: Workspace, method: str, built: tuple[Study, list[str]] | None = None) -> tuple[Study, Analysis]:
     """The study that is returned is the one that the method saw."""
-    implementation, options = entry(method).method(), space.settings.options(method)
-    study, notes = built or build_study(space)
+    implementation, options = entry(method).method(), workspace.settings.options(method)
+    study, notes = built or build_study(workspace)
     guide = cheap_guide(study) if entry(method).cheap_first else None
     if guide:
-        study, notes = build_study(space, main=guide.name)
+        study, notes = build_study(workspace, main=guide.name)
         notes = [Concern.EMULATOR.of(cheap_note(guide)), *notes]
     elif study.related and not study.done:
         raise WorkError(
             "The answer is always for the model itself, and no run of it has finished. Design and launch some, or use "
             "the method history, which can begin with another configuration's runs."
         )
-    with showing_failures(space, notes):
+    with showing_failures(workspace, notes):
         analysis, study = implementation.analyse(study, options), implementation.seen(study, options)
     if guide:
         analysis = replace(analysis, result={**analysis.result, "configuration": guide.name})
-    if adopted := space.ledger.adopted:
+    if adopted := workspace.ledger.adopted:
         notes = [f"Run {adopted} is adopted, so export writes its values and not the answer's.", *notes]
     analysis = replace(analysis, result={**analysis.result, "adopted": adopted or None})
     overtuning = Concern.OVERTUNING.of_all(overtuning_warnings(study))
@@ -49,16 +49,16 @@ def as_json(method: str, step: int, analysis: Analysis) -> dict[str, Any]:
     return plain({**summary, **analysis.result, "warnings": as_warnings([*analysis.notes, *analysis.doubts()])})
 
 
-def _check_enough_done(space: Workspace) -> None:
-    ledger = space.ledger
+def _check_enough_done(workspace: Workspace) -> None:
+    ledger = workspace.ledger
     launched = [run for run in ledger.having("done", *ACTIVE, *UNSUCCESSFUL) if run.step == ledger.step]
     launched = [run for run in launched if run.included is not False and run.state != "cancelled"]
     done = sum(run.state == "done" for run in launched)
-    if done < space.settings.min_done * len(launched):
+    if done < workspace.settings.min_done * len(launched):
         raise WorkError(
             f"Only {done} of this step's {count(len(launched), 'run')} are done, and advancing needs "
-            f"{share(space.settings.min_done)}. Wait, retry those that failed, or lower min_done in "
-            f"session.yaml.{first_failure(space)}"
+            f"{share(workspace.settings.min_done)}. Wait, retry those that failed, or lower min_done in "
+            f"session.yaml.{first_failure(workspace)}"
         )
 
 
@@ -76,20 +76,20 @@ def _inputs_of(study: Study) -> list[object]:
     return parts
 
 
-def advance(space: Workspace, method: str, again: bool = False) -> tuple[int, Analysis]:
+def advance(workspace: Workspace, method: str, again: bool = False) -> tuple[int, Analysis]:
     """Freezing the same thing twice is an error, or with `again` gives the step that is already frozen."""
-    _check_enough_done(space)
-    study, analysis = analyse(space, method)
-    ledger = space.ledger
+    _check_enough_done(workspace)
+    study, analysis = analyse(workspace, method)
+    ledger = workspace.ledger
     runs = [run.id for run in study.done]
-    settings = space.settings.model_dump(exclude={"name", "launcher", "model", "configurations", "acknowledged"})
+    settings = workspace.settings.model_dump(exclude={"name", "launcher", "model", "configurations", "acknowledged"})
     key = digest(method, settings, *_inputs_of(study))
     if ledger.steps and ledger.steps[-1].key.startswith(key):
         if again:
             return ledger.step - 1, analysis
         raise WorkError(f"Nothing has changed since step {ledger.step - 1} was frozen. Design the next runs.")
     number = ledger.step
-    save_step(step_folder(space.folder, number), analysis, runs, space.file.text)
+    save_step(step_folder(workspace.folder, number), analysis, runs, workspace.file.text)
     key += digest([step.key for step in ledger.steps])[:8]
-    space.record({"event": "advanced", "method": method, "key": key, "headline": analysis.headline})
+    workspace.record({"event": "advanced", "method": method, "key": key, "headline": analysis.headline})
     return number, analysis

@@ -57,73 +57,75 @@ class Order:
         return min(left, self.runs or max(fewest, round(left * share / (share + self.step_count - step - 1))))
 
 
-def _check_stop(space: Workspace) -> None:
-    if (space.folder / STOP_FILE).exists():
+def _check_stop(workspace: Workspace) -> None:
+    if (workspace.folder / STOP_FILE).exists():
         raise Stopped("Stopped on request. Runs that had started go on.")
 
 
-def start(space: Workspace, runs: Sequence[RunRecord]) -> None:
+def start(workspace: Workspace, runs: Sequence[RunRecord]) -> None:
     """For one who stays to see whether a doubtful submission went through."""
     with suppress(launch.Unconfirmed):
-        launch.launch(space, runs)
+        launch.launch(workspace, runs)
 
 
-def wait(space: Workspace, say: Say, stoppable: bool = False) -> None:
+def wait(workspace: Workspace, say: Say, stoppable: bool = False) -> None:
     """Until no run is queued or running. Those with retries left are launched again."""
-    total, last = len(space.ledger.having(*ACTIVE)), ""
+    total, last = len(workspace.ledger.having(*ACTIVE)), ""
     while True:
-        with space.writing():
-            stale = launch.follow(space)
-            if again := [run for run in space.ledger.having("planned") if run.attempts]:
-                start(space, again)
+        with workspace.writing():
+            stale = launch.follow(workspace)
+            if again := [run for run in workspace.ledger.having("planned") if run.attempts]:
+                start(workspace, again)
         if stale and not last:
             say(stale)
-        active, last = len(space.ledger.having(*ACTIVE)), stale
+        active, last = len(workspace.ledger.having(*ACTIVE)), stale
         if not active:
             return
-        wake = time.monotonic() + poll.seconds_to_next_poll(space)
+        wake = time.monotonic() + poll.seconds_to_next_poll(workspace)
         while (left := wake - time.monotonic()) > 0:
             progress.report("Waiting for runs", 1 - active / max(total, active))
             if stoppable:
-                _check_stop(space)
+                _check_stop(workspace)
             time.sleep(min(left, 1.0))
 
 
-def _run_planned(space: Workspace, runs: Sequence[RunRecord], say: Say) -> int:
+def _run_planned(workspace: Workspace, runs: Sequence[RunRecord], say: Say) -> int:
     """Launch these runs, wait for all that are out, and return how many were launched."""
-    _check_stop(space)
+    _check_stop(workspace)
     if runs:
-        cost = launch.estimate(space, len(runs))
-        say(" ".join([f"Step {space.ledger.step}: launching {cost.sentence}", *cost.warnings]))
-        start(space, runs)
-    wait(space, say, stoppable=True)
+        cost = launch.estimate(workspace, len(runs))
+        say(" ".join([f"Step {workspace.ledger.step}: launching {cost.sentence}", *cost.warnings]))
+        start(workspace, runs)
+    wait(workspace, say, stoppable=True)
     return len(runs)
 
 
-def _note_launch(space: Workspace, method: str, configuration: str, runs: Sequence[RunRecord], continues: bool) -> None:
+def _note_launch(
+    workspace: Workspace, method: str, configuration: str, runs: Sequence[RunRecord], continues: bool
+) -> None:
     """Journal the runs that are being paid for, so that a restart does not design their step again."""
     if runs:
         design = AutoDesign(method, configuration, [run.id for run in runs], continues)
-        space.record({"event": "auto launching", **asdict(design)})
+        workspace.record({"event": "auto launching", **asdict(design)})
 
 
-def _go_on(space: Workspace) -> None:
+def _go_on(workspace: Workspace) -> None:
     """Journal that the open step's runs have been dealt with, unless freezing the step has already said so."""
-    if space.ledger.auto_designs:
-        space.record({"event": "auto went on"})
+    if workspace.ledger.auto_designs:
+        workspace.record({"event": "auto went on"})
 
 
 def _finish_begun(
-    space: Workspace, method: str, allowance: int | None, say: Say, configuration: str
+    workspace: Workspace, method: str, allowance: int | None, say: Say, configuration: str
 ) -> tuple[int, bool]:
     """Finish whatever was begun in the open step. Return the runs that this used, and whether the step is whole."""
-    ledger = space.ledger
+    ledger = workspace.ledger
     designs = [each for each in ledger.auto_designs if (each.method, each.configuration) == (method, configuration)]
     noted = {name for design in designs for name in design.runs}
     # A run that was never launched may since have been withdrawn or cancelled.
     own = [run for run in ledger.runs.values() if run.id in noted and (run.attempts or run.state != "cancelled")]
     if own:
-        _run_planned(space, [run for run in own if run.state == "planned"], say)
+        _run_planned(workspace, [run for run in own if run.state == "planned"], say)
         return len(own), not designs[-1].continues
 
     begun = [run for run in ledger.runs.values() if run.step == ledger.step and run.method == method]
@@ -133,27 +135,27 @@ def _finish_begun(
     if not (is_under_way or is_wanted):
         return 0, False
     staged = entry(method).staged
-    _note_launch(space, method, configuration, [*planned[:allowance], *ledger.having(*ACTIVE)], continues=staged)
-    return _run_planned(space, planned[:allowance], say), not staged
+    _note_launch(workspace, method, configuration, [*planned[:allowance], *ledger.having(*ACTIVE)], continues=staged)
+    return _run_planned(workspace, planned[:allowance], say), not staged
 
 
-def _run_step(space: Workspace, method: str, allowance: int | None, say: Say, configuration: str) -> int:
+def _run_step(workspace: Workspace, method: str, allowance: int | None, say: Say, configuration: str) -> int:
     """Return the runs used. A step that was left half done is finished, not designed again."""
     from climtune.sessions.tuning import design
 
-    launch.follow(space)
-    used, is_whole = _finish_begun(space, method, allowance, say, configuration)
+    launch.follow(workspace)
+    used, is_whole = _finish_begun(workspace, method, allowance, say, configuration)
     while not is_whole and (allowance is None or used < allowance):
         left = allowance and allowance - used
-        plan = design.design(space, method, left, configuration)
+        plan = design.design(workspace, method, left, configuration)
         for note in plan.notes:
             say(note)
-        if not plan.runs and plan.continues and space.ledger.having(*ACTIVE):
-            wait(space, say, stoppable=True)
+        if not plan.runs and plan.continues and workspace.ledger.having(*ACTIVE):
+            wait(workspace, say, stoppable=True)
             continue
-        runs = space.ledger.having("planned")[:left]
-        _note_launch(space, method, configuration, runs, plan.continues)
-        used += _run_planned(space, runs, say)
+        runs = workspace.ledger.having("planned")[:left]
+        _note_launch(workspace, method, configuration, runs, plan.continues)
+        used += _run_planned(workspace, runs, say)
         is_whole = not plan.runs or not plan.continues
     return used
 
@@ -161,8 +163,8 @@ def _run_step(space: Workspace, method: str, allowance: int | None, say: Say, co
 class Purse:
     """A budget of core-hours, which is shared out afresh at each step, as it shows what each configuration is worth."""
 
-    def __init__(self, space: Workspace, order: Order, say: Say) -> None:
-        self.space, self.order, self.say, self.cheap_runs = space, order, say, 0
+    def __init__(self, workspace: Workspace, order: Order, say: Say) -> None:
+        self.workspace, self.order, self.say, self.cheap_runs = workspace, order, say, 0
         self.left = order.core_hours or 0.0
         self.first = self.plan = self._plan() if order.core_hours else budget.Spending({}, {})
         if order.core_hours:
@@ -173,7 +175,7 @@ class Purse:
             say(str(self.plan))
 
     def _plan(self) -> budget.Spending:
-        return budget.spending(self.space, self.left, entry(self.order.method).pools)
+        return budget.spending(self.workspace, self.left, entry(self.order.method).pools)
 
     def pay(self, configuration: str, runs: int) -> None:
         self.left -= runs * self.plan.each.get(configuration, 0.0)
@@ -184,7 +186,7 @@ class Purse:
         for name in (name for name in self.plan.runs if name):
             wanted = min(self.plan.runs[name], max(self.first.runs.get(name, 0) - self.cheap_runs, 0))
             if wanted := wanted if steps == 1 else -(-wanted // 2):
-                used = _run_step(self.space, self.order.method, wanted, self.say, name)
+                used = _run_step(self.workspace, self.order.method, wanted, self.say, name)
                 self.cheap_runs += used
                 self.pay(name, used)
         kept = sum(
@@ -199,20 +201,20 @@ class Purse:
         return {"runs_used": main_runs + self.cheap_runs} | ({"plan": plan} if plan else {})
 
 
-def run(space: Workspace, order: Order, say: Say) -> dict[str, object]:
+def run(workspace: Workspace, order: Order, say: Say) -> dict[str, object]:
     from climtune.sessions.tuning import analyse
 
     order.check()
-    launch.ready_staging(space, order.configuration)
-    spent, result, purse = 0, None, Purse(space, order, say)
+    launch.ready_staging(workspace, order.configuration)
+    spent, result, purse = 0, None, Purse(workspace, order, say)
     try:
         for step in range(order.step_count):
-            fresh = not any(run.configuration == order.configuration for run in space.ledger.having("done"))
+            fresh = not any(run.configuration == order.configuration for run in workspace.ledger.having("done"))
             allowance = purse.after_cheap_runs(step) if order.core_hours else order.allowance(step, spent, fresh)
             if allowance == 0:
                 break
             try:
-                used = _run_step(space, order.method, allowance, say, order.configuration)
+                used = _run_step(workspace, order.method, allowance, say, order.configuration)
             except TooFewRuns as shortage:
                 if not result:
                     raise
@@ -222,18 +224,18 @@ def run(space: Workspace, order: Order, say: Say) -> dict[str, object]:
                 break
             spent += used
             purse.pay("", used)
-            unanswered = order.configuration and all(run.configuration for run in space.ledger.having("done"))
+            unanswered = order.configuration and all(run.configuration for run in workspace.ledger.having("done"))
             if unanswered and not entry(order.method).cheap_first:
                 # There is no answer to freeze until the model itself has been run.
-                _go_on(space)
+                _go_on(workspace)
                 continue
             try:
-                frozen, analysis = analyse.advance(space, order.method, again=True)
+                frozen, analysis = analyse.advance(workspace, order.method, again=True)
             except WorkError:
                 # The step's runs do not suffice, so the next `auto` is to design more.
-                _go_on(space)
+                _go_on(workspace)
                 raise
-            _go_on(space)
+            _go_on(workspace)
             result = analyse.as_json(order.method, frozen, analysis)
             say(f"Step {frozen} is frozen: {analysis.headline}. {count(spent, 'run')} used.")
             if analysis.finished:
@@ -242,5 +244,5 @@ def run(space: Workspace, order: Order, say: Say) -> dict[str, object]:
         say(str(stop))
         return {**(result or {}), **purse.account(spent), "stopped": True}
     finally:
-        (space.folder / STOP_FILE).unlink(missing_ok=True)
+        (workspace.folder / STOP_FILE).unlink(missing_ok=True)
     return {**(result or {}), **purse.account(spent)}

@@ -28,42 +28,42 @@ def wanted(folder: Path) -> bool:
     return found is not None and time.time() - found[0] / 1e9 < HANDOVER_SECONDS
 
 
-def _command(space: Workspace, order: auto.Order) -> list[str]:
+def _command(workspace: Workspace, order: auto.Order) -> list[str]:
     order.check()
-    launch.ready_staging(space, order.configuration)
-    if (holder := space.lock.holder()) and not holder.dead and holder.purpose == "auto":
+    launch.ready_staging(workspace, order.configuration)
+    if (holder := workspace.lock.holder()) and not holder.dead and holder.purpose == "auto":
         raise Busy(holder)
-    (space.folder / auto.STOP_FILE).unlink(missing_ok=True)
-    return [sys.executable, "-P", "-m", "climtune.sessions.unattended", str(space.folder), json.dumps(vars(order))]
+    (workspace.folder / auto.STOP_FILE).unlink(missing_ok=True)
+    return [sys.executable, "-P", "-m", "climtune.sessions.unattended", str(workspace.folder), json.dumps(vars(order))]
 
 
-def detach(space: Workspace, order: auto.Order) -> dict[str, Any]:
+def detach(workspace: Workspace, order: auto.Order) -> dict[str, Any]:
     """Returns once the process has the session."""
-    command = _command(space, order)
-    with (space.folder / LOG).open("ab") as log:
-        write_text(space.folder / WANTED, "", durable=False)
-        space.lock.release()
+    command = _command(workspace, order)
+    with (workspace.folder / LOG).open("ab") as log:
+        write_text(workspace.folder / WANTED, "", durable=False)
+        workspace.lock.release()
         process = subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, cwd=space.folder, start_new_session=True
+            command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, cwd=workspace.folder, start_new_session=True
         )
-    while wanted(space.folder) and process.poll() is None:
+    while wanted(workspace.folder) and process.poll() is None:
         time.sleep(0.05)
     if process.poll():
-        (space.folder / WANTED).unlink(missing_ok=True)
-        raise WorkError(log_tail(space, 1))
-    return {"detached": True, "pid": process.pid, "log": str(space.folder / LOG)}
+        (workspace.folder / WANTED).unlink(missing_ok=True)
+        raise WorkError(log_tail(workspace, 1))
+    return {"detached": True, "pid": process.pid, "log": str(workspace.folder / LOG)}
 
 
-def submit(space: Workspace, order: auto.Order) -> dict[str, Any]:
+def submit(workspace: Workspace, order: auto.Order) -> dict[str, Any]:
     """The job asks for `auto_options`, and of the runs' options only for those that say who pays, and where."""
-    command, settings = _command(space, order), space.settings.launcher
-    request = launch.request_for(launch.ready_staging(space))
+    command, settings = _command(workspace, order), workspace.settings.launcher
+    request = launch.request_for(launch.ready_staging(workspace))
     options = {key: values or [] for key, values in settings.auto_options.items()}
-    job = launcher(settings.kind).submit_command(request, space.folder, f"exec {shlex.join(command)}", options)
-    return {"detached": True, "job": job, "log": str(space.folder / LOG)}
+    job = launcher(settings.kind).submit_command(request, workspace.folder, f"exec {shlex.join(command)}", options)
+    return {"detached": True, "job": job, "log": str(workspace.folder / LOG)}
 
 
-def log_tail(space: Workspace, lines: int) -> str:
+def log_tail(workspace: Workspace, lines: int) -> str:
     with suppress(OSError):
-        return "\n".join((space.folder / LOG).read_text(errors="replace").splitlines()[-lines:])
+        return "\n".join((workspace.folder / LOG).read_text(errors="replace").splitlines()[-lines:])
     return ""

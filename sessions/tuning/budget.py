@@ -28,12 +28,12 @@ class Spending:
         return f"The plan: {'; '.join(parts)}."
 
 
-def _teaching(space: Workspace, names: list[str]) -> list[str]:
+def _teaching(workspace: Workspace, names: list[str]) -> list[str]:
     """Those that have not been discounted, the one whose runs say most for their cost first."""
     from climtune.engine.trust.configurations import configuration_report
     from climtune.sessions.tuning.study import build_study
 
-    links, each = configuration_report(build_study(space)[0]), space.settings.configurations
+    links, each = configuration_report(build_study(workspace)[0]), workspace.settings.configurations
 
     def worth(name: str) -> float:
         link = links.get(name, {"shared": 0.9, "noise": each[name].cost ** -0.25})
@@ -42,18 +42,18 @@ def _teaching(space: Workspace, names: list[str]) -> list[str]:
     return sorted((name for name in names if links.get(name, {"used": True})["used"]), key=worth, reverse=True)
 
 
-def spending(space: Workspace, core_hours: float, pools: bool) -> Spending:
+def spending(workspace: Workspace, core_hours: float, pools: bool) -> Spending:
     """`pools` says whether the method learns from other configurations."""
     from climtune.engine.study import CHEAP
 
-    if not (one := estimate_of(space, 1, "").core_hours):
+    if not (one := estimate_of(workspace, 1, "").core_hours):
         raise InputError("What a run costs is not known yet. Say it under model, as core_hours, or give a time limit.")
-    runs, each, settings = {}, {"": one}, space.settings
+    runs, each, settings = {}, {"": one}, workspace.settings
     cheap = [name for name, own in settings.configurations.items() if pools and own.cost < CHEAP]
-    for name in _teaching(space, cheap)[:1] if cheap else ():
+    for name in _teaching(workspace, cheap)[:1] if cheap else ():
         each[name], made = (
             one * settings.configurations[name].cost,
-            sum(r.configuration == name for r in space.ledger.having("done")),
+            sum(r.configuration == name for r in workspace.ledger.having("done")),
         )
         spare = min(SHARE * core_hours, core_hours - one)
         runs[name] = max(min(int(spare / each[name] + 1e-9), MOST_PER_PARAMETER * len(settings.tuned) - made), 0)

@@ -28,27 +28,27 @@ from climtune.sessions.tuning.study import build_study
 SAME_ANSWER = ("refine", "posterior")
 
 
-def _emulated_study(space: Workspace) -> tuple[Study, list[str]]:
-    whole, notes = build_study(space)
+def _emulated_study(workspace: Workspace) -> tuple[Study, list[str]]:
+    whole, notes = build_study(workspace)
     study = whole.derived(without_other_regimes)
     return study, [*emulator_warnings(study), *regime_warnings(whole), *notes]
 
 
-def front(space: Workspace, first: str, second: str) -> dict[str, Any]:
-    study, notes = _emulated_study(space)
+def front(workspace: Workspace, first: str, second: str) -> dict[str, Any]:
+    study, notes = _emulated_study(workspace)
     found = front_search.front(study, first, second)
     names = [aim.name for aim in found.aims]
     points = [each.tuning.to_json() | {"weights": dict(zip(names, each.weights, strict=True))} for each in found.points]
-    if space.method not in SAME_ANSWER:
-        notes.append(f"The answer here is refine's. The open step's method is {space.method}, which has its own.")
+    if workspace.method not in SAME_ANSWER:
+        notes.append(f"The answer here is refine's. The open step's method is {workspace.method}, which has its own.")
     keys = [aim.key for aim in found.aims]
     return plain(
         {"targets": keys, "points": points, "answer": found.today, "warnings": as_warnings([*found.notes, *notes])}
     )
 
 
-def fewest(space: Workspace) -> dict[str, Any]:
-    study, notes = _emulated_study(space)
+def fewest(workspace: Workspace) -> dict[str, Any]:
+    study, notes = _emulated_study(workspace)
     found = fewest_search.fewest(study)
     steps = [{"changed": step.changed, **step.to_json()} for step in found.steps]
     return plain(
@@ -61,8 +61,8 @@ def fewest(space: Workspace) -> dict[str, Any]:
     )
 
 
-def extremes(space: Workspace, metric: str) -> dict[str, Any]:
-    study, notes = _emulated_study(space)
+def extremes(workspace: Workspace, metric: str) -> dict[str, Any]:
+    study, notes = _emulated_study(workspace)
     found = extremes_search.extremes(study, metric)
     ends = {
         key: {"value": tuning.metric(metric).value, "value_sd": tuning.metric(metric).sd, **tuning.to_json()}
@@ -101,7 +101,9 @@ def _checked_value(p: Parameter, given: Value) -> Value:
     return value
 
 
-def _chosen_point(space: Workspace, study: Study, method: str, given: Mapping[str, Value], notes: list[str]) -> Point:
+def _chosen_point(
+    workspace: Workspace, study: Study, method: str, given: Mapping[str, Value], notes: list[str]
+) -> Point:
     """Parameters that are not named are at the answer. A fixed or tied one may be named only with its own value."""
     tuned = {p.name: p for p in study.space.parameters}
     for name in (name for name in given if name not in study.default):
@@ -109,7 +111,7 @@ def _chosen_point(space: Workspace, study: Study, method: str, given: Mapping[st
     values = {name: _checked_value(p, given[name]) for name, p in tuned.items() if name in given}
     if len(values) < len(tuned):
         try:
-            rest = analyse.analyse(space, method)[1].result["recommended"]
+            rest = analyse.analyse(workspace, method)[1].result["recommended"]
             if method not in SAME_ANSWER:
                 notes.append(
                     f"Parameters that were not named are at the answer of {method}. --method refine takes the "
@@ -127,15 +129,15 @@ def _chosen_point(space: Workspace, study: Study, method: str, given: Mapping[st
     return point
 
 
-def plan_at(space: Workspace, method: str, at: Mapping[str, Value] | Iterable[str]) -> design.Plan:
+def plan_at(workspace: Workspace, method: str, at: Mapping[str, Value] | Iterable[str]) -> design.Plan:
     """Plan one run at a point of the user's, and keep what is predicted for it. Other planned runs stay."""
-    whole, _ = build_study(space)
+    whole, _ = build_study(workspace)
     notes: list[str] = []
-    point = _chosen_point(space, whole, method, _named_values(at), notes)
+    point = _chosen_point(workspace, whole, method, _named_values(at), notes)
     if existing := whole.find(point):
-        planned = [existing.id] if space.run(existing.id).state == "planned" else []
+        planned = [existing.id] if workspace.run(existing.id).state == "planned" else []
         if planned:
-            design.keep(space, existing.id)
+            design.keep(workspace, existing.id)
         cure = "" if planned else f" To run it again, use `climtune design --repeat {existing.id}`."
         return design.Plan(planned, [*notes, f"Run {existing.id} is at that point already.{cure}"], False)
     predicted = {}
@@ -145,4 +147,4 @@ def plan_at(space: Workspace, method: str, at: Mapping[str, Value] | Iterable[st
             tuning = Tuning(study, point)
             predicted = plain(to_keep(study, tuning.forecast))
             notes += [f"The predicted score is {number(tuning.forecast.score, 3)}.", *tuning.warnings]
-    return design.Plan([design.by_hand(space, point, predicted)], notes, False)
+    return design.Plan([design.by_hand(workspace, point, predicted)], notes, False)

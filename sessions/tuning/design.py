@@ -56,11 +56,11 @@ def _drafts(ledger: Ledger) -> list[RunRecord]:
     return [run for run in ledger.having("planned") if not run.attempts and not run.imported and run.label != BY_HAND]
 
 
-def repeat(space: Workspace, name: str, runs: int | None) -> Plan:
+def repeat(workspace: Workspace, name: str, runs: int | None) -> Plan:
     """Plans replicates of a run, in place of any that were never launched. Other planned runs stay."""
     _check_size(runs)
-    settings, ledger, label, wanted = space.settings, space.ledger, REPLICATE + name, runs or REPLICATES
-    known = parameters_of(space.run(name), settings)
+    settings, ledger, label, wanted = workspace.settings, workspace.ledger, REPLICATE + name, runs or REPLICATES
+    known = parameters_of(workspace.run(name), settings)
     if missing := [key for key in settings.parameters if key not in known]:
         raise InputError(
             f"Run {name} has no value of {listing(missing)}, so it cannot be repeated. Give that a default."
@@ -69,56 +69,58 @@ def repeat(space: Workspace, name: str, runs: int | None) -> Plan:
     fresh = dict(islice(_fresh_ids(ledger), max(wanted - len(drafts), 0)))
     parameters = {key: known[key] for key in settings.parameters}
     own = (
-        {"configuration": source} if (source := space.run(name).configuration) and not ledger.is_earlier(source) else {}
+        {"configuration": source}
+        if (source := workspace.run(name).configuration) and not ledger.is_earlier(source)
+        else {}
     )
     added = [
-        {"id": id, "parameters": parameters, "method": space.method, "label": label} | own for id in fresh.values()
+        {"id": id, "parameters": parameters, "method": workspace.method, "label": label} | own for id in fresh.values()
     ]
     issued = max(fresh, default=ledger.ids_issued)
-    space.record({"event": "added", "withdrawn": drafts[wanted:], "runs": added, "ids_issued": issued})
+    workspace.record({"event": "added", "withdrawn": drafts[wanted:], "runs": added, "ids_issued": issued})
     notes = []
     with suppress(InputError):
-        if settings.model.runnable and not any("member" in names_used(text) for text in Staging(space).texts):
+        if settings.model.runnable and not any("member" in names_used(text) for text in Staging(workspace).texts):
             notes.append(
                 "Nothing gives the model {{member}}. Unless it seeds itself, the replicates will be identical."
             )
     return Plan([*drafts[:wanted], *fresh.values()], notes, False)
 
 
-def by_hand(space: Workspace, point: Mapping[str, Value], predicted: Mapping[str, Any]) -> str:
+def by_hand(workspace: Workspace, point: Mapping[str, Value], predicted: Mapping[str, Any]) -> str:
     """Plan one run, and return its id."""
-    issued, name = next(_fresh_ids(space.ledger))
-    parameters = {key: point[key] for key in space.settings.parameters}
+    issued, name = next(_fresh_ids(workspace.ledger))
+    parameters = {key: point[key] for key in workspace.settings.parameters}
     run = {"id": name, "parameters": parameters, "label": BY_HAND, "predicted": predicted}
-    space.record({"event": "added", "runs": [run], "ids_issued": issued})
+    workspace.record({"event": "added", "runs": [run], "ids_issued": issued})
     return name
 
 
-def keep(space: Workspace, name: str) -> None:
+def keep(workspace: Workspace, name: str) -> None:
     """Make a run that a method has planned the user's own."""
-    space.record(change(space.run(name), label=BY_HAND))
+    workspace.record(change(workspace.run(name), label=BY_HAND))
 
 
-def design(space: Workspace, method: str, runs: int | None, configuration: str = "") -> Plan:
+def design(workspace: Workspace, method: str, runs: int | None, configuration: str = "") -> Plan:
     """A design that was never launched is replaced, so asking twice plans the same runs once."""
     _check_size(runs)
-    ledger = space.ledger
+    ledger = workspace.ledger
     drafts = {
         _key(run.parameters): run.id
         for run in _drafts(ledger)
         if not run.label.startswith(REPLICATE) and run.configuration == configuration
     }
-    study, notes = build_study(space, without=set(drafts.values()))
+    study, notes = build_study(workspace, without=set(drafts.values()))
     asked = study
     if configuration:
         # Its runs go where the main one has most to learn, if the method can tell that yet.
-        study = build_study(space, set(drafts.values()), configuration)[0]
-        study = replace(study, cheap=space.settings.configurations[configuration].cost < CHEAP)
+        study = build_study(workspace, set(drafts.values()), configuration)[0]
+        study = replace(study, cheap=workspace.settings.configurations[configuration].cost < CHEAP)
         spread_out = study.cheap and entry(method).spreads_cheap_runs
         guided = entry(method).pools and len(asked.done) >= FEWEST_RUNS and not spread_out
         asked = replace(asked, seed=asked.seed + 1000 * (len(study.runs) + 1)) if guided else study
-    with showing_failures(space):
-        proposed = entry(method).method().propose(asked, space.settings.options(method), runs)
+    with showing_failures(workspace):
+        proposed = entry(method).method().propose(asked, workspace.settings.options(method), runs)
     limits.check_design_size(len(proposed.runs))
 
     fresh, issued = _fresh_ids(ledger), ledger.ids_issued
@@ -130,12 +132,12 @@ def design(space: Workspace, method: str, runs: int | None, configuration: str =
             (failed if existing.status == "failed" else reused).add(existing.id)
         elif key not in planned:
             issued, name = (issued, drafts[key]) if key in drafts else next(fresh)
-            parameters = {name: proposal.parameters[name] for name in space.settings.parameters}
+            parameters = {name: proposal.parameters[name] for name in workspace.settings.parameters}
             planned[key] = {"id": name, "parameters": parameters, "method": method, "label": proposal.label}
             planned[key] |= {"configuration": configuration} if configuration else {}
             if proposal.forecast and not configuration:
                 planned[key]["predicted"] = plain(to_keep(*proposal.forecast))
-    space.record(
+    workspace.record(
         {
             "event": "added",
             "method": method,

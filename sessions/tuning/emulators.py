@@ -32,16 +32,16 @@ from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.study import build_study
 
 
-def _emulators(space: Workspace, whole: Study) -> tuple[Study, Surrogate, list[str]]:
+def _emulators(workspace: Workspace, whole: Study) -> tuple[Study, Surrogate, list[str]]:
     """Return the study without the runs of other regimes, its emulator, and the warnings on both."""
     study = whole.derived(without_other_regimes)
-    with showing_failures(space):
+    with showing_failures(workspace):
         surrogate = emulate_metrics(with_field_targets(study)[0])
     return study, surrogate, [*regime_warnings(whole), *surrogate.warnings()]
 
 
-def _points(space: Workspace, table: Path) -> tuple[list[dict[str, Value]], list[str]]:
-    settings = space.settings
+def _points(workspace: Workspace, table: Path) -> tuple[list[dict[str, Value]], list[str]]:
+    settings = workspace.settings
     source, known = (
         read_runs(table, list(settings.parameters), settings.switches),
         [*settings.parameters, *settings.metrics],
@@ -63,18 +63,18 @@ def _points(space: Workspace, table: Path) -> tuple[list[dict[str, Value]], list
     ]
 
 
-def _plausible(space: Workspace, study: Study, unit: Floats, notes: list[str]) -> list[bool | None]:
+def _plausible(workspace: Workspace, study: Study, unit: Floats, notes: list[str]) -> list[bool | None]:
     try:
-        return plausible(study, cast(Options, space.settings.options("history")), unit).tolist()
+        return plausible(study, cast(Options, workspace.settings.options("history")), unit).tolist()
     except ClimtuneError as error:
         notes.append(f"There is no NROY to judge the rows by. {error}")
         return [None] * len(unit)
 
 
-def predict(space: Workspace, table: Path) -> dict[str, Any]:
-    points, assumed = _points(space, table)
-    whole, notes = build_study(space)
-    study, surrogate, warnings = _emulators(space, whole)
+def predict(workspace: Workspace, table: Path) -> dict[str, Any]:
+    points, assumed = _points(workspace, table)
+    whole, notes = build_study(workspace)
+    study, surrogate, warnings = _emulators(workspace, whole)
     notes += [*coverage_warnings(study), *warnings]
     x = surrogate.space.unit(points)
     for j, switch in surrogate.space.switches.items():
@@ -85,7 +85,7 @@ def predict(space: Workspace, table: Path) -> dict[str, Any]:
     unit = study.space.unit(points)
     if risky := int((Allowed(study, crash_demands(study)).worst(unit) > 0).sum()):
         notes.append(f"Warning: the model may fail or leave its regime at {count(risky, 'row')}. See viable.")
-    inside = _plausible(space, study, unit, notes)
+    inside = _plausible(workspace, study, unit, notes)
     mixture = over_all_regimes(whole, with_field_targets(study)[0], surrogate, x)
     tables = {"mean": mixture.mean, "sd": mixture.sd, "low": mixture.low, "high": mixture.high}
     by_metric = {key: dict(zip(surrogate.names, table.T, strict=True)) for key, table in tables.items()}
@@ -94,9 +94,9 @@ def predict(space: Workspace, table: Path) -> dict[str, Any]:
     )
 
 
-def sensitivity(space: Workspace) -> dict[str, Any]:
-    whole, notes = build_study(space)
-    study, surrogate, warnings = _emulators(space, whole)
+def sensitivity(workspace: Workspace) -> dict[str, Any]:
+    whole, notes = build_study(workspace)
+    study, surrogate, warnings = _emulators(workspace, whole)
     notes += warnings
     result = {
         key: {name: dict(zip(study.space.names, table[k], strict=True)) for name, k in surrogate.column.items()}
@@ -108,8 +108,8 @@ def sensitivity(space: Workspace) -> dict[str, Any]:
     )
 
 
-def verify(space: Workspace) -> dict[str, Any]:
-    study, notes = build_study(space)
-    with showing_failures(space, notes):
+def verify(workspace: Workspace) -> dict[str, Any]:
+    study, notes = build_study(workspace)
+    with showing_failures(workspace, notes):
         found = study.derived(verified)
     return plain({**found.to_json(), "warnings": as_warnings([*found.notes, *regime_warnings(study), *notes])})

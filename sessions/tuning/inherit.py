@@ -11,19 +11,19 @@ from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.study import build_study
 
 
-def inherit(space: Workspace, folder: Path) -> dict[str, object]:
+def inherit(workspace: Workspace, folder: Path) -> dict[str, object]:
     other = Workspace(folder)
     study = build_study(other)[0]
     sources = {step.key: other.folder / INHERITED / step.key for step in study.inherited}
     sources |= {step.key: step_folder(other.folder, step.number) for step in phase_steps(study)}
     if not sources:
         raise InputError(f"{folder} has no frozen wave of history matching. Advance one there first.")
-    if not (shared := [name for name in study.space.names if name in space.settings.parameters]):
+    if not (shared := [name for name in study.space.names if name in workspace.settings.parameters]):
         raise InputError(f"The sessions have no parameter in common. {folder} tunes {listing(study.space.names)}.")
-    new = [key for key in sources if key not in space.ledger.inherited]
+    new = [key for key in sources if key not in workspace.ledger.inherited]
     for key in new:
-        shutil.copytree(sources[key], space.folder / INHERITED / key, dirs_exist_ok=True)
-    space.record({"event": "inherited", "waves": new, "from": other.settings.name or other.folder.name})
+        shutil.copytree(sources[key], workspace.folder / INHERITED / key, dirs_exist_ok=True)
+    workspace.record({"event": "inherited", "waves": new, "from": other.settings.name or other.folder.name})
     absent = [name for name in study.space.names if name not in shared]
     warnings = [f"This session has no {listing(absent)}, so that NROY is taken at their defaults."] * bool(absent)
     return {"waves": len(sources), "parameters": shared, "warnings": warnings}

@@ -48,30 +48,30 @@ def relations_of(settings: Settings) -> tuple[str, ...]:
     return tuple(found)
 
 
-def _observed(space: Workspace, name: str, usual: dict[str, Any] | None) -> tuple[list[float], float, str]:
+def _observed(workspace: Workspace, name: str, usual: dict[str, Any] | None) -> tuple[list[float], float, str]:
     """Each product's value, the error that they state, and their units. `usual` is the reading that most runs share."""
     from climtune.sessions.outputs.comparing import observations_alone
     from climtune.sessions.outputs.observations import products
 
-    metric = space.settings.metrics[name]
+    metric = workspace.settings.metrics[name]
     try:
-        products(space, metric, metric.obs)
-        check_matched(space.ledger.having("done"), f"metric {name}")
+        products(workspace, metric, metric.obs)
+        check_matched(workspace.ledger.having("done"), f"metric {name}")
         if usual:
             return usual["observed"], usual.get("error", 0.0), usual["units"]
-        alone = observations_alone(space, metric).comparison
+        alone = observations_alone(workspace, metric).comparison
     except InputError as fault:
-        raise InputError(f'{space.file.locate("metrics", name, "obs")}: metric "{name}": {fault}') from None
+        raise InputError(f'{workspace.file.locate("metrics", name, "obs")}: metric "{name}": {fault}') from None
     return alone.values.ravel().tolist(), 0.0 if alone.errors is None else alone.errors.item(), alone.units
 
 
-def target_of(space: Workspace, name: str, errors: Covariance, usual: dict[str, Any] | None) -> Target:
+def target_of(workspace: Workspace, name: str, errors: Covariance, usual: dict[str, Any] | None) -> Target:
     """Observations give the target and its error, unless those are stated: the products' mean and spread."""
-    m = space.settings.metrics[name]
+    m = workspace.settings.metrics[name]
     span, error, units = m.span, m.obs_error, m.units
     value = fmean(filter(math.isfinite, span or ())) if isinstance(m.target, tuple) else m.target
     if m.obs:
-        seen, stated, units = _observed(space, name, usual)
+        seen, stated, units = _observed(workspace, name, usual)
         value = fmean(seen) if value is None else value
         error = math.hypot(error or (stdev(seen) if seen[1:] else 0.0), stated)
     if name in errors.names:
@@ -96,17 +96,17 @@ def _names(settings: Settings, key: str) -> tuple[list[str], str]:
     return names, "metric"
 
 
-def covariance_of(space: Workspace, key: str, notes: list[str]) -> Covariance:
+def covariance_of(workspace: Workspace, key: str, notes: list[str]) -> Covariance:
     """The matrix in the file that this setting names, or an empty one."""
-    if not (file := getattr(space.settings, key)):
+    if not (file := getattr(workspace.settings, key)):
         return Covariance()
-    path, (names, noun) = space.folder / Path(file).expanduser(), _names(space.settings, key)
+    path, (names, noun) = workspace.folder / Path(file).expanduser(), _names(workspace.settings, key)
     try:
-        covariance, said = space.memo.get(
+        covariance, said = workspace.memo.get(
             key, repr((path, stamp(path), names)), partial(read_covariance, path, names, noun)
         )
     except InputError as error:
-        message = f"{space.file.locate(key)}: {error}".replace(f"{space.folder}/", "")
+        message = f"{workspace.file.locate(key)}: {error}".replace(f"{workspace.folder}/", "")
         if noun == "metric or tile":
             message = f"{message.rstrip()} It cannot name a series or its points: their noise is found from the runs."
         raise InputError(message) from None
@@ -114,15 +114,15 @@ def covariance_of(space: Workspace, key: str, notes: list[str]) -> Covariance:
     return covariance
 
 
-def prior_of(space: Workspace, notes: list[str]) -> Covariance:
+def prior_of(workspace: Workspace, notes: list[str]) -> Covariance:
     """The matrix, and the sd of each parameter that it does not name."""
-    each, given = space.settings.parameters, covariance_of(space, "prior_covariance", notes)
+    each, given = workspace.settings.parameters, covariance_of(workspace, "prior_covariance", notes)
     for name in given.names:
         if each[name].choices:
-            raise InputError(f'{space.file.locate("prior_covariance")}: it names "{name}", which is a switch.')
+            raise InputError(f'{workspace.file.locate("prior_covariance")}: it names "{name}", which is a switch.')
         if each[name].default is None or each[name].formula:
             problem = "is tied by a formula" if each[name].formula else "has no default for its prior to be centred on"
-            raise InputError(f'{space.file.locate("prior_covariance")}: it names "{name}", which {problem}.')
+            raise InputError(f'{workspace.file.locate("prior_covariance")}: it names "{name}", which {problem}.')
     spreads = dict(zip(given.names, np.sqrt(given.matrix.diagonal()).tolist(), strict=True))
     if twice := [name for name, sd in spreads.items() if not math.isclose(each[name].sd or sd, sd, rel_tol=0.01)]:
         notes.append(f"prior_covariance stands in place of the sd of {listing(twice)}.")

@@ -20,9 +20,9 @@ from climtune.sessions.tuning.study import build_study
 MATTERS = 0.1
 
 
-def plan_phase(space: Workspace, keep: Sequence[str] | None) -> dict[str, Any]:
+def plan_phase(workspace: Workspace, keep: Sequence[str] | None) -> dict[str, Any]:
     """`keep` overrules the suggestion, and may name parameters that are fixed now."""
-    settings, study = space.settings, build_study(space)[0].derived(without_other_regimes)
+    settings, study = workspace.settings, build_study(workspace)[0].derived(without_other_regimes)
     for name in keep or ():
         if name not in settings.parameters:
             raise InputError(f'There is no parameter "{name}". {suggestion(name, settings.parameters)}')
@@ -48,9 +48,9 @@ def plan_phase(space: Workspace, keep: Sequence[str] | None) -> dict[str, Any]:
     }
 
 
-def start_phase(space: Workspace, plan: dict[str, Any]) -> None:
+def start_phase(workspace: Workspace, plan: dict[str, Any]) -> None:
     changes: dict[tuple[str, ...], Any] = {("parameters", name, "fixed"): None for name in plan["kept"]}
     for name, value in plan["fixed"].items():
         changes |= {("parameters", name, "default"): value, ("parameters", name, "fixed"): True}
     # The defaults are about to change, and the run made with the old ones must stay the reference.
-    edits.apply(space, changes | ({("reference",): plan["reference"]} if plan["reference"] else {}))
+    edits.apply(workspace, changes | ({("reference",): plan["reference"]} if plan["reference"] else {}))

@@ -31,9 +31,9 @@ def why_unsaved(obstacle: Exception) -> str:
     return f"Nothing could be saved. {explain(obstacle)}" if isinstance(obstacle, OSError) else str(obstacle)
 
 
-def next_action(space: Workspace, advice: str = "", wants_runs: bool = False) -> tuple[str, str]:
+def next_action(workspace: Workspace, advice: str = "", wants_runs: bool = False) -> tuple[str, str]:
     """What to do now, as the name of an action, and why. `advice` is the live analysis's own."""
-    settings, ledger = space.settings, space.ledger
+    settings, ledger = workspace.settings, workspace.ledger
     mine = [run for run in ledger.runs.values() if run.step == ledger.step and not ledger.is_earlier(run.configuration)]
     done, failed = (sum(run.state in states for run in mine) for states in (["done"], UNSUCCESSFUL))
     if not settings.tuned:
@@ -65,21 +65,23 @@ def next_action(space: Workspace, advice: str = "", wants_runs: bool = False) ->
     return "advance", advice or f"{count(done, 'run')} done. Look at the results first."
 
 
-def report(space: Workspace, *warnings: str) -> dict[str, Any]:
-    ledger, excluded = space.ledger, left_out(space)
-    action, reason = next_action(space)
-    notes = [*filter(None, warnings), *space.file.warnings(), *pool_notes(space, excluded)]
-    if has_changed(space):
+def report(workspace: Workspace, *warnings: str) -> dict[str, Any]:
+    ledger, excluded = workspace.ledger, left_out(workspace)
+    action, reason = next_action(workspace)
+    notes = [*filter(None, warnings), *workspace.file.warnings(), *pool_notes(workspace, excluded)]
+    if has_changed(workspace):
         notes.append(CHANGED)
     return {
-        "name": space.settings.name,
+        "name": workspace.settings.name,
         "step": ledger.step,
-        "method": space.method,
+        "method": workspace.method,
         "adopted": ledger.adopted or None,
         "counts": ledger.counts(),
         "core_hours": sum(run.core_hours for run in ledger.runs.values()),
         "steps": [{"step": s.number, "method": s.method, "headline": s.headline} for s in ledger.steps],
-        "runs": [describe(run, space.settings) | {"left_out": excluded.get(run.id)} for run in ledger.runs.values()],
+        "runs": [
+            describe(run, workspace.settings) | {"left_out": excluded.get(run.id)} for run in ledger.runs.values()
+        ],
         "next": {"action": action, "reason": reason},
         "warnings": as_warnings(notes),
     }

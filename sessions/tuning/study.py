@@ -41,21 +41,21 @@ NEGLIGIBLE_SHIFT = 0.01
 ROUNDING = 1e-6
 
 
-def _check_size(space: Workspace) -> None:
-    settings, runs = space.settings, len(space.ledger.having("done"))
+def _check_size(workspace: Workspace) -> None:
+    settings, runs = workspace.settings, len(workspace.ledger.having("done"))
     values = len(settings.parameters) + len(settings.metrics)
     tiles = sum(f.tiles_on_globe for f in settings.fields.values() if not (f.region or f.levels))
     needed = runs * (values * limits.VALUE_BYTES + tiles * limits.TILE_BYTES)
     limits.check_memory(needed, f"Analysing {runs:,} runs", "use fewer metrics or larger tiles")
 
 
-def _fields(space: Workspace, runs: Sequence[Run], notes: list[str]) -> tuple[Field, ...]:
-    if not space.settings.vectors:
+def _fields(workspace: Workspace, runs: Sequence[Run], notes: list[str]) -> tuple[Field, ...]:
+    if not workspace.settings.vectors:
         return ()
     from climtune.sessions.outputs.fields.build import build_field
 
-    records = [space.ledger.runs[run.id] for run in runs]
-    built = [build_field(space, key, records) for key in space.settings.vectors]
+    records = [workspace.ledger.runs[run.id] for run in runs]
+    built = [build_field(workspace, key, records) for key in workspace.settings.vectors]
     notes += [note for _, said in built for note in said]
     return tuple(field for parts, _ in built for field in parts)
 
@@ -94,36 +94,36 @@ def _impossible_values(study: Study) -> list[str]:
     return notes[:5]
 
 
-def _assumed_of_observations(space: Workspace) -> list[str]:
+def _assumed_of_observations(workspace: Workspace) -> list[str]:
     names: dict[str, list[str]] = {}
-    for key, measured in space.settings.measured.items():
+    for key, measured in workspace.settings.measured.items():
         if measured.obs:
             from climtune.sessions.outputs.observations import products
 
-            charts = [product.side.variable.chart for product in products(space, measured, measured.obs)]
+            charts = [product.side.variable.chart for product in products(workspace, measured, measured.obs)]
             for note in dict.fromkeys(note for chart in charts for note in chart.assumed):
                 names.setdefault(note, []).append(key.partition(" ")[2])
     shown = suspect_first(names)[:MOST_NOTES]
     return [reading_note(f"The observations of {listing(names[note], 3)}", note) for note in shown]
 
 
-def _usual_readings(space: Workspace, excluded: Collection[str], main: str) -> dict[str, dict[str, Any]]:
+def _usual_readings(workspace: Workspace, excluded: Collection[str], main: str) -> dict[str, dict[str, Any]]:
     """For each metric that is compared with observations, the reading that gives its target."""
-    done = [run for run in space.ledger.having("done") if run.id not in excluded]
+    done = [run for run in workspace.ledger.having("done") if run.id not in excluded]
     own = [run for run in done if run.configuration == main]
-    names = [name for name, metric in space.settings.metrics.items() if metric.obs and metric.file]
+    names = [name for name, metric in workspace.settings.metrics.items() if metric.obs and metric.file]
     found = {name: usual_reading(own, name) or usual_reading(done, name) for name in names}
     return {name: reading for name, reading in found.items() if reading}
 
 
-def _product_values(space: Workspace, name: str, usual: dict[str, Any] | None) -> dict[str, float]:
+def _product_values(workspace: Workspace, name: str, usual: dict[str, Any] | None) -> dict[str, float]:
     """Return each observational product's value of a metric, under its file's name, numbered if those are alike."""
     from climtune.sessions.outputs.comparing import observations_alone
     from climtune.sessions.outputs.observations import products
 
-    metric = space.settings.metrics[name]
-    values = usual["observed"] if usual else observations_alone(space, metric).comparison.values.ravel().tolist()
-    names = [product.name for product in products(space, metric, metric.obs)]
+    metric = workspace.settings.metrics[name]
+    values = usual["observed"] if usual else observations_alone(workspace, metric).comparison.values.ravel().tolist()
+    names = [product.name for product in products(workspace, metric, metric.obs)]
     if len(names) != len(values):
         # A stale reading was taken against other products than today's.
         names = ["product"] * len(values)
@@ -131,11 +131,11 @@ def _product_values(space: Workspace, name: str, usual: dict[str, Any] | None) -
     return dict(zip(names, values, strict=True))
 
 
-def _target(space: Workspace, name: str, errors: Covariance, usual: dict[str, Any] | None) -> Target:
-    target = target_of(space, name, errors, usual)
-    if not space.settings.metrics[name].obs:
+def _target(workspace: Workspace, name: str, errors: Covariance, usual: dict[str, Any] | None) -> Target:
+    target = target_of(workspace, name, errors, usual)
+    if not workspace.settings.metrics[name].obs:
         return target
-    return replace(target, products=cache(partial(_product_values, space, name, usual)))
+    return replace(target, products=cache(partial(_product_values, workspace, name, usual)))
 
 
 def _status(run: RunRecord, excluded: Collection[str]) -> Literal["done", "failed", "left_out", "pending"]:
@@ -144,8 +144,8 @@ def _status(run: RunRecord, excluded: Collection[str]) -> Literal["done", "faile
     return "failed" if run.state in UNSUCCESSFUL else "pending"
 
 
-def _frozen(space: Workspace, folder: Path, step: StepRecord) -> Frozen:
-    return space.memo.get("step", f"{step.number} {step.key}", partial(load_step, folder, step), keep=1000)
+def _frozen(workspace: Workspace, folder: Path, step: StepRecord) -> Frozen:
+    return workspace.memo.get("step", f"{step.number} {step.key}", partial(load_step, folder, step), keep=1000)
 
 
 def _differs(then: Any, now: Any, sd: float) -> bool:
@@ -208,18 +208,18 @@ def _outdated_waves(study: Study) -> list[str]:
     ]
 
 
-def build_study(space: Workspace, without: Collection[str] = (), main: str = "") -> tuple[Study, list[str]]:
+def build_study(workspace: Workspace, without: Collection[str] = (), main: str = "") -> tuple[Study, list[str]]:
     """The study, and what the user should know about its runs. `main` makes another configuration the main one."""
-    with nullcontext() if space.writable else space.rehearsing():
-        collect_again(space, polling=True, exactly=True)
-        return _study(space, without, main)
+    with nullcontext() if workspace.writable else workspace.rehearsing():
+        collect_again(workspace, polling=True, exactly=True)
+        return _study(workspace, without, main)
 
 
-def _study(space: Workspace, without: Collection[str], main: str) -> tuple[Study, list[str]]:
-    _check_size(space)
-    settings, ledger = space.settings, space.ledger
-    parameter_space, excluded = space_of(settings), left_out(space)
-    usual = _usual_readings(space, excluded, main)
+def _study(workspace: Workspace, without: Collection[str], main: str) -> tuple[Study, list[str]]:
+    _check_size(workspace)
+    settings, ledger = workspace.settings, workspace.ledger
+    parameter_space, excluded = space_of(settings), left_out(workspace)
+    usual = _usual_readings(workspace, excluded, main)
     runs = []
     for run in ledger.runs.values():
         parameters = parameters_of(run, settings)
@@ -232,30 +232,31 @@ def _study(space: Workspace, without: Collection[str], main: str) -> tuple[Study
             rest = crashed, years, bool(run.included), run.configuration
             made = Run(run.id, parameters, _status(run, excluded), metrics, *origin, *rest)
             runs.append(replace(made, predicted=run.predicted) if run.predicted else made)
-    frozen = tuple(_frozen(space, step_folder(space.folder, step.number), step) for step in ledger.steps)
+    frozen = tuple(_frozen(workspace, step_folder(workspace.folder, step.number), step) for step in ledger.steps)
     inherited = tuple(
-        _frozen(space, space.folder / INHERITED / key, StepRecord(0, "history", key, "")) for key in ledger.inherited
+        _frozen(workspace, workspace.folder / INHERITED / key, StepRecord(0, "history", key, ""))
+        for key in ledger.inherited
     )
     if settings.reference and ledger.runs and settings.reference not in ledger.runs:
         hint = suggestion(settings.reference, ledger.runs)
-        raise InputError(f'{space.file.locate("reference")}: there is no run "{settings.reference}". {hint}')
-    check_formulas(space)
-    notes = pool_notes(space, excluded)
-    errors = covariance_of(space, "covariance", notes)
+        raise InputError(f'{workspace.file.locate("reference")}: there is no run "{settings.reference}". {hint}')
+    check_formulas(workspace)
+    notes = pool_notes(workspace, excluded)
+    errors = covariance_of(workspace, "covariance", notes)
     study = Study(
         parameter_space,
-        tuple(_target(space, name, errors, usual.get(name)) for name in settings.metrics),
+        tuple(_target(workspace, name, errors, usual.get(name)) for name in settings.metrics),
         tuple(runs),
         frozen,
         settings.seed,
-        space.memo,
-        _fields(space, [run for run in runs if run.status == "done"], notes),
+        workspace.memo,
+        _fields(workspace, [run for run in runs if run.status == "done"], notes),
         settings.reference,
         inherited,
         relations_of(settings),
-        prior_of(space, notes),
+        prior_of(workspace, notes),
         errors,
-        covariance_of(space, "noise_covariance", notes),
+        covariance_of(workspace, "noise_covariance", notes),
         settings.structural_error,
         settings.obs_weather,
         retuned_at=ledger.retunes[-1][1] if ledger.retunes else 0,
@@ -266,6 +267,6 @@ def _study(space: Workspace, without: Collection[str], main: str) -> tuple[Study
         each = settings.configurations
         costs = {name: each[own].cost for name in names if (own := name.rpartition("/")[2]) in each}
         study = apart(study, costs, set(filter(ledger.is_earlier, names)), main)
-    notes += _assumed_of_observations(space)
+    notes += _assumed_of_observations(workspace)
     notes += Concern.COMPARISON.of_all([*_magnitudes(study, settings), *_impossible_values(study)])
     return study, [*notes, *Concern.WAVE.of_all(_outdated_waves(study))]

@@ -50,8 +50,8 @@ def _describe(error: Exception) -> str:
 class Worker:
     def __init__(self, folder: Path, pipe: BinaryIO) -> None:
         self.session = Session(folder)
-        self.space = self.session.workspace
-        self.out = Publisher(self.space, pipe)
+        self.workspace = self.session.workspace
+        self.out = Publisher(self.workspace, pipe)
         self.actions: deque[protocol.Message] = deque()
         self.woken = threading.Event()
         self.stopping = self.launched = False
@@ -67,18 +67,18 @@ class Worker:
                 self.out.looking = message["at"]
             self.stopping = self.stopping or message["kind"] == "stop"
             self.woken.set()
-        self.space.lock.release()
+        self.workspace.lock.release()
         os._exit(0)
 
     def _state(self) -> object:
-        files = [stamp(self.space.folder / name) for name in ("session.yaml", "journal.jsonl", background.LOG)]
-        holder = self.space.lock.holder()
+        files = [stamp(self.workspace.folder / name) for name in ("session.yaml", "journal.jsonl", background.LOG)]
+        holder = self.workspace.lock.holder()
         return files, self._inputs(), holder and holder.token, self.out.warning
 
     def _inputs(self) -> object:
         """Changes with any observations, mask or table that the settings name."""
         try:
-            return sources.session_state(self.space)
+            return sources.session_state(self.workspace)
         except ClimtuneError:
             return None
 
@@ -120,9 +120,9 @@ class Worker:
         call = action["call"]
 
         def work() -> None:
-            if call not in WITHOUT_LOCK and not self.space.lock.held:
-                raise Busy(self.space.lock.holder())
-            function = partial(QUESTIONS[call], self.space) if call in QUESTIONS else getattr(self.session, call)
+            if call not in WITHOUT_LOCK and not self.workspace.lock.held:
+                raise Busy(self.workspace.lock.holder())
+            function = partial(QUESTIONS[call], self.workspace) if call in QUESTIONS else getattr(self.session, call)
             result = function(*action["arguments"], **action["options"]) or {}
             self.launched = self.launched or call in ("launch", "retry")
             self.poll_at = 0.0
@@ -137,35 +137,35 @@ class Worker:
             self.out.send("failed", call=call, message=_describe(error))
 
     def _hold(self) -> None:
-        if background.wanted(self.space.folder):
-            self.space.lock.release()
-        elif not self.space.lock.held:
+        if background.wanted(self.workspace.folder):
+            self.workspace.lock.release()
+        elif not self.workspace.lock.held:
             with suppress(Busy, OSError):
-                self.space.lock.release()
-                self.space.lock.acquire("app")
+                self.workspace.lock.release()
+                self.workspace.lock.acquire("app")
 
     def _poll(self) -> None:
-        self.out.warning = launch.follow(self.space)
+        self.out.warning = launch.follow(self.workspace)
         # Retries are launched only once the user has launched something: opening never starts the model.
-        if self.launched and (again := [run for run in self.space.ledger.having("planned") if run.attempts]):
+        if self.launched and (again := [run for run in self.workspace.ledger.having("planned") if run.attempts]):
             self.launched = False
-            launch.launch(self.space, again)
+            launch.launch(self.workspace, again)
             self.launched = True
-        self.poll_at = time.monotonic() + poll.seconds_to_next_poll(self.space)
+        self.poll_at = time.monotonic() + poll.seconds_to_next_poll(self.workspace)
 
     def _present(self) -> None:
         state, looking = self._state(), self.out.looking
-        with nullcontext() if self.space.lock.held else self.space.rehearsing():
+        with nullcontext() if self.workspace.lock.held else self.workspace.rehearsing():
             if self.analysed != state:
                 with suppress(ClimtuneError):
-                    following.collect_again(self.space, polling=not self._inputs_changed())
+                    following.collect_again(self.workspace, polling=not self._inputs_changed())
                 state = self._state()
                 self.out.analyse()
             self.out.visible()
             if self.analysed != state:
                 self.out.overview()
         self.analysed, self.surveyed, self.shown = state, state, looking
-        if self.out.space.writable:
+        if self.out.workspace.writable:
             self.out.remember()
 
     def _turn(self) -> None:
@@ -173,7 +173,7 @@ class Worker:
         while self.actions:
             self._act(self.actions.popleft())
             self._hold()
-        if self.space.lock.held and time.monotonic() >= self.poll_at:
+        if self.workspace.lock.held and time.monotonic() >= self.poll_at:
             try:
                 self._attend(self._poll, background=False)
             except Exception as error:
@@ -204,7 +204,7 @@ class Worker:
         while True:
             self.woken.clear()
             self._turn()
-            due = self.poll_at - time.monotonic() if self.space.lock.held else IDLE_SECONDS
+            due = self.poll_at - time.monotonic() if self.workspace.lock.held else IDLE_SECONDS
             self.woken.wait(min(max(due, 0.05), IDLE_SECONDS))
 
 
@@ -218,7 +218,7 @@ def main() -> None:
     except Exception:
         traceback.print_exc()
     finally:
-        worker.space.lock.release()
+        worker.workspace.lock.release()
         os._exit(1)
 
 

@@ -23,8 +23,8 @@ WITH_RESULTS = ("params", "targets")
 
 
 class Publisher:
-    def __init__(self, space: Workspace, pipe: BinaryIO) -> None:
-        self.space, self.pipe = space, pipe
+    def __init__(self, workspace: Workspace, pipe: BinaryIO) -> None:
+        self.workspace, self.pipe = workspace, pipe
         self.looking: Sequence[str] = ("home", "", "")
         self.warning = ""
         # What the user is told once stays on Home for as long as the app is open.
@@ -54,9 +54,9 @@ class Publisher:
         self._update(key, "page", at=key, page=page, partial=partial, steering=steering)
 
     def _own_views(self) -> list[View]:
-        findings = self.findings or Findings(notes=[PENDING] * bool(self.space.ledger.having("done")))
+        findings = self.findings or Findings(notes=[PENDING] * bool(self.workspace.ledger.having("done")))
         findings = replace(findings, notes=[*self.news, *findings.notes])
-        return overview_views(self.space, self.showing.headline if self.showing else "", findings, self.results)
+        return overview_views(self.workspace, self.showing.headline if self.showing else "", findings, self.results)
 
     def _pick(self, views: Sequence[View]) -> tuple[View, str] | None:
         pane, name, subject = self.looking
@@ -69,25 +69,30 @@ class Publisher:
         return view, with_steering(subject, steering if view.steered else {})
 
     def standing(self) -> None:
-        space, showing, lock = self.space, self.showing or Showing(), self.space.lock
+        workspace, showing, lock = self.workspace, self.showing or Showing(), self.workspace.lock
         holder = None if lock.held else lock.holder()
         content: dict[str, Any] = {
-            "name": space.folder.name,
+            "name": workspace.folder.name,
             "token": lock.token if lock.held else "",
             "holder": holder and [holder.purpose, str(holder)],
-            "warning": background.log_tail(space, 1) if holder and holder.purpose == "auto" else self.warning,
+            "warning": background.log_tail(workspace, 1) if holder and holder.purpose == "auto" else self.warning,
         }
         try:
-            ledger = space.ledger
-            content |= {"step": ledger.step, "counts": ledger.counts(), "method": space.method}
-            content["files"] = bool(space.settings.model.files)
-            content["name"] = space.settings.name or space.folder.name
+            ledger = workspace.ledger
+            content |= {"step": ledger.step, "counts": ledger.counts(), "method": workspace.method}
+            content["files"] = bool(workspace.settings.model.files)
+            content["name"] = workspace.settings.name or workspace.folder.name
             content["next"] = (
                 ("", showing.advice)
                 if showing.blocked
-                else status.next_action(space, showing.advice, showing.wants_runs)
+                else status.next_action(workspace, showing.advice, showing.wants_runs)
             )
-            if not content["next"][0] and not showing.blocked and ledger.having("running") and space.settings.recipes:
+            if (
+                not content["next"][0]
+                and not showing.blocked
+                and ledger.having("running")
+                and workspace.settings.recipes
+            ):
                 content["next"] = ("watch", content["next"][1])
         except ClimtuneError as error:
             content["next"] = ("", str(error))
@@ -106,7 +111,7 @@ class Publisher:
     def time_left(self) -> None:
         """It is the one thing that changes while nothing happens."""
         with suppress(ClimtuneError):
-            if self.space.ledger.having("running"):
+            if self.workspace.ledger.having("running"):
                 self._page(home := self._own_views()[0], "", home.draw(""))
 
     def _catalogue(self, views: Sequence[View], partial: bool = False) -> None:
@@ -119,8 +124,8 @@ class Publisher:
         if self.looking[0] not in WITH_RESULTS:
             self.results = Standing()
         try:
-            self.news += untold_corrections(self.space)
-            self.showing = show(self.space, self.space.method)
+            self.news += untold_corrections(self.workspace)
+            self.showing = show(self.workspace, self.workspace.method)
         except ClimtuneError as error:
             self.showing = Showing(problem=str(error))
 
@@ -156,14 +161,14 @@ class Publisher:
     def remember(self) -> None:
         lines = (self._sent.get(key, b"") for key in ("standing", "catalogue", self._on_screen))
         with suppress(OSError):
-            write_text(self.space.folder / protocol.LAST_SEEN, b"".join(lines).decode(), durable=False)
+            write_text(self.workspace.folder / protocol.LAST_SEEN, b"".join(lines).decode(), durable=False)
 
     def prepare(self, results: bool) -> None:
         """Leaves the app a first frame of the session as it is now, as far as that needs no analysis."""
         with suppress(ClimtuneError):
             self.standing()
             if results and self.looking[0] == "home":
-                self.findings = at_a_glance(self.space)
+                self.findings = at_a_glance(self.workspace)
             self._catalogue(views := self._own_views(), partial=True)
             if picked := self._pick(views):
                 self._page(picked[0], "", picked[0].draw(""))

@@ -66,15 +66,15 @@ def _inputs(run: RunRecord, key: str) -> str:
     return run.readings.get(key, {}).get("inputs", "")
 
 
-def _comparisons(space: Workspace, key: str, runs: Sequence[RunRecord]) -> list[Comparison | None]:
+def _comparisons(workspace: Workspace, key: str, runs: Sequence[RunRecord]) -> list[Comparison | None]:
     """Those that were loaded for the last build are not loaded again."""
-    loaded: dict[tuple[str, str], Comparison | None] = space.memo.get(f"comparisons of {key}", "", dict)
+    loaded: dict[tuple[str, str], Comparison | None] = workspace.memo.get(f"comparisons of {key}", "", dict)
     wanted = [(run.id, _inputs(run, key)) for run in runs]
     for gone in loaded.keys() - set(wanted):
         del loaded[gone]
     for run, name in zip(progress.each(f"Gathering the {key}", runs), wanted, strict=True):
         if loaded.get(name) is None:
-            compared = kept_comparison(space, run, key)
+            compared = kept_comparison(workspace, run, key)
             loaded[name] = compared.comparison if compared else None
     return [loaded[name] for name in wanted]
 
@@ -101,16 +101,16 @@ def _lost_points(name: str, points: Points, kept: Bools, has_region: bool) -> li
     return [f"{name}: {lost} of {own.sum()} {noun} lack data, and are left out."]
 
 
-def _build(space: Workspace, key: str, runs: Sequence[RunRecord], data_key: str) -> _Built:
+def _build(workspace: Workspace, key: str, runs: Sequence[RunRecord], data_key: str) -> _Built:
     name = key.partition(" ")[2]
-    comparisons = _comparisons(space, key, runs)
+    comparisons = _comparisons(workspace, key, runs)
     if (first := _typical(runs, comparisons)) is None:
         lost = any(_inputs(run, key) for run in runs)
         return _Built(None, [f"The {key} is gone from reduced/, and so is the runs' output."] if lost else [])
     like = comparisons[first]
     assert like is not None
     with Library() as library:
-        pairing = Pairing(RunOutput(space, library, runs[first]), key)
+        pairing = Pairing(RunOutput(workspace, library, runs[first]), key)
         points = Points.of(pairing, like)
     if len(points.names) > limits.TILES:
         raise InputError(f"it has {len(points.names):,} points, and the limit is {limits.TILES:,}. Make every longer.")
@@ -145,7 +145,7 @@ def _build(space: Workspace, key: str, runs: Sequence[RunRecord], data_key: str)
         observed[:, kept],
         float(np.average(observed.mean(axis=0)[own], weights=points.area(1)[own])),
         values[:, kept],
-        cache(lambda: native_of(space, key, field, runs, runs[first], points, kept)),
+        cache(lambda: native_of(workspace, key, field, runs, runs[first], points, kept)),
         np.ones(kept.sum()),
         weather=weather,
         outlines=dict(zip(getattr(pairing.measured, "regions", ()), pairing.question.named, strict=True)),
@@ -166,23 +166,23 @@ def _build(space: Workspace, key: str, runs: Sequence[RunRecord], data_key: str)
     return _Built(field, notes, like.intervals)
 
 
-def build_field(space: Workspace, key: str, runs: Sequence[RunRecord]) -> tuple[list[Field], list[str]]:
+def build_field(workspace: Workspace, key: str, runs: Sequence[RunRecord]) -> tuple[list[Field], list[str]]:
     """The field or series with this key, like "field swcf", once some run has it; and notes on it.
 
     A part that is held out is a field of its own.
     """
     kind, _, name = key.partition(" ")
-    settings = space.settings.vectors[key]
+    settings = workspace.settings.vectors[key]
     try:
-        products(space, settings, settings.obs)
+        products(workspace, settings, settings.obs)
         check_matched(runs, key)
         each = [(run.id, run.configuration, _inputs(run, key)) for run in runs]
-        data_key = fingerprint(space.settings.recipes[key], each)
-        built = space.memo.get(key, data_key, partial(_build, space, key, runs, data_key))
+        data_key = fingerprint(workspace.settings.recipes[key], each)
+        built = workspace.memo.get(key, data_key, partial(_build, workspace, key, runs, data_key))
         if built.field is None:
             return [], Concern.RUNS.of_all(built.notes)
-        field, warnings = weighted(space, built.field, settings, built.intervals)
-        parts, leaks = split(space, field, settings, built.intervals)
+        field, warnings = weighted(workspace, built.field, settings, built.intervals)
+        parts, leaks = split(workspace, field, settings, built.intervals)
         return parts, Concern.COMPARISON.of_warnings([*built.notes, *warnings, *leaks])
     except InputError as error:
-        raise InputError(f'{space.file.locate(settings.block, name)}: {kind} "{name}": {error}') from None
+        raise InputError(f'{workspace.file.locate(settings.block, name)}: {kind} "{name}": {error}') from None

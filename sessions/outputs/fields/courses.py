@@ -56,7 +56,7 @@ def course_of(scratch: Scratch, run: RunRecord, key: str) -> Course:
     """Read a target, like "series gmst", from whatever output the run has now."""
     with Library() as library:
         output = RunOutput(scratch, library, run)
-        measured = _from_the_start(output.space.settings.measured[key])
+        measured = _from_the_start(output.workspace.settings.measured[key])
         pairing = Pairing(output, key, measured)
         sides = pairing.sides
         units, positive = common_units(pairing.question, sides)

@@ -61,12 +61,12 @@ def _part(field: Field, kept: Bools) -> Field:
 
 
 def _held_points(
-    space: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None, name: str
+    workspace: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None, name: str
 ) -> Bools:
     """Say which points touch the period or the region. A named region that overlaps those goes with them."""
-    held = (share_of_points(space, field, settings, intervals, name) > 0) | (np.array(field.regions) == name)
+    held = (share_of_points(workspace, field, settings, intervals, name) > 0) | (np.array(field.regions) == name)
     for k in np.flatnonzero(field.index < 0).tolist():
-        held[k] |= (held & (share_of_points(space, field, settings, intervals, field.regions[k]) > 0)).any()
+        held[k] |= (held & (share_of_points(workspace, field, settings, intervals, field.regions[k]) > 0)).any()
     own = held[field.index >= 0]
     if not own.any():
         raise InputError(f'hold_out names "{name}", but none of its data lie there.')
@@ -90,7 +90,7 @@ def _leak_warnings(field: Field, settings: VectorSettings, part: HeldOutPart) ->
 
 
 def split(
-    space: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None
+    workspace: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None
 ) -> tuple[list[Field], list[str]]:
     """Return the tuned part and the held-out part, whichever there are, and any warnings."""
     if not settings.hold_out:
@@ -98,6 +98,6 @@ def split(
     marked = replace(field, name=field.name + HELD_OUT, watched=True, held_out=field.name)
     if settings.hold_out is True:
         return [marked], []
-    held = _held_points(space, field, settings, intervals, settings.hold_out.name)
+    held = _held_points(workspace, field, settings, intervals, settings.hold_out.name)
     parts = [_part(field, ~held), replace(_part(marked, held), is_part=True)]
     return parts, _leak_warnings(field, settings, settings.hold_out)

@@ -27,7 +27,7 @@ from climtune.sessions.store.workspace import Workspace
 
 def _matched_chart(pairing: Pairing, sides: list[Side], k: int, like: list[Side]) -> Chart:
     """Side k's mean over the time that was matched, in the units and the direction of the sides `like`."""
-    [schedule] = matched_times(pairing.question, sides, pairing.space.memo).schedules
+    [schedule] = matched_times(pairing.question, sides, pairing.workspace.memo).schedules
     variable = sides[k].variable
     values = variable.chart.values
     with suppress(OutputGone):
@@ -45,18 +45,18 @@ def _others(pairing: Pairing, values_of: Callable[[Product], Floats]) -> dict[st
     found = {}
     with pairing.output.library:
         for kind in ("members", "models"):
-            each = products(pairing.space, pairing.measured, getattr(pairing.measured, kind), pairing.model)
+            each = products(pairing.workspace, pairing.measured, getattr(pairing.measured, kind), pairing.model)
             found[kind] = {product.name: values_of(product) for product in each}
     return found
 
 
-def _on_the_models_grid(space: Workspace, key: str, runs: Sequence[RunRecord | None], first: Pairing) -> Native:
+def _on_the_models_grid(workspace: Workspace, key: str, runs: Sequence[RunRecord | None], first: Pairing) -> Native:
     grid = first.model.variable.grid
 
     def run(position: int) -> Chart | None:
         with suppress(InputError), Library() as library:
             if record := runs[position]:
-                pairing = Pairing(RunOutput(space, library, record), key)
+                pairing = Pairing(RunOutput(workspace, library, record), key)
                 return _matched_chart(pairing, pairing.sides, 0, pairing.sides)
         return None
 
@@ -81,18 +81,24 @@ def _on_its_points(field: Field, ids: Sequence[str], first: Pairing, points: Poi
         units, positive = common_units(first.question, first.sides)
         question = replace(first.question, units=units, positive=positive)
         sides = first.sides_with([product, *first.products])[1:]
-        return points.of_run(compare(question, sides, first.output.library, first.space.memo))[kept]
+        return points.of_run(compare(question, sides, first.output.library, first.workspace.memo))[kept]
 
     return Native(grid, np.ones(len(grid)), field.products, run, partial(_others, first, values_of), on_points=True)
 
 
 def native_of(
-    space: Workspace, key: str, field: Field, runs: Sequence[RunRecord], first: RunRecord, points: Points, kept: Bools
+    workspace: Workspace,
+    key: str,
+    field: Field,
+    runs: Sequence[RunRecord],
+    first: RunRecord,
+    points: Points,
+    kept: Bools,
 ) -> Native:
     """Only a plain mean over time has a map on the model's grid. Anything else is finest at its own points."""
     with Library() as library:
-        pairing = Pairing(RunOutput(space, library, first), key)
+        pairing = Pairing(RunOutput(workspace, library, first), key)
         if pairing.is_plain_mean and not pairing.measured.levels and stations_of(pairing.sides) is None:
             having = [run if has else None for run, has in zip(runs, field.has, strict=True)]
-            return _on_the_models_grid(space, key, having, pairing)
+            return _on_the_models_grid(workspace, key, having, pairing)
     return _on_its_points(field, [run.id for run in runs], pairing, points, kept)

@@ -31,20 +31,20 @@ def _tile_shares(tiles: Grid, region: Region) -> Floats:
     return Averager.between(tiles, tiles, [region]).covered(tiles.area) / tiles.area
 
 
-def _share_in_region(space: Workspace, field: Field, settings: FieldSettings, name: str) -> Floats:
+def _share_in_region(workspace: Workspace, field: Field, settings: FieldSettings, name: str) -> Floats:
     """The weight of a region that is not one of the field's own goes to the tiles or stations that it covers."""
     tiles = field.tiles
     assert isinstance(tiles, Tiles)
     if TILE_NAME.fullmatch(name):
         return np.array([index >= 0 and tiles.name(index) == name for index in field.index.tolist()], dtype=float)
-    stated = space.settings.region(name, settings.tiles)
+    stated = workspace.settings.region(name, settings.tiles)
     if stated is None:
         return np.zeros(len(field.index))
-    region = region_of(space, stated)
+    region = region_of(workspace, stated)
     if field.stations is not None:
         return np.pad(region.weight(*field.stations.T), (0, len(field.index) - len(field.stations)))
     key = fingerprint(region.key, tiles)
-    covered = space.memo.get("tile shares", key, partial(_tile_shares, tiles.grid, region), keep=50)
+    covered = workspace.memo.get("tile shares", key, partial(_tile_shares, tiles.grid, region), keep=50)
     return np.where(field.index >= 0, covered[field.index], 0)
 
 
@@ -67,19 +67,19 @@ def _share_in_period(field: Field, intervals: Intervals, name: str) -> Floats:
 
 
 def share_of_points(
-    space: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None, name: str
+    workspace: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None, name: str
 ) -> Floats:
     """How much of each point lies in the level, region or period that has this name."""
     if (level := settings.level_position(name)) is not None:
         return ((field.index >= 0) & (field.index % len(field.tiles.levels) == level)).astype(float)
     if isinstance(settings, FieldSettings):
-        return _share_in_region(space, field, settings, name)
+        return _share_in_region(workspace, field, settings, name)
     assert intervals is not None
     return _share_in_period(field, intervals, name)
 
 
 def _factors(
-    space: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None
+    workspace: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None
 ) -> tuple[Floats, list[str]]:
     """The factor on each point, and the names of the weights that reach no point."""
     factors = np.ones(len(field.regions))
@@ -89,56 +89,56 @@ def _factors(
         if name in position:
             factors[position[name]] *= factor
             continue
-        shares = share_of_points(space, field, settings, intervals, name)
+        shares = share_of_points(workspace, field, settings, intervals, name)
         factors *= 1 + (factor - 1) * shares
         if not shares.any():
             unused.append(name)
     return factors, unused
 
 
-def _unused_warning(space: Workspace, settings: VectorSettings, target: str, name: str, cause: str) -> str:
+def _unused_warning(workspace: Workspace, settings: VectorSettings, target: str, name: str, cause: str) -> str:
     key = "region_weights" if isinstance(settings, FieldSettings) else "period_weights"
-    where = space.file.locate(settings.block, target, key, name)
+    where = workspace.file.locate(settings.block, target, key, name)
     return f'Warning: the weight of "{name}" in {target} ({where}) does nothing, since {cause}'
 
 
-def _unknown_place(space: Workspace, name: str, stations: Sequence[str]) -> str:
-    hint = suggestion(name, [*stations, *space.settings.regions, "land", "sea", *NINO_BOXES])
+def _unknown_place(workspace: Workspace, name: str, stations: Sequence[str]) -> str:
+    hint = suggestion(name, [*stations, *workspace.settings.regions, "land", "sea", *NINO_BOXES])
     return f"no region, tile or station that is compared has that name. {hint}"
 
 
-def _why_unused(space: Workspace, field: Field, settings: VectorSettings, name: str) -> str:
+def _why_unused(workspace: Workspace, field: Field, settings: VectorSettings, name: str) -> str:
     if isinstance(field.tiles, Timeline):
         dates = field.tiles.names
         return (
             f"none of the series lies in it. Its intervals are {dates[0]} to {dates[-1]}. "
             "Remove it from period_weights, or with delete in the view period weights of Targets."
         )
-    if field.tiles.levels or space.settings.region(name, settings.tiles):
+    if field.tiles.levels or workspace.settings.region(name, settings.tiles):
         return "the field has no data there."
     stations = [] if field.stations is None else field.regions[: len(field.stations)]
-    return _unknown_place(space, name, stations)
+    return _unknown_place(workspace, name, stations)
 
 
-def unknown_places(space: Workspace, target: str) -> list[str]:
+def unknown_places(workspace: Workspace, target: str) -> list[str]:
     """Warns of a field's weights that name no region, tile or observed station. This needs no run."""
-    settings = space.settings.fields[target]
-    grids = [product.side.variable.grid for product in products(space, settings, settings.obs)]
+    settings = workspace.settings.fields[target]
+    grids = [product.side.variable.grid for product in products(workspace, settings, settings.obs)]
     stations = [name for grid in grids if grid.stations is not None for name in grid.stations.tolist()]
     return [
-        _unused_warning(space, settings, target, name, _unknown_place(space, name, stations))
+        _unused_warning(workspace, settings, target, name, _unknown_place(workspace, name, stations))
         for name in settings.region_weights
-        if not settings.levels and name not in stations and space.settings.region(name, settings.tiles) is None
+        if not settings.levels and name not in stations and workspace.settings.region(name, settings.tiles) is None
     ]
 
 
 def weighted(
-    space: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None
+    workspace: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None
 ) -> tuple[Field, list[str]]:
     """The field with all that the settings say of how it counts, and warnings of weights that reach no point."""
-    stated, unused = _factors(space, field, settings, intervals)
+    stated, unused = _factors(workspace, field, settings, intervals)
     warnings = [
-        _unused_warning(space, settings, field.name, name, _why_unused(space, field, settings, name))
+        _unused_warning(workspace, settings, field.name, name, _why_unused(workspace, field, settings, name))
         for name in unused[:MOST_WARNINGS]
     ]
     return _with_factors(field, settings, stated), warnings

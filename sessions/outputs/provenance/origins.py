@@ -45,24 +45,24 @@ class TargetFiles:
         return False
 
 
-def files_by_target(space: Workspace, run: RunRecord, json_files: Iterable[Path]) -> list[TargetFiles]:
-    asked = dict.fromkeys((tuple(m.file), m.variable) for m in space.settings.measured.values() if m.file)
-    paths = {patterns: sources.run_files(space, run, patterns) for patterns, _ in asked}
+def files_by_target(workspace: Workspace, run: RunRecord, json_files: Iterable[Path]) -> list[TargetFiles]:
+    asked = dict.fromkeys((tuple(m.file), m.variable) for m in workspace.settings.measured.values() if m.file)
+    paths = {patterns: sources.run_files(workspace, run, patterns) for patterns, _ in asked}
     found = [TargetFiles([path]) for path in json_files]
     for patterns, variable in asked:
         found.append(TargetFiles(paths[patterns], parse_expression(variable).names if variable else ()))
     return found
 
 
-def launch_time(space: Workspace, run: RunRecord) -> float:
+def launch_time(workspace: Workspace, run: RunRecord) -> float:
     """When the run's last attempt was launched.
 
     That is the time of params.json, which a launch writes first, and so is by the file server's own clock. If that file
     has been copied or written since, the journal's time serves, which is good to a second.
     """
-    journalled = space.ledger.batches[run.batch].time
+    journalled = workspace.ledger.batches[run.batch].time
     with suppress(OSError):
-        staged = (space.run_folder(run) / "params.json").stat().st_mtime
+        staged = (workspace.run_folder(run) / "params.json").stat().st_mtime
         if staged <= journalled + 1:
             return staged
     return journalled - 1
@@ -81,9 +81,9 @@ def _is_older(path: Path, moment: float) -> bool:
     return written < (math.floor(moment) if written.is_integer() else moment)
 
 
-def too_old(space: Workspace, run: RunRecord, targets: Sequence[TargetFiles]) -> str:
+def too_old(workspace: Workspace, run: RunRecord, targets: Sequence[TargetFiles]) -> str:
     """Say which file of the run's output was written before its launch, if one was."""
-    launched = launch_time(space, run)
+    launched = launch_time(workspace, run)
     for target in targets:
         if path := target.first_output([path for path in target.paths if _is_older(path, launched)]):
             when = datetime.fromtimestamp(_written(path)).strftime("%Y-%m-%d %H:%M:%S")
@@ -94,12 +94,12 @@ def too_old(space: Workspace, run: RunRecord, targets: Sequence[TargetFiles]) ->
     return ""
 
 
-def outside(space: Workspace, run: RunRecord, targets: Sequence[TargetFiles]) -> list[str]:
+def outside(workspace: Workspace, run: RunRecord, targets: Sequence[TargetFiles]) -> list[str]:
     """The real paths of each target's first and last output file outside the run's folder.
 
     Those two are enough to tell that another run reads the same archive.
     """
-    home = space.run_folder(run).resolve()
+    home = workspace.run_folder(run).resolve()
     found: set[str] = set()
     for target in targets:
         paths = [path for path in target.paths if not path.resolve().is_relative_to(home)]

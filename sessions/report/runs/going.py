@@ -41,24 +41,24 @@ class _Going:
     departure: float = float("nan")
 
 
-def _running(space: Workspace) -> list[RunRecord]:
+def _running(workspace: Workspace) -> list[RunRecord]:
     """A run that the user starts by hand counts as queued until it is done."""
-    ledger = space.ledger
+    ledger = workspace.ledger
     by_hand = [run for run in ledger.having("queued") if run.batch and ledger.batches[run.batch].kind == "manual"]
     return [*ledger.having("running"), *by_hand]
 
 
-def _finished(space: Workspace, scratch: Scratch, key: str) -> "list[Course]":
+def _finished(workspace: Workspace, scratch: Scratch, key: str) -> "list[Course]":
     """Return the courses of the first finished run, which is usually the default, and of the latest."""
     from climtune.sessions.outputs.fields.courses import course_of
 
-    done = [run for run in space.ledger.having("done") if not run.configuration and run.included is not False]
-    settings = space.settings.recipes[key], space.settings.against.get(key)
+    done = [run for run in workspace.ledger.having("done") if not run.configuration and run.included is not False]
+    settings = workspace.settings.recipes[key], workspace.settings.against.get(key)
     courses = []
     for run in progress.each("Reading finished runs", [*done[:1], *done[1:][1 - MOST_FINISHED :]]):
         with suppress(InputError):
             read = partial(course_of, scratch, run, key)
-            courses.append(space.memo.get("course", repr((run.id, run.sources, settings)), read, keep=50))
+            courses.append(workspace.memo.get("course", repr((run.id, run.sources, settings)), read, keep=50))
     return courses
 
 
@@ -83,7 +83,7 @@ def _table(going: Sequence[_Going]) -> Table:
     return Table("Going", [Column(title) for title in ("run", "up to", "value", "off by")], rows)
 
 
-def _plot(space: Workspace, key: str, going: Sequence[_Going], finished: "Sequence[Course]") -> Plot | None:
+def _plot(workspace: Workspace, key: str, going: Sequence[_Going], finished: "Sequence[Course]") -> Plot | None:
     from climtune.engine.views.runs import joined
 
     lines = [Series(each.run.id, each.course.years, each.course.values, "line") for each in going if each.course]
@@ -97,7 +97,7 @@ def _plot(space: Workspace, key: str, going: Sequence[_Going], finished: "Sequen
     if finished:
         earlier = [Series("", course.years, course.values) for course in finished]
         series.append(joined(count(len(finished), "finished run"), earlier, "guide"))
-    measured = space.settings.measured[key]
+    measured = workspace.settings.measured[key]
     target = getattr(measured, "target", None)
     if longest.observed and measured.anomaly:
         series.append(Series("observed, shifted", longest.years, longest.with_observed_about_it().observed, "observed"))
@@ -110,23 +110,23 @@ def _plot(space: Workspace, key: str, going: Sequence[_Going], finished: "Sequen
     return Plot(f"{name} so far", "date", y_label, series, dates=longest.dates, times=longest.years)
 
 
-def _page(space: Workspace, key: str) -> Page:
-    running = [run for run in _running(space) if key in space.settings.of(run.configuration).recipes]
+def _page(workspace: Workspace, key: str) -> Page:
+    running = [run for run in _running(workspace) if key in workspace.settings.of(run.configuration).recipes]
     if not running:
         return Page([], ["No run is going. While some are, their output so far is shown here."])
-    scratch = Scratch(space)
-    finished = _finished(space, scratch, key)
+    scratch = Scratch(workspace)
+    finished = _finished(workspace, scratch, key)
     going = [_read(scratch, run, key, finished) for run in progress.each("Reading", running[:MOST_READ])]
     going.sort(key=lambda each: -abs(each.departure) if math.isfinite(each.departure) else 1)
-    board = Board({"table": _table(going), "plot": _plot(space, key, going, finished)})
+    board = Board({"table": _table(going), "plot": _plot(workspace, key, going, finished)})
     notes = [f"Only the first {MOST_READ} of {len(running)} runs are read."] if running[MOST_READ:] else []
     return board.page({0: board.beside((4, "table"), (5, "plot")), 110: board.beside((1, "table"), (2, "plot"))}, notes)
 
 
-def going_views(space: Workspace) -> list[View]:
-    series_first = sorted(space.settings.recipes, key=lambda key: not key.startswith("series"))
+def going_views(workspace: Workspace) -> list[View]:
+    series_first = sorted(workspace.settings.recipes, key=lambda key: not key.startswith("series"))
     keys = {key.partition(" ")[2]: key for key in series_first}
     if not keys:
         page = Page([], ["No target is read from the model's files, so there is no output to watch."])
         return [View("runs", "going", HELP, lambda _: page)]
-    return [View("runs", "going", HELP, lambda name: _page(space, keys[name]), list(keys))]
+    return [View("runs", "going", HELP, lambda name: _page(workspace, keys[name]), list(keys))]

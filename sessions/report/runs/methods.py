@@ -58,11 +58,13 @@ def _row(name: str, runs: Sequence[RunRecord], ranking: Mapping[str, float], ton
     return Row([name, number(ranking.get(best), 3), best or "-", *counts, _core_hours(runs)], tone)
 
 
-def _page(space: Workspace, outcome: Outcome) -> Page:
+def _page(workspace: Workspace, outcome: Outcome) -> Page:
     study = outcome.study
     ranking = {run.id: float(outcome.scores[study.position[run.id]]) for run, _ in ranked_runs(study)}
     made = [
-        run for run in space.ledger.runs.values() if run.attempts or run.state not in ("planned", "cancelled", "queued")
+        run
+        for run in workspace.ledger.runs.values()
+        if run.attempts or run.state not in ("planned", "cancelled", "queued")
     ]
     groups = _grouped(made, _origin)
     rows = []
@@ -76,5 +78,5 @@ def _page(space: Workspace, outcome: Outcome) -> Page:
     return Page([Table("Methods, by score and cost", [Column(title) for title in COLUMNS], rows)])
 
 
-def methods_view(space: Workspace, outcome: Outcome) -> View:
-    return View("result", "methods", HELP, lambda _: _page(space, outcome))
+def methods_view(workspace: Workspace, outcome: Outcome) -> View:
+    return View("result", "methods", HELP, lambda _: _page(workspace, outcome))

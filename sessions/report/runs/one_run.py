@@ -33,10 +33,10 @@ def _finished(outcome: Outcome, names: list[str]) -> list[str]:
     return names
 
 
-def _run_page(space: Workspace, outcome: Outcome, name: str) -> Page:
+def _run_page(workspace: Workspace, outcome: Outcome, name: str) -> Page:
     [name] = _finished(outcome, [name or outcome.name(outcome.best)])
     maps = {f"map {k}": figure for k, figure in enumerate(comparison_figures(outcome, [name])[:MOST_FIELDS])}
-    log = log_tail(space, space.run(name), LOG_LINES).splitlines() or ["This run has no log."]
+    log = log_tail(workspace, workspace.run(name), LOG_LINES).splitlines() or ["This run has no log."]
     board = Board({"values": comparison_table(outcome, [name]), **maps, "log": Prose(f"Log of {name}", log, name)})
     first, *rest = [*maps] or [""]
     narrow = board.beside((1, "values"), (1, board.stack(first, "log")))
@@ -55,13 +55,13 @@ def _compare_page(outcome: Outcome, pair: str) -> Page:
     return board.page({0: narrow, WIDE: wide})
 
 
-def _years_page(space: Workspace, outcome: Outcome, name: str) -> Page:
+def _years_page(workspace: Workspace, outcome: Outcome, name: str) -> Page:
     study, series = outcome.study, []
     runs = {
         start_name(study): study.done[outcome.start],
         f"best run {outcome.name(outcome.best)}": study.done[outcome.best],
     }
-    each = {label: yearly_values(space, space.run(run.id), name) for label, run in runs.items()}
+    each = {label: yearly_values(workspace, workspace.run(run.id), name) for label, run in runs.items()}
     last = max(2, *map(len, each.values()))
     for label, run in runs.items():
         if years := each[label]:
@@ -75,13 +75,13 @@ def _years_page(space: Workspace, outcome: Outcome, name: str) -> Page:
     return Page([Plot(f"{name}, year by year", "year", target.label, lines, whole_x=True)])
 
 
-def run_views(space: Workspace, outcome: Outcome) -> list[View]:
+def run_views(workspace: Workspace, outcome: Outcome) -> list[View]:
     metrics = outcome.study.done[outcome.best].metrics
     yearly = [target.name for target in outcome.study.targets if f"{target.name}_sd" in metrics]
-    years = View("biases", "year by year", YEARS_HELP, lambda name: _years_page(space, outcome, name), yearly)
+    years = View("biases", "year by year", YEARS_HELP, lambda name: _years_page(workspace, outcome, name), yearly)
     return [
-        View("runs", "one run", RUN_HELP, lambda name: _run_page(space, outcome, name), takes_runs=True),
+        View("runs", "one run", RUN_HELP, lambda name: _run_page(workspace, outcome, name), takes_runs=True),
         View("runs", "two runs", COMPARE_HELP, lambda pair: _compare_page(outcome, pair), takes_runs=True),
         *([years] if yearly else []),
-        *year_views(outcome.study, lambda run, name: yearly_values(space, space.run(run), name)),
+        *year_views(outcome.study, lambda run, name: yearly_values(workspace, workspace.run(run), name)),
     ]

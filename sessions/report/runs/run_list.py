@@ -34,17 +34,17 @@ def _tone(run: RunRecord, excluded: bool, findings: Findings) -> Tone:
 
 
 def _page(
-    space: Workspace,
+    workspace: Workspace,
     findings: Findings,
     title: str,
     columns: Sequence[Column],
     cells: Callable[[RunRecord], Sequence[str]],
 ) -> Page:
-    excluded, runs, rows = left_out(space), space.ledger.runs.values(), []
+    excluded, runs, rows = left_out(workspace), workspace.ledger.runs.values(), []
     several = any(run.configuration for run in runs)
     for run in runs:
         mark = "*" if run.id in excluded else " odd" if run.id in findings.odd else " best" * (run.id == findings.best)
-        mark += " adopted" * (run.id == space.ledger.adopted)
+        mark += " adopted" * (run.id == workspace.ledger.adopted)
         said = "; ".join(filter(None, [run.label, run.reason, excluded.get(run.id), findings.odd.get(run.id)]))
         start = [run.id, str(run.step), run.state + mark, *[run.configuration] * several]
         tone = _tone(run, run.id in excluded, findings)
@@ -58,8 +58,8 @@ def _texts(values: Mapping[str, Value], names: Sequence[str]) -> list[str]:
     return [number(values.get(name)) for name in names]
 
 
-def run_list_views(space: Workspace, findings: Findings) -> list[View]:
-    settings, blank = space.settings, ["-"] * len(findings.columns)
+def run_list_views(workspace: Workspace, findings: Findings) -> list[View]:
+    settings, blank = workspace.settings, ["-"] * len(findings.columns)
     parameters, metrics = list(settings.parameters), list(settings.metrics)[:MOST_COLUMNS]
 
     def errors(run: RunRecord) -> list[str]:
@@ -72,6 +72,8 @@ def run_list_views(space: Workspace, findings: Findings) -> list[View]:
     first = [*(Column(title, unsigned=True) for title in findings.columns), *map(Column, parameters)]
     second = [Column(name) for name in (*parameters, *metrics)]
     return [
-        View("runs", "all", ERRORS_HELP, lambda _: _page(space, findings, "Runs and their errors", first, errors)),
-        View("runs", "values", VALUES_HELP, lambda _: _page(space, findings, "Runs and their values", second, values)),
+        View("runs", "all", ERRORS_HELP, lambda _: _page(workspace, findings, "Runs and their errors", first, errors)),
+        View(
+            "runs", "values", VALUES_HELP, lambda _: _page(workspace, findings, "Runs and their values", second, values)
+        ),
     ]

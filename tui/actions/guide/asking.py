@@ -41,7 +41,7 @@ class Guide:
 
     def __init__(self, app: Host) -> None:
         self.app = app
-        self.space = app.session.workspace
+        self.workspace = app.session.workspace
         self.runs: RunTable | None = None
         self.runs_file = Path()
         self.outputs: str | None = None

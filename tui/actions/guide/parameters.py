@@ -17,13 +17,13 @@ OMITTED = Offer("an entry that this file leaves out…", "parameters")
 
 
 def case_launcher(guide: Guide, case: Path) -> Changes:
-    keys = {"kind": "workflow", "preset": "cime", "case": as_setting(guide.space, case)}
+    keys = {"kind": "workflow", "preset": "cime", "case": as_setting(guide.workspace, case)}
     return {("launcher", key): value for key, value in keys.items()}
 
 
 def _ask_for_omitted(guide: Guide, path: Path, then: Next) -> None:
     def entry(typed: str) -> Changes:
-        return parameters.omitted_entry(guide.space, path, typed) if typed.strip() else {}
+        return parameters.omitted_entry(guide.workspace, path, typed) if typed.strip() else {}
 
     def answered(typed: str) -> None:
         guide.app.change(entry(typed))
@@ -53,13 +53,13 @@ def _ask_for_choices(guide: Guide, listed: Changes, offer: Offer, then: Next) ->
 
 def _from_file(guide: Guide, path: Path, then: Next) -> None:
     is_document = parameters.is_document(path)
-    offers = parameters.parameter_offers(guide.space, path)
+    offers = parameters.parameter_offers(guide.workspace, path)
     if not offers and not is_document:
         raise InputError("The session has everything in that file already.")
 
     def take(ticked: list[Offer]) -> None:
         chosen = [offer for offer in ticked if offer is not OMITTED]
-        listed = parameters.with_namelist(guide.space, path) if is_document else {}
+        listed = parameters.with_namelist(guide.workspace, path) if is_document else {}
         open_switches = [offer for offer in chosen if len(offer.block.get("choices", ())) == 1]
         whole: Changes = {("parameters", offer.name): offer.block for offer in chosen if offer not in open_switches}
         guide.app.change(whole and whole | listed)
@@ -81,7 +81,7 @@ def _from_case(guide: Guide, case: Path, then: Next) -> None:
 def _from_runs(guide: Guide, path: Path, table: RunTable, then: Next) -> None:
     guide.runs = table
     guide.runs_file = path
-    taken = taken_names(guide.space)
+    taken = taken_names(guide.workspace)
     offers = [
         replace(offer, label=f"{offer.name}: the session has it already", section="") if offer.name in taken else offer
         for offer in runs.column_offers(table)
@@ -109,7 +109,7 @@ def ask_for_parameters(guide: Guide, then: Next) -> None:
     def entry(typed: str) -> Changes:
         if len(typed.split()) < 2 or "/" in typed.split()[0]:
             raise InputError("There is no such file.")
-        return typed_entry("parameters", typed, taken_names(guide.space))
+        return typed_entry("parameters", typed, taken_names(guide.workspace))
 
     def take(typed: str) -> None:
         path = guide.path(typed)
@@ -125,7 +125,7 @@ def ask_for_parameters(guide: Guide, then: Next) -> None:
         else:
             _from_file(guide, path, again)
 
-    known = guide.space.settings.parameters
+    known = guide.workspace.settings.parameters
     which = f"So far: {listing(known)}. Another namelist" if known else "Your model's namelist"
     question = (
         f"1 of 4. {which}, a CIME case, a table of ranges, or a table of runs. Or type a parameter, as: "

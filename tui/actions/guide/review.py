@@ -93,7 +93,7 @@ class _Review:
         self.then = then
 
     def _named(self, offer: Offer) -> Offer:
-        return replace(offer, name=free_name(offer.name, taken_names(self.guide.space)))
+        return replace(offer, name=free_name(offer.name, taken_names(self.guide.workspace)))
 
     def next(self) -> None:
         """Targets from a table of them have nothing to show, and are taken as they are."""
@@ -140,7 +140,7 @@ class _Review:
         self.next()
 
     def _accept_all(self, offer: Offer) -> None:
-        taken = taken_names(self.guide.space)
+        taken = taken_names(self.guide.workspace)
         changes: Changes = {}
         for each in [offer, *self.waiting]:
             name = free_name(each.name, taken)
@@ -167,7 +167,7 @@ class _Review:
         def changed(typed: str) -> Offer:
             if key != "name":
                 return _with(offer, {key: typed_value(typed)})
-            if not typed.strip() or typed.strip() in taken_names(self.guide.space):
+            if not typed.strip() or typed.strip() in taken_names(self.guide.workspace):
                 raise InputError("Give a name that the session does not have yet.")
             return replace(offer, name=typed.strip())
 

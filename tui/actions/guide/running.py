@@ -31,7 +31,7 @@ def ask_how_to_run(guide: Guide) -> None:
         guide.app.change({("model", "command"): typed.strip()} if typed.strip() else {})
         _ask_where(guide)
 
-    if guide.space.settings.launcher.case:
+    if guide.workspace.settings.launcher.case:
         _offer_import(guide)
         return
     question = "3 of 4. The command that runs the model in a run's folder, like: bash {{session}}/run.sh"
@@ -39,7 +39,7 @@ def ask_how_to_run(guide: Guide) -> None:
 
 
 def _ask_where(guide: Guide) -> None:
-    launcher = guide.space.settings.launcher
+    launcher = guide.workspace.settings.launcher
     now = launcher.kind, launcher.preset
     places = PLACES if now in PLACES.values() else {"as it is now": now, **PLACES}
 
@@ -62,7 +62,7 @@ def _ask_where(guide: Guide) -> None:
 
 
 def _offer_import(guide: Guide) -> None:
-    if guide.runs is None or not guide.space.settings.tuned:
+    if guide.runs is None or not guide.workspace.settings.tuned:
         _offer_method(guide, importing=False)
         return
     where = f", with their output from {guide.outputs}" if guide.outputs else ""
@@ -72,12 +72,12 @@ def _offer_import(guide: Guide) -> None:
 
 def _offer_method(guide: Guide, importing: bool) -> None:
     app = guide.app
-    settings = guide.space.settings
+    settings = guide.workspace.settings
     advised, why = advise(max(len(settings.tuned), 1), bool(settings.vectors), settings.budget)
     names = [advised, *(name for name in METHODS if name != advised)]
 
     def finish(k: int) -> None:
-        if guide.space.ledger.method:
+        if guide.workspace.ledger.method:
             app.do("choose", names[k])
         else:
             app.change({("method",): names[k]})
