@@ -39,8 +39,10 @@ class Calibration:
         return float(np.sqrt(np.mean(((outputs - self.observed) @ self._whitener) ** 2)))
 
     def study(self, seed: int, reach: float = RANGE) -> Study:
-        names, metrics = [f"x{j}" for j in range(len(self.mean))], [f"y{k}" for k in range(len(self.observed))]
-        half, sd = reach * np.sqrt(self.prior.diagonal()), np.sqrt(self.errors.diagonal())
+        names = [f"x{j}" for j in range(len(self.mean))]
+        metrics = [f"y{k}" for k in range(len(self.observed))]
+        half = reach * np.sqrt(self.prior.diagonal())
+        sd = np.sqrt(self.errors.diagonal())
         space = Space(tuple(map(Parameter, names, self.mean - half, self.mean + half, self.mean)))
         study = Study(space, tuple(map(Target, metrics, self.observed, sd)), seed=seed)
         errors = Covariance(tuple(metrics), self.errors)
@@ -105,7 +107,8 @@ def _twin(model: Model, truth: Floats, mean: Floats, sd: Floats, rng: np.random.
 @cache
 def network(seed: int = 0, spread: float = 0.5) -> Calibration:
     """Lorenz-96, forced by a neural network of the position, whose 61 weights are the parameters."""
-    rng, place = np.random.default_rng([seed, 60]), np.linspace(-4, 4, 40)[:, None, None]
+    rng = np.random.default_rng([seed, 60])
+    place = np.linspace(-4, 4, 40)[:, None, None]
     mean = np.concatenate([0.6 * rng.normal(size=20), rng.normal(size=40), [0.0]])
 
     def forcing(values: Floats) -> Floats:
@@ -124,7 +127,9 @@ def network(seed: int = 0, spread: float = 0.5) -> Calibration:
 def layers(seed: int = 0) -> Calibration:
     """The outputs of a small neural network at 100 inputs, whose 61 weights are the parameters."""
     rng = np.random.default_rng([seed, 61])
-    inputs, mean, sd = rng.normal(size=(100, 3)), rng.normal(size=61), np.full(61, 0.6)
+    inputs = rng.normal(size=(100, 3))
+    mean = rng.normal(size=61)
+    sd = np.full(61, 0.6)
 
     def model(values: Floats, weather: np.random.Generator) -> Floats:
         hidden = np.tanh(inputs @ values[:, :36].reshape(-1, 3, 12) + values[:, None, 36:48])

@@ -52,12 +52,11 @@ class Campaign:
 
 def ours(campaign: Campaign, name: str, budget: int, **settings: Any) -> Iterator[Checkpoint]:
     """As `climtune auto --budget` does it."""
-    about, order, space = (
-        entry(name),
-        Order(name, 3 if name == "quadtune" else None, None, budget),
-        campaign.problem.space,
-    )
-    method, options = about.method(), about.options()(**settings)
+    about = entry(name)
+    order = Order(name, 3 if name == "quadtune" else None, None, budget)
+    space = campaign.problem.space
+    method = about.method()
+    options = about.options()(**settings)
     # These recommend their best run, which is known after every batch.
     searching = isinstance(method.inner, Replayed)
     for step in range(order.step_count):

@@ -14,7 +14,8 @@ from benchmarks.timing import show
 from climtune.examples import make_demo
 from climtune.sessions import Session
 
-RIGHT, LEFT = "\x1b[C", "\x1b[D"
+RIGHT = "\x1b[C"
+LEFT = "\x1b[D"
 
 
 def _key_in_try(folder: Path) -> float:

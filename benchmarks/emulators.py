@@ -18,7 +18,9 @@ POINTS = 1_000_000
 
 def nroy_seconds() -> float:
     """Three waves of 100 runs, each drawn from the NROY of those before."""
-    problem, rng, waves = wide_problem(10, 10), np.random.default_rng(0), list[Wave]()
+    problem = wide_problem(10, 10)
+    rng = np.random.default_rng(0)
+    waves = list[Wave]()
 
     def level(unit: np.ndarray, ceiling: float) -> np.ndarray:
         return level_in_all(waves, problem.space, unit, ceiling)
@@ -34,7 +36,8 @@ def main() -> None:
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
     rng = np.random.default_rng(0)
-    study, points = scalar_study(wide_problem(10, 10), rng.random((100, 10))), rng.random((CLOUD, 10))
+    study = scalar_study(wide_problem(10, 10), rng.random((100, 10)))
+    points = rng.random((CLOUD, 10))
     kernel = kernels.ConstantKernel() * kernels.Matern(np.ones(10), nu=2.5) + kernels.WhiteKernel()
     peers = [GaussianProcessRegressor(kernel, normalize_y=True) for _ in study.targets]
     with warnings.catch_warnings(action="ignore"):

@@ -27,7 +27,9 @@ build_study(session.workspace)
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
-        folder, planet, rng = Path(name), globe.Planet(180), np.random.default_rng(0)
+        folder = Path(name)
+        planet = globe.Planet(180)
+        rng = np.random.default_rng(0)
         values = dict.fromkeys(globe.VARIABLES, planet.sunlight + rng.normal(size=planet.sunlight.shape))
         globe.write(folder / "obs.nc", planet, values, "synthetic")
         for run in range(RUNS):

@@ -12,7 +12,8 @@ from benchmarks.problems import DATA, PROBLEMS
 from climtune.engine.base.words import number
 
 SEEDS = range(1, 11)
-RUNS, BATCHES = (2, 3, 5, 15), (1, 2, 4)
+RUNS = (2, 3, 5, 15)
+BATCHES = (1, 2, 4)
 Entrant = Callable[..., Iterator[Checkpoint]]
 ENTRANTS: dict[str, Entrant] = {
     "refine": partial(ours, name="refine"),
@@ -30,7 +31,8 @@ ENTRANTS: dict[str, Entrant] = {
 def _race(problem_name: str, entrant: str, noisy: bool, seed: int) -> list[float]:
     """The loss at each limit on runs and on batches. Until a method has an answer, the default stands."""
     problem = PROBLEMS[problem_name]()
-    p, campaign = len(problem.start), Campaign(problem, seed, noisy)
+    p = len(problem.start)
+    campaign = Campaign(problem, seed, noisy)
     budget = (15 if entrant == "threestep" else 5) * p
     trail = [(0, 0, problem.start), *ENTRANTS[entrant](campaign, budget=budget)]
     by_runs = [[x for runs, _, x in trail if runs <= k * p][-1] if k * p <= budget else None for k in RUNS]
@@ -46,7 +48,8 @@ def main() -> None:
     titles = [*(f"{k}P runs" for k in RUNS), *(f"{k} batch" for k in BATCHES), "batches"]
     for name in (name for name in PROBLEMS if name != "icon" or DATA.is_dir()):
         problem = PROBLEMS[name]()
-        least, gap = problem.least_loss, problem.loss(problem.start) - problem.least_loss
+        least = problem.least_loss
+        gap = problem.loss(problem.start) - problem.least_loss
         with Pool(int(os.environ.get("CLIMTUNE_JOBS", 2))) as pool:
             for noisy in (True, False):
                 print(

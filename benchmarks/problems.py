@@ -26,7 +26,8 @@ from climtune.sessions.tuning.objective import space_of
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("CLIMTUNE_TEST_DATA") or ROOT.parent / "shared" / "data")
-TILES, GLOBE_GRID = Tiles(20, 20), Grid.regular(6, 6)
+TILES = Tiles(20, 20)
+GLOBE_GRID = Grid.regular(6, 6)
 
 
 @dataclass(frozen=True)
@@ -100,14 +101,14 @@ class MapProblem(Problem):
         return (self.noise[:, None, None] * rng.normal(size=(len(self.noise), 6, 12))).repeat(5, 1).repeat(5, 2).ravel()
 
     def study(self, runs: Sequence[Run], outputs: Sequence[Floats], base: Study) -> Study:
-        maps, tiled = (
-            np.reshape(outputs, (len(runs), len(self.errors), len(GLOBE_GRID))),
-            np.array([self._tiled(y) for y in outputs]),
-        )
-        area, regions = TILES.grid.area / (4 * np.pi), np.arange(len(TILES.grid))
+        maps = np.reshape(outputs, (len(runs), len(self.errors), len(GLOBE_GRID)))
+        tiled = np.array([self._tiled(y) for y in outputs])
+        area = TILES.grid.area / (4 * np.pi)
+        regions = np.arange(len(TILES.grid))
 
         def field(k: int) -> Field:
-            observed, seen = self.observed.reshape(len(self.errors), -1)[[k]], self._tiled(self.observed)[[k]]
+            observed = self.observed.reshape(len(self.errors), -1)[[k]]
+            seen = self._tiled(self.observed)[[k]]
             native = Native(GLOBE_GRID, np.ones(len(GLOBE_GRID)), observed, lambda i: Chart(GLOBE_GRID, maps[i, k]))
             parts = TILES, [TILES.name(i) for i in regions], regions, area, seen, float(seen[0] @ area), tiled[:, k]
             return Field(
@@ -135,7 +136,8 @@ def _example_space(name: str) -> Space:
 @cache
 def column_problem() -> Problem:
     """The noise is a fifth of each tolerance."""
-    space, errors = _example_space("column"), np.array([0.5, 0.05, 1.0])
+    space = _example_space("column")
+    errors = np.array([0.5, 0.05, 1.0])
 
     def model(unit: Floats) -> Floats:
         return np.array(list(column.simulate(space.points(unit[None])[0]).values()))
@@ -146,7 +148,9 @@ def column_problem() -> Problem:
 @cache
 def globe_problem() -> Problem:
     """Each field counts by the default's RMSE. The noise is 2 W m-2 and 0.4 K, as for a run of a few years."""
-    space, planet, fine = _example_space("globe"), globe.Planet(globe.ROWS), globe.Planet(globe.OBSERVED_ROWS)
+    space = _example_space("globe")
+    planet = globe.Planet(globe.ROWS)
+    fine = globe.Planet(globe.OBSERVED_ROWS)
 
     def maps(months: dict[str, Floats]) -> Floats:
         fields = np.array([months["rsdt"] - months["rsut"], months["rlut"], months["tas"] - 273.15])

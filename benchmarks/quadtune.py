@@ -9,12 +9,16 @@ from climtune.engine.methods.quadtune.search import Search
 
 
 def main() -> None:
-    rng, basis = np.random.default_rng(0), Basis(14)
+    rng = np.random.default_rng(0)
+    basis = Basis(14)
     # As in real models, the parameters' patterns are much alike.
     patterns = rng.normal(size=(1152, 29)) * 0.75 ** np.arange(29)
     matrix = patterns @ rng.normal(size=(29, 29)) * [0.7, *[1] * 14, *[2] * 14] / 1152
-    search, found = Search(basis, np.full(14, -np.inf), np.full(14, np.inf), np.full(14, 0.5)), {}
-    bias, slopes, bends = matrix[:, 0].copy(), matrix[:, 1:15].copy(), matrix[:, 15:] / 2
+    search = Search(basis, np.full(14, -np.inf), np.full(14, np.inf), np.full(14, 0.5))
+    found = {}
+    bias = matrix[:, 0].copy()
+    slopes = matrix[:, 1:15].copy()
+    bends = matrix[:, 15:] / 2
 
     def ours() -> None:
         found["ours"] = search.descend(matrix.T @ matrix, search.starts(50, np.random.default_rng(1)))[1].min()

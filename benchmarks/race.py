@@ -16,7 +16,9 @@ from climtune.engine.methods import entry
 from climtune.engine.study import Run, Study
 
 SEEDS = range(101, 111)
-FINISH, FALSE_CLAIM, MOST_BATCHES = 1.1, 1.5, 12
+FINISH = 1.1
+FALSE_CLAIM = 1.5
+MOST_BATCHES = 12
 ENTRANTS: dict[str, dict[str, Any]] = {
     "refine": {"name": "refine"},
     "kalman, unscented": {"name": "kalman", "variant": "unscented"},
@@ -35,7 +37,8 @@ class Lap:
 
 
 def laps(problem: Calibration, study: Study, name: str, **settings: Any) -> Iterator[Lap]:
-    method, options = entry(name).method(), entry(name).options()(**settings)
+    method = entry(name).method()
+    options = entry(name).options()(**settings)
     weather, referee = (np.random.default_rng([study.seed, k]) for k in (7, 8))
     metrics = [target.name for target in study.targets]
     while new := [run for run in method.propose(study, options, None).runs if not study.find(run.parameters)]:
@@ -54,7 +57,8 @@ def laps(problem: Calibration, study: Study, name: str, **settings: Any) -> Iter
 
 def finish(name: str, entrant: str, seed: int) -> tuple[float, float, bool]:
     """The runs and the batches, and whether convergence was claimed falsely on the way."""
-    problem, false = NONLINEAR[name](seed) if name in NONLINEAR else RACE[name](), False
+    problem = NONLINEAR[name](seed) if name in NONLINEAR else RACE[name]()
+    false = False
     for batch, lap in enumerate(islice(laps(problem, problem.study(seed), **ENTRANTS[entrant]), MOST_BATCHES)):
         false |= lap.converged and lap.rmse > FALSE_CLAIM
         if lap.rmse < FINISH:

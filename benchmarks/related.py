@@ -11,13 +11,16 @@ from benchmarks.problems import Problem, wide_problem
 from climtune.engine.methods import entry
 from climtune.engine.study import CHEAP, Related, Study
 
-SEEDS, P = range(201, 231), 8
-METHOD, OPTIONS = entry("refine").method(), entry("refine").options()()
+SEEDS = range(201, 231)
+P = 8
+METHOD = entry("refine").method()
+OPTIONS = entry("refine").options()()
 
 
 def variant(problem: Problem, seed: int, size: float, noise: float = 1.0) -> Problem:
     """With a bias in each output, and this much of another problem's response."""
-    other, bias = wide_problem(P, 20, seed + 5000).model, np.random.default_rng(seed).normal(size=20)
+    other = wide_problem(P, 20, seed + 5000).model
+    bias = np.random.default_rng(seed).normal(size=20)
     return replace(
         problem, model=lambda x: problem.model(x) + size * other(x) + 0.3 * bias, noise=problem.noise * noise
     )
@@ -53,7 +56,8 @@ def cases(seed: int) -> dict[str, tuple[float, float]]:
         excess = problem.loss(problem.space.unit([result["recommended"]])[0]) - 2 * best.cost
         return excess, float(np.mean((low <= best.x) & (best.x <= high)))
 
-    old, whole = [2 * P, P, P, P], [P + 2, P - 1, P - 1]
+    old = [2 * P, P, P, P]
+    whole = [P + 2, P - 1, P - 1]
     return {
         "3P runs from nothing": judged(whole),
         "P runs from nothing": judged([P // 2] * 2),

@@ -26,14 +26,16 @@ SIZES = {
     "40 by 80": (100, 40, 80),
 }
 METHODS = ("refine", "quadtune", "candidates", "posterior", "history")
-POOLS, CAP = (2_500, 5_000, 20_000), 2_000_000_000
+POOLS = (2_500, 5_000, 20_000)
+CAP = 2_000_000_000
 
 
 def method_seconds(name: str, runs: int, parameters: int, metrics: int) -> float:
     """For candidates, which works on fields alone, the metrics are tiles."""
     # Of so many metrics, a few miss by chance even at the true point.
     settings = {"allowed_misses": metrics // 100} if name == "history" else {}
-    method, options = entry(name).method(), entry(name).options().model_validate(settings)
+    method = entry(name).method()
+    options = entry(name).options().model_validate(settings)
     unit = np.random.default_rng(0).random((runs, parameters))
     study = scalar_study(wide_problem(parameters, 1 if name == "candidates" else metrics), unit)
     study = with_maps(study, max(metrics // 160, 1), 36) if name == "candidates" else study

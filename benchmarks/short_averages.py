@@ -11,16 +11,19 @@ from benchmarks.problems import DATA
 from climtune.engine.methods import entry
 from climtune.engine.study import Related, Run, Study
 
-SEEDS, COST = range(101, 111), 0.1
+SEEDS = range(101, 111)
+COST = 0.1
 # A full run drops 4 units of time and averages 50.
 SHORT_TIME = 4 + 5
 # Batches of cheap runs, and then of full ones.
 PLANS = (([], [20, 20]), ([], [10, 10]), ([80, 80], [2, 2]))
-METHOD, OPTIONS = entry("refine").method(), entry("refine").options()()
+METHOD = entry("refine").method()
+OPTIONS = entry("refine").options()()
 
 
 def tuned(problem: Calibration, study: Study, batches: list[int]) -> Study:
-    weather, names = np.random.default_rng([study.seed, 7]), [target.name for target in study.targets]
+    weather = np.random.default_rng([study.seed, 7])
+    names = [target.name for target in study.targets]
     for size in batches:
         points = METHOD.propose(study, OPTIONS, size).runs
         rows = problem.model(study.space.values(point.parameters for point in points), weather)
@@ -34,7 +37,8 @@ def tuned(problem: Calibration, study: Study, batches: list[int]) -> Study:
 
 def rmse(seed: int, cheap: list[int], full: list[int]) -> float:
     """Whitened, as the mean over 10 full runs of the answer."""
-    problem, short = race("grid"), race("grid", SHORT_TIME)
+    problem = race("grid")
+    short = race("grid", SHORT_TIME)
     related = (Related("short", tuned(short, short.study(seed + 1000), cheap), COST),) if cheap else ()
     study = tuned(problem, replace(problem.study(seed), related=related), full)
     values = study.space.values([METHOD.analyse(study, OPTIONS).result["recommended"]] * 10)
@@ -44,5 +48,6 @@ def rmse(seed: int, cheap: list[int], full: list[int]) -> float:
 def main() -> None:
     with Pool(int(os.environ.get("CLIMTUNE_JOBS", 2))) as pool:
         for cheap, full in PLANS if DATA.is_dir() else ():
-            found, cost = pool.starmap(rmse, [(seed, cheap, full) for seed in SEEDS]), sum(full) + COST * sum(cheap)
+            found = pool.starmap(rmse, [(seed, cheap, full) for seed in SEEDS])
+            cost = sum(full) + COST * sum(cheap)
             print(f"  {sum(cheap)} short and {sum(full)} full runs, costing {cost:g}: RMSE {np.median(found):.2f}")

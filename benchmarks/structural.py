@@ -10,7 +10,8 @@ import numpy as np
 from benchmarks.contest import Campaign, ours
 from benchmarks.problems import DATA, icon_problem, wide_problem
 
-SEEDS, SIZE = range(1, 11), 5.0
+SEEDS = range(1, 11)
+SIZE = 5.0
 PROBLEMS = {"wide": wide_problem, "narrow": partial(wide_problem, 6, 40, 1), "icon": icon_problem}
 
 

@@ -23,7 +23,9 @@ SPACE = Space(
 )
 SEEDS = range(301, 321)
 BATCHES = (16, 8, 8, 8)
-METRICS, TOLERANCE, NOISE = 5, 0.1, 0.03
+METRICS = 5
+TOLERANCE = 0.1
+NOISE = 0.03
 # How much of a combination's response is its own, and not the sum of what each of its choices does.
 INTERACTIONS = {"additive": 0.0, "interacting": 0.5, "unrelated": 1.0}
 

@@ -16,14 +16,18 @@ from climtune.sessions import Session
 
 
 def scalar_study(problem: Problem, unit: Floats) -> Study:
-    rng, runs = np.random.default_rng(1), [Run(f"r{i}", point) for i, point in enumerate(problem.space.points(unit))]
+    rng = np.random.default_rng(1)
+    runs = [Run(f"r{i}", point) for i, point in enumerate(problem.space.points(unit))]
     return problem.study(runs, [problem.model(x) + problem.weather(rng) for x in unit], Study(problem.space, ()))
 
 
 def with_maps(study: Study, fields: int, rows: int, tiles: float = 20) -> Study:
     """Each map is a smooth function of the parameters in 40 patterns. The first run is the reference."""
-    grid, rng, regions = Grid.regular(180 / rows, 180 / rows), np.random.default_rng(2), Tiles(tiles, tiles)
-    x, tile = np.vstack([study.unit, np.full(len(study.space), 0.4)]) - 0.5, regions.grid.locate(grid.lat, grid.lon)
+    grid = Grid.regular(180 / rows, 180 / rows)
+    rng = np.random.default_rng(2)
+    regions = Tiles(tiles, tiles)
+    x = np.vstack([study.unit, np.full(len(study.space), 0.4)]) - 0.5
+    tile = regions.grid.locate(grid.lat, grid.lon)
     area = np.bincount(tile, grid.area)
 
     def field(name: str) -> Field:

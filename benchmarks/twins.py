@@ -55,7 +55,8 @@ def members() -> list[str]:
 
 def twin(study: Study, method: str, run: str) -> Floats:
     """For each parameter: the error, whether the interval holds the truth, and its width."""
-    i, about = study.position[run], entry(method)
+    i = study.position[run]
+    about = entry(method)
     result = about.method().analyse(twin_of(study, i), about.options()()).result
     ends = study.space.unit({name: span[k] for name, span in result["intervals"]().items()} for k in (0, 1))
     truth = study.unit[i]

@@ -59,12 +59,14 @@ class Parameter:
         return np.log(np.maximum(values, 1e-300)) if self.log else values
 
     def to_unit(self, values: Any) -> Any:
-        low, high = self.warp(self.low), self.warp(self.high)
+        low = self.warp(self.low)
+        high = self.warp(self.high)
         return (self.warp(values) - low) / (high - low)
 
     def from_unit(self, unit: Any) -> Any:
         """The number at each position. Rounding error never takes a position in [0, 1] out of range."""
-        low, high = self.warp(self.low), self.warp(self.high)
+        low = self.warp(self.low)
+        high = self.warp(self.high)
         values = low + np.asarray(unit, dtype=float) * (high - low)
         values = np.exp(values) if self.log else values
         return np.where((unit >= 0) & (unit <= 1), np.clip(values, self.low, self.high), values)

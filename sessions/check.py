@@ -128,7 +128,8 @@ def _model(workspace: Workspace, found: Findings) -> None:
 
 
 def _launching(workspace: Workspace, configuration: str, found: Findings) -> None:
-    staging, settings = ready_staging(workspace, configuration), workspace.settings.of(configuration)
+    staging = ready_staging(workspace, configuration)
+    settings = workspace.settings.of(configuration)
     files = staging.files(run := RunRecord("check", space_of(settings).centre))
     found.facts.append(f"A run's folder would hold {listing(files)}.")
     changes, doubts = staging.preview()

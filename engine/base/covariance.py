@@ -10,8 +10,10 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.words import listing, number
 
 # All as shares of the variances. Rounding in a saved table explains this much asymmetry, and this much negativity.
-ASYMMETRY, NEGATIVITY = 1e-4, 1e-3
-SINGULAR, REGULARISED = 1e-6, 1e-4
+ASYMMETRY = 1e-4
+NEGATIVITY = 1e-3
+SINGULAR = 1e-6
+REGULARISED = 1e-4
 
 
 class RowError(ValueError):
@@ -73,7 +75,8 @@ class Covariance:
             raise RowError(
                 row, "makes the matrix not positive definite: no errors can be so correlated with those above."
             )
-        remark, flat = "", sizes < SINGULAR
+        remark = ""
+        flat = sizes < SINGULAR
         if flat.any():
             share = (directions[:, flat] ** 2).sum(axis=1)
             tied = listing(name for name, part in zip(names, share, strict=True) if part > 0.1 * share.max())

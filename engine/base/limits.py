@@ -18,7 +18,9 @@ YAML_DEPTH = 20
 YAML_NODES = 500_000
 EXPRESSION_LENGTH = 1_000
 # The least bytes that an analysis takes for each run: of a parameter or metric, of a tile, and of a cell in the EOFs.
-VALUE_BYTES, TILE_BYTES, CELL_BYTES = 200, 16, 10
+VALUE_BYTES = 200
+TILE_BYTES = 16
+CELL_BYTES = 10
 
 
 def check_design_size(runs: int, what: str = "That design") -> None:

@@ -23,7 +23,8 @@ from climtune.engine.objective.search import with_slopes
 from climtune.engine.study import Study
 
 # Up to so many subsets of a size are each solved for, and up to so many are ranked by a linear model.
-MOST_SUBSETS, MOST_SCREENED = 20, 30_000
+MOST_SUBSETS = 20
+MOST_SCREENED = 30_000
 # A linear model ranks the parameters that could be added, and so many are then solved for properly.
 SHORTLIST = 2
 # A gain below this share of the noise is not worth a word.

@@ -28,7 +28,8 @@ def spread_out(points: Floats, existing: Floats, rng: np.random.Generator, group
     crowded = crowding(squared)
     for _ in range(min(40 * n, 4000)):
         i = int(crowded.argmax() if rng.random() < 0.5 else rng.integers(n))
-        k, j = i - i % group + (i + int(rng.integers(1, group))) % group, rng.integers(parameters)
+        k = i - i % group + (i + int(rng.integers(1, group))) % group
+        j = rng.integers(parameters)
         column = everything[:, j]
         change = (column[k] - column) ** 2 - (column[i] - column) ** 2
         change[[i, k]] = 0

@@ -38,12 +38,15 @@ class Sample:
 
 def by_rejection(level: Level, parameters: int, rng: np.random.Generator, wanted: int, most: int) -> Sample:
     """Tries up to `most` points, and stops early once `wanted` have been kept."""
-    kept, found, tried = [], 0, 0
+    kept = []
+    found = 0
+    tried = 0
     while tried < most and found < wanted:
         progress.report("Sampling NROY", max(tried / most, found / wanted))
         points = rng.random((min(BLOCK, wanted, most - tried), parameters), dtype=np.float32)
         kept.append(points[level(points, 1.0) <= 1])
-        found, tried = found + len(kept[-1]), tried + len(points)
+        found = found + len(kept[-1])
+        tried = tried + len(points)
     fraction = found / tried
     return Sample(np.vstack(kept)[:wanted], fraction, float(np.sqrt(fraction * (1 - fraction) / tried)))
 
@@ -56,7 +59,8 @@ def by_subsets(level: Level, parameters: int, rng: np.random.Generator, size: in
     """
     points = rng.random((ISLANDS * size, parameters))
     levels = level(points, np.inf)
-    volumes, last = np.ones(ISLANDS), np.inf
+    volumes = np.ones(ISLANDS)
+    last = np.inf
     while True:
         progress.report("Sampling a small NROY", np.log(volumes.mean()) / np.log(SMALLEST_VOLUME))
         by_island = levels.reshape(ISLANDS, size)
@@ -70,7 +74,9 @@ def by_subsets(level: Level, parameters: int, rng: np.random.Generator, size: in
         parents = np.concatenate(
             [i * size + np.resize(rng.permutation(np.flatnonzero(row)), size) for i, row in enumerate(inside)]
         )
-        points, levels, last = points[parents], levels[parents], stage
+        points = points[parents]
+        levels = levels[parents]
+        last = stage
         _wander(level, points, levels, stage, rng, size, moves=(8 + parameters // 2) * (2 if stage == 1 else 1))
         if stage == 1:
             return Sample(rng.permutation(points), float(volumes.mean()), float(volumes.std(ddof=1) / ISLANDS**0.5))
@@ -106,6 +112,7 @@ def _wander(
         trial = (points + shift) % 1.0
         trial_levels = level(trial, stage)
         accepted = trial_levels <= stage
-        points[accepted], levels[accepted] = trial[accepted], trial_levels[accepted]
+        points[accepted] = trial[accepted]
+        levels[accepted] = trial_levels[accepted]
         if move % 4 != 3:
             step *= np.exp(2 * (accepted.mean() - 0.3))

@@ -10,7 +10,8 @@ from climtune.engine.fields.field import Field
 from climtune.engine.study import Study
 
 # Of more maps than this, an even sample gives the patterns, so that the cost grows only in step with the maps.
-MOST_MAPS, MOST_MODES = 1500, 300
+MOST_MAPS = 1500
+MOST_MODES = 300
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,9 @@ class Components:
     @classmethod
     def _of_many(cls, maps: Floats, mean: Floats, weights: Floats) -> "Components":
         sample = maps[np.linspace(0, len(maps) - 1, MOST_MAPS).astype(int)]
-        patterns, scores, squares = cls.of(sample, weights).patterns[:MOST_MODES].copy(), [], 0.0
+        patterns = cls.of(sample, weights).patterns[:MOST_MODES].copy()
+        scores = []
+        squares = 0.0
         for block in np.array_split(maps, len(maps) // MOST_MAPS + 1):
             anomalies = (block - mean) * weights
             scores.append(anomalies @ patterns.T)

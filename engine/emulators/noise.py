@@ -11,7 +11,10 @@ import numpy as np
 from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.study import Study
 
-GIVEN, REPLICATES, YEARS, RESIDUALS = "noise_covariance", "replicates", "years", "emulator"
+GIVEN = "noise_covariance"
+REPLICATES = "replicates"
+YEARS = "years"
+RESIDUALS = "emulator"
 # The degrees of freedom that the user's word is worth. They are few, since noise is measured at one point, and the
 # emulator's noise term must also take up roughness (Gramacy and Lee 2012, https://doi.org/10.1007/s11222-010-9224-x).
 GIVEN_FREEDOM = 4.0
@@ -75,10 +78,12 @@ def weather_samples(study: Study) -> Floats:
 
 
 def _from_years(study: Study) -> Noise:
-    noise, column = Noise.of_samples(study.derived(weather_samples), YEARS), study.column
+    noise = Noise.of_samples(study.derived(weather_samples), YEARS)
+    column = study.column
     for run in study.done:
         for name in run.years.keys() & column.keys():
-            k, freedom = column[name], max(run.years[name] - 1, 1)
+            k = column[name]
+            freedom = max(run.years[name] - 1, 1)
             noise.freedom[k] += freedom
             noise.variance[k] += (
                 (run.metrics[f"{name}_sd"] ** 2 / run.years[name] - noise.variance[k]) * freedom / noise.freedom[k]
@@ -96,7 +101,9 @@ def given_noise(study: Study) -> tuple[list[int], Floats]:
 
 def known_noise(study: Study) -> Noise:
     """For each of the study's outputs."""
-    outputs, (columns, matrix) = study.all_outputs.shape[1], study.derived(given_noise)
+    outputs = study.all_outputs.shape[1]
+    columns, matrix = study.derived(given_noise)
     given = Noise(np.zeros(outputs), np.zeros(outputs), [GIVEN] * outputs)
-    given.variance[columns], given.freedom[columns] = matrix.diagonal(), GIVEN_FREEDOM
+    given.variance[columns] = matrix.diagonal()
+    given.freedom[columns] = GIVEN_FREEDOM
     return given.over(from_replicates(study.replicates, study.all_outputs).over(_from_years(study), FEWEST_REPLICATES))

@@ -16,9 +16,11 @@ from climtune.engine.emulators.noise import Noise, known_noise
 from climtune.engine.space import one_hot
 from climtune.engine.study import Related, Study
 
-MOST_OUTPUTS, MOST_RUNS = 30, 120
+MOST_OUTPUTS = 30
+MOST_RUNS = 120
 # The prior on ρ, and on the logarithms of `own` and of the noise's ratio: centres, and spreads.
-CENTRE, SPREAD = np.array([1.0, np.log(0.03), 0.0]), np.array([0.3, 1.8, 1.0])
+CENTRE = np.array([1.0, np.log(0.03), 0.0])
+SPREAD = np.array([0.3, 1.8, 1.0])
 # A configuration is discounted if less than this share of what varies in it is the main one's.
 LEAST_SHARED = 0.4
 
@@ -59,7 +61,8 @@ def _levelled(x: Floats, values: Floats, groups: Ints) -> Floats:
     values, patterns = values.copy(), np.unique(np.isfinite(values).T, axis=0, return_inverse=True)
     for k, rows in enumerate(patterns[0]):
         if (rows & (groups == 0)).any():
-            place, own = np.ix_(rows, patterns[1].ravel() == k), groups[rows, None] == np.unique(groups[rows])
+            place = np.ix_(rows, patterns[1].ravel() == k)
+            own = groups[rows, None] == np.unique(groups[rows])
             terms = np.hstack([own, gp_fit.trend_features(x[rows])[:, :-1]])
             ridge = np.diag([1e-9] * own.shape[1] + [0.05] * (2 * x.shape[1]))
             levels = np.linalg.solve(terms.T @ terms + ridge, terms.T @ values[place])[: own.shape[1]]
@@ -75,7 +78,8 @@ def _link(x: Floats, y: Floats, other: Ints, cost: float) -> Arrays:
     if y.shape[1] > MOST_OUTPUTS:
         basis, sizes, _ = svd(y)
         y = (basis * sizes)[:, :MOST_OUTPUTS] * np.sqrt(min(MOST_OUTPUTS, len(sizes)) / y.shape[1])
-    prior, features = gp_fit.Prior.broad(x.shape[1]), gp_fit.trend_features(x)
+    prior = gp_fit.Prior.broad(x.shape[1])
+    features = gp_fit.trend_features(x)
     centre = CENTRE - [0, 0, np.log(min(cost, 1)) / 2]
 
     def kin(link: Floats) -> Kin:
@@ -88,10 +92,12 @@ def _link(x: Floats, y: Floats, other: Ints, cost: float) -> Arrays:
         fit = ((whiten @ y) ** 2).sum() / 2 - y.shape[1] * np.log(whiten.diagonal()).sum()
         return float(fit + (((link[:3] - centre) / SPREAD) ** 2).sum() / 2 + prior.cost(theta)[0])
 
-    link, theta = np.add(centre, [0, 1, 0]), prior.centre
+    link = np.add(centre, [0, 1, 0])
+    theta = prior.centre
     for _ in range(2):
         theta = gp_fit.most_probable(x, y, prior, theta, kin=kin(link))
-        given, bounds = (theta, gp_fit.matern_parts(theta, x, x)[0]), [(0, 3), (-9, 4), (-4, 6), (-2, 2), (-3, 3)]
+        given = (theta, gp_fit.matern_parts(theta, x, x)[0])
+        bounds = [(0, 3), (-9, 4), (-4, 6), (-2, 2), (-3, 3)]
         # Without noise the covariance is nearly singular, and slopes over the usual step would be rounding error.
         options = {"maxiter": 30, "eps": 1e-4}
         link = minimize(surprise, [*link, 0, 0], given, "L-BFGS-B", bounds=bounds, options=options).x[:3]
@@ -100,14 +106,16 @@ def _link(x: Floats, y: Floats, other: Ints, cost: float) -> Arrays:
 
 def _link_of(study: Study, related: Related, x: Floats, values: Floats) -> Floats | None:
     """None if the two have no output in common that varies."""
-    ours, other = len(study.done), np.arange(len(x)) >= len(study.done)
+    ours = len(study.done)
+    other = np.arange(len(x)) >= len(study.done)
     rows = np.flatnonzero((np.arange(len(x)) >= ours - MOST_RUNS) & (np.arange(len(x)) < ours + MOST_RUNS))
     rows = rows[np.isfinite(values[rows]).sum(axis=1) >= np.median(np.isfinite(values[other]).sum(axis=1))]
     y = _levelled(x[rows], values[rows], other[rows] * 1)
     y = y[:, np.isfinite(y).all(axis=0) & (np.ptp(y, axis=0) > 1e-12 * np.abs(y).max(axis=0))] if len(rows) else y
     if not y.size or other[rows].all() or not other[rows].any():
         return None
-    key, fit = digest(x[rows], y, ours, related.cost), partial(_link, x[rows], y, other[rows] * 1, related.cost)
+    key = digest(x[rows], y, ours, related.cost)
+    fit = partial(_link, x[rows], y, other[rows] * 1, related.cost)
     return study.memo.lasting("link", key, fit, keep=40)["link"]
 
 
@@ -118,24 +126,34 @@ def pool_of(study: Study) -> Pool:
     lent = [k for k, target in enumerate(study.targets) if target.name in study.borrowed]
     own = study.all_outputs.copy()
     own[:, lent] = np.nan
-    units, tables, rows, links = [study.unit], [own], list[Floats](), list[Link]()
+    units = [study.unit]
+    tables = [own]
+    rows = list[Floats]()
+    links = list[Link]()
     for other in others:
-        unit, values = study.placed(other.study.done), _aligned(study, other.study)
+        unit = study.placed(other.study.done)
+        values = _aligned(study, other.study)
         alone = np.full_like(values, np.nan)
         mine = [k for k in lent if study.borrowed[study.targets[k].name] == other.name]
-        alone[:, mine], values[:, lent] = values[:, mine], np.nan
+        alone[:, mine] = values[:, mine]
+        values[:, lent] = np.nan
         if mine:
             # A parameter that it never varied does nothing there, which runs at any value of that one would show.
             anywhere = np.where(np.ptp(unit, axis=0) > 0, unit, np.random.default_rng(0).random(unit.shape))
-            units, tables, rows = [*units, anywhere], [*tables, alone], [*rows, np.array([1.0, 0.0, 1.0])]
+            units = [*units, anywhere]
+            tables = [*tables, alone]
+            rows = [*rows, np.array([1.0, 0.0, 1.0])]
         x = 2 * one_hot(np.vstack([study.unit, unit]), study.inputs.choice_counts) - 1
         link = _link_of(study, other, x, np.vstack([own, values]))
         if link is not None:
             shared = float(link[0] ** 2 / (link[0] ** 2 + link[1]))
             links.append(Link(other.name, shared, float(link[0]), float(np.sqrt(link[2])), shared >= LEAST_SHARED))
             if links[-1].used:
-                units, tables, rows = [*units, unit], [*tables, values], [*rows, link]
-    unit, groups = np.vstack(units), np.repeat(range(len(units)), list(map(len, units)))
+                units = [*units, unit]
+                tables = [*tables, values]
+                rows = [*rows, link]
+    unit = np.vstack(units)
+    groups = np.repeat(range(len(units)), list(map(len, units)))
     x = 2 * one_hot(unit, study.inputs.choice_counts) - 1
     return Pool(unit, _levelled(x, np.vstack(tables), groups), Kin(groups, np.array(rows)) if rows else None, links)
 

@@ -39,11 +39,13 @@ def sobol_indices(
     """`function` takes points of the unit cube to shape (points, outputs). Each replicate has 2**power."""
     from scipy.stats import qmc
 
-    first, total = [], []
+    first = []
+    total = []
     for _ in progress.each("Sobol indices", range(REPLICATES)):
         a, b = np.hsplit(qmc.Sobol(2 * parameters, rng=rng).random_base2(power), 2)
         both = np.vstack([function(a), function(b)])
-        centre, variance = both.mean(axis=0), both.var(axis=0)
+        centre = both.mean(axis=0)
+        variance = both.var(axis=0)
         variance = np.where(variance > 0, variance, np.inf)
         at_a, at_b = np.vsplit(both - centre, 2)
         changes = (function(np.where(mine, b, a)) - centre - at_a for mine in np.eye(parameters, dtype=bool))

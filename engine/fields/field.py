@@ -110,7 +110,8 @@ class Field:
 
     def patches(self, values: Floats) -> float:
         """How many independent values a map of these is worth, by how alike neighbouring tiles are."""
-        table, size = self.on_tiles(values), 1.0
+        table = self.on_tiles(values)
+        size = 1.0
         for ours, theirs in ((table[1:], table[:-1]), (table[:, 1:], table[:, :-1])):
             squares = np.nansum((ours**2 + theirs**2) / 2)
             alike = float(np.clip(np.nansum(ours * theirs) / (squares or 1.0), 0, 0.9))

@@ -40,7 +40,8 @@ class Grid:
     @classmethod
     def regular(cls, height: float, width: float) -> "Grid":
         """From 90N southward and from 0E eastward. The last row and column are cut short if need be."""
-        north, west = 90 - np.arange(0, 180 - 1e-9, height), np.arange(0, 360 - 1e-9, width)
+        north = 90 - np.arange(0, 180 - 1e-9, height)
+        west = np.arange(0, 360 - 1e-9, width)
         lat_edges = np.column_stack([np.maximum(north - height, -90), north])
         return cls.of_edges(lat_edges, np.column_stack([west, np.minimum(west + width, 360)]))
 
@@ -79,7 +80,8 @@ class Grid:
         """The cell in which each point lies, or -1."""
         if self.lat_edges is not None and self.lon_edges is not None:
             west = self.lon_edges.min()
-            row, column = interval_of(self.lat_edges, lat), interval_of(self.lon_edges, (lon - west) % 360 + west)
+            row = interval_of(self.lat_edges, lat)
+            column = interval_of(self.lon_edges, (lon - west) % 360 + west)
             return np.where((row < 0) | (column < 0), -1, row * len(self.lon_edges) + column)
         distance, cell = self.tree.query(sphere.to_vectors(lat, lon))
         spacing = self.tree.query(self.tree.data, k=[min(4, len(self))])[0][:, 0]

@@ -57,7 +57,8 @@ class Region:
         """Sides are straight in longitude and latitude, and take the shorter way round."""
         xs, ys = np.array(self.polygon, dtype=float).T
         xs = np.unwrap(xs, period=360)
-        lon, inside = (lon - xs.min()) % 360 + xs.min(), np.zeros(len(lat), dtype=bool)
+        lon = (lon - xs.min()) % 360 + xs.min()
+        inside = np.zeros(len(lat), dtype=bool)
         for x0, y0, x1, y1 in zip(xs, ys, np.roll(xs, 1), np.roll(ys, 1), strict=True):
             if y0 != y1:
                 inside ^= ((y0 > lat) != (y1 > lat)) & (lon < x0 + (lat - y0) * (x1 - x0) / (y1 - y0))
@@ -138,5 +139,6 @@ class Tiles(Levels):
         lats = "-".join(number(abs(lat)) + ("N" if lat > 0 else "S" if lat else "") for lat in edges)
         if self.levels:
             return f"{lats} " * (self.height < 180) + self.level_names[column]
-        west, east = column * self.width, min((column + 1) * self.width, 360)
+        west = column * self.width
+        east = min((column + 1) * self.width, 360)
         return lats if self.width >= 360 else f"{lats} {number(west)}E-{number(east)}E"

@@ -6,7 +6,8 @@ from climtune.engine.base.arrays import Floats
 
 
 def to_vectors(lat: Floats, lon: Floats) -> Floats:
-    lat, lon = np.radians(lat), np.radians(lon)
+    lat = np.radians(lat)
+    lon = np.radians(lon)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
@@ -26,7 +27,9 @@ def box_areas(lat_edges: Floats, lon_edges: Floats) -> Floats:
 
 def fan_areas(corners: Floats) -> Floats:
     """The triangles between each polygon's middle and its sides. `corners` has shape (cells, corners, 3)."""
-    a, b, c = normalised(corners.mean(axis=1, keepdims=True)), corners, np.roll(corners, -1, axis=1)
+    a = normalised(corners.mean(axis=1, keepdims=True))
+    b = corners
+    c = np.roll(corners, -1, axis=1)
     triple = (a * np.cross(b, c)).sum(axis=-1)
     return 2 * np.abs(np.arctan2(triple, 1 + (a * b + b * c + c * a).sum(axis=-1)))
 

@@ -10,7 +10,8 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.formulas import Term
 from climtune.engine.base.words import number
 
-WATER, GRAVITY = "1000 kg m-3", "9.80665 m s-2"
+WATER = "1000 kg m-3"
+GRAVITY = "9.80665 m s-2"
 # Values this many times apart are in different units, whatever the labels say.
 SUSPICIOUS_RATIO = 30.0
 # After a label, these say that the values are sums over so long, and so can also be read as rates.

@@ -3,7 +3,9 @@
 
 def advise(parameters: int, fields: bool, budget: int | None) -> tuple[str, str]:
     """The method, and why. `fields` says that there is a field or a series to match."""
-    star, refined, waves = 2 * parameters + 2, 5 * parameters, 30 * parameters
+    star = 2 * parameters + 2
+    refined = 5 * parameters
+    waves = 30 * parameters
     if budget is None:
         other = f"With {star} runs, quadtune shows which biases can be tuned away. " * fields
         return (

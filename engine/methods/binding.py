@@ -119,7 +119,9 @@ class Bound:
         return replace(design, notes=[*design.notes, *reminders, *_odd_runs_in_use(study, seen), *_common_notes(seen)])
 
     def analyse(self, study: Study, options: Any) -> Analysis:
-        whole, warnings, study = study, regime_warnings(study), self.seen(study, options)
+        whole = study
+        warnings = regime_warnings(study)
+        study = self.seen(study, options)
         analysis = self.inner.analyse(study, options)
         point = analysis.result["recommended"]
         outcome = Outcome(whole, study, point, analysis.claim)

@@ -24,8 +24,10 @@ def _errors(study: Study, point: Floats) -> dict[str, float]:
 
 
 def _page(study: Study, name: str) -> Page:
-    [before], found = [other.study for other in study.related if other.name == name], study.derived(answer)
-    old, new = before.derived(answer).point, found.point
+    [before] = [other.study for other in study.related if other.name == name]
+    found = study.derived(answer)
+    old = before.derived(answer).point
+    new = found.point
     columns = _errors(before, old), _errors(study, old), _errors(study, new)
     rows = [[key, *(number(column.get(key), 3) for column in columns)] for key in columns[1]]
     best, worst, *held = found.emulated(np.vstack([new, old, np.where(np.eye(len(new), dtype=bool), old, new)]))

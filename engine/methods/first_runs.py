@@ -40,7 +40,8 @@ def kept_allowed(study: Study, unit: Floats, existing: Floats, spare: Floats) ->
     spare = spare[allowed.contains(spare)]
     spare = (spare if len(spare) >= CANDIDATES_PER_RUN * wanted else allowed.sample())[: CANDIDATES_PER_RUN * wanted]
     chosen = spread_over(spare, wanted, np.vstack([existing, unit[~out]]))
-    unit, places = unit.copy(), np.flatnonzero(out)
+    unit = unit.copy()
+    places = np.flatnonzero(out)
     unit[places[: len(chosen)]] = chosen
     return np.delete(unit, places[len(chosen) :], axis=0)
 
@@ -58,13 +59,13 @@ def space_filling(study: Study, count: int, reach: float = 0.5, outwards: bool =
     `outwards` gives real parameters the arcsine density there, which is best for fitting smooth curves to noisy runs
     (Dette and Pepelyshev 2010, https://doi.org/10.1198/TECH.2010.09157).
     """
-    space, runs, prior = study.space, default_run(study), study.derived(Prior.of)
+    space = study.space
+    runs = default_run(study)
+    prior = study.derived(Prior.of)
     existing = space.unit([run.parameters for run in study.runs] + [run.parameters for run in runs])
     width = np.where(np.isin(range(len(space)), prior.stated) | space.is_switch, 1, 2 * reach)
-    corner, rng = (
-        np.clip(space.unit([study.default])[0] - width / 2, 0, 1 - width),
-        study.rng("latin hypercube", len(study.runs)),
-    )
+    corner = np.clip(space.unit([study.default])[0] - width / 2, 0, 1 - width)
+    rng = study.rng("latin hypercube", len(study.runs))
     unit = maximin_latin_hypercube(count - len(runs), len(space), rng, (existing - corner) / width)
     if outwards:
         as_it_is = space.is_discrete | np.isin(range(len(space)), prior.stated)

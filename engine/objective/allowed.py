@@ -56,7 +56,8 @@ class Allowed:
     def worst(self, unit: Floats, ceiling: float = np.inf) -> Floats:
         """Each point's largest excess, once integers are rounded. Values above the ceiling may be too low."""
         unit = self.study.space.snapped(unit) if self.study.space.is_discrete.any() else unit
-        worst, alive = np.full(len(unit), -1.0), np.arange(len(unit))
+        worst = np.full(len(unit), -1.0)
+        alive = np.arange(len(unit))
         for demand in self.demands:
             worst[alive] = np.maximum(worst[alive], demand.excess(unit[alive], ceiling))
             alive = alive[worst[alive] <= ceiling]
@@ -114,7 +115,8 @@ class Allowed:
         for demand in self.demands:
             others = [other for other in guilty if other is not demand]
             guilty = others if others and Allowed(self.study, others).any_point is None else guilty
-        names, closest = list(dict.fromkeys(demand.name for demand in guilty)), ""
+        names = list(dict.fromkeys(demand.name for demand in guilty))
+        closest = ""
         for constraint in (c for c in self.study.derived(demands.constraints) if c.name == names[-1]):
             rest = Allowed(self.study, [demand for demand in guilty if demand.name != constraint.name])
             closest = f" The nearest that {constraint.target.name} comes is {number(rest._nearest(constraint))}."
@@ -133,11 +135,13 @@ class Allowed:
         """Each point that is not allowed moves straight towards the nearest of some that are, until it is."""
         unit = unit.clip(0, 1)
         if (out := ~self.contains(unit)).any():
-            anchors, outside = self.sample() if anchors is None else anchors, unit[out]
+            anchors = self.sample() if anchors is None else anchors
+            outside = unit[out]
             inside = anchors[squared_distances(outside, anchors).argmin(axis=1)]
             for _ in range(HALVINGS):
                 kept = self.contains(middle := (inside + outside) / 2)[:, None]
-                inside, outside = np.where(kept, middle, inside), np.where(kept, outside, middle)
+                inside = np.where(kept, middle, inside)
+                outside = np.where(kept, outside, middle)
             unit[out] = inside
         return unit
 
@@ -205,8 +209,10 @@ def constrained(base: Allowed) -> Allowed:
     """With the constraints, as surely as asked; or if the runs cannot yet make that sure anywhere, as they can."""
     from scipy.special import ndtr, ndtri
 
-    study, notes = base.study, []
-    base, each = base.with_demands(*demands.crash_demands(study)), study.derived(demands.constraints)
+    study = base.study
+    notes = []
+    base = base.with_demands(*demands.crash_demands(study))
+    each = study.derived(demands.constraints)
     if blind := [t.name for t in study.targets if t.constrains and t not in [c.target for c in each]]:
         notes.append(f"Warning: too few runs have {listing(blind)} to tell where its constraint holds.")
     full = replace(base.with_demands(*(c.demand() for c in each)), notes=notes)
@@ -243,10 +249,8 @@ def allowed_runs(study: Study) -> Bools:
 
 def is_option(study: Study, run: Run) -> bool:
     """Whether a finished run could be the answer: allowed, within the ranges, and with nothing else changed."""
-    unit, point = (
-        study.unit[study.position[run.id], : len(study.space)],
-        study.space.completed({name: run.parameters[name] for name in study.space.names}),
-    )
+    unit = study.unit[study.position[run.id], : len(study.space)]
+    point = study.space.completed({name: run.parameters[name] for name in study.space.names})
     same = bool(study.agreement(point)[study.runs.index(run)].all())
     return bool(
         study.derived(allowed_runs)[study.position[run.id]] and (np.abs(unit - 0.5) <= 0.5 + 1e-6).all() and same

@@ -69,7 +69,8 @@ def wave_demand(study: Study, wave: Wave, name: str = "this wave's NROY") -> Dem
 
 
 def wave_demands(study: Study) -> list[Demand]:
-    waves, inherited = frozen_waves(study), len(study.inherited)
+    waves = frozen_waves(study)
+    inherited = len(study.inherited)
     names = [
         "the inherited NROY" if k < inherited else f"the NROY of wave {k + 1 - inherited}" for k in range(len(waves))
     ]

@@ -38,20 +38,25 @@ def _as_targets(study: Study, field: Field, most: int) -> tuple[list[Target], li
     modes = min(basis.modes_for(VARIANCE_KEPT), most, max(int(field.has.sum()) // RUNS_PER_MODE, 1))
     _, observed, unsure = weighted_components(study, replace(field, factors=np.ones(len(field.regions))), modes)
     counted = np.sqrt(field.area) * (field.factors > 0)
-    error, patterns = (field.observed - basis.mean) * counted, basis.patterns[:modes] * (field.factors > 0)
+    error = (field.observed - basis.mean) * counted
+    patterns = basis.patterns[:modes] * (field.factors > 0)
     beyond = float(np.linalg.norm(error - np.linalg.lstsq(patterns.T, error)[0] @ patterns))
     # Without a stated tolerance, the error that no parameter can touch is the best guide to the model's own.
-    tolerance, errors = field.tolerance or beyond, np.sqrt(field.obs_error**2 + unsure)
-    names, notes = [f"{field.name} PC{k + 1}" for k in range(modes)], []
+    tolerance = field.tolerance or beyond
+    errors = np.sqrt(field.obs_error**2 + unsure)
+    names = [f"{field.name} PC{k + 1}" for k in range(modes)]
+    notes = []
     targets = [
         Target(name, float(observed[k]), float(errors[k]), tolerance, field.weight, units=field.units)
         for k, name in enumerate(names)
     ]
     if beyond > 3 * np.hypot(tolerance, errors.min(initial=np.inf)) + 1e-9 * abs(field.observed_mean):
         notes.append(f"Warning: an RMS error of {number(beyond, 3)} in {field.name} is beyond the parameters' reach.")
-    runs, scores = {run.id: run for run in study.runs}, iter(basis.scores[:, :modes].tolist())
+    runs = {run.id: run for run in study.runs}
+    scores = iter(basis.scores[:, :modes].tolist())
     for run in (run for run, has in zip(study.done, field.has, strict=True) if has):
-        metrics, years = dict(zip(names, next(scores), strict=True)), {}
+        metrics = dict(zip(names, next(scores), strict=True))
+        years = {}
         if run.id in field.weather:
             strays = np.nan_to_num(field.weather[run.id] * basis.weights) @ basis.patterns[:modes].T
             spreads = np.sqrt((len(strays) + 1) * (strays**2).mean(axis=0)).tolist()
@@ -64,7 +69,8 @@ def _as_targets(study: Study, field: Field, most: int) -> tuple[list[Target], li
 def _projected(other: Related, name: str, basis: Components, targets: list[Target]) -> Related:
     if name not in other.study.field_columns:
         return other
-    names, scores = [target.name for target in targets], basis.project(other.study.field(name).values).tolist()
+    names = [target.name for target in targets]
+    scores = basis.project(other.study.field(name).values).tolist()
     own = {run.id: dict(zip(names, row, strict=False)) for run, row in zip(other.study.done, scores, strict=True)}
     runs = tuple(replace(run, metrics={**run.metrics, **own.get(run.id, {})}) for run in other.study.runs)
     return replace(other, study=replace(other.study, runs=runs))
@@ -77,8 +83,6 @@ def with_field_targets(study: Study, most: int = MOST_MODES) -> tuple[Study, lis
         related = tuple(
             _projected(other, field.name, field_components(study, field), targets) for other in study.related
         )
-        study, notes = (
-            replace(study, targets=(*study.targets, *targets), runs=tuple(runs), related=related),
-            [*notes, *said],
-        )
+        study = replace(study, targets=(*study.targets, *targets), runs=tuple(runs), related=related)
+        notes = [*notes, *said]
     return study, Concern.OUT_OF_REACH.of_all(notes)

@@ -76,14 +76,18 @@ class Loss:
         usable = np.ones(study.all_outputs.shape[1], dtype=bool) if among is None else np.isfinite(among)
         own = [k for k in tuned_columns(study) if usable[k]]
         ends = np.reshape([study.targets[k].ends for k in own], (-1, 2))
-        columns, low, high, fields = [np.array(own, dtype=int)], [ends[:, 0]], [ends[:, 1]], []
+        columns = [np.array(own, dtype=int)]
+        low = [ends[:, 0]]
+        high = [ends[:, 1]]
+        fields = []
         weights = [np.sqrt([study.targets[k].weight for k in own]) / metric_scales(study)[own]]
         for f in study.tuned_fields:
             if len(kept := np.flatnonzero(usable[study.field_columns[f.name]] & (f.factors > 0))):
                 fields.append((f, kept))
                 columns.append(study.field_columns[f.name].start + kept)
                 weights.append((np.sqrt(f.weight * f.area) * f.factors / field_scale(study, f))[kept])
-                low, high = [*low, f.observed[kept]], [*high, f.observed[kept]]
+                low = [*low, f.observed[kept]]
+                high = [*high, f.observed[kept]]
         if not own and not fields:
             raise WorkError("No finished run has a value for any tuned metric or field. Check them in session.yaml.")
         joined = np.concatenate(columns), np.concatenate(low), np.concatenate(high), np.concatenate(weights)

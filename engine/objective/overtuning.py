@@ -19,10 +19,12 @@ def overtuning_warnings(study: Study) -> list[str]:
     except WorkError:
         return []
     first = [i for i, run in enumerate(study.done) if run.step == study.done[0].step]
-    start, worse = first if study.reference_position is None else [study.reference_position], []
+    start = first if study.reference_position is None else [study.reference_position]
+    worse = []
     for target, scale, values in zip(study.targets, metric_scales(study), study.outputs.T, strict=True):
         if target.watched and not target.held_out and target.value is not None and np.isfinite(values[start]).any():
-            before, after = np.nanmedian(np.abs(target.miss(values[start]))), abs(target.miss(values[best]))
+            before = np.nanmedian(np.abs(target.miss(values[start])))
+            after = abs(target.miss(values[best]))
             if after > max(WORSE * before, before + scale, 2 * scale):
                 worse.append(f"{target.name} (off by {number(after, 3)}, from {number(before, 3)})")
     for field in study.fields:

@@ -17,7 +17,8 @@ def truncated_normal(uniform: Floats, low: Floats, high: Floats) -> Floats:
     from scipy.special import log_ndtr, ndtri_exp
 
     sign = np.where(low + high > 0, -1.0, 1.0)
-    near, far = log_ndtr(np.maximum(sign * low, sign * high)), log_ndtr(np.minimum(sign * low, sign * high))
+    near = log_ndtr(np.maximum(sign * low, sign * high))
+    far = log_ndtr(np.minimum(sign * low, sign * high))
     share = np.clip(np.where(sign > 0, uniform, 1 - uniform), 1e-12, 1 - 1e-12)
     return np.clip(sign * ndtri_exp(near + np.log(share + (1 - share) * np.exp(far - near))), low, high)
 
@@ -36,16 +37,17 @@ class Prior:
     @classmethod
     def of(cls, study: Study) -> "Prior":
         """Parameters that are now fixed are known to be at their defaults, which narrows those correlated with them."""
-        space, mean = study.space, np.full(len(study.space), 0.5)
-        stated, covariance = study.prior.among(space.names)[0], FLAT_VARIANCE * np.eye(len(space))
+        space = study.space
+        mean = np.full(len(study.space), 0.5)
+        stated = study.prior.among(space.names)[0]
+        covariance = FLAT_VARIANCE * np.eye(len(space))
         if stated:
-            own, rows = [space.parameters[j] for j in stated], [study.prior.names.index(space.names[j]) for j in stated]
+            own = [space.parameters[j] for j in stated]
+            rows = [study.prior.names.index(space.names[j]) for j in stated]
             widths = np.array([p.warp(p.high) - p.warp(p.low) for p in own])
             given = np.linalg.inv(np.linalg.inv(study.prior.matrix)[np.ix_(rows, rows)])
-            mean[stated], covariance[np.ix_(stated, stated)] = (
-                [p.position(p.centre) for p in own],
-                given / np.outer(widths, widths),
-            )
+            mean[stated] = [p.position(p.centre) for p in own]
+            covariance[np.ix_(stated, stated)] = given / np.outer(widths, widths)
         return cls(stated, mean, covariance)
 
     @cached_property
@@ -77,9 +79,11 @@ class Prior:
         """Moves points that are even over the cube to where the prior has its weight, within the ranges."""
         if not self.stated:
             return uniform
-        unit, normal = uniform.astype(float), np.zeros(uniform.shape)
+        unit = uniform.astype(float)
+        normal = np.zeros(uniform.shape)
         for j in self.stated:
-            centre, sd = self.mean[j] + normal[:, :j] @ self.root[j, :j], self.root[j, j]
+            centre = self.mean[j] + normal[:, :j] @ self.root[j, :j]
+            sd = self.root[j, j]
             normal[:, j] = truncated_normal(unit[:, j], -centre / sd, (1 - centre) / sd)
             unit[:, j] = np.clip(centre + sd * normal[:, j], 0, 1)
         return unit

@@ -32,13 +32,19 @@ def least_squares(
     """
     lows = np.broadcast_to(low, starts.shape)
     highs = np.broadcast_to(high, starts.shape)
-    x, each = np.clip(starts, low, high), np.arange(starts.shape[1])
-    (values, slopes), damping, going = with_slopes(terms, x), np.full(len(x), 1e-3), np.arange(len(x))
+    x = np.clip(starts, low, high)
+    each = np.arange(starts.shape[1])
+    values, slopes = with_slopes(terms, x)
+    damping = np.full(len(x), 1e-3)
+    going = np.arange(len(x))
     cost = (values**2).sum(axis=1)
     for _ in range(most):
-        at, jacobian = x[going], slopes[going]
-        low, high = lows[going], highs[going]
-        gradient, hessian = (jacobian @ values[going, :, None])[:, :, 0], jacobian @ jacobian.transpose(0, 2, 1)
+        at = x[going]
+        jacobian = slopes[going]
+        low = lows[going]
+        high = highs[going]
+        gradient = (jacobian @ values[going, :, None])[:, :, 0]
+        hessian = jacobian @ jacobian.transpose(0, 2, 1)
         free = ~(((at <= low) & (gradient >= 0)) | ((at >= high) & (gradient <= 0)))
         stiffness = hessian[:, each, each].mean(axis=1) + 1e-200
         hessian *= free[:, :, None] & free[:, None]
@@ -47,12 +53,10 @@ def least_squares(
         tried, tried_slopes = with_slopes(terms, trial)
         gain = cost[going] - (tried**2).sum(axis=1)
         won = going[better := gain > 0]
-        x[won], values[won], slopes[won], cost[won] = (
-            trial[better],
-            tried[better],
-            tried_slopes[better],
-            cost[won] - gain[better],
-        )
+        x[won] = trial[better]
+        values[won] = tried[better]
+        slopes[won] = tried_slopes[better]
+        cost[won] = cost[won] - gain[better]
         moving = (np.abs(trial - at).max(axis=1) > 1e-6) & ~(
             better & (gain < 1e-6 * cost[going]) & (damping[going] < 1e-4)
         )
@@ -78,7 +82,8 @@ def least_within(cost: Function, excess: Function, start: Floats, low: Floats, h
         "fun": lambda x: -excess(x[None])[0] - 1e-5,
         "jac": lambda x: -with_slopes(excess, x[None], 1e-3)[1][0].T,
     }
-    conditions, bounds = [held] * bool(excess(start[None]).size), list(zip(low, high, strict=True))
+    conditions = [held] * bool(excess(start[None]).size)
+    bounds = list(zip(low, high, strict=True))
     options = {"maxiter": 40, "ftol": 1e-8}
     found = minimize(
         value_and_slope, start, jac=True, method="SLSQP", bounds=bounds, constraints=conditions, options=options
@@ -97,5 +102,6 @@ def evolve(cost: Function, starts: Floats, rng: np.random.Generator, enough: flo
         trial = np.clip(points + 0.6 * (points[costs.argmin()] - points) + 0.7 * (a - b), 0, 1)
         trial_costs = cost(trial)
         better = trial_costs < costs
-        points[better], costs[better] = trial[better], trial_costs[better]
+        points[better] = trial[better]
+        costs[better] = trial_costs[better]
     return points[costs.argmin()]

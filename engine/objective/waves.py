@@ -83,7 +83,9 @@ class Wave:
             worst = largest([*worst, *(match.implausibility(predictor) / self.cutoff for match in matches)], len(worst))
             level[alive] = worst[0]
             if (keep := worst[0] <= ceiling).sum() < (1 - WORTH_DROPPING) * len(keep):
-                alive, x, worst = alive[keep], x[keep], worst[:, keep]
+                alive = alive[keep]
+                x = x[keep]
+                worst = worst[:, keep]
                 predictor = self.predictor(x)
         return level
 
@@ -137,7 +139,8 @@ def largest(values: Sequence[Floats], count: int) -> Floats:
 
 def level_in_all(waves: Sequence[Wave], space: Space, unit: Floats, ceiling: float = np.inf) -> Floats:
     """The highest level in any wave. NROY is where it is at most 1."""
-    level, alive = np.zeros(len(unit)), np.arange(len(unit))
+    level = np.zeros(len(unit))
+    alive = np.arange(len(unit))
     for wave in waves:
         level[alive] = np.maximum(level[alive], wave.level(space, unit[alive], ceiling))
         alive = alive[level[alive] <= ceiling]

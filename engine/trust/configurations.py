@@ -22,7 +22,8 @@ def apart(whole: Study, costs: dict[str, float], earlier: set[str], main: str = 
     related = [
         Related(name, without_other_regimes(whole.only(name)), costs.get(name, 1.0), name in earlier) for name in names
     ]
-    study, borrowed = replace(whole.only(main), related=tuple(related)), dict[str, str]()
+    study = replace(whole.only(main), related=tuple(related))
+    borrowed = dict[str, str]()
     metrics = {run.id: dict(run.metrics) for run in study.done}
     for other in (other for other in related if not other.earlier and study.done):
         lacking = ~np.isfinite(study.outputs).any(axis=0) & (

@@ -21,10 +21,14 @@ def held_out_warnings(outcome: Outcome) -> list[str]:
         return []
     forecast = outcome.claim.forecast
     if outcome.made is None and forecast and all(np.isfinite(aim.error(forecast.outputs)) for aim in held):
-        outputs, score, verb = forecast.outputs, forecast.score, "is predicted to go"
+        outputs = forecast.outputs
+        score = forecast.score
+        verb = "is predicted to go"
     else:
         position = outcome.best if outcome.made is None else outcome.made
-        outputs, score, verb = study.all_outputs[position], outcome.scores[position], "goes"
+        outputs = study.all_outputs[position]
+        score = outcome.scores[position]
+        verb = "goes"
     failures = []
     for aim in held:
         before, after = np.abs(aim.error(np.array([study.all_outputs[outcome.start], outputs])))

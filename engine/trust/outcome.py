@@ -22,7 +22,8 @@ from climtune.engine.study import Study
 from climtune.engine.trust.skill import too_few_runs
 
 # Weather is worth a word from this share of the predicted score, and this much.
-NOTABLE_WEATHER, LEAST_WEATHER = 0.1, 0.005
+NOTABLE_WEATHER = 0.1
+LEAST_WEATHER = 0.005
 
 
 @dataclass(frozen=True)
@@ -161,7 +162,8 @@ class Outcome:
 
     @property
     def headline(self) -> str:
-        forecast, shown = self.claim.forecast, self.best if self.made is None else self.made
+        forecast = self.claim.forecast
+        shown = self.best if self.made is None else self.made
         origin = " (first run)" if self.study.reference_position is None else ""
         start = f"score {number(self.scores[self.start], 3)}{origin} →"
         real = number(self.scores[shown], 3)

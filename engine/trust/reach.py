@@ -33,7 +33,8 @@ from climtune.engine.trust.skill import too_few_runs
 NEAR = 3.0
 RARE = 0.01
 # Each target costs a search, and each drag a second answer. The targets that the runs miss most come first.
-MOST_SEARCHED, MOST_DRAGS = 50, 3
+MOST_SEARCHED = 50
+MOST_DRAGS = 3
 # A parameter is at an end of its range within this share of it.
 EDGE = 1e-3
 

@@ -36,7 +36,8 @@ def skill(study: Study) -> dict[str, float]:
 
 def overall_skill(study: Study) -> float:
     """The R² of all that is tuned, each part by its weight in the loss."""
-    (errors, spread), loss = study.derived(_squares), study.derived(EmulatedLoss.of).loss
+    errors, spread = study.derived(_squares)
+    loss = study.derived(EmulatedLoss.of).loss
     unexplained = np.nan_to_num(errors[loss.columns], nan=np.inf) @ loss.weights**2
     return float(1 - unexplained / (spread[loss.columns] @ loss.weights**2 + 1e-300))
 

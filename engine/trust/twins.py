@@ -22,9 +22,12 @@ from climtune.engine.trust.chances import chances
 from climtune.engine.trust.intervals import interval_ends, posterior_draws
 
 # Each twin costs a fit, so of a larger pool an even sample takes part.
-FEWEST_RUNS, MOST_RUNS, MOST_TWINS = 6, 500, 48
+FEWEST_RUNS = 6
+MOST_RUNS = 500
+MOST_TWINS = 48
 # A parameter's error, as a share of a guess's, below which it is recovered well, and partly.
-WELL, PARTLY = 0.4, 0.8
+WELL = 0.4
+PARTLY = 0.8
 LEAST_HELD = 0.75
 
 
@@ -136,10 +139,8 @@ def verified(study: Study, most_twins: int = MOST_TWINS) -> Verified:
     pool = len(study.done)
     kept = {*np.linspace(0, pool - 1, MOST_RUNS).round().tolist(), study.reference_position}
     study = study.without({run.id for i, run in enumerate(study.done) if i not in kept})
-    rows, settings = (
-        _players(study, most_twins),
-        (study.structural_error, study.obs_weather, study.relations, study.seed),
-    )
+    rows = _players(study, most_twins)
+    settings = (study.structural_error, study.obs_weather, study.relations, study.seed)
     # A twin's errors are measured against its own observations, so the loss's key does not cover them.
     aims = (study.targets, [(f.key, f.weight, f.sd, f.watched) for f in study.fields], study.reference_position)
     key = digest(study.derived(EmulatedLoss.of).key, study.derived(allowed_set).key, settings, aims, rows)

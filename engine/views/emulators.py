@@ -39,8 +39,10 @@ def no_emulator(surrogate: Surrogate, name: str) -> Page:
 def _scatter_page(study: Study, surrogate: Surrogate, name: str) -> Page:
     if name not in surrogate.column:
         return no_emulator(surrogate, name)
-    k, v = surrogate.column[name], surrogate.validation
-    actual, mean = v.actual[:, k], v.mean[:, k]
+    k = surrogate.column[name]
+    v = surrogate.validation
+    actual = v.actual[:, k]
+    mean = v.mean[:, k]
     outside = np.abs(v.errors[:, k]) > Z95 * v.inflation[k]
     ends = [float(np.nanmin(actual)), float(np.nanmax(actual))]
     series = [
@@ -72,7 +74,8 @@ def _left_out(study: Study, surrogate: Surrogate, name: str, runs: int, folds: i
     known = np.flatnonzero(np.isfinite(surrogate.validation.actual[:, k]))
     rows = np.sort(study.rng("fewer runs").permutation(known)[:runs])
     assert surrogate.unit is not None
-    x, y = surrogate.unit[rows], surrogate.validation.actual[rows, k : k + 1]
+    x = surrogate.unit[rows]
+    y = surrogate.validation.actual[rows, k : k + 1]
     labels = None if folds == FOLDS else (np.arange(len(rows)) % folds).astype(float)
     kind = "gp" if surrogate.bank.kinds[k] == PROJECTION else surrogate.bank.kinds[k]
     return remembered_bank(study.memo, kind, Training.of(x, y, study.inputs.choice_counts), labels)[0].checked
@@ -83,11 +86,14 @@ def _leave_one_out_page(study: Study, surrogate: Surrogate, name: str) -> Page:
         return no_emulator(surrogate, name)
     k = surrogate.column[name]
     if alone := surrogate.bank.emulators[k].judges_itself(len(surrogate.runs)):
-        v, known = surrogate.validation, np.isfinite(surrogate.validation.errors[:, k])
-        x, errors = v.mean[known, k], v.errors[known, k]
+        v = surrogate.validation
+        known = np.isfinite(surrogate.validation.errors[:, k])
+        x = v.mean[known, k]
+        errors = v.errors[known, k]
     else:
         v = _left_out(study, surrogate, name, len(surrogate.runs), MOST_REFITS)
-        x, errors = v.mean[:, 0], v.errors[:, 0]
+        x = v.mean[:, 0]
+        errors = v.errors[:, 0]
     outside = np.abs(errors) > 2
     series = [
         *(level_line("± 2 sd" * (side > 0), x.tolist(), side) for side in (2, -2)),

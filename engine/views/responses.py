@@ -26,7 +26,9 @@ SCATTER_HELP = (
 def _curves_page(study: Study, surrogate: Surrogate, name: str) -> Page:
     if name not in surrogate.column:
         return no_emulator(surrogate, name)
-    k, (target, _), space = surrogate.column[name], metric_column(study, name), study.space
+    k = surrogate.column[name]
+    target, _ = metric_column(study, name)
+    space = study.space
     start = space.unit([ranked_runs(study)[0][0].parameters])
     plots = []
     for j in np.argsort(-emulated_indices(study, surrogate).total[k]).tolist():
@@ -48,7 +50,8 @@ def _curves_page(study: Study, surrogate: Surrogate, name: str) -> Page:
 
 
 def _scatter_page(study: Study, name: str) -> Page:
-    (target, values), plots = metric_column(study, name), []
+    target, values = metric_column(study, name)
+    plots = []
     for p, x in zip(study.space.parameters, study.space.values(run.parameters for run in study.done).T, strict=True):
         series = [*target_lines(target, [p.low, p.high]), *by_step(study, x, values)]
         plots.append(Plot(f"{name} against {p.name}", p.label, target.label, series, p.log, whole_x=p.discrete))

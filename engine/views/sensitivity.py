@@ -23,7 +23,8 @@ SOBOL_HELP = (
 def _bars_page(study: Study, surrogate: Surrogate, name: str) -> Page:
     if name not in surrogate.column:
         return no_emulator(surrogate, name)
-    k, indices = surrogate.column[name], emulated_indices(study, surrogate)
+    k = surrogate.column[name]
+    indices = emulated_indices(study, surrogate)
     order = np.argsort(-indices.total[k])
     bars = Bars(
         f"Sobol indices of {name}",

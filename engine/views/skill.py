@@ -21,10 +21,12 @@ def _scatter_page(study: Study, name: str) -> Page:
     both = np.array([study.all_outputs, study.all_outputs - study.derived(fit_emulator).errors[: len(study.done)]])
     if name in study.field_columns:
         field = study.field(name)
-        label, (actual, predicted) = f"RMSE of {name}", field.rmse(both[:, :, study.field_columns[name]])
+        label = f"RMSE of {name}"
+        actual, predicted = field.rmse(both[:, :, study.field_columns[name]])
     else:
         k = [target.name for target in study.targets].index(name)
-        label, (actual, predicted) = study.targets[k].label, both[:, :, k]
+        label = study.targets[k].label
+        actual, predicted = both[:, :, k]
     ends = [float(np.nanmin(actual)), float(np.nanmax(actual))]
     series = [Series("perfect", ends, ends, "guide"), Series("runs", actual.tolist(), predicted.tolist())]
     title = f"{name}: R² {study.derived(skill)[name]:.2f}"

@@ -35,13 +35,15 @@ def mixing_length(z: Profile, theta: Profile, tke: Profile) -> Profile:
     dz = z[1] - z[0]
     heat = np.cumsum(theta) * dz - theta * dz / 2
     work = BUOYANCY * (heat - heat[:, None] - theta[:, None] * (z - z[:, None]))
-    rows, reaches = np.arange(len(z)), []
+    rows = np.arange(len(z))
+    reaches = []
     for direction, wall in ((1, TOP - z), (-1, z)):
         ahead = work[::direction, ::direction]
         energy = tke[::direction]
         spent = np.triu(ahead >= energy[:, None], 1)
         stop = spent.argmax(axis=1)
-        before, after = ahead[rows, stop - 1], ahead[rows, stop]
+        before = ahead[rows, stop - 1]
+        after = ahead[rows, stop]
         reach = (stop - 1 - rows + (energy - before) / np.maximum(after - before, 1e-12)) * dz
         reaches.append(np.where(spent.any(axis=1), reach, wall[::direction])[::direction])
     up, down = np.maximum(reaches, 1.0)
@@ -50,7 +52,8 @@ def mixing_length(z: Profile, theta: Profile, tke: Profile) -> Profile:
 
 def diffuse(values: NDArray[Any], exchange: Profile, loss: Profile) -> NDArray[Any]:
     """One implicit step, by the Thomas algorithm. `exchange` is K dt / dz² between neighbouring layers."""
-    couple, result = [0.0, *exchange.tolist(), 0.0], values.tolist()
+    couple = [0.0, *exchange.tolist(), 0.0]
+    result = values.tolist()
     pivots = (1 + loss + np.array(couple[:-1]) + np.array(couple[1:])).tolist()
     for k in range(1, len(result)):
         ratio = couple[k] / pivots[k - 1]
@@ -64,7 +67,8 @@ def diffuse(values: NDArray[Any], exchange: Profile, loss: Profile) -> NDArray[A
 
 def simulate(p: dict[str, float], dz: float = 30.0, dt: float = 60.0, countergradient: float = 0.0) -> dict[str, float]:
     z = np.arange(dz / 2, TOP, dz)
-    theta, tke = initial_theta(z), np.where(z < 830, 0.5, 1e-4)
+    theta = initial_theta(z)
+    tke = np.where(z < 830, 0.5, 1e-4)
     wind = np.full(len(z), complex(GEOSTROPHIC_WIND))
     lowest = (z < dz).astype(float)
     drag = (0.4 / np.log(z[0] / ROUGHNESS)) ** 2
@@ -72,7 +76,8 @@ def simulate(p: dict[str, float], dz: float = 30.0, dt: float = 60.0, countergra
         length = mixing_length(z, theta, tke)
         stirring = length * np.sqrt(tke)
         stirring = (stirring[1:] + stirring[:-1]) / 2
-        k_wind, k_heat = p["A_U"] * stirring, p["A_T"] * stirring
+        k_wind = p["A_U"] * stirring
+        k_heat = p["A_T"] * stirring
         depth = z[np.argmax(np.diff(theta))]
         carried = countergradient * HEAT_FLUX * np.clip(4 * z[1:] / depth * (1 - z[1:] / depth), 0, None)
         heating = -np.diff([HEAT_FLUX, *carried, 0.0]) / dz

@@ -26,7 +26,8 @@ Array = NDArray[np.floating[Any]]
 MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 STEP = 365 * 86400 / 12  # s
 YEARS = 16
-ROWS, OBSERVED_ROWS = 30, 45
+ROWS = 30
+OBSERVED_ROWS = 45
 TRUTH = {
     "diffusion": 0.62,
     "low_cloud": 0.5,
@@ -64,7 +65,8 @@ class Planet:
         ashore = sum(np.roll(self.land, -k, axis=1) * np.exp(-k * self.size / 20) for k in range(1, rows // 4))
         self.coastal = (1 - self.land) * ashore * self.size / 20 * np.exp(-(((np.abs(self.lat) - 22) / 12) ** 2))
         self.declination = np.radians(23.44) * np.sin(2 * np.pi * (np.cumsum(MONTH_DAYS) - MONTH_DAYS / 2 - 80) / 365)
-        phi, delta = np.radians(self.lat), self.declination[:, None, None]
+        phi = np.radians(self.lat)
+        delta = self.declination[:, None, None]
         sunset = np.arccos(np.clip(-np.tan(phi) * np.tan(delta), -1, 1))
         self.sunlight = (
             1361 / np.pi * (sunset * np.sin(phi) * np.sin(delta) + np.cos(phi) * np.cos(delta) * np.sin(sunset))
@@ -74,8 +76,10 @@ class Planet:
         return np.exp(-(((self.lat - lat) / tall) ** 2) - (((self.lon - lon + 180) % 360 - 180) / wide) ** 2)
 
     def laplacian(self) -> Any:
-        rows, h = len(self.lat), np.radians(self.size)
-        middle, edges = np.cos(np.radians(self.lat[:, 0])), np.sin(h * np.arange(1, rows))
+        rows = len(self.lat)
+        h = np.radians(self.size)
+        middle = np.cos(np.radians(self.lat[:, 0]))
+        edges = np.sin(h * np.arange(1, rows))
         down = sparse.diags([-1.0, 1.0], [0, 1], (rows - 1, rows))
         east = sparse.diags([-1.0, 1.0, 1.0], [0, 1, 1 - 2 * rows], (2 * rows, 2 * rows))
         meridional = sparse.kron(sparse.diags(1 / middle) @ down.T @ sparse.diags(edges) @ down, sparse.eye(2 * rows))
@@ -86,7 +90,8 @@ def simulate(
     p: dict[str, float], planet: Planet, extra: bool = False, noise: float = 0.0, moister: float = 0.0
 ) -> dict[str, Array]:
     """The last year, as arrays of shape (12, rows, columns). `extra` turns on the physics that the model lacks."""
-    g, rng = planet, np.random.default_rng()
+    g = planet
+    rng = np.random.default_rng()
     upwelling = extra * (g.blob(-17, 278, 10, 14) + g.blob(-17, 6, 9, 11) + 0.8 * g.blob(27, 233, 9, 13))
     height = (
         extra * g.land * (3 * g.blob(33, 88, 7, 16) + 2 * g.blob(73, 320, 8, 18) + 1.5 * ramp((-g.lat - 72) / 4))
@@ -106,9 +111,11 @@ def simulate(
     stratus = p["low_cloud"] * (2.2 * g.coastal + 0.5 * sinking * (1 - g.land))
     bright = p["cloud_depth"] / (p["cloud_depth"] + 14)
     bare = 0.085 + 0.09 * g.land + 0.1 * np.sin(np.radians(g.lat)) ** 4 + 0.13 * desert + haze
-    t, year = 301 - 42 * np.sin(np.radians(g.lat)) ** 2, list[dict[str, Array]]()
+    t = 301 - 42 * np.sin(np.radians(g.lat)) ** 2
+    year = list[dict[str, Array]]()
     for step in range(12 * YEARS):
-        month, surface = step % 12, t - 6 * height
+        month = step % 12
+        surface = t - 6 * height
         rising = tropics[month] * ramp((t - 297) / 4)
         humidity = moisture[month] + 0.14 * rising
         if noise:

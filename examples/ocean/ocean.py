@@ -14,11 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-DAYS, SECONDS_PER_DAY = 730, 86_400.0
+DAYS = 730
+SECONDS_PER_DAY = 86_400.0
 THICKNESS = 5.0
 DEPTHS = THICKNESS * (np.arange(24) + 0.5)
 # Of sea water: its heat capacity in J m-3 K-1, and gravity times its thermal expansion in m s-2 K-1.
-HEAT_CAPACITY, BUOYANCY = 4.1e6, 2e-3
+HEAT_CAPACITY = 4.1e6
+BUOYANCY = 2e-3
 # The diffusivity of water that is colder than that below it, in m2 s-1.
 CONVECTION = 0.1
 # The values from which the synthetic observations are made, and the standard deviation of their errors in K.

@@ -19,7 +19,9 @@ from scipy.io import FortranEOFError, FortranFile
 
 HERE = Path(__file__).absolute().parent
 MODEL = HERE / "model"
-LATITUDES, LONGITUDES, DAYS_PER_RECORD = 32, 64, 2
+LATITUDES = 32
+LONGITUDES = 64
+DAYS_PER_RECORD = 2
 TUNED = ("radmod_namelist", "rainmod_namelist")
 TRUTH = {
     "radmod_namelist": "&radmod_nl co2 = 360.0, acllwr = 0.13, tswr1 = 0.095, th2oc = 0.02, tswr3 = 0.007 /\n",
@@ -106,7 +108,8 @@ def build(days: int, spin_up: int) -> None:
     (source / "resmod.f90").write_text(f"module resmod\nparameter({sizes})\nend module resmod\n")
     subprocess.run(["make", "-s", "-f", "make_plasim", *map("=".join, MAKE.items())], cwd=source, check=True)
 
-    start, twin = shutil.copytree(original / "dat/T21", MODEL / "start"), MODEL / "twin"
+    start = shutil.copytree(original / "dat/T21", MODEL / "start")
+    twin = MODEL / "twin"
     for path in (original / "run").glob("*_namelist"):
         (start / path.name).write_text(EARTH.get(path.name) or path.read_text())
     twin.mkdir()

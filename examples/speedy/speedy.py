@@ -13,7 +13,8 @@ from jcm.physics.speedy.speedy_terms import speedy_physics
 from jcm.terrain import TerrainData
 
 # Sixty days of spin-up, and then one calendar year.
-START, DAYS = "1998-11-02", 60 + 365
+START = "1998-11-02"
+DAYS = 60 + 365
 STEP_MINUTES = 40
 SCHEMES = ("convection", "condensation", "shortwave_radiation")
 OUTPUTS = {"longwave_rad.ftop": "rlut", "surface_exchange.precipitation": "pr", "shortwave_rad.cloudc": "clt"}
@@ -24,7 +25,8 @@ def main() -> None:
     for name, value in json.loads(Path("params.json").read_text()).items():
         [scheme] = (scheme for scheme in SCHEMES if hasattr(getattr(parameters, scheme), name))
         parameters = parameters.replace(**{scheme: getattr(parameters, scheme).replace(**{name: jnp.array(value)})})
-    coords, boundary = get_speedy_coords(spectral_truncation=21), files("jcm") / "data/bc/t30/clim"
+    coords = get_speedy_coords(spectral_truncation=21)
+    boundary = files("jcm") / "data/bc/t30/clim"
     model = Model(
         coords=coords,
         time_step=STEP_MINUTES,

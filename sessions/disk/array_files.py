@@ -13,7 +13,8 @@ from climtune.sessions.disk.files import replacing
 
 UNREADABLE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
 # Past either, the fits that were used longest ago go.
-MOST_CACHED, MOST_BYTES = 400, 500_000_000
+MOST_CACHED = 400
+MOST_BYTES = 500_000_000
 
 
 def save_arrays(path: Path, arrays: Arrays, durable: bool = True) -> None:
@@ -65,7 +66,8 @@ class CacheFolder:
     def save(self, key: str, arrays: Arrays) -> None:
         with suppress(OSError):
             save_arrays(self.folder / f"{key}.npz", arrays, durable=False)
-            files, total = [(path.stat(), path) for path in self.folder.glob("*.npz")], 0
+            files = [(path.stat(), path) for path in self.folder.glob("*.npz")]
+            total = 0
             for newer, (about, path) in enumerate(sorted(files, key=lambda file: -file[0].st_mtime)):
                 total += about.st_size
                 if newer >= MOST_CACHED or (newer and total > MOST_BYTES):

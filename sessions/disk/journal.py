@@ -61,7 +61,8 @@ class Journal:
     def _cut_torn_end(self, file: BinaryIO) -> int:
         """Gives the length that is left. A whole line stays, whoever wrote it and whether or not it has been read."""
         file.seek(self.offset)
-        lines, end = file.read().splitlines(keepends=True), file.tell()
+        lines = file.read().splitlines(keepends=True)
+        end = file.tell()
         if lines and lines[-1].strip():
             try:
                 json.loads(lines[-1])["event"]

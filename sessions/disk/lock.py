@@ -73,7 +73,8 @@ class Lock:
     """A `token` from the process that took the lock lets its worker write too."""
 
     def __init__(self, folder: Path, token: str = "", file: str = FILE) -> None:
-        self.path, self.token = folder / file, token
+        self.path = folder / file
+        self.token = token
         self._released = threading.Event()
 
     def holder(self) -> Holder | None:
@@ -95,7 +96,8 @@ class Lock:
         return holder is not None and holder.token == self.token
 
     def acquire(self, purpose: str, patience: float = 0.0) -> None:
-        pid, user = os.getpid(), os.environ.get("USER") or f"user {os.getuid()}"
+        pid = os.getpid()
+        user = os.environ.get("USER") or f"user {os.getuid()}"
         parts = [purpose, user, this_host(), pid, process_birth(pid), os.urandom(3).hex()]
         token = ":".join(str(part).replace(":", "-").replace("/", "-") for part in parts)
         deadline = time.monotonic() + patience
@@ -117,7 +119,8 @@ class Lock:
                 raise Busy(holder)
             else:
                 time.sleep(0.05)
-        self.token, self._released = token, threading.Event()
+        self.token = token
+        self._released = threading.Event()
         threading.Thread(target=self._beat, args=(self._released,), daemon=True).start()
 
     def evict(self, holder: Holder) -> None:

@@ -20,7 +20,8 @@ def _rows(rows: Iterable[Any], **dialect: Any) -> str:
 
 
 def write_htexplo(study: Study, folder: Path) -> None:
-    space, targets = study.space, [target for target in study.targets if target.value is not None]
+    space = study.space
+    targets = [target for target in study.targets if target.value is not None]
     for name in (switch.name for switch in study.inputs.switches.values()):
         raise InputError(f'htexplo cannot take a switch, as "{name}" is. Export as csv instead.')
     if spaced := [name for name in space.names if len(name.split()) > 1]:

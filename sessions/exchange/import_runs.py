@@ -113,7 +113,8 @@ def _join(
 def _parameters(
     name: str, arrival: Arrival, settings: Settings, assumed: set[str], configuration: str
 ) -> dict[str, Value]:
-    known, source = [*settings.parameters, *settings.reported], arrival.source
+    known = [*settings.parameters, *settings.reported]
+    source = arrival.source
     if not any(key in arrival.values for key in settings.parameters):
         raise arrival.refuse(f'run "{name}" has no parameter values, here or in the session. Import them with it.')
     values = {}
@@ -208,7 +209,8 @@ def _notes(settings: Settings, runs: Sequence[RunRecord], sources: Sequence[RunT
 
 def import_runs(workspace: Workspace, tables: Sequence[Path], outputs: str | None, configuration: str = "") -> Imported:
     """Rows are joined by id, between the tables and with the session's runs. Those with no result are planned."""
-    settings, ledger = workspace.settings.of(configuration), workspace.ledger
+    settings = workspace.settings.of(configuration)
+    ledger = workspace.ledger
     if not tables or not settings.parameters:
         raise InputError("Importing needs a table, and parameters in session.yaml to find in it.")
     known = [*settings.parameters, *settings.reported]

@@ -75,7 +75,8 @@ def create(folder: Path, settings: Mapping[str, Any]) -> SettingsFile:
 def from_files(folder: Path, parameters: Path | None, targets: Path | None) -> list[str]:
     """Returns what the user should know about the files."""
     check_vacant(folder)
-    settings, notes = {}, []
+    settings = {}
+    notes = []
     for key, path, read in (("parameters", parameters, read_parameters), ("metrics", targets, read_targets)):
         if path:
             settings[key], said = read(path)

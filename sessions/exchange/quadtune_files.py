@@ -62,7 +62,8 @@ def from_quadtune(folder: Path, pattern: str, observations: Path) -> list[str]:
     if size != theirs:
         raise InputError(f"The runs have tiles of {size:g} degrees, and {observations.name} of {theirs:g}.")
     by_folder = len({path.name for path in paths}) < len(paths)
-    parameters, file = _parameters(runs), paths[0].name if by_folder else "{run}" + paths[0].suffix
+    parameters = _parameters(runs)
+    file = paths[0].name if by_folder else "{run}" + paths[0].suffix
     fields = {
         n.lower(): {"file": file, "variable": n, "obs": {"file": f"obs/{observations.name}"}, "tiles": size}
         for n in names
@@ -76,7 +77,8 @@ def from_quadtune(folder: Path, pattern: str, observations: Path) -> list[str]:
         "methods": {"quadtune": {"bounds": "none"}},
     }
     init.create(folder, settings)
-    workspace, records = Workspace(folder), []
+    workspace = Workspace(folder)
+    records = []
     with workspace.writing():
         for path, values in runs.items():
             point: dict[str, Value] = {name: values[name] for name in parameters}

@@ -10,7 +10,8 @@ from climtune.sessions.guide.shapes import Shape
 
 STANDARD_PRESSURES = (925, 850, 700, 600, 500, 400, 300, 250, 200, 150, 100)
 # A proposed profile has at most about so many levels, and a proposed series at most so many intervals.
-MOST_LEVELS, MOST_INTERVALS = 30, 200
+MOST_LEVELS = 30
+MOST_INTERVALS = 200
 INTERVAL_DAYS = {"1 hour": 1 / 24, "1 day": 1.0, "1 month": 30.4, "1 year": 365.25, "10 years": 3652.5}
 # A standard deviation or a trend of fewer records would say little.
 FEWEST_FOR_STATISTIC = 6

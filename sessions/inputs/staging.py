@@ -28,7 +28,8 @@ from climtune.sessions.settings.schema import CaseSettings
 from climtune.sessions.store.ledger import DONE, FAILED, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
-START_SCRIPT, POST_SCRIPT = "climtune-run.sh", "climtune-post.sh"
+START_SCRIPT = "climtune-run.sh"
+POST_SCRIPT = "climtune-post.sh"
 VALUES_FILE = "params.json"
 # A larger file that a command names is no script.
 SCRIPT_BYTES = 1_000_000
@@ -142,7 +143,8 @@ class Staging:
     """How any run is set up, from the settings and the user's files as they are now."""
 
     def __init__(self, workspace: Workspace) -> None:
-        self.workspace, self.settings = workspace, workspace.settings
+        self.workspace = workspace
+        self.settings = workspace.settings
         model = self.settings.model
         self.cases = [self._case(name, case) for name, case in (model.cases or {"": CaseSettings()}).items()]
         self.post = model.post
@@ -355,7 +357,9 @@ class Staging:
 
     def _scripts(self, point: Mapping[str, Value], run: RunRecord) -> dict[str, bytes]:
         """A workflow's post-processing waits for its jobs, and so has a script of its own."""
-        kind, commands, scripts = self.settings.launcher.kind, self.commands(point, run), {}
+        kind = self.settings.launcher.kind
+        commands = self.commands(point, run)
+        scripts = {}
         for script in (START_SCRIPT, POST_SCRIPT)[: 1 + (kind == "workflow")] if commands else ():
             own = [
                 (name, text) for name, text, after in commands if kind != "workflow" or after == (script == POST_SCRIPT)

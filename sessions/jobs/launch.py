@@ -61,7 +61,9 @@ def ready_staging(workspace: Workspace, configuration: str = "") -> Staging:
 
 def request_for(staging: Staging) -> Request:
     """The scripts are the commands, then the templates and other files that they name, and then the other templates."""
-    settings, folder, scripts = staging.settings.launcher, staging.workspace.folder, []
+    settings = staging.settings.launcher
+    folder = staging.workspace.folder
+    scripts = []
     for case in staging.cases:
         scripts.append(case.command)
         with suppress(ValueError, OSError):
@@ -88,7 +90,8 @@ def request_for(staging: Staging) -> Request:
 
 def _base_case(staging: Staging) -> dict[str, str]:
     """What the preset cime is told: the base case, the line that names it, and whether the preset itself clones it."""
-    settings, file = staging.settings.launcher, staging.workspace.file
+    settings = staging.settings.launcher
+    file = staging.workspace.file
     if not settings.case:
         return {}
     blocks = [("configurations", name) for name in file.settings.configurations]
@@ -125,7 +128,8 @@ def estimate(workspace: Workspace, runs: int) -> Estimate:
 
 def estimate_of(workspace: Workspace, runs: int, configuration: str) -> Estimate:
     staging = ready_staging(workspace, configuration)
-    driver, request = launcher(staging.settings.launcher.kind), request_for(staging)
+    driver = launcher(staging.settings.launcher.kind)
+    request = request_for(staging)
     driver.vet(request)
     cost = driver.cost(request)
     done = [run for run in workspace.ledger.having("done") if run.configuration == configuration]
@@ -154,15 +158,16 @@ def launch(workspace: Workspace, runs: Sequence[RunRecord]) -> None:
 
 
 def _launch(workspace: Workspace, staging: Staging, runs: Sequence[RunRecord]) -> None:
-    driver, request = launcher(workspace.settings.launcher.kind), request_for(staging)
+    driver = launcher(workspace.settings.launcher.kind)
+    request = request_for(staging)
     driver.vet(request)
-    left, size, staged = list(runs), driver.most_runs(request), set[str]()
+    left = list(runs)
+    size = driver.most_runs(request)
+    staged = set[str]()
     while left:
         active = [run for run in workspace.ledger.having(*ACTIVE) if run.batch]
-        out, alike = (
-            len(active),
-            sum(workspace.ledger.batches[run.batch].kind == workspace.settings.launcher.kind for run in active),
-        )
+        out = len(active)
+        alike = sum(workspace.ledger.batches[run.batch].kind == workspace.settings.launcher.kind for run in active)
         cap = None if driver.keeps_cap(request) else request.max_running
         if not (now := left[: size if cap is None else min(size, max(cap * request.pack - alike, 0))]):
             return _hold(workspace, left, "waiting for its turn under max_running", RETRY_SECONDS, out)
@@ -236,13 +241,16 @@ def follow(workspace: Workspace) -> str:
 def _launch_batch(workspace: Workspace, staging: Staging, request: Request, runs: Sequence[RunRecord]) -> None:
     """The intent is journalled first, so that a crash at any point can be told from a job that was queued."""
     kind = workspace.settings.launcher.kind
-    driver, name = launcher(kind), f"b{len(workspace.ledger.batches) + 1:03d}-{os.urandom(4).hex()}"
-    folders, server = [workspace.folder / "runs" / run.folder_name for run in runs], driver.server(request)
+    driver = launcher(kind)
+    name = f"b{len(workspace.ledger.batches) + 1:03d}-{os.urandom(4).hex()}"
+    folders = [workspace.folder / "runs" / run.folder_name for run in runs]
+    server = driver.server(request)
     batch = Batch(
         name, workspace.folder / "jobs" / name, folders, this_host(), range(len(runs)), None, request.pack, server
     )
     records.prepare(batch)
-    earlier, cores = open_batches(workspace).get(kind, []), driver.cost(request).cores
+    earlier = open_batches(workspace).get(kind, [])
+    cores = driver.cost(request).cores
     intent = {"batch": name, "kind": kind, "host": batch.host, "cores": cores, "version": staging.version}
     intent |= {"pack": batch.pack} if batch.pack > 1 else {}
     intent |= {"server": server} if server else {}

@@ -17,7 +17,8 @@ from climtune.sessions.store.workspace import Workspace
 
 def open_batches(workspace: Workspace, states: tuple[str, ...] = ACTIVE) -> dict[str, list[Batch]]:
     """By launcher, the batches that have runs in these states."""
-    ledger, by_kind = workspace.ledger, defaultdict(list)
+    ledger = workspace.ledger
+    by_kind = defaultdict(list)
     wanted = {run.batch for run in ledger.having(*states)}
     for record in (record for record in ledger.batches.values() if record.name in wanted):
         # A run that never started may since have been withdrawn.
@@ -42,7 +43,8 @@ def open_batches(workspace: Workspace, states: tuple[str, ...] = ACTIVE) -> dict
 
 
 def _settle_batch(workspace: Workspace, batch: Batch, sightings: dict[tuple[str, int], Sighting]) -> None:
-    ledger, events = workspace.ledger, []
+    ledger = workspace.ledger
+    events = []
     members = ledger.batches[batch.name].runs
     if batch.receipt is None and any((batch.name, index) in sightings for index in batch.active):
         events.append({"event": "submitted", "batch": batch.name, "receipt": {}})

@@ -53,7 +53,8 @@ class Evidence:
 
     def _waiting(self, why: str) -> Fields | None:
         """What to record for as long as a listing or a disk may merely be behind."""
-        now, patience = time.time(), self.batch.patience
+        now = time.time()
+        patience = self.batch.patience
         if not patience or (self.ended and now - self.ended.time > LONG_AGO * patience):
             return None
         since = self.run.doubted if self.run.doubted and self.run.reason == why else now
@@ -68,7 +69,8 @@ class Evidence:
         return {"core_hours": self.run.core_hours + (hours or 0.0)}
 
     def _finished(self) -> Fields:
-        expected, waiting = self.ended.files if self.ended else 0, self._waiting("its output has yet to appear")
+        expected = self.ended.files if self.ended else 0
+        waiting = self._waiting("its output has yet to appear")
         if waiting and sum(len(names) for _, _, names in os.walk(self.batch.run_folders[self.index])) < expected:
             return waiting
         fields = collect(self.workspace, self.run)
@@ -80,7 +82,9 @@ class Evidence:
 
     def _cause(self) -> Sighting | None:
         """Of a bad end, where something states it. A time-out and a cancel both exit 143, so the status cannot tell."""
-        sighting, ended, said = self.sighting, self.ended, records.scheduler_output(self.batch, self.index)
+        sighting = self.sighting
+        ended = self.ended
+        said = records.scheduler_output(self.batch, self.index)
         if self.run.cancelling:
             return Sighting("cancelled", "cancelled by you")
         # In a pack, a run may have failed by itself before its job ended.
@@ -96,7 +100,9 @@ class Evidence:
         return None
 
     def _gone(self) -> Fields:
-        run, sighting, cause = self.run, self.sighting, self._cause()
+        run = self.run
+        sighting = self.sighting
+        cause = self._cause()
         # Without a record, the model may yet turn out to have finished before its job was stopped.
         sure = cause and (self.ended or cause.certain or cause.state == "cancelled")
         why = "waiting to learn why it was stopped" if self.ended else "its job is not in the queue"
@@ -142,7 +148,8 @@ class Evidence:
 
     def changes(self) -> Fields:
         """To the run's record. A run with retries left is planned again."""
-        fields, retries = self._fields(), self.workspace.settings.of(self.run.configuration).launcher.retries
+        fields = self._fields()
+        retries = self.workspace.settings.of(self.run.configuration).launcher.retries
         retries *= not self.workspace.ledger.is_earlier(self.run.configuration)
         if fields.get("state") in ("failed", "timeout", "lost") and self.run.attempts <= retries:
             fields |= {

@@ -32,7 +32,8 @@ def _usual_seconds(workspace: Workspace, configuration: str) -> float | None:
 
 def seconds_left(workspace: Workspace) -> float | None:
     """If as many go on running at once as now. None until one has finished, and while none is running."""
-    running, queued = workspace.ledger.having("running"), workspace.ledger.having("queued")
+    running = workspace.ledger.having("running")
+    queued = workspace.ledger.having("queued")
     usual = {name: _usual_seconds(workspace, name) for name in {run.configuration for run in (*running, *queued)}}
     lengths = {name: seconds for name, seconds in usual.items() if seconds is not None}
     if not running or len(lengths) < len(usual):

@@ -48,7 +48,8 @@ def _unheeded_marks(variable: Any) -> list[float]:
                 marks += [float(str(mark).rstrip("fFdD")) for mark in given.ravel()]
     if not marks:
         return []
-    scale, offset = float(attribute(variable, "scale_factor") or 1), float(attribute(variable, "add_offset") or 0)
+    scale = float(attribute(variable, "scale_factor") or 1)
+    offset = float(attribute(variable, "add_offset") or 0)
     # That of a packed variable may be meant as it is stored, or as it is unpacked.
     return [*marks, *(mark * scale + offset for mark in marks)]
 

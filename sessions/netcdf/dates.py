@@ -38,7 +38,8 @@ class Calendar:
     name: str
 
     def moment(self, year: int, month: int = 1, day: int = 1) -> float:
-        year, month = year + (month - 1) // 12, (month - 1) % 12 + 1
+        year = year + (month - 1) // 12
+        month = (month - 1) % 12 + 1
         # The standard calendar has no 5 to 14 October 1582, so later days cannot be counted from the first.
         start = 15 if (year, month) == (1582, 10) and day >= 15 else 1
         # The library objects to a year zero in a real calendar, but climatologies are often stamped with it.
@@ -153,7 +154,8 @@ def _within_a_year(span: Floats, calendar: Calendar) -> Floats:
     """A climatology's bounds run from a season's start in the first year to its end in the last."""
 
     def end(start: float, stop: float) -> float:
-        first, last = calendar.date(start), calendar.date(stop)
+        first = calendar.date(start)
+        last = calendar.date(stop)
         ends = (
             calendar.moment(first.year + ahead, last.month, last.day) + (stop + SECOND) % 1 - SECOND for ahead in (0, 1)
         )
@@ -163,7 +165,8 @@ def _within_a_year(span: Floats, calendar: Calendar) -> Floats:
 
 
 def _bounded(dataset: Any, variable: Any, axis: Any, stamps: Spans, assumed: list[str]) -> Spans:
-    named, calendar = dataset.variables.get(attribute(axis, "climatology")), stamps.calendar
+    named = dataset.variables.get(attribute(axis, "climatology"))
+    calendar = stamps.calendar
     bounds = bounds_of(dataset, axis) if named is None else named
     if bounds is None or bounds.size != stamps.span.size or "within days" in attribute(variable, "cell_methods"):
         return stamps
@@ -172,7 +175,8 @@ def _bounded(dataset: Any, variable: Any, axis: Any, stamps: Spans, assumed: lis
     if not calendar:
         return Spans(edges)
     span = _moments(edges, bounds if "since" in attribute(bounds, "units") else axis, calendar)
-    length, ordered = np.ptp(span, axis=1), span[span[:, 0].argsort()]
+    length = np.ptp(span, axis=1)
+    ordered = span[span[:, 0].argsort()]
     overlapping = len(span) > 1 and length.min() > 366 and (ordered[1:, 0] < ordered[:-1, 1] - 366).all()
     if length.all() and (named is not None or overlapping or "within years" in attribute(variable, "cell_methods")):
         # Some bounds give only the years, and leave the season to the stamp.
@@ -232,7 +236,8 @@ def _from_file_name(dataset: Any, assumed: list[str]) -> Spans | None:
 
 
 def spans_in(dataset: Any, variable: Any, assumed: list[str]) -> Spans:
-    axis, dimension = _axis(dataset, variable), time_dimension(dataset, variable)
+    axis = _axis(dataset, variable)
+    dimension = time_dimension(dataset, variable)
     dated = axis is not None and " since " in attribute(axis, "units")
     bare = not dated or bounds_of(dataset, axis) is None
     if (

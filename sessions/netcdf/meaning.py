@@ -68,7 +68,9 @@ def _is_hourly_sum(dataset: Any, variable: Any, step: float) -> bool:
 
 def meaning_of(dataset: Any, variable: Any, step: float, assumed: list[str]) -> Meaning:
     """`step` is the number of days from one record to the next, or 0 if that is unknown."""
-    units, words, name = attribute(variable, "units"), about(variable), attribute(variable, "standard_name")
+    units = attribute(variable, "units")
+    words = about(variable)
+    name = attribute(variable, "standard_name")
     positive = attribute(variable, "positive").lower() or "".join(re.findall(r"(up|down)ward_(?=.*flux)", name)[:1])
     if re.search(r"salinity|^(so|sos|sss|sal|salt) ", words) and units.lower() in ("1", "ppt"):
         units = "psu"

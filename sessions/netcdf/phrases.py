@@ -71,7 +71,8 @@ def parse_period(text: str) -> list[str]:
 
 def parse_season(text: str) -> set[int]:
     """Its months, from 1."""
-    word, initials = text.strip().lower(), "".join(month[0] for month in _MONTHS) * 2
+    word = text.strip().lower()
+    initials = "".join(month[0] for month in _MONTHS) * 2
     if word in ("ann", "annual", "year"):
         return set(range(1, 13))
     parts = [part[:3] for part in re.split(r"[\s,]+", word)]
@@ -97,7 +98,8 @@ def parse_levels(texts: Sequence[str]) -> list[Level]:
     if len(texts) == 1 and (match := re.fullmatch(r"(.+?) to (.+?) by (.+)", texts[0].strip())):
         first, last, step = map(parse_level, match.groups())
         steps = abs(last.value - first.value) / (abs(step.value) or 1e-300)
-        sign, units = (1 if last.value > first.value else -1), last.units or step.units or first.units
+        sign = 1 if last.value > first.value else -1
+        units = last.units or step.units or first.units
         levels = [
             Level(first.value + sign * k * abs(step.value), units) for k in range(int(min(steps, 1e3) + 1.000001))
         ]

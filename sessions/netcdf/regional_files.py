@@ -47,13 +47,15 @@ def _table(dataset: Any, pattern: str, rows: int) -> Floats:
 
 
 def read_tiles(library: Library, paths: Sequence[Path], term: Term, units: str) -> Chart:
-    dataset, first = library[paths[0]], term.names[0]
+    dataset = library[paths[0]]
+    first = term.names[0]
     if len(paths) > 1:
         raise InputError(f"{len(paths)} regional files match, such as {paths[0].name}, and a run has one. Use {{run}}.")
     if missing := [name for name in term.names if not holds(dataset, name)]:
         raise InputError(f'{paths[0].name} has no tiles of "{missing[0]}". It has {", ".join(fields_in(dataset))}.')
     size = tile_size(dataset)
-    grid, rows = Grid.regular(size, size), round(180 / size)
+    grid = Grid.regular(size, size)
+    rows = round(180 / size)
     for pattern in ("numb_#", f"weights_#_{first}"):
         if (shares := np.nan_to_num(_table(dataset, pattern, rows))).any():
             grid = replace(grid, area=4 * np.pi * shares / shares.sum())

@@ -96,7 +96,8 @@ def _as_months(records: Records, origin: float, opening: bool, assumed: list[str
 
     `opening` says that the file is of a kind whose stamps are known to open their months.
     """
-    calendar, stamps = records.calendar, records.span[:, 0]
+    calendar = records.calendar
+    stamps = records.span[:, 0]
     gaps = np.diff(stamps)
     if not calendar or not len(gaps) or not 27.9 < gaps.min() < 31.1:
         return records
@@ -189,7 +190,9 @@ def period_edges(calendar: Calendar, period: Sequence[str]) -> tuple[float, floa
 
 def _window(records: Records, calendar: Calendar, source: Source) -> tuple[float, float]:
     """What period, skip and until ask for. An end that they leave open is infinite."""
-    start, low, high = float(records.span.min()), -np.inf, np.inf
+    start = float(records.span.min())
+    low = -np.inf
+    high = np.inf
     if source.period:
         low, high = period_edges(calendar, source.period)
     if source.skip:
@@ -201,17 +204,22 @@ def _window(records: Records, calendar: Calendar, source: Source) -> tuple[float
 
 def _shortfall(whole: Records, kept: Records, calendar: Calendar, source: Source) -> str:
     """What is missing of the time that is asked for, or between the first record and the last."""
-    (low, high), months = _window(whole, calendar, source), parse_season(source.season or "ann")
-    instants, step = not np.ptp(whole.span, axis=1).any(), whole.step
-    low, high = low if np.isfinite(low) else whole.span.min(), high if np.isfinite(high) else whole.span.max()
+    low, high = _window(whole, calendar, source)
+    months = parse_season(source.season or "ann")
+    instants = not np.ptp(whole.span, axis=1).any()
+    step = whole.step
+    low = low if np.isfinite(low) else whole.span.min()
+    high = high if np.isfinite(high) else whole.span.max()
     if instants and step < 1 and source.period and high - low > FEWEST_DAYS_TO_CUT:
         # A run that starts at some hour of the period's first day, or ends in its last, has those days.
         low = whole.span.min() if 0 < whole.span.min() - low < 1 else low
         high = whole.span.max() if 0 < high - whole.span.max() < 1 + SECOND else high
-    due, moment = 0.0, low
+    due = 0.0
+    moment = low
     while moment < high and len(months) < 12:
         after = min(calendar.month_start(moment + 2 * SECOND, 1), high)
-        due, moment = due + (after - moment) * (calendar.date(moment + 2 * SECOND).month in months), after
+        due = due + (after - moment) * (calendar.date(moment + 2 * SECOND).month in months)
+        moment = after
     due = due if len(months) < 12 else high - low
     covered = kept.length if kept.step else step
     if not step or due - covered <= (2 if instants else 0.8) * step:
@@ -234,12 +242,14 @@ def _of_climatology(records: Records, calendar: Calendar, source: Source, assume
 
 def select(records: Records, source: Source, assumed: list[str]) -> tuple[Records, str]:
     """The records whose middle lies in the period and the season, and a text that says what time is missing."""
-    months, calendar = parse_season(source.season or "ann"), records.calendar
+    months = parse_season(source.season or "ann")
+    calendar = records.calendar
     if not calendar:
         if source.period or source.skip or source.until or len(months) < 12:
             raise NoRecords("its times cannot be read as dates, so period, skip, until and season cannot be used.")
         return records, ""
-    middle, (low, high) = records.span.mean(axis=1), _window(records, calendar, source)
+    middle = records.span.mean(axis=1)
+    low, high = _window(records, calendar, source)
     kept = (middle >= low) & (middle <= high) | bool(records.years)
     # CAM's first record is its initial state, with bounds of no length. It is no mean, and must not give an extreme.
     kept &= records.weights > 0

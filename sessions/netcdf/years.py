@@ -14,7 +14,8 @@ class Years:
     """Counted from the first record. A last year that is incomplete is left out."""
 
     def __init__(self, records: Records, area: Floats, wanted: bool) -> None:
-        self.weights, self.area = records.weights, area.astype(np.float32)
+        self.weights = records.weights
+        self.area = area.astype(np.float32)
         self.year, self.means = np.zeros(len(self.weights), dtype=int), np.zeros(len(self.weights))
         if wanted and records.calendar and np.ptp(records.span) >= 400:
             dates = [records.calendar.date(moment) for moment in records.span.mean(axis=1)]
@@ -37,7 +38,8 @@ class Years:
     def grid_means(self) -> list[float]:
         if not len(self.totals) or not (np.abs(self.means) < ABSURD / len(self.area)).all():
             return []
-        sums, lengths = np.bincount(self.year, self.weights * self.means), np.bincount(self.year, self.weights)
+        sums = np.bincount(self.year, self.weights * self.means)
+        lengths = np.bincount(self.year, self.weights)
         return (sums[self.whole] / lengths[self.whole]).tolist()
 
     @property

@@ -54,9 +54,12 @@ def _from_json(
 
     The counts of years go into `years`, as readings.
     """
-    wanted, yearly = _by_name(workspace.settings), dict[str, list[float]]()
+    wanted = _by_name(workspace.settings)
+    yearly = dict[str, list[float]]()
     by_case = {case: read_metrics(path, yearly) for case, path in _json_files(workspace, run).items()}
-    uses, found, counted = Counter(name for found in by_case.values() for name in found), {}, dict[str, Any]()
+    uses = Counter(name for found in by_case.values() for name in found)
+    found = {}
+    counted = dict[str, Any]()
     for case, values in by_case.items():
         for name, value in values.items():
             stem = name.removesuffix("_sd") if name.removesuffix("_sd") in yearly else name
@@ -93,7 +96,8 @@ def collect(workspace: Workspace, run: RunRecord) -> dict[str, Any]:
         from climtune.sessions.outputs.measure import measure
 
         measured, taken = measure(workspace, run, workspace.settings.recipes, {})
-        metrics, readings = metrics | measured, readings | taken
+        metrics = metrics | measured
+        readings = readings | taken
     if gap := next((f"{key}: {reading['gap']}" for key, reading in readings.items() if "gap" in reading), ""):
         return {"state": "failed", "reason": gap, "readings": readings, **state}
     if run.batch and not run.outputs:
@@ -150,7 +154,8 @@ def yearly_values(workspace: Workspace, run: RunRecord, name: str) -> list[float
 
 def collect_if_whole(workspace: Workspace, run: RunRecord) -> dict[str, Any]:
     """For a run that the user makes. Files that match a pattern may be only the first of many, so they do not count."""
-    settings, folder = workspace.of(run.configuration).settings, workspace.run_folder(run)
+    settings = workspace.of(run.configuration).settings
+    folder = workspace.run_folder(run)
     names = set()
     for pattern in (pattern for patterns, _ in settings.output_patterns for pattern in patterns):
         spellings = sources.run_patterns(run, pattern)

@@ -11,7 +11,9 @@ from climtune.sessions.store.ledger import RunRecord
 # Runs are held to what this share of them reach, so that a few longer ones condemn no others.
 REACHED_BY = 1 / 3
 # A run may lack this share of one record, but never over the first share of the whole, and always the second.
-RECORD, MOST, LEAP_DAYS = 0.6, 0.05, 0.003
+RECORD = 0.6
+MOST = 0.05
+LEAP_DAYS = 0.003
 MOST_NOTES = 8
 # Notes that tell of a likely fault in what was read. They are known by their words, since sessions keep them as text.
 _SUSPECT = re.compile(
@@ -51,7 +53,8 @@ def short_runs(runs: Sequence[RunRecord], recipes: Mapping[str, str]) -> dict[st
     """Those that have less than the others, and why."""
     reasons: dict[str, str] = {}
     for key, extents in _extents(runs, recipes).items():
-        (length, records, _), area = _usual(list(extents.values()), 0), _usual(list(extents.values()), 2)[2]
+        length, records, _ = _usual(list(extents.values()), 0)
+        area = _usual(list(extents.values()), 2)[2]
         slack = length * max(min(RECORD / records, MOST), LEAP_DAYS)
         for run, (own, _, covered) in extents.items():
             if own < length - slack:

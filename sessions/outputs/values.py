@@ -62,7 +62,8 @@ def parameters_of(run: RunRecord, settings: Settings) -> dict[str, Value]:
 def metrics_of(run: RunRecord, settings: Settings) -> dict[str, float]:
     if not settings.formulas or not run.metrics or unknown_choices(run, settings):
         return run.metrics
-    metrics, parameters = dict(run.metrics), parameters_of(run, settings)
+    metrics = dict(run.metrics)
+    parameters = parameters_of(run, settings)
     for name in settings.formulas:
         if (value := _computed(settings.metrics[name].formula, {**parameters, **metrics})) is not None:
             metrics[name] = value
@@ -129,5 +130,6 @@ def check_formulas(workspace: Workspace) -> None:
     known = [*settings.metrics, *sorted(given), *settings.parameters]
     for key in settings.formulas:
         for name in (name for name in parse_formula(settings.metrics[key].formula).names if name not in known):
-            where, hint = workspace.file.locate("metrics", key, "formula"), suggestion(name, known)
+            where = workspace.file.locate("metrics", key, "formula")
+            hint = suggestion(name, known)
             raise InputError(f'{where}: the formula of "{key}" uses "{name}", which no run gives. {hint}')

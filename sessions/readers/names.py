@@ -20,15 +20,19 @@ def without_units(name: str) -> str:
 
 def match_names(found: Iterable[str], known: Iterable[str]) -> dict[str, str]:
     """Found name -> known name. An exact match wins; a looser one counts only if it is the only one."""
-    spare, wanted, matched = list(found), list(known), {}
+    spare = list(found)
+    wanted = list(known)
+    matched = {}
     for key in (str, fold, lambda name: fold(without_units(name))):
         candidates = {key(name): name for name in wanted}
-        uses, rivals = Counter(map(key, spare)), Counter(map(key, wanted))
+        uses = Counter(map(key, spare))
+        rivals = Counter(map(key, wanted))
         for name in spare:
             if key(name) in candidates and uses[key(name)] == rivals[key(name)] == 1:
                 matched[name] = candidates[key(name)]
         taken = set(matched.values())
-        spare, wanted = [n for n in spare if n not in matched], [n for n in wanted if n not in taken]
+        spare = [n for n in spare if n not in matched]
+        wanted = [n for n in wanted if n not in taken]
         if not spare or not wanted:
             break
     return matched

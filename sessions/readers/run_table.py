@@ -142,7 +142,8 @@ def read_runs(
         raise table.refuse(table.header_line, f'the column "{twice[0]}" is there twice. Remove or rename one.')
     if len(table.header) > limits.PARAMETERS + limits.METRICS:
         raise table.refuse(table.header_line, f"has more columns than the limit of {limits.METRICS:,} metrics.")
-    matched, records = match_names(table.header, known), table.records()
+    matched = match_names(table.header, known)
+    records = table.records()
     id_column = _id_column(table, matched)
     ours = _our_columns(table, matched, configurations)
 

@@ -97,7 +97,8 @@ class Table:
 
     def records(self, short_rows: bool = False) -> list[Line]:
         """The rows, each as wide as the header."""
-        width, records = len(self.header), []
+        width = len(self.header)
+        records = []
         for line, cells in self.rows:
             if any(cells[width:]):
                 cause = "Check the row, and quote any text that holds the separator."
@@ -115,7 +116,8 @@ def _assemble(name: str, rows: list[Line], expected: set[str], delimiter: str) -
     score, position = delimited.find_header(rows, expected)
     if not score:
         return Table(name, [], [row for row in rows if not delimited.is_comment(row[1])], delimiter)
-    line, header = rows[position][0], delimited.uncommented(rows[position][1])
+    line = rows[position][0]
+    header = delimited.uncommented(rows[position][1])
     if delimiter != BLANKS and rows[position][1][0] == "#":
         header = ["", *header]
     body = [row for row in rows[position + 1 :] if not delimited.is_comment(row[1]) and row[1] != header]
@@ -156,7 +158,8 @@ def table_text(data: bytes, name: str) -> str:
 
 def read_table(path: Path, expected: Iterable[str]) -> Table:
     """`expected` are names that the header may hold. They tell it from titles, and decide the separator."""
-    name, wanted = str(path), {fold(column) for column in expected}
+    name = str(path)
+    wanted = {fold(column) for column in expected}
     data = read_bytes(path, limits.TABLE_BYTES)
     if data.startswith((b"PK\x03\x04", b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
         from climtune.sessions.readers import binary_tables

@@ -56,7 +56,8 @@ class Node:
 
 class _Builder:
     def __init__(self, events: Iterator[Any], name: str) -> None:
-        self.events, self.name = events, name
+        self.events = events
+        self.name = name
         self.anchors: dict[str, Node] = {}
 
     def refuse(self, line: int, problem: str) -> InputError:
@@ -70,7 +71,9 @@ class _Builder:
             if event.anchor not in self.anchors:
                 raise self.refuse(node.line, f'"*{event.anchor}" names no anchor. Quote text that starts with *.')
             source = self.anchors[event.anchor]
-            node.value, node.size, node.shared = source.value, source.size, True
+            node.value = source.value
+            node.size = source.size
+            node.shared = True
             return node
         if isinstance(event, yaml.ScalarEvent):
             empty = not event.style and event.value in ("", "~", "null", "Null", "NULL")
@@ -78,7 +81,8 @@ class _Builder:
         else:
             self.fill(node, event, depth)
         if event.anchor:
-            self.anchors[event.anchor], node.shared = node, True
+            self.anchors[event.anchor] = node
+            node.shared = True
         return node
 
     def fill(self, node: Node, opening: Any, depth: int) -> None:
@@ -103,7 +107,8 @@ class _Builder:
                 hint = "Is that a decimal comma?" if value.value is None else "Remove one."
                 raise self.refuse(key.line, f'"{key.value}" is given twice (first on line {first}). {hint}')
             if key.value != "<<":
-                entries[key.value], node.keys[key.value] = value, key
+                entries[key.value] = value
+                node.keys[key.value] = key
                 continue
             for source in value.value if isinstance(value.value, list) else [value]:
                 if not isinstance(source.value, dict):

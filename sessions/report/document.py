@@ -94,7 +94,8 @@ def _view(view: View) -> str:
 def _summary(workspace: Workspace, showing: Showing) -> str:
     """Home and Result, as the app has them."""
     findings = showing.findings()
-    home, panels = session_panels(workspace, showing.headline, findings), findings.panels
+    home = session_panels(workspace, showing.headline, findings)
+    panels = findings.panels
     answer = [page_of(view, "") for view in showing.views if (view.pane, view.name) == ("result", "recommended")]
     tables = [figure for page in answer for figure in page.figures if isinstance(figure, Table)]
     chosen = [
@@ -194,9 +195,11 @@ def write_report(workspace: Workspace, path: Path) -> None:
 
 def _named(workspace: Workspace, showing: Showing, name: str) -> tuple[View, slice]:
     """The view, and which of its figures are meant."""
-    short, part = name.removeprefix("biases/"), slice(30)
+    short = name.removeprefix("biases/")
+    part = slice(30)
     if short in PARTS:
-        name, part = "tunable and not", slice(PARTS.index(short), PARTS.index(short) + 1)
+        name = "tunable and not"
+        part = slice(PARTS.index(short), PARTS.index(short) + 1)
     name = next((now for alias, now in ALIASES.items() if name in (alias, alias.partition("/")[2])), name)
     informed = name.rpartition("/")[2] in ("summary", "warnings", "all", "values")
     with_results = name.rpartition("/")[2] in ("ranges", "metrics", "fields") or name == "targets/series"

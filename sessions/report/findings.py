@@ -80,7 +80,9 @@ def findings_of(outcome: "Outcome", notes: Callable[[], Sequence[str]], answered
     from climtune.engine.views.answer.result import parameter_gauges, trust_notes
     from climtune.engine.views.answer.summary import summary_panels
 
-    whole, scores, panels = outcome.whole, run_scores(outcome), summary_panels(outcome)
+    whole = outcome.whole
+    scores = run_scores(outcome)
+    panels = summary_panels(outcome)
     shown = whole.derived(aims)[:MOST_COLUMNS]
     errors = [aim.error(whole.all_outputs).tolist() for aim in shown]
     return Findings(

@@ -52,10 +52,13 @@ def _progress(workspace: Workspace) -> list[Meter]:
 
 
 def _spending(workspace: Workspace) -> list[Meter]:
-    budget, runs = workspace.settings.budget, workspace.ledger.runs.values()
+    budget = workspace.settings.budget
+    runs = workspace.ledger.runs.values()
     launched = [run for run in runs if run.attempts]
-    hours, paid = sum(run.core_hours for run in runs), sum(run.core_hours > 0 for run in runs)
-    rows, whole = [], ""
+    hours = sum(run.core_hours for run in runs)
+    paid = sum(run.core_hours > 0 for run in runs)
+    rows = []
+    whole = ""
     if budget:
         share = len(launched) / budget
         rows.append(Meter("budget", [f"{len(launched)} of {budget}"], min(share, 1), "bad" if share > 1 else ""))

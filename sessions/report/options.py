@@ -45,7 +45,8 @@ def setting_rows(workspace: Workspace, meanings: Mapping[str, str]) -> list[Row]
 
 
 def _options(workspace: Workspace) -> Page:
-    options, rows = workspace.settings.options(workspace.method), []
+    options = workspace.settings.options(workspace.method)
+    rows = []
     for name, value in options.model_dump(mode="json").items():
         field = type(options).model_fields[name]
         words = choices(field.annotation) or next(filter(None, map(choices, get_args(field.annotation))), ())
@@ -56,7 +57,8 @@ def _options(workspace: Workspace) -> Page:
                 value[0] if isinstance(value, list) and len(value) == 1 and not isinstance(value[0], list) else value
             )
         )
-        path, about = ("methods", workspace.method, name), field.description or ""
+        path = ("methods", workspace.method, name)
+        about = field.description or ""
         rows.append(Row([name, text, about], path=path, choices=() if isinstance(value, dict) else words, note=about))
     for name, about in (
         ("budget", "runs that you can afford, for the advice on Home"),
@@ -74,10 +76,12 @@ def _text(value: Any) -> str:
 
 
 def _launcher(workspace: Workspace) -> Page:
-    settings, rows = workspace.settings, []
+    settings = workspace.settings
+    rows = []
     for block, meanings in (("model", _MODEL), ("launcher", _LAUNCHER)):
         for key, about in meanings.items():
-            value, words = _text(getattr(getattr(settings, block), key)), list(LAUNCHERS) * (key == "kind")
+            value = _text(getattr(getattr(settings, block), key))
+            words = list(LAUNCHERS) * (key == "kind")
             rows.append(Row([key, value, about], path=(block, key), choices=words, note=about))
     for key, given in settings.launcher.options.items():
         rows.append(Row([key, _text(given), "an option of the scheduler"], path=("launcher", "options", key)))

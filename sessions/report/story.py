@@ -30,7 +30,10 @@ from climtune.sessions.report.html import figures_html, paragraphs
 from climtune.sessions.store.workspace import Workspace
 
 # Each of these costs searches or fits. The app and the commands have the rest.
-MOST_FRONTS, MOST_EXTREMES, TWINS, PORTRAIT_RUNS = 3, 2, 8, 20
+MOST_FRONTS = 3
+MOST_EXTREMES = 2
+TWINS = 8
+PORTRAIT_RUNS = 20
 
 
 def _about(text: str) -> str:

@@ -217,7 +217,8 @@ def _comparisons(workspace: Workspace) -> Page:
 
 
 def _region_weights(workspace: Workspace) -> Page:
-    settings, rows = workspace.settings, []
+    settings = workspace.settings
+    rows = []
     for name, f in settings.fields.items():
         for region in dict.fromkeys([*f.region_weights, *f.regions, *settings.regions, "land", "sea"]):
             weight = f.region_weights.get(region, 1.0)

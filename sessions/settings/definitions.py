@@ -85,7 +85,8 @@ def _keys(table: Table, aliases: dict[str, str], required: Sequence[str]) -> dic
 def _blocks(table: Table, keys: dict[str, int], schema: type[Schema], noun: str) -> Blocks:
     blocks: Blocks = {}
     for line, cells in table.records(short_rows=True):
-        name, block = cells[keys["name"]], dict[str, Any]()
+        name = cells[keys["name"]]
+        block = dict[str, Any]()
         if not name or name in blocks:
             raise table.refuse(line, f'the {noun} "{name}" is there twice.' if name else f"this {noun} has no name.")
         for key, k in sorted(keys.items(), key=lambda item: item[1]):

@@ -112,11 +112,13 @@ NINO_BOXES = {
 
 
 def tile_region(name: str, sizes: list[float]) -> RegionSettings | None:
-    height, width = sizes[0], sizes[-1]
+    height = sizes[0]
+    width = sizes[-1]
     match = TILE_NAME.fullmatch(name)
     if not match or (int(match[1]) - 1) * height >= 180 or (int(match[2]) - 1) * width >= 360:
         return None
-    north, west = 90 - (int(match[1]) - 1) * height, (int(match[2]) - 1) * width
+    north = 90 - (int(match[1]) - 1) * height
+    west = (int(match[2]) - 1) * width
     return RegionSettings(lat=[max(north - height, -90), north], lon=[west, min(west + width, 360)])
 
 

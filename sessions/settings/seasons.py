@@ -36,7 +36,8 @@ def by_season(blocks: Any) -> Any:
         return blocks
     lowered = {n: {str(k).lower(): v for k, v in b.items()} if isinstance(b, dict) else {} for n, b in blocks.items()}
     made = {name: _each(name, dict(block)) for name, block in lowered.items() if block.get("seasons")}
-    children, found = {child for each in made.values() for child in each}, {}
+    children = {child for each in made.values() for child in each}
+    found = {}
     for name, block in blocks.items():
         for child, own in made.get(name, {}).items():
             changes = lowered.get(child, {})

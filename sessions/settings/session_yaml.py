@@ -58,10 +58,13 @@ def faults(error: ValidationError, prefix: tuple[str, ...]) -> list[tuple[tuple[
     """Where each fault lies, and a sentence about it."""
     found = []
     for fault in error.errors()[:8]:
-        path, context = (*prefix, *fault["loc"]), fault.get("ctx", {})
-        subject, cause = _subject(path), context.get("error")
+        path = (*prefix, *fault["loc"])
+        context = fault.get("ctx", {})
+        subject = _subject(path)
+        cause = context.get("error")
         if isinstance(cause, SettingError):
-            path, problem = (*path, *cause.below), str(cause)
+            path = (*path, *cause.below)
+            problem = str(cause)
         elif cause:
             problem = f"{cause}."
         elif fault["type"] == "missing":
@@ -101,7 +104,8 @@ class SettingsFile:
 
     def edited(self, changes: Changes) -> "SettingsFile":
         """Checked as a whole, after all the changes. None removes a setting."""
-        text, tree = self.text if self.tree.value else f"{self.text}\nseed: 1\n", self.tree
+        text = self.text if self.tree.value else f"{self.text}\nseed: 1\n"
+        tree = self.tree
         for path, value in changes.items():
             tree = tree if tree.value else parse_yaml(text, FILE)
             if path[0] == "relations" and path[1:]:

@@ -68,10 +68,12 @@ def _insert(text: str, block: Node, key: str, value: Any) -> str:
 
 def _remove(text: str, block: Node, key: str) -> str:
     assert isinstance(block.value, dict)
-    start, end = block.keys[key].start, block.value[key].end
+    start = block.keys[key].start
+    end = block.value[key].end
     if not block.flow:
         return text[: text.rfind("\n", 0, start) + 1] + text[_end_of_line(text, end) + 1 :]
-    before, after = text[:start], text[end:]
+    before = text[:start]
+    after = text[end:]
     if following := re.match(r"\s*,\s*", after):
         return before + after[following.end() :]
     return re.sub(r",\s*$", "", before) + after
@@ -81,7 +83,8 @@ def _patch(text: str, node: Node, path: Sequence[str], value: Any) -> str:
     alias = node.shared and text[node.start] == "*"
     if not path or alias or not isinstance(node.value, dict):
         return _replace(text, node, _changed(node.data(), path, value))
-    key, rest = path[0], path[1:]
+    key = path[0]
+    rest = path[1:]
     if key not in node.keys:
         merged = node.value[key].data() if key in node.value else None
         return _insert(text, node, key, _changed(merged, rest, value))
@@ -93,7 +96,8 @@ def _start_section(text: str, root: Node, path: Sequence[str], value: Any) -> st
     entries = _changed(None, path[1:], value)
     if root.flow or not isinstance(root.value, dict) or not root.keys or not isinstance(entries, dict) or not entries:
         return None
-    first, node = next(iter(root.keys.values())).start, root.value.get(path[0])
+    first = next(iter(root.keys.values())).start
+    node = root.value.get(path[0])
     indent = " " * (first - text.rfind("\n", 0, first) - 1)
     lines = "".join(f"\n{indent}  {flow(str(key))}: {flow(item)}" for key, item in entries.items())
     if node is None:

@@ -16,7 +16,8 @@ UNSUCCESSFUL = ("failed", "timeout", "cancelled", "lost")
 # How the label of a run that repeats another begins.
 REPLICATE = "replicate of "
 # Files by which a run that the user makes says, in its folder, how it ended.
-DONE, FAILED = "climtune.done", "climtune.failed"
+DONE = "climtune.done"
+FAILED = "climtune.failed"
 
 
 @dataclass
@@ -146,12 +147,20 @@ class Ledger:
                 batch = BatchRecord(
                     event["batch"], event["kind"], event["host"], event["runs"], event["cores"], event.get("time", 0)
                 )
-                batch.pack, batch.server = event.get("pack", 1), event.get("server", "")
+                batch.pack = event.get("pack", 1)
+                batch.server = event.get("server", "")
                 self.batches[batch.name] = batch
                 for run in (self.runs[name] for name in batch.runs):
-                    run.state, run.reason, run.batch, run.version = "queued", "", batch.name, event["version"]
-                    run.attempts, run.cancelling, run.outputs, run.readings = run.attempts + 1, False, "", {}
-                    run.doubted, run.held = 0.0, []
+                    run.state = "queued"
+                    run.reason = ""
+                    run.batch = batch.name
+                    run.version = event["version"]
+                    run.attempts = run.attempts + 1
+                    run.cancelling = False
+                    run.outputs = ""
+                    run.readings = {}
+                    run.doubted = 0.0
+                    run.held = []
                     run.elsewhere = []
             case "submitted":
                 self.batches[event["batch"]].receipt = event["receipt"]

@@ -26,7 +26,8 @@ EDIT_LOCK = ".editing"
 
 class _Configured:
     def __init__(self, whole: "Workspace", settings: Settings) -> None:
-        self._whole, self.settings = whole, settings
+        self._whole = whole
+        self.settings = settings
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._whole, name)
@@ -46,7 +47,8 @@ class Workspace:
         self._forget()
 
     def _forget(self) -> None:
-        self._journal, self._ledger = Journal(self.folder / journal.FILE), Ledger()
+        self._journal = Journal(self.folder / journal.FILE)
+        self._ledger = Ledger()
 
     @property
     def file(self) -> SettingsFile:
@@ -129,7 +131,8 @@ class Workspace:
         if self._rehearsing:
             yield
             return
-        revision, self._rehearsing = self.ledger.revision, True
+        revision = self.ledger.revision
+        self._rehearsing = True
         try:
             yield
         finally:

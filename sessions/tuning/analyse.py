@@ -22,7 +22,8 @@ from climtune.sessions.tuning.study import build_study
 
 def analyse(workspace: Workspace, method: str, built: tuple[Study, list[str]] | None = None) -> tuple[Study, Analysis]:
     """The study that is returned is the one that the method saw."""
-    implementation, options = entry(method).method(), workspace.settings.options(method)
+    implementation = entry(method).method()
+    options = workspace.settings.options(method)
     study, notes = built or build_study(workspace)
     guide = cheap_guide(study) if entry(method).cheap_first else None
     if guide:
@@ -34,7 +35,8 @@ def analyse(workspace: Workspace, method: str, built: tuple[Study, list[str]] | 
             "the method history, which can begin with another configuration's runs."
         )
     with showing_failures(workspace, notes):
-        analysis, study = implementation.analyse(study, options), implementation.seen(study, options)
+        analysis = implementation.analyse(study, options)
+        study = implementation.seen(study, options)
     if guide:
         analysis = replace(analysis, result={**analysis.result, "configuration": guide.name})
     if adopted := workspace.ledger.adopted:

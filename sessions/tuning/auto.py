@@ -53,7 +53,8 @@ class Order:
         left = max(self.budget - spent, 0)
         if entry(self.method).sized:
             return min(left, self.runs or left)
-        share, fewest = entry(self.method).first_share if fresh else 1.0, entry(self.method).fewest_runs
+        share = entry(self.method).first_share if fresh else 1.0
+        fewest = entry(self.method).fewest_runs
         return min(left, self.runs or max(fewest, round(left * share / (share + self.step_count - step - 1))))
 
 
@@ -70,7 +71,8 @@ def start(workspace: Workspace, runs: Sequence[RunRecord]) -> None:
 
 def wait(workspace: Workspace, say: Say, stoppable: bool = False) -> None:
     """Until no run is queued or running. Those with retries left are launched again."""
-    total, last = len(workspace.ledger.having(*ACTIVE)), ""
+    total = len(workspace.ledger.having(*ACTIVE))
+    last = ""
     while True:
         with workspace.writing():
             stale = launch.follow(workspace)
@@ -78,7 +80,8 @@ def wait(workspace: Workspace, say: Say, stoppable: bool = False) -> None:
                 start(workspace, again)
         if stale and not last:
             say(stale)
-        active, last = len(workspace.ledger.having(*ACTIVE)), stale
+        active = len(workspace.ledger.having(*ACTIVE))
+        last = stale
         if not active:
             return
         wake = time.monotonic() + poll.seconds_to_next_poll(workspace)
@@ -164,7 +167,10 @@ class Purse:
     """A budget of core-hours, which is shared out afresh at each step, as it shows what each configuration is worth."""
 
     def __init__(self, workspace: Workspace, order: Order, say: Say) -> None:
-        self.workspace, self.order, self.say, self.cheap_runs = workspace, order, say, 0
+        self.workspace = workspace
+        self.order = order
+        self.say = say
+        self.cheap_runs = 0
         self.left = order.core_hours or 0.0
         self.first = self.plan = self._plan() if order.core_hours else budget.Spending({}, {})
         if order.core_hours:
@@ -206,7 +212,9 @@ def run(workspace: Workspace, order: Order, say: Say) -> dict[str, object]:
 
     order.check()
     launch.ready_staging(workspace, order.configuration)
-    spent, result, purse = 0, None, Purse(workspace, order, say)
+    spent = 0
+    result = None
+    purse = Purse(workspace, order, say)
     try:
         for step in range(order.step_count):
             fresh = not any(run.configuration == order.configuration for run in workspace.ledger.having("done"))

@@ -56,7 +56,8 @@ def detach(workspace: Workspace, order: auto.Order) -> dict[str, Any]:
 
 def submit(workspace: Workspace, order: auto.Order) -> dict[str, Any]:
     """The job asks for `auto_options`, and of the runs' options only for those that say who pays, and where."""
-    command, settings = _command(workspace, order), workspace.settings.launcher
+    command = _command(workspace, order)
+    settings = workspace.settings.launcher
     request = launch.request_for(launch.ready_staging(workspace))
     options = {key: values or [] for key, values in settings.auto_options.items()}
     job = launcher(settings.kind).submit_command(request, workspace.folder, f"exec {shlex.join(command)}", options)

@@ -33,7 +33,8 @@ def _teaching(workspace: Workspace, names: list[str]) -> list[str]:
     from climtune.engine.trust.configurations import configuration_report
     from climtune.sessions.tuning.study import build_study
 
-    links, each = configuration_report(build_study(workspace)[0]), workspace.settings.configurations
+    links = configuration_report(build_study(workspace)[0])
+    each = workspace.settings.configurations
 
     def worth(name: str) -> float:
         link = links.get(name, {"shared": 0.9, "noise": each[name].cost ** -0.25})
@@ -48,13 +49,13 @@ def spending(workspace: Workspace, core_hours: float, pools: bool) -> Spending:
 
     if not (one := estimate_of(workspace, 1, "").core_hours):
         raise InputError("What a run costs is not known yet. Say it under model, as core_hours, or give a time limit.")
-    runs, each, settings = {}, {"": one}, workspace.settings
+    runs = {}
+    each = {"": one}
+    settings = workspace.settings
     cheap = [name for name, own in settings.configurations.items() if pools and own.cost < CHEAP]
     for name in _teaching(workspace, cheap)[:1] if cheap else ():
-        each[name], made = (
-            one * settings.configurations[name].cost,
-            sum(r.configuration == name for r in workspace.ledger.having("done")),
-        )
+        each[name] = one * settings.configurations[name].cost
+        made = sum(r.configuration == name for r in workspace.ledger.having("done"))
         spare = min(SHARE * core_hours, core_hours - one)
         runs[name] = max(min(int(spare / each[name] + 1e-9), MOST_PER_PARAMETER * len(settings.tuned) - made), 0)
     runs[""] = int((core_hours - sum(n * each[name] for name, n in runs.items())) / one + 1e-9)

@@ -59,7 +59,10 @@ def _drafts(ledger: Ledger) -> list[RunRecord]:
 def repeat(workspace: Workspace, name: str, runs: int | None) -> Plan:
     """Plans replicates of a run, in place of any that were never launched. Other planned runs stay."""
     _check_size(runs)
-    settings, ledger, label, wanted = workspace.settings, workspace.ledger, REPLICATE + name, runs or REPLICATES
+    settings = workspace.settings
+    ledger = workspace.ledger
+    label = REPLICATE + name
+    wanted = runs or REPLICATES
     known = parameters_of(workspace.run(name), settings)
     if missing := [key for key in settings.parameters if key not in known]:
         raise InputError(
@@ -123,9 +126,11 @@ def design(workspace: Workspace, method: str, runs: int | None, configuration: s
         proposed = entry(method).method().propose(asked, workspace.settings.options(method), runs)
     limits.check_design_size(len(proposed.runs))
 
-    fresh, issued = _fresh_ids(ledger), ledger.ids_issued
+    fresh = _fresh_ids(ledger)
+    issued = ledger.ids_issued
     planned: dict[frozenset[tuple[str, Value]], dict[str, object]] = {}
-    reused, failed = set[str](), set[str]()
+    reused = set[str]()
+    failed = set[str]()
     for proposal in proposed.runs:
         key = _key(proposal.parameters)
         if existing := study.find(proposal.parameters):

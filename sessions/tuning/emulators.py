@@ -42,10 +42,8 @@ def _emulators(workspace: Workspace, whole: Study) -> tuple[Study, Surrogate, li
 
 def _points(workspace: Workspace, table: Path) -> tuple[list[dict[str, Value]], list[str]]:
     settings = workspace.settings
-    source, known = (
-        read_runs(table, list(settings.parameters), settings.switches),
-        [*settings.parameters, *settings.metrics],
-    )
+    source = read_runs(table, list(settings.parameters), settings.switches)
+    known = [*settings.parameters, *settings.metrics]
     absent = {name: p for name, p in settings.parameters.items() if name not in source.columns and not p.formula}
     for name, p in absent.items():
         if p.resting is None or nearest(name, set(source.columns) - set(known), cutoff=0.8):

@@ -68,7 +68,9 @@ def _observed(workspace: Workspace, name: str, usual: dict[str, Any] | None) -> 
 def target_of(workspace: Workspace, name: str, errors: Covariance, usual: dict[str, Any] | None) -> Target:
     """Observations give the target and its error, unless those are stated: the products' mean and spread."""
     m = workspace.settings.metrics[name]
-    span, error, units = m.span, m.obs_error, m.units
+    span = m.span
+    error = m.obs_error
+    units = m.units
     value = fmean(filter(math.isfinite, span or ())) if isinstance(m.target, tuple) else m.target
     if m.obs:
         seen, stated, units = _observed(workspace, name, usual)
@@ -100,7 +102,8 @@ def covariance_of(workspace: Workspace, key: str, notes: list[str]) -> Covarianc
     """The matrix in the file that this setting names, or an empty one."""
     if not (file := getattr(workspace.settings, key)):
         return Covariance()
-    path, (names, noun) = workspace.folder / Path(file).expanduser(), _names(workspace.settings, key)
+    path = workspace.folder / Path(file).expanduser()
+    names, noun = _names(workspace.settings, key)
     try:
         covariance, said = workspace.memo.get(
             key, repr((path, stamp(path), names)), partial(read_covariance, path, names, noun)
@@ -116,7 +119,8 @@ def covariance_of(workspace: Workspace, key: str, notes: list[str]) -> Covarianc
 
 def prior_of(workspace: Workspace, notes: list[str]) -> Covariance:
     """The matrix, and the sd of each parameter that it does not name."""
-    each, given = workspace.settings.parameters, covariance_of(workspace, "prior_covariance", notes)
+    each = workspace.settings.parameters
+    given = covariance_of(workspace, "prior_covariance", notes)
     for name in given.names:
         if each[name].choices:
             raise InputError(f'{workspace.file.locate("prior_covariance")}: it names "{name}", which is a switch.')

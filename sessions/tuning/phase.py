@@ -22,7 +22,8 @@ MATTERS = 0.1
 
 def plan_phase(workspace: Workspace, keep: Sequence[str] | None) -> dict[str, Any]:
     """`keep` overrules the suggestion, and may name parameters that are fixed now."""
-    settings, study = workspace.settings, build_study(workspace)[0].derived(without_other_regimes)
+    settings = workspace.settings
+    study = build_study(workspace)[0].derived(without_other_regimes)
     for name in keep or ():
         if name not in settings.parameters:
             raise InputError(f'There is no parameter "{name}". {suggestion(name, settings.parameters)}')
@@ -34,10 +35,8 @@ def plan_phase(workspace: Workspace, keep: Sequence[str] | None) -> dict[str, An
     largest = emulated_indices(widened, surrogate).total[rows].max(axis=0, initial=0)
     untried = np.ptp(study.unit[:, : len(study.space)], axis=0) == 0
     matters = (largest >= min(MATTERS, largest.max())) | untried
-    kept, best = (
-        list(keep or (name for name, hit in zip(study.space.names, matters, strict=True) if hit)),
-        ranked_runs(study)[0][0],
-    )
+    kept = list(keep or (name for name, hit in zip(study.space.names, matters, strict=True) if hit))
+    best = ranked_runs(study)[0][0]
     reference = study.reference_position
     return {
         "kept": kept,

@@ -33,7 +33,8 @@ def why_unsaved(obstacle: Exception) -> str:
 
 def next_action(workspace: Workspace, advice: str = "", wants_runs: bool = False) -> tuple[str, str]:
     """What to do now, as the name of an action, and why. `advice` is the live analysis's own."""
-    settings, ledger = workspace.settings, workspace.ledger
+    settings = workspace.settings
+    ledger = workspace.ledger
     mine = [run for run in ledger.runs.values() if run.step == ledger.step and not ledger.is_earlier(run.configuration)]
     done, failed = (sum(run.state in states for run in mine) for states in (["done"], UNSUCCESSFUL))
     if not settings.tuned:
@@ -66,7 +67,8 @@ def next_action(workspace: Workspace, advice: str = "", wants_runs: bool = False
 
 
 def report(workspace: Workspace, *warnings: str) -> dict[str, Any]:
-    ledger, excluded = workspace.ledger, left_out(workspace)
+    ledger = workspace.ledger
+    excluded = left_out(workspace)
     action, reason = next_action(workspace)
     notes = [*filter(None, warnings), *workspace.file.warnings(), *pool_notes(workspace, excluded)]
     if has_changed(workspace):

@@ -42,7 +42,8 @@ ROUNDING = 1e-6
 
 
 def _check_size(workspace: Workspace) -> None:
-    settings, runs = workspace.settings, len(workspace.ledger.having("done"))
+    settings = workspace.settings
+    runs = len(workspace.ledger.having("done"))
     values = len(settings.parameters) + len(settings.metrics)
     tiles = sum(f.tiles_on_globe for f in settings.fields.values() if not (f.region or f.levels))
     needed = runs * (values * limits.VALUE_BYTES + tiles * limits.TILE_BYTES)
@@ -68,7 +69,8 @@ def _magnitudes(study: Study, settings: Settings) -> list[str]:
         if metric.anomaly or metric.time == "trend":
             continue
         if target.value and not target.span and len(values := values[np.isfinite(values)]):
-            typical, slack = float(np.median(values)), float(np.ptp(values))
+            typical = float(np.median(values))
+            slack = float(np.ptp(values))
             sizes = (
                 abs(typical) + slack + (target.sd if abs(target.value) < 3 * target.sd else 0),
                 abs(target.value) + target.sd + slack,
@@ -217,8 +219,10 @@ def build_study(workspace: Workspace, without: Collection[str] = (), main: str =
 
 def _study(workspace: Workspace, without: Collection[str], main: str) -> tuple[Study, list[str]]:
     _check_size(workspace)
-    settings, ledger = workspace.settings, workspace.ledger
-    parameter_space, excluded = space_of(settings), left_out(workspace)
+    settings = workspace.settings
+    ledger = workspace.ledger
+    parameter_space = space_of(settings)
+    excluded = left_out(workspace)
     usual = _usual_readings(workspace, excluded, main)
     runs = []
     for run in ledger.runs.values():

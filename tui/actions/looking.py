@@ -16,7 +16,8 @@ from climtune.tui.worker.protocol import PANES
 
 def go(app: Host, pane: str, view: str = "") -> None:
     """A pane's own key, pressed in that pane, goes to the first panel of its first view."""
-    place, app.state.alone = app.state.place, False
+    place = app.state.place
+    app.state.alone = False
     app.state.trail.clear()
     if view or pane == place.pane:
         place.views[pane] = view
@@ -82,7 +83,8 @@ def enter(app: Host) -> None:
 
 
 def compare(app: Host) -> None:
-    row, state = app.sheet.row, app.state
+    row = app.sheet.row
+    state = app.state
     if state.cards_to_open(app.sheet.figure):
         regions.mark(app)
     elif not row or not row.analysed:
@@ -91,7 +93,8 @@ def compare(app: Host) -> None:
         state.marked = "" if state.marked else row.key
         app.say(f"Press space on the run to compare with {row.key}." * bool(state.marked))
     else:
-        first, state.marked = state.marked, ""
+        first = state.marked
+        state.marked = ""
         _show_runs(app, "two runs", first + VERSUS + row.key)
 
 
@@ -106,7 +109,8 @@ def _table(app: Host) -> Table | None:
 
 def sort(app: Host) -> None:
     if table := _table(app):
-        orderings, where = app.state.orderings, app.state.where
+        orderings = app.state.orderings
+        where = app.state.where
         orderings[where] = orderings.get(where, Ordering()).by(table.columns[app.sheet.cursor.column].title)
         app.sheet.to_top()
 
@@ -114,7 +118,8 @@ def sort(app: Host) -> None:
 def filter_rows(app: Host) -> None:
     if not (table := _table(app)):
         return
-    orderings, where = app.state.orderings, app.state.where
+    orderings = app.state.orderings
+    where = app.state.where
     now = orderings.get(where, Ordering())
 
     def check(typed: str) -> str:
@@ -134,7 +139,8 @@ def back(app: Host) -> None:
     state = app.state
     ordering = state.orderings.get(state.where, Ordering())
     if state.alone or state.marked:
-        state.alone, state.marked = False, ""
+        state.alone = False
+        state.marked = ""
     elif state.steering:
         state.steer({})
     elif state.view.takes_runs and state.place.pane == "runs":

@@ -155,7 +155,8 @@ def auto(app: Host) -> None:
 
 
 def method(app: Host) -> None:
-    names, now = list(METHODS), app.state.standing.get("method")
+    names = list(METHODS)
+    now = app.state.standing.get("method")
     options = [f"{name:<11}{entry.summary}" for name, entry in METHODS.items()]
     chooser = Choose("The method for this step", options, names.index(now) if now in names else 0)
     app.ask(chooser, lambda index: app.do("choose", names[index]))

@@ -25,7 +25,9 @@ WEIGHTS = (0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 
 def _cell(app: Host) -> tuple[tuple[str, ...], str, list[str]] | None:
     """The setting under the cursor: its path, its text, and the words it can take."""
-    figure, row, k = app.sheet.figure, app.sheet.row, app.sheet.cursor.column
+    figure = app.sheet.figure
+    row = app.sheet.row
+    k = app.sheet.cursor.column
     if not isinstance(figure, Table) or not row or not row.path or figure.columns[k].setting is None:
         return None
     column = figure.columns[k]
@@ -179,7 +181,8 @@ def _add_named(app: Host, section: str, taken: set[str]) -> None:
 
 
 def remove(app: Host) -> None:
-    figure, row = app.sheet.figure, app.sheet.row
+    figure = app.sheet.figure
+    row = app.sheet.row
     if isinstance(figure, Table) and figure.section and row and app.may_edit():
         question = dialogs.Confirm(f'Remove "{row.cells[0]}" from session.yaml?', "The runs are kept as they are.")
         app.ask(question, lambda _: app.change({tuple(row.path): None}))

@@ -52,7 +52,9 @@ def _tabs(state: State, width: int) -> Line:
 
 
 def _hints(state: State, figure: Figure | None, more: bool) -> list[tuple[str, str]]:
-    views, view, hints = state.views, state.view, []
+    views = state.views
+    view = state.view
+    hints = []
     # These come after tab, and so are the first to go where the line is short.
     last = []
     if len(views) > 1:
@@ -128,7 +130,8 @@ def bottom(state: State, message: Line, width: int) -> list[Line]:
         advice = [advice[0], plain_line(" ".join(line[0][0] for line in advice[1:]), width, "bold")]
     text, style = message[0] if message else (state.standing["warning"], TONES["warn"])
     if state.progress:
-        text, style = f"{state.progress}  (esc stops it)", TONES["warn"]
+        text = f"{state.progress}  (esc stops it)"
+        style = TONES["warn"]
     said = wrapped(text, width, style) if len(advice) == 1 else []
     said = said if 0 < len(said) <= 2 else [plain_line(text, width, style)]
     return [*[[]] * (3 - len(said) - len(advice)), *said, *advice, plain_line(KEYS, width, DIM)]

@@ -53,10 +53,12 @@ class KeyQueue:
         return not any(node.message_queue_size for node in (self.app, screen, *screen.walk_children(Widget)))
 
     async def _settle(self) -> None:
-        deadline, quiet = time.monotonic() + LONGEST_WAIT_SECONDS, 0
+        deadline = time.monotonic() + LONGEST_WAIT_SECONDS
+        quiet = 0
         while quiet < QUIET_TURNS and time.monotonic() < deadline and self.app.screen_stack:
             if self._is_waiting():
-                deadline, quiet = time.monotonic() + LONGEST_WAIT_SECONDS, 0
+                deadline = time.monotonic() + LONGEST_WAIT_SECONDS
+                quiet = 0
                 await asyncio.sleep(0.02)
                 continue
             quiet = quiet + 1 if self._quiet() else 0

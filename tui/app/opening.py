@@ -47,7 +47,8 @@ def _leave_with_terminal() -> None:
 
 def _check_session(folder: Path) -> None:
     """Settings that the app has read since their last change need not be read before the first frame."""
-    settings, seen = stamp(folder / "session.yaml"), stamp(folder / LAST_SEEN)
+    settings = stamp(folder / "session.yaml")
+    seen = stamp(folder / LAST_SEEN)
     if not settings or not seen or settings[0] >= seen[0]:
         from climtune.sessions import Session
 

@@ -53,10 +53,12 @@ class Climtune(App[None]):
     def __init__(
         self, folder: Path, look: Look | None = None, once_shown: Callable[[], None] = lambda: None, greeting: str = ""
     ) -> None:
-        self.look, self._once_shown = look or Look.of_terminal(), once_shown
+        self.look = look or Look.of_terminal()
+        self._once_shown = once_shown
         super().__init__()
         self.animation_level = "none"
-        self.folder, self.state = folder, State(folder)
+        self.folder = folder
+        self.state = State(folder)
         self.top, self.sheet, self.bottom = Lines("top"), Sheet(self.look), Lines("bottom")
         self.keys = KeyQueue(self)
         self.link: Link | None = None
@@ -88,7 +90,8 @@ class Climtune(App[None]):
         self.call_after_refresh(self._start_worker)
 
     def _start_worker(self) -> None:
-        self.link, self._looking = Link(self.folder, lambda content: self.post_message(Heard(content))), None
+        self.link = Link(self.folder, lambda content: self.post_message(Heard(content)))
+        self._looking = None
         loader = threading.Thread(target=lambda: [import_module(name) for name in SOON_NEEDED], daemon=True)
         # Not at once, since it would hold up the thread that is still writing the frame.
         self.set_timer(0.05, loader.start)
@@ -103,8 +106,11 @@ class Climtune(App[None]):
         self.call_after_refresh(self.redraw)
 
     def redraw(self) -> None:
-        state, width, sheet = self.state, self.size.width - 2, self.sheet
-        cursors, room = state.place.cursors.setdefault(state.spot, {}), (width + 2, self.size.height - frame.ROWS)
+        state = self.state
+        width = self.size.width - 2
+        sheet = self.sheet
+        cursors = state.place.cursors.setdefault(state.spot, {})
+        room = (width + 2, self.size.height - frame.ROWS)
         sheet.put(state.page, state.place.figures.get(state.where, 0), cursors, room, state.alone)
         self.top.show(frame.top(state, sheet.figure, sheet.next_figure != sheet.chosen, width))
         note = sheet.row.note if sheet.row else ""
@@ -149,7 +155,9 @@ class Climtune(App[None]):
         elif content["kind"] == "failed":
             self.say(content["message"], "bad")
         elif content["kind"] == "ended":
-            self.link, self.pending, self.state.progress = None, [], ""
+            self.link = None
+            self.pending = []
+            self.state.progress = ""
             self._answer_inquiry(content | {"message": "The worker process ended while it read the files."})
             self.say(
                 f"The worker process ended. Nothing is lost; any key starts it again. {content['message']}",

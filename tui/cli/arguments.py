@@ -48,7 +48,8 @@ def _prepare_app(opened: "Session", results: bool) -> None:
         from climtune.tui.widgets.state import Place
         from climtune.tui.worker.publisher import Publisher
 
-        publisher, place = Publisher(opened.workspace, io.BytesIO()), Place.load(opened.folder)
+        publisher = Publisher(opened.workspace, io.BytesIO())
+        place = Place.load(opened.folder)
         publisher.looking = place.pane, place.views.get(place.pane, ""), ""
         publisher.prepare(results)
 

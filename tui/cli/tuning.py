@@ -146,9 +146,11 @@ def predict(
 
 
 def _sobol_lines(result: Json) -> list[str]:
-    total, first = result["total"], result["first"]
+    total = result["total"]
+    first = result["first"]
     rows = [[p, *(f"{total[m][p]:.2f} ({first[m][p]:.2f})" for m in total)] for p in next(iter(total.values()))]
-    titles, keys = ["", "signal", "noise", "ratio", "run length needed", "from"], ("signal", "noise", "ratio", "length")
+    titles = ["", "signal", "noise", "ratio", "run length needed", "from"]
+    keys = ("signal", "noise", "ratio", "length")
     noise = [
         [name, *(number(found[key], 3) for key in keys), found["source"]] for name, found in result["noise"].items()
     ]

@@ -20,7 +20,8 @@ class Axis:
     @classmethod
     def spanning(cls, values: Sequence[float], log: bool = False, whole: bool = False) -> "Axis":
         placed = [p for p in map(cls(0, 1, log).place, values) if math.isfinite(p)] or [0.0, 1.0]
-        low, high = min(placed), max(placed)
+        low = min(placed)
+        high = max(placed)
         margin = 0.02 * (high - low) if high - low > 1e-12 * abs(high) else 0.05 * abs(high) or 1.0
         return cls(low - margin, high + margin, log, whole)
 

@@ -31,7 +31,8 @@ def draw_bars(bars: Bars, width: int, height: int, look: Look, cursor: Cursor | 
     room = max((height - len(legend)) // max(len(groups), 1), 1)
     shown = window((cursor.row if cursor else 0) * room, len(bars.labels), room)
     values = [value for group in bars.groups.values() for value in group if math.isfinite(value)]
-    low, high = min([0.0, *values]), max([bars.limit or 0.0, *values])
+    low = min([0.0, *values])
+    high = max([bars.limit or 0.0, *values])
     texts = {(g, i): _value_text(bars, g, i, max(high, -low) or 1.0) for g in groups for i in shown}
     label_width = min(max((cell_len(bars.labels[i]) for i in shown), default=0), max(width // 3, 8))
     text_width = max(map(len, texts.values()), default=0)
@@ -41,7 +42,8 @@ def draw_bars(bars: Bars, width: int, height: int, look: Look, cursor: Cursor | 
     lines: list[Line] = [*legend]
     for i in shown:
         for g, group in enumerate(groups):
-            value, (glyph, style) = bars.groups[group][i], _fill(g)
+            value = bars.groups[group][i]
+            glyph, style = _fill(g)
             size = round(abs(value) * scale) if math.isfinite(value) else 0
             before, after = (min(size, left), 0) if value < 0 else (0, min(size, length - left))
             label = fit("" if g else bars.labels[i], label_width) + " " * (1 + left - before)

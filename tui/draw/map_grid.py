@@ -9,7 +9,8 @@ from climtune.tui.draw.maps import draw_map, natural_height
 from climtune.tui.draw.scales import Scale
 
 # The least room for one map, with the gap beside it, and with its title and its row's key.
-NARROWEST, LOWEST = 24, 7
+NARROWEST = 24
+LOWEST = 7
 
 
 def _cell(figure: Map, heading: str, width: int, height: int, look: Look, chosen: bool) -> list[Line]:

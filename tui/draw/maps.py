@@ -15,7 +15,9 @@ from climtune.tui.draw.lines import Cursor, Drawing, Line, Span, beside, fit, fl
 from climtune.tui.draw.look import DIM, Look
 from climtune.tui.draw.scales import NO_DATA, Scale
 
-CARD_WIDTH, CARD_NEEDS, CARD_HEIGHT = 25, 70, 7
+CARD_WIDTH = 25
+CARD_NEEDS = 70
+CARD_HEIGHT = 7
 # A map of so few rows is stretched sideways, and its coastline gives way to its data.
 SMALL = 8
 KINDS = ((114, "."), (209, "x"), (176, "o"), (245, "#"), (221, "z"), (255, " "))
@@ -86,13 +88,15 @@ def _coast(window: Window) -> list[list[int]]:
 
 def _pixels(figure: Map, window: Window) -> list[list[float]]:
     """Two for each character cell. Cells of the map that are smaller than a pixel are averaged."""
-    (tall, wide), values = figure.size, figure.values
+    tall, wide = figure.size
+    values = figure.values
 
     def spread(start: float, step: float, size: float) -> list[float]:
         samples = 1 if figure.legend else max(min(round(step / size), 4), 1)
         return [(start + step * (k + 0.5) / samples) for k in range(samples)]
 
-    dy, dx = window.height / (2 * window.rows), window.width / window.columns
+    dy = window.height / (2 * window.rows)
+    dx = window.width / window.columns
     rows = [
         [min(int(d / tall), len(values) - 1) for d in spread(90 - window.north + y * dy, dy, tall)]
         for y in range(2 * window.rows)
@@ -252,7 +256,8 @@ def draw_map(figure: Map, width: int, height: int, look: Look, cursor: Cursor | 
     body = _labelled(figure, body, margin, window, cursor) if margin else body
     if not cards:
         return Drawing([*body, *key])
-    lines, home = [*body, *key], divmod(cards.home, _shape(cards)[1])
+    lines = [*body, *key]
+    home = divmod(cards.home, _shape(cards)[1])
     if below:
         lines += [[], *_card_lines(cards, cursor or Cursor(*home), width, height - len(lines) - 1)]
     elif aside:

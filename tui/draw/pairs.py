@@ -8,7 +8,8 @@ from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, flowed, window
 from climtune.tui.draw.look import DIM, Look
 from climtune.tui.draw.scales import Scale
 
-WIDE, LABEL = 12, 10
+WIDE = 12
+LABEL = 10
 
 
 def _panel(pairs: Pairs, row: int, column: int, tall: int, look: Look) -> list[Line]:
@@ -19,10 +20,12 @@ def _panel(pairs: Pairs, row: int, column: int, tall: int, look: Look) -> list[L
     upper = row < column
     earlier, later = sorted((row, column))
     image = (pairs.upper if upper else pairs.lower)[f"{earlier} {later}"]
-    scale, bins = Scale(1.0, signed=False) if upper else Scale(pairs.lower_limit / 2), len(image)
+    scale = Scale(1.0, signed=False) if upper else Scale(pairs.lower_limit / 2)
+    bins = len(image)
 
     def level(y: float, x: float) -> int | None:
-        up, across = min(int((1 - y / tall) * bins), bins - 1), int(x / WIDE * bins)
+        up = min(int((1 - y / tall) * bins), bins - 1)
+        across = int(x / WIDE * bins)
         if upper:
             return math.ceil(8 * min(image[across][up], 1))
         return scale.level(image[across][up] - pairs.lower_limit / 2)
@@ -44,8 +47,10 @@ def _panel(pairs: Pairs, row: int, column: int, tall: int, look: Look) -> list[L
 
 
 def draw_pairs(pairs: Pairs, width: int, height: int, look: Look, cursor: Cursor | None) -> Drawing:
-    at, count = cursor or Cursor(), len(pairs.names)
-    density, least = Scale(1.0, signed=False), Scale(1.0)
+    at = cursor or Cursor()
+    count = len(pairs.names)
+    density = Scale(1.0, signed=False)
+    least = Scale(1.0)
     keys: list[Line] = [
         [
             (f"above (row ↑, column →): {pairs.upper_label} 0 ", ""),
@@ -62,7 +67,8 @@ def draw_pairs(pairs: Pairs, width: int, height: int, look: Look, cursor: Cursor
     key = flowed(keys, width)
     room = height - len(key)
     tall = min(max(room // count - 1, 3), 6)
-    rows, columns = window(at.row, count, room // (tall + 1)), window(at.column, count, (width - LABEL) // (WIDE + 1))
+    rows = window(at.row, count, room // (tall + 1))
+    columns = window(at.column, count, (width - LABEL) // (WIDE + 1))
     more = f"{len(rows)} by {len(columns)} of {count}; the arrows show more" * (
         len(rows) < count or len(columns) < count
     )

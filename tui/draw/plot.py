@@ -19,7 +19,8 @@ LAYERS = ("band", "cloud", "guide", "observed", "line", "dots", "mark")
 JOINED = ("guide", "line", "observed")
 # Curves against time lie close together, so they get the finest dots; or else glyphs that are easily told apart.
 CURVES = "-+x~"
-BAND_GLYPH, ERROR_GLYPH = "░", ":"
+BAND_GLYPH = "░"
+ERROR_GLYPH = ":"
 # White would outshine the curves.
 OBSERVED_ERROR = 243
 KEY_GLYPHS = {"hd": "▄", "braille": "⠒"}
@@ -31,7 +32,8 @@ _COLOURED = re.compile(r"\x1b\[38;5;(\d+)m(.*?)\x1b\[0m")
 
 def _appearances(plot: Plot, fine: bool) -> list[tuple[str, int]]:
     """Each series' glyph and colour. Glyphs differ too, so that a plot can be read without colour."""
-    used, result = {"dots": 0, "mark": 0, "line": 0}, []
+    used = {"dots": 0, "mark": 0, "line": 0}
+    result = []
     for series in plot.series:
         turn = used.get(series.style, 0)
         used[series.style] = turn + 1
@@ -124,7 +126,8 @@ def _small(plot: Plot, x: Axis, y: Axis, width: int, height: int) -> Drawing:
     shares, labels = _y_ticks(plot, y, height // 2 + 1)
     ticks = {round(share * (height - 2)): label for share, label in zip(shares, labels, strict=True)}
     margin = max(map(len, ticks.values()), default=0) + 1
-    columns, appearances = width - margin, _appearances(plot, fine=False)
+    columns = width - margin
+    appearances = _appearances(plot, fine=False)
     grid: list[Line] = [[(" ", "")] * columns for _ in range(height - 1)]
     for series, glyph, colour in _layers(plot, fine=False):
         points = []

@@ -10,7 +10,8 @@ from climtune.engine.views.figures import Gauge, Gauges, Meters, Prose
 from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, pad, paged, part_shown, plain_line, window, wrapped
 from climtune.tui.draw.look import DIM, SERIES, TONES, Look
 
-SHORTEST_BAR, LONGEST_BAR = 4, 30
+SHORTEST_BAR = 4
+LONGEST_BAR = 30
 # A gauge of fewer columns goes without the ends of its range.
 ROOMY_GAUGE = 26
 # A slider's value has a fixed width, so that its bar stays still while it moves.
@@ -24,7 +25,8 @@ def draw_meters(meters: Meters, width: int, height: int, look: Look, cursor: Cur
     words = sum(size + 1 for size in sizes if size)
     names = max((cell_len(row.label) for row in meters.rows), default=0)
     names = min(names, max(width - words - SHORTEST_BAR - 1, 8))
-    length, lines = min(max(width - names - words - 1, 0), LONGEST_BAR), []
+    length = min(max(width - names - words - 1, 0), LONGEST_BAR)
+    lines = []
     for row in meters.rows:
         line: Line = [(fit(row.label, names) + " ", DIM * (row.tone == "dim"))]
         if row.share is None:
@@ -90,8 +92,10 @@ def draw_gauges(gauges: Gauges, width: int, height: int, look: Look, cursor: Cur
     low, high, before, after, span = (
         max(map(len, texts)) for texts in zip(*(g.texts for g in gauges.rows), strict=True)
     )
-    names, lines = min(max(cell_len(g.name) for g in gauges.rows), max(width // 4, 10)), list[Line]()
-    tall, room = height >= 2 * len(gauges.rows), width - names - before - after - 7
+    names = min(max(cell_len(g.name) for g in gauges.rows), max(width // 4, 10))
+    lines = list[Line]()
+    tall = height >= 2 * len(gauges.rows)
+    room = width - names - before - after - 7
     span *= room - span - 2 >= (0 if tall else 10)
     room -= span + 2 * bool(span)
     for g in gauges.rows:
@@ -99,7 +103,8 @@ def draw_gauges(gauges: Gauges, width: int, height: int, look: Look, cursor: Cur
         values += [(f"  {g.texts[4]}", ACCENT)] * bool(span)
         ends = (f"{g.texts[0]:>{low}} ", f" {g.texts[1]:<{high}}") if tall or room >= ROOMY_GAUGE else ("", "")
         track = _track(g, max((width if tall else room) - len("".join(ends)), 1))
-        name, bar = (fit(g.name, names) + " " * (not tall), ""), [(ends[0], DIM), *track, (ends[1], DIM)]
+        name = (fit(g.name, names) + " " * (not tall), "")
+        bar = [(ends[0], DIM), *track, (ends[1], DIM)]
         lines += (
             [[name, *values], bar, *[[]] * (height >= 3 * len(gauges.rows) - 1)] if tall else [[name, *bar, *values]]
         )

@@ -44,7 +44,9 @@ class Scale:
             digits = 3 + max(math.ceil(math.log10(abs(self.centre) / (self.limit or 1.0))) - 1, 0)
             low, high = (number(self.centre + side * self.limit, digits) for side in (-1, 1))
         elif self.signed:
-            low, high = number(-self.limit, 3), f"+{number(self.limit, 3)}"
+            low = number(-self.limit, 3)
+            high = f"+{number(self.limit, 3)}"
         else:
-            low, high = "0", number(self.limit, 3)
+            low = "0"
+            high = number(self.limit, 3)
         return [(f"{low} ", ""), *(self.cell(level, look) for level in range(9)), (f" {high} {units}", "")]

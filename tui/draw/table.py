@@ -31,7 +31,8 @@ def _visible(widths: list[int], column: int, width: int) -> list[int]:
     start = 1
     while start < column and widths[0] + sum(w + GAP for w in widths[start : column + 1]) > width:
         start += 1
-    shown, used = [0], widths[0]
+    shown = [0]
+    used = widths[0]
     for k in range(start, len(widths)):
         # A long text may be cut; a number may not.
         if used + GAP + min(widths[k], 16) > width:
@@ -51,13 +52,17 @@ def draw_table(table: Table, width: int, height: int, look: Look, cursor: Cursor
     widths[shown[-1]] = min(widths[shown[-1]], width - sum(widths[k] + GAP for k in shown[:-1]))
     remark = f"{part_shown(rows, len(table.rows))}  " + f"←→ {count(hidden, 'more column')}" * bool(hidden)
     header: Line = [((" " * GAP).join(fit(table.columns[k].title, widths[k]) for k in shown), DIM)]
-    lines, cell = [header], (0, 0, 0)
+    lines = [header]
+    cell = (0, 0, 0)
     for i in rows:
-        row, line, x = table.rows[i], [], 0
+        row = table.rows[i]
+        line = []
+        x = 0
         for k in shown:
             style = TONES[row.tone] + " bold" * (cursor is not None and i == at.row)
             if cursor == Cursor(i, k):
-                style, cell = style + " reverse", (x, len(lines), widths[k])
+                style = style + " reverse"
+                cell = (x, len(lines), widths[k])
             line += [(fit(row.cells[k], widths[k]), style), (" " * GAP, "")]
             x += widths[k] + GAP
         lines.append(line[:-1])

@@ -10,7 +10,9 @@ from climtune.tui.draw.look import DIM, TONES
 from climtune.tui.draw.table import natural_width
 from climtune.tui.page.panel import ANY, BORDER, Heights, heights
 
-NARROWEST, LOWEST, LOWEST_PLOT = 38, 8, 14
+NARROWEST = 38
+LOWEST = 8
+LOWEST_PLOT = 14
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,8 @@ def _test(table: Table, term: str) -> Callable[[Row], bool]:
     names = [column.title.partition(" (")[0] for column in table.columns]
     if name not in names:
         raise InputError(f'There is no column "{name}". {suggestion(name, names)}')
-    k, limit = names.index(name), _number(text)
+    k = names.index(name)
+    limit = _number(text)
     if math.isnan(limit) and sign == "=":
         return lambda row: text in (row.cells[k], *row.cells[k].rstrip("*").split())
     if math.isnan(limit):
@@ -53,7 +54,8 @@ class Ordering:
     def of(self, table: Table) -> Table:
         """Numbers are taken as they are shown. Rows that have none come last, whichever the way."""
         tests = [_test(table, term) for term in re.sub(r"\s*([<>=]+)\s*", r"\1", self.wanted).split()]
-        rows, columns = [row for row in table.rows if all(test(row) for test in tests)], list(table.columns)
+        rows = [row for row in table.rows if all(test(row) for test in tests)]
+        columns = list(table.columns)
         if self.column in (titles := [column.title for column in columns]):
             column = columns[k := titles.index(self.column)]
             rows.sort(key=lambda row: row.cells[k], reverse=self.descending)

@@ -19,7 +19,8 @@ from climtune.tui.draw.readouts import draw_gauges, draw_meters, draw_prose, pro
 from climtune.tui.draw.table import draw_table
 
 # What a border takes, both sides together; and what its corners and gaps take from a title.
-BORDER, AROUND_TITLE = 2, 6
+BORDER = 2
+AROUND_TITLE = 6
 # In a panel of fewer rows, the end of a long title is not worth one.
 ROOM_FOR_TITLE = 10
 ANY = 200
@@ -83,7 +84,8 @@ class Panel:
 
 def draw_panel(figure: Figure, width: int, height: int, look: Look, cursor: Cursor | None) -> Panel:
     title = printable(figure.title + (f" ({figure.units})" if isinstance(figure, Bars) and figure.units else ""))
-    title, above = title.replace("\n", " "), []
+    title = title.replace("\n", " ")
+    above = []
     if cell_len(title) > width - AROUND_TITLE and height >= ROOM_FOR_TITLE:
         title, *rest = (line[0][0] for line in wrapped(title, width - AROUND_TITLE))
         above = [plain_line("  " + " ".join(rest), width - BORDER, "bold")]

@@ -27,7 +27,8 @@ class Confirm(ModalScreen[bool]):
 
     def __init__(self, question: str, detail: str) -> None:
         super().__init__()
-        self.question, self.detail = question, detail
+        self.question = question
+        self.detail = detail
 
     def compose(self) -> ComposeResult:
         with Vertical(classes="dialog"):
@@ -41,7 +42,9 @@ class Reader(ModalScreen[None]):
 
     def __init__(self, heading: str, text: str, from_end: bool = False) -> None:
         super().__init__()
-        self.heading, self.text, self.from_end = heading, text, from_end
+        self.heading = heading
+        self.text = text
+        self.from_end = from_end
 
     def compose(self) -> ComposeResult:
         with Vertical(classes="dialog reader"):
@@ -75,7 +78,8 @@ class Prompt(ModalScreen[str | None]):
 
     def __init__(self, heading: str, value: str = "", check: Check = lambda _: "") -> None:
         super().__init__()
-        self.heading, self.check = heading, check
+        self.heading = heading
+        self.check = check
         self.entry = Input(value, compact=True)
         self.entry.cursor_blink = False
         self.complaint = _text("", "complaint")

@@ -15,7 +15,8 @@ from climtune.tui.draw.look import DIM
 from climtune.tui.draw.plain import printable
 from climtune.tui.widgets.dialogs import Check, Prompt
 
-MOST_READ, MOST_LISTED = 20_000, 12
+MOST_READ = 20_000
+MOST_LISTED = 12
 
 
 def typed_path(typed: str) -> Path:
@@ -25,7 +26,8 @@ def typed_path(typed: str) -> Path:
 
 def completions(typed: str, bases: Sequence[Path]) -> list[str]:
     """The names that could end the path, with a slash after each folder. Hidden ones come only after a dot."""
-    start, found = typed.rpartition("/")[2], set()
+    start = typed.rpartition("/")[2]
+    found = set()
     for base in bases:
         with suppress(OSError, ValueError), os.scandir(base / typed_path(typed.removesuffix(start))) as entries:
             found |= {e.name + "/" * e.is_dir() for e in islice(entries, MOST_READ) if e.name.startswith(start)}

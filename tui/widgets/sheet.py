@@ -35,7 +35,8 @@ class Lines(Widget):
             self.refresh()
 
     def render_line(self, y: int) -> Strip:
-        line, base = pad(self.lines[y] if y < len(self.lines) else [], self.size.width), self.rich_style
+        line = pad(self.lines[y] if y < len(self.lines) else [], self.size.width)
+        base = self.rich_style
         return Strip([Segment(text, base + _style(style) if style else base) for text, style in line]).simplify()
 
 
@@ -50,9 +51,12 @@ class Frame(Lines):
     def put(self, slot: Slot, panel: Panel, chosen: bool) -> None:
         if slot != self.slot:
             self.slot = slot
-            self.styles.offset, self.styles.width, self.styles.height = (slot.x, slot.y), slot.width, slot.height
+            self.styles.offset = (slot.x, slot.y)
+            self.styles.width = slot.width
+            self.styles.height = slot.height
         if (words := (panel.title, panel.drawing.remark)) != self._words:
-            self._words, self.border_title = words, Content(panel.title)
+            self._words = words
+            self.border_title = Content(panel.title)
             self.border_subtitle = Content(panel.drawing.remark) if panel.drawing.remark else None
         self.display = True
         self.set_class(chosen, "chosen")
@@ -68,7 +72,8 @@ class Sheet(Widget):
             self.twice = twice
 
     def __init__(self, look: Look) -> None:
-        self.notes, self.frames = Lines("notes"), list[Frame]()
+        self.notes = Lines("notes")
+        self.frames = list[Frame]()
         super().__init__(self.notes, id="sheet")
         self.look = look
         self.page = Page()
@@ -85,9 +90,11 @@ class Sheet(Widget):
                 # The cursor stays with its run when the rows change order.
                 row = next((i for i, row in enumerate(table.rows) if row.key == was.key), self.cursor.row)
                 cursors[self.chosen] = Cursor(row, self.cursor.column)
-        self.cursors, self.chosen = cursors, min(chosen, max(len(page.figures) - 1, 0))
+        self.cursors = cursors
+        self.chosen = min(chosen, max(len(page.figures) - 1, 0))
         notes = note_lines(page, room[0] - 2, room[1])
-        before, self._slots = self._slots, arrange(page, room[0], room[1] - len(notes), self.chosen, alone)
+        before = self._slots
+        self._slots = arrange(page, room[0], room[1] - len(notes), self.chosen, alone)
         if before != self._slots:
             # Textual does not paint over a hidden panel unless something takes its place.
             self.refresh(layout=True)
@@ -125,10 +132,12 @@ class Sheet(Widget):
         return self.region.x + slot.x + 1 + x, self.region.y + slot.y + 1 + len(panel.above) + y, width
 
     def _draw(self, slot: Slot) -> Panel:
-        figure, held = self.page.figures[slot.index], self._drawn.get(slot.index)
+        figure = self.page.figures[slot.index]
+        held = self._drawn.get(slot.index)
         if held is None or held[0] != slot:
             held = slot, None, draw_panel(figure, slot.width, slot.height, self.look, None)
-        cursor, (rows, columns) = None, held[2].drawing.reach
+        cursor = None
+        rows, columns = held[2].drawing.reach
         if slot.index == self.chosen:
             wanted = self.cursors.get(slot.index, Cursor(*held[2].drawing.home))
             self.cursors[slot.index] = Cursor(
@@ -143,7 +152,8 @@ class Sheet(Widget):
     @property
     def next_figure(self) -> int:
         """The next that is off the screen or has a cursor, since choosing any other would change nothing."""
-        count, idle = len(self.page.figures), self._without_cursor()
+        count = len(self.page.figures)
+        idle = self._without_cursor()
         return next((k for step in range(1, count) if (k := (self.chosen + step) % count) not in idle), self.chosen)
 
     def _without_cursor(self) -> set[int]:
@@ -155,10 +165,12 @@ class Sheet(Widget):
 
     def to_top(self) -> None:
         """Whichever row comes to be there."""
-        self.cursors[self.chosen], self.page = Cursor(0, self.cursor.column), Page()
+        self.cursors[self.chosen] = Cursor(0, self.cursor.column)
+        self.page = Page()
 
     def _point(self, event: events.MouseEvent, rows: int = 0, twice: bool = False) -> None:
-        x, y = int(event.screen_x) - self.region.x, int(event.screen_y) - self.region.y
+        x = int(event.screen_x) - self.region.x
+        y = int(event.screen_y) - self.region.y
         for slot in self._slots:
             if 0 <= x - slot.x < slot.width and 0 <= y - slot.y < slot.height:
                 self.chosen, panel = slot.index, self._drawn[slot.index][2]

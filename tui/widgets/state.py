@@ -113,7 +113,8 @@ class State:
 
     @property
     def view(self) -> Listing:
-        views, wanted = self.views, self.place.views.get(self.place.pane)
+        views = self.views
+        wanted = self.place.views.get(self.place.pane)
         return next(
             (v for v in views if v.name == wanted),
             views[0] if views else Listing(self.place.pane, "", "", []),
@@ -194,7 +195,8 @@ class State:
     def page(self) -> Page:
         if not self.views:
             return Page([], list(filter(None, [EMPTY.get(self.place.pane), self.problem])))
-        page, ordering = self.plain_page, self.orderings.get(self.where)
+        page = self.plain_page
+        ordering = self.orderings.get(self.where)
         if not ordering or not page.figures or not isinstance(table := page.figures[0], Table):
             return page
         if not self._ordered or self._ordered[0] is not page or self._ordered[1] != ordering:

@@ -99,12 +99,14 @@ class Worker:
             if self.stopping or (background and any(a["call"] not in PATIENT for a in list(self.actions))):
                 raise Interrupted
             if time.monotonic() > self.progress_at:
-                self.progress_at, self.progress_shown = time.monotonic() + PROGRESS_SECONDS, True
+                self.progress_at = time.monotonic() + PROGRESS_SECONDS
+                self.progress_shown = True
                 self.out.send("progress", task=task, fraction=fraction)
                 if background:
                     self._survey()
 
-        self.stopping, self.progress_at = False, time.monotonic() + PROGRESS_SECONDS
+        self.stopping = False
+        self.progress_at = time.monotonic() + PROGRESS_SECONDS
         try:
             with progress.listening(listener):
                 work()
@@ -154,7 +156,8 @@ class Worker:
         self.poll_at = time.monotonic() + poll.seconds_to_next_poll(self.workspace)
 
     def _present(self) -> None:
-        state, looking = self._state(), self.out.looking
+        state = self._state()
+        looking = self.out.looking
         with nullcontext() if self.workspace.lock.held else self.workspace.rehearsing():
             if self.analysed != state:
                 with suppress(ClimtuneError):
@@ -164,7 +167,9 @@ class Worker:
             self.out.visible()
             if self.analysed != state:
                 self.out.overview()
-        self.analysed, self.surveyed, self.shown = state, state, looking
+        self.analysed = state
+        self.surveyed = state
+        self.shown = looking
         if self.out.workspace.writable:
             self.out.remember()
 
@@ -177,7 +182,8 @@ class Worker:
             try:
                 self._attend(self._poll, background=False)
             except Exception as error:
-                self.out.warning, self.poll_at = _describe(error), time.monotonic() + 30
+                self.out.warning = _describe(error)
+                self.poll_at = time.monotonic() + 30
         if self.out.showing is None:
             self._survey()
         if time.monotonic() > self.clock_at and self.out.looking[0] == "home":

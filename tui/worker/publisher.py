@@ -24,7 +24,8 @@ WITH_RESULTS = ("params", "targets")
 
 class Publisher:
     def __init__(self, workspace: Workspace, pipe: BinaryIO) -> None:
-        self.workspace, self.pipe = workspace, pipe
+        self.workspace = workspace
+        self.pipe = pipe
         self.looking: Sequence[str] = ("home", "", "")
         self.warning = ""
         # What the user is told once stays on Home for as long as the app is open.
@@ -69,7 +70,9 @@ class Publisher:
         return view, with_steering(subject, steering if view.steered else {})
 
     def standing(self) -> None:
-        workspace, showing, lock = self.workspace, self.showing or Showing(), self.workspace.lock
+        workspace = self.workspace
+        showing = self.showing or Showing()
+        lock = self.workspace.lock
         holder = None if lock.held else lock.holder()
         content: dict[str, Any] = {
             "name": workspace.folder.name,
@@ -152,7 +155,8 @@ class Publisher:
 
     def failed(self, problem: str) -> None:
         """Puts the problem where the page would have been."""
-        self.showing, self.findings = replace(self.showing or Showing(), problem=problem), Findings(notes=[problem])
+        self.showing = replace(self.showing or Showing(), problem=problem)
+        self.findings = Findings(notes=[problem])
         self._catalogue([*self._own_views(), *self.showing.views])
         self.overview()
         if picked := self._pick(self.showing.views):

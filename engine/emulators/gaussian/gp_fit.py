@@ -54,15 +54,15 @@ class Prior:
         """With an estimate of the noise that has so many degrees of freedom, if it has any."""
         if not freedom or not noise:
             return self
-        centre, spread = self.centre.copy(), self.spread.copy()
-        centre[-1], spread[-1] = (
-            np.log(np.clip(noise, SMALLEST_NOISE, 2.0)),
-            np.clip(np.sqrt(2 / freedom), 0.15, spread[-1]),
-        )
+        centre = self.centre.copy()
+        spread = self.spread.copy()
+        centre[-1] = np.log(np.clip(noise, SMALLEST_NOISE, 2.0))
+        spread[-1] = np.clip(np.sqrt(2 / freedom), 0.15, spread[-1])
         return Prior(centre, spread, self.freedom)
 
     def cost(self, theta: Floats) -> tuple[float, Floats]:
-        z, nu = (theta - self.centre) / self.spread, self.freedom
+        z = (theta - self.centre) / self.spread
+        nu = self.freedom
         return float((nu + 1) @ np.log1p(z * z / nu)) / 2, (nu + 1) * z / (nu + z * z) / self.spread
 
 
@@ -73,7 +73,8 @@ def trend_features(x: Floats) -> Floats:
 
 def trend_variances(theta: Floats) -> Floats:
     """The prior variance of each trend feature's coefficient."""
-    r, (_, b, q, _) = np.exp(theta[:-4]), np.exp(theta[-4:])
+    r = np.exp(theta[:-4])
+    _, b, q, _ = np.exp(theta[-4:])
     return np.concatenate([b * r, q * r, [1.0]])
 
 
@@ -126,7 +127,8 @@ def posterior_cost(
     `by_x` is filled with the gradient by x.
     """
     prior_cost, prior_gradient = prior.cost(theta)
-    parameters, outputs = x.shape[1], y.shape[1]
+    parameters = x.shape[1]
+    outputs = y.shape[1]
     correlation, slope = matern_parts(theta, x, x)
     whiten = inverse_factor(training_covariance(theta, correlation, features, kin))
     precision = whiten.T @ whiten
@@ -137,11 +139,14 @@ def posterior_cost(
     w = precision
     w *= outputs / 2
     w -= np.dot(alpha / 2, alpha.T)
-    on_noise, w = w.diagonal(), w * kin.mix if kin else w
-    r, a = np.exp(theta[:-4]), np.exp(theta[-4])
+    on_noise = w.diagonal()
+    w = w * kin.mix if kin else w
+    r = np.exp(theta[:-4])
+    a = np.exp(theta[-4])
     pulls = (w @ features) * trend_variances(theta)
     trend = np.einsum("ij,ij->j", pulls, features)
-    linear, square = trend[:parameters], trend[parameters:-1]
+    linear = trend[:parameters]
+    square = trend[parameters:-1]
     slope *= w
     apart = -5 / 3 * a * r * (slope.sum(axis=1)[:, None] * x - slope @ x)
     stretch = np.einsum("ij,ij->j", apart, x)
@@ -158,8 +163,10 @@ def posterior_cost(
 
 def warped_cost(both: Floats, x: Floats, y: Floats, prior: Prior, kin: Kin | None = None) -> tuple[float, Floats]:
     """The same, of theta followed by each parameter's warp."""
-    (theta, warp), by_x = np.split(both, [-x.shape[1]]), np.empty(x.shape)
-    bent, z = warping.warped(x, warp), warp / WARP_SPREAD
+    theta, warp = np.split(both, [-x.shape[1]])
+    by_x = np.empty(x.shape)
+    bent = warping.warped(x, warp)
+    z = warp / WARP_SPREAD
     cost, gradient = posterior_cost(theta, bent, trend_features(bent), y, prior, kin=kin, by_x=by_x)
     by_warp = (by_x * warping.warp_slopes(x, warp)).sum(axis=0) + 2 * z / (1 + z * z) / WARP_SPREAD
     return cost + float(np.log1p(z * z).sum()), np.append(gradient, by_warp)
@@ -209,7 +216,8 @@ def condensed(y: Floats) -> Floats:
 
 def shared_fit(x: Floats, y: Floats, prior: Prior, kin: Kin | None = None) -> tuple[Floats, Floats]:
     """Theta and the warp for all outputs at once, which shows what parameters matter, and where, when runs are few."""
-    rows, p = rows_fitted(len(x), kin), x.shape[1]
+    rows = rows_fitted(len(x), kin)
+    p = x.shape[1]
     y = condensed(y[rows])
     cost = partial(warped_cost, x=x[rows], y=y, prior=prior, kin=kin and kin[rows])
     both = _least(cost, np.append(prior.centre, np.zeros(p)), y, [(-warping.MOST, warping.MOST)] * p)

@@ -13,7 +13,8 @@ from climtune.engine.emulators.gaussian.process import Process
 # Points in a chunk times anchors: small enough for the work arrays to stay in the processor's cache.
 CHUNK_CELLS = 100_000
 # The most that is allowed, in standard deviations.
-CONDENSING_ERROR, SINGLE_PRECISION_ERROR = 0.01, 0.02
+CONDENSING_ERROR = 0.01
+SINGLE_PRECISION_ERROR = 0.02
 PROBES = 150
 
 
@@ -35,8 +36,11 @@ class Predictor:
 
     @classmethod
     def exact(cls, process: Process) -> "Predictor":
-        x, solved, (variances, trend) = process.anchors, process.solution, process.trend
-        r, amplitude = 5 * np.exp(process.theta[:-4]), np.exp(process.theta[-4])
+        x = process.anchors
+        solved = process.solution
+        variances, trend = process.trend
+        r = 5 * np.exp(process.theta[:-4])
+        amplitude = np.exp(process.theta[-4])
         to_means, to_modes = (np.hstack([amplitude * m.T, (trend @ m).T]) for m in (solved.weights, solved.modes))
         to_distance = np.column_stack([-2 * x * r, (x * x) @ r, np.ones(len(x))])
         # The last feature is 1, so the Matérn part's variance can stand with its own.
@@ -46,14 +50,16 @@ class Predictor:
     @classmethod
     def fast(cls, process: Process) -> "Predictor":
         """Condensed and in single precision, as far as that is accurate at, between and away from the anchors."""
-        x, rng = process.anchors, np.random.default_rng(0)
+        x = process.anchors
+        rng = np.random.default_rng(0)
         between = x[rng.integers(len(x), size=(2, PROBES))].mean(axis=0)
         probes = np.vstack([x, between, rng.uniform(-1, 1, between.shape)])
         double = cls.exact(process).condensed(probes)
         single = double.astype(np.float32)
         probes = probes[:: max(len(probes) // 100, 1)]
         with np.errstate(all="ignore"):
-            rough, true = single(probes), double(probes)
+            rough = single(probes)
+            true = double(probes)
         error = np.maximum(np.abs(rough.mean - true.mean), np.abs(rough.sd - true.sd)) / true.sd
         return single if error.max() < SINGLE_PRECISION_ERROR else double
 
@@ -62,26 +68,34 @@ class Predictor:
 
     def condensed(self, probes: Floats) -> "Predictor":
         """With only those modes that lower the variance noticeably. It can only err upward."""
-        modes, gains = self.to_modes, self.gains
+        modes = self.to_modes
+        gains = self.gains
         parts = np.hstack([modes @ stack for _, stack in self._stacks(probes)])
         parts /= (self(probes).sd / np.sqrt(self.factors)).min(axis=1)
         weights = gains.max(axis=0)[:, None]
         if len(gains) == 1:
             # For one output any rotation of the modes serves, and this one needs the fewest.
             turn = np.linalg.eigh((whitened := parts * np.sqrt(weights)) @ whitened.T)[1].T * np.sqrt(gains)
-            modes, parts, gains, weights = turn @ modes, turn @ parts, np.ones(gains.shape), np.ones(weights.shape)
+            modes = turn @ modes
+            parts = turn @ parts
+            gains = np.ones(gains.shape)
+            weights = np.ones(weights.shape)
         dropped = int((np.cumsum(weights * parts**2, axis=0).max(axis=1) < 2 * CONDENSING_ERROR).sum())
         return replace(self, to_modes=modes[dropped:], gains=gains[:, dropped:])
 
     def _stacks(self, x: Floats) -> Iterator[tuple[slice, Floats]]:
         """Chunks of points, each as columns of correlations and trend features. The array is used again."""
-        n, p, dtype = len(self.to_distance), len(self.relevance), self.to_distance.dtype
-        size, width = max(CHUNK_CELLS // n, 128), -1
+        n = len(self.to_distance)
+        p = len(self.relevance)
+        dtype = self.to_distance.dtype
+        size = max(CHUNK_CELLS // n, 128)
+        width = -1
         for rows in (slice(start, start + size) for start in range(0, len(x), size)):
             if width != len(x[rows]):
                 width = len(x[rows])
                 stack, d, place = (np.ones((height, width), dtype) for height in (n + 2 * p + 1, n, p + 2))
-            k, squares = stack[:n], stack[n + p : -1]
+            k = stack[:n]
+            squares = stack[n + p : -1]
             place[:p] = stack[n : n + p] = x[rows].T
             np.matmul(self.relevance, np.square(place[:p], out=squares), out=place[-1])
             squares -= 1 / 3
@@ -112,11 +126,13 @@ class Predictor:
 
     def __call__(self, x: Floats) -> Prediction:
         """Shape (points, outputs)."""
-        outputs, both = len(self.to_means), np.vstack([self.to_means, self.to_modes])
+        outputs = len(self.to_means)
+        both = np.vstack([self.to_means, self.to_modes])
         mean, variance = np.empty((2, outputs, len(x)), both.dtype)
         with np.errstate(over="ignore"):
             for rows, stack in self._stacks(x):
-                moments, features = both @ stack, stack[len(self.to_distance) :]
+                moments = both @ stack
+                features = stack[len(self.to_distance) :]
                 mean[:, rows] = moments[:outputs]
                 variance[:, rows] = self.variances @ (features * features) - self.gains @ np.square(moments[outputs:])
         np.maximum(variance, 0, out=variance)

@@ -21,7 +21,8 @@ RATIO_SPREAD = 2.0
 # Points are taken in chunks whose kernels have about this many entries, which stay in the cache.
 CHUNK = 60_000
 # The most anchors; and how many of those are the latest runs, which lie where a search has closed in.
-ANCHORS, LATEST = 500, 100
+ANCHORS = 500
+LATEST = 100
 # Of so many runs, a mode that is smaller than this share of the noise says nothing, and only costs time.
 DROWNED = 0.01
 
@@ -61,7 +62,8 @@ class Process:
     def _anchor_rows(self) -> Ints:
         if (runs := len(self.x)) <= ANCHORS:
             return np.arange(runs)
-        rank, groups = np.random.default_rng(0).random(runs), self.kin.groups if self.kin else np.zeros(runs)
+        rank = np.random.default_rng(0).random(runs)
+        groups = self.kin.groups if self.kin else np.zeros(runs)
         for group in np.unique(groups):
             rank[np.flatnonzero(groups == group)[-(LATEST // 5 if group else LATEST) :]] -= 1
         return np.sort(np.argsort(rank)[:ANCHORS])
@@ -78,8 +80,11 @@ class Process:
 
     def _kernel(self, x: Floats) -> tuple[Floats, Floats]:
         """Between each point and the anchors, and between each point and itself."""
-        features, amplitude, (variances, trend) = gp_fit.trend_features(x), np.exp(self.theta[-4]), self.trend
-        between, size = features @ trend, max(CHUNK // len(self.anchors), 1)
+        features = gp_fit.trend_features(x)
+        amplitude = np.exp(self.theta[-4])
+        variances, trend = self.trend
+        between = features @ trend
+        size = max(CHUNK // len(self.anchors), 1)
         for rows in (slice(start, start + size) for start in range(0, len(x), size)):
             between[rows] += amplitude * gp_fit.matern_parts(self.theta, x[rows], self.anchors)[0]
         return between, amplitude + features**2 @ variances
@@ -89,10 +94,12 @@ class Process:
 
         Then those as they act on the anchors; and each run's noise factor, raised by what the anchors cannot tell.
         """
-        (kernel, own), kin = self._kernel(self.x), self.kin
+        kernel, own = self._kernel(self.x)
+        kin = self.kin
         noise_factor = kin.noise if kin else np.ones(len(self.x))
         if kin:
-            kernel, own = kin.between_runs(kernel, kin[self._anchor_rows]), kin.variance(own)
+            kernel = kin.between_runs(kernel, kin[self._anchor_rows])
+            own = kin.variance(own)
         if len(self.anchors) == len(self.x):
             trust = noise_factor**-0.5
             sizes, vectors = np.linalg.eigh(kernel * np.outer(trust, trust))
@@ -108,7 +115,8 @@ class Process:
         sizes, vectors = _eigen(features.T @ features, 1e-15)
         if self.known is None:
             kept = sizes >= min(DROWNED * np.exp(self.theta[-1]), sizes[-1])
-            sizes, vectors = sizes[kept], vectors[:, kept]
+            sizes = sizes[kept]
+            vectors = vectors[:, kept]
         features /= np.sqrt(noise_factor)[:, None]
         return sizes, features @ (vectors / np.sqrt(sizes)), whitener @ vectors * np.sqrt(sizes), noise_factor
 
@@ -117,7 +125,9 @@ class Process:
         shared = np.exp(self.theta[-1])
         if self.known is None:
             return np.ones(1), np.array([shared])
-        spread, runs, ratios = sizes + RATIOS[:, None], len(self.x), RATIOS[:, None]
+        spread = sizes + RATIOS[:, None]
+        runs = len(self.x)
+        ratios = RATIOS[:, None]
         squares = (1 / spread) @ along**2 + rest / ratios
         logs = np.log(spread).sum(axis=1, keepdims=True) + (runs - len(sizes)) * np.log(ratios)
         # What is known of the noise counts as so many more samples of it.
@@ -131,10 +141,12 @@ class Process:
     @cached_property
     def solution(self) -> Solution:
         sizes, vectors, modes, noise_factor = self._factorised()
-        along, partial = vectors.T @ self.y, len(sizes) < len(self.x)
+        along = vectors.T @ self.y
+        partial = len(sizes) < len(self.x)
         rest = (self.y / noise_factor[:, None] - vectors @ along) * partial
         factors, ratios = self._sizes(sizes, along, noise_factor @ rest**2)
-        gains, squares = 1 / (sizes[:, None] + ratios), vectors**2
+        gains = 1 / (sizes[:, None] + ratios)
+        squares = vectors**2
         precision = squares @ gains + np.maximum(1 / noise_factor - squares.sum(axis=1), 0)[:, None] * partial / ratios
         errors = (vectors @ (gains * along) + rest / ratios) / precision
         modes = self.kin.scale[self._anchor_rows, None] * modes if self.kin else modes

@@ -11,7 +11,8 @@ from climtune.engine.emulators.noise import Noise
 
 # A kernel of its own must predict an output's left-out runs better by this much, in log density: so much for having
 # been fitted to them, and so much a run.
-FLATTERY, WORTHWHILE = 5.0, 0.02
+FLATTERY = 5.0
+WORTHWHILE = 0.02
 
 
 def families(x: Floats, y: Floats, count: int) -> list[Ints]:
@@ -20,7 +21,8 @@ def families(x: Floats, y: Floats, count: int) -> list[Ints]:
 
     if y.shape[1] <= count:
         return list(np.arange(y.shape[1])[:, None])
-    terms, p = gp_fit.trend_features(x), x.shape[1]
+    terms = gp_fit.trend_features(x)
+    p = x.shape[1]
     slopes = np.linalg.solve(terms.T @ terms + 0.3 * np.eye(2 * p + 1), terms.T @ np.nan_to_num(y))
     left = (np.nan_to_num(y - terms @ slopes) ** 2).mean(axis=0)
     profiles = np.log(np.vstack([slopes[:p] ** 2 / 3 + slopes[p:-1] ** 2, left]) + 4 * left / len(x) + 1e-9).T
@@ -39,7 +41,8 @@ def _negative_log_density(process: Process) -> Floats:
 
 def content(x: Floats, y: Floats, noise: Noise, own: Floats, shared: Floats) -> Ints:
     """The outputs that the `shared` hyperparameters serve nearly as well as their `own`, which has a row for each."""
-    x, y = x[rows := gp_fit.rows_fitted(len(x))], y[rows]
+    x = x[rows := gp_fit.rows_fitted(len(x))]
+    y = y[rows]
     alone = [_negative_log_density(Process(x, y[:, [k]], theta))[0] for k, theta in enumerate(own)]
     loss = _negative_log_density(Process(x, y, shared, noise)) - alone
     return np.flatnonzero(loss < FLATTERY + WORTHWHILE * len(x))

@@ -9,14 +9,17 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 
-LEAST, MOST = 1e-4, 6.0
+LEAST = 1e-4
+MOST = 6.0
 
 
 def warped(x: Floats, warp: Floats, span: Floats | None = None) -> Floats:
     """x has shape (points, parameters), and keeps its precision. `span` is the runs' least and greatest x."""
-    size, side = np.maximum(np.abs(warp), LEAST).astype(x.dtype), np.where(warp < 0, -1, 1).astype(x.dtype)
+    size = np.maximum(np.abs(warp), LEAST).astype(x.dtype)
+    side = np.where(warp < 0, -1, 1).astype(x.dtype)
     low, high = (-1, 1) if span is None else span.clip(-1, 1).astype(x.dtype)
-    half, inside = np.expm1(size) / 2, x.clip(low, high)
+    half = np.expm1(size) / 2
+    inside = x.clip(low, high)
     bent = inside * (side * half)
     bent += half
     beyond = x - inside

@@ -10,7 +10,8 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.emulators.contract import Prediction, Regressor
 
 # Each tree takes at most so many runs, which bounds its size.
-TREES, MOST_DRAWN = 40, 2000
+TREES = 40
+MOST_DRAWN = 2000
 
 
 class Forest(Regressor):

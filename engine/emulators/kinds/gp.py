@@ -30,7 +30,8 @@ class GaussianProcess(Regressor):
     """
 
     # More outputs than this share so many kernels. The `GUIDING` ones decide the warp, and where the relevances start.
-    KERNELS, GUIDING = 64, slice(None)
+    KERNELS = 64
+    GUIDING = slice(None)
 
     @classmethod
     def fit(cls, x: Floats, y: Floats) -> Self:
@@ -42,15 +43,20 @@ class GaussianProcess(Regressor):
 
     @classmethod
     def fit_all(cls, x: Floats, y: Floats, noise: Noise | None = None, kin: Kin | None = None) -> list[Self]:
-        noise, broad = noise or Noise.unknown(y.shape[1]), gp_fit.Prior.broad(x.shape[1])
+        noise = noise or Noise.unknown(y.shape[1])
+        broad = gp_fit.Prior.broad(x.shape[1])
         prior = broad.knowing(noise.variance[cls.GUIDING].mean(), noise.freedom[cls.GUIDING].min())
         shared, warp = gp_fit.shared_fit(2 * x - 1, y[:, cls.GUIDING], prior, kin)
         span = 2 * np.array([x.min(axis=0), x.max(axis=0)]) - 1
-        x, about = warped(2 * x - 1, warp), broad.around(shared) if y.shape[1] > 1 else broad
+        x = warped(2 * x - 1, warp)
+        about = broad.around(shared) if y.shape[1] > 1 else broad
 
         def emulators(columns: Ints, theta: Floats | None = None) -> dict[int, Self]:
-            rows, known = np.flatnonzero(np.isfinite(y[:, columns[0]])), noise[columns.tolist()]
-            runs, values, own = x if len(rows) == len(x) else x[rows], y[np.ix_(rows, columns)], kin and kin[rows]
+            rows = np.flatnonzero(np.isfinite(y[:, columns[0]]))
+            known = noise[columns.tolist()]
+            runs = x if len(rows) == len(x) else x[rows]
+            values = y[np.ix_(rows, columns)]
+            own = kin and kin[rows]
             if theta is None:
                 prior = about.knowing(known.variance.mean(), known.freedom.min())
                 theta = gp_fit.most_probable(runs, gp_fit.condensed(values), prior, shared, kin=own)
@@ -75,7 +81,8 @@ class GaussianProcess(Regressor):
 
     @cached_property
     def _process(self) -> Process:
-        arrays, runs = self.arrays, len(self.arrays["x"])
+        arrays = self.arrays
+        runs = len(self.arrays["x"])
         kin = Kin(arrays["groups"], arrays["links"]) if "groups" in arrays else None
         known = Noise(arrays["noise"], arrays["freedom"]) if "noise" in arrays else None
         return Process(arrays["x"], arrays["y"].reshape(runs, -1), arrays["theta"], known, kin)
@@ -135,7 +142,9 @@ class GaussianProcess(Regressor):
 class ModeProcess(GaussianProcess):
     """For a map's principal components, in order. The later ones hold little, and share a few kernels."""
 
-    OWN, KERNELS, GUIDING = 6, 3, slice(8)
+    OWN = 6
+    KERNELS = 3
+    GUIDING = slice(8)
 
     @classmethod
     def _families(cls, x: Floats, y: Floats) -> list[Ints]:

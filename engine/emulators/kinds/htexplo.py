@@ -22,7 +22,8 @@ def _features(x: Floats, terms: Ints) -> Floats:
 
 def stepwise(x: Floats, y: Floats) -> Ints:
     """Adds the term that helps most, while BIC falls. Squares and products need their linear terms in first."""
-    n, terms = len(x), [(-1, -1)]
+    n = len(x)
+    terms = [(-1, -1)]
     while len(terms) <= max(n // RUNS_PER_TERM, 1):
         active = [j for j, k in terms if k == -1 and j >= 0]
         offered = [(j, -1) for j in range(x.shape[1])] + [(j, k) for j in active for k in active if j <= k]
@@ -53,7 +54,8 @@ class Htexplo(Kriging):
         prior = Prior(centre, np.array([*[1.0] * x.shape[1], 1.0, 1.5]), np.full(len(centre), 1e3))
 
         def cost(theta: Floats) -> tuple[float, Floats]:
-            r, (size, noise) = np.exp(theta[:-2]), np.exp(theta[-2:])
+            r = np.exp(theta[:-2])
+            size, noise = np.exp(theta[-2:])
             process = size * np.exp(-squared_distances(x * r**0.5, x * r**0.5))
             whiten = inverse_factor(process + VAGUE * h @ h.T + noise * np.eye(len(x)))
             alpha = whiten.T @ (whiten @ y)
@@ -75,7 +77,8 @@ class Htexplo(Kriging):
         )
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
-        theta, terms = self.arrays["theta"], self.arrays["terms"]
+        theta = self.arrays["theta"]
+        terms = self.arrays["terms"]
         stretch = np.exp(theta[:-2] / 2)
         return (
             np.exp(theta[-2] - squared_distances(a * stretch, b * stretch))

@@ -45,7 +45,8 @@ class Lasso(Linear):
         from sklearn.linear_model import lasso_path
 
         h = _with_constant(x)[:, 1:]
-        centred, runs = h - h.mean(axis=0), len(y)
+        centred = h - h.mean(axis=0)
+        runs = len(y)
         largest = np.abs(centred.T @ (y - y.mean())).max() / runs + 1e-12
         with warnings.catch_warnings(action="ignore"):
             path = lasso_path(centred, y - y.mean(), alphas=largest * np.geomspace(1, 1e-3, 20))[1]

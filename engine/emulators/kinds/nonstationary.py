@@ -33,12 +33,14 @@ class Nonstationary(Kriging):
         x, prior = 2 * x - 1, gp_fit.Prior.broad(x.shape[1])
         theta = gp_fit.most_probable(x, y[:, None], prior, prior.centre)
         base = {"x": x, "y": y, "theta": theta, "direction": _rough_direction(x, y, theta)}
-        centre, spread = np.array([0, 1.5, *[0.0] * 6]), np.array([0.7, 0.7, *[3.0] * 6])
+        centre = np.array([0, 1.5, *[0.0] * 6])
+        spread = np.array([0.7, 0.7, *[3.0] * 6])
 
         def cost(mix: Floats) -> float:
             return cls({**base, "mix": mix}).surprise() + float((((mix - centre) / spread) ** 2).sum()) / 2
 
-        start, bounds = centre + np.array([0, 0, 0, 0, 0, -2, -1, -2]), [(-1.5, 1.5), (0, 3), *[(-9, 5)] * 6]
+        start = centre + np.array([0, 0, 0, 0, 0, -2, -1, -2])
+        bounds = [(-1.5, 1.5), (0, 3), *[(-9, 5)] * 6]
         return cls({**base, "mix": minimize(cost, start, method="L-BFGS-B", bounds=bounds, options={"maxiter": 30}).x})
 
     def _sides(self, x: Floats) -> Floats:
@@ -56,10 +58,8 @@ class Nonstationary(Kriging):
         return total
 
     def variance(self, x: Floats) -> tuple[Floats, Floats]:
-        theta, (sizes, _, noises), sides = (
-            self.arrays["theta"],
-            self.arrays["mix"][2:].reshape(2, 3).T,
-            self._sides(x) ** 2,
-        )
+        theta = self.arrays["theta"]
+        sizes, _, noises = self.arrays["mix"][2:].reshape(2, 3).T
+        sides = self._sides(x) ** 2
         trend = gp_fit.trend_features(x) ** 2 @ gp_fit.trend_variances(theta)
         return trend + np.exp(theta[-4] + sizes) @ sides, np.exp(theta[-1] + noises) @ sides + gp_fit.SMALLEST_NOISE

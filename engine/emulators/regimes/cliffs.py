@@ -19,7 +19,9 @@ from climtune.engine.emulators.regimes.splits import FEWEST_KEPT, Direction, pro
 from climtune.engine.study import Study
 
 # These bound the time: the runs in a test, the splits of each kind that are tested, and the regimes that are sought.
-MOST_RUNS, MOST_TESTED, MOST_REGIMES = 400, 4, 3
+MOST_RUNS = 400
+MOST_TESTED = 4
+MOST_REGIMES = 3
 # A run beyond a gap must be missed by this many of the emulator's standard deviations, and by more with few runs.
 # That is far beyond chance, since a gap is the most extreme thing that the runs have.
 SURPRISE = 6.0

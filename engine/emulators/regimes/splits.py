@@ -16,7 +16,8 @@ FEWEST_KEPT = 6
 # Only the metrics with the most outlying values are looked along, to bound the time.
 MOST_METRICS = 12
 # A gap is this many standard deviations of the kept runs: about their mean, or else about a plane.
-GAP_ABOUT_MEAN, GAP_ABOUT_PLANE = 4.0, 6.0
+GAP_ABOUT_MEAN = 4.0
+GAP_ABOUT_PLANE = 6.0
 # Runs have collapsed onto one state if their standard deviation is this many times smaller than the others'.
 COLLAPSE = 10.0
 

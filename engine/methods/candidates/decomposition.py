@@ -22,7 +22,8 @@ def run_map(study: Study, field: Field, position: int) -> Floats:
 
 
 def _run_chart(study: Study, field: Field, position: int) -> Chart:
-    native, name = field.native(), study.done[position].id
+    native = field.native()
+    name = study.done[position].id
     if (chart := native.run(position)) is None:
         raise WorkError(f"The map of {field.name} in run {name} is gone from reduced/. Import that run again.")
     grid = native.grid
@@ -59,8 +60,10 @@ class Decomposition:
             maps[row] = run_map(study, field, position)
         area = native.grid.area * native.share
         cells = np.isfinite(maps.sum(axis=0) + native.observed + run_map(study, field, reference)) & (area > 0)
-        maps, weights = maps if cells.all() else maps[:, cells], np.sqrt(area[cells] / area[cells].sum())
-        basis, observed = Components.of(maps, weights), native.observed[cells]
+        maps = maps if cells.all() else maps[:, cells]
+        weights = np.sqrt(area[cells] / area[cells].sum())
+        basis = Components.of(maps, weights)
+        observed = native.observed[cells]
         if not len(basis.patterns):
             raise WorkError(f"{field.name} is the same in every run. Check that the parameters reach the model.")
         errors = np.array([(((row - observed) * weights) ** 2).sum() for row in maps])
@@ -111,7 +114,8 @@ class Decomposition:
 
 def _left_out_correlations(x: Floats, scores: Floats) -> Floats:
     """For each mode, between the members and a linear regression that did not see them."""
-    h, predicted = np.column_stack([np.ones(len(x)), x - 0.5]), np.empty(scores.shape)
+    h = np.column_stack([np.ones(len(x)), x - 0.5])
+    predicted = np.empty(scores.shape)
     for fold in range(FOLDS):
         out = np.arange(len(x)) % FOLDS == fold
         predicted[out] = h[out] @ np.linalg.lstsq(h[~out], scores[~out])[0]

@@ -53,7 +53,8 @@ class EmulatedField:
         return min(given or self.parts.truncation(self.options.variance, self.options.skill), len(self.parts.target))
 
     def _bank(self, kind: str, modes: int) -> tuple[Bank, str]:
-        scores, kind = np.ascontiguousarray(self.parts.basis.scores[:, :modes]), "modes" if kind == "gp" else kind
+        scores = np.ascontiguousarray(self.parts.basis.scores[:, :modes])
+        kind = "modes" if kind == "gp" else kind
         noise = self.parts.noise[list(range(modes))]
         data = Training(
             self.study.unit[list(self.members)], scores, noise, choice_counts=self.study.inputs.choice_counts
@@ -93,7 +94,8 @@ class EmulatedField:
     @cached_property
     def _emphasis(self) -> Floats:
         """Each cell's regional weight, squared. A named region's adds to that of the tiles, as it does in the loss."""
-        field, grid = self.field, self.field.native().grid
+        field = self.field
+        grid = self.field.native().grid
         if field.native().on_points:
             return field.factors[self.parts.cells] ** 2
         assert isinstance(field.tiles, Tiles)
@@ -115,7 +117,8 @@ class EmulatedField:
 
     def _anomalies(self, values: Floats) -> Floats:
         """From each product, shape (products, cells). A hole takes the ensemble's mean."""
-        basis, products = self.parts.basis, self.field.native().products[:, self.parts.cells]
+        basis = self.parts.basis
+        products = self.field.native().products[:, self.parts.cells]
         return (np.where(np.isfinite(values), values, basis.mean) - products) * basis.weights
 
     def _run_anomalies(self, position: int) -> Floats:
@@ -140,8 +143,10 @@ class EmulatedField:
     @cached_property
     def _form(self) -> tuple[Floats, Floats, Floats]:
         """The loss is c G c + 2 c h + rest. As in the paper, what the modes leave out is as in the average member."""
-        basis, emphasis = self.parts.basis, self._scale * self._emphasis
-        kept, offset = basis.patterns[: self.modes], self._anomalies(basis.mean)
+        basis = self.parts.basis
+        emphasis = self._scale * self._emphasis
+        kept = basis.patterns[: self.modes]
+        offset = self._anomalies(basis.mean)
         dropped = np.einsum(
             "k,kc,kc->c", (basis.scores[:, self.modes :] ** 2).mean(axis=0), *[basis.patterns[self.modes :]] * 2
         )
@@ -184,11 +189,13 @@ class EmulatedField:
 
     def outputs(self, scores: Floats) -> tuple[slice, Floats]:
         """Where the field's tiles lie among the study's outputs, and their values for a map with these components."""
-        tiles, own = self.field.values[list(self.members)], self.parts.basis.scores[:, : self.modes]
+        tiles = self.field.values[list(self.members)]
+        own = self.parts.basis.scores[:, : self.modes]
         mean = tiles.mean(axis=0)
         return self.study.field_columns[self.name], mean + (scores / (own**2).sum(axis=0)) @ own.T @ (tiles - mean)
 
     def beyond_reach(self) -> list[int]:
         """The modes, from 1, along which the observations lie outside all the members."""
-        scores, target = self.parts.basis.scores[:, : self.modes], self.parts.target[: self.modes]
+        scores = self.parts.basis.scores[:, : self.modes]
+        target = self.parts.target[: self.modes]
         return (np.flatnonzero((target < scores.min(axis=0)) | (target > scores.max(axis=0))) + 1).tolist()

@@ -62,7 +62,8 @@ def split_page(s: Selection, f: EmulatedField) -> Page:
         errors = np.reshape([f.parts.split(values, f.modes) for values in maps], (-1, 2))
         return Series(label, errors[:, 0].tolist(), errors[:, 1].tolist(), "mark" if mark else "dots")
 
-    parametric, others = f.parts.parametric(f.parts.basis.scores, f.modes), f.field.native().others()
+    parametric = f.parts.parametric(f.parts.basis.scores, f.modes)
+    others = f.field.native().others()
     made = s.finished(f).values()
     dots = [
         Series("ensemble", parametric.tolist(), (f.parts.member_errors - parametric).tolist()),
@@ -85,7 +86,8 @@ def _truncations(f: EmulatedField) -> list[int]:
 
 
 def full_against_parametric_page(f: EmulatedField) -> Page:
-    full, scores = f.parts.member_errors, f.parts.basis.scores
+    full = f.parts.member_errors
+    scores = f.parts.basis.scores
     series = [
         Series("all of it", [0.0, full.max()], [0.0, full.max()], "guide"),
         *(Series(count(k, "mode"), f.parts.parametric(scores, k).tolist(), full.tolist()) for k in _truncations(f)),
@@ -166,7 +168,9 @@ def shares_page(f: EmulatedField) -> Page:
 
 def truncation_page(f: EmulatedField) -> Page:
     last = min(len(f.parts.target), max(2 * f.modes, 10))
-    x, explained, running = list(range(1, last + 1)), f.parts.basis.explained[:last], f.parts.running_skill[:last]
+    x = list(range(1, last + 1))
+    explained = f.parts.basis.explained[:last]
+    running = f.parts.running_skill[:last]
 
     def curve(values: Floats, least: float) -> list[Series]:
         return [

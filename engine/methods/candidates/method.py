@@ -51,7 +51,8 @@ def _select(study: Study, options: Options) -> Selection:
             "Candidates are told apart by their maps or series. Add a field or a series to session.yaml, "
             "and runs that have it."
         )
-    reference, emulated = study.reference_position, []
+    reference = study.reference_position
+    emulated = []
     for field in fields:
         if reference is None or not field.has[reference]:
             raise InputError(
@@ -134,7 +135,8 @@ def _field_result(f: EmulatedField) -> dict[str, Any]:
 
 def _outcomes(s: Selection) -> list[dict[str, Any]]:
     """Errors are ratios to the reference's."""
-    names, achieved = [part.name for part in s.parts], s.achieved.sum(axis=0) / s.reference_losses.sum()
+    names = [part.name for part in s.parts]
+    achieved = s.achieved.sum(axis=0) / s.reference_losses.sum()
     outcomes: list[dict[str, Any]] = [
         {
             "run": run and run.id,
@@ -156,7 +158,8 @@ def _outcomes(s: Selection) -> list[dict[str, Any]]:
 
 def _forecast(s: Selection) -> Forecast:
     """Of the best candidate."""
-    outputs, x = np.full(s.study.all_outputs.shape[1], np.nan), s.inputs(s.cloud[s.chosen[[s.best]]])
+    outputs = np.full(s.study.all_outputs.shape[1], np.nan)
+    x = s.inputs(s.cloud[s.chosen[[s.best]]])
     for part in s.parts:
         columns, values = part.outputs(part.bank[0].mean(x)[0])
         outputs[columns] = values
@@ -173,8 +176,10 @@ def analyse(study: Study, options: Options) -> Analysis:
         # Until new runs come in, the candidates to show are the ones that were run.
         study = replace(study, frozen=study.frozen[:-1])
     s = _select(study, options)
-    outcomes, notes = _outcomes(s), _notes(s)
-    made, fraction = _made(outcomes), s.qualifying / len(s.cloud)
+    outcomes = _outcomes(s)
+    notes = _notes(s)
+    made = _made(outcomes)
+    fraction = s.qualifying / len(s.cloud)
     result = {
         "candidates": s.candidates,
         "outcomes": outcomes,

@@ -32,7 +32,8 @@ class EmulatedMetrics:
     @cached_property
     def _loss(self) -> tuple[Loss, Sequence[int]]:
         """Over the metrics that have an emulator, and where each of those lies in the bank."""
-        among, column = np.full(self.study.all_outputs.shape[1], np.nan), self._surrogate.column
+        among = np.full(self.study.all_outputs.shape[1], np.nan)
+        column = self._surrogate.column
         among[[k for k, target in enumerate(self.study.targets) if target.name in column]] = 0
         loss = Loss.of(self.study, among)
         return loss, [column[self.study.targets[k].name] for k in loss.columns]
@@ -54,6 +55,7 @@ class EmulatedMetrics:
 
     @cached_property
     def variance_costs(self) -> Floats:
-        (loss, columns), costs = self._loss, np.zeros(len(self.bank[0]))
+        loss, columns = self._loss
+        costs = np.zeros(len(self.bank[0]))
         costs[columns] = (loss.weighted(np.eye(len(columns))) ** 2).sum(axis=1) * (loss.low == loss.high)
         return costs

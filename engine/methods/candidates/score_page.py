@@ -15,7 +15,11 @@ from climtune.engine.methods.candidates.emulated import EmulatedField
 from climtune.engine.methods.candidates.selection import Selection
 from climtune.engine.views.figures import Board, Page, Plot, Series, Table
 
-MODELS, ENSEMBLE, EMULATED, RUN, MEMBERS = "other models", "ensemble", "emulated", "as run", "initial conditions"
+MODELS = "other models"
+ENSEMBLE = "ensemble"
+EMULATED = "emulated"
+RUN = "as run"
+MEMBERS = "initial conditions"
 # The share of a row's height over which its dots are spread, so that equal scores can be told apart.
 SCATTER = 0.5
 # For each of some fields, the ratios to the reference's error, by the name of the model or run.

@@ -69,7 +69,8 @@ class Selection:
 
         A new constraint leaves the points, and so their predictions.
         """
-        allowed, options = self.ensemble.derived(allowed_set), self.options
+        allowed = self.ensemble.derived(allowed_set)
+        options = self.options
         points = sample_nroy(self.study, frozen_waves(self.study), options.samples).points
         others = Allowed(self.ensemble, allowed.demands[len(self.ensemble.derived(by_rules).demands) :])
         if (kept := others.contains(points)).sum() >= NEAREST_PER_CANDIDATE * options.count:
@@ -175,11 +176,14 @@ class Selection:
     @cached_property
     def chances(self) -> Floats:
         """Of beating the reference, over the emulators' errors and over which observational product is right."""
-        rng, x = self.study.rng("chances"), self.inputs(self.cloud[self.chosen])
+        rng = self.study.rng("chances")
+        x = self.inputs(self.cloud[self.chosen])
         total = np.zeros((len(x), DRAWS))
         for part in self.parts:
-            theirs, p = part.run_losses(self.fields[0].reference), part.bank[0].predict(x)
-            truth, luck = rng.integers(len(theirs), size=DRAWS), rng.normal(size=(DRAWS, p.mean.shape[1]))
+            theirs = part.run_losses(self.fields[0].reference)
+            p = part.bank[0].predict(x)
+            truth = rng.integers(len(theirs), size=DRAWS)
+            luck = rng.normal(size=(DRAWS, p.mean.shape[1]))
             total += [
                 (part.losses(mean + sd * luck) - theirs)[np.arange(DRAWS), truth]
                 for mean, sd in zip(p.mean, p.sd, strict=True)
@@ -211,7 +215,8 @@ class Selection:
     @cached_property
     def best(self) -> int:
         """The candidate of least cost: of those that have been run and proved allowed, if any has."""
-        study, achieved = self.study, self.achieved.sum(axis=0)
+        study = self.study
+        achieved = self.achieved.sum(axis=0)
         met = [
             bool(run and run.id in study.position and study.derived(allowed_runs)[study.position[run.id]])
             for run in self.runs

@@ -105,7 +105,8 @@ def _modes_page(s: Selection) -> Page:
 
 def _clusters_page(s: Selection) -> Page:
     counts = sorted({*range(2, 25, 2), s.options.count} & set(range(1, len(s.squared) + 1))) or [1]
-    medoids, plots = [s.medoids(k) for k in counts], []
+    medoids = [s.medoids(k) for k in counts]
+    plots = []
     for name, measure in (("inertia", inertia), ("Dunn index", dunn_index)):
         values = [measure(s.squared, chosen) for chosen in medoids]
         here = [
@@ -161,7 +162,8 @@ def _view(pane: str, name: str, about: str, pages: Mapping[str, Callable[[], Pag
 
 
 def candidate_views(s: Selection, outcomes: Outcomes) -> list[View]:
-    study, pages = s.study, field_pages
+    study = s.study
+    pages = field_pages
     made = [study.position[run.id] for run in s.runs if run and run.id in study.position]
     shown = [s.fields[0].reference, *made, *s.fields[0].members][:MOST_RUNS_MAPPED]
     runs = {f"{f.field.name}: {study.done[i].id}": (f, i) for i in shown for f in s.fields if f.field.has[i]}

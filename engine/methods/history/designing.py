@@ -23,28 +23,30 @@ from climtune.engine.objective.waves import Match, frozen_waves
 from climtune.engine.study import Study
 
 # The points that the ICON-A rule chooses from, and how many predictions are held at a time.
-ICON_POINTS, ICON_CELLS = 300_000, 5_000_000
+ICON_POINTS = 300_000
+ICON_CELLS = 5_000_000
 ICON_LEAVES = "The frozen waves have left no NROY, so the ICON-A rule goes on without them."
 ICON_SELECTS = "The option sampling has no effect here, since preset icon selects the least implausible points."
 
 
 def first_design(study: Study, options: Options, count: int) -> Design:
-    space, runs = study.space, default_run(study)
+    space = study.space
+    runs = default_run(study)
     if frozen_waves(study) or study.derived(viability).note:
         # Without a frozen wave this is still the first one, which should fill the space.
         uniformly = options.samples_uniformly and bool(frozen_waves(study))
         drawn = drawn_from(study, study.derived(allowed_set).sample(CLOUD), count - len(runs), uniformly)
         return Design([*runs, *drawn], _fraction_note(sample_nroy(study, frozen_waves(study))))
     existing = space.unit([run.parameters for run in study.runs] + [run.parameters for run in runs])
-    rng, (size, spare) = study.rng("latin hypercube", len(study.runs)), divmod(count - len(runs), options.k)
+    rng = study.rng("latin hypercube", len(study.runs))
+    size, spare = divmod(count - len(runs), options.k)
     if options.k == 1 or size < 2:
         return Design(space_filling(study, count))
-    unit, prior = extended_latin_hypercube(size, options.k, len(space), rng, existing), study.derived(Prior.of)
+    unit = extended_latin_hypercube(size, options.k, len(space), rng, existing)
+    prior = study.derived(Prior.of)
     unit = np.vstack([unit, maximin_latin_hypercube(spare, len(space), rng, np.vstack([existing, unit]))])
-    unit, labels = (
-        kept_allowed(study, prior.spread(unit), existing, unit[:0]),
-        [*np.repeat(range(options.k), size), *range(spare)],
-    )
+    unit = kept_allowed(study, prior.spread(unit), existing, unit[:0])
+    labels = [*np.repeat(range(options.k), size), *range(spare)]
     return Design(
         [*runs, *(Proposal(p, f"sub-design {k + 1}") for p, k in zip(space.points(unit), labels, strict=False))]
     )
@@ -75,7 +77,8 @@ def drawn_from(study: Study, points: Floats, count: int, uniformly: bool) -> lis
 
 
 def next_wave(nroy: Nroy, options: Options, count: int) -> Design:
-    study, wanted = nroy.study, CANDIDATES_PER_RUN * count
+    study = nroy.study
+    wanted = CANDIDATES_PER_RUN * count
     allowed = study.derived(allowed_set).with_demands(wave_demand(study, nroy.live))
     points = nroy.sample.points[: 20 * wanted]
     if len(points := points[allowed.contains(points)]) < wanted:

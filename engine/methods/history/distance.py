@@ -42,10 +42,8 @@ def _distances(study: Study, wave: Wave, due: Sequence[Target]) -> tuple[Floats,
 
 def with_distance(study: Study, wave: Wave, due: Sequence[Target], rows: Ints) -> tuple[Study, Wave, list[str]]:
     """Both unchanged, unless some metric is rough and the distance is not. The wave was trained on `rows`."""
-    surrogate, due = (
-        wave.surrogate,
-        [target for target in due if target.tuned and owner(target.name, study) == target.name],
-    )
+    surrogate = wave.surrogate
+    due = [target for target in due if target.tuned and owner(target.name, study) == target.name]
     if len(due) < 2 or study.borrowed or all(surrogate.validation.r2[surrogate.column[t.name]] >= POOR_R2 for t in due):
         return study, wave, []
     distances, allowed = _distances(study, wave, due)

@@ -37,8 +37,10 @@ def why_empty(nroy: Nroy) -> Diagnosis:
 def _diagnose(nroy: Nroy) -> Diagnosis:
     if not len(nroy.cloud.points):
         return Diagnosis(f"NROY is empty. {nroy.study.derived(by_rules).conflict}", [], {}, {})
-    study, wave = nroy.study, nroy.live
-    surrogate, convert = wave.surrogate, study.space.mapping_to(wave.surrogate.space)
+    study = nroy.study
+    wave = nroy.live
+    surrogate = wave.surrogate
+    convert = study.space.mapping_to(wave.surrogate.space)
     targets = {target.name: target for target in study.targets}
     starts = np.vstack([nroy.cloud.points[np.argsort(nroy.deciding)[:1000]], nroy.cloud.points[:2000]])
 

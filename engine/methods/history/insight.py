@@ -30,7 +30,8 @@ def _entropy(labels: Ints) -> float:
 
 def constrained(points: Floats) -> Floats:
     """For each parameter, the share of its range that NROY in effect rules out: 1 - exp(-KL from uniform)."""
-    points, found = points[:MOST_POINTS], []
+    points = points[:MOST_POINTS]
+    found = []
     bins = int(np.clip(np.sqrt(len(points)) / 3, 4, 30))
     for values in points.T:
         width = float(np.ptp(values)) + 1e-12
@@ -51,9 +52,11 @@ def constrained_together(points: Floats) -> Floats:
 
 def error_budget(nroy: Nroy) -> dict[str, dict[str, float]]:
     """For each metric of the live wave, three standard deviations. The emulator's is its median over NROY."""
-    surrogate, study = nroy.live.surrogate, nroy.study
+    surrogate = nroy.live.surrogate
+    study = nroy.study
     points = (nroy.sample.points if len(nroy.sample.points) else nroy.cloud.points)[:200]
-    x, targets = study.space.mapping_to(surrogate.space)(points), {target.name: target for target in study.targets}
+    x = study.space.mapping_to(surrogate.space)(points)
+    targets = {target.name: target for target in study.targets}
     predictor = nroy.live.predictor(x)
     return {
         c.name: {
@@ -69,7 +72,8 @@ def convergence(nroy: Nroy, fractions: Sequence[float]) -> tuple[bool, str]:
     """Whether NROY has converged, and what follows."""
     if len(fractions) < 2 or not nroy.live.matches or fractions[-1] < SETTLED * fractions[-2]:
         return False, ""
-    budget, ranges = error_budget(nroy), [match.name for match in nroy.live.matches if match.span]
+    budget = error_budget(nroy)
+    ranges = [match.name for match in nroy.live.matches if match.span]
     if unsure := [
         name
         for name, e in budget.items()

@@ -55,11 +55,13 @@ def live_nroy(study: Study, options: Options) -> tuple[Nroy, list[str]]:
     """NROY with the live wave, and what the user should know about that wave."""
     study, notes = with_field_targets(study, options.field_modes)
     study.need_runs(1, "History matching")
-    earlier, fresh = frozen_waves(study), has_new_runs(study)
+    earlier = frozen_waves(study)
+    fresh = has_new_runs(study)
     if not any(target.tuned or target.constrains for target in study.targets) and not study.tuned_fields:
         raise InputError("History matching needs a metric with a target, or a field. Add one in session.yaml.")
     # Until new runs come in, the live wave is the last frozen one with today's targets.
-    rows, wave = training_rows(study, earlier if fresh else earlier[:-1]), len(study.frozen_by("history")) + fresh
+    rows = training_rows(study, earlier if fresh else earlier[:-1])
+    wave = len(study.frozen_by("history")) + fresh
     names = [target.name for target in study.targets]
     kinds = [options.kind(owner(name, study)) for name in names]
     surrogate = emulate(study, names, kinds, rows, _folds(study, rows))

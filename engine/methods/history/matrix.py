@@ -15,7 +15,8 @@ def _least_implausibility(nroy: Nroy, unit: Floats) -> Floats:
 
 def matrix_page(nroy: Nroy) -> Page:
     """The most constrained parameters come first, so that with many the corner on screen is the one that matters."""
-    study, inside = nroy.study, nroy.sample.points[:MOST_POINTS]
+    study = nroy.study
+    inside = nroy.sample.points[:MOST_POINTS]
     p = len(study.space)
     if p < 2:
         return Page([], ["The NROY matrix needs two parameters or more."])
@@ -27,12 +28,14 @@ def matrix_page(nroy: Nroy) -> Page:
     )
     levels = _least_implausibility(nroy, probes)
     worst_first = np.argsort(-levels)
-    probe_bins, inside_bins = binned(probes[worst_first][:, order], bins).T, binned(inside[:, order], bins).T
+    probe_bins = binned(probes[worst_first][:, order], bins).T
+    inside_bins = binned(inside[:, order], bins).T
 
     def cells(columns: Ints, i: int, j: int) -> Ints:
         return columns[j] * bins + columns[i]
 
-    density, least = {}, {}
+    density = {}
+    least = {}
     for i, j in zip(*(index.tolist() for index in np.triu_indices(p, 1)), strict=True):
         counts = np.bincount(cells(inside_bins, i, j), minlength=bins**2) / max(len(inside), 1)
         density[f"{i} {j}"] = counts.reshape(bins, bins) * bins**2

@@ -55,7 +55,8 @@ def _measure(study: Study) -> list[str]:
 
 def fractions_of(study: Study, nroy: Nroy) -> tuple[list[float], float]:
     """Those of this phase's waves, the live one included if it differs from the last; and today's."""
-    steps, fractions = phase_steps(study), frozen_fractions(study)
+    steps = phase_steps(study)
+    fractions = frozen_fractions(study)
     # NROY only shrinks, so a sampled fraction above the last is chance, unless the ranges have changed.
     comparable = bool(steps) and steps[-1].state["tuned_space"] == study.space.to_json()
     comparable = comparable and steps[-1].state.get("measure", []) == _measure(study)
@@ -91,7 +92,9 @@ def _choices_notes(shares: dict[str, dict[str, float]]) -> list[str]:
 
 def analyse(study: Study, options: Options) -> Analysis:
     nroy, notes = live_nroy(study, options)
-    sample, best, names = nroy.sample, ranked_runs(study)[0][0], study.space.names
+    sample = nroy.sample
+    best = ranked_runs(study)[0][0]
+    names = study.space.names
     fractions, fraction = fractions_of(study, nroy)
     converged, advice = insight.convergence(nroy, fractions)
     try:

@@ -40,7 +40,8 @@ class Nroy:
     @cached_property
     def predictions(self) -> dict[str, Prediction]:
         """For the cloud. They depend on the runs alone, so a new tolerance costs only arithmetic."""
-        surrogate, study = self.live.surrogate, self.study
+        surrogate = self.live.surrogate
+        study = self.study
 
         def compute() -> dict[str, Prediction]:
             at = surrogate.bank.at(study.space.mapping_to(surrogate.space)(self.cloud.points))

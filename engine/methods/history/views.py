@@ -54,7 +54,8 @@ def _budget_page(nroy: Nroy) -> Page:
 
 
 def _constrained_page(nroy: Nroy, pairs: bool) -> Page:
-    points, names = nroy.sample.points, nroy.study.space.names
+    points = nroy.sample.points
+    names = nroy.study.space.names
     if not len(points):
         return Page([], ["NROY is empty."])
     if pairs:

@@ -71,13 +71,15 @@ def _nearest_to_mean(members: Floats) -> int:
 
 
 def _after(study: Study, state: State, runs: list[Run], iteration: int) -> State:
-    done, before = [run for run in runs if run.status == "done"], state.estimate
+    done = [run for run in runs if run.status == "done"]
+    before = state.estimate
     waiting = any(run.status == "pending" for run in runs)
     failed = sum(run.status in ("failed", "left_out") for run in runs)
     if len(done) < max(2, waiting * len(runs) / 2):
         return State(before, iteration, failed=failed, waiting=waiting)
     rows = [study.position[run.id] for run in done]
-    members, terms = study.unit[rows, : len(study.space)], study.derived(_terms)[rows]
+    members = study.unit[rows, : len(study.space)]
+    terms = study.derived(_terms)[rows]
     centre = next((i for i, run in enumerate(done) if run.label.endswith("centre")), None)
     if centre is None and not any(run.label.endswith("point") for run in done):
         after = transformed(members, terms)
@@ -93,7 +95,8 @@ def _after(study: Study, state: State, runs: list[Run], iteration: int) -> State
 
 def _state(study: Study) -> State:
     """Runs from elsewhere serve as the first ensemble, if there are enough to span the parameters."""
-    prior, iterations = study.derived(Prior.of), _iterations(study)
+    prior = study.derived(Prior.of)
+    iterations = _iterations(study)
     state = State(Estimate(prior.mean, prior.root.T, np.empty(0)))
     others = [run for run in study.runs if run.status != "pending" and not _LABEL.fullmatch(run.label)]
     finished = sum(run.status == "done" for run in others)
@@ -106,7 +109,8 @@ def _state(study: Study) -> State:
 
 def _members(study: Study, state: State, size: int) -> Floats:
     """The transformed members themselves, or if some failed a new ensemble of the same mean and covariance."""
-    spread, rng = state.estimate.spread, study.rng("kalman", state.iterations)
+    spread = state.estimate.spread
+    rng = study.rng("kalman", state.iterations)
     if len(spread) == size and np.allclose(spread.sum(axis=0), 0):
         return state.estimate.mean + np.sqrt(size - 1) * spread
     if not state.iterations:
@@ -120,7 +124,8 @@ def _members(study: Study, state: State, size: int) -> Floats:
 
 def _sigma_points(study: Study, state: State) -> Floats:
     """Their axes are turned at random, so that no single parameter has to go far."""
-    p, mean = len(study.space), state.estimate.mean.clip(0, 1)
+    p = len(study.space)
+    mean = state.estimate.mean.clip(0, 1)
     arms = frame(p, p, study.rng("kalman", state.iterations)) @ power(
         state.estimate.covariance + 1e-16 * np.eye(p), 0.5
     )
@@ -128,19 +133,23 @@ def _sigma_points(study: Study, state: State) -> Floats:
 
 
 def propose(study: Study, options: Options, count: int | None) -> Design:
-    state, p = study.derived(_state), len(study.space)
+    state = study.derived(_state)
+    p = len(study.space)
     if state.waiting:
         return Design([], [f"Iteration {state.iterations} waits for runs."], True)
-    size, star = count or options.runs, 2 * p + 1
+    size = count or options.runs
+    star = 2 * p + 1
     if options.variant == "unscented" or (not options.variant and size in (None, star) and p <= MOST_UNSCENTED):
         if count and count < star:
             raise TooFewRuns(f"An unscented iteration takes {star} runs. Allow more, or set variant to transform.")
-        unit, kinds = _sigma_points(study, state), ["centre", *["point"] * 2 * p]
+        unit = _sigma_points(study, state)
+        kinds = ["centre", *["point"] * 2 * p]
         notes = [f"The unscented variant always takes {star} runs."] * (size not in (None, star))
     else:
         if (size := size or max(round(1.7 * p), min(6 * p - 3, 10))) < FEWEST_MEMBERS:
             raise TooFewRuns(f"An ensemble takes at least {FEWEST_MEMBERS} runs.")
-        unit, kinds = _members(study, state, size), ["member"] * size
+        unit = _members(study, state, size)
+        kinds = ["member"] * size
         notes = [f"{size} members can move in only {size - 1} of the {p} directions."] * (size <= p)
     allowed = study.derived(allowed_set)
     points = study.space.points(allowed.pulled_in(unit))
@@ -203,7 +212,9 @@ def _misfit_warning(study: Study, central: int) -> str | None:
 
 def analyse(study: Study, options: Options) -> Analysis:
     study.need_a_run()
-    state, (best, least), unit = study.derived(_state), ranked_runs(study)[0], score_unit(study)
+    state = study.derived(_state)
+    best, least = ranked_runs(study)[0]
+    unit = score_unit(study)
     point = study.space.points(study.derived(allowed_set).pulled_in(state.estimate.mean[None]))[0]
     converged = state.moved < SETTLED and state.missed < FORESEEN and not state.waiting
     notes = [f"The last iteration went on without {words.count(state.failed, 'member')}."] * bool(state.failed)

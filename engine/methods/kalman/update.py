@@ -24,7 +24,8 @@ class Estimate:
 def _update(mean: Floats, at_mean: Floats, spread: Floats, response: Floats, rest: Floats) -> Estimate:
     """`response` is how the terms move along each row of `spread`, and `rest` what else they do."""
     errors = LowRank(np.ones(len(at_mean)), rest)
-    white, miss = errors.whiten(response), errors.whiten(at_mean[None])[0]
+    white = errors.whiten(response)
+    miss = errors.whiten(at_mean[None])[0]
     # The precision between members is 1 + white white', which these modes spare forming.
     modes, sizes, patterns = svd(white)
     weights = -modes @ (sizes / (1 + sizes**2) * (patterns @ miss))
@@ -45,6 +46,7 @@ def unscented(spread: Floats, members: Floats, terms: Floats, centre: int | None
     failed or had to be moved. If the centre failed, the mean of the others stands in for it.
     """
     mean, at_mean = (values.mean(axis=0) if centre is None else values[centre] for values in (members, terms))
-    moves, changes = members - mean, terms - at_mean
+    moves = members - mean
+    changes = terms - at_mean
     slopes = np.linalg.lstsq(moves, changes, rcond=1e-8)[0]
     return _update(mean, at_mean, spread, spread @ slopes, (changes - moves @ slopes) / np.sqrt(len(members) - 1))

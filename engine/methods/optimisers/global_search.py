@@ -7,18 +7,23 @@ from climtune.engine.designs.latin import maximin_latin_hypercube
 from climtune.engine.methods.optimisers.replay import FAILED, Replayed, Trial
 
 # Clerc's constriction coefficients.
-INERTIA, PULL = 0.7298, 1.496
+INERTIA = 0.7298
+PULL = 1.496
 
 
 def _first_generation(trial: Trial) -> Floats:
-    p, trial.stage = len(trial.start), "generation"
+    p = len(trial.start)
+    trial.stage = "generation"
     size = trial.options.population or (10 + 4 * p if trial.emulated else 10 + int(2 * np.sqrt(p)))
     return np.vstack([trial.start, maximin_latin_hypercube(size - 1, p, trial.rng, trial.start[None])])
 
 
 def _swarm(trial: Trial) -> None:
-    x, rng = _first_generation(trial), trial.rng
-    own, own_loss, velocity = x.copy(), trial(x), (rng.random(x.shape) - x) / 2
+    x = _first_generation(trial)
+    rng = trial.rng
+    own = x.copy()
+    own_loss = trial(x)
+    velocity = (rng.random(x.shape) - x) / 2
     while True:
         velocity = INERTIA * velocity + PULL * (
             rng.random(x.shape) * (own - x) + rng.random(x.shape) * (own[own_loss.argmin()] - x)
@@ -28,7 +33,8 @@ def _swarm(trial: Trial) -> None:
         )
         x = x + velocity
         loss = trial(x)
-        own[loss < own_loss], own_loss = x[loss < own_loss], np.minimum(loss, own_loss)
+        own[loss < own_loss] = x[loss < own_loss]
+        own_loss = np.minimum(loss, own_loss)
 
 
 def _evolution(trial: Trial) -> None:
@@ -41,7 +47,8 @@ def _evolution(trial: Trial) -> None:
 
 def _genetic(trial: Trial) -> None:
     """Tournaments, blend crossover and Gaussian mutation; the best of parents and children survive."""
-    x, rng = _first_generation(trial), trial.rng
+    x = _first_generation(trial)
+    rng = trial.rng
     loss = trial(x)
     while True:
         pairs = rng.integers(len(x), size=(2, 2, len(x)))
@@ -49,9 +56,11 @@ def _genetic(trial: Trial) -> None:
         children = mothers + rng.uniform(-0.5, 1.5, x.shape) * (fathers - mothers)
         children += rng.normal(0, 0.1, x.shape) * (rng.random(x.shape) < 1 / x.shape[1])
         children = 1 - np.abs(1 - np.abs(children))
-        both, losses = np.vstack([x, children]), np.concatenate([loss, trial(children)])
+        both = np.vstack([x, children])
+        losses = np.concatenate([loss, trial(children)])
         fittest = np.argsort(losses, kind="stable")[: len(x)]
-        x, loss = both[fittest], losses[fittest]
+        x = both[fittest]
+        loss = losses[fittest]
 
 
 def _annealing(trial: Trial) -> None:

@@ -18,8 +18,10 @@ def adaptive_metropolis(
 
     The proposal begins as `covariance`, and is fixed by then.
     """
-    x, (chains, p) = starts.copy(), starts.shape
-    density, history = log_density(x), np.empty((length, chains, p))
+    x = starts.copy()
+    chains, p = starts.shape
+    density = log_density(x)
+    history = np.empty((length, chains, p))
     shape: Floats = np.linalg.cholesky(covariance).T
     size = 2.38 / np.sqrt(p)
     for step in range(length):
@@ -27,7 +29,8 @@ def adaptive_metropolis(
         trial = x + size * rng.normal(size=x.shape) @ shape
         trial_density = np.where(((trial >= 0) & (trial <= 1)).all(axis=1), log_density(trial.clip(0, 1)), -np.inf)
         accepted = np.log(rng.random(chains)) < trial_density - density
-        x[accepted], density[accepted] = trial[accepted], trial_density[accepted]
+        x[accepted] = trial[accepted]
+        density[accepted] = trial_density[accepted]
         history[step] = x
         if step < length // 2:
             size *= np.exp(0.2 * (accepted.mean() - TARGET_ACCEPTANCE))

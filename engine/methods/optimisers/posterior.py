@@ -24,7 +24,8 @@ from climtune.engine.trust.skill import emulator_warnings, skill
 from climtune.engine.views.figures import Page, Plot, Series, Table, View
 from climtune.engine.views.skill import answer_skill_views
 
-MOST_R_HAT, FEWEST_EFFECTIVE = 1.1, 100
+MOST_R_HAT = 1.1
+FEWEST_EFFECTIVE = 100
 HELP = (
     "How probable each parameter's values are, given the targets and their errors, and allowing for the emulators' "
     "own. A flat curve is a parameter about which the targets say nothing. The sample can be trusted when R-hat is "
@@ -90,7 +91,8 @@ class Chains:
 
     @cached_property
     def summary(self) -> dict[str, dict[str, float]]:
-        samples, found = _sample(self.study, self.options), {}
+        samples = _sample(self.study, self.options)
+        found = {}
         for p, unit, r_hat, size in zip(
             self.study.space.parameters, self.points.T, split_r_hat(samples), effective_size(samples), strict=True
         ):

@@ -69,7 +69,8 @@ class Trial:
     def __post_init__(self) -> None:
         study = self.study
         self.losses = _penalised(study) if study.done and not self.emulated else np.empty(0)
-        self.start, self.rng = study.space.unit([study.default])[0].clip(0, 1), study.rng("optimiser")
+        self.start = study.space.unit([study.default])[0].clip(0, 1)
+        self.rng = study.rng("optimiser")
         each = FREE_RUNS_PER_PARAMETER if self.emulated else RUNS_PER_PARAMETER
         self.limit = getattr(self.options, "max_runs", None) or each * len(self.start)
 
@@ -82,11 +83,13 @@ class Trial:
         # What the runs teach of constraints and crashes changes as they come in, and would change the path replayed.
         allowed = self.study.derived(allowed_set if self.emulated else by_relations if self.fixed else by_rules)
         if self.fixed:
-            values, kept = np.full(len(unit), FAILED), allowed.contains(unit)
+            values = np.full(len(unit), FAILED)
+            kept = allowed.contains(unit)
             self.found["skipped"] = self.found.get("skipped", 0) + int((~kept).sum())
             values[kept] = self._from_pool(unit[kept])
         else:
-            asked, unit = unit, allowed.pulled_in(unit)
+            asked = unit
+            unit = allowed.pulled_in(unit)
             values = (self.emulated(unit) if self.emulated else self._from_pool(unit)) * (
                 1 + ((asked - unit) ** 2).sum(axis=1)
             )
@@ -173,14 +176,14 @@ class Replayed:
 
     def analyse(self, study: Study, options: Any) -> Analysis:
         study.need_a_run()
-        trial, each = self._follow(study, options), scores(study)
+        trial = self._follow(study, options)
+        each = scores(study)
         own, notes, views = self.describe(trial)
-        (recommended, remarks), best, waiting = (
-            self._recommended(trial),
-            ranked_runs(study)[0][0],
-            "waiting" in trial.found,
-        )
-        score, notes = each[study.position[best.id]], [*notes, *remarks, *_skipped(trial)]
+        recommended, remarks = self._recommended(trial)
+        best = ranked_runs(study)[0][0]
+        waiting = "waiting" in trial.found
+        score = each[study.position[best.id]]
+        notes = [*notes, *remarks, *_skipped(trial)]
         if trial.emulated:
             own = own | {"errors": study.derived(answer).posterior.errors.to_json()}
             notes = [*notes, *emulator_warnings(study)]

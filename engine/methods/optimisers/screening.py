@@ -28,7 +28,9 @@ SOBOL_MATTERS = 0.1
 
 def screen(trial: Trial) -> list[str]:
     """The insensitive parameters. One whose effects are all unknown is given the benefit of the doubt."""
-    p, count, trial.stage = len(trial.start), trial.options.trajectories, "screening"
+    p = len(trial.start)
+    count = trial.options.trajectories
+    trial.stage = "screening"
     limits.check_design_size(count * (p + 1))
     paths = morris_paths(count, p, trial.study.rng("morris"))
     values = trial(paths.reshape(-1, p)).reshape(count, p + 1)
@@ -60,7 +62,8 @@ def _plot_page(study: Study, size: Floats, spread: Floats, out: list[str]) -> Pa
 
 
 def _table_page(study: Study, size: Floats, spread: Floats, out: list[str]) -> Page:
-    names, total = study.space.names, _sobol(study)
+    names = study.space.names
+    total = _sobol(study)
     rows = [
         Row(
             [
@@ -85,7 +88,8 @@ def _table_page(study: Study, size: Floats, spread: Floats, out: list[str]) -> P
 
 
 def describe_screening(trial: Trial) -> tuple[dict[str, Any], list[str], list[View]]:
-    study, out = trial.study, trial.found.get("screened_out", [])
+    study = trial.study
+    out = trial.found.get("screened_out", [])
     if "morris" not in trial.found:
         return {"screened_out": out}, [], []
     size, spread = (index / score_unit(study) for index in trial.found["morris"])
@@ -119,4 +123,5 @@ def _composite(trial: Trial) -> None:
 
 
 MORRIS = Replayed(_screen_only, describe_screening, fixed=True)
-FACTORIAL, COMPOSITE = Replayed(_factorial, fixed=True), Replayed(_composite, fixed=True)
+FACTORIAL = Replayed(_factorial, fixed=True)
+COMPOSITE = Replayed(_composite, fixed=True)

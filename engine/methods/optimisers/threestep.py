@@ -23,7 +23,8 @@ def starting_simplex(loss: Objective, start: Floats) -> Floats:
 
     coarse = [[at for at in COARSE if abs(at - start[j]) > 0.05] for j in range(p)]
     points = np.vstack([start, along(coarse)])
-    values, finer = loss(points), []
+    values = loss(points)
+    finer = []
     for j in range(p):
         rows = np.flatnonzero((np.delete(points, j, axis=1) == np.delete(start, j)).all(axis=1))
         rows = rows[np.argsort(points[rows, j])]
@@ -54,7 +55,8 @@ def downhill(loss: Objective, simplex: Floats) -> None:
 
     while np.ptp(simplex, axis=0).max() > SMALLEST_SIMPLEX:
         order = np.argsort(values, kind="stable")
-        simplex, values = simplex[order], values[order]
+        simplex = simplex[order]
+        values = values[order]
         step = toward(1)
         if step[1] < values[0]:
             step = min(step, toward(2), key=lambda tried: tried[1])
@@ -68,7 +70,8 @@ def downhill(loss: Objective, simplex: Floats) -> None:
 
 
 def _three_steps(trial: Trial) -> None:
-    options, names = trial.options, trial.study.space.names
+    options = trial.options
+    names = trial.study.space.names
     insensitive = screen(trial) if "screen" in options.stages else []
     out = trial.found["screened_out"] = [
         n for n in names if n in options.drop or (n in insensitive and n not in options.keep)

@@ -61,7 +61,8 @@ class Loss:
     @cached_property
     def ends(self) -> tuple[Floats, Floats]:
         """Between which each output is perfect."""
-        low, high = self.observed.copy(), self.observed.copy()
+        low = self.observed.copy()
+        high = self.observed.copy()
         low[self.scalars], high[self.scalars] = np.reshape(
             [self.study.targets[k].ends for k in self.columns], (-1, 2)
         ).T
@@ -107,7 +108,8 @@ class Loss:
     @cached_property
     def weights(self) -> Floats:
         """On the biases in their own units."""
-        study, tuned = self.study, tuned_columns(self.study)
+        study = self.study
+        tuned = tuned_columns(self.study)
         scalars = np.array([study.targets[k].weight * (k in tuned) * self.unit for k in self.columns]) ** (
             1 / self.power
         )
@@ -125,7 +127,8 @@ class Loss:
 
     def terms(self, biases: Floats) -> Floats:
         """Weighted biases, shape (outputs, ...), followed by each field's penalised mean."""
-        weighted, (rows, mixing) = np.nan_to_num((biases.T * self.weights).T), self._mixing
+        weighted = np.nan_to_num((biases.T * self.weights).T)
+        rows, mixing = self._mixing
         weighted[rows] = mixing @ weighted[rows]
         means = [
             self.options.global_penalty * (f.tile_area * f.factors * self._gain(f)) @ biases[self.slices[f.name]]
@@ -143,7 +146,8 @@ class Loss:
         """What a run's noise adds to its loss, as far as that is known and is to be allowed for."""
         if not self.options.noise or self.power != 2:
             return 0.0
-        (rows, mixing), gains = self._mixing, self.weights**2
+        rows, mixing = self._mixing
+        gains = self.weights**2
         gains[rows] *= (mixing**2).sum(axis=0)
         return float(gains @ self.study.derived(known_noise).variance[self.order])
 

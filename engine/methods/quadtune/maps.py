@@ -42,8 +42,11 @@ class FieldMaps:
     @cached_property
     def cards(self) -> Cards:
         s = self.solution
-        before, after, labels = self.bias(s.baseline), self.bias(s.predicted), verdicts(s)[self.rows]
-        achieved, against = None if s.achieved is None else self.bias(s.achieved), rivals(s, self.rows)
+        before = self.bias(s.baseline)
+        after = self.bias(s.predicted)
+        labels = verdicts(s)[self.rows]
+        achieved = None if s.achieved is None else self.bias(s.achieved)
+        against = rivals(s, self.rows)
 
         def facts(i: int) -> list[str]:
             lines = [f"bias {number(before[i], 3)} → {number(after[i], 3)}"]
@@ -54,7 +57,8 @@ class FieldMaps:
         return point_cards(self.field, before, facts, s.star.names, s.contributions[self.rows])
 
     def bias_page(self, achieved: bool = False) -> Page:
-        s, field = self.solution, self.field
+        s = self.solution
+        field = self.field
         if (values := s.achieved if achieved else s.predicted) is None:
             return Page([], ["The recommended run has not been made. Press d to design it, and l to launch it."])
         which = "recommended run" if achieved else "predicted"

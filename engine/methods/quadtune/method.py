@@ -59,7 +59,8 @@ def _through_star(star: Star) -> Solution:
 
 
 def _from_pool(star: Star) -> Solution:
-    study, loss = star.study, Loss(star.study, star.options)
+    study = star.study
+    loss = Loss(star.study, star.options)
     study.need_runs(len(star.names) + 3, "QuadTune's regression")
     groups = [*loss.slices.values(), *(slice(k, k + 1) for k in range(loss.scalars.start, loss.scalars.stop))]
     form = (star.parameters, star.centre, star.pairs, star.options.emulator, groups)
@@ -71,7 +72,8 @@ def _from_pool(star: Star) -> Solution:
 
 def _solve(study: Study, options: Options) -> tuple[Solution, bool]:
     """The best that the runs allow, and whether the open iteration still waits for its own."""
-    star, frozen = _open_star(study, options), study.frozen_by("quadtune")
+    star = _open_star(study, options)
+    frozen = study.frozen_by("quadtune")
     if options.fit == "pool":
         return _from_pool(star), False
     if star.complete:
@@ -114,7 +116,9 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
 
 def _next_star(solution: Solution) -> Star:
     """Around the optimum, unless running it has shown it to be worse than where it started."""
-    star, run, loss = solution.star, solution.confirming_run, solution.loss
+    star = solution.star
+    run = solution.confirming_run
+    loss = solution.loss
     worse = solution.achieved is not None and loss(solution.achieved) > loss(solution.start)
     centre = star.centre if worse or (run and run.status in ("failed", "left_out")) else solution.recommended
     tried = [
@@ -127,7 +131,9 @@ def _next_star(solution: Solution) -> Star:
 
 
 def _notes(solution: Solution) -> list[str]:
-    loss, r2, notes = solution.loss, solution.response.r2, []
+    loss = solution.loss
+    r2 = solution.response.r2
+    notes = []
     if solution.outside:
         notes.append(f"Warning: the optimum lies outside the perturbed range of {listing(solution.outside)}.")
     if solution.achieved is not None and loss(solution.achieved) > loss(solution.start):
@@ -159,7 +165,8 @@ def _ignores(options: Options) -> dict[str, str]:
 
 def _field_results(solution: Solution) -> dict[str, Any]:
     states = {"default": solution.default, "predicted": solution.predicted, "achieved": solution.achieved}
-    labels, results = verdicts(solution), {}
+    labels = verdicts(solution)
+    results = {}
     for field in solution.star.study.fields:
         rows = solution.loss.slices[field.name]
         results[field.name] = {
@@ -171,7 +178,9 @@ def _field_results(solution: Solution) -> dict[str, Any]:
 
 def analyse(study: Study, options: Options) -> Analysis:
     solution, waiting = _solve(study, options)
-    loss, star, notes = solution.loss, solution.star, _notes(solution)
+    loss = solution.loss
+    star = solution.star
+    notes = _notes(solution)
     losses = {
         "default": loss(solution.default),
         "centre": loss(solution.start),

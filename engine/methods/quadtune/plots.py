@@ -17,7 +17,8 @@ def bias_sensitivity_page(s: Solution, name: str) -> Page:
     rows = _rows(s, name)
     secants = np.nan_to_num(s.response.secants(s.d) / s.loss.scales[:, None])[rows]
     sizes = np.linalg.norm(secants, axis=1)
-    signed, labels = sizes * np.sign(secants @ secants[sizes.argmax()]), verdicts(s)[rows]
+    signed = sizes * np.sign(secants @ secants[sizes.argmax()])
+    labels = verdicts(s)[rows]
     bias = ((s.baseline - s.loss.observed) / s.loss.scales)[rows]
     series = [
         Series(verdict, signed[labels == k].tolist(), bias[labels == k].tolist()) for k, verdict in enumerate(VERDICTS)

@@ -116,7 +116,8 @@ class _Parabolas:
 
     @classmethod
     def of(cls, s: Solution, regions: Sequence[int], j: int) -> "_Parabolas":
-        star, name = s.star, s.star.names[j]
+        star = s.star
+        name = s.star.names[j]
         d = np.linspace(min(s.response.low[j], s.d[j]), max(s.response.high[j], s.d[j]), CURVE_POINTS)
         finished = [run for run in star.runs if run and run.status == "done"]
         on_axis = [run for run in finished if not np.delete(np.abs(star.position(run.parameters)) > 1e-5, j).any()]
@@ -152,7 +153,8 @@ def three_dot_page(s: Solution, name: str) -> Page:
     i = s.loss.names.index(name)
     plots = []
     for j in _strongest_first(s, [i]):
-        parabola, parameter = _Parabolas.of(s, [i], j), s.star.parameters[j]
+        parabola = _Parabolas.of(s, [i], j)
+        parameter = s.star.parameters[j]
         series = [Series("", parabola.curve_x, parabola.curves[0].tolist(), "line")]
         if np.isfinite(s.loss.observed[i]):
             series.append(level_line("obs", parabola.curve_x, s.loss.observed[i]))
@@ -176,7 +178,8 @@ def several_three_dots_page(s: Solution, subject: str) -> Page:
     count = len(compared.regions)
     plots = []
     for j in _strongest_first(s, compared.regions):
-        parabolas, parameter = _Parabolas.of(s, compared.regions, j), s.star.parameters[j]
+        parabolas = _Parabolas.of(s, compared.regions, j)
+        parameter = s.star.parameters[j]
         series = [level_line("", parabolas.curve_x, 0.0)]
         for name, curve in zip(compared.names, biases(parabolas.curves), strict=True):
             series.append(Series(name, parabolas.curve_x, curve.tolist(), "line"))

@@ -26,12 +26,14 @@ class Basis:
 
     def jacobian(self, d: Floats, side: Floats) -> Floats:
         """Shape (points, terms, parameters). At a corner, `side` says on which side it is taken."""
-        p, each = self.parameters, np.arange(self.parameters)
+        p = self.parameters
+        each = np.arange(self.parameters)
         result = np.zeros((len(d), 1 + 2 * p + len(self.pairs), p))
         result[:, 1 + each, each] = 1
         result[:, 1 + p + each, each] = side if self.piecewise else d
         for row, (j, k) in enumerate(self.pairs, 1 + 2 * p):
-            result[:, row, j], result[:, row, k] = d[:, k], d[:, j]
+            result[:, row, j] = d[:, k]
+            result[:, row, k] = d[:, j]
         return result
 
 
@@ -74,10 +76,13 @@ def through_star(star: Star, outputs: Floats) -> Response:
     `outputs` has shape (finished runs, outputs).
     """
     runs = [run for run in star.runs if run]
-    p, basis = len(star.names), Basis(len(star.names), star.options.emulator == "piecewise", star.pairs)
+    p = len(star.names)
+    basis = Basis(len(star.names), star.options.emulator == "piecewise", star.pairs)
     moved = np.array([[m.parameters[name] != star.centre[name] for name in star.names] for m in star.members])
     d = np.array([star.position(run.parameters) for run in runs]) * moved
-    terms, low, high = basis(d), d.min(axis=0), d.max(axis=0)
+    terms = basis(d)
+    low = d.min(axis=0)
+    high = d.max(axis=0)
     # A bend cannot be told from one arm, nor a corner from two on the same side.
     bent = np.array([len(arm) == 2 for arm in star.arms]) & ((low < 0) & (high > 0) | (not basis.piecewise))
     used = np.concatenate([np.ones(p + 1, dtype=bool), bent, np.ones(len(star.pairs), dtype=bool)])
@@ -88,7 +93,9 @@ def through_star(star: Star, outputs: Floats) -> Response:
         np.ma.masked_invalid(outputs[group]).mean(axis=0).filled(np.nan) if group[1:] else outputs[group[0]]
         for group in groups
     ]
-    y, sizes, inverse = np.array(known), np.abs(terms[:, used]).max(axis=0), np.zeros(terms.T.shape)
+    y = np.array(known)
+    sizes = np.abs(terms[:, used]).max(axis=0)
+    inverse = np.zeros(terms.T.shape)
     inverse[used] = np.linalg.pinv(terms[:, used] / sizes) / sizes[:, None]
     coefficients = inverse @ (y - y[0])
     coefficients[0] = y[0]
@@ -111,7 +118,8 @@ def _ridge(x: Floats, y: Floats) -> tuple[Floats, float]:
 
 def fitted_to_pool(star: Star, outputs: Floats, groups: Sequence[slice]) -> Response:
     """By ridge regression, with a penalty for each group of outputs. It passes through the centre's run, if any."""
-    study, p = star.study, len(star.names)
+    study = star.study
+    p = len(star.names)
     basis = Basis(p, star.options.emulator == "piecewise", star.pairs)
     d = np.array([star.position(run.parameters) for run in study.done])
     # Parameters that are held now, but varied among the runs, must not pass for noise.
@@ -119,15 +127,18 @@ def fitted_to_pool(star: Star, outputs: Floats, groups: Sequence[slice]) -> Resp
     counts = [study.inputs.choice_counts[j] for j in held]
     extra = one_hot(study.unit[:, held], counts) - one_hot(study.inputs.unit([star.centre])[:, held], counts)
     x = np.hstack([basis(d)[:, 1:], extra, extra**2])
-    coefficients, skills = np.zeros((x.shape[1] - 2 * extra.shape[1] + 1, outputs.shape[1])), []
+    coefficients = np.zeros((x.shape[1] - 2 * extra.shape[1] + 1, outputs.shape[1]))
+    skills = []
     centre = study.find(star.centre)
     for group in groups:
         rows = np.isfinite(outputs[:, group].sum(axis=1))
-        y, mean = outputs[rows, group], x[rows].mean(axis=0)
+        y = outputs[rows, group]
+        mean = x[rows].mean(axis=0)
         # Bends are taken apart from the slopes, and shrunk harder where the runs do not bear them out.
         mix = np.eye(x.shape[1])
         for j in range(p):
-            along, bend = x[rows, j] - mean[j], x[rows, p + j] - mean[p + j]
+            along = x[rows, j] - mean[j]
+            bend = x[rows, p + j] - mean[p + j]
             mix[j, p + j] = -(along @ bend) / max(along @ along, 1e-300)
         spread = ((x[rows] - mean) @ mix).std(axis=0)
         mix /= np.where(spread > 1e-9 * np.abs(x).max(axis=0), spread, np.inf)

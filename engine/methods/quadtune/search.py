@@ -11,7 +11,8 @@ import numpy as np
 from climtune.engine.base.arrays import Floats
 from climtune.engine.methods.quadtune.response import Basis
 
-GAUSS_NEWTON_STEPS, MOST_STEPS = 12, 150
+GAUSS_NEWTON_STEPS = 12
+MOST_STEPS = 150
 SAME_MINIMUM = 0.02
 
 
@@ -41,7 +42,9 @@ class Search:
         return np.where(d != 0, np.sign(d), np.where(np.minimum(up, down) >= 0, 0, np.where(up < down, 1, -1)))
 
     def _step(self, gram: Floats, d: Floats, pull: Floats, damping: Floats, newton: bool) -> Floats:
-        p, each, cornered = self.basis.parameters, np.arange(self.basis.parameters), self.basis.piecewise or self.l1 > 0
+        p = self.basis.parameters
+        each = np.arange(self.basis.parameters)
+        cornered = self.basis.piecewise or self.l1 > 0
         side = self._side(d, pull) if cornered else np.ones(d.shape)
         low = np.where(cornered & (side >= 0), np.maximum(self.low, 0), self.low)
         high = np.where(cornered & (side <= 0), np.minimum(self.high, 0), self.high)
@@ -61,7 +64,9 @@ class Search:
     def descend(self, gram: Floats, starts: Floats) -> tuple[Floats, Floats]:
         """Where each start ends, and its loss. `gram` is one matrix, or one for each start."""
         d = np.clip(starts, self.low, self.high)
-        (cost, pull), damping, going = self._cost(gram, d), np.full(len(d), 1e-2), np.arange(len(d))
+        cost, pull = self._cost(gram, d)
+        damping = np.full(len(d), 1e-2)
+        going = np.arange(len(d))
         for step in range(MOST_STEPS):
             own = gram if gram.ndim == 2 else gram[going]
             trial = self._step(own, d[going], pull[going], damping[going], newton=step >= GAUSS_NEWTON_STEPS)
@@ -70,7 +75,9 @@ class Search:
             still = (np.abs(trial - d[going]) / self.reach).max(axis=1) < 1e-9
             cornered = ((trial == 0) & (d[going] != 0)).any(axis=1)
             won = going[better]
-            d[won], cost[won], pull[won] = trial[better], trial_cost[better], trial_pull[better]
+            d[won] = trial[better]
+            cost[won] = trial_cost[better]
+            pull[won] = trial_pull[better]
             damping[going] = np.maximum(damping[going] * np.where(better, 0.2, 8), 1e-13)
             if not len(going := going[(~still | cornered) & (damping[going] < 1e9)]):
                 break
@@ -99,7 +106,8 @@ class Search:
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
         """The centre, points near it, and points as far off as the bounds allow."""
         distance = self.reach * np.resize([1.2, 4.0], (count, 1))
-        low, high = np.clip(-distance, self.low, self.high), np.clip(distance, self.low, self.high)
+        low = np.clip(-distance, self.low, self.high)
+        high = np.clip(distance, self.low, self.high)
         starts = low + (high - low) * rng.random(low.shape)
         starts[0] = 0
         return starts

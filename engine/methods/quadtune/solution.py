@@ -43,7 +43,9 @@ class Solution:
 
     @cached_property
     def search(self) -> Search:
-        star, response, options = self.star, self.response, self.star.options
+        star = self.star
+        response = self.response
+        options = self.star.options
         reach = np.maximum(np.maximum(-response.low, response.high), 1e-12)
         low, high = (star.position({p.name: getattr(p, end) for p in star.parameters}) for end in ("low", "high"))
         if options.bounds != "range":
@@ -52,17 +54,21 @@ class Solution:
             )
         if star.iteration > 1 and response.r2 is None:
             low, high = np.clip(-TRUST * reach, low, high), np.clip(TRUST * reach, low, high)
-        pinned, at = np.isin(star.names, list(options.pin)), star.position({**star.centre, **options.pin})
+        pinned = np.isin(star.names, list(options.pin))
+        at = star.position({**star.centre, **options.pin})
         return Search(response.basis, np.where(pinned, at, low), np.where(pinned, at, high), reach, options.l1)
 
     @cached_property
     def _other_rows(self) -> Floats:
         """Terms beside the loss's own: the prior's, and the noise that the response carries away from its runs."""
-        study, response, (centre, steps) = self.star.study, self.response, self.star.to_unit
+        study = self.star.study
+        response = self.response
+        centre, steps = self.star.to_unit
         prior = study.derived(Prior.of)
         rows = np.zeros((len(prior.stated), response.coefficients.shape[1]))
         if prior.stated:
-            rows[:, 0], rows[:, 1 : 1 + len(steps)] = prior.terms(centre), (steps @ prior.whitener).T
+            rows[:, 0] = prior.terms(centre)
+            rows[:, 1 : 1 + len(steps)] = (steps @ prior.whitener).T
             rows *= (prior_weight(study) * self.loss.unit) ** (1 / self.loss.power)
         if response.leverage is None or not self.loss.noise:
             return rows
@@ -70,7 +76,8 @@ class Solution:
 
     def _matrix(self, values: Floats) -> Floats:
         """The terms are its product with the basis, for outputs on the same side of each range as `values`."""
-        biases, (low, high) = self.response.coefficients.copy(), self.loss.ends
+        biases = self.response.coefficients.copy()
+        low, high = self.loss.ends
         biases[:, 0] -= np.clip(values, low, high)
         biases[(values > low) & (values < high)] = 0
         return np.vstack([self.loss.terms(biases), self._other_rows])
@@ -84,7 +91,9 @@ class Solution:
 
     @cached_property
     def _free_minima(self) -> tuple[Floats, Floats]:
-        search, matrix, options = self.search, self._matrix(np.nan_to_num(self.start)), self.star.options
+        search = self.search
+        matrix = self._matrix(np.nan_to_num(self.start))
+        options = self.star.options
         if options.search == "powell":
             return search.powell(matrix, self.loss.power)
         starts = search.starts(options.starts, self.star.study.rng("quadtune"))
@@ -103,8 +112,11 @@ class Solution:
     @cached_property
     def _bound_optimum(self) -> Floats | None:
         """In the unit cube, where a range or a demand makes the loss other than one polynomial. Otherwise None."""
-        study, search, (low, high) = self.star.study, self.search, self.loss.ends
-        allowed, ends = study.derived(allowed_set), self._unit(self._free_minima[0])
+        study = self.star.study
+        search = self.search
+        low, high = self.loss.ends
+        allowed = study.derived(allowed_set)
+        ends = self._unit(self._free_minima[0])
         if not ((low < high) & (self.loss.weights > 0)).any() and allowed.worst(ends[:1])[0] <= -1e-9:
             return None
         boxes = self._unit(np.array([search.low, search.high]).clip(-1e6, 1e6))

@@ -22,7 +22,8 @@ from climtune.engine.study import Run, Study
 def _arms(p: Parameter, centre: float, spread: float, room: tuple[float, float]) -> list[float]:
     """Either side of the centre and within the room, which is part of the range. At a bound, both lie inside it."""
     at = float(p.to_unit(centre))
-    low, high = max(at - spread, min(at, room[0])), min(at + spread, max(at, room[1]))
+    low = max(at - spread, min(at, room[0]))
+    high = min(at + spread, max(at, room[1]))
     if min(at - low, high - at) < 0.1 * spread:
         far = high if high - at > at - low else low
         low, high = sorted([(at + far) / 2, far])
@@ -103,7 +104,8 @@ class Star:
     @cached_property
     def to_unit(self) -> tuple[Floats, Floats]:
         """The centre in the study's unit cube, and the matrix that takes positions d to steps from there."""
-        space, steps = self.study.space, np.zeros((len(self.names), len(self.study.space)))
+        space = self.study.space
+        steps = np.zeros((len(self.names), len(self.study.space)))
         for j, p in enumerate(self.parameters):
             steps[j, space.names.index(p.name)] = self.scales[j] / (p.warp(p.high) - p.warp(p.low))
         return space.unit([self.centre])[0], steps
@@ -114,7 +116,9 @@ class Star:
             return 0.0, 1.0
         if broken := broken_relations(self.study, self.centre):
             raise InputError(f"QuadTune starts from values that break the relation {broken[0]}. Change the defaults.")
-        j, centre, ends = self.study.space.names.index(p.name), self.to_unit[0], []
+        j = self.study.space.names.index(p.name)
+        centre = self.to_unit[0]
+        ends = []
         for end in (0.0, 1.0):
             line = np.where(np.arange(len(centre)) == j, np.linspace(centre[j], end, 201)[1:, None], centre)
             kept = int(np.append(self.study.derived(by_relations).worst(line) > 0, True).argmax())
@@ -128,7 +132,8 @@ class Star:
     @cached_property
     def _moved(self) -> dict[tuple[str, ...], list[Run]]:
         """The runs that differ from the centre in at most two parameters, by which those are."""
-        names, found = [*self.study.space.names, *self.study.space.fixed], dict[tuple[str, ...], list[Run]]()
+        names = [*self.study.space.names, *self.study.space.fixed]
+        found = dict[tuple[str, ...], list[Run]]()
         differs = ~self.study.agreement(self.centre)[:, : len(names)]
         for i in np.flatnonzero(differs.sum(axis=1) <= 2):
             found.setdefault(tuple(names[j] for j in np.flatnonzero(differs[i])), []).append(self.study.runs[i])

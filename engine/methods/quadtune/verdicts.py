@@ -12,14 +12,17 @@ UNMOVED = 0.2
 
 def verdicts(solution: Solution) -> Ints:
     """An index into `VERDICTS` for each output. Without a default run, they are about the move from the centre."""
-    response, observed = solution.response, solution.loss.observed
+    response = solution.response
+    observed = solution.loss.observed
     start = solution.start if solution.star.study.reference_position is None else solution.baseline
-    before, after = start - observed, solution.predicted - observed
+    before = start - observed
+    after = solution.predicted - observed
     helps, harms = np.zeros((2, len(before)))
     for j in range(len(solution.d)):
         curve = response.along(j, np.linspace(response.low[j], response.high[j], 9))
         towards = (solution.start[:, None] - curve) * np.sign(before)[:, None]
-        helps, harms = helps + towards.max(axis=1).clip(0), harms - towards.min(axis=1).clip(None, 0)
+        helps = helps + towards.max(axis=1).clip(0)
+        harms = harms - towards.min(axis=1).clip(None, 0)
     size = np.abs(before)
     helpless = helps < UNMOVED * size
     rules = {
@@ -33,7 +36,9 @@ def verdicts(solution: Solution) -> Ints:
 
 def rivals(solution: Solution, rows: slice, most: int = 2) -> list[list[int]]:
     """For each of these outputs, those whose loss would rise most if its weight were raised."""
-    response, weights, search = solution.response, solution.loss.weights, solution.search
+    response = solution.response
+    weights = solution.loss.weights
+    search = solution.search
     free = (solution.d > search.low) & (solution.d < search.high)
     jacobian = response.basis.jacobian(solution.d[None], np.sign(solution.d)[None])[0] * search.reach * free
     slopes = np.nan_to_num(response.coefficients @ jacobian) * weights[:, None]

@@ -44,7 +44,9 @@ def batch_size(parameters: int, first: bool) -> int:
 
 def _moves(study: Study, centre: Floats, covariance: Floats, count: int) -> Floats:
     """With that covariance. Fewer than P go where it is widest, and where the runs so far have not gone."""
-    rng, p, root = study.rng("batch", len(study.runs)), len(centre), power(covariance, 0.5)
+    rng = study.rng("batch", len(study.runs))
+    p = len(centre)
+    root = power(covariance, 0.5)
     if count >= p:
         return frame(count, p, rng, centred=count > p) @ root
     seen = (study.unit[:, :p] - centre) @ np.linalg.pinv(root)
@@ -66,7 +68,9 @@ def _unresolved(study: Study) -> Floats:
 
 def _distinct(study: Study, unit: Floats, taken: list[Proposal], label: str = "") -> list[Proposal]:
     """Points on a bound, or of whole numbers, can coincide. Those are moved until each is a new run."""
-    allowed, rng, runs = study.derived(allowed_set), study.rng("nudges", len(study.runs)), list(taken)
+    allowed = study.derived(allowed_set)
+    rng = study.rng("nudges", len(study.runs))
+    runs = list(taken)
     for row in allowed.pulled_in(unit):
         for size in (0, *np.geomspace(1e-3, 1, 12)):
             moved = allowed.pulled_in(row + size * rng.normal(size=(1, len(row)))) if size else row[None]

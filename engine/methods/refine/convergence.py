@@ -19,19 +19,23 @@ from climtune.engine.trust.skill import overall_skill, too_few_runs
 UNDER_NOISE = 0.1
 # A run confirms a prediction if its squared miss is within this many standard deviations of what noise gives.
 CONFIRMING = 3.0
-RUNS_PER_PARAMETER, LEAST_SKILL = 3, 0.2
+RUNS_PER_PARAMETER = 3
+LEAST_SKILL = 0.2
 # The emulators' slopes are judged over this share of each range.
 REACH = 0.05
 
 
 def expected_gain(study: Study) -> float:
     """The loss that would be saved by knowing the values and slopes at the answer, and the best choices, exactly."""
-    found, p = study.derived(answer), len(study.space)
-    emulated, at = found.emulated, found.point
+    found = study.derived(answer)
+    p = len(study.space)
+    emulated = found.emulated
+    at = found.point
     terms, slopes = emulated.linearised(at)
     moved = at + np.diag(np.where(at > 0.5, -REACH, REACH))
     slope_variance = changes(emulated, at, moved)[1] / REACH**2
-    tilt, shift = slope_variance @ (emulated.patterns @ terms) ** 2, slopes @ emulated.patterns.T
+    tilt = slope_variance @ (emulated.patterns @ terms) ** 2
+    shift = slopes @ emulated.patterns.T
     pulls = np.diag(tilt) + (shift * emulated.moments(at[None])[1]) @ shift.T
     # A parameter that is pressed firmly against the end of its range will stay there.
     free = np.flatnonzero((np.abs(at - 0.5) < 0.499) | (np.abs(slopes @ terms) < 2 * np.sqrt(pulls.diagonal())))
@@ -64,15 +68,18 @@ def _unconfirmed(study: Study) -> str:
     last = _trial_of_the_answer(study)
     if not last or len(study.done) - len(last) < FEWEST_RUNS:
         return "no run has tested the optimum yet"
-    run, i = last[0], study.position[last[0].id]
-    both, noise = np.array([study.unit[i, : len(study.space)], found.point]), found.emulated.noise
+    run = last[0]
+    i = study.position[last[0].id]
+    both = np.array([study.unit[i, : len(study.space)], found.point])
+    noise = found.emulated.noise
     if (np.diff(found.emulated.terms(both), axis=0) ** 2).sum() > 2 * slack:
         return f"the optimum has moved since {run.id} tested it"
     try:
         earlier = study.without([run.id for run in last]).derived(EmulatedLoss.of)
     except WorkError:
         return "no run has tested the optimum yet"
-    predicted, actual = earlier.terms(both[:1])[0], study.derived(residuals)[i]
+    predicted = earlier.terms(both[:1])[0]
+    actual = study.derived(residuals)[i]
     allowed = noise.diagonal.sum() + CONFIRMING * np.sqrt(2 * noise.squared_norm) + slack
     if len(predicted) != len(actual) or ((actual - predicted) ** 2).sum() > allowed:
         return f"{run.id} did not come out as predicted"

@@ -2,7 +2,8 @@
 
 from climtune.engine.study import Run, Study
 
-OPTIMUM, ALTERNATIVE = "optimum", "alternative"
+OPTIMUM = "optimum"
+ALTERNATIVE = "alternative"
 
 
 def last_batch(study: Study) -> list[Run]:

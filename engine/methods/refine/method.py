@@ -25,7 +25,8 @@ NOTHING = 1e-6
 def _best_so_far(study: Study) -> Analysis:
     """Until there are runs enough for an emulator."""
     study.need_a_run()
-    best, advice = ranked_runs(study)[0][0], "There are too few runs for an emulator."
+    best = ranked_runs(study)[0][0]
+    advice = "There are too few runs for an emulator."
     point, notes = best_of_runs(study)
     result = {"recommended": point, "best_run": best.id, "converged": False}
     return Analysis(result, notes=[advice, *notes], advice=advice, wants_runs=True)

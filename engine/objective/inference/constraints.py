@@ -18,7 +18,8 @@ def standing(study: Study, target: Target, point: Point) -> dict[str, Any]:
     """What the emulator expects there, and what the model gave if it has been run there."""
     from scipy.special import ndtr
 
-    run, found = study.find(point), dict[str, Any].fromkeys(("predicted", "sd", "chance"))
+    run = study.find(point)
+    found = dict[str, Any].fromkeys(("predicted", "sd", "chance"))
     for constraint in (c for c in study.derived(demands.constraints) if c.target == target):
         mean, sd = constraint.predict(study.space.unit([point]))
         found = {
@@ -52,7 +53,8 @@ def constraint_report(study: Study, point: Point) -> dict[str, dict[str, Any]]:
 def constraint_warnings(study: Study, point: Point) -> list[str]:
     notes = []
     for target in (target for target in study.targets if target.constrains):
-        found, wanted = standing(study, target, point), f"its constraint, {target.wanted}"
+        found = standing(study, target, point)
+        wanted = f"its constraint, {target.wanted}"
         if found["achieved"] is not None and target.miss(found["achieved"]):
             notes.append(
                 f"Warning: the run at these values gave {number(found['achieved'])} for {target.name}, outside "

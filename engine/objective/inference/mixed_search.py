@@ -91,7 +91,9 @@ def _branch_and_bound(space: Space, terms: Function, roots: Floats, low: Floats,
         kept = [k for k in np.argsort(bounds, kind="stable")[:MOST_BRANCHES] if bounds[k] < values[0]]
         if not kept:
             break
-        points, lows, highs = points[kept], lows[kept], highs[kept]
+        points = points[kept]
+        lows = lows[kept]
+        highs = highs[kept]
     return found, values
 
 

@@ -17,10 +17,12 @@ from climtune.engine.views.figures import Column, Figure, Row, Table
 
 def run_scores(outcome: Outcome) -> dict[str, float]:
     """Of every finished run. Those that the method set aside are scored as it scores the rest."""
-    whole, study = outcome.whole, outcome.study
+    whole = outcome.whole
+    study = outcome.study
     found = dict(zip(study.position, outcome.scores.tolist(), strict=True))
     if aside := [name for name in whole.position if name not in found]:
-        rows, kept = [whole.position[name] for name in aside], [whole.field(f.name) for f in study.fields]
+        rows = [whole.position[name] for name in aside]
+        kept = [whole.field(f.name) for f in study.fields]
         outputs = np.hstack([whole.outputs[rows], *(field.values[rows] for field in kept)])
         found |= dict(zip(aside, score_of(study, outputs).tolist(), strict=True))
     return found
@@ -28,7 +30,8 @@ def run_scores(outcome: Outcome) -> dict[str, float]:
 
 def comparison_table(outcome: Outcome, names: Sequence[str]) -> Table:
     """With one run, the other column is the one against which it is scored, or for that one the best."""
-    study, scores = outcome.whole, run_scores(outcome)
+    study = outcome.whole
+    scores = run_scores(outcome)
     other = outcome.best if names[0] == outcome.name(outcome.start) else outcome.start
     names = [outcome.name(other), *names][-2:]
     runs = [study.position[name] for name in names]

@@ -14,7 +14,8 @@ HELP = (
 
 
 def _page(study: Study, point: Point) -> Page:
-    rows, targets = [], {target.name: target for target in study.targets}
+    rows = []
+    targets = {target.name: target for target in study.targets}
     for name, c in constraint_report(study, point).items():
         known = c["chance"] is not None
         predicted = f"{number(c['predicted'], 3)} ± {number(c['sd'], 2)}" if known else "-"

@@ -43,15 +43,20 @@ HELP = (
     "of the baseline's.\ne writes the values into copies of your model's files, and t lets you try others."
 )
 # An error of more than so many stated errors is a miss, and a gain of fewer than so many sds of noise may be luck.
-MISSED, LUCKY = 3.0, 2.0
+MISSED = 3.0
+LUCKY = 2.0
 # So many parameters and targets leave room below them on the smallest terminal.
 FEW_ROWS = 7
 
 
 def parameter_gauges(outcome: Outcome) -> Gauges:
-    study, spans, rows = outcome.study, outcome.claim.intervals(), []
+    study = outcome.study
+    spans = outcome.claim.intervals()
+    rows = []
     for p in study.space.parameters:
-        default, value, span = study.default[p.name], outcome.point[p.name], spans.get(p.name, ())
+        default = study.default[p.name]
+        value = outcome.point[p.name]
+        span = spans.get(p.name, ())
         if p.choices:
             chance = outcome.claim.chances().get(p.name, {}).get(value_text(value))
             odds = "" if chance is None else f"chance {chance:.0%}"
@@ -73,8 +78,11 @@ def _tone(aim: Aim, outputs: Floats) -> Tone:
 
 
 def target_table(outcome: Outcome) -> Table:
-    study, made, forecast = outcome.study, outcome.made, outcome.prediction
-    shown, blank = outcome.best if made is None else made, np.full(study.all_outputs.shape[1], np.nan)
+    study = outcome.study
+    made = outcome.made
+    forecast = outcome.prediction
+    shown = outcome.best if made is None else made
+    blank = np.full(study.all_outputs.shape[1], np.nan)
     states = [study.all_outputs[outcome.start], forecast.outputs if forecast else blank, study.all_outputs[shown]]
     scores = outcome.scores[outcome.start], forecast.score if forecast else None, outcome.scores[shown]
     rows = [Row(["score", *(number(score, 3) for score in scores), ""])]
@@ -101,8 +109,12 @@ def _check_table(check: Check) -> Table:
 
 def _checks(outcome: Outcome) -> list[str]:
     """What can be said of any answer, from the runs alone."""
-    start, best, made, forecast = outcome.start, outcome.best, outcome.made, outcome.claim.forecast
-    scores, found = outcome.scores, []
+    start = outcome.start
+    best = outcome.best
+    made = outcome.made
+    forecast = outcome.claim.forecast
+    scores = outcome.scores
+    found = []
     if 0 < scores[start] - scores[best] < LUCKY * outcome.noise:
         lucky = "Warning: the best run's gain is within the noise. p in Runs plans replicates to measure it."
         found.append(Concern.NOISE.of(lucky))
@@ -126,7 +138,8 @@ def trust_notes(outcome: Outcome, notes: Sequence[str]) -> list[str]:
 
 def _picture(outcome: Outcome) -> Figure | None:
     """The first field or series at the answer."""
-    study, forecast = outcome.study, outcome.prediction
+    study = outcome.study
+    forecast = outcome.prediction
     for field in study.tuned_fields:
         if is_curve(field):
             return tuning_plot(study, field, forecast)
@@ -146,7 +159,8 @@ def _most_moved(outcome: Outcome) -> Figure | None:
 
 def result_view(outcome: Outcome, notes: Callable[[], Sequence[str]]) -> View:
     def page(_: str) -> Page:
-        gauges, table = parameter_gauges(outcome), target_table(outcome)
+        gauges = parameter_gauges(outcome)
+        table = target_table(outcome)
         check = _earlier_check(outcome)
         board = Board(
             {
@@ -163,10 +177,8 @@ def result_view(outcome: Outcome, notes: Callable[[], Sequence[str]]) -> View:
         below: list[str | Box] = [board.beside((3, "targets"), (2, "checked")), "trust"]
         if not few:
             below = [board.beside((2, "targets"), (1, "trust"))]
-        left, right = (
-            board.stack("parameters", "targets", "checked", spare=["score"]),
-            board.stack("trust", spare=["picture", "moved"]),
-        )
+        left = board.stack("parameters", "targets", "checked", spare=["score"])
+        right = board.stack("trust", spare=["picture", "moved"])
         narrow = board.stack("parameters", *below, spare=["score"] if few else ["checked", "score"])
         return board.page({0: narrow, WIDE: board.beside((6, left), (5, right))}, [check.note] if check else [])
 

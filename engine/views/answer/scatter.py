@@ -31,7 +31,8 @@ def _accepted(aim: Aim, values: Sequence[float]) -> list[float]:
     """An open end is closed where the runs end."""
     if not isinstance(target := aim.source, Target):
         return [0.0, target.sd]
-    (low, high), slack = target.ends, target.sd * (not target.constrains)
+    low, high = target.ends
+    slack = target.sd * (not target.constrains)
     ends = low - slack, high + slack
     seen = [end for end in (*ends, *values) if np.isfinite(end)]
     return [max(ends[0], min(seen)), min(ends[1], max(seen))]
@@ -55,7 +56,8 @@ def _products(across: Aim, up: Aim, x: Floats, y: Floats) -> list[Series]:
 
 def _metric_plot(outcome: Outcome, across: Aim, up: Aim) -> Plot:
     study = outcome.study
-    x, y = across.value(study.all_outputs), up.value(study.all_outputs)
+    x = across.value(study.all_outputs)
+    y = up.value(study.all_outputs)
     box = _box("target", _accepted(across, x), _accepted(up, y))
     marks = {start_name(study): outcome.start, "best": outcome.best}
     series = [
@@ -68,7 +70,8 @@ def _metric_plot(outcome: Outcome, across: Aim, up: Aim) -> Plot:
 
 
 def parameter_plot(outcome: Outcome, across: str, up: str) -> Plot:
-    study, spans = outcome.study, outcome.claim.intervals()
+    study = outcome.study
+    spans = outcome.claim.intervals()
     columns = [study.space.names.index(name) for name in (across, up)]
     first, second = (study.space.parameters[j] for j in columns)
     x, y = study.space.values(run.parameters for run in study.done)[:, columns].T
@@ -88,7 +91,8 @@ def _others(names: Sequence[str], name: str) -> list[str]:
 
 
 def scatter_views(outcome: Outcome) -> list[View]:
-    each, names = {aim.title: aim for aim in outcome.study.derived(aims)}, list(outcome.study.space.names)
+    each = {aim.title: aim for aim in outcome.study.derived(aims)}
+    names = list(outcome.study.space.names)
 
     def metrics(name: str) -> Page:
         return Page([_metric_plot(outcome, each[name], each[other]) for other in _others(list(each), name)])

@@ -35,8 +35,10 @@ def _best(study: Study) -> int:
 
 
 def score_plot(outcome: Outcome) -> Plot:
-    study, each = outcome.study, outcome.scores
-    spent, least = [n for n, run in enumerate(study.runs, 1) if run.status == "done"], float(each[outcome.best])
+    study = outcome.study
+    each = outcome.scores
+    spent = [n for n, run in enumerate(study.runs, 1) if run.status == "done"]
+    least = float(each[outcome.best])
     edges = [edge for edge in (least + outcome.noise, least - outcome.noise) if edge > least / 10]
     series = [
         Series(start_name(study), [spent[0], spent[-1]], [each[outcome.start]] * 2, "line"),
@@ -49,8 +51,10 @@ def score_plot(outcome: Outcome) -> Plot:
 
 
 def _loss_page(outcome: Outcome) -> Page:
-    study, runs = outcome.study, [outcome.start, outcome.best]
-    loss, squares = study.derived(Loss.of), study.derived(residuals)[runs] ** 2
+    study = outcome.study
+    runs = [outcome.start, outcome.best]
+    loss = study.derived(Loss.of)
+    squares = study.derived(residuals)[runs] ** 2
     parts = {study.targets[k].name: slice(i, i + 1) for i, k in enumerate(loss.columns[: loss.metrics].tolist())}
     parts = {"all": slice(None), **{f.name: at for (f, _), at in zip(loss.fields, loss.parts, strict=True)}, **parts}
     rows = [[name, *map(number, squares[:, at].sum(axis=1))] for name, at in parts.items()]
@@ -58,7 +62,8 @@ def _loss_page(outcome: Outcome) -> Page:
 
 
 def _parts_page(study: Study) -> Page:
-    best, start = _best(study), study.reference_position or 0
+    best = _best(study)
+    start = study.reference_position or 0
     parts = {field.name: list(band_scores(study, field, best).values()) for field in study.fields}
     for k in tuned_columns(study):
         after, before = study.targets[k].miss(study.outputs[[best, start], k]) ** 2
@@ -84,7 +89,8 @@ def _taylor_page(study: Study) -> Page:
     best = _best(study)
     points = {f.name: [taylor_point(f, f.values[i]) for i in (baseline(study, f), best)] for f in study.fields}
     widest = min(1.25 * np.nanmax([0.15, *(np.arctan2(y, x) for pair in points.values() for x, y in pair)]), np.pi)
-    arc, rays = np.linspace(0, widest, 30), [angle for angle in np.arccos([0.99, 0.9, 0.5]) if angle < widest]
+    arc = np.linspace(0, widest, 30)
+    rays = [angle for angle in np.arccos([0.99, 0.9, 0.5]) if angle < widest]
     series = [
         Series("observed spread", np.cos(arc).tolist(), np.sin(arc).tolist(), "guide"),
         *(

@@ -76,7 +76,8 @@ def _picture(outcome: Outcome, field: Field) -> Figure:
 
 
 def summary_panels(outcome: Outcome) -> dict[str, Figure]:
-    study, errors = outcome.study, error_meters(outcome)
+    study = outcome.study
+    errors = error_meters(outcome)
     panels: dict[str, Figure] = {"errors": errors, "score": score_plot(outcome)}
     if fractions := outcome.claim.nroy or frozen_fractions(study):
         panels["nroy"] = _nroy_meters(fractions)

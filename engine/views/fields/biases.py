@@ -93,7 +93,8 @@ def bias_figure(study: Study, field: Field, which: str, values: Floats, cards: C
 
 def run_figure(study: Study, field: Field, position: int, which: str = "", cards: bool = False) -> Map | Plot:
     """On the model's own grid, if the run's map has been kept."""
-    native, values = field.native(), field.values[position]
+    native = field.native()
+    values = field.values[position]
     figure = bias_figure(
         study, field, which or study.done[position].id, values, _cards(field, values) if cards else None
     )
@@ -107,7 +108,8 @@ def _zonal_plot(study: Study, field: Field) -> Plot:
     assert isinstance(field.tiles, Tiles)
     area = np.nan_to_num(field.on_tiles(field.area))
     lat = field.tiles.grid.lat[:: field.tiles.shape[1]]
-    rows, series = area.sum(axis=1) > 0, [level_line("", lat.tolist(), 0.0)]
+    rows = area.sum(axis=1) > 0
+    series = [level_line("", lat.tolist(), 0.0)]
     for label, position in (
         (baseline_name(study, field), baseline(study, field)),
         ("best run", best_with(study, field)),
@@ -141,7 +143,8 @@ def _default_page(study: Study, field: Field) -> Page:
 
 
 def predicted_views(outcome: Outcome) -> list[View]:
-    study, forecast = outcome.study, outcome.claim.forecast
+    study = outcome.study
+    forecast = outcome.claim.forecast
     known = {name: forecast.outputs[at] for name, at in study.field_columns.items()} if forecast else {}
     known = {name: values for name, values in known.items() if np.isfinite(values).any()}
 

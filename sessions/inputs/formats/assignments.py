@@ -79,7 +79,8 @@ class Bare(Namelist):
                 continue
             marks = re.match(r"\s*(#override\b)?\s*(?:#?define\s+([\w%]+)\s)?", statement[0])
             assert marks is not None
-            group, start = Group(""), statement.start() + marks.end()
+            group = Group("")
+            start = statement.start() + marks.end()
             if (
                 marks[2]
                 and (name := Designator.parse(marks[2]))

@@ -78,7 +78,8 @@ class Document(ABC):
     NEEDS_PLUS = False
 
     def __init__(self, data: bytes, name: str) -> None:
-        self.data, self.name = data, name
+        self.data = data
+        self.name = name
 
     @abstractmethod
     def numbers(self) -> dict[str, float]:

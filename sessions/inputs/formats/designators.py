@@ -35,7 +35,8 @@ class Designator:
     def parse(cls, text: str) -> "Designator | None":
         if not re.fullmatch(PATTERN, text := text.strip().lower()):
             return None
-        names, subscripts = [], []
+        names = []
+        subscripts = []
         for part in re.sub(r"\s", "", text).split("%"):
             name, _, rest = part.partition("(")
             try:
@@ -72,7 +73,8 @@ class Designator:
             subscripts[-1][:1] = [Subscript(subscripts[-1][0].start if subscripts[-1] else 1, None, 1, True)]
             sections = [(subscripts[-1], 0)]
         for place, (own, k) in enumerate(sections):
-            first, extent = 1 if own[k].start is None else own[k].start or 0, _extent(own[k])
+            first = 1 if own[k].start is None else own[k].start or 0
+            extent = _extent(own[k])
             if place < len(sections) - 1 and extent is None:
                 return None
             position, steps = divmod(position, extent) if extent and place < len(sections) - 1 else (0, position)
@@ -86,14 +88,17 @@ class Designator:
         running = _running(self, element, values)
         if running is None:
             return UNKNOWN
-        position, stride, sure = 0, 1, True
+        position = 0
+        stride = 1
+        sure = True
         for ours, theirs in running:
             if not _within(ours, theirs):
                 spills = values > 1 and not any(s.section for own in self.subscripts for s in own)
                 return UNKNOWN if spills and len(element.subscripts[-1]) > 1 else None
             steps = ((theirs.start or 0) - (1 if ours.start is None else ours.start)) // ours.step
             sure &= not (steps and not stride) and (from_one or ours.start is not None)
-            position, stride = position + steps * stride, stride * (_extent(ours) or 0)
+            position = position + steps * stride
+            stride = stride * (_extent(ours) or 0)
         return UNKNOWN if not sure else position if 0 <= position < values else None
 
 
@@ -120,7 +125,8 @@ def _within(ours: Subscript, theirs: Subscript) -> bool:
 
 def _running(ours: Designator, element: Designator, values: int) -> Sequence[tuple[Subscript, Subscript]] | None:
     """Each of the element's subscripts, beside the section that the assignment runs through there."""
-    whole, pairs = Subscript(None, None, 1, True), list[tuple[Subscript, Subscript]]()
+    whole = Subscript(None, None, 1, True)
+    pairs = list[tuple[Subscript, Subscript]]()
     plain = not any(s.section for own in ours.subscripts for s in own)
     for k, (own, theirs) in enumerate(zip(ours.subscripts, element.subscripts, strict=True)):
         if own and len(own) != len(theirs):

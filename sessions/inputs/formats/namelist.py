@@ -69,13 +69,16 @@ class Group:
 def read_assignments(text: str, start: int, group: Group, pattern: re.Pattern[str], stop: int | None = None) -> int:
     """Into the group, up to its end. Gives the position after that."""
     values: list[Slot] = []
-    expecting, position = False, len(text) if stop is None else stop
+    expecting = False
+    position = len(text) if stop is None else stop
     for match in pattern.finditer(text, start, position):
         if match["end"] is not None and stop is None:
-            group.end, position = match.start() if match["end"] else None, match.end()
+            group.end = match.start() if match["end"] else None
+            position = match.end()
             break
         if match["name"]:
-            values, expecting = [], True
+            values = []
+            expecting = True
             if name := Designator.parse(match["name"]):
                 group.assignments.append(Assignment(name, values=values))
         elif match["token"]:
@@ -114,7 +117,8 @@ class Namelist(TextDocument):
     def _groups_from(self, position: int) -> list[Group]:
         text = self.scanned
         groups = []
-        following, anywhere = re.compile(_OPENING, re.I), re.compile(f"^{_OPENING}", re.M | re.I)
+        following = re.compile(_OPENING, re.I)
+        anywhere = re.compile(f"^{_OPENING}", re.M | re.I)
         while opening := following.match(text, position) or anywhere.search(text, position):
             groups.append(Group(opening[1].lower()))
             position = read_assignments(text, opening.end(), groups[-1], _TOKENS)
@@ -188,7 +192,8 @@ class Namelist(TextDocument):
         return Found(additions=[self._line(group, name, spelt)]) if own else None
 
     def find(self, entry: str) -> Found | None:
-        (wanted, name), spelt = _parts(entry), entry.rpartition("/")[2].strip()
+        wanted, name = _parts(entry)
+        spelt = entry.rpartition("/")[2].strip()
         if not name:
             return None
         among = self._among(wanted)

@@ -53,7 +53,8 @@ class ParameterFile(Document):
         self.held(entry, value.factor)
         name, index = self._place(entry) or ("", ())
         old = numbers(dataset[name], index or ...).astype(float)
-        new, known = old * value.value if value.factor else old * 0 + value.value, np.isfinite(old)
+        new = old * value.value if value.factor else old * 0 + value.value
+        known = np.isfinite(old)
         # What is missing is written back just as it was.
         dataset[name].set_auto_mask(False)
         dataset[name][index or ...] = np.where(known, new, dataset[name][index or ...])
@@ -73,7 +74,8 @@ class ParameterFile(Document):
             return path.read_bytes()
 
     def changes(self, values: Mapping[str, Change]) -> list[str]:
-        after, lines = ParameterFile(self.patched(values), self.name), []
+        after = ParameterFile(self.patched(values), self.name)
+        lines = []
         for entry in values:
             old, new = (listing((number(v, 6) for v in file.held(entry, True) or ()), 4) for file in (self, after))
             lines += [f"{self.name}:", f"  - {entry} = {old}", f"  + {entry} = {new}"]

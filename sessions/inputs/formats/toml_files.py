@@ -58,11 +58,13 @@ class Toml(Tree):
             tomllib.loads(self.scanned)
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"{self.name} is not valid TOML: {error}.") from None
-        tokens, table = (token for token in _TOML.finditer(self.scanned + "\n") if token[0][0] != "#"), ""
+        tokens = (token for token in _TOML.finditer(self.scanned + "\n") if token[0][0] != "#")
+        table = ""
         counts: dict[str, int] = {}
         for token in tokens:
             if token[0] == "[":
-                listed, table = (first := next(tokens))[0] == "[", ""
+                listed = (first := next(tokens))[0] == "["
+                table = ""
                 *parents, last = self._key(tokens, next(tokens) if listed else first, "]").split(".")
                 for part in parents:
                     table = (own := below(table, part)) + f"({counts.get(own)})" * (own in counts)

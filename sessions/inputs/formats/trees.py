@@ -124,15 +124,18 @@ class Ini(Tree):
         return super().spelt(choice, slot) if isinstance(choice, bool) else value_text(choice)
 
     def _leaves(self) -> Leaves:
-        section, text = "", blanked(self.scanned, r"()(?<!\S)[#;!].*")
+        section = ""
+        text = blanked(self.scanned, r"()(?<!\S)[#;!].*")
         for line in _INI_ENTRY.finditer(text):
             if line[1]:
                 section = line[1].strip()
                 continue
             items = list(re.finditer(r"""(?:(\d+)\*)?([^\s,"'\[\]]+)""", line[3]))
-            size, place = sum(int(item[1] or 1) for item in items), 0
+            size = sum(int(item[1] or 1) for item in items)
+            place = 0
             for item in items:
-                start, count = line.start(3) + item.start(), int(item[1] or 1)
+                start = line.start(3) + item.start()
+                count = int(item[1] or 1)
                 for k in range(min(count, 10_000)):
                     path = below(section, line[2]) + f"({place + k + 1})" * (size > 1)
                     yield path, Slot(start, start + len(item[0]), item[2], count, k)

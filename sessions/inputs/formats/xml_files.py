@@ -89,7 +89,8 @@ class Xml(Tree):
         elif self.scanned[element.content - 2] == "/":
             return []
         else:
-            start, end = element.content, element.end
+            start = element.content
+            end = element.end
         content = blanked(self.scanned[start:end], r"()<!--[\s\S]*?-->")
         items = list(re.finditer(r"[^\s,](?:[^,]*[^\s,])?", content))
         if not kind.startswith("array") and not all(NUMBER.fullmatch(item[0]) for item in items):

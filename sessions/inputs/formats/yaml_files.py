@@ -129,5 +129,6 @@ class Yaml(Tree):
             for event in events:
                 yield from self._node(events, event, "", anchors)
         except (yaml.YAMLError, RecursionError) as error:
-            mark, cause = getattr(error, "problem_mark", None), getattr(error, "problem", None) or error
+            mark = getattr(error, "problem_mark", None)
+            cause = getattr(error, "problem", None) or error
             raise InputError(f"{self.where(mark.index if mark else 0)}: this is not valid YAML ({cause}).") from None

@@ -22,7 +22,8 @@ from climtune.sessions.jobs.launchers.contract import (
     TooMany,
 )
 
-MARK, SCRIPT = "#PBS", "job.pbs"
+MARK = "#PBS"
+SCRIPT = "job.pbs"
 _LETTERS = {"account": "A", "queue": "q", "partition": "q", "project": "P"}
 # An array's subjob is 12[3], and the array itself 12[].
 _ROW = re.compile(r"(\d+)(\[(\d*)\])?\S* +\S+ +\S+ +(b\d+-[0-9a-f]{8}) .* ([A-Z]) +\S+ *")
@@ -158,7 +159,8 @@ class Pbs(Launcher):
         line = scheduler.start_line(request, job, _node_cores(request))
         scheduler.write_script(batch.folder / SCRIPT, request, MARK, line)
         # An array needs two subjobs or more, and must be rerunnable; job.sh sees to it that no run runs twice.
-        last, capped = batch.jobs - 1, batch.jobs > (request.max_running or batch.jobs)
+        last = batch.jobs - 1
+        capped = batch.jobs > (request.max_running or batch.jobs)
         own = ["-J", f"0-{last}", "-r", "y", "-o", "^array_index^.out"] if last else ["-r", "n", "-o", "0.out"]
         own += [*["-W", f"max_run_subjobs={request.max_running}"] * capped, *self._waits(request, batch, earlier)]
         try:
@@ -187,7 +189,8 @@ class Pbs(Launcher):
         return scheduler.by_run(batches, jobs)
 
     def cancel(self, batch: Batch, indices: Sequence[int]) -> None:
-        wanted, listed = scheduler.whole_jobs(batch, indices), _queue([batch])
+        wanted = scheduler.whole_jobs(batch, indices)
+        listed = _queue([batch])
         jobs = [job.id for job in listed if job.subjob in wanted and job.sighting.state != "done"]
         for other in scheduler.too_new_to_be_listed([batch], {job.batch for job in listed}):
             jobs += [(other.receipt or {})["job"].partition(".")[0].replace("[]", f"[{k}]") for k in wanted]

@@ -139,7 +139,8 @@ def too_new_to_be_listed(batches: Sequence[Batch], listed: Collection[str]) -> l
 
 def by_run(batches: Sequence[Batch], jobs: Iterable[tuple[str, int, Sighting]]) -> dict[tuple[str, int], Sighting]:
     """From each job's batch, number and sighting. In a pack, only its records tell one run from the rest."""
-    named, found = {batch.name: batch for batch in batches}, {}
+    named = {batch.name: batch for batch in batches}
+    found = {}
     for name, job, sighting in jobs:
         for index in (batch := named[name]).runs_of(job):
             if batch.pack == 1 or sighting.state != "running":

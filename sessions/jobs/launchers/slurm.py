@@ -11,7 +11,8 @@ from climtune.sessions.jobs.launchers import scheduler
 from climtune.sessions.jobs.launchers.contract import Batch, Cost, Launcher, Options, Request, Sighting
 from climtune.sessions.jobs.launchers.durations import slurm_seconds
 
-MARK, SCRIPT = "#SBATCH", "job.sbatch"
+MARK = "#SBATCH"
+SCRIPT = "job.sbatch"
 _SHORT = {
     "N": "nodes",
     "n": "ntasks",
@@ -59,7 +60,8 @@ def _flags(request: Request) -> Iterator[str]:
 
 def _asked(request: Request) -> dict[str, str]:
     """By long name, what the script's directives and then the options ask for."""
-    words, asked = [*scheduler.directive_words(request, MARK), *_flags(request)], {}
+    words = [*scheduler.directive_words(request, MARK), *_flags(request)]
+    asked = {}
     for word, following in zip(words, [*words[1:], ""], strict=False):
         if match := re.fullmatch(r"--([\w-]+)(?:=(.*))?|-(\w)(.*)", word):
             asked[match[1] or _SHORT.get(match[3], match[3])] = match[2] or match[4] or following
@@ -96,7 +98,8 @@ def whose(batches: Sequence[Batch]) -> str:
 
 def _queue(batches: Sequence[Batch]) -> list[Job]:
     """One call to each cluster that has any of them."""
-    command, names = ["squeue", whose(batches), "-h", "-r", "-a", "-t", "all"], {batch.name for batch in batches}
+    command = ["squeue", whose(batches), "-h", "-r", "-a", "-t", "all"]
+    names = {batch.name for batch in batches}
     listings = (
         scheduler.call([*command, "-o", "%F|%K|%T|%r|%j", *on_cluster(c)]) for c in sorted(set(map(_cluster, batches)))
     )
@@ -125,7 +128,8 @@ class Slurm(Launcher):
 
     def _sbatch(self, request: Request, batch: Batch, *extra: str) -> str:
         alone = _heterogeneous(request)
-        job, cap = "0" if alone else '"$SLURM_ARRAY_TASK_ID"', f"%{request.max_running}" * bool(request.max_running)
+        job = "0" if alone else '"$SLURM_ARRAY_TASK_ID"'
+        cap = f"%{request.max_running}" * bool(request.max_running)
         cores = f'echo "$SLURM_JOB_CPUS_PER_NODE ${{SLURM_JOB_CPUS_PER_NODE_HET_GROUP_1:-}}" >{job}.cores\n'
         run = cores * (request.pack == 1) + scheduler.start_line(request, job)
         scheduler.write_script(batch.folder / SCRIPT, request, MARK, run)
@@ -183,7 +187,8 @@ class Slurm(Launcher):
         return scheduler.by_run(batches, ((job.batch, k, job.sighting) for job in _queue(batches) for k in job.indices))
 
     def cancel(self, batch: Batch, indices: Sequence[int]) -> None:
-        wanted, listed = scheduler.whole_jobs(batch, indices), _queue([batch])
+        wanted = scheduler.whole_jobs(batch, indices)
+        listed = _queue([batch])
         # A listing may lag, so the receipt counts too.
         arrays = {job.id for job in listed} | ({(batch.receipt or {}).get("job")} - {None})
         over = {k for job in listed for k in job.indices if job.sighting.state not in ("queued", "running")}

@@ -73,33 +73,45 @@ def _spacing(values: Floats) -> float | None:
 
 def cells(dataset: Any, lat: Any, lon: Any, area_known: bool) -> tuple[Grid, list[str], str]:
     """The grid, what was assumed, and a description. A cell without a position of its own has no area."""
-    lats, lons = degrees(lat).squeeze(), degrees(lon).squeeze()
-    placed, bounds = _placed(lats, lons), (bounds_of(dataset, lat), bounds_of(dataset, lon))
+    lats = degrees(lat).squeeze()
+    lons = degrees(lon).squeeze()
+    placed = _placed(lats, lons)
+    bounds = (bounds_of(dataset, lat), bounds_of(dataset, lon))
     placed |= placed.mean() < 0.05
     centres = np.where(placed[..., None], sphere.to_vectors(lats, lons), np.nan)
     kind = f"{'curvilinear' if lats.ndim == 2 else 'unstructured'}, {lats.size} cells"
     if lats.ndim == 2:
         placed &= ~_halo(lats, lons)
-    lats, lons, placed = np.where(placed, lats, 0).ravel(), np.where(placed, lons, 0).ravel(), placed.ravel()
-    corners, area, assumed = None, None, []
+    lats = np.where(placed, lats, 0).ravel()
+    lons = np.where(placed, lons, 0).ravel()
+    placed = placed.ravel()
+    corners = None
+    area = None
+    assumed = []
     if bounds[0] is not None and bounds[1] is not None and bounds[0].shape[-1] > 2:
         corners = sphere.to_vectors(degrees(bounds[0], lat), degrees(bounds[1], lon)).reshape(lats.size, -1, 3)
-        corners, origin = np.where(np.isfinite(corners), corners, corners[:, :1]), "the file's corners"
+        corners = np.where(np.isfinite(corners), corners, corners[:, :1])
+        origin = "the file's corners"
     elif centres.ndim == 3:
-        corners, origin = sphere.corners_between(_continued(centres)), "corners midway between the centres"
+        corners = sphere.corners_between(_continued(centres))
+        origin = "corners midway between the centres"
     elif not area_known and (tall := _spacing(lats[placed])) and (wide := _spacing(lons[placed] % 360)):
         lat_edges = (lats[:, None] + [-tall / 2, tall / 2]).clip(-90, 90)
-        corners, origin = box_corners(lat_edges, lons[:, None] + [-wide / 2, wide / 2]), "the points' regular spacing"
+        corners = box_corners(lat_edges, lons[:, None] + [-wide / 2, wide / 2])
+        origin = "the points' regular spacing"
         area = np.diff(np.sin(np.radians(lat_edges)))[:, 0] * np.radians(wide)
     elif area_known:
-        area, origin = np.full(lats.size, 4 * np.pi / lats.size), ""
+        area = np.full(lats.size, 4 * np.pi / lats.size)
+        origin = ""
     else:
-        area, origin = np.zeros(lats.size), "the centres' Voronoi cells"
+        area = np.zeros(lats.size)
+        origin = "the centres' Voronoi cells"
         area[placed] = sphere.voronoi_areas(centres.reshape(-1, 3)[placed])
         assumed.append("The file has no cell areas or edges, so they were estimated. For exact ones, name a grid file.")
     if corners is not None:
         corners = np.where(np.isfinite(corners), corners, sphere.to_vectors(lats, lons)[:, None])
-        area, corners = sphere.fan_areas(corners).sum(axis=1) if area is None else area, corners.astype(np.float32)
+        area = sphere.fan_areas(corners).sum(axis=1) if area is None else area
+        corners = corners.astype(np.float32)
     assert area is not None
     grid = Grid(lats, lons % 360, np.where(placed, np.maximum(area, 1e-30), 0), corners=corners)
     return grid, assumed, f"{kind}; areas from {origin}"

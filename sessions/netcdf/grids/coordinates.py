@@ -44,9 +44,11 @@ def _is_plain_axis(coordinate: Any, kind: str) -> bool:
 
 def _candidates(dataset: Any, kind: str, variable: Any, foreign: bool) -> list[Any]:
     """The likeliest first. In a `foreign` file, they need not lie along the variable's own dimensions."""
-    named, merits = attribute(variable, "coordinates").split(), {}
+    named = attribute(variable, "coordinates").split()
+    merits = {}
     for name, coordinate in dataset.variables.items():
-        by_name, units = bool(re.fullmatch(_NAMES[kind], name, re.I)), attribute(coordinate, "units")
+        by_name = bool(re.fullmatch(_NAMES[kind], name, re.I))
+        units = attribute(coordinate, "units")
         labelled = attribute(coordinate, "standard_name") == kind or bool(re.fullmatch(_UNITS[kind], units, re.I))
         labelled = labelled or _is_plain_axis(coordinate, kind)
         dimensions = along(coordinate)

@@ -34,7 +34,8 @@ def _counted_already(horizontal: Horizontal, fraction: Floats) -> bool:
 
 def counted_areas(files: list[Any], variable: Any, horizontal: Horizontal, known: Bools) -> tuple[Grid, list[str]]:
     """The grid with the area for which each value stands, and what was assumed. `known` are the cells with values."""
-    grid, notes = horizontal.grid, []
+    grid = horizontal.grid
+    notes = []
     lost = 0 if horizontal.geometric is None else int((known & (horizontal.geometric == 0)).sum())
     if lost and grid.lat_edges is None:
         notes.append(f"{count(lost, 'cell')} with values but no position, or the position of another, did not count.")

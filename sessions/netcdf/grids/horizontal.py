@@ -115,10 +115,8 @@ def _rotated(dataset: Any, variable: Any) -> Horizontal | None:
 
 def per_cell(dataset: Any, name: str, variable: Any, dimensions: tuple[str, ...]) -> Floats | None:
     """A variable that has one value for each of the cells, in their order, with 0 for a missing one."""
-    found, size = (
-        dataset.variables.get(name),
-        np.prod([variable.shape[variable.dimensions.index(d)] for d in dimensions]),
-    )
+    found = dataset.variables.get(name)
+    size = np.prod([variable.shape[variable.dimensions.index(d)] for d in dimensions])
     if found is None or size < 2 or np.prod([len(dataset.dimensions[d]) for d in along(found)]) != size:
         return None
     # One of the same size may belong to other points of a staggered grid.
@@ -153,7 +151,8 @@ def _gathered(dataset: Any, variable: Any) -> Horizontal | None:
     )
     if not (whole := horizontal_of(dataset, table)).dimensions:
         return None
-    places, grid = exact_numbers(index).astype(int), whole.grid
+    places = exact_numbers(index).astype(int)
+    grid = whole.grid
     # CF counts from 0. Some models count from 1, and say so or give themselves away.
     places -= int(attribute(index, "start_index") or (places.min() > 0 and places.max() == len(grid)))
     if places.min() < 0 or places.max() >= len(grid):
@@ -181,7 +180,8 @@ def _patches(dataset: Any, variable: Any) -> Horizontal | None:
 
 def _dimensions_of(variable: Any, coordinates: list[Any]) -> tuple[str, ...]:
     """The variable's dimensions that the coordinates run along. A grid file may call them by other names."""
-    sizes, chosen = dict(zip(variable.dimensions, variable.shape, strict=True)), list[str]()
+    sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
+    chosen = list[str]()
     own = {
         d: n for c in coordinates for d, n in zip(c.dimensions, c.shape, strict=True) if not re.match("time", d, re.I)
     }
@@ -209,11 +209,13 @@ def horizontal_of(dataset: Any, variable: Any, grid_file: Any = None) -> Horizon
     if special := _rotated(dataset, variable) or _gathered(dataset, variable) or _patches(dataset, variable):
         return special
     sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
-    home, (lat, lon) = dataset, positions(dataset, variable)
+    home = dataset
+    lat, lon = positions(dataset, variable)
     if is_area_mean(dataset, variable, lat, lon) and not _placed_by(grid_file, variable):
         return _whole_globe("a mean over an area")
     if grid_file is not None and (theirs := positions(grid_file, variable, foreign=True))[0] is not None:
-        home, (lat, lon) = grid_file, theirs
+        home = grid_file
+        lat, lon = theirs
     if lat is None:
         refuse_ragged(dataset, variable)
         if lists := [d for d in sizes if re.fullmatch(_CELL_DIMENSIONS, d, re.I) and sizes[d] > 1]:
@@ -228,7 +230,8 @@ def horizontal_of(dataset: Any, variable: Any, grid_file: Any = None) -> Horizon
         return Horizontal(stations, dimensions, count(len(stations), "station"), [], stations.area)
     area = (grid_file is not None and _area(grid_file, variable, dimensions)) or _area(dataset, variable, dimensions)
     if lon is None or lat.size == 1 or (lat.ndim <= 1 and lat.dimensions != lon.dimensions):
-        (grid, description), assumed = _rectilinear(home, lat, lon), nominal_warning(lat, lon, variable)
+        grid, description = _rectilinear(home, lat, lon)
+        assumed = nominal_warning(lat, lon, variable)
     else:
         # Corners and Voronoi cells are slow to work out, and every run has the same.
         corners = [exact_numbers(bounds) for axis in (lat, lon) if (bounds := bounds_of(home, axis)) is not None]

@@ -109,7 +109,8 @@ def joined(charts: Sequence[Chart], kept: Ints) -> Chart:
     grid = Grid(lat[kept], lon[kept], area[kept], corners=whole, stations=stations)
     if edges := _edges_of_whole(charts, kept):
         grid = replace(grid, lat_edges=edges[0], lon_edges=edges[1], corners=None)
-    samples, years = [chart.weather for chart in charts if chart.weather is not None], [chart.years for chart in charts]
+    samples = [chart.weather for chart in charts if chart.weather is not None]
+    years = [chart.years for chart in charts]
     return replace(
         charts[0],
         grid=grid,

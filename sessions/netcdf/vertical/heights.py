@@ -92,7 +92,8 @@ def by_formula(dataset: Any, axis: Any, size: int) -> Formula | None:
         if (chosen % 1).any() or not 1 <= chosen.min() <= chosen.max() <= middles[0].size:
             raise InputError(f"{terms['b']} has {middles[0].size} values, and {axis.name} has {size}.")
         middles = middles[0][chosen.astype(int) - 1], middles[1][chosen.astype(int) - 1]
-    surface, bounds = _surface(dataset, terms["ps"]), bounds_of(dataset, axis)
+    surface = _surface(dataset, terms["ps"])
+    bounds = bounds_of(dataset, axis)
     rims = _pressure(dataset, formula_terms(bounds)) if bounds is not None else None
     rims = rims or _pressure(dataset, terms | {"ap" if "ap" in terms else "a": "hyai", "b": "hybi"})
     edges: Edges | None = None

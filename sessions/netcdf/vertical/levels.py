@@ -114,7 +114,8 @@ def vertical_of(files: list[Any], variable: Any, dimension: str | None, source: 
         if source.level or source.layer:
             assumed.append(f"{variable.name} has only one level, which was used.")
         return Vertical("")
-    size, axis = len(files[0].dimensions[dimension]), coordinate_of(files[0], variable, dimension, source)
+    size = len(files[0].dimensions[dimension])
+    axis = coordinate_of(files[0], variable, dimension, source)
     numeric = axis is not None and np.dtype(axis.dtype).kind in "fiu"
     known = exact_numbers(axis) if numeric and axis.ndim == 1 else None
     units = attribute(axis, "units") if numeric else ""
@@ -157,7 +158,10 @@ def vertical_of(files: list[Any], variable: Any, dimension: str | None, source: 
             assumed.append("The hybrid levels were taken at their nominal values, for want of surface pressure.")
     plain = axis if numeric and not formula else None
     if not edges and (layers := layer_edges(files, variable, dimension, plain, heights, units)):
-        edges, heights, units, title = layers[0], heights or layers[1], units or layers[2], title or "depth"
+        edges = layers[0]
+        heights = heights or layers[1]
+        units = units or layers[2]
+        title = title or "depth"
     if heights is None:
         raise InputError(f"{dimension} has no coordinate. Name the variable that holds it under heights.")
 

@@ -26,7 +26,10 @@ def _stations(axes: Any, figure: Map, colouring: Mapping[str, Any]) -> Any:
     """Triangles point up for values above the centre and down for the rest, so that the sign needs no colour."""
     north, west, height, width = stations_box(figure.stations)
     if width > 300:
-        north, west, height, width = 90.0, 0.0, 180.0, 360.0
+        north = 90.0
+        west = 0.0
+        height = 180.0
+        width = 360.0
     elif west + width > 360:
         west -= 360
     lat, lon = np.transpose(figure.stations)
@@ -89,9 +92,11 @@ def _draw_on(panel: Any, axes: Any, figure: Map) -> Any:
         return None
     scale = colors.ListedColormap(KINDS[: len(figure.legend)]) if figure.legend else colormaps["RdBu_r"]
     if figure.legend:
-        low, high = -0.5, len(figure.legend) - 0.5
+        low = -0.5
+        high = len(figure.legend) - 0.5
     else:
-        low, high = figure.centre - figure.limit, figure.centre + figure.limit
+        low = figure.centre - figure.limit
+        high = figure.centre + figure.limit
     colouring = {"cmap": scale.with_extremes(bad="0.75"), "vmin": low, "vmax": high}
     return _stations(axes, figure, colouring) if figure.stations else _cells(panel, axes, figure, colouring)
 

@@ -19,8 +19,10 @@ def draw_matrix(panel: Any, matrix: Matrix) -> None:
     if matrix.maps:
         draw_map_grid(panel, matrix)
         return
-    axes, values = panel.subplots(), np.array(matrix.values, dtype=float)[:MOST_ROWS]
-    signed, size = matrix.signed or (values < 0).any(), _label_size(max(values.shape))
+    axes = panel.subplots()
+    values = np.array(matrix.values, dtype=float)[:MOST_ROWS]
+    signed = matrix.signed or (values < 0).any()
+    size = _label_size(max(values.shape))
     image = axes.imshow(
         values, cmap="RdBu_r" if signed else "viridis", vmin=-matrix.limit * signed, vmax=matrix.limit, aspect="auto"
     )
@@ -30,7 +32,8 @@ def draw_matrix(panel: Any, matrix: Matrix) -> None:
 
 
 def draw_pairs(panel: Any, pairs: Pairs) -> None:
-    count, images = min(len(pairs.names), MOST_PAIRED), {}
+    count = min(len(pairs.names), MOST_PAIRED)
+    images = {}
     grid = panel.subplots(count, count)
     for (row, column), axes in np.ndenumerate(grid):
         axes.set(xticks=[], yticks=[], xlim=(0, 1), ylim=(0, 1))

@@ -81,7 +81,9 @@ def draw_plot(panel: Any, plot: Plot) -> None:
 
 
 def draw_bars(panel: Any, bars: Bars) -> None:
-    axes, count, height = panel.subplots(), min(len(bars.labels), MOST_BARS), 0.8 / max(len(bars.groups), 1)
+    axes = panel.subplots()
+    count = min(len(bars.labels), MOST_BARS)
+    height = 0.8 / max(len(bars.groups), 1)
     for k, (name, values) in enumerate(bars.groups.items()):
         errors = bars.errors[name][:count] if name in bars.errors else None
         axes.barh(np.arange(count) - 0.4 + (k + 0.5) * height, values[:count], height, xerr=errors, label=name)
@@ -95,7 +97,8 @@ def draw_bars(panel: Any, bars: Bars) -> None:
 
 
 def draw_gauges(panel: Any, gauges: Gauges) -> None:
-    axes, rows = panel.subplots(), [gauge for gauge in gauges.rows if gauge.at][:MOST_BARS]
+    axes = panel.subplots()
+    rows = [gauge for gauge in gauges.rows if gauge.at][:MOST_BARS]
     for y, gauge in enumerate(rows):
         axes.plot([0, 1], [y, y], color="0.8")
         axes.plot(gauge.at[2:], [y] * len(gauge.at[2:]), color="C0", linewidth=5, label=gauges.interval * (not y))

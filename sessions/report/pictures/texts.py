@@ -5,11 +5,13 @@ from typing import Any
 
 from climtune.engine.views.figures import Meters, Prose, Table
 
-MOST_ROWS, MOST_LINES = 40, 16
+MOST_ROWS = 40
+MOST_LINES = 16
 
 
 def draw_table(panel: Any, table: Table) -> None:
-    axes, titles = panel.subplots(), [column.title for column in table.columns[:10]]
+    axes = panel.subplots()
+    titles = [column.title for column in table.columns[:10]]
     axes.axis("off")
     rows = [list(row.cells[:10]) for row in table.rows[:MOST_ROWS]] or [[""] * len(titles)]
     axes.table(

@@ -26,7 +26,8 @@ HELP = (
     "None of this enters an analysis.\nThe page is read again every half minute. c cancels the run under the cursor."
 )
 # Every look reads these runs' files again.
-MOST_READ, MOST_FINISHED = 40, 8
+MOST_READ = 40
+MOST_FINISHED = 8
 # More lines than this cannot be told apart, so the rest share one.
 MOST_NAMED = 3
 

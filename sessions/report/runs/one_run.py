@@ -11,7 +11,8 @@ from climtune.sessions.outputs.collect import yearly_values
 from climtune.sessions.outputs.pool import log_tail
 from climtune.sessions.store.workspace import Workspace
 
-LOG_LINES, MOST_FIELDS = 60, 8
+LOG_LINES = 60
+MOST_FIELDS = 8
 RUN_HELP = (
     "One run's maps and series, its values beside the baseline run's, and the end of its log.\nEnter shows more of the "
     "log, tab the next figure, and esc the list again."
@@ -56,7 +57,8 @@ def _compare_page(outcome: Outcome, pair: str) -> Page:
 
 
 def _years_page(workspace: Workspace, outcome: Outcome, name: str) -> Page:
-    study, series = outcome.study, []
+    study = outcome.study
+    series = []
     runs = {
         start_name(study): study.done[outcome.start],
         f"best run {outcome.name(outcome.best)}": study.done[outcome.best],

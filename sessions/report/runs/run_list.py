@@ -40,7 +40,9 @@ def _page(
     columns: Sequence[Column],
     cells: Callable[[RunRecord], Sequence[str]],
 ) -> Page:
-    excluded, runs, rows = left_out(workspace), workspace.ledger.runs.values(), []
+    excluded = left_out(workspace)
+    runs = workspace.ledger.runs.values()
+    rows = []
     several = any(run.configuration for run in runs)
     for run in runs:
         mark = "*" if run.id in excluded else " odd" if run.id in findings.odd else " best" * (run.id == findings.best)
@@ -48,7 +50,8 @@ def _page(
         said = "; ".join(filter(None, [run.label, run.reason, excluded.get(run.id), findings.odd.get(run.id)]))
         start = [run.id, str(run.step), run.state + mark, *[run.configuration] * several]
         tone = _tone(run, run.id in excluded, findings)
-        note, analysed = said and f"{run.id}: {said}", run.id in findings.errors
+        note = said and f"{run.id}: {said}"
+        analysed = run.id in findings.errors
         rows.append(Row([*start, *cells(run)], tone, note=note, key=run.id, analysed=analysed))
     notes = [] if rows else ["There are no runs yet. Press d to design some, or i to import a table of them."]
     return Page([Table(title, [*map(Column, ["run", "step", "state", *["of"] * several]), *columns], rows)], notes)
@@ -59,8 +62,10 @@ def _texts(values: Mapping[str, Value], names: Sequence[str]) -> list[str]:
 
 
 def run_list_views(workspace: Workspace, findings: Findings) -> list[View]:
-    settings, blank = workspace.settings, ["-"] * len(findings.columns)
-    parameters, metrics = list(settings.parameters), list(settings.metrics)[:MOST_COLUMNS]
+    settings = workspace.settings
+    blank = ["-"] * len(findings.columns)
+    parameters = list(settings.parameters)
+    metrics = list(settings.metrics)[:MOST_COLUMNS]
 
     def errors(run: RunRecord) -> list[str]:
         own = findings.errors.get(run.id, blank) if run.state == "done" else blank

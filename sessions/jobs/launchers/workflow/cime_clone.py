@@ -15,7 +15,9 @@ from pathlib import Path
 from climtune.engine.base.errors import InputError
 from climtune.sessions.jobs.launchers.workflow.cime_case import Case
 
-RUN, OUTPUT, EARLIER = "run", "output", "earlier"
+RUN = "run"
+OUTPUT = "output"
+EARLIER = "earlier"
 _CLONE_NAME = re.compile(r"tune-.*-[0-9a-f]{8}")
 # CIME puts paths into shell commands without quotes, and xmlchange splits its argument at commas.
 _PLAIN_PATH = re.compile(r"[\w./+@-]+", re.ASCII)

@@ -133,7 +133,9 @@ class Chain:
     def _take(self, listed: Sequence[Link]) -> list[Link]:
         """Those that are this chain's, which it remembers."""
         places = [self.folder, *self.preset.homes(self.folder)]
-        places, owners, known = [*places, *(p.resolve() for p in places)], _loaded(self.folder / OWNERS), self.known
+        places = [*places, *(p.resolve() for p in places)]
+        owners = _loaded(self.folder / OWNERS)
+        known = self.known
         own = [link for link in listed if chains.within(link, places) or link.id in known]
         own = [link for link in own if link.state in LIVE or owners.get(link.id, self.batch.name) == self.batch.name]
         if new := {link.id: self.batch.name for link in own if owners.get(link.id) != self.batch.name}:
@@ -218,7 +220,9 @@ class Chain:
 
     def look(self) -> Sighting:
         """`done` once the chain has ended well."""
-        now, memory, before = time.time(), self.memory, json.dumps(self.memory)
+        now = time.time()
+        memory = self.memory
+        before = json.dumps(self.memory)
         condemned = f"marked by {FAILED}" if (self.folder / FAILED).exists() else self.preset.objection(self.folder)
         if condemned:
             found: Sighting | None = Sighting("failed", condemned)
@@ -228,10 +232,12 @@ class Chain:
             if is_unlisted and (self.folder / DONE).exists():
                 found = Sighting("done")
         if found and found.state == "running" and not self.scheduler:
-            memory["seconds"], memory["ran"] = memory["seconds"] + now - (memory["ran"] or now), now
+            memory["seconds"] = memory["seconds"] + now - (memory["ran"] or now)
+            memory["ran"] = now
         # A word of failure is taken twice, like a silence, since it may be the last attempt's.
         doubted = not found or (found.state not in ("done", *LIVE) and not condemned)
-        waited, memory["quiet"] = now - (memory["quiet"] or now), (memory["quiet"] or now) if doubted else None
+        waited = now - (memory["quiet"] or now)
+        memory["quiet"] = (memory["quiet"] or now) if doubted else None
         if doubted and waited >= self.batch.patience:
             found = found or self._ending()
         elif doubted or not found:

@@ -169,7 +169,8 @@ class Workflow(Launcher):
 
     def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:
         found: dict[tuple[str, int], Sighting] = {}
-        submitting, followed = Local().poll([self.gate(batch) for batch in batches]), []
+        submitting = Local().poll([self.gate(batch) for batch in batches])
+        followed = []
         for batch, index in [(each, index) for each in batches for index in each.active]:
             if records.starter(batch, index):
                 found |= {(batch.name, index): post} if (post := self._in_post(batch, index)) else {}
