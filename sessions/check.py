@@ -132,9 +132,9 @@ def _launching(workspace: Workspace, configuration: str, found: Findings) -> Non
     settings = workspace.settings.of(configuration)
     files = staging.files(run := RunRecord("check", space_of(settings).centre))
     found.facts.append(f"A run's folder would hold {listing(files)}.")
-    changes, doubts = staging.preview()
+    changes, entry_warnings = staging.preview()
     found.changes = found.changes or changes
-    said = [*doubts, *estimate_of(workspace, 1, configuration).warnings, *[CHANGED] * has_changed(workspace)]
+    said = [*entry_warnings, *estimate_of(workspace, 1, configuration).warnings, *[CHANGED] * has_changed(workspace)]
     found.warnings += [note for note in said if note not in found.warnings]
     for case, command, _ in staging.commands(run.parameters, run):
         _command(workspace, case, command, files, found)

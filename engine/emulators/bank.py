@@ -12,7 +12,7 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.emulators import emulator_class
 from climtune.engine.emulators.components import Components
 from climtune.engine.emulators.contract import Prediction, Regressor
-from climtune.engine.emulators.gaussian.kin import Kin
+from climtune.engine.emulators.gaussian.multi_fidelity import MultiFidelity
 from climtune.engine.emulators.kinds.gp import GaussianProcess
 from climtune.engine.emulators.noise import Noise
 from climtune.engine.emulators.transformations import NONE, Transformation
@@ -35,7 +35,7 @@ def each_kind(kind: Kinds, outputs: int) -> list[str]:
 class Training:
     """What regressors are fitted to: `x` of shape (runs, inputs), and `y` of (runs, outputs), with NaN where missing.
 
-    With `kin`, the last runs are of other configurations. They inform the fit, and are never hidden from it.
+    With `fidelities`, the last runs are of other configurations. They inform the fit, and are never hidden from it.
     `components` says that the outputs are principal components, which a fit to fewer runs must find again.
     `choice_counts` is that of the inputs' `Space`, and may be empty if there is no switch.
     """
@@ -43,7 +43,7 @@ class Training:
     x: Floats
     y: Floats
     noise: Noise
-    kin: Kin | None = None
+    fidelities: MultiFidelity | None = None
     components: bool = False
     choice_counts: tuple[int, ...] = ()
 
@@ -59,18 +59,28 @@ class Training:
     @property
     def runs(self) -> int:
         """The number of the main configuration's runs."""
-        return int((self.kin.groups == 0).sum()) if self.kin else len(self.x)
+        return int((self.fidelities.groups == 0).sum()) if self.fidelities else len(self.x)
 
     @property
     def key(self) -> list[object]:
-        links = [self.kin.groups, self.kin.links] if self.kin else []
-        return [self.x, self.y, self.noise.variance, self.noise.freedom, self.components, self.choice_counts, *links]
+        links = [self.fidelities.groups, self.fidelities.links] if self.fidelities else []
+        return [
+            self.x,
+            self.y,
+            self.noise.variance,
+            self.noise.degrees_of_freedom,
+            self.components,
+            self.choice_counts,
+            *links,
+        ]
 
     def part(self, rows: Bools, columns: Ints) -> "Training":
         """Select rows and columns, and drop any row that is then empty."""
         kept = np.flatnonzero(rows & np.isfinite(self.y[:, columns]).any(axis=1))
-        kin = self.kin[kept] if self.kin and self.kin.groups[kept].any() else None
-        return replace(self, x=self.x[kept], y=self.y[np.ix_(kept, columns)], noise=self.noise[columns], kin=kin)
+        fidelities = self.fidelities[kept] if self.fidelities and self.fidelities.groups[kept].any() else None
+        return replace(
+            self, x=self.x[kept], y=self.y[np.ix_(kept, columns)], noise=self.noise[columns], fidelities=fidelities
+        )
 
 
 @dataclass(frozen=True)
@@ -398,7 +408,7 @@ def _fit_kind(name: str, data: Training) -> Sequence[Regressor]:
             "Choose gp, which takes any number."
         )
     if issubclass(regressor, GaussianProcess):
-        fitted: Sequence[Regressor] = regressor.fit_all(data.encoded, data.y, data.noise, data.kin)
+        fitted: Sequence[Regressor] = regressor.fit_all(data.encoded, data.y, data.noise, data.fidelities)
     else:
         fitted = regressor.fit_all(data.encoded, data.y, data.noise)
     if any(data.choice_counts):
@@ -419,7 +429,7 @@ def _refitted(kinds: list[str], data: Training, x: Floats) -> Prediction:
     if not len(basis.patterns):
         return Prediction(*np.full((2, len(x), len(kinds)), np.nan))
     squares = basis.patterns**2
-    noise = Noise(squares @ data.noise.variance, np.full(len(squares), data.noise.freedom.min()))
+    noise = Noise(squares @ data.noise.variance, np.full(len(squares), data.noise.degrees_of_freedom.min()))
     rotated = Bank.fit(kinds[0], replace(data, y=basis.scores, noise=noise)).predict(x)
     # A direction that the shown runs do not span is taken to be as uncertain as the last that they do.
     share_outside = (1 - squares.sum(axis=0)).clip(0)

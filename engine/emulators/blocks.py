@@ -108,8 +108,8 @@ class Block:
         size = np.sqrt(np.mean(data.y**2))
         regressor = self.bank.emulators[0]
         x = regressor.precise().inputs(data.x, {})
-        prior = gp_fit.Prior.broad(x.shape[1])
-        theta = gp_fit.most_probable(x, data.y / size, prior, prior.centre, data.kin)
+        prior = gp_fit.Hyperprior.broad(x.shape[1])
+        theta = gp_fit.most_probable(x, data.y / size, prior, prior.centre, data.fidelities)
         explained = np.exp(theta[-1]) * size**2 * np.sum((self.patterns / self.basis.scale) ** 2)
         rest = np.nanmean(self.basis.rest**2, axis=0)
         squares = np.nansum(self.errors**2, axis=0) + 1e-12 * self.basis.scale**2
@@ -168,7 +168,7 @@ def decomposed(study: Study, columns: Ints, data: Training) -> tuple[Training, B
     noise = Noise.unknown(len(patterns))
     if whitened:
         patterns = patterns @ power(correlation, 0.5)
-        noise = Noise(np.ones(len(patterns)), np.full(len(patterns), data.noise.freedom.min()))
+        noise = Noise(np.ones(len(patterns)), np.full(len(patterns), data.noise.degrees_of_freedom.min()))
     patterns = patterns * scale
     rest = (anomalies - scores @ patterns)[: data.runs]
     return replace(data, y=scores, noise=noise, components=True), Basis(mean, patterns, rest, scale)

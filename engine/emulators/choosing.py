@@ -58,10 +58,10 @@ def _choose(data: Training, limits: Floats) -> list[Transformation]:
     # With no more runs than a plane has coefficients, every scale fits them alike.
     enough = known.sum(axis=0) > encoded.shape[1] + 1
     columns = [k for k in np.flatnonzero(enough).tolist() if options[k]]
-    if not columns or data.kin:
+    if not columns or data.fidelities:
         return chosen
     standard = (data.y - np.nanmean(data.y, axis=0)) / np.nanstd(data.y, axis=0)
-    broad = gp_fit.Prior.broad(encoded.shape[1])
+    broad = gp_fit.Hyperprior.broad(encoded.shape[1])
     shared, warp = gp_fit.shared_fit(2 * encoded - 1, standard, broad)
     for k in columns:
         rows = np.flatnonzero(known[:, k])

@@ -27,7 +27,7 @@ from climtune.engine.emulators.transformations import Transformation
 from climtune.engine.study import Study
 
 # With one of them hidden, two are left to fit.
-FEWEST_RUNS = 3
+FEWEST_RUNS_TO_FIT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +130,7 @@ class Emulator:
         """
         study = self.study
         known = study.derived(known_noise)
-        sources = np.where(known.freedom > 0, known.sources, "")
+        sources = np.where(known.degrees_of_freedom > 0, known.sources, "")
         variance = np.zeros(len(self.offset))
         for block in self.blocks:
             kept = study.memo.lasting("noise", block.key, partial(_noise_of, block), keep=20)
@@ -212,12 +212,12 @@ def _block(study: Study, columns: Ints, by_components: bool, data: Training, fol
 
 def fit_emulator(study: Study, rows: Ints | None = None, folds: Floats | None = None) -> Emulator:
     """Fit the emulator to the finished runs at `rows`, or to all. `folds` labels the runs that are hidden together."""
-    study.need_runs(1 if study.informing >= FEWEST_RUNS else FEWEST_RUNS, "An emulator")
+    study.need_runs(1 if study.informing >= FEWEST_RUNS_TO_FIT else FEWEST_RUNS_TO_FIT, "An emulator")
     data = training_data(study, rows)
     if study.borrowed:
         folds = None
     known = np.isfinite(data.y)
-    enough = (known.sum(axis=0) >= FEWEST_RUNS) & known[: data.runs].any(axis=0)
+    enough = (known.sum(axis=0) >= FEWEST_RUNS_TO_FIT) & known[: data.runs].any(axis=0)
     emulated = enough & varies(data.y)
     if not emulated.any():
         raise WorkError("No metric or field differs between the runs. Check that the parameters reach the model.")

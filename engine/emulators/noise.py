@@ -17,17 +17,17 @@ YEARS = "years"
 RESIDUALS = "emulator"
 # The degrees of freedom that the user's word is worth. They are few, since noise is measured at one point, and the
 # emulator's noise term must also take up roughness (Gramacy and Lee 2012, https://doi.org/10.1007/s11222-010-9224-x).
-GIVEN_FREEDOM = 4.0
+GIVEN_DEGREES_OF_FREEDOM = 4.0
 # With fewer degrees of freedom than this, replicates give way to the years.
 FEWEST_REPLICATES = 4
 
 
 @dataclass(frozen=True)
 class Noise:
-    """One value for each output. Where nothing is known, `freedom` is 0."""
+    """One value for each output. Where nothing is known, `degrees_of_freedom` is 0."""
 
     variance: Floats
-    freedom: Floats
+    degrees_of_freedom: Floats
     sources: Sequence[str] = ()
 
     @classmethod
@@ -37,33 +37,41 @@ class Noise:
     @classmethod
     def of_samples(cls, samples: Floats, source: str) -> "Noise":
         """From independent samples of it, shape (samples, outputs), in which NaN is a missing one."""
-        freedom = np.isfinite(samples).sum(axis=0).astype(float)
-        return cls(np.nansum(samples**2, axis=0) / np.maximum(freedom, 1), freedom, [source] * samples.shape[1])
+        degrees_of_freedom = np.isfinite(samples).sum(axis=0).astype(float)
+        return cls(
+            np.nansum(samples**2, axis=0) / np.maximum(degrees_of_freedom, 1),
+            degrees_of_freedom,
+            [source] * samples.shape[1],
+        )
 
     def __getitem__(self, columns: Ints | list[int]) -> "Noise":
         sources = [self.sources[k] for k in columns] if self.sources else ()
-        return Noise(self.variance[columns], self.freedom[columns], sources)
+        return Noise(self.variance[columns], self.degrees_of_freedom[columns], sources)
 
     def scaled(self, scale: Floats) -> "Noise":
-        return Noise(self.variance / scale**2, self.freedom, self.sources)
+        return Noise(self.variance / scale**2, self.degrees_of_freedom, self.sources)
 
     def over(self, worse: "Noise", fewest: float = 1) -> "Noise":
         """This, except where it has fewer degrees of freedom than `fewest` and the other has more."""
-        ours = (self.freedom >= fewest) | (self.freedom >= worse.freedom)
+        ours = (self.degrees_of_freedom >= fewest) | (self.degrees_of_freedom >= worse.degrees_of_freedom)
         sources = [own if mine else other for own, other, mine in zip(self.sources, worse.sources, ours, strict=True)]
         return Noise(
-            np.where(ours, self.variance, worse.variance), np.where(ours, self.freedom, worse.freedom), sources
+            np.where(ours, self.variance, worse.variance),
+            np.where(ours, self.degrees_of_freedom, worse.degrees_of_freedom),
+            sources,
         )
 
 
 def from_replicates(groups: Sequence[Sequence[int]], values: Floats) -> Noise:
     """`values` has shape (finished runs, outputs)."""
-    squares, freedom = np.zeros((2, values.shape[1]))
+    squares, degrees_of_freedom = np.zeros((2, values.shape[1]))
     for rows in (values[list(group)] for group in groups):
         runs = np.maximum(np.isfinite(rows).sum(axis=0), 1)
         squares += np.nansum((rows - np.nansum(rows, axis=0) / runs) ** 2, axis=0)
-        freedom += runs - 1
-    return Noise(squares / np.maximum(freedom, 1), freedom, [REPLICATES] * len(freedom))
+        degrees_of_freedom += runs - 1
+    return Noise(
+        squares / np.maximum(degrees_of_freedom, 1), degrees_of_freedom, [REPLICATES] * len(degrees_of_freedom)
+    )
 
 
 def weather_samples(study: Study) -> Floats:
@@ -83,10 +91,12 @@ def _from_years(study: Study) -> Noise:
     for run in study.done:
         for name in run.years.keys() & column.keys():
             k = column[name]
-            freedom = max(run.years[name] - 1, 1)
-            noise.freedom[k] += freedom
+            degrees_of_freedom = max(run.years[name] - 1, 1)
+            noise.degrees_of_freedom[k] += degrees_of_freedom
             noise.variance[k] += (
-                (run.metrics[f"{name}_sd"] ** 2 / run.years[name] - noise.variance[k]) * freedom / noise.freedom[k]
+                (run.metrics[f"{name}_sd"] ** 2 / run.years[name] - noise.variance[k])
+                * degrees_of_freedom
+                / noise.degrees_of_freedom[k]
             )
     return noise
 
@@ -105,5 +115,5 @@ def known_noise(study: Study) -> Noise:
     columns, matrix = study.derived(given_noise)
     given = Noise(np.zeros(outputs), np.zeros(outputs), [GIVEN] * outputs)
     given.variance[columns] = matrix.diagonal()
-    given.freedom[columns] = GIVEN_FREEDOM
+    given.degrees_of_freedom[columns] = GIVEN_DEGREES_OF_FREEDOM
     return given.over(from_replicates(study.replicates, study.all_outputs).over(_from_years(study), FEWEST_REPLICATES))

@@ -6,7 +6,7 @@ from statistics import median
 from climtune.engine.base.words import number
 
 GAP = 50.0
-FEWEST_RUNS = 5
+FEWEST_RUNS_FOR_OUTLIERS = 5
 
 
 def absurd_runs(values: Mapping[str, Mapping[str, float]]) -> dict[str, str]:
@@ -17,7 +17,7 @@ def absurd_runs(values: Mapping[str, Mapping[str, float]]) -> dict[str, str]:
     """
     reasons: dict[str, str] = {}
     for name, by_run in values.items():
-        if len(by_run) < FEWEST_RUNS:
+        if len(by_run) < FEWEST_RUNS_FOR_OUTLIERS:
             continue
         usual = median(by_run.values())
         if max(abs(value - usual) for value in by_run.values()) <= abs(usual):

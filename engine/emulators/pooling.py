@@ -11,7 +11,7 @@ from climtune.engine.base.covariance import svd
 from climtune.engine.base.memo import digest
 from climtune.engine.emulators.bank import Training
 from climtune.engine.emulators.gaussian import gp_fit
-from climtune.engine.emulators.gaussian.kin import Kin
+from climtune.engine.emulators.gaussian.multi_fidelity import MultiFidelity
 from climtune.engine.emulators.noise import Noise, known_noise
 from climtune.engine.space import one_hot
 from climtune.engine.study import Related, Study
@@ -42,7 +42,7 @@ class Pool:
 
     unit: Floats
     values: Floats
-    kin: Kin | None = None
+    fidelities: MultiFidelity | None = None
     links: Sequence[Link] = ()
 
 
@@ -78,30 +78,32 @@ def _link(x: Floats, y: Floats, other: Ints, cost: float) -> Arrays:
     if y.shape[1] > MOST_OUTPUTS:
         basis, sizes, _ = svd(y)
         y = (basis * sizes)[:, :MOST_OUTPUTS] * np.sqrt(min(MOST_OUTPUTS, len(sizes)) / y.shape[1])
-    prior = gp_fit.Prior.broad(x.shape[1])
+    prior = gp_fit.Hyperprior.broad(x.shape[1])
     features = gp_fit.trend_features(x)
     centre = CENTRE - [0, 0, np.log(min(cost, 1)) / 2]
 
-    def kin(link: Floats) -> Kin:
-        return Kin(other, np.array([[link[0], *np.exp(link[1:3])]]))
+    def fidelities(link: Floats) -> MultiFidelity:
+        return MultiFidelity(other, np.array([[link[0], *np.exp(link[1:3])]]))
 
-    def surprise(link: Floats, theta: Floats, correlation: Floats) -> float:
+    def negative_log_likelihood(link: Floats, theta: Floats, correlation: Floats) -> float:
         """Its last two entries move the kernel's size and the noise, with which the link trades off."""
         theta = theta + np.append(np.zeros(len(theta) - 4), link[[3, 3, 3, 4]])
-        whiten = gp_fit.inverse_factor(gp_fit.training_covariance(theta, correlation, features, kin=kin(link)))
+        whiten = gp_fit.inverse_factor(
+            gp_fit.training_covariance(theta, correlation, features, fidelities=fidelities(link))
+        )
         fit = ((whiten @ y) ** 2).sum() / 2 - y.shape[1] * np.log(whiten.diagonal()).sum()
         return float(fit + (((link[:3] - centre) / SPREAD) ** 2).sum() / 2 + prior.cost(theta)[0])
 
     link = np.add(centre, [0, 1, 0])
     theta = prior.centre
     for _ in range(2):
-        theta = gp_fit.most_probable(x, y, prior, theta, kin=kin(link))
+        theta = gp_fit.most_probable(x, y, prior, theta, fidelities=fidelities(link))
         given = (theta, gp_fit.matern_parts(theta, x, x)[0])
         bounds = [(0, 3), (-9, 4), (-4, 6), (-2, 2), (-3, 3)]
         # Without noise the covariance is nearly singular, and slopes over the usual step would be rounding error.
         options = {"maxiter": 30, "eps": 1e-4}
-        link = minimize(surprise, [*link, 0, 0], given, "L-BFGS-B", bounds=bounds, options=options).x[:3]
-    return {"link": kin(link).links[0]}
+        link = minimize(negative_log_likelihood, [*link, 0, 0], given, "L-BFGS-B", bounds=bounds, options=options).x[:3]
+    return {"link": fidelities(link).links[0]}
 
 
 def _link_of(study: Study, related: Related, x: Floats, values: Floats) -> Floats | None:
@@ -155,7 +157,9 @@ def pool_of(study: Study) -> Pool:
     unit = np.vstack(units)
     groups = np.repeat(range(len(units)), list(map(len, units)))
     x = 2 * one_hot(unit, study.inputs.choice_counts) - 1
-    return Pool(unit, _levelled(x, np.vstack(tables), groups), Kin(groups, np.array(rows)) if rows else None, links)
+    return Pool(
+        unit, _levelled(x, np.vstack(tables), groups), MultiFidelity(groups, np.array(rows)) if rows else None, links
+    )
 
 
 def training_data(study: Study, rows: Ints | None = None) -> Training:
@@ -164,13 +168,13 @@ def training_data(study: Study, rows: Ints | None = None) -> Training:
     chosen = np.arange(len(study.done)) if rows is None else rows
     noise = study.derived(known_noise)
     counts = study.inputs.choice_counts
-    if not pool.kin:
+    if not pool.fidelities:
         return Training(pool.unit[chosen], pool.values[chosen], noise, choice_counts=counts)
     lent = np.isin(np.arange(pool.values.shape[1]), [study.column.get(name, -1) for name in study.borrowed])
     lending = np.isfinite(pool.values[:, lent]).any(axis=1)
-    related = np.flatnonzero((pool.kin.groups > 0) & ~lending)
+    related = np.flatnonzero((pool.fidelities.groups > 0) & ~lending)
     order = np.concatenate([chosen, np.flatnonzero(lending), related])
-    kin = Kin(np.where(lending, 0, pool.kin.groups)[order], pool.kin.links)
+    fidelities = MultiFidelity(np.where(lending, 0, pool.fidelities.groups)[order], pool.fidelities.links)
     # The main configuration's values of a lent metric are emulated, and say nothing of its noise.
-    noise = Noise(noise.variance * ~lent, noise.freedom * ~lent)
-    return Training(pool.unit[order], pool.values[order], noise, kin, choice_counts=counts)
+    noise = Noise(noise.variance * ~lent, noise.degrees_of_freedom * ~lent)
+    return Training(pool.unit[order], pool.values[order], noise, fidelities, choice_counts=counts)

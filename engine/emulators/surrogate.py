@@ -20,7 +20,7 @@ from climtune.engine.space import Space
 from climtune.engine.study import Study
 
 # A metric with fewer runs than this is not offered by name, since its skill cannot be judged.
-FEWEST_RUNS = 4
+FEWEST_RUNS_TO_VALIDATE = 4
 POOR_R2 = 0.5
 
 
@@ -97,12 +97,12 @@ def emulate(
 
     Metrics of the default kind come from the study's one emulator. Another kind is fitted to its own metrics.
     """
-    study.need_runs(FEWEST_RUNS, "An emulator")
+    study.need_runs(FEWEST_RUNS_TO_VALIDATE, "An emulator")
     rows = np.arange(len(study.done)) if rows is None else rows
     data = training_data(study, rows)
     columns = np.array([study.column[name] for name in names], dtype=int)
     values = data.y[: data.runs, columns]
-    scarce = np.isfinite(values).sum(axis=0) < FEWEST_RUNS
+    scarce = np.isfinite(values).sum(axis=0) < FEWEST_RUNS_TO_VALIDATE
     constant = ~scarce & ~varies(values)
     notes = [
         Concern.COMPARISON.of(f"No emulator for {listing(np.array(names)[mask].tolist())}: {why}.")
@@ -120,7 +120,9 @@ def emulate(
     if len(default):
         parts.append(_from_emulator(study, [names[k] for k in default.tolist()], rows, folds))
     if len(named):
-        own = replace(data, x=data.x[: data.runs], y=values[:, named], noise=data.noise[columns[named]], kin=None)
+        own = replace(
+            data, x=data.x[: data.runs], y=values[:, named], noise=data.noise[columns[named]], fidelities=None
+        )
         bank, key = remembered_bank(study.memo, kinds[named].tolist(), own, None if study.borrowed else folds)
         limits = study.derived(possible_ranges)[columns[named]]
         parts.append((within(bank, limits), digest(key, limits)))

@@ -89,7 +89,7 @@ METHODS = {
     "annealing": _optimiser("global_search:ANNEALING", "Optimiser", "search by simulated annealing"),
     "posterior": Entry(
         "optimisers.posterior",
-        "optimisers.options:Posterior",
+        "optimisers.options:PosteriorOptions",
         "sample the posterior on the emulators",
         pools=True,
         searches_switches=True,

@@ -32,7 +32,7 @@ IN_USE: dict[str, Callable[[Study], object]] = {
     "constraints": lambda study: any(target.constrains for target in study.targets),
     "nroy": frozen_waves,
     "prior": lambda study: study.derived(Prior.of).stated,
-    "noise": lambda study: study.derived(known_noise).freedom.any(),
+    "noise": lambda study: study.derived(known_noise).degrees_of_freedom.any(),
     "configurations": lambda study: study.informing > len(study.done),
     "structural_error": lambda study: study.structural_error is not None,
     "obs_weather": lambda study: study.obs_weather is not None,
@@ -160,5 +160,8 @@ class Bound:
             notes=notes,
             views=views,
             outcome=outcome,
-            doubts=lambda: [*Concern.OUT_OF_REACH.of_warnings(reach_notes(study, point)), *analysis.doubts()],
+            costly_notes=lambda: [
+                *Concern.OUT_OF_REACH.of_warnings(reach_notes(study, point)),
+                *analysis.costly_notes(),
+            ],
         )

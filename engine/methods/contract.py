@@ -38,7 +38,7 @@ class Analysis:
 
     `advice` says what to do next, `wants_runs` that this is to design more runs before advancing, and
     `finished` that further steps would not pay. `ignores` says, for each kind of setting in `binding.IN_USE` that the
-    method does not wholly obey, what it does instead and why. `doubts` gives the warnings that cost too much to
+    method does not wholly obey, what it does instead and why. `costly_notes` gives the warnings that cost too much to
     work out until the answer is looked at.
 
     A method's `headline` has only what is its own. The binding adds the score, and the `outcome` of its `claim`.
@@ -53,7 +53,7 @@ class Analysis:
     advice: str = ""
     wants_runs: bool = False
     finished: bool = False
-    doubts: Callable[[], Sequence[str]] = list
+    costly_notes: Callable[[], Sequence[str]] = list
     ignores: Mapping[str, str] = field(default_factory=dict)
     claim: Claim = field(default_factory=Claim)
     outcome: Outcome | None = None

@@ -4,7 +4,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.designs.latin import maximin_latin_hypercube, thin
-from climtune.engine.emulators.surrogate import FEWEST_RUNS
+from climtune.engine.emulators.surrogate import FEWEST_RUNS_TO_VALIDATE
 from climtune.engine.methods.contract import Proposal
 from climtune.engine.objective.allowed import Allowed, allowed_set
 from climtune.engine.objective.demands import broken_relations
@@ -18,7 +18,7 @@ SPARE = 4000
 
 def fills_space(study: Study) -> bool:
     """Whether the runs so far can speak for the whole space. Runs that vary one thing at a time cannot."""
-    if len(study.done) < max(FEWEST_RUNS, len(study.space) + 2):
+    if len(study.done) < max(FEWEST_RUNS_TO_VALIDATE, len(study.space) + 2):
         return False
     distinct = [len(np.unique(study.unit[:, j])) for j, p in enumerate(study.space.parameters) if not p.discrete]
     return min(distinct, default=len(study.done)) > min(len(study.done) // 2, 3 * len(study.space))

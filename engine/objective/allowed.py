@@ -131,13 +131,13 @@ class Allowed:
 
         return float(constraint.predict(self._lowest(distance)[None])[0][0])
 
-    def pulled_in(self, unit: Floats, anchors: Floats | None = None) -> Floats:
+    def pulled_in(self, unit: Floats, allowed_points: Floats | None = None) -> Floats:
         """Each point that is not allowed moves straight towards the nearest of some that are, until it is."""
         unit = unit.clip(0, 1)
         if (out := ~self.contains(unit)).any():
-            anchors = self.sample() if anchors is None else anchors
+            allowed_points = self.sample() if allowed_points is None else allowed_points
             outside = unit[out]
-            inside = anchors[squared_distances(outside, anchors).argmin(axis=1)]
+            inside = allowed_points[squared_distances(outside, allowed_points).argmin(axis=1)]
             for _ in range(HALVINGS):
                 kept = self.contains(middle := (inside + outside) / 2)[:, None]
                 inside = np.where(kept, middle, inside)
@@ -169,16 +169,16 @@ class Allowed:
 
     def least(self, cost: Function, starts: Floats, low: Floats, high: Floats) -> Floats | None:
         """The allowed point of least cost within a box, if one is found. `starts` need not be allowed."""
-        anchors = np.vstack([starts, self.sample()[:500] if self.demands else starts]).clip(low, high)
-        anchors = anchors[self.worst(anchors, 0.0) <= 0]
-        firsts = np.vstack([starts[:2].clip(low, high), anchors[np.argsort(cost(anchors))[:2]]])
+        allowed_points = np.vstack([starts, self.sample()[:500] if self.demands else starts]).clip(low, high)
+        allowed_points = allowed_points[self.worst(allowed_points, 0.0) <= 0]
+        firsts = np.vstack([starts[:2].clip(low, high), allowed_points[np.argsort(cost(allowed_points))[:2]]])
         ends = np.array([least_within(cost, self.excess, start, low, high) for start in firsts])
         if self.study.space.is_discrete.any():
-            anchors = self.study.space.snapped(anchors)
-            ends = self._least_for_each_setting(cost, ends, np.vstack([starts, anchors]), low, high)
-        if (out := self.worst(ends, 0.0) > 0).any() and len(anchors):
-            ends[out] = self.study.space.snapped(self.pulled_in(ends[out], anchors))
-        found = np.vstack([ends[self.worst(ends, 0.0) <= 0], anchors])
+            allowed_points = self.study.space.snapped(allowed_points)
+            ends = self._least_for_each_setting(cost, ends, np.vstack([starts, allowed_points]), low, high)
+        if (out := self.worst(ends, 0.0) > 0).any() and len(allowed_points):
+            ends[out] = self.study.space.snapped(self.pulled_in(ends[out], allowed_points))
+        found = np.vstack([ends[self.worst(ends, 0.0) <= 0], allowed_points])
         return found[cost(found).argmin()] if len(found) else None
 
 

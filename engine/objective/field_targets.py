@@ -8,7 +8,7 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.covariance import power
 from climtune.engine.base.words import number
 from climtune.engine.emulators.components import Components, field_components
-from climtune.engine.emulators.surrogate import FEWEST_RUNS
+from climtune.engine.emulators.surrogate import FEWEST_RUNS_TO_VALIDATE
 from climtune.engine.fields.field import Field
 from climtune.engine.notes import Concern
 from climtune.engine.study import Related, Run, Study, Target
@@ -78,7 +78,7 @@ def _projected(other: Related, name: str, basis: Components, targets: list[Targe
 
 def with_field_targets(study: Study, most: int = MOST_MODES) -> tuple[Study, list[str]]:
     notes: list[str] = []
-    for field in [field for field in study.tuned_fields if field.has.sum() >= FEWEST_RUNS]:
+    for field in [field for field in study.tuned_fields if field.has.sum() >= FEWEST_RUNS_TO_VALIDATE]:
         targets, runs, said = _as_targets(study, field, most)
         related = tuple(
             _projected(other, field.name, field_components(study, field), targets) for other in study.related

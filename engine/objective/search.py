@@ -46,9 +46,9 @@ def least_squares(
         gradient = (jacobian @ values[going, :, None])[:, :, 0]
         hessian = jacobian @ jacobian.transpose(0, 2, 1)
         free = ~(((at <= low) & (gradient >= 0)) | ((at >= high) & (gradient <= 0)))
-        stiffness = hessian[:, each, each].mean(axis=1) + 1e-200
+        curvature = hessian[:, each, each].mean(axis=1) + 1e-200
         hessian *= free[:, :, None] & free[:, None]
-        hessian[:, each, each] += (damping[going] * stiffness)[:, None]
+        hessian[:, each, each] += (damping[going] * curvature)[:, None]
         trial = np.clip(at - np.linalg.solve(hessian, (gradient * free)[:, :, None])[:, :, 0], low, high)
         tried, tried_slopes = with_slopes(terms, trial)
         gain = cost[going] - (tried**2).sum(axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from climtune.engine.base.words import listing
 from climtune.engine.emulators.pooling import pool_of
-from climtune.engine.emulators.surrogate import FEWEST_RUNS, emulate
+from climtune.engine.emulators.surrogate import FEWEST_RUNS_TO_VALIDATE, emulate
 from climtune.engine.objective.regime import without_other_regimes
 from climtune.engine.study import Related, Study
 
@@ -27,7 +27,7 @@ def apart(whole: Study, costs: dict[str, float], earlier: set[str], main: str = 
     metrics = {run.id: dict(run.metrics) for run in study.done}
     for other in (other for other in related if not other.earlier and study.done):
         lacking = ~np.isfinite(study.outputs).any(axis=0) & (
-            np.isfinite(other.study.outputs).sum(axis=0) >= FEWEST_RUNS
+            np.isfinite(other.study.outputs).sum(axis=0) >= FEWEST_RUNS_TO_VALIDATE
         )
         lacking &= np.fmax.reduce(other.study.outputs, initial=-np.inf) > np.fmin.reduce(
             other.study.outputs, initial=np.inf

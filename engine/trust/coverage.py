@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from climtune.engine.emulators.surrogate import FEWEST_RUNS
+from climtune.engine.emulators.surrogate import FEWEST_RUNS_TO_VALIDATE
 from climtune.engine.study import Study
 from climtune.engine.trust.skill import distinct_points
 
@@ -17,7 +17,7 @@ LARGEST_STAR = 500
 def missing_runs(study: Study) -> int:
     """Return how many more runs an emulator needs. Replicates count once, and other configurations' runs count too."""
     points = len(study.derived(distinct_points)) if study.done else 0
-    return max(len(study.space) + 2 - points, FEWEST_RUNS - len(study.done), 0)
+    return max(len(study.space) + 2 - points, FEWEST_RUNS_TO_VALIDATE - len(study.done), 0)
 
 
 def star_notes(study: Study) -> list[str]:

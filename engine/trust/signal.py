@@ -31,8 +31,8 @@ def signal_to_noise(study: Study) -> dict[str, dict[str, Any]]:
     `length` is how many times as long as now runs must be to resolve the signal, since noise falls as its root.
     """
     known = study.derived(known_noise)
-    variance = np.where(known.freedom > 0, known.variance, np.nan)
-    sources = np.where(known.freedom > 0, known.sources, RESIDUALS)
+    variance = np.where(known.degrees_of_freedom > 0, known.variance, np.nan)
+    sources = np.where(known.degrees_of_freedom > 0, known.sources, RESIDUALS)
     if np.isnan(variance).any():
         with suppress(WorkError):
             emulator = study.derived(fit_emulator)

@@ -4,7 +4,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.words import count, listing, number
-from climtune.engine.emulators.emulator import FEWEST_RUNS, fit_emulator
+from climtune.engine.emulators.emulator import FEWEST_RUNS_TO_FIT, fit_emulator
 from climtune.engine.emulators.pooling import pool_of
 from climtune.engine.emulators.surrogate import POOR_R2
 from climtune.engine.notes import Concern
@@ -50,7 +50,9 @@ def distinct_points(study: Study) -> Floats:
 def too_few_runs(study: Study) -> bool:
     """Replicates count once, since they say nothing of how the model responds."""
     points = study.derived(distinct_points)
-    return len(points) <= len(study.space) + 1 or len(study.done) < FEWEST_RUNS or not np.ptp(points, axis=0).all()
+    return (
+        len(points) <= len(study.space) + 1 or len(study.done) < FEWEST_RUNS_TO_FIT or not np.ptp(points, axis=0).all()
+    )
 
 
 def coverage_warnings(study: Study) -> list[str]:

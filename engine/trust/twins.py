@@ -22,7 +22,7 @@ from climtune.engine.trust.chances import chances
 from climtune.engine.trust.intervals import interval_ends, posterior_draws
 
 # Each twin costs a fit, so of a larger pool an even sample takes part.
-FEWEST_RUNS = 6
+FEWEST_RUNS_FOR_TWINS = 6
 MOST_RUNS = 500
 MOST_TWINS = 48
 # A parameter's error, as a share of a guess's, below which it is recovered well, and partly.
@@ -135,7 +135,7 @@ def _play(study: Study, rows: Sequence[int]) -> Arrays:
 
 def verified(study: Study, most_twins: int = MOST_TWINS) -> Verified:
     study = study.derived(without_other_regimes)
-    study.need_runs(FEWEST_RUNS, "A twin experiment")
+    study.need_runs(FEWEST_RUNS_FOR_TWINS, "A twin experiment")
     pool = len(study.done)
     kept = {*np.linspace(0, pool - 1, MOST_RUNS).round().tolist(), study.reference_position}
     study = study.without({run.id for i, run in enumerate(study.done) if i not in kept})

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from climtune.engine.emulators.surrogate import FEWEST_RUNS, emulate_metrics
+from climtune.engine.emulators.surrogate import FEWEST_RUNS_TO_VALIDATE, emulate_metrics
 from climtune.engine.objective.field_targets import with_field_targets
 from climtune.engine.objective.regime import without_other_regimes
 from climtune.engine.study import Study
@@ -42,7 +42,7 @@ def general_views(study: Study) -> list[View]:
     widened = with_field_targets(usual)[0]
     if missing := missing_runs(usual):
         views += waiting_views(missing)
-    if widened.targets and len(study.done) >= FEWEST_RUNS:
+    if widened.targets and len(study.done) >= FEWEST_RUNS_TO_VALIDATE:
         surrogate = partial(emulate_metrics, widened)
         families = [skill_views, response_views] if missing else [sensitivity_views, skill_views, response_views]
         views += [view for family in families for view in family(widened, surrogate)]

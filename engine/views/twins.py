@@ -2,7 +2,7 @@
 
 from climtune.engine.base.words import count
 from climtune.engine.study import Study
-from climtune.engine.trust.twins import FEWEST_RUNS, Verified, verified
+from climtune.engine.trust.twins import FEWEST_RUNS_FOR_TWINS, Verified, verified
 from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table, Tone, View
 
 HELP = (
@@ -51,4 +51,4 @@ def _page(study: Study, name: str) -> Page:
 
 def twin_views(study: Study) -> list[View]:
     view = View("emulators", "verify", HELP, lambda name: _page(study, name), study.space.names)
-    return [view] * (len(study.done) >= FEWEST_RUNS)
+    return [view] * (len(study.done) >= FEWEST_RUNS_FOR_TWINS)

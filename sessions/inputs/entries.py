@@ -128,7 +128,9 @@ def _other_default(document: Document, entry: str, held: Value, default: Value) 
     )
 
 
-def doubts(parameters: Mapping[str, ParameterSettings], document: Document, entries: Mapping[str, str]) -> list[str]:
+def entry_warnings(
+    parameters: Mapping[str, ParameterSettings], document: Document, entries: Mapping[str, str]
+) -> list[str]:
     """What is allowed, but looks like a slip."""
     notes = []
     for name, entry in entries.items():

@@ -314,17 +314,17 @@ class Staging:
     def preview(self) -> tuple[list[str], list[str]]:
         """How a run's namelists will differ from the user's, and what is doubtful about that."""
         changes = []
-        doubts = []
+        entry_warnings = []
         for _, _, document, own in self._documents(self._example, _CHECK):
             changes += document.changes(self._settings(own, self._example))
-            doubts += entries.doubts(self.settings.parameters, document, own)
-        return changes, list(dict.fromkeys([*doubts, *self.warnings()]))
+            entry_warnings += entries.entry_warnings(self.settings.parameters, document, own)
+        return changes, list(dict.fromkeys([*entry_warnings, *self.warnings()]))
 
     def warnings(self) -> list[str]:
         """Say where a value might not reach the model, although it is written."""
         found = []
         for case, source, document, own in self._documents(self._example, _CHECK):
-            found += [doubt for entry in own.values() for doubt in document.doubts(entry)]
+            found += [warning for entry in own.values() for warning in document.entry_warnings(entry)]
             found += document.long_lines(self._settings(own, self._longest_example))
             listed = {self._path(other).resolve() for other in case.namelists}
             for name in document.companions():

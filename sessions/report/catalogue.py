@@ -118,7 +118,7 @@ def show(workspace: Workspace, method: str) -> Showing:
         return _without_an_answer(workspace, error, built)
     outcome = analysis.outcome
     assert outcome is not None
-    notes = cache(lambda: [*analysis.notes, *analysis.doubts()])
+    notes = cache(lambda: [*analysis.notes, *analysis.costly_notes()])
     answer = result_view(outcome, lambda: unacknowledged(workspace, notes()))
     return Showing(
         _ordered([answer, *analysis.views, *_shared_views(workspace, study, outcome)]),

@@ -48,7 +48,7 @@ def analyse(workspace: Workspace, method: str, built: tuple[Study, list[str]] | 
 
 def as_json(method: str, step: int, analysis: Analysis) -> dict[str, Any]:
     summary = {"method": method, "step": step, "headline": analysis.headline, "advice": analysis.advice}
-    return plain({**summary, **analysis.result, "warnings": as_warnings([*analysis.notes, *analysis.doubts()])})
+    return plain({**summary, **analysis.result, "warnings": as_warnings([*analysis.notes, *analysis.costly_notes()])})
 
 
 def _check_enough_done(workspace: Workspace) -> None:

@@ -11,7 +11,7 @@ from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.values import Value
 from climtune.engine.base.words import count, listing
-from climtune.engine.emulators.surrogate import FEWEST_RUNS
+from climtune.engine.emulators.surrogate import FEWEST_RUNS_TO_VALIDATE
 from climtune.engine.methods import entry
 from climtune.engine.study import CHEAP
 from climtune.engine.trust.checks import to_keep
@@ -120,7 +120,7 @@ def design(workspace: Workspace, method: str, runs: int | None, configuration: s
         study = build_study(workspace, set(drafts.values()), configuration)[0]
         study = replace(study, cheap=workspace.settings.configurations[configuration].cost < CHEAP)
         spread_out = study.cheap and entry(method).spreads_cheap_runs
-        guided = entry(method).pools and len(asked.done) >= FEWEST_RUNS and not spread_out
+        guided = entry(method).pools and len(asked.done) >= FEWEST_RUNS_TO_VALIDATE and not spread_out
         asked = replace(asked, seed=asked.seed + 1000 * (len(study.runs) + 1)) if guided else study
     with showing_failures(workspace):
         proposed = entry(method).method().propose(asked, workspace.settings.options(method), runs)

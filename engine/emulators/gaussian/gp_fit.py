@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.base.covariance import svd
 from climtune.engine.emulators.gaussian import warp as warping
-from climtune.engine.emulators.gaussian.kin import Kin
+from climtune.engine.emulators.gaussian.multi_fidelity import MultiFidelity
 
 SMALLEST_NOISE = 1e-7
 # A fit costs runs³ for each trial, and the hyperparameters are well settled by this many runs.
@@ -29,40 +29,40 @@ MOST_SHARED = 12
 
 
 @dataclass(frozen=True)
-class Prior:
-    """Log-normal, or Student's t in the logarithm where `freedom` is small."""
+class Hyperprior:
+    """Log-normal, or Student's t in the logarithm where `degrees_of_freedom` is small."""
 
     centre: Floats
     spread: Floats
-    freedom: Floats
+    degrees_of_freedom: Floats
 
     @classmethod
-    def broad(cls, parameters: int) -> "Prior":
+    def broad(cls, parameters: int) -> "Hyperprior":
         centre = np.log([*[0.3 / parameters] * parameters, 2.0, 3.0, 3.0, 0.02])
         return cls(centre, np.array([*[1.5] * (parameters + 3), 1.8]), np.full(parameters + 4, 1e3))
 
-    def around(self, shared: Floats) -> "Prior":
+    def around(self, shared: Floats) -> "Hyperprior":
         """Relevances near those of all outputs together; the heavy tail lets one output disagree."""
         relevance = np.arange(len(shared)) < len(shared) - 4
-        return Prior(
+        return Hyperprior(
             np.where(relevance, shared, self.centre),
             np.where(relevance, 1.0, self.spread),
-            np.where(relevance, 8.0, self.freedom),
+            np.where(relevance, 8.0, self.degrees_of_freedom),
         )
 
-    def knowing(self, noise: float, freedom: float) -> "Prior":
+    def knowing(self, noise: float, degrees_of_freedom: float) -> "Hyperprior":
         """With an estimate of the noise that has so many degrees of freedom, if it has any."""
-        if not freedom or not noise:
+        if not degrees_of_freedom or not noise:
             return self
         centre = self.centre.copy()
         spread = self.spread.copy()
         centre[-1] = np.log(np.clip(noise, SMALLEST_NOISE, 2.0))
-        spread[-1] = np.clip(np.sqrt(2 / freedom), 0.15, spread[-1])
-        return Prior(centre, spread, self.freedom)
+        spread[-1] = np.clip(np.sqrt(2 / degrees_of_freedom), 0.15, spread[-1])
+        return Hyperprior(centre, spread, self.degrees_of_freedom)
 
     def cost(self, theta: Floats) -> tuple[float, Floats]:
         z = (theta - self.centre) / self.spread
-        nu = self.freedom
+        nu = self.degrees_of_freedom
         return float((nu + 1) @ np.log1p(z * z / nu)) / 2, (nu + 1) * z / (nu + z * z) / self.spread
 
 
@@ -105,11 +105,13 @@ def inverse_factor(covariance: Floats) -> Floats:
     return lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
 
 
-def training_covariance(theta: Floats, correlation: Floats, features: Floats, kin: Kin | None = None) -> Floats:
+def training_covariance(
+    theta: Floats, correlation: Floats, features: Floats, fidelities: MultiFidelity | None = None
+) -> Floats:
     covariance: Floats = (features * trend_variances(theta)) @ features.T
     covariance += np.exp(theta[-4]) * correlation
-    covariance = kin.between_runs(covariance) if kin else covariance
-    covariance.flat[:: len(covariance) + 1] += np.exp(theta[-1]) * (kin.noise if kin else 1)
+    covariance = fidelities.between_runs(covariance) if fidelities else covariance
+    covariance.flat[:: len(covariance) + 1] += np.exp(theta[-1]) * (fidelities.noise if fidelities else 1)
     return covariance
 
 
@@ -118,8 +120,8 @@ def posterior_cost(
     x: Floats,
     features: Floats,
     y: Floats,
-    prior: Prior,
-    kin: Kin | None = None,
+    prior: Hyperprior,
+    fidelities: MultiFidelity | None = None,
     by_x: Floats | None = None,
 ) -> tuple[float, Floats]:
     """Minus the log posterior and its gradient, for outputs y, shape (runs, outputs), sharing theta.
@@ -130,7 +132,7 @@ def posterior_cost(
     parameters = x.shape[1]
     outputs = y.shape[1]
     correlation, slope = matern_parts(theta, x, x)
-    whiten = inverse_factor(training_covariance(theta, correlation, features, kin))
+    whiten = inverse_factor(training_covariance(theta, correlation, features, fidelities))
     precision = whiten.T @ whiten
     alpha = precision @ y
     cost = 0.5 * np.vdot(y, alpha) - outputs * np.log(whiten.diagonal()).sum()
@@ -140,7 +142,7 @@ def posterior_cost(
     w *= outputs / 2
     w -= np.dot(alpha / 2, alpha.T)
     on_noise = w.diagonal()
-    w = w * kin.mix if kin else w
+    w = w * fidelities.mix if fidelities else w
     r = np.exp(theta[:-4])
     a = np.exp(theta[-4])
     pulls = (w @ features) * trend_variances(theta)
@@ -156,28 +158,30 @@ def posterior_cost(
         a * np.vdot(w, correlation),
         linear.sum(),
         square.sum(),
-        np.exp(theta[-1]) * (on_noise * (kin.noise if kin else 1)).sum(),
+        np.exp(theta[-1]) * (on_noise * (fidelities.noise if fidelities else 1)).sum(),
     ]
     return float(cost + prior_cost), np.concatenate([stretch + linear + square, amplitudes]) + prior_gradient
 
 
-def warped_cost(both: Floats, x: Floats, y: Floats, prior: Prior, kin: Kin | None = None) -> tuple[float, Floats]:
+def warped_cost(
+    both: Floats, x: Floats, y: Floats, prior: Hyperprior, fidelities: MultiFidelity | None = None
+) -> tuple[float, Floats]:
     """The same, of theta followed by each parameter's warp."""
     theta, warp = np.split(both, [-x.shape[1]])
     by_x = np.empty(x.shape)
     bent = warping.warped(x, warp)
     z = warp / WARP_SPREAD
-    cost, gradient = posterior_cost(theta, bent, trend_features(bent), y, prior, kin=kin, by_x=by_x)
+    cost, gradient = posterior_cost(theta, bent, trend_features(bent), y, prior, fidelities=fidelities, by_x=by_x)
     by_warp = (by_x * warping.warp_slopes(x, warp)).sum(axis=0) + 2 * z / (1 + z * z) / WARP_SPREAD
     return cost + float(np.log1p(z * z).sum()), np.append(gradient, by_warp)
 
 
-def rows_fitted(runs: int, kin: Kin | None = None) -> Ints:
+def rows_fitted(runs: int, fidelities: MultiFidelity | None = None) -> Ints:
     if runs <= MOST_RUNS_FITTED:
         return np.arange(runs)
     rows = np.random.default_rng(0).choice(runs, MOST_RUNS_FITTED, replace=False)
     # The main configuration's runs come first, and may be few.
-    return np.union1d(rows, np.flatnonzero(kin.groups == 0)[: MOST_RUNS_FITTED // 2]) if kin else rows
+    return np.union1d(rows, np.flatnonzero(fidelities.groups == 0)[: MOST_RUNS_FITTED // 2]) if fidelities else rows
 
 
 def _least(
@@ -198,11 +202,15 @@ def _least(
     return minimize(raised, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
 
 
-def most_probable(x: Floats, y: Floats, prior: Prior, start: Floats, kin: Kin | None = None) -> Floats:
+def most_probable(
+    x: Floats, y: Floats, prior: Hyperprior, start: Floats, fidelities: MultiFidelity | None = None
+) -> Floats:
     """Find the hyperparameters of highest posterior density, for outputs that share them."""
-    rows = rows_fitted(len(x), kin)
+    rows = rows_fitted(len(x), fidelities)
     features = trend_features(x[rows])
-    cost = partial(posterior_cost, x=x[rows], features=features, y=y[rows], prior=prior, kin=kin and kin[rows])
+    cost = partial(
+        posterior_cost, x=x[rows], features=features, y=y[rows], prior=prior, fidelities=fidelities and fidelities[rows]
+    )
     return _least(cost, start, y[rows], [])
 
 
@@ -214,11 +222,13 @@ def condensed(y: Floats) -> Floats:
     return (basis * sizes)[:, :MOST_SHARED] * np.sqrt(min(MOST_SHARED, len(sizes)) / y.shape[1])
 
 
-def shared_fit(x: Floats, y: Floats, prior: Prior, kin: Kin | None = None) -> tuple[Floats, Floats]:
+def shared_fit(
+    x: Floats, y: Floats, prior: Hyperprior, fidelities: MultiFidelity | None = None
+) -> tuple[Floats, Floats]:
     """Theta and the warp for all outputs at once, which shows what parameters matter, and where, when runs are few."""
-    rows = rows_fitted(len(x), kin)
+    rows = rows_fitted(len(x), fidelities)
     p = x.shape[1]
     y = condensed(y[rows])
-    cost = partial(warped_cost, x=x[rows], y=y, prior=prior, kin=kin and kin[rows])
+    cost = partial(warped_cost, x=x[rows], y=y, prior=prior, fidelities=fidelities and fidelities[rows])
     both = _least(cost, np.append(prior.centre, np.zeros(p)), y, [(-warping.MOST, warping.MOST)] * p)
     return both[:-p], both[-p:]

@@ -36,7 +36,7 @@ class Predictor:
 
     @classmethod
     def exact(cls, process: Process) -> "Predictor":
-        x = process.anchors
+        x = process.inducing_points
         solved = process.solution
         variances, trend = process.trend
         r = 5 * np.exp(process.theta[:-4])
@@ -50,7 +50,7 @@ class Predictor:
     @classmethod
     def fast(cls, process: Process) -> "Predictor":
         """Condensed and in single precision, as far as that is accurate at, between and away from the anchors."""
-        x = process.anchors
+        x = process.inducing_points
         rng = np.random.default_rng(0)
         between = x[rng.integers(len(x), size=(2, PROBES))].mean(axis=0)
         probes = np.vstack([x, between, rng.uniform(-1, 1, between.shape)])

@@ -12,7 +12,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.emulators.gaussian import gp_fit
-from climtune.engine.emulators.gaussian.kin import Kin
+from climtune.engine.emulators.gaussian.multi_fidelity import MultiFidelity
 from climtune.engine.emulators.noise import Noise
 
 RATIOS = np.geomspace(1e-9, 1e4, 79)
@@ -21,14 +21,14 @@ RATIO_SPREAD = 2.0
 # Points are taken in chunks whose kernels have about this many entries, which stay in the cache.
 CHUNK = 60_000
 # The most anchors; and how many of those are the latest runs, which lie where a search has closed in.
-ANCHORS = 500
+MOST_INDUCING_POINTS = 500
 LATEST = 100
 # Of so many runs, a mode that is smaller than this share of the noise says nothing, and only costs time.
 DROWNED = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Conditioned:
     """What the runs say. `weights` and `modes` act on a point's kernel with the anchors.
 
     An output's variance falls by its `gains` times the modes' squares, and is then multiplied by its factor. `ratios`
@@ -48,35 +48,35 @@ class Solution:
 class Process:
     """`x` is (runs, inputs) and `y` (runs, outputs), both centred.
 
-    With `known` None, the hyperparameters `theta` were fitted to the one output, and hold as they are. With `kin`, some
-    runs are of other configurations, and predictions are for the main one.
+    With `known` None, the hyperparameters `theta` were fitted to the one output, and hold as they are. With `fidelities`,
+    some runs are of other configurations, and predictions are for the main one.
     """
 
     x: Floats
     y: Floats
     theta: Floats
     known: Noise | None = None
-    kin: Kin | None = None
+    fidelities: MultiFidelity | None = None
 
     @cached_property
-    def _anchor_rows(self) -> Ints:
-        if (runs := len(self.x)) <= ANCHORS:
+    def _inducing_rows(self) -> Ints:
+        if (runs := len(self.x)) <= MOST_INDUCING_POINTS:
             return np.arange(runs)
         rank = np.random.default_rng(0).random(runs)
-        groups = self.kin.groups if self.kin else np.zeros(runs)
+        groups = self.fidelities.groups if self.fidelities else np.zeros(runs)
         for group in np.unique(groups):
             rank[np.flatnonzero(groups == group)[-(LATEST // 5 if group else LATEST) :]] -= 1
-        return np.sort(np.argsort(rank)[:ANCHORS])
+        return np.sort(np.argsort(rank)[:MOST_INDUCING_POINTS])
 
     @cached_property
-    def anchors(self) -> Floats:
-        return self.x[self._anchor_rows]
+    def inducing_points(self) -> Floats:
+        return self.x[self._inducing_rows]
 
     @cached_property
     def trend(self) -> tuple[Floats, Floats]:
         """The trend features' variances, and what takes a point's features to their part of its kernel."""
         variances = gp_fit.trend_variances(self.theta)
-        return variances, (gp_fit.trend_features(self.anchors) * variances).T
+        return variances, (gp_fit.trend_features(self.inducing_points) * variances).T
 
     def _kernel(self, x: Floats) -> tuple[Floats, Floats]:
         """Between each point and the anchors, and between each point and itself."""
@@ -84,9 +84,9 @@ class Process:
         amplitude = np.exp(self.theta[-4])
         variances, trend = self.trend
         between = features @ trend
-        size = max(CHUNK // len(self.anchors), 1)
+        size = max(CHUNK // len(self.inducing_points), 1)
         for rows in (slice(start, start + size) for start in range(0, len(x), size)):
-            between[rows] += amplitude * gp_fit.matern_parts(self.theta, x[rows], self.anchors)[0]
+            between[rows] += amplitude * gp_fit.matern_parts(self.theta, x[rows], self.inducing_points)[0]
         return between, amplitude + features**2 @ variances
 
     def _factorised(self) -> tuple[Floats, Floats, Floats, Floats]:
@@ -95,17 +95,17 @@ class Process:
         Then those as they act on the anchors; and each run's noise factor, raised by what the anchors cannot tell.
         """
         kernel, own = self._kernel(self.x)
-        kin = self.kin
-        noise_factor = kin.noise if kin else np.ones(len(self.x))
-        if kin:
-            kernel = kin.between_runs(kernel, kin[self._anchor_rows])
-            own = kin.variance(own)
-        if len(self.anchors) == len(self.x):
+        fidelities = self.fidelities
+        noise_factor = fidelities.noise if fidelities else np.ones(len(self.x))
+        if fidelities:
+            kernel = fidelities.between_runs(kernel, fidelities[self._inducing_rows])
+            own = fidelities.variance(own)
+        if len(self.inducing_points) == len(self.x):
             trust = noise_factor**-0.5
             sizes, vectors = np.linalg.eigh(kernel * np.outer(trust, trust))
             vectors *= trust[:, None]
             return np.maximum(sizes, 0), vectors, vectors, noise_factor
-        sizes, vectors = _eigen(kernel[self._anchor_rows], 1e-12)
+        sizes, vectors = _eigen(kernel[self._inducing_rows], 1e-12)
         features = kernel @ (whitener := vectors / np.sqrt(sizes))
         del kernel
         noise_factor = noise_factor + np.maximum(own - np.einsum("ij,ij->i", features, features), 0) / np.exp(
@@ -131,15 +131,17 @@ class Process:
         squares = (1 / spread) @ along**2 + rest / ratios
         logs = np.log(spread).sum(axis=1, keepdims=True) + (runs - len(sizes)) * np.log(ratios)
         # What is known of the noise counts as so many more samples of it.
-        freedom = self.known.freedom * (self.known.variance > 0)
-        factors = (squares + freedom * self.known.variance / ratios) / (runs - 1 + freedom) + 1e-300
-        costs = (runs - 1 + freedom) * np.log(factors) + logs + freedom * np.log(ratios)
+        degrees_of_freedom = self.known.degrees_of_freedom * (self.known.variance > 0)
+        factors = (squares + degrees_of_freedom * self.known.variance / ratios) / (
+            runs - 1 + degrees_of_freedom
+        ) + 1e-300
+        costs = (runs - 1 + degrees_of_freedom) * np.log(factors) + logs + degrees_of_freedom * np.log(ratios)
         costs += (np.log(ratios / shared) / RATIO_SPREAD) ** 2 - np.log(spread.max(axis=1, keepdims=True))
         best = costs.argmin(axis=0)
         return factors[best, np.arange(len(best))], RATIOS[best]
 
     @cached_property
-    def solution(self) -> Solution:
+    def solution(self) -> Conditioned:
         sizes, vectors, modes, noise_factor = self._factorised()
         along = vectors.T @ self.y
         partial = len(sizes) < len(self.x)
@@ -149,8 +151,8 @@ class Process:
         squares = vectors**2
         precision = squares @ gains + np.maximum(1 / noise_factor - squares.sum(axis=1), 0)[:, None] * partial / ratios
         errors = (vectors @ (gains * along) + rest / ratios) / precision
-        modes = self.kin.scale[self._anchor_rows, None] * modes if self.kin else modes
-        return Solution(modes @ (gains * along), modes, gains, factors, ratios, errors, factors / precision)
+        modes = self.fidelities.scale[self._inducing_rows, None] * modes if self.fidelities else modes
+        return Conditioned(modes @ (gains * along), modes, gains, factors, ratios, errors, factors / precision)
 
     @property
     def noise(self) -> Floats:

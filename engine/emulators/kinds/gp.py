@@ -10,8 +10,8 @@ from climtune.engine.base.arrays import Arrays, Floats, Ints, under, within
 from climtune.engine.emulators.contract import Prediction, Regressor
 from climtune.engine.emulators.gaussian import gp_fit
 from climtune.engine.emulators.gaussian.gp_predictor import Predictor
-from climtune.engine.emulators.gaussian.kin import Kin
-from climtune.engine.emulators.gaussian.process import ANCHORS, Process
+from climtune.engine.emulators.gaussian.multi_fidelity import MultiFidelity
+from climtune.engine.emulators.gaussian.process import MOST_INDUCING_POINTS, Process
 from climtune.engine.emulators.gaussian.sharing import content, families
 from climtune.engine.emulators.gaussian.warp import warped
 from climtune.engine.emulators.noise import Noise
@@ -26,7 +26,8 @@ class GaussianProcess(Regressor):
     """Matérn 5/2 with a relevance for each parameter, over a linear and quadratic trend, with noise.
 
     Its arrays are the runs as `x` and `y`, `theta`, and perhaps a `warp` that x has had over its `span`. One that
-    serves several outputs has what is known of their noise, and one with runs of other configurations has their `Kin`.
+    serves several outputs has what is known of their noise. One with runs of other configurations has their
+    `MultiFidelity`.
     """
 
     # More outputs than this share so many kernels. The `GUIDING` ones decide the warp, and where the relevances start.
@@ -42,11 +43,13 @@ class GaussianProcess(Regressor):
         return families(x, y, cls.KERNELS)
 
     @classmethod
-    def fit_all(cls, x: Floats, y: Floats, noise: Noise | None = None, kin: Kin | None = None) -> list[Self]:
+    def fit_all(
+        cls, x: Floats, y: Floats, noise: Noise | None = None, fidelities: MultiFidelity | None = None
+    ) -> list[Self]:
         noise = noise or Noise.unknown(y.shape[1])
-        broad = gp_fit.Prior.broad(x.shape[1])
-        prior = broad.knowing(noise.variance[cls.GUIDING].mean(), noise.freedom[cls.GUIDING].min())
-        shared, warp = gp_fit.shared_fit(2 * x - 1, y[:, cls.GUIDING], prior, kin)
+        broad = gp_fit.Hyperprior.broad(x.shape[1])
+        prior = broad.knowing(noise.variance[cls.GUIDING].mean(), noise.degrees_of_freedom[cls.GUIDING].min())
+        shared, warp = gp_fit.shared_fit(2 * x - 1, y[:, cls.GUIDING], prior, fidelities)
         span = 2 * np.array([x.min(axis=0), x.max(axis=0)]) - 1
         x = warped(2 * x - 1, warp)
         about = broad.around(shared) if y.shape[1] > 1 else broad
@@ -56,12 +59,12 @@ class GaussianProcess(Regressor):
             known = noise[columns.tolist()]
             runs = x if len(rows) == len(x) else x[rows]
             values = y[np.ix_(rows, columns)]
-            own = kin and kin[rows]
+            own = fidelities and fidelities[rows]
             if theta is None:
-                prior = about.knowing(known.variance.mean(), known.freedom.min())
-                theta = gp_fit.most_probable(runs, gp_fit.condensed(values), prior, shared, kin=own)
+                prior = about.knowing(known.variance.mean(), known.degrees_of_freedom.min())
+                theta = gp_fit.most_probable(runs, gp_fit.condensed(values), prior, shared, fidelities=own)
             arrays: Arrays = {"x": runs, "y": values, "theta": theta, "warp": warp, "span": span}
-            arrays |= {"noise": known.variance, "freedom": known.freedom} if len(columns) > 1 else {}
+            arrays |= {"noise": known.variance, "freedom": known.degrees_of_freedom} if len(columns) > 1 else {}
             arrays |= {"groups": own.groups, "links": own.links} if own else {}
             return dict.fromkeys(columns.tolist(), cls(arrays))
 
@@ -69,7 +72,7 @@ class GaussianProcess(Regressor):
         for columns in progress.each("Fitting emulators", cls._families(x, y)):
             fitted |= emulators(columns)
         alone = np.array([k for k, each in sorted(fitted.items()) if each.arrays["y"].shape == (len(x), 1)])
-        if len(alone) > FEW and not kin:
+        if len(alone) > FEW and not fidelities:
             thetas = np.array([fitted[k].arrays["theta"] for k in alone])
             joined = alone[content(x, y[:, alone], noise[alone.tolist()], thetas, shared)]
             fitted |= emulators(joined, shared) if len(joined) > 1 else {}
@@ -83,9 +86,9 @@ class GaussianProcess(Regressor):
     def _process(self) -> Process:
         arrays = self.arrays
         runs = len(self.arrays["x"])
-        kin = Kin(arrays["groups"], arrays["links"]) if "groups" in arrays else None
+        fidelities = MultiFidelity(arrays["groups"], arrays["links"]) if "groups" in arrays else None
         known = Noise(arrays["noise"], arrays["freedom"]) if "noise" in arrays else None
-        return Process(arrays["x"], arrays["y"].reshape(runs, -1), arrays["theta"], known, kin)
+        return Process(arrays["x"], arrays["y"].reshape(runs, -1), arrays["theta"], known, fidelities)
 
     @cached_property
     def _predictor(self) -> Predictor:
@@ -93,7 +96,7 @@ class GaussianProcess(Regressor):
 
     def stored(self) -> Arrays:
         """Of many runs, what they say is smaller than they are, and slow to work out again."""
-        if len(self.arrays.get("x", ())) <= ANCHORS:
+        if len(self.arrays.get("x", ())) <= MOST_INDUCING_POINTS:
             return self.arrays
         kept = {
             name: array for name, array in self.arrays.items() if name in ("theta", "warp", "span", "choice_counts")
@@ -107,7 +110,7 @@ class GaussianProcess(Regressor):
     def _precise(self) -> Self:
         """It is kept, so that a change of weights does not factorise the runs' covariance again."""
         copy = type(self)(self.arrays)
-        if 0 < len(self.arrays.get("x", ())) <= ANCHORS:
+        if 0 < len(self.arrays.get("x", ())) <= MOST_INDUCING_POINTS:
             copy._predictor = Predictor.exact(self._process)
         else:
             copy._predictor = self._predictor.astype(float)

@@ -6,7 +6,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.designs.latin import squared_distances
-from climtune.engine.emulators.gaussian.gp_fit import Prior, inverse_factor
+from climtune.engine.emulators.gaussian.gp_fit import Hyperprior, inverse_factor
 from climtune.engine.emulators.kinds.kriging import Kriging
 
 # The prior variance of each regression coefficient: wide, on standardised outputs.
@@ -51,7 +51,7 @@ class Htexplo(Kriging):
         h = _features(x, terms)
         left = max(float(np.var(y - h @ np.linalg.lstsq(h, y)[0])), 1e-8)
         centre = np.log([*[1 / x.shape[1]] * x.shape[1], 2 * left, 0.1 * left])
-        prior = Prior(centre, np.array([*[1.0] * x.shape[1], 1.0, 1.5]), np.full(len(centre), 1e3))
+        prior = Hyperprior(centre, np.array([*[1.0] * x.shape[1], 1.0, 1.5]), np.full(len(centre), 1e3))
 
         def cost(theta: Floats) -> tuple[float, Floats]:
             r = np.exp(theta[:-2])

@@ -29,7 +29,7 @@ class Kriging(Regressor):
         x = self.arrays["x"]
         return inverse_factor(self.covariance(x, x) + np.diag(self.variance(x)[1]))
 
-    def surprise(self) -> float:
+    def negative_log_likelihood(self) -> float:
         """Minus the log likelihood of the runs."""
         return float(((self._whiten @ self.arrays["y"]) ** 2).sum() / 2 - np.log(self._whiten.diagonal()).sum())
 

@@ -22,8 +22,8 @@ class Linear(Regressor):
         # A slight ridge keeps the fit defined, and its variance honest, with fewer runs than parameters.
         spread = np.linalg.inv(np.linalg.cholesky(h.T @ h + 1e-6 * np.eye(h.shape[1]))).T
         slopes = spread @ (spread.T @ (h.T @ y))
-        freedom = len(h) - np.linalg.matrix_rank(h)
-        noise = max(float(((y - h @ slopes) ** 2).sum()) / freedom, 1e-12) if freedom else 1.0
+        degrees_of_freedom = len(h) - np.linalg.matrix_rank(h)
+        noise = max(float(((y - h @ slopes) ** 2).sum()) / degrees_of_freedom, 1e-12) if degrees_of_freedom else 1.0
         return cls({"slopes": slopes, "spread": spread, "noise": np.array(noise)})
 
     def mean(self, x: Floats) -> Floats:

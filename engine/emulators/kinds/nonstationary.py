@@ -30,14 +30,16 @@ class Nonstationary(Kriging):
     def fit(cls, x: Floats, y: Floats) -> Self:
         from scipy.optimize import minimize
 
-        x, prior = 2 * x - 1, gp_fit.Prior.broad(x.shape[1])
+        x, prior = 2 * x - 1, gp_fit.Hyperprior.broad(x.shape[1])
         theta = gp_fit.most_probable(x, y[:, None], prior, prior.centre)
         base = {"x": x, "y": y, "theta": theta, "direction": _rough_direction(x, y, theta)}
         centre = np.array([0, 1.5, *[0.0] * 6])
         spread = np.array([0.7, 0.7, *[3.0] * 6])
 
         def cost(mix: Floats) -> float:
-            return cls({**base, "mix": mix}).surprise() + float((((mix - centre) / spread) ** 2).sum()) / 2
+            return (
+                cls({**base, "mix": mix}).negative_log_likelihood() + float((((mix - centre) / spread) ** 2).sum()) / 2
+            )
 
         start = centre + np.array([0, 0, 0, 0, 0, -2, -1, -2])
         bounds = [(-1.5, 1.5), (0, 3), *[(-9, 5)] * 6]

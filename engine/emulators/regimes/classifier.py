@@ -18,7 +18,7 @@ from climtune.engine.emulators.bank import FOLDS, Training
 from climtune.engine.emulators.contract import Regressor
 from climtune.engine.emulators.emulator import remembered_bank
 from climtune.engine.emulators.gaussian import gp_fit
-from climtune.engine.emulators.gaussian.process import ANCHORS
+from climtune.engine.emulators.gaussian.process import MOST_INDUCING_POINTS
 from climtune.engine.emulators.kinds.gp import GaussianProcess
 
 # Twice the log likelihood ratio by which the parameters must explain the hidden failures: the one-sided 5% point.
@@ -79,7 +79,7 @@ def _is_predictable(guesses: Floats, failed: Bools) -> bool:
 
 def _latent_arrays(regression: Regressor, unit: Floats, failed: Bools) -> Arrays:
     """Return the arrays of a regressor whose mean is f. Its values y are chosen so that (K + noise)⁻¹ y is K⁻¹ f."""
-    rows = np.sort(np.random.default_rng(0).permutation(len(unit))[:ANCHORS])
+    rows = np.sort(np.random.default_rng(0).permutation(len(unit))[:MOST_INDUCING_POINTS])
     x = regression.precise().inputs(unit[rows], {})
     theta = regression.arrays["theta"]
     noisy = gp_fit.training_covariance(theta, gp_fit.matern_parts(theta, x, x)[0], gp_fit.trend_features(x))

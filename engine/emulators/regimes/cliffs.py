@@ -49,7 +49,7 @@ class _Fit:
         """`cost` is minus the log posterior, and can be compared between transformations of y."""
         sd = y[kept].std() + 1e-12
         values = (y - y[kept].mean()) / sd
-        prior = gp_fit.Prior.broad(x.shape[1])
+        prior = gp_fit.Hyperprior.broad(x.shape[1])
         theta = gp_fit.most_probable(x[kept], values[kept, None], prior, prior.centre)
         cost = gp_fit.posterior_cost(theta, x[kept], gp_fit.trend_features(x[kept]), values[kept, None], prior)[0]
         return cls(values, Process(x[kept], values[kept, None], theta), cost + kept.sum() * np.log(sd) - log_jacobian)

@@ -9,7 +9,7 @@ from climtune.engine.emulators.bank import Bank, Training
 from climtune.engine.emulators.components import field_components, owner
 from climtune.engine.emulators.emulator import possible_ranges, transformed_bank, varies
 from climtune.engine.emulators.regimes.viability import viability
-from climtune.engine.emulators.surrogate import FEWEST_RUNS, Surrogate
+from climtune.engine.emulators.surrogate import FEWEST_RUNS_TO_VALIDATE, Surrogate
 from climtune.engine.study import Study
 
 ENDS = np.array([0.025, 0.975])
@@ -66,7 +66,7 @@ def _other_regimes(whole: Study, study: Study, surrogate: Surrogate) -> _OtherRe
     counts = np.isfinite(values).sum(axis=0)
     limits = study.derived(possible_ranges)[[study.column[name] for name in surrogate.names]]
     constant = (np.nansum(values, axis=0) / np.where(counts > 0, counts, np.nan)).clip(*limits.T)
-    columns = np.flatnonzero((counts >= FEWEST_RUNS) & varies(values)).tolist()
+    columns = np.flatnonzero((counts >= FEWEST_RUNS_TO_VALIDATE) & varies(values)).tolist()
     if not columns:
         return _OtherRegimes(constant, [], None)
     data = Training.of(study.placed([whole.done[i] for i in rows]), values[:, columns], study.inputs.choice_counts)

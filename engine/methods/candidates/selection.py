@@ -12,7 +12,7 @@ from climtune.engine.base.memo import digest
 from climtune.engine.base.values import Value
 from climtune.engine.designs.latin import squared_distances
 from climtune.engine.emulators.bank import BLOCK
-from climtune.engine.emulators.surrogate import FEWEST_RUNS
+from climtune.engine.emulators.surrogate import FEWEST_RUNS_TO_VALIDATE
 from climtune.engine.methods.candidates.emulated import EmulatedField
 from climtune.engine.methods.candidates.medoids import k_medoids
 from climtune.engine.methods.candidates.metrics import EmulatedMetrics
@@ -50,7 +50,7 @@ class Selection:
     @cached_property
     def parts(self) -> list[EmulatedField | EmulatedMetrics]:
         varied = np.fmax.reduce(self.ensemble.outputs, axis=0) > np.fmin.reduce(self.ensemble.outputs, axis=0)
-        enough = varied & (np.isfinite(self.ensemble.outputs).sum(axis=0) >= FEWEST_RUNS)
+        enough = varied & (np.isfinite(self.ensemble.outputs).sum(axis=0) >= FEWEST_RUNS_TO_VALIDATE)
         metrics = any(target.tuned and ok for target, ok in zip(self.study.targets, enough, strict=True))
         return [*self.fields, *[EmulatedMetrics(self.study, self.ensemble)] * metrics]
 
@@ -183,9 +183,9 @@ class Selection:
             theirs = part.run_losses(self.fields[0].reference)
             p = part.bank[0].predict(x)
             truth = rng.integers(len(theirs), size=DRAWS)
-            luck = rng.normal(size=(DRAWS, p.mean.shape[1]))
+            noise_draws = rng.normal(size=(DRAWS, p.mean.shape[1]))
             total += [
-                (part.losses(mean + sd * luck) - theirs)[np.arange(DRAWS), truth]
+                (part.losses(mean + sd * noise_draws) - theirs)[np.arange(DRAWS), truth]
                 for mean, sd in zip(p.mean, p.sd, strict=True)
             ]
         return (total < 0).mean(axis=1)

@@ -1,14 +1,16 @@
 """Waves of a cheap configuration, such as a single column, before the model itself has been run."""
 
-from climtune.engine.emulators.surrogate import FEWEST_RUNS
+from climtune.engine.emulators.surrogate import FEWEST_RUNS_TO_VALIDATE
 from climtune.engine.study import Related, Study
 
 
 def cheap_guide(study: Study) -> Related | None:
     """Return the configuration whose runs make the wave, as long as the main one has too few for an emulator."""
-    if len(study.done) >= FEWEST_RUNS:
+    if len(study.done) >= FEWEST_RUNS_TO_VALIDATE:
         return None
-    enough = [other for other in study.related if not other.earlier and len(other.study.done) >= FEWEST_RUNS]
+    enough = [
+        other for other in study.related if not other.earlier and len(other.study.done) >= FEWEST_RUNS_TO_VALIDATE
+    ]
     return max(enough, key=lambda other: len(other.study.done), default=None)
 
 

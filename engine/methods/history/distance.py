@@ -20,7 +20,7 @@ from climtune.engine.objective.waves import Match, Wave
 from climtune.engine.study import Study, Target
 
 DISTANCE = "log distance to the targets"
-FEWEST_RUNS = 20
+FEWEST_RUNS_FOR_DISTANCE = 20
 # The truth is taken to be no further from the targets than this many of the best runs, and no harder to keep.
 BEST_RUNS = 5
 
@@ -47,7 +47,7 @@ def with_distance(study: Study, wave: Wave, due: Sequence[Target], rows: Ints) -
     if len(due) < 2 or study.borrowed or all(surrogate.validation.r2[surrogate.column[t.name]] >= POOR_R2 for t in due):
         return study, wave, []
     distances, allowed = _distances(study, wave, due)
-    if np.isfinite(distances).sum() < FEWEST_RUNS or not np.nanstd(distances):
+    if np.isfinite(distances).sum() < FEWEST_RUNS_FOR_DISTANCE or not np.nanstd(distances):
         return study, wave, []
     # Within what the errors allow, how near a run comes is chance, and its logarithm wild.
     y = np.log(np.hypot(distances, max(allowed / wave.cutoff, 1e-3 * float(np.nanmedian(distances)))))

@@ -7,7 +7,7 @@ import numpy as np
 
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.words import listing, share
-from climtune.engine.emulators.surrogate import FEWEST_RUNS
+from climtune.engine.emulators.surrogate import FEWEST_RUNS_TO_VALIDATE
 from climtune.engine.methods.contract import Analysis, Design
 from climtune.engine.methods.first_runs import fills_space
 from climtune.engine.methods.history import designing, insight
@@ -38,7 +38,7 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
         if not len(nroy.sample.points):
             raise WorkError(f"{why_empty(nroy).message} {cheap_note(guide)}")
         return designing.after_cheap_waves(study, nroy, options, count)
-    if len(study.done) < FEWEST_RUNS or (not phase_steps(study) and not fills_space(study)):
+    if len(study.done) < FEWEST_RUNS_TO_VALIDATE or (not phase_steps(study) and not fills_space(study)):
         return designing.first_design(study, options, count)
     nroy, _ = live_nroy(study, options)
     if options.preset == "icon":

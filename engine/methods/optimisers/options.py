@@ -46,6 +46,6 @@ class Composite(Schema):
     """It has no options."""
 
 
-class Posterior(Schema):
+class PosteriorOptions(Schema):
     chains: Annotated[Count, Field(ge=4, le=256)] = Field(32, description="chains that run side by side")
     length: Annotated[Count, Field(ge=100, le=100_000)] = Field(2000, description="steps in a chain; half are warm-up")

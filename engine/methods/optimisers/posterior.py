@@ -11,7 +11,7 @@ from climtune.engine.base.words import listing, number
 from climtune.engine.methods.contract import Analysis, Design, Proposal
 from climtune.engine.methods.first_runs import fills_space, space_filling
 from climtune.engine.methods.optimisers.metropolis import adaptive_metropolis, effective_size, split_r_hat
-from climtune.engine.methods.optimisers.options import Posterior
+from climtune.engine.methods.optimisers.options import PosteriorOptions
 from climtune.engine.notes import Concern
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.inference.answer import answer, recommended
@@ -33,7 +33,7 @@ HELP = (
 )
 
 
-def _sample(study: Study, options: Posterior) -> Floats:
+def _sample(study: Study, options: PosteriorOptions) -> Floats:
     """Run the chains. They start from refine's draws, so every mode has its share of them."""
     posterior = study.derived(answer).posterior
     allowed = study.derived(allowed_set)
@@ -50,7 +50,7 @@ def _sample(study: Study, options: Posterior) -> Floats:
     return study.memo.lasting("posterior", digest(posterior.key, allowed.key, options), compute, keep=1)["chains"]
 
 
-def propose(study: Study, options: Posterior, count: int | None) -> Design:
+def propose(study: Study, options: PosteriorOptions, count: int | None) -> Design:
     if not fills_space(study):
         return Design(space_filling(study, count or 10 * len(study.space)), ["First, runs to fit the emulators to."])
     points = np.unique(study.space.snapped(_sample(study, options).reshape(-1, len(study.space))), axis=0)
@@ -83,7 +83,7 @@ class Chains:
     """They are drawn only when something asks for them, so that a new weight moves the answer at once."""
 
     study: Study
-    options: Posterior
+    options: PosteriorOptions
 
     @cached_property
     def points(self) -> Floats:
@@ -116,7 +116,7 @@ class Chains:
         return Page([Table.of("The posterior, and its convergence", titles, rows)], self.warnings())
 
 
-def analyse(study: Study, options: Posterior) -> Analysis:
+def analyse(study: Study, options: PosteriorOptions) -> Analysis:
     chains = Chains(study, options)
     errors = study.derived(answer).posterior.errors
     point = recommended(study)
@@ -140,5 +140,5 @@ def analyse(study: Study, options: Posterior) -> Analysis:
         notes=[*emulator_warnings(study), *errors.notes],
         views=views,
         claim=Claim(Forecast.emulated(study, point), from_draws["intervals"], chances=from_draws["chances"]),
-        doubts=lambda: [*chains.warnings(), *posterior_notes(study, chains.points)],
+        costly_notes=lambda: [*chains.warnings(), *posterior_notes(study, chains.points)],
     )

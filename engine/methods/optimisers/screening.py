@@ -77,9 +77,9 @@ def _table_page(study: Study, size: Floats, spread: Floats, out: list[str]) -> P
         )
         for j in np.argsort(-size).tolist()
     ]
-    doubts = [name for name in out if total[names.index(name)] > SOBOL_MATTERS]
-    notes = [f"Warning: the Sobol indices say that {listing(doubts)} should stay. Press o, and edit keep."] * bool(
-        doubts
+    disputed = [name for name in out if total[names.index(name)] > SOBOL_MATTERS]
+    notes = [f"Warning: the Sobol indices say that {listing(disputed)} should stay. Press o, and edit keep."] * bool(
+        disputed
     )
     return Page(
         [Table("Morris against Sobol", [Column(t) for t in ("parameter", "effect", "spread", "Sobol", "")], rows)],

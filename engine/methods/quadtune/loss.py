@@ -23,7 +23,7 @@ def _scale(field: Field) -> float:
 
 
 @dataclass(frozen=True)
-class Loss:
+class RegionalLoss:
     """The outputs are every field's regions, and then the scalar metrics. Watched ones have no weight."""
 
     study: Study

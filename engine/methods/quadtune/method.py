@@ -9,7 +9,7 @@ from climtune.engine.base.memo import digest
 from climtune.engine.base.words import count, listing
 from climtune.engine.emulators.surrogate import POOR_R2
 from climtune.engine.methods.contract import Analysis, Design, Proposal
-from climtune.engine.methods.quadtune.loss import Loss
+from climtune.engine.methods.quadtune.loss import RegionalLoss
 from climtune.engine.methods.quadtune.options import Options
 from climtune.engine.methods.quadtune.response import fitted_to_pool, through_star
 from climtune.engine.methods.quadtune.solution import Solution
@@ -49,7 +49,7 @@ def _broken(star: Star) -> str:
 
 
 def _through_star(star: Star) -> Solution:
-    loss = Loss(star.study, star.options)
+    loss = RegionalLoss(star.study, star.options)
     runs = [run.id for run in star.runs if run]
     gaps = np.isnan(loss.outputs[[star.study.position[name] for name in runs]]) & (loss.weights > 0)
     if gaps.any():
@@ -60,7 +60,7 @@ def _through_star(star: Star) -> Solution:
 
 def _from_pool(star: Star) -> Solution:
     study = star.study
-    loss = Loss(star.study, star.options)
+    loss = RegionalLoss(star.study, star.options)
     study.need_runs(len(star.names) + 3, "QuadTune's regression")
     groups = [*loss.slices.values(), *(slice(k, k + 1) for k in range(loss.scalars.start, loss.scalars.stop))]
     form = (star.parameters, star.centre, star.pairs, star.options.emulator, groups)

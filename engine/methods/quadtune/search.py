@@ -51,14 +51,14 @@ class Search:
         jacobian = self.basis.jacobian(d, side)
         gradient = (pull[:, None] @ jacobian)[:, 0] + self.l1 * side
         hessian = 2 * jacobian.transpose(0, 2, 1) @ (gram @ jacobian)
-        stiffness = (hessian[:, each, each] * self.reach**2).mean(axis=1) + 1e-200
+        curvature = (hessian[:, each, each] * self.reach**2).mean(axis=1) + 1e-200
         if newton:
             hessian[:, each, each] += 0 if self.basis.piecewise else pull[:, p + 1 : 2 * p + 1]
             for cross, (j, k) in zip(pull[:, 2 * p + 1 :].T, self.basis.pairs, strict=True):
                 hessian[:, [j, k], [k, j]] += cross[:, None]
         free = ~(((d <= low) & (gradient >= 0)) | ((d >= high) & (gradient <= 0)))
         hessian *= free[:, :, None] & free[:, None]
-        hessian[:, each, each] += (damping * stiffness)[:, None] / self.reach**2
+        hessian[:, each, each] += (damping * curvature)[:, None] / self.reach**2
         return np.clip(d - np.linalg.solve(hessian, (gradient * free)[:, :, None])[:, :, 0], low, high)
 
     def descend(self, gram: Floats, starts: Floats) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.errors import WorkError
 from climtune.engine.base.values import Value
-from climtune.engine.methods.quadtune.loss import Loss
+from climtune.engine.methods.quadtune.loss import RegionalLoss
 from climtune.engine.methods.quadtune.response import Response
 from climtune.engine.methods.quadtune.search import Search
 from climtune.engine.methods.quadtune.star import Star
@@ -38,7 +38,7 @@ class Member(NamedTuple):
 @dataclass(frozen=True)
 class Solution:
     star: Star
-    loss: Loss
+    loss: RegionalLoss
     response: Response
 
     @cached_property

@@ -10,7 +10,7 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.covariance import power
 from climtune.engine.base.errors import WorkError
 from climtune.engine.designs.frames import frame
-from climtune.engine.emulators.emulator import FEWEST_RUNS
+from climtune.engine.emulators.emulator import FEWEST_RUNS_TO_FIT
 from climtune.engine.emulators.pooling import pool_of
 from climtune.engine.emulators.regimes.viability import viability
 from climtune.engine.methods.contract import Design, Proposal
@@ -159,7 +159,7 @@ def _guide(study: Study) -> Related | None:
 
 
 def propose(study: Study, options: Options, count: int | None) -> Design:
-    first = study.informing < FEWEST_RUNS or not np.ptp(study.derived(pool_of).unit, axis=0).any()
+    first = study.informing < FEWEST_RUNS_TO_FIT or not np.ptp(study.derived(pool_of).unit, axis=0).any()
     guide = _guide(study)
     # A switch has as much to learn about as one number for each choice but the first.
     unknowns = sum(max(choices - 1, 1) for choices in study.space.choice_counts)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from climtune.engine.base.errors import WorkError
-from climtune.engine.emulators.emulator import FEWEST_RUNS
+from climtune.engine.emulators.emulator import FEWEST_RUNS_TO_FIT
 from climtune.engine.methods.refine.last_batch import OPTIMUM, last_batch
 from climtune.engine.methods.refine.thompson import regret_of_switches
 from climtune.engine.objective.inference.answer import answer
@@ -66,7 +66,7 @@ def _unconfirmed(study: Study) -> str:
     found = study.derived(answer)
     slack = _slack(study)
     last = _trial_of_the_answer(study)
-    if not last or len(study.done) - len(last) < FEWEST_RUNS:
+    if not last or len(study.done) - len(last) < FEWEST_RUNS_TO_FIT:
         return "no run has tested the optimum yet"
     run = last[0]
     i = study.position[last[0].id]

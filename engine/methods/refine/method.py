@@ -3,7 +3,7 @@
 from functools import partial
 
 from climtune.engine.base.words import share
-from climtune.engine.emulators.emulator import FEWEST_RUNS
+from climtune.engine.emulators.emulator import FEWEST_RUNS_TO_FIT
 from climtune.engine.methods.contract import Analysis
 from climtune.engine.methods.refine.batches import propose
 from climtune.engine.methods.refine.convergence import expected_gain, obstacle
@@ -33,7 +33,7 @@ def _best_so_far(study: Study) -> Analysis:
 
 
 def analyse(study: Study, options: Options) -> Analysis:
-    if study.informing < FEWEST_RUNS:
+    if study.informing < FEWEST_RUNS_TO_FIT:
         return _best_so_far(study)
     found = study.derived(answer)
     errors = found.posterior.errors
@@ -70,5 +70,5 @@ def analyse(study: Study, options: Options) -> Analysis:
         claim=Claim(forecast, from_draws["intervals"], remarks=[verdict], chances=from_draws["chances"]),
         advice=verdict,
         finished=not why and gain < NOTHING,
-        doubts=lambda: posterior_notes(study, draws()),
+        costly_notes=lambda: posterior_notes(study, draws()),
     )

@@ -120,7 +120,7 @@ class Bare(Namelist):
                 raise InputError(self.why_unreadable())
         return found
 
-    def doubts(self, entry: str) -> list[str]:
+    def entry_warnings(self, entry: str) -> list[str]:
         if self.stray is None:
             return []
         return [f'"{entry}" is set where it stands, but the model may not read it there. {self.why_unreadable()}']
@@ -188,7 +188,7 @@ class UserNl(Bare):
     def code(self) -> str:
         return blanked(blanked(self.scanned, self.comments), rf"({_QUOTED})|{_CLOSING}")
 
-    def doubts(self, entry: str) -> list[str]:
+    def entry_warnings(self, entry: str) -> list[str]:
         found = self.find(entry) or self.addition(entry) or Found()
         last = max([*(slot.start for slot in found.slots), *(at for at, _ in found.additions)], default=0)
         text = blanked(blanked(self.scanned, self.comments), rf"(){_QUOTED}")

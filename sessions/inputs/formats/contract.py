@@ -124,7 +124,7 @@ class Document(ABC):
         """Whether the file declares that the entry takes fractions, however its value is spelt."""
         return False
 
-    def doubts(self, entry: str) -> list[str]:
+    def entry_warnings(self, entry: str) -> list[str]:
         """Return the reasons why the model might not get the value that the entry is given."""
         return []
 

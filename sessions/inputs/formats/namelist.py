@@ -253,7 +253,7 @@ class Namelist(TextDocument):
         name = Path(self.name).name
         return [name.removesuffix("_ref") + "_cfg"] if name.endswith("_ref") else []
 
-    def doubts(self, entry: str) -> list[str]:
+    def entry_warnings(self, entry: str) -> list[str]:
         wanted, name = _parts(entry)
         found = self.find(entry)
         if not name or not found or not found.slots or "[" in wanted:

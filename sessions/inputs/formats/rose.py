@@ -152,7 +152,7 @@ class Rose(Tree):
         used = " ".join(self.code[o.start : o.end] for section, o in sources if not (section.ignored or o.ignored))
         return bool(re.search(re.escape(re.sub(r"[({].*", "", name)) + r"(?!\w)", used))
 
-    def doubts(self, entry: str) -> list[str]:
+    def entry_warnings(self, entry: str) -> list[str]:
         found = self.find(entry)
         name, option = self._home(found.slots[0]) if found else (self._section_for(entry), None)
         section = self.sections[name]

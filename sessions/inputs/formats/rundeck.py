@@ -87,10 +87,10 @@ class Rundeck(Namelist):
                 )
         return data
 
-    def doubts(self, entry: str) -> list[str]:
+    def entry_warnings(self, entry: str) -> list[str]:
         found = self.find(entry)
         if not found or not found.slots or not self._is_in_block(found.slots[0]):
-            return super().doubts(entry)
+            return super().entry_warnings(entry)
         directives = re.compile(r"^#[ \t]*(?:include|else|elif|endif)\b.*\S|^#(?:else|endif)", re.M)
         if later := directives.search(self.scanned, found.slots[0].start, self._block.stop):
             return [

@@ -72,7 +72,7 @@ class Tree(TextDocument):
         paths = self.paths(entry, self.leaves)
         return Found([self.leaves[path][-1] for path in paths]) if paths else None
 
-    def doubts(self, entry: str) -> list[str]:
+    def entry_warnings(self, entry: str) -> list[str]:
         for slots in (self.leaves[path] for path in self.paths(entry, self.leaves)):
             if len(slots) > 1:
                 return [

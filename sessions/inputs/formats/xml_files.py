@@ -141,7 +141,7 @@ class Xml(Tree):
         in_attribute = slot is not None and self.text[slot.start - 1] in "'\""
         return escape(value_text(choice), quote=in_attribute)
 
-    def doubts(self, entry: str) -> list[str]:
+    def entry_warnings(self, entry: str) -> list[str]:
         if re.fullmatch(r"namelist_(scream|eamxx)\.xml", Path(self.name).name):
             return [f"CIME writes {self.name} afresh, without the tuned values, unless SCREAM_HACK_XML is TRUE."]
         return []

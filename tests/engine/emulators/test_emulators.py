@@ -31,7 +31,7 @@ def test_every_emulator_learns_a_smooth_function_and_survives_saving(kind):
 
 def test_the_gradient_of_the_fit_agrees_with_finite_differences():
     rng = np.random.default_rng(0)
-    x, y, prior = rng.uniform(-1, 1, (20, 3)), rng.normal(size=(20, 2)), gp_fit.Prior.broad(3)
+    x, y, prior = rng.uniform(-1, 1, (20, 3)), rng.normal(size=(20, 2)), gp_fit.Hyperprior.broad(3)
     theta = prior.centre + rng.normal(0, 0.5, 7)
 
     def cost(theta):
@@ -74,7 +74,7 @@ def test_skill_on_the_icon_ensembles(data, tables, least):
 
 def test_the_gradient_by_the_warp_agrees_with_finite_differences():
     rng = np.random.default_rng(0)
-    x, y, prior = rng.uniform(-1.2, 1.2, (20, 3)), rng.normal(size=(20, 2)), gp_fit.Prior.broad(3)
+    x, y, prior = rng.uniform(-1.2, 1.2, (20, 3)), rng.normal(size=(20, 2)), gp_fit.Hyperprior.broad(3)
     both = np.append(prior.centre, [2.0, -1.0, 0.01])
     slopes = approx_fprime(both, lambda both: gp_fit.warped_cost(both, x, y, prior)[0], 1e-6)
     assert gp_fit.warped_cost(both, x, y, prior)[1] == pytest.approx(slopes, rel=1e-3, abs=1e-3)

@@ -4,14 +4,14 @@ import pytest
 from climtune.engine.base.covariance import LowRank
 from climtune.engine.emulators.gaussian import gp_fit
 from climtune.engine.emulators.gaussian.gp_predictor import Predictor
-from climtune.engine.emulators.gaussian.kin import Kin
+from climtune.engine.emulators.gaussian.multi_fidelity import MultiFidelity
 from climtune.engine.emulators.gaussian.process import Process
 from climtune.engine.emulators.noise import Noise
 
 
 def test_the_shared_process_agrees_with_the_textbook_equations():
     rng = np.random.default_rng(0)
-    x, new, theta = rng.uniform(-1, 1, (25, 3)), rng.uniform(-1, 1, (4, 3)), gp_fit.Prior.broad(3).centre
+    x, new, theta = rng.uniform(-1, 1, (25, 3)), rng.uniform(-1, 1, (4, 3)), gp_fit.Hyperprior.broad(3).centre
     y = np.sin(x) + [0.01, 0.1, 1] * rng.normal(size=x.shape)
     process, both = Process(x, y, theta, Noise.unknown(3)), np.vstack([x, new])
     kernel = gp_fit.training_covariance(theta, gp_fit.matern_parts(theta, both, both)[0], gp_fit.trend_features(both))
@@ -45,15 +45,17 @@ def test_a_low_rank_covariance_acts_as_its_dense_matrix_does(rows):
 @pytest.mark.parametrize("pooled", [False, True])
 def test_anchors_give_what_all_the_runs_would(monkeypatch, pooled):
     rng = np.random.default_rng(0)
-    x, new, theta = rng.uniform(-1, 1, (900, 3)), rng.uniform(-1, 1, (50, 3)), gp_fit.Prior.broad(3).centre
+    x, new, theta = rng.uniform(-1, 1, (900, 3)), rng.uniform(-1, 1, (50, 3)), gp_fit.Hyperprior.broad(3).centre
     y = np.sin(2 * x) + [0.05, 0.1, 0.5] * rng.normal(size=x.shape)
-    kin = Kin(np.arange(900) // 300, np.array([[0.9, 0.05, 2.0], [1.1, 0.02, 1.0]])) if pooled else None
-    given = x, y, theta, Noise.unknown(3), kin
+    fidelities = (
+        MultiFidelity(np.arange(900) // 300, np.array([[0.9, 0.05, 2.0], [1.1, 0.02, 1.0]])) if pooled else None
+    )
+    given = x, y, theta, Noise.unknown(3), fidelities
     anchored = Process(*given)
     (mean, variance), (errors, expected) = anchored.moments(new), anchored.left_out
-    monkeypatch.setattr("climtune.engine.emulators.gaussian.process.ANCHORS", 900)
+    monkeypatch.setattr("climtune.engine.emulators.gaussian.process.MOST_INDUCING_POINTS", 900)
     exact = Process(*given)
-    assert (len(anchored.anchors), len(exact.anchors)) == (500, 900)
+    assert (len(anchored.inducing_points), len(exact.inducing_points)) == (500, 900)
     assert (np.abs(mean - exact.moments(new)[0]) < 0.3 * np.sqrt(variance)).all()
     assert variance == pytest.approx(exact.moments(new)[1], rel=0.25)
     assert errors == pytest.approx(exact.left_out[0], abs=0.02) and expected == pytest.approx(

@@ -210,7 +210,7 @@ def test_every_variant_in_a_file_of_defaults_is_set():
     ],
 )
 def test_a_value_that_may_not_reach_the_model_draws_a_warning(name, text, entry, message):
-    assert re.search(message, " ".join(open_document(text.encode(), name).doubts(entry)))
+    assert re.search(message, " ".join(open_document(text.encode(), name).entry_warnings(entry)))
 
 
 @pytest.mark.parametrize(

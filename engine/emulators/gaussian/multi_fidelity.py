@@ -16,7 +16,7 @@ OFFSET = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Kin:
+class MultiFidelity:
     """`groups` has each run's configuration, and 0 is the main one.
 
     `links` has a row for each of the others: ρ, `own`, and its noise's variance over the main one's.
@@ -25,8 +25,8 @@ class Kin:
     groups: Ints
     links: Floats
 
-    def __getitem__(self, rows: Ints | slice) -> "Kin":
-        return Kin(self.groups[rows], self.links)
+    def __getitem__(self, rows: Ints | slice) -> "MultiFidelity":
+        return MultiFidelity(self.groups[rows], self.links)
 
     @cached_property
     def _each(self) -> Floats:
@@ -40,10 +40,10 @@ class Kin:
     def noise(self) -> Floats:
         return self._each[2]
 
-    def _together(self, other: "Kin") -> Floats:
+    def _together(self, other: "MultiFidelity") -> Floats:
         return (self.groups[:, None] == other.groups) * (other.groups > 0) * 1.0
 
-    def _mix(self, other: "Kin") -> Floats:
+    def _mix(self, other: "MultiFidelity") -> Floats:
         return np.outer(self.scale, other.scale) + self._together(other) * other._each[1]
 
     @cached_property
@@ -51,7 +51,7 @@ class Kin:
         """The factor on the kernel between any two runs."""
         return self._mix(self)
 
-    def between_runs(self, kernel: Floats, other: "Kin | None" = None) -> Floats:
+    def between_runs(self, kernel: Floats, other: "MultiFidelity | None" = None) -> Floats:
         """Their covariance with each other or with other runs, from the main configuration's kernel."""
         return (self._mix(other) if other else self.mix) * kernel + OFFSET * self._together(other or self)
 
