@@ -14,17 +14,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Entry:
-    """Where a method and its options live, below this package. Options load without numpy.
+    """A line in the table of methods: where the method is, and how the rest of climtune should treat it.
 
-    `steps` is how many steps `auto` takes unless told, and `first_share` how many ordinary shares of a
-    budget go to the method's first step, and no step gets fewer than `fewest_runs`.
-    A `staged` method may need several designs to complete one step, and a
-    `sized` one decides how many runs that takes. One that `emulates`, if only by a linear fit as kalman does,
-    is spared the runs of another regime.
-    One that `pools` always learns from the runs of other configurations. One that `searches_switches` tunes
-    those too, and any other holds them at their defaults. One that takes `cheap_first` can analyse another
-    configuration's runs before the main one has any, and one that `spreads_cheap_runs` lays those out without
-    looking at the main one's.
+    Attributes:
+        location: The method's module below this package, or "module:name" for an object in it.
+        options_location: The same for the schema of its options, which must load without numpy.
+        summary: What the method is for, in a few words.
+        steps: How many steps `auto` takes unless it is told.
+        first_share: How many ordinary shares of a budget go to the first step.
+        staged: Whether one step may need several designs, one after another.
+        sized: Whether the method itself decides how many runs a step takes.
+        emulates: Whether it fits any model of the response, and so must be spared the runs of another regime.
+        fewest_runs: The least that a step is given of a budget.
+        pools: Whether it always learns from the runs of other configurations.
+        searches_switches: Whether it tunes switches. Any other method holds them at their defaults.
+        cheap_first: Whether it can analyse another configuration's runs before the main one has any.
+        spreads_cheap_runs: Whether it lays out cheap runs without looking at those of the main configuration.
+        on_trial_location: A function that names the runs which test the method's own predictions. The method is given
+            those even if they are of another regime.
     """
 
     location: str
@@ -40,12 +47,14 @@ class Entry:
     searches_switches: bool = False
     cheap_first: bool = False
     spreads_cheap_runs: bool = False
+    on_trial_location: str = ""
 
     def method(self) -> "Bound":
-        """Bound to the objective, as it is to be called."""
+        """Load the method, with all that `binding` adds to it."""
         from climtune.engine.methods.binding import Bound
 
-        return Bound(load(__name__, self.location), self.emulates, self.pools, self.searches_switches)
+        on_trial = load(__name__, self.on_trial_location) if self.on_trial_location else None
+        return Bound(load(__name__, self.location), self.emulates, self.pools, self.searches_switches, on_trial)
 
     def options(self) -> "type[Schema]":
         return load(__name__, self.options_location)
@@ -60,8 +69,8 @@ METHODS = {
         "refine.method",
         "refine.options:Options",
         "reach a good tuning in the fewest runs",
-        4,
-        2.0,
+        steps=4,
+        first_share=2.0,
         pools=True,
         spreads_cheap_runs=True,
         searches_switches=True,
@@ -70,7 +79,7 @@ METHODS = {
         "history.method",
         "history.options:Options",
         "rule out what cannot match, in waves",
-        3,
+        steps=3,
         pools=True,
         cheap_first=True,
         searches_switches=True,
@@ -79,9 +88,15 @@ METHODS = {
         "quadtune.method", "quadtune.options:Options", "remove regional biases with 2P+1 runs", staged=True, sized=True
     ),
     "candidates": Entry(
-        "candidates.method", "candidates.options:Options", "find different, equally good configurations", staged=True
+        "candidates.method",
+        "candidates.options:Options",
+        "find different, equally good configurations",
+        staged=True,
+        on_trial_location="candidates.method:on_trial",
     ),
-    "kalman": Entry("kalman.method", "kalman.options:Options", "iterate ensemble Kalman inversion", 5, fewest_runs=4),
+    "kalman": Entry(
+        "kalman.method", "kalman.options:Options", "iterate ensemble Kalman inversion", steps=5, fewest_runs=4
+    ),
     "threestep": _optimiser("threestep:THREE_STEP", "ThreeStep", "screen the parameters, then follow a simplex"),
     "pso": _optimiser("global_search:SWARM", "Population", "search with a particle swarm"),
     "de": _optimiser("global_search:EVOLUTION", "Population", "search by differential evolution"),

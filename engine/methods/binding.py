@@ -11,6 +11,7 @@ from climtune.engine.emulators.noise import known_noise
 from climtune.engine.emulators.regimes.viability import viability
 from climtune.engine.methods.change_view import change_views
 from climtune.engine.methods.contract import Analysis, Design, Method
+from climtune.engine.methods.optimisers.options import searches_emulators
 from climtune.engine.notes import Concern
 from climtune.engine.objective.allowed import allowed_set
 from climtune.engine.objective.demands import broken_relations
@@ -18,6 +19,7 @@ from climtune.engine.objective.inference.constraints import constraint_report, c
 from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.regime import regime_reminders, regime_warnings, without_other_regimes
 from climtune.engine.objective.waves import frozen_waves
+from climtune.engine.space import Point
 from climtune.engine.study import Study
 from climtune.engine.trust.checks import last_check
 from climtune.engine.trust.configurations import configuration_notes, configuration_report
@@ -92,76 +94,103 @@ def _held_switches(whole: Study, seen: Study) -> str:
     return f"This method cannot search a switch, so it holds {held}{without}. {_SEARCHERS}"
 
 
+def _shared_details(study: Study, outcome: Outcome, point: Point) -> dict[str, Any]:
+    """Return the JSON results that every method has. Each is a function, since the app needs few of them."""
+
+    def drag() -> dict[str, float]:
+        return {name: each.score - each.freed_score for name, each in study.derived(drags).items()}
+
+    def checked() -> dict[str, Any] | None:
+        check = last_check(study)
+        return check.to_json() if check else None
+
+    details: dict[str, Any] = {
+        "constraints": partial(constraint_report, study, point),
+        "out_of_reach": lambda: [each.aim.name for each in study.derived(shortfalls)],
+        "drag": drag,
+        "at_edge": partial(at_edge, study, point),
+        "validation": outcome.validation,
+        "checked": checked,
+        "outcome": outcome.to_json,
+    }
+    if study.related:
+        details["configurations"] = partial(configuration_report, study)
+    return details
+
+
 @dataclass(frozen=True)
 class Bound:
+    """A method, with all that holds for every method added to its designs and analyses. See `Entry` for the fields."""
+
     inner: Method
     emulates: bool
     pools: bool = False
     searches_switches: bool = False
+    on_trial: Callable[[Study], list[str]] | None = None
 
     def seen(self, study: Study, options: Any) -> Study:
-        """What the method is given. One that takes each run as it comes keeps those of another regime.
+        """Return the study as the method is given it.
 
-        So does any method, of the runs that its `on_trial` names as tests of its own predictions.
+        A method that emulates goes without the runs of another regime, except those that test its own predictions.
         """
         if not self.searches_switches:
             study = study.derived(_with_switches_held)
-        if not self.emulates and getattr(options, "run_on", "") != "emulators":
+        if not self.emulates and not searches_emulators(options):
             return study
-        on_trial = getattr(self.inner, "on_trial", None)
-        return without_other_regimes(study, on_trial(study)) if on_trial else study.derived(without_other_regimes)
+        if self.on_trial:
+            return without_other_regimes(study, self.on_trial(study))
+        return study.derived(without_other_regimes)
 
     def propose(self, study: Study, options: Any, count: int | None) -> Design:
         seen = self.seen(study, options)
         design = self.inner.propose(seen, options, count)
         reminders = regime_reminders(seen) if seen.set_aside else []
-        reminders += filter(None, [_held_switches(study, seen)])
+        if held := _held_switches(study, seen):
+            reminders.append(held)
         return replace(design, notes=[*design.notes, *reminders, *_odd_runs_in_use(study, seen), *_common_notes(seen)])
 
-    def analyse(self, study: Study, options: Any) -> Analysis:
-        whole = study
-        warnings = regime_warnings(study)
-        study = self.seen(study, options)
-        analysis = self.inner.analyse(study, options)
-        point = analysis.result["recommended"]
-        outcome = Outcome(whole, study, point, analysis.claim)
+    def _uses_other_configurations(self, analysis: Analysis) -> bool:
+        return self.pools or analysis.errors is not None
+
+    def _ignored(self, whole: Study, seen: Study, analysis: Analysis) -> dict[str, str]:
+        """Return each setting that the study has and the method does not obey, with the reason."""
         ignores = dict(analysis.ignores)
-        if "errors" not in analysis.result:
+        if analysis.errors is None:
             ignores |= {key: _ANSWER_ONLY.format(key) for key in ("structural_error", "obs_weather")}
-        pooled = "errors" in analysis.result or self.pools
-        ignores |= {} if pooled else {"configurations": _ALONE}
-        ignored = {key: why for key, why in ignores.items() if IN_USE[key](study)}
-        if held := _held_switches(whole, study):
+        if not self._uses_other_configurations(analysis):
+            ignores["configurations"] = _ALONE
+        ignored = {key: why for key, why in ignores.items() if IN_USE[key](seen)}
+        if held := _held_switches(whole, seen):
             ignored["choices"] = held
+        return ignored
+
+    def analyse(self, study: Study, options: Any) -> Analysis:
+        warnings = regime_warnings(study)
+        seen = self.seen(study, options)
+        analysis = self.inner.analyse(seen, options)
+        point = analysis.recommended
+        outcome = Outcome(study, seen, point, analysis.claim)
+        ignored = self._ignored(study, seen, analysis)
+        pooled = self._uses_other_configurations(analysis)
         notes = [
             *analysis.notes,
-            *Concern.RUNS.of_all([*warnings, *_odd_runs_in_use(whole, study)]),
-            *Concern.RUNS.of_warnings(configuration_notes(study) if pooled else ()),
-            *Concern.CONSTRAINT.of_all(constraint_warnings(study, point)),
-            *_common_notes(study),
+            *Concern.RUNS.of_all([*warnings, *_odd_runs_in_use(study, seen)]),
+            *Concern.RUNS.of_warnings(configuration_notes(seen) if pooled else ()),
+            *Concern.CONSTRAINT.of_all(constraint_warnings(seen, point)),
+            *_common_notes(seen),
             *Concern.IGNORED.of_all(dict.fromkeys(ignored.values())),
             *outcome.baseline_warnings,
             *Concern.OVERTUNING.of_all(held_out_warnings(outcome)),
         ]
-        result = {**analysis.result, "constraints": partial(constraint_report, study, point), "ignored": ignored}
-        result |= {"configurations": partial(configuration_report, study)} if study.related else {}
-        views = [*analysis.views, *constraint_views(study, point), *reach_views(study), *change_views(study)]
-        result["out_of_reach"] = lambda: [each.aim.name for each in study.derived(shortfalls)]
-        result["drag"] = lambda: {name: drag.score - drag.freed_score for name, drag in study.derived(drags).items()}
-        result["at_edge"] = partial(at_edge, study, point)
-        result["validation"] = outcome.validation
-        result["checked"] = lambda: check.to_json() if (check := last_check(study)) else None
-        result["outcome"] = outcome.to_json
-        headline = ", ".join(filter(None, [analysis.headline, outcome.headline]))
+
+        def costly_notes() -> list[str]:
+            return [*Concern.OUT_OF_REACH.of_warnings(reach_notes(seen, point)), *analysis.costly_notes()]
+
         return replace(
-            analysis,
-            result=result,
-            headline=headline,
+            analysis.with_details(ignored=ignored, **_shared_details(seen, outcome, point)),
+            headline=", ".join(filter(None, [analysis.headline, outcome.headline])),
             notes=notes,
-            views=views,
+            costly_notes=costly_notes,
+            views=[*analysis.views, *constraint_views(seen, point), *reach_views(seen), *change_views(seen)],
             outcome=outcome,
-            costly_notes=lambda: [
-                *Concern.OUT_OF_REACH.of_warnings(reach_notes(study, point)),
-                *analysis.costly_notes(),
-            ],
         )

@@ -1,10 +1,11 @@
 """What a method is: two pure functions of a study. It never launches, saves or draws."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from climtune.engine.base.arrays import Arrays
+from climtune.engine.objective.inference.errors import Errors
 from climtune.engine.space import Point
 from climtune.engine.study import Study
 from climtune.engine.trust.outcome import Claim, Forecast, Outcome
@@ -32,35 +33,61 @@ class Design:
     continues: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Analysis:
-    """`result` is the JSON answer. `state` and `arrays` are what later steps need once it is frozen.
+    """What a method makes of the finished runs.
 
-    `advice` says what to do next, `wants_runs` that this is to design more runs before advancing, and
-    `finished` that further steps would not pay. `ignores` says, for each kind of setting in `binding.IN_USE` that the
-    method does not wholly obey, what it does instead and why. `costly_notes` gives the warnings that cost too much to
-    work out until the answer is looked at.
-
-    A method's `headline` has only what is its own. The binding adds the score, and the `outcome` of its `claim`.
+    Attributes:
+        recommended: The parameter values that the method recommends.
+        best_run: The id of the finished run with the least loss.
+        details: The method's own JSON results. A value may be a function, which is called only when JSON is wanted.
+        errors: The error model behind the recommendation, if that is the statistical model's answer.
+        claim: What the method predicts for its recommendation.
+        headline: The method's own result in a few words. `binding` adds the score.
+        notes: Warnings and remarks.
+        costly_notes: Gives the warnings that take too long to work out until the answer is looked at.
+        views: The method's own pages.
+        advice: What to do next.
+        wants_runs: Whether more runs should be designed before the step is frozen.
+        finished: Whether further steps would not pay.
+        ignores: For each kind of setting in `binding.IN_USE` that the method does not obey, what it does instead.
+        state: What later steps need of this one once it is frozen, as JSON.
+        arrays: Gives the same for arrays.
+        outcome: The recommendation beside the default and the best run. `binding` fills this in.
     """
 
-    result: Mapping[str, Any]
+    recommended: Point
+    best_run: str
+    details: Mapping[str, Any] = field(default_factory=dict)
+    errors: Errors | None = None
+    claim: Claim = field(default_factory=Claim)
     headline: str = ""
     notes: Sequence[str] = ()
+    costly_notes: Callable[[], Sequence[str]] = list
     views: Sequence[View] = ()
-    state: Mapping[str, Any] = field(default_factory=dict)
-    arrays: Callable[[], Arrays] = dict
     advice: str = ""
     wants_runs: bool = False
     finished: bool = False
-    costly_notes: Callable[[], Sequence[str]] = list
     ignores: Mapping[str, str] = field(default_factory=dict)
-    claim: Claim = field(default_factory=Claim)
+    state: Mapping[str, Any] = field(default_factory=dict)
+    arrays: Callable[[], Arrays] = dict
     outcome: Outcome | None = None
+
+    @property
+    def result(self) -> dict[str, Any]:
+        """The analysis under its JSON keys. Some values are still functions, as in `details`."""
+        result = {"recommended": self.recommended, "best_run": self.best_run, **self.details}
+        if self.errors is not None:
+            result["errors"] = self.errors.to_json()
+        return result
+
+    def with_details(self, **details: Any) -> "Analysis":
+        return replace(self, details={**self.details, **details})
 
 
 class Method(Protocol):
     def propose(self, study: Study, options: Any, count: int | None) -> Design:
-        """At most `count` runs, if given. The same study gives the same design."""
+        """Propose the next runs, at most `count` of them if that is given. The same study gives the same design."""
 
-    def analyse(self, study: Study, options: Any) -> Analysis: ...
+    def analyse(self, study: Study, options: Any) -> Analysis:
+        """Say what the finished runs show. `options` is an instance of the method's own schema."""

@@ -13,14 +13,10 @@ FLAT_VARIANCE = 1 / 12
 
 
 def truncated_normal(uniform: Floats, low: Floats, high: Floats) -> Floats:
-    """The quantiles of a standard normal that is cut to lie between `low` and `high`, however far out those are."""
-    from scipy.special import log_ndtr, ndtri_exp
+    """Return these quantiles of a standard normal distribution that is truncated to lie between `low` and `high`."""
+    from scipy.stats import truncnorm
 
-    sign = np.where(low + high > 0, -1.0, 1.0)
-    near = log_ndtr(np.maximum(sign * low, sign * high))
-    far = log_ndtr(np.minimum(sign * low, sign * high))
-    share = np.clip(np.where(sign > 0, uniform, 1 - uniform), 1e-12, 1 - 1e-12)
-    return np.clip(sign * ndtri_exp(near + np.log(share + (1 - share) * np.exp(far - near))), low, high)
+    return truncnorm.ppf(np.clip(uniform, 1e-12, 1 - 1e-12), low, high)
 
 
 @dataclass(frozen=True, eq=False)

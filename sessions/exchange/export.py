@@ -221,7 +221,7 @@ def _recommended(workspace: Workspace, method: str) -> Mapping[str, Value]:
     if adopted := adopted_run(workspace):
         point = parameters_of(adopted, workspace.settings)
     else:
-        point = analyse.analyse(workspace, method)[1].result["recommended"]
+        point = dict(analyse.analyse(workspace, method)[1].recommended)
     return {name: p.given(point[name]) for name, p in workspace.settings.parameters.items()}
 
 

@@ -126,7 +126,7 @@ def show(workspace: Workspace, method: str) -> Showing:
         analysis.advice,
         analysis.wants_runs,
         analysis.notes,
-        recommended=analysis.result["recommended"],
+        recommended=analysis.recommended,
         findings=cache(partial(findings_of, outcome, notes, answered=True)),
         outcome=outcome,
         standing=cache(partial(standing_of, outcome, answered=True)),

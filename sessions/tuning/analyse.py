@@ -38,10 +38,10 @@ def analyse(workspace: Workspace, method: str, built: tuple[Study, list[str]] | 
         analysis = implementation.analyse(study, options)
         study = implementation.seen(study, options)
     if guide:
-        analysis = replace(analysis, result={**analysis.result, "configuration": guide.name})
+        analysis = analysis.with_details(configuration=guide.name)
     if adopted := workspace.ledger.adopted:
         notes = [f"Run {adopted} is adopted, so export writes its values and not the answer's.", *notes]
-    analysis = replace(analysis, result={**analysis.result, "adopted": adopted or None})
+    analysis = analysis.with_details(adopted=adopted or None)
     overtuning = Concern.OVERTUNING.of_all(overtuning_warnings(study))
     return study, replace(analysis, notes=[*analysis.notes, *notes, *overtuning])
 

@@ -111,7 +111,7 @@ def _chosen_point(
     values = {name: _checked_value(p, given[name]) for name, p in tuned.items() if name in given}
     if len(values) < len(tuned):
         try:
-            rest = analyse.analyse(workspace, method)[1].result["recommended"]
+            rest = analyse.analyse(workspace, method)[1].recommended
             if method not in SAME_ANSWER:
                 notes.append(
                     f"Parameters that were not named are at the answer of {method}. --method refine takes the "

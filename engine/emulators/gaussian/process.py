@@ -48,8 +48,8 @@ class Conditioned:
 class Process:
     """`x` is (runs, inputs) and `y` (runs, outputs), both centred.
 
-    With `known` None, the hyperparameters `theta` were fitted to the one output, and hold as they are. With `fidelities`,
-    some runs are of other configurations, and predictions are for the main one.
+    With `known` None, the hyperparameters `theta` were fitted to the one output, and hold as they are.
+    With `fidelities`, some runs are of other configurations, and predictions are for the main one.
     """
 
     x: Floats

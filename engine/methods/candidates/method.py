@@ -180,14 +180,12 @@ def analyse(study: Study, options: Options) -> Analysis:
     notes = _notes(s)
     made = _made(outcomes)
     fraction = s.qualifying / len(s.cloud)
-    result = {
+    details = {
         "candidates": s.candidates,
         "outcomes": outcomes,
         "fields": {f.field.name: partial(_field_result, f) for f in s.fields},
         "near_optimal_fraction": fraction,
         "within_nroy": s.within_nroy,
-        "recommended": s.candidates[s.best],
-        "best_run": ranked_runs(study)[0][0].id,
     }
     headline = (
         f"{count(len(outcomes), 'candidate')} from the {share(fraction)} of "
@@ -209,10 +207,12 @@ def analyse(study: Study, options: Options) -> Analysis:
     advice = "The candidates are in Result. Run them, to see what they achieve." * unrun
     remark = f"These values are candidate {s.best + 1}. The view called candidates has them all."
     return Analysis(
-        result,
-        headline,
-        notes,
-        candidate_views(s, outcomes),
+        recommended=s.candidates[s.best],
+        best_run=ranked_runs(study)[0][0].id,
+        details=details,
+        headline=headline,
+        notes=notes,
+        views=candidate_views(s, outcomes),
         advice=advice,
         wants_runs=unrun,
         ignores=ignores,

@@ -109,11 +109,9 @@ def analyse(study: Study, options: Options) -> Analysis:
     if options.priority and options.preset != "icon":
         notes.append(Concern.OPTIONS.of("The option priority has no effect without preset icon."))
     cuts = latest_cuts(study, nroy)
-    result: dict[str, Any] = {
+    details: dict[str, Any] = {
         "nroy_fraction": fraction,
         "nroy_error": sample.error,
-        "best_run": best.id,
-        "recommended": point,
         "emulators": nroy.live.surrogate.skill(),
         "ruled_out_by": cuts,
         "error_budget": lambda: insight.error_budget(nroy),
@@ -122,23 +120,25 @@ def analyse(study: Study, options: Options) -> Analysis:
     }
     if empty := not len(sample.points):
         why = why_empty(nroy)
-        result["empty"] = {"metrics": why.metrics, "closest": why.closest, "tolerances": why.tolerances}
+        details["empty"] = {"metrics": why.metrics, "closest": why.closest, "tolerances": why.tolerances}
         notes.insert(0, Concern.WAVE.of(why.message))
         advice = "NROY is empty. The NROY pane says why, and what would open it."
     else:
         if fraction == 1:
             notes.insert(0, Concern.WAVE.of(insight.why_full(nroy)))
         if study.space.switches:
-            result["choices_left"] = chances(study.space, sample.points)
-            notes += _choices_notes(result["choices_left"])
-        result["constrained"] = lambda: dict(zip(names, insight.constrained(sample.points), strict=True))
+            details["choices_left"] = chances(study.space, sample.points)
+            notes += _choices_notes(details["choices_left"])
+        details["constrained"] = lambda: dict(zip(names, insight.constrained(sample.points), strict=True))
     if matching and options.preset == "icon":
         advice = f"Run {matching[0]} matches every target, which is where ICON-A stops. Check it, and adopt it."
     return Analysis(
-        result,
-        f"NROY {share(fraction)}",
-        notes,
-        history_views(nroy, fractions, cuts, notes),
+        recommended=point,
+        best_run=best.id,
+        details=details,
+        headline=f"NROY {share(fraction)}",
+        notes=notes,
+        views=history_views(nroy, fractions, cuts, notes),
         claim=Claim(None, lambda: _intervals(study, nroy), "90% of NROY", [_OUTLINE], fractions),
         state={**nroy.live.to_state(), "tuned_space": study.space.to_json(), "measure": _measure(study)},
         arrays=nroy.live.surrogate.bank.to_arrays,

@@ -221,9 +221,7 @@ def analyse(study: Study, options: Options) -> Analysis:
     if not len(state.estimate.terms):
         unstarted = "Warning: no ensemble has finished, so this is only the prior's mean. Design an iteration."
         notes.append(Concern.EMULATOR.of(unstarted))
-    result = {
-        "recommended": point,
-        "best_run": best.id,
+    details = {
         "score": {"best_run": least / unit},
         "iterations": state.iterations,
         "converged": converged,
@@ -233,9 +231,11 @@ def analyse(study: Study, options: Options) -> Analysis:
         notes.append(misfit)
         advice = "The ensemble's mean has settled, but far from the targets. Try refine on the same runs."
     return Analysis(
-        result,
-        words.count(state.iterations, "iteration"),
-        notes,
+        recommended=point,
+        best_run=best.id,
+        details=details,
+        headline=words.count(state.iterations, "iteration"),
+        notes=notes,
         claim=Claim(remarks=[f"These values are the ensemble's mean. {advice}"]),
         advice=advice,
         wants_runs=not converged,

@@ -14,6 +14,11 @@ class Optimiser(Schema):
     max_runs: Count | None = Field(None, description="where the search stops; 30 for each parameter unless given")
 
 
+def searches_emulators(options: Schema) -> bool:
+    """Return whether these are the options of an optimiser that is to search the emulators, and not the model."""
+    return isinstance(options, Optimiser) and options.run_on == "emulators"
+
+
 class Population(Optimiser):
     population: Annotated[Count, Field(ge=5, le=2000)] | None = Field(None, description="runs in a generation")
 

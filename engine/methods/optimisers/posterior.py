@@ -126,17 +126,17 @@ def analyse(study: Study, options: PosteriorOptions) -> Analysis:
         View("result", "convergence", HELP, chains.page),
         *answer_skill_views(study),
     ]
-    result = {
-        "recommended": point,
-        "best_run": ranked_runs(study)[0][0].id,
+    details = {
         **from_draws,
         "skill": study.derived(skill),
         "posterior": lambda: chains.summary,
         "converged": lambda: not chains.warnings(),
-        "errors": errors.to_json(),
     }
     return Analysis(
-        result,
+        recommended=point,
+        best_run=ranked_runs(study)[0][0].id,
+        details=details,
+        errors=errors,
         notes=[*emulator_warnings(study), *errors.notes],
         views=views,
         claim=Claim(Forecast.emulated(study, point), from_draws["intervals"], chances=from_draws["chances"]),

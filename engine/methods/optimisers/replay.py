@@ -5,7 +5,7 @@ keeps no state, so it follows the same path however often it is stopped.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from climtune.engine.base.words import count, number
 from climtune.engine.methods.binding import IN_USE
 from climtune.engine.methods.contract import Analysis, Design, Proposal
 from climtune.engine.methods.first_runs import default_run, fills_space, space_filling
-from climtune.engine.methods.optimisers.options import Optimiser
+from climtune.engine.methods.optimisers.options import Optimiser, searches_emulators
 from climtune.engine.objective.allowed import allowed_set, by_relations, by_rules
 from climtune.engine.objective.inference.answer import Cost, answer, best_of_runs
 from climtune.engine.objective.loss import costs, ranked_runs
@@ -72,7 +72,8 @@ class Trial:
         self.start = study.space.unit([study.default])[0].clip(0, 1)
         self.rng = study.rng("optimiser")
         each = FREE_RUNS_PER_PARAMETER if self.emulated else RUNS_PER_PARAMETER
-        self.limit = getattr(self.options, "max_runs", None) or each * len(self.start)
+        most = self.options.max_runs if isinstance(self.options, Optimiser) else None
+        self.limit = most or each * len(self.start)
 
     def __call__(self, unit: Floats) -> Floats:
         limits.check_design_size(len(unit))
@@ -123,7 +124,7 @@ class Replayed:
     fixed: bool = False
 
     def _follow(self, study: Study, options: Any) -> Trial:
-        free = isinstance(options, Optimiser) and options.run_on == "emulators"
+        free = searches_emulators(options)
         trial = Trial(study, options, study.derived(answer).cost if free else None, self.fixed)
         try:
             self.search(trial)
@@ -132,7 +133,7 @@ class Replayed:
         return trial
 
     def propose(self, study: Study, options: Any, count: int | None) -> Design:
-        if getattr(options, "run_on", "") == "emulators":
+        if searches_emulators(options):
             if not fills_space(study):
                 return Design(
                     space_filling(study, count or 10 * len(study.space)), ["First, runs to fit the emulators to."], True
@@ -185,17 +186,23 @@ class Replayed:
         score = each[study.position[best.id]]
         notes = [*notes, *remarks, *_skipped(trial)]
         if trial.emulated:
-            own = own | {"errors": study.derived(answer).posterior.errors.to_json()}
-            notes = [*notes, *emulator_warnings(study)]
-        result = {
-            "recommended": recommended,
-            "best_run": best.id,
-            "score": {"best_run": score},
-            "converged": "paused" not in trial.found,
-            **own,
-        }
-        ending = "It has reached max_runs; o raises that." if "paused" in trial.found else "The search has ended."
-        claim = Claim(Forecast.emulated(study, recommended) if trial.emulated else None)
-        analysis = Analysis(result, notes=notes, views=views, ignores=self._ignores(trial), claim=claim)
-        advice = f"The search goes on ({trial.stage}); A leaves it to auto." if waiting else ending
-        return replace(analysis, advice=advice, wants_runs=waiting, finished=not waiting and not trial.emulated)
+            notes += emulator_warnings(study)
+        if waiting:
+            advice = f"The search goes on ({trial.stage}); A leaves it to auto."
+        elif "paused" in trial.found:
+            advice = "It has reached max_runs; o raises that."
+        else:
+            advice = "The search has ended."
+        return Analysis(
+            recommended=recommended,
+            best_run=best.id,
+            details={"score": {"best_run": score}, "converged": "paused" not in trial.found, **own},
+            errors=study.derived(answer).posterior.errors if trial.emulated else None,
+            claim=Claim(Forecast.emulated(study, recommended) if trial.emulated else None),
+            notes=notes,
+            views=views,
+            advice=advice,
+            wants_runs=waiting,
+            finished=not waiting and not trial.emulated,
+            ignores=self._ignores(trial),
+        )

@@ -135,7 +135,8 @@ def _notes(solution: Solution) -> list[str]:
     r2 = solution.response.r2
     notes = []
     if solution.outside:
-        notes.append(f"Warning: the optimum lies outside the perturbed range of {listing(solution.outside)}.")
+        outside = f"Warning: the optimum lies outside the perturbed range of {listing(solution.outside)}."
+        notes.append(Concern.EMULATOR.of(outside))
     if solution.achieved is not None and loss(solution.achieved) > loss(solution.start):
         worse = "Warning: the recommended run did worse than the centre, so the next iteration stays there."
         notes.append(Concern.EMULATOR.of(worse))
@@ -188,11 +189,9 @@ def analyse(study: Study, options: Options) -> Analysis:
         "achieved": None if solution.achieved is None else loss(solution.achieved),
         "l1": options.l1 * float(np.abs(solution.d).sum()),
     }
-    result = {
-        "recommended": solution.recommended,
+    details = {
         "loss": losses,
         "iteration": star.iteration,
-        "best_run": ranked_runs(study)[0][0].id,
         "intervals": lambda: solution.intervals,
         "minima": lambda: [
             {"loss": cost, "parameters": star.point(d)} for d, cost in zip(*solution.minima, strict=True)
@@ -206,7 +205,9 @@ def analyse(study: Study, options: Options) -> Analysis:
     advice = "Adjust the weights in Biases if need be, then run the recommendation." if unconfirmed else ""
     pair = [f"The most useful cross term to add is that of {listing(solution.next_pair)}."] * bool(solution.next_pair)
     return Analysis(
-        result,
+        recommended=solution.recommended,
+        best_run=ranked_runs(study)[0][0].id,
+        details=details,
         notes=notes,
         views=quadtune_views(solution),
         claim=Claim(

@@ -28,8 +28,14 @@ def _best_so_far(study: Study) -> Analysis:
     best = ranked_runs(study)[0][0]
     advice = "There are too few runs for an emulator."
     point, notes = best_of_runs(study)
-    result = {"recommended": point, "best_run": best.id, "converged": False}
-    return Analysis(result, notes=[advice, *notes], advice=advice, wants_runs=True)
+    return Analysis(
+        recommended=point,
+        best_run=best.id,
+        details={"converged": False},
+        notes=[advice, *notes],
+        advice=advice,
+        wants_runs=True,
+    )
 
 
 def analyse(study: Study, options: Options) -> Analysis:
@@ -45,14 +51,11 @@ def analyse(study: Study, options: Options) -> Analysis:
     why = obstacle(study)
     draws = partial(study.derived, posterior_draws)
     from_draws = posterior_results(study, draws)
-    result = {
-        "recommended": point,
-        "best_run": best.id,
+    details = {
         **from_draws,
         "score": {"predicted": forecast.score, "sd": forecast.sd, "best_run": best_score, "noise": forecast.weather},
         "expected_gain": gain,
         "converged": not why,
-        "errors": errors.to_json(),
         "skill": study.derived(skill),
     }
     left = f"about {share(float(f'{gain:.2g}'))} of the reference's error is left to gain"
@@ -64,7 +67,10 @@ def analyse(study: Study, options: Options) -> Analysis:
         else:
             notes.append(f"{best.id} scored better than this is predicted to. Run the answer to compare the two.")
     return Analysis(
-        result,
+        recommended=point,
+        best_run=best.id,
+        details=details,
+        errors=errors,
         notes=notes,
         views=answer_skill_views(study),
         claim=Claim(forecast, from_draws["intervals"], remarks=[verdict], chances=from_draws["chances"]),
