@@ -15,6 +15,7 @@ NAMES = (
     "candidates",
     "app",
     "decisions",
+    "speed",
     "scale",
     "accuracy",
     "ensembles",
@@ -28,6 +29,7 @@ NAMES = (
     "related",
     "short_averages",
     "calibration",
+    "ablation",
 )
 
 cap_threads()
