@@ -1,5 +1,6 @@
 """Twin experiments on the pool: each run in turn plays the observations, and the others must find its parameters."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,10 +22,12 @@ from climtune.engine.study import Study, Target
 from climtune.engine.trust.chances import chances
 from climtune.engine.trust.intervals import interval_ends, posterior_draws
 
-# Each twin costs a fit, so of a larger pool an even sample takes part.
 FEWEST_RUNS_FOR_TWINS = 6
+# Of a larger pool an even sample takes part, to bound the time of the fits.
 MOST_RUNS = 500
 MOST_TWINS = 48
+# Twins are hidden together, as in cross-validation, up to this share of the runs. They then share one fit.
+HIDDEN_SHARE = 0.05
 # A parameter's error, as a share of a guess's, below which it is recovered well, and partly.
 WELL = 0.4
 PARTLY = 0.8
@@ -39,12 +42,22 @@ def _played(target: Target, value: float) -> Target:
     return replace(target, value=value, span=target.span and (target.span[0] + shift, target.span[1] + shift))
 
 
-def twin_of(study: Study, i: int) -> Study:
-    """With the run at this position as its observations, and without that run, its replicates, or any NROY."""
+def _hidden_with(study: Study, positions: Sequence[int]) -> list[str]:
+    """Return the ids of the runs at these positions, and of their replicates."""
+    replicates = (k for group in study.replicates if not set(group).isdisjoint(positions) for k in group)
+    return [study.done[k].id for k in sorted({*positions, *replicates})]
+
+
+def twin_of(study: Study, i: int, fold: Sequence[int] = (), memo: Memo | None = None) -> Study:
+    """Return the study with the run at position `i` as its observations, and without any NROY.
+
+    That run is hidden, and so are those at the positions in `fold`, and all their replicates. Twins that hide the same
+    runs and have the same `memo` share one fit of the emulator.
+    """
     targets = tuple(map(_played, study.targets, study.outputs[i].tolist()))
     fields = tuple(replace(f, products=f.values[[i]], key=digest(f.key, i)) for f in study.fields if f.has[i])
-    hidden = [study.done[k].id for k in next((group for group in study.replicates if i in group), [i])]
-    return replace(study, targets=targets, fields=fields, frozen=(), inherited=(), memo=Memo()).without(hidden)
+    twin = replace(study, targets=targets, fields=fields, frozen=(), inherited=(), memo=memo or Memo())
+    return twin.without(_hidden_with(study, [i, *fold]))
 
 
 @dataclass(frozen=True)
@@ -118,8 +131,13 @@ def _likeliest(chance: dict[str, float]) -> list[str]:
 
 def _play(study: Study, rows: Sequence[int]) -> Arrays:
     found = np.full((len(rows), 3, len(study.space)), np.nan)
-    for k, i in enumerate(progress.each("Playing twins", rows)):
-        twin = twin_of(study, i)
+    per_fold = max(int(HIDDEN_SHARE * len(study.done)), 1)
+    folds = math.ceil(len(rows) / per_fold)
+    memo = Memo()
+    # A fold takes every so many twins, so that it hides no whole batch. The folds are played one after another.
+    for k in progress.each("Playing twins", sorted(range(len(rows)), key=lambda k: k % folds)):
+        i = rows[k]
+        twin = twin_of(study, i, rows[k % folds :: folds], memo)
         try:
             point = twin.derived(answer).point
             draws = posterior_draws(twin)

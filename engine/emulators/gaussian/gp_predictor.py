@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
-from climtune.engine.base.arrays import Floats
+from climtune.engine.base.arrays import Arrays, Floats
 from climtune.engine.emulators.contract import Prediction
 from climtune.engine.emulators.gaussian import gp_fit
 from climtune.engine.emulators.gaussian.process import Process
@@ -64,7 +65,10 @@ class Predictor:
         return single if error.max() < SINGLE_PRECISION_ERROR else double
 
     def astype(self, precision: type) -> "Predictor":
-        return Predictor(*(getattr(self, part.name).astype(precision) for part in fields(self)))
+        return Predictor(**{name: array.astype(precision) for name, array in self.to_arrays().items()})
+
+    def to_arrays(self) -> Arrays:
+        return {part.name: getattr(self, part.name) for part in fields(self)}
 
     def condensed(self, probes: Floats) -> "Predictor":
         """With only those modes that lower the variance noticeably. It can only err upward."""
@@ -124,10 +128,14 @@ class Predictor:
         explained = (modes.T * self.gains[:, None]) @ modes
         return (prior - explained) * self.factors[:, None, None]
 
+    @cached_property
+    def _to_means_and_modes(self) -> Floats:
+        return np.vstack([self.to_means, self.to_modes])
+
     def __call__(self, x: Floats) -> Prediction:
         """Shape (points, outputs)."""
         outputs = len(self.to_means)
-        both = np.vstack([self.to_means, self.to_modes])
+        both = self._to_means_and_modes
         mean, variance = np.empty((2, outputs, len(x)), both.dtype)
         with np.errstate(over="ignore"):
             for rows, stack in self._stacks(x):

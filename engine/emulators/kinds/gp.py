@@ -101,7 +101,7 @@ class GaussianProcess(Regressor):
         kept = {
             name: array for name, array in self.arrays.items() if name in ("theta", "warp", "span", "choice_counts")
         }
-        return kept | under("solved", vars(self._predictor))
+        return kept | under("solved", self._predictor.to_arrays())
 
     def precise(self) -> Self:
         return self._precise

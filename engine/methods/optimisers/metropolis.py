@@ -27,7 +27,10 @@ def adaptive_metropolis(
     for step in range(length):
         # Folded back at the walls, a correlated proposal would not be symmetric, so it is refused there.
         trial = x + size * rng.normal(size=x.shape) @ shape
-        trial_density = np.where(((trial >= 0) & (trial <= 1)).all(axis=1), log_density(trial.clip(0, 1)), -np.inf)
+        inside = ((trial >= 0) & (trial <= 1)).all(axis=1)
+        trial_density = np.full(chains, -np.inf)
+        if inside.any():
+            trial_density[inside] = log_density(trial[inside])
         accepted = np.log(rng.random(chains)) < trial_density - density
         x[accepted] = trial[accepted]
         density[accepted] = trial_density[accepted]

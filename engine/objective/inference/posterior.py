@@ -77,14 +77,18 @@ class Density:
         features, variance = self.errors.emulated.moments(unit)
         return features @ matrix, variance @ shares
 
-    def log_density(self, unit: Floats) -> Floats:
-        """The size of V is itself uncertain, so the likelihood is averaged over factors on it, as in Student's t."""
+    @cached_property
+    def _variance_factors(self) -> Floats:
+        """Five quantiles of the factor by which V may be out, given the degrees of freedom of its validation."""
         from scipy.special import chdtri
 
+        degrees = self.errors.emulated.emulator.latent.checked.degrees_of_freedom(len(self.space))
+        return degrees / chdtri(degrees, np.linspace(0.1, 0.9, 5))
+
+    def log_density(self, unit: Floats) -> Floats:
+        """The size of V is itself uncertain, so the likelihood is averaged over factors on it, as in Student's t."""
         residuals, added = self._residuals(unit)
-        degrees = self.errors.emulated.emulator.latent.checked.degrees_of_freedom(unit.shape[1])
-        factors = degrees / chdtri(degrees, np.linspace(0.1, 0.9, 5))
-        variance = 1 + factors[:, None, None] * added
+        variance = 1 + self._variance_factors[:, None, None] * added
         log_likelihoods = -(residuals**2 / variance + np.log(variance)).sum(axis=2) / 2
         return np.logaddexp.reduce(log_likelihoods) - self.prior.cost(unit) / 2
 
@@ -138,7 +142,12 @@ class Posterior:
         return to_unit(np.array([mode.mean for mode in self.modes]))
 
     def log_density(self, unit: Floats, allowed: Allowed) -> Floats:
-        return np.where(allowed.contains(unit), self.density.log_density(unit), -np.inf)
+        """Return the log of the posterior density, but for a constant. It is -inf outside the allowed set."""
+        inside = allowed.contains(unit)
+        log_density = np.full(len(unit), -np.inf)
+        if inside.any():
+            log_density[inside] = self.density.log_density(unit[inside])
+        return log_density
 
     def loss_at(self, point: Floats) -> tuple[float, float]:
         """Return the mean and the standard deviation of the loss that the model's climate has at a point.
