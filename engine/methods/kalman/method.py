@@ -84,8 +84,8 @@ def _after(study: Study, state: State, runs: list[Run], iteration: int) -> State
     if centre is None and not any(run.label.endswith("point") for run in done):
         after = transformed(members, terms)
     else:
-        after = unscented(before.spread, members, terms, centre)
-    step = np.linalg.lstsq(after.spread.T, after.mean - before.mean, rcond=1e-8)[0]
+        after = unscented(before.root, members, terms, centre)
+    step = np.linalg.lstsq(after.root.T, after.mean - before.mean, rcond=1e-8)[0]
     seen = terms.mean(axis=0) if centre is None else terms[centre]
     missed = float(np.mean((seen - before.terms) ** 2)) if len(before.terms) else np.inf
     moved = float(np.sqrt(step @ step / len(study.space)))
@@ -109,7 +109,7 @@ def _state(study: Study) -> State:
 
 def _members(study: Study, state: State, size: int) -> Floats:
     """The transformed members themselves, or if some failed a new ensemble of the same mean and covariance."""
-    spread = state.estimate.spread
+    spread = state.estimate.root
     rng = study.rng("kalman", state.iterations)
     if len(spread) == size and np.allclose(spread.sum(axis=0), 0):
         return state.estimate.mean + np.sqrt(size - 1) * spread

@@ -10,15 +10,15 @@ from climtune.engine.base.covariance import LowRank, svd
 
 @dataclass(frozen=True)
 class Estimate:
-    """`spread` has rows whose products are the covariance. `terms` are those expected at the mean."""
+    """`root` has rows whose products are the covariance. `terms` are those expected at the mean."""
 
     mean: Floats
-    spread: Floats
+    root: Floats
     terms: Floats
 
     @property
     def covariance(self) -> Floats:
-        return self.spread.T @ self.spread
+        return self.root.T @ self.root
 
 
 def _update(mean: Floats, at_mean: Floats, spread: Floats, response: Floats, rest: Floats) -> Estimate:

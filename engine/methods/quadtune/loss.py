@@ -86,7 +86,7 @@ class RegionalLoss:
         return field.area if self.options.area == "squared" else field.area ** (1 / self.power)
 
     @cached_property
-    def unit(self) -> float:
+    def unit_cost(self) -> float:
         """What a field's bias costs in the default run, on average. Being one sd off anything costs the same."""
         costs = [
             (np.abs(self._area(f) * (f.values[baseline(self.study, f)] - f.observed) / _scale(f)) ** self.power).sum()
@@ -97,10 +97,10 @@ class RegionalLoss:
     def _gain(self, field: Field) -> float:
         """The factor on a field's biases, besides their area and their regional weights."""
         if field.sd:
-            size = field.sd * ((self._area(field) ** self.power).sum() / self.unit) ** (1 / self.power)
+            size = field.sd * ((self._area(field) ** self.power).sum() / self.unit_cost) ** (1 / self.power)
         elif self.options.scaling == "error":
             biases = self._area(field) * (field.values[baseline(self.study, field)] - field.observed)
-            size = ((np.abs(biases) ** self.power).sum() / self.unit) ** (1 / self.power) or _scale(field)
+            size = ((np.abs(biases) ** self.power).sum() / self.unit_cost) ** (1 / self.power) or _scale(field)
         else:
             size = _scale(field)
         return field.weight ** (1 / self.power) * field.tuned / size
@@ -110,7 +110,7 @@ class RegionalLoss:
         """On the biases in their own units."""
         study = self.study
         tuned = tuned_columns(self.study)
-        scalars = np.array([study.targets[k].weight * (k in tuned) * self.unit for k in self.columns]) ** (
+        scalars = np.array([study.targets[k].weight * (k in tuned) * self.unit_cost for k in self.columns]) ** (
             1 / self.power
         )
         fields = [self._area(f) * f.factors * self._gain(f) for f in study.fields]
@@ -137,7 +137,7 @@ class RegionalLoss:
         ]
         return np.concatenate([weighted, np.reshape(means, (len(means), *weighted.shape[1:]))])
 
-    def each(self, values: Floats) -> Floats:
+    def term_losses(self, values: Floats) -> Floats:
         """`values` has shape (outputs, ...)."""
         return np.abs(self.terms((values.T - np.clip(values.T, *self.ends)).T)) ** self.power
 
@@ -153,4 +153,4 @@ class RegionalLoss:
 
     def __call__(self, values: Floats) -> float:
         """NaN if some output that counts is missing. The penalty on moving parameters is not in it."""
-        return np.nan if np.isnan(values[self.weights > 0]).any() else float(self.each(values).sum())
+        return np.nan if np.isnan(values[self.weights > 0]).any() else float(self.term_losses(values).sum())

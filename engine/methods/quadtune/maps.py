@@ -68,7 +68,7 @@ class FieldMaps:
 
     def loss_change_page(self) -> Page:
         s = self.solution
-        change = (s.loss.each(s.predicted) - s.loss.each(s.baseline))[self.rows]
+        change = (s.loss.term_losses(s.predicted) - s.loss.term_losses(s.baseline))[self.rows]
         signs = "gains (-) and loses (+)" if is_curve(self.field) else "gains (blue, -) and loses (red, +)"
         title = f"{self.field.name}: where tuning {signs}"
         return Page(
@@ -92,7 +92,7 @@ class FieldMaps:
     def sensitivity_page(self, j: int) -> Page:
         s = self.solution
         title = f"{self.field.name}: response to raising {s.star.names[j]} by its perturbation"
-        responses = self.secants * s.search.reach
+        responses = self.secants * s.search.perturbation
         return Page([point_figure(self.field, title, responses[:, j], colour_limit(responses), self.cards)])
 
     @cached_property

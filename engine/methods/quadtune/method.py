@@ -144,7 +144,7 @@ def _notes(solution: Solution) -> list[str]:
         lead = "Warning: poorly fitted" if r2 < POOR_R2 else "Fitted"
         fit = f"{lead} by regression on {count(len(loss.outputs), 'run')} (left-out R² {r2:.2f})."
         notes += Concern.EMULATOR.of_warnings([fit])
-    each = loss.each(solution.default)
+    each = loss.term_losses(solution.default)
     shares = {name: each[rows].sum() / (each.sum() or 1.0) for name, rows in loss.slices.items()}
     if solution.star.options.scaling == "mean" and len(solution.star.study.tuned_fields) > 1:
         for field in (

@@ -54,7 +54,7 @@ def correlation_page(s: Solution, name: str) -> Page:
 def loss_page(s: Solution) -> Page:
     states = [s.baseline, s.predicted, np.full(len(s.start), np.nan) if s.achieved is None else s.achieved]
     parts = {**s.loss.slices, **{s.loss.names[i]: slice(i, i + 1) for i in range(len(s.start))[s.loss.scalars]}}
-    each = [np.where(np.isnan(values), np.nan, s.loss.each(values)[: len(values)]) for values in states]
+    each = [np.where(np.isnan(values), np.nan, s.loss.term_losses(values)[: len(values)]) for values in states]
     rows = [["all", *(number(s.loss(values)) for values in states)]]
     rows += [[name, *(number(terms[at].sum()) for terms in each)] for name, at in parts.items()]
     return Page([Table.of("QuadTune's own loss", ["", start_name(s.star.study), "predicted", "achieved"], rows)])

@@ -34,7 +34,7 @@ def _weighted_up(s: Solution) -> list[int]:
 
 def ranked_regions(s: Solution) -> list[int]:
     """All the regions: those weighted up, and then the rest, each by what they cost before tuning or after it."""
-    cost = np.maximum(s.loss.each(s.baseline), s.loss.each(s.predicted))[: len(s.start)]
+    cost = np.maximum(s.loss.term_losses(s.baseline), s.loss.term_losses(s.predicted))[: len(s.start)]
     ordinary = np.ones(len(cost), dtype=bool)
     ordinary[_weighted_up(s)] = False
     return np.lexsort((-cost, ordinary)).tolist()

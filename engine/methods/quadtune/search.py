@@ -18,12 +18,12 @@ SAME_MINIMUM = 0.02
 
 @dataclass(frozen=True)
 class Search:
-    """`reach` is the size of each parameter's perturbations, by which steps are measured."""
+    """`perturbation` is the size of each parameter's perturbations, by which steps are measured."""
 
     basis: Basis
     low: Floats
     high: Floats
-    reach: Floats
+    perturbation: Floats
     l1: float = 0.0
 
     def _cost(self, gram: Floats, d: Floats) -> tuple[Floats, Floats]:
@@ -51,14 +51,14 @@ class Search:
         jacobian = self.basis.jacobian(d, side)
         gradient = (pull[:, None] @ jacobian)[:, 0] + self.l1 * side
         hessian = 2 * jacobian.transpose(0, 2, 1) @ (gram @ jacobian)
-        curvature = (hessian[:, each, each] * self.reach**2).mean(axis=1) + 1e-200
+        curvature = (hessian[:, each, each] * self.perturbation**2).mean(axis=1) + 1e-200
         if newton:
             hessian[:, each, each] += 0 if self.basis.piecewise else pull[:, p + 1 : 2 * p + 1]
             for cross, (j, k) in zip(pull[:, 2 * p + 1 :].T, self.basis.pairs, strict=True):
                 hessian[:, [j, k], [k, j]] += cross[:, None]
         free = ~(((d <= low) & (gradient >= 0)) | ((d >= high) & (gradient <= 0)))
         hessian *= free[:, :, None] & free[:, None]
-        hessian[:, each, each] += (damping * curvature)[:, None] / self.reach**2
+        hessian[:, each, each] += (damping * curvature)[:, None] / self.perturbation**2
         return np.clip(d - np.linalg.solve(hessian, (gradient * free)[:, :, None])[:, :, 0], low, high)
 
     def descend(self, gram: Floats, starts: Floats) -> tuple[Floats, Floats]:
@@ -72,7 +72,7 @@ class Search:
             trial = self._step(own, d[going], pull[going], damping[going], newton=step >= GAUSS_NEWTON_STEPS)
             trial_cost, trial_pull = self._cost(own, trial)
             better = trial_cost < cost[going]
-            still = (np.abs(trial - d[going]) / self.reach).max(axis=1) < 1e-9
+            still = (np.abs(trial - d[going]) / self.perturbation).max(axis=1) < 1e-9
             cornered = ((trial == 0) & (d[going] != 0)).any(axis=1)
             won = going[better]
             d[won] = trial[better]
@@ -105,7 +105,7 @@ class Search:
 
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
         """The centre, points near it, and points as far off as the bounds allow."""
-        distance = self.reach * np.resize([1.2, 4.0], (count, 1))
+        distance = self.perturbation * np.resize([1.2, 4.0], (count, 1))
         low = np.clip(-distance, self.low, self.high)
         high = np.clip(distance, self.low, self.high)
         starts = low + (high - low) * rng.random(low.shape)
@@ -116,7 +116,7 @@ class Search:
         """Best first. Of those that tie, the one nearest the centre is best."""
         ties = np.where(cost <= cost.min() + 1e-10 * np.abs(cost).max(), cost.min(), cost)
         kept: list[int] = []
-        for i in np.lexsort((np.abs(d / self.reach).sum(axis=1), ties)).tolist():
-            if not kept or (np.abs(d[kept] - d[i]) / self.reach).max(axis=1).min() > SAME_MINIMUM:
+        for i in np.lexsort((np.abs(d / self.perturbation).sum(axis=1), ties)).tolist():
+            if not kept or (np.abs(d[kept] - d[i]) / self.perturbation).max(axis=1).min() > SAME_MINIMUM:
                 kept.append(i)
         return d[kept], cost[kept]

@@ -69,7 +69,7 @@ class Solution:
         if prior.stated:
             rows[:, 0] = prior.terms(centre)
             rows[:, 1 : 1 + len(steps)] = (steps @ prior.whitener).T
-            rows *= (prior_weight(study) * self.loss.unit) ** (1 / self.loss.power)
+            rows *= (prior_weight(study) * self.loss.unit_cost) ** (1 / self.loss.power)
         if response.leverage is None or not self.loss.noise:
             return rows
         return np.vstack([rows, np.sqrt(self.loss.noise) * response.leverage])
@@ -85,7 +85,10 @@ class Solution:
     def _cost(self, d: Floats) -> Floats:
         basis = self.response.basis(d).T
         terms = np.vstack(
-            [self.loss.each(self.response.coefficients @ basis), np.abs(self._other_rows @ basis) ** self.loss.power]
+            [
+                self.loss.term_losses(self.response.coefficients @ basis),
+                np.abs(self._other_rows @ basis) ** self.loss.power,
+            ]
         )
         return terms.sum(axis=0) + self.star.options.l1 * np.abs(d).sum(axis=1)
 

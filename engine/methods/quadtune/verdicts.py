@@ -40,7 +40,7 @@ def rivals(solution: Solution, rows: slice, most: int = 2) -> list[list[int]]:
     weights = solution.loss.weights
     search = solution.search
     free = (solution.d > search.low) & (solution.d < search.high)
-    jacobian = response.basis.jacobian(solution.d[None], np.sign(solution.d)[None])[0] * search.reach * free
+    jacobian = response.basis.jacobian(solution.d[None], np.sign(solution.d)[None])[0] * search.perturbation * free
     slopes = np.nan_to_num(response.coefficients @ jacobian) * weights[:, None]
     pulls: Floats = slopes * np.nan_to_num((solution.predicted - solution.loss.observed) * weights)[:, None]
     moves = -pulls[rows] @ np.linalg.pinv(slopes.T @ slopes, rcond=1e-8)
