@@ -11,9 +11,11 @@ import numpy as np
 from climtune.engine.base.arrays import Arrays, Floats
 from climtune.sessions.disk.files import replacing
 
+# What numpy raises for a file that is missing, cut short or damaged.
 UNREADABLE = (OSError, ValueError, EOFError, zipfile.BadZipFile)
-# Past either, the fits that were used longest ago go.
+# The most fits that the cache holds. Those that were used longest ago are deleted first.
 MOST_CACHED = 400
+# The most bytes that the cache holds. The newest fit stays even if it is larger.
 MOST_BYTES = 500_000_000
 
 
@@ -38,7 +40,7 @@ def save_large(path: Path, array: Floats) -> None:
 
 
 def load_large(path: Path, expected: int) -> Floats | None:
-    """The array, unless it is missing or has another checksum than the expected one."""
+    """Return the saved array, or None if it is unreadable or its checksum is not the `expected` one."""
     with suppress(*UNREADABLE):
         array: Floats = np.load(path, allow_pickle=False)
         return array if checksum(array) == expected else None
@@ -46,7 +48,7 @@ def load_large(path: Path, expected: int) -> Floats | None:
 
 
 class CacheFolder:
-    """A `Shelf`. Anything in it may be deleted at any time.
+    """A `Shelf` that keeps fitted emulators as files in a folder. Any of them may be deleted at any time.
 
     It is no part of the session, so it needs no lock: a file's name fixes its content, and it appears whole.
     """
@@ -55,8 +57,9 @@ class CacheFolder:
         self.folder = folder
 
     def load(self, key: str) -> Arrays | None:
+        path = self.folder / f"{key}.npz"
         try:
-            arrays = load_arrays(path := self.folder / f"{key}.npz")
+            arrays = load_arrays(path)
         except UNREADABLE:
             return None
         with suppress(OSError):
@@ -64,11 +67,13 @@ class CacheFolder:
         return arrays
 
     def save(self, key: str, arrays: Arrays) -> None:
+        """Store the arrays, and evict the least recently used files beyond the limits. Disk errors are ignored."""
         with suppress(OSError):
             save_arrays(self.folder / f"{key}.npz", arrays, durable=False)
             files = [(path.stat(), path) for path in self.folder.glob("*.npz")]
             total = 0
-            for newer, (about, path) in enumerate(sorted(files, key=lambda file: -file[0].st_mtime)):
-                total += about.st_size
-                if newer >= MOST_CACHED or (newer and total > MOST_BYTES):
+            newest_first = sorted(files, key=lambda file: -file[0].st_mtime)
+            for rank, (status, path) in enumerate(newest_first):
+                total += status.st_size
+                if rank >= MOST_CACHED or (rank > 0 and total > MOST_BYTES):
                     path.unlink()

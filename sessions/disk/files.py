@@ -13,7 +13,10 @@ Stamp = tuple[int, int, int, int] | None
 
 @contextmanager
 def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
-    """Gives a temporary path to write to, and renames it into place if all goes well."""
+    """Yield a temporary path to write to, and rename it to `path` if the block succeeds.
+
+    With `durable`, the content is flushed to the disk before the rename.
+    """
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
@@ -39,7 +42,7 @@ def write_text(path: Path, text: str, durable: bool = True) -> None:
 
 
 def plain(value: Any) -> Any:
-    """The value as strict JSON can hold it: lists for arrays, and null for what is not finite.
+    """Return the value as strict JSON can hold it: lists for arrays, and null for what is not finite.
 
     A function stands for its result, which is how an analysis puts off what the app may never ask for.
     """
@@ -59,7 +62,10 @@ def write_json(path: Path, value: Any) -> None:
 
 
 def stamp(path: Path) -> Stamp:
-    """Changes whenever the file does. No tool can set the last of its times, as `cp -p` sets the first."""
+    """Return a signature that changes whenever the file does, or None if the file cannot be examined.
+
+    It includes the ctime, which no tool can set, whereas `cp -p` sets the mtime.
+    """
     try:
         status = path.stat()
     except OSError:
@@ -68,7 +74,7 @@ def stamp(path: Path) -> Stamp:
 
 
 def explain(error: BaseException) -> str:
-    """What the machine refused, and what to do about it."""
+    """Return a message for the user about an OSError or a lack of memory, with a remedy if there is one."""
     import errno
 
     if not isinstance(error, OSError):

@@ -10,18 +10,24 @@ from typing import Any, BinaryIO
 from climtune.engine.base.errors import InputError, WorkError
 
 FILE = "journal.jsonl"
+# The version of the journal's format, which its first event records.
 FORMAT = 1
 Event = dict[str, Any]
 
 
 class Journal:
+    """Reads and appends a journal's events. `offset` and `lines` count the bytes and lines read so far."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.offset = 0
         self.lines = 0
 
     def size(self) -> int:
-        """NFS may answer a stat from a cache that is a minute old, but not an open."""
+        """Return the file's size in bytes, or 0 if it does not exist.
+
+        The file is opened because NFS may answer a stat from a cache that is a minute old, but not an open.
+        """
         try:
             with self.path.open("rb", buffering=0) as file:
                 return os.fstat(file.fileno()).st_size
@@ -29,7 +35,10 @@ class Journal:
             return 0
 
     def new_events(self) -> Iterator[Event]:
-        """Those since the last call. A torn last line, left by a crash or a full disk, never happened."""
+        """Yield the events that were appended since the last call.
+
+        An incomplete last line, left by a crash or a full disk, is ignored.
+        """
         if self.size() == self.offset:
             return
         with self.path.open("rb") as file:
@@ -54,12 +63,16 @@ class Journal:
             self.lines += line.endswith(b"\n")
 
     def damaged(self) -> WorkError:
+        """Return the error to raise when the next unread line is no valid event."""
         return WorkError(
             f"{self.path} line {self.lines + 1} is damaged. Restore the file from a backup, or remove that line."
         )
 
     def _cut_torn_end(self, file: BinaryIO) -> int:
-        """Gives the length that is left. A whole line stays, whoever wrote it and whether or not it has been read."""
+        """Remove an incomplete last line, and return the file's new length.
+
+        A complete line stays, whoever wrote it and whether or not it has been read.
+        """
         file.seek(self.offset)
         lines = file.read().splitlines(keepends=True)
         end = file.tell()
@@ -67,11 +80,12 @@ class Journal:
             try:
                 json.loads(lines[-1])["event"]
             except (ValueError, TypeError, KeyError):
-                file.truncate(end := end - len(lines[-1]))
+                end -= len(lines[-1])
+                file.truncate(end)
         return end
 
     def append(self, events: Sequence[Event]) -> None:
-        """The caller holds the lock."""
+        """Append the events with the current time, and flush them to the disk. The caller must hold the lock."""
         if not self.offset:
             events = [{"event": "created", "format": FORMAT}, *events]
         now = round(time.time(), 1)

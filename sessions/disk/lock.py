@@ -14,7 +14,9 @@ from typing import NamedTuple
 from climtune.engine.base.errors import WorkError
 
 FILE = ".lock"
+# How often the holder touches the lock to show that it is alive.
 HEARTBEAT_SECONDS = 60
+# A holder on another host counts as dead once it has not touched the lock for this long.
 STALE_SECONDS = 600
 
 
@@ -23,7 +25,10 @@ def this_host() -> str:
 
 
 def process_birth(pid: int) -> str | None:
-    """What tells a live process from an earlier one with its id, or None if there is no such process."""
+    """Return a process's start time, which tells it from an earlier process with the same id.
+
+    The result is None if there is no such process, and "?" if there is one but /proc does not give its start time.
+    """
     try:
         fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
         return None if fields[0] == b"Z" else fields[19].decode()
@@ -38,6 +43,8 @@ def process_birth(pid: int) -> str | None:
 
 
 class Holder(NamedTuple):
+    """The process that holds a lock. `birth` is its start time, and `silent_for` the seconds since its heartbeat."""
+
     token: str
     purpose: str
     user: str
@@ -57,20 +64,20 @@ class Holder(NamedTuple):
 
 
 class Busy(WorkError):
+    """Another process holds the session's lock."""
+
     def __init__(self, holder: Holder | None) -> None:
-        super().__init__(
-            f"The session is in use by {f'the {holder}' if holder else 'another process'}, so it is read-only here. "
-            + (
-                "Stop it with `climtune stop`, or with A in the app."
-                if holder and holder.purpose == "auto"
-                else "If that is gone, take over with `climtune unlock`, or with T in the app."
-            )
-        )
+        who = f"the {holder}" if holder else "another process"
+        if holder and holder.purpose == "auto":
+            remedy = "Stop it with `climtune stop`, or with A in the app."
+        else:
+            remedy = "If that is gone, take over with `climtune unlock`, or with T in the app."
+        super().__init__(f"The session is in use by {who}, so it is read-only here. {remedy}")
         self.holder = holder
 
 
 class Lock:
-    """A `token` from the process that took the lock lets its worker write too."""
+    """The write lock on a folder. A worker shares it if given the `token` of the process that took it."""
 
     def __init__(self, folder: Path, token: str = "", file: str = FILE) -> None:
         self.path = folder / file
@@ -78,6 +85,7 @@ class Lock:
         self._released = threading.Event()
 
     def holder(self) -> Holder | None:
+        """Return the current holder, or None if the lock is free."""
         try:
             age = time.time() - self.path.lstat().st_mtime
         except OSError:
@@ -92,10 +100,15 @@ class Lock:
 
     @property
     def held(self) -> bool:
+        """Whether the lock on disk still bears this object's token."""
         holder = self.holder() if self.token else None
         return holder is not None and holder.token == self.token
 
     def acquire(self, purpose: str, patience: float = 0.0) -> None:
+        """Take the lock, evicting a dead holder, or raise `Busy`.
+
+        A holder whose purpose is "command" is waited for, for up to `patience` seconds. No other holder is.
+        """
         pid = os.getpid()
         user = os.environ.get("USER") or f"user {os.getuid()}"
         parts = [purpose, user, this_host(), pid, process_birth(pid), os.urandom(3).hex()]
@@ -124,8 +137,12 @@ class Lock:
         threading.Thread(target=self._beat, args=(self._released,), daemon=True).start()
 
     def evict(self, holder: Holder) -> None:
-        """Should two processes race here, the loser finds out before its first write, which checks `held`."""
-        if (now := self.holder()) and now.token == holder.token:
+        """Remove the lock if it still belongs to `holder`.
+
+        Should two processes race here, the loser finds out before its first write, which checks `held`.
+        """
+        current = self.holder()
+        if current and current.token == holder.token:
             self.path.unlink(missing_ok=True)
 
     def release(self) -> None:
