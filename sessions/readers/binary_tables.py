@@ -10,6 +10,7 @@ from climtune.sessions.readers.delimited import Line, clean
 
 
 def _text(value: Any) -> str:
+    """Return a cell's value as the text that a CSV file would hold."""
     if isinstance(value, bytes):
         return value.decode("utf-8", "replace").strip()
     # repr would write 1.234, which beside decimal commas might be taken for a thousand and more.
@@ -19,6 +20,7 @@ def _text(value: Any) -> str:
 
 
 def workbook_sheets(path: Path) -> list[list[Line]]:
+    """Return the non-empty rows of each visible sheet, without the empty columns on its left."""
     import openpyxl
 
     try:
@@ -36,12 +38,17 @@ def workbook_sheets(path: Path) -> list[list[Line]]:
         raise
     except Exception as error:  # openpyxl raises whatever its XML parser does
         raise InputError(f"{path}: is not a readable .xlsx workbook ({error}). Save it again, or as CSV.") from None
-    margins = [min((next(i for i, c in enumerate(cells) if c) for _, cells in rows), default=0) for rows in sheets]
-    return [[(n, cells[margin:]) for n, cells in rows] for rows, margin in zip(sheets, margins, strict=True)]
+    return [_without_left_margin(rows) for rows in sheets]
+
+
+def _without_left_margin(rows: list[Line]) -> list[Line]:
+    first_filled = (next(k for k, cell in enumerate(cells) if cell) for _, cells in rows)
+    margin = min(first_filled, default=0)
+    return [(line, cells[margin:]) for line, cells in rows]
 
 
 def netcdf_sheets(path: Path) -> list[list[Line]]:
-    """One sheet for each dimension that might count the members.
+    """Return a NetCDF file as sheets of rows, one sheet for each dimension that might count the members.
 
     A variable over that dimension is a column. So is each slice of one that also runs over a dimension
     labelled with names, such as values(member, parameter).
@@ -56,6 +63,7 @@ def netcdf_sheets(path: Path) -> list[list[Line]]:
 
 
 def _columns_along(dataset: Any, dimension: Any) -> list[Line]:
+    """Return a header, and a row for each index of the dimension. The list is empty if no variable fits."""
     columns = {}
     for name in [*dataset.coords, *dataset.data_vars]:
         variable = dataset[name]
@@ -66,6 +74,9 @@ def _columns_along(dataset: Any, dimension: Any) -> list[Line]:
         elif dimension in variable.dims and len(others) == 1 and dataset[others[0]].dtype.kind in "OSU":
             columns |= {_text(label): variable.sel({others[0]: label}) for label in dataset[others[0]].values}
     # Through str, a single-precision 0.1 stays 0.1.
-    cells = [[float(str(v)) if c.dtype.kind == "f" else v for v in c.values] for c in columns.values()]
+    cells = [
+        [float(str(entry)) if column.dtype.kind == "f" else entry for entry in column.values]
+        for column in columns.values()
+    ]
     rows = [[_text(value) for value in row] for row in zip(*cells, strict=True)]
     return list(enumerate([list(columns), *rows], 1)) if columns else []

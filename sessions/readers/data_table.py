@@ -29,10 +29,11 @@ _WORDS_IN_DATE = 6
 
 @dataclass
 class DataTable(Table):
-    """`header` has an empty name for each column if the file gives none. `units` is its row of units, if any.
+    """A table of measurements, with what its file says above the data.
 
-    `missing_mark` is the number that the file declares to stand for a missing value. `preamble` has the lines above
-    the data.
+    `header` has an empty name for each column if the file gives none. `units` is its row of units, if any.
+    `missing_mark` is the number that the file declares to stand for a missing value. `preamble` has the lines above the
+    data.
     """
 
     units: list[str] = field(default_factory=list)
@@ -40,7 +41,7 @@ class DataTable(Table):
     preamble: list[str] = field(default_factory=list)
 
     def stated_number(self, label: str) -> str:
-        """The number in a line above the data like "# Latitude: 45.5", whose label matches this pattern."""
+        """Return the number in a preamble line like "# Latitude: 45.5" whose label matches the pattern, or ""."""
         pattern = re.compile(rf"\W*(?:{label}) *[:= ] *(?P<number>[-+]?\d+\.?\d*(?:e[-+]?\d+)?) *", re.I)
         return next((match["number"] for line in self.preamble if (match := pattern.fullmatch(line))), "")
 
@@ -55,7 +56,7 @@ def resembles_datum(cell: str) -> bool:
 
 
 def _choose_delimiter(text: str, name: str) -> str:
-    """The separator that leaves the most digits inside whole numbers and dates."""
+    """Return the separator that leaves the most digits inside whole numbers and dates."""
     lines = [line for line in text.split("\n", LINES_SAMPLED)[:LINES_SAMPLED] if not delimited.COMMENT.match(line)]
     sample = "\n".join(lines)
 
@@ -67,7 +68,9 @@ def _choose_delimiter(text: str, name: str) -> str:
         data = (cell for cells in rows if len(cells) > 1 for cell in cells if _is_datum(cell))
         return sum(character.isdigit() for cell in data for character in cell)
 
-    return max((each for each in delimited.DELIMITERS if each in sample or each == BLANKS), key=merit)
+    return max(
+        (candidate for candidate in delimited.DELIMITERS if candidate in sample or candidate == BLANKS), key=merit
+    )
 
 
 def _with_dates_joined(cells: list[str]) -> list[str]:
@@ -90,11 +93,12 @@ def _with_units_joined(cells: list[str]) -> list[str]:
 
 
 def _filled_width(cells: Sequence[str]) -> int:
+    """Return the number of cells up to and including the last one that is not empty."""
     return max((k + 1 for k, cell in enumerate(cells) if cell), default=0)
 
 
 def _data_columns(rows: Sequence[Line]) -> tuple[int, list[int]]:
-    """The usual width of a row of data, and the columns that hold numbers or dates in most such rows."""
+    """Return the usual width of a row of data, and the columns that hold numbers or dates in most such rows."""
     sample = [cells for _, cells in rows[:LINES_SAMPLED] if not delimited.is_comment(cells)]
     widths: Counter[int] = Counter()
     for cells in sample:
@@ -115,12 +119,13 @@ def _is_data(cells: list[str], columns: Sequence[int]) -> bool:
 
 
 def _heading(table: DataTable, cells: list[str]) -> list[str]:
+    """Return the column names that a row would give if it were the header."""
     names = delimited.uncommented(cells)
     return _with_units_joined(names) if table.delimiter == BLANKS and names else names
 
 
 def _find_header(table: DataTable, above: list[Line], widths: set[int], is_axis: Callable[[str], bool]) -> int | None:
-    """The position of the header among the rows above the data.
+    """Return the position of the header among the rows above the data.
 
     That is the row which names the most axes. Failing one, it is the last row, if that is as wide as the data.
     """
@@ -181,7 +186,8 @@ def _unframed(table: DataTable, rows: list[Line]) -> list[Line]:
 
 
 def _assemble(table: DataTable, rows: list[Line], is_axis: Callable[[str], bool]) -> None:
-    rows = [row for row in _unframed(table, rows) if not all(re.fullmatch(r":?[-=]{3,}:?|", c) for c in row[1])]
+    """Sort the rows into preamble, header, units and data, and store them in `table`."""
+    rows = [row for row in _unframed(table, rows) if not delimited.is_rule(row[1])]
     width, columns = _data_columns(rows)
     start = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells, columns)), None)
     if start is None:
@@ -219,16 +225,24 @@ def _assemble(table: DataTable, rows: list[Line], is_axis: Callable[[str], bool]
 
 
 def read_data_table(path: Path, is_axis: Callable[[str], bool]) -> DataTable:
-    """`is_axis` says whether a column's name is that of a time or a position, which tells the header from titles."""
+    """Read a table of measurements from a text file or a workbook.
+
+    `is_axis` says whether a column's name is that of a time or a position, which tells the header from titles.
+    """
     table = DataTable(path.name, [], [])
     data = read_bytes(path, limits.TABLE_BYTES)
     if data.startswith(b"PK\x03\x04"):
         from climtune.sessions.readers.binary_tables import workbook_sheets
 
-        sheets = [rows for rows in workbook_sheets(path) if any(_is_datum(c) for _, cells in rows for c in cells)]
-        rows = max(
-            sheets, key=lambda rows: (any(is_axis(c) for _, cells in rows[:50] for c in cells), len(rows)), default=[]
-        )
+        def has_data(sheet: list[Line]) -> bool:
+            return any(_is_datum(cell) for _, cells in sheet for cell in cells)
+
+        def merit(sheet: list[Line]) -> tuple[bool, int]:
+            names_an_axis = any(is_axis(cell) for _, cells in sheet[:50] for cell in cells)
+            return names_an_axis, len(sheet)
+
+        sheets = [sheet for sheet in workbook_sheets(path) if has_data(sheet)]
+        rows = max(sheets, key=merit, default=[])
         if len(sheets) > 1:
             table.notes.append(f"{table.name} has {len(sheets)} sheets with numbers, and only the longest was read.")
         # A workbook keeps no empty cells at the end of a row.

@@ -51,12 +51,12 @@ class Date(NamedTuple):
 
 
 def month_number(text: str) -> int | None:
-    """The number of a month that is given by its English name, whole or shortened."""
+    """Return the number of a month that is given by its English name, whole or shortened."""
     return _MONTHS.get(text.strip().rstrip(".").lower())
 
 
 def parse_clock(text: str) -> float | None:
-    """Seconds after midnight UTC, or None if the text is no time of day."""
+    """Return a time of day in seconds after midnight UTC, or None if the text is not one."""
     match = _CLOCK.fullmatch(re.sub(r"^(\d\d)(\d\d)(\d\d)?(?!\d)", _with_colons, text))
     if not match or int(match["hour"]) > (12 if match["half"] else 24):
         return None
@@ -77,7 +77,7 @@ def is_clock(text: str) -> bool:
 
 
 def parse_date(text: str) -> Date | None:
-    """The date, or None if the text is none. Plain numbers are not taken for dates."""
+    """Return the date that the text spells, or None. Plain numbers are not taken for dates."""
     text = _WEEKDAY.sub("", " ".join(text.split()))
     for pattern in (*_DAYS, *_WHOLE_MONTHS):
         if match := pattern.fullmatch(text):
@@ -97,7 +97,7 @@ def _date(parts: dict[str, str]) -> Date | None:
 
 
 def parse_digits(text: str) -> Date | None:
-    """A date written as YYYYMM or YYYYMMDD, the latter perhaps followed by HHMMSS or a fraction of the day."""
+    """Parse YYYYMM, or YYYYMMDD perhaps followed by HHMMSS or a fraction of the day. None if it is neither."""
     match = _DIGITS_ONLY.fullmatch(text)
     if not match or int(match[1]) > 3000:
         return None

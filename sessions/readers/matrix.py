@@ -29,7 +29,10 @@ def _drop_remarks(table: Table, known: Sequence[str]) -> list[str]:
 
 
 def read_covariance(path: Path, known: Sequence[str], noun: str) -> tuple[Covariance, list[str]]:
-    """The matrix, and what to tell the user. Rows are matched to columns by name, and `known` are the names allowed."""
+    """Read a covariance matrix, and return it with notes for the user.
+
+    Rows are matched to columns by name. `known` are the names allowed, and `noun` is what errors call them.
+    """
     table = read_table(path, known)
     if not table.header or not (in_header := match_names(table.header, known)):
         raise InputError(f"{path}: needs a header of {noun} names, and the same names in its first column.")
@@ -42,17 +45,18 @@ def read_covariance(path: Path, known: Sequence[str], noun: str) -> tuple[Covari
     records = table.records()
     titles = table.header[1:]
 
-    def named(found: Sequence[str], lines: Sequence[int]) -> list[str]:
-        matched = match_names(dict.fromkeys(found), known)
-        for k, (name, line) in enumerate(zip(found, lines, strict=True)):
+    def named(names: Sequence[str], lines: Sequence[int]) -> list[str]:
+        matched = match_names(dict.fromkeys(names), known)
+        for k, (name, line) in enumerate(zip(names, lines, strict=True)):
             if name not in matched:
                 raise table.refuse(line, f'there is no {noun} "{name}". {suggestion(name, known)}')
-            if name in found[:k]:
+            if name in names[:k]:
                 raise table.refuse(line, f'"{name}" is there twice.')
-        return [matched[name] for name in found]
+        return [matched[name] for name in names]
 
     lines = [line for line, _ in records]
-    columns, rows = named(titles, [table.header_line] * len(titles)), named([cells[0] for _, cells in records], lines)
+    columns = named(titles, [table.header_line] * len(titles))
+    rows = named([cells[0] for _, cells in records], lines)
     for name in sorted(set(rows) ^ set(columns)):
         has, lacks = ("row", "column") if name in rows else ("column", "row")
         raise table.refuse(table.header_line, f'"{name}" has a {has} but no {lacks}. The table must be square.')

@@ -17,6 +17,7 @@ _STRING_OR_COMMENT = re.compile(r'("(?:\\.|[^"\\])*")|//[^\n]*|/\*.*?\*/', re.S)
 
 
 def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Build a JSON object, and refuse a name that is given twice with different values."""
     result: dict[str, Any] = {}
     for name, value in pairs:
         if result.setdefault(name, value) != value:
@@ -25,6 +26,7 @@ def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _load(text: str) -> Any:
+    """Parse the text as JSON, or failing that as YAML. Numbers are left as text."""
     try:
         return json.loads(text, object_pairs_hook=_once_each, parse_float=str, parse_int=str, parse_constant=str)
     except (ValueError, RecursionError):
@@ -36,6 +38,11 @@ def _load(text: str) -> Any:
 def _numbers(
     data: dict[Any, Any], prefix: str, depth: int, yearly: dict[str, list[float]]
 ) -> Iterator[tuple[str, float]]:
+    """Yield the dotted name and the value of every number in a nested object.
+
+    An entry with a list of `years` yields their mean, and as name_sd their standard deviation if there are several. The
+    years themselves are stored in `yearly`.
+    """
     for key, value in data.items():
         name = prefix + str(key).strip()
         if value is None and isinstance(key, str) and re.fullmatch(r"\d+([eE][+-]?\d+)?", key):
@@ -43,12 +50,12 @@ def _numbers(
         while isinstance(value, list) and len(value) == 1:
             value = value[0]
         if isinstance(value, dict) and isinstance(value.get("years"), list):
-            years = [
-                number
-                for _, number in _numbers(dict(enumerate(value["years"], 1)), f"{name} of year ", depth + 1, yearly)
-            ]
-            yield from [(name, fmean(years))] if years else []
-            yield from [(f"{name}_sd", stdev(years))] if years[1:] else []
+            by_year = dict(enumerate(value["years"], 1))
+            years = [number for _, number in _numbers(by_year, f"{name} of year ", depth + 1, yearly)]
+            if years:
+                yield name, fmean(years)
+            if len(years) > 1:
+                yield f"{name}_sd", stdev(years)
             yearly[name] = years
         elif isinstance(value, dict) and depth < limits.YAML_DEPTH:
             yield from _numbers(value, f"{name}.", depth + 1, yearly)
@@ -61,7 +68,7 @@ def _numbers(
 
 
 def read_metrics(path: Path, yearly: dict[str, list[float]] | None = None) -> dict[str, float]:
-    """The finite numbers in the file. Nested names are joined by dots; text and NaN are passed over.
+    """Return the finite numbers in the file. Nested names are joined by dots; text and NaN are passed over.
 
     For a metric that is given by its years, those go into `yearly`.
     """

@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 def fold(name: str) -> str:
-    """What two spellings of one name share: case, blanks, hyphens and R's dots make no difference."""
+    """Normalise a name for comparison, so that case, blanks, hyphens and R's dots make no difference."""
     return re.sub(r"[\s_.-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
 
 
@@ -19,25 +19,29 @@ def without_units(name: str) -> str:
 
 
 def match_names(found: Iterable[str], known: Iterable[str]) -> dict[str, str]:
-    """Found name -> known name. An exact match wins; a looser one counts only if it is the only one."""
-    spare = list(found)
+    """Map each name found in a file to the known name that it stands for. Unmatched names are left out.
+
+    Names are compared exactly, then folded, then without their units. A match counts only if it is unique.
+    """
+    unmatched = list(found)
     wanted = list(known)
     matched = {}
     for key in (str, fold, lambda name: fold(without_units(name))):
         candidates = {key(name): name for name in wanted}
-        uses = Counter(map(key, spare))
-        rivals = Counter(map(key, wanted))
-        for name in spare:
-            if key(name) in candidates and uses[key(name)] == rivals[key(name)] == 1:
+        found_counts = Counter(map(key, unmatched))
+        known_counts = Counter(map(key, wanted))
+        for name in unmatched:
+            if key(name) in candidates and found_counts[key(name)] == known_counts[key(name)] == 1:
                 matched[name] = candidates[key(name)]
         taken = set(matched.values())
-        spare = [n for n in spare if n not in matched]
+        unmatched = [n for n in unmatched if n not in matched]
         wanted = [n for n in wanted if n not in taken]
-        if not spare or not wanted:
+        if not unmatched or not wanted:
             break
     return matched
 
 
 def respelt(values: Mapping[str, T], known: Iterable[str]) -> dict[str, T]:
+    """Return the mapping with each key that matches a known name spelt as that name."""
     matched = match_names(values, known)
     return {matched.get(name, name): value for name, value in values.items()}

@@ -16,37 +16,43 @@ from climtune.sessions.readers.delimited import is_numeric
 from climtune.sessions.readers.names import fold, match_names
 from climtune.sessions.readers.table import Table, read_table
 
+# The titles that a column of run ids may have, in order of preference.
 ID_COLUMNS = (
-    *(
-        "run",
-        "id",
-        "run_id",
-        "runid",
-        "t_ids",
-        "sim",
-        "member",
-        "member_id",
-        "ens",
-        "ensemble",
-        "ensemble_member",
-    ),
-    *("realization", "simulation", "experiment", "case", "name", "run_name", "sample", "number"),
+    "run",
+    "id",
+    "run_id",
+    "runid",
+    "t_ids",
+    "sim",
+    "member",
+    "member_id",
+    "ens",
+    "ensemble",
+    "ensemble_member",
+    "realization",
+    "simulation",
+    "experiment",
+    "case",
+    "name",
+    "run_name",
+    "sample",
+    "number",
 )
-# Written by `climtune export`, and no metrics.
+# Columns that `climtune export` writes, and that are not metrics.
 BOOKKEEPING = ("state", "step", "method", "label")
 CONFIGURATION = "configuration"
 EARLIER = "earlier model"
 INCLUDED = "included"
 OUTPUTS = "outputs"
 SCORE = "score"
-# It comes before the title of such a column if a parameter or a metric has that name.
+# An export puts this before the title of one of its own columns if a parameter or a metric has that name.
 OUR_MARK = "climtune "
 _RESULT = re.compile(r".* (error|RMSE)( \(held out\))?")
 
 
 @dataclass(frozen=True)
 class RunRow:
-    """`words` has its cells in the columns of bookkeeping, such as its state and its configuration."""
+    """One run in a table. `words` has its cells in the bookkeeping columns, such as its state and configuration."""
 
     line: int
     id: str | None
@@ -60,7 +66,10 @@ class RunRow:
 
 @dataclass(frozen=True)
 class RunTable:
-    """`columns` hold numbers or a switch's choices. `texts` has the distinct entries of each other column."""
+    """The runs that were read from a table.
+
+    `columns` hold numbers or a switch's choices. `texts` has the distinct entries of each other column.
+    """
 
     table: Table
     columns: list[str]
@@ -68,12 +77,17 @@ class RunTable:
     texts: dict[str, set[str]]
 
     def missing_column(self, name: str, known: Sequence[str]) -> InputError:
+        """Return the error to raise when the table has no column for a parameter."""
         match = nearest(name, [column for column in self.columns if column not in known])
         cure = f'Is "{match}" a misspelling of it? Rename one.' if match else "Add one, or give it a default."
         return self.table.refuse(self.table.header_line, f'there is no column for the parameter "{name}". {cure}')
 
 
 def _id_column(table: Table, known: dict[str, str]) -> int | None:
+    """Return the position of the column of run ids, or None if there is none.
+
+    Failing a usual title, the first column serves if it is untitled or all text, and its entries are distinct.
+    """
     folded = ["" if name in known else fold(name) for name in table.header]
     if named := [folded.index(name) for name in ID_COLUMNS if name in folded]:
         return named[0]
@@ -99,14 +113,14 @@ def _our_columns(table: Table, matched: Collection[str], configurations: Collect
         names += [CONFIGURATION, EARLIER, INCLUDED, OUTPUTS, SCORE]
     elif (k := position(CONFIGURATION)) is not None and any(cells[k] in configurations for _, cells in table.records()):
         names.append(CONFIGURATION)
-    found = {k: name for name in names if (k := position(name)) is not None}
+    columns = {k: name for name in names if (k := position(name)) is not None}
     if is_export and (score := position(SCORE)) is not None:
         for k, title in enumerate(table.header):
             # In NetCDF the errors are followed by the points of fields, which have no place in a table.
             is_result = _RESULT.fullmatch(title) or (not table.delimiter and not table.name.lower().endswith(".xlsx"))
             if k > score and is_result and title not in matched:
-                found[k] = title
-    return found
+                columns[k] = title
+    return columns
 
 
 def _is_given(value: Value) -> bool:
@@ -130,7 +144,9 @@ def read_runs(
     switches: Mapping[str, Sequence[Value]] | None = None,
     configurations: Collection[str] = (),
 ) -> RunTable:
-    """Columns named as in `known` must hold numbers, or the choices of `switches`. Others are kept if numeric.
+    """Read a table of runs.
+
+    Columns named as in `known` must hold numbers, or the choices of `switches`. Others are kept if numeric.
 
     A column called configuration gives each run's own, if the table is an export or names any of `configurations`.
     """
@@ -145,15 +161,15 @@ def read_runs(
     matched = match_names(table.header, known)
     records = table.records()
     id_column = _id_column(table, matched)
-    ours = _our_columns(table, matched, configurations)
+    bookkeeping = _our_columns(table, matched, configurations)
 
     values: dict[str, list[Value]] = {}
     texts: dict[str, set[str]] = {}
     for k, title in enumerate(table.header):
-        if k == id_column or not title or k in ours:
+        if k == id_column or not title or k in bookkeeping:
             continue
-        if switches and (own := matched.get(title, "")) in switches:
-            values[own] = [_choice(table, line, cells[k], own, switches[own]) for line, cells in records]
+        if switches and (switch := matched.get(title, "")) in switches:
+            values[switch] = [_choice(table, line, cells[k], switch, switches[switch]) for line, cells in records]
             continue
         try:
             values[matched.get(title, title)] = [table.number(line, cells[k], title) for line, cells in records]
@@ -171,8 +187,8 @@ def read_runs(
         name = None if id_column is None else cells[id_column]
         if name is not None and (not name or (is_missing(name) and name.lower() == "nan")):
             raise table.refuse(line, "this run has no id. Give it one.")
-        found = {column: each[i] for column, each in values.items() if _is_given(each[i])}
-        row = RunRow(line, name, found, {word: cells[k] for k, word in ours.items()})
+        given = {column: entries[i] for column, entries in values.items() if _is_given(entries[i])}
+        row = RunRow(line, name, given, {word: cells[k] for k, word in bookkeeping.items()})
         first = seen.setdefault(name, row) if name else row
         if first is row:
             rows.append(row)

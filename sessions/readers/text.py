@@ -5,6 +5,7 @@ from pathlib import Path
 
 from climtune.engine.base.errors import InputError
 
+# Byte order marks. UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -14,6 +15,7 @@ _MARKS = [
 
 
 def _western(error: UnicodeError) -> tuple[str, int]:
+    """Decode the bytes that are not valid UTF-8 as Windows-1252. This is a codec error handler."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
@@ -22,7 +24,7 @@ codecs.register_error("climtune_western", _western)
 
 
 def encoding_notes(data: bytes, name: str) -> list[str]:
-    """A file does not say which legacy code page it is in, so the guess is owned up to."""
+    """Return a note for the user if the file is read as Windows-1252, which is only a guess."""
     try:
         data.decode("utf-8")
     except UnicodeDecodeError as error:
@@ -35,6 +37,7 @@ def encoding_notes(data: bytes, name: str) -> list[str]:
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    """Return a file's content. Raises InputError if it is unreadable or has more than `limit` bytes."""
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1) if path.stat().st_size <= limit else None
@@ -48,7 +51,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(data: bytes, name: str) -> str:
-    """Text with plain newlines. Bytes that are neither UTF-8 nor marked are taken as Windows-1252."""
+    """Decode a file to text with Unix newlines. Bytes that are not UTF-8, -16 or -32 are read as Windows-1252."""
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
     head = data[:400]
     if encoding is None and head.count(0) > len(head) // 4:

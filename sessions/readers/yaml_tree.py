@@ -14,13 +14,17 @@ from climtune.engine.base import limits
 from climtune.engine.base.errors import InputError
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-# One character for another, so that positions in the text hold.
+# No-break spaces become plain ones. Each is one character, so positions in the text do not move.
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u2007": " ", "\u202f": " "})
 
 
 @dataclass(slots=True)
 class Node:
-    """`start` and `end` are positions in the text. `shared` marks an alias, an anchor or a merged entry."""
+    """A YAML value, and its place in the text.
+
+    `start` and `end` are positions in the text. `flow` marks a collection in brackets. `shared` marks an alias, an
+    anchor or a merged entry. `size` counts the values within, with aliases expanded. `keys` has a mapping's key nodes.
+    """
 
     value: "str | list[Node] | dict[str, Node] | None"
     start: int
@@ -32,6 +36,7 @@ class Node:
     keys: "dict[str, Node]" = field(default_factory=dict)
 
     def data(self) -> Any:
+        """Return the value as plain dicts, lists, strings and None."""
         if isinstance(self.value, dict):
             return {key: node.data() for key, node in self.value.items()}
         if isinstance(self.value, list):
@@ -39,13 +44,13 @@ class Node:
         return self.value
 
     def key_like(self, key: str) -> str | None:
-        """The key as it was typed here, if it is here in any letter case."""
+        """Return the key as this mapping spells it, whatever its letter case, or None if it is absent."""
         if not isinstance(self.value, dict):
             return None
         return key if key in self.value else next((k for k in self.value if k.lower() == key.lower()), None)
 
     def line_of(self, path: Sequence[str | int]) -> int:
-        """The line of the deepest part of the path that exists."""
+        """Return the line of the deepest part of the path that exists, or 0 if no part does."""
         if path and isinstance(self.value, dict) and (key := self.key_like(str(path[0]))) is not None:
             child = self.value[key]
             return (child.line_of(path[1:]) if path[1:] else 0) or self.keys.get(key, child).line
@@ -55,6 +60,8 @@ class Node:
 
 
 class _Builder:
+    """Builds a tree of nodes from the parser's events, within the limits on depth and size."""
+
     def __init__(self, events: Iterator[Any], name: str) -> None:
         self.events = events
         self.name = name
@@ -86,6 +93,7 @@ class _Builder:
         return node
 
     def fill(self, node: Node, opening: Any, depth: int) -> None:
+        """Read a collection's children into `node`, up to the event that closes it."""
         children = []
         while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
             children.append(self.node(event, depth + 1))
@@ -98,6 +106,7 @@ class _Builder:
         node.value = children if isinstance(opening, yaml.SequenceStartEvent) else self.entries(node, children)
 
     def entries(self, node: Node, children: list[Node]) -> dict[str, Node]:
+        """Pair a mapping's children into keys and values, and apply its merge keys (<<)."""
         entries: dict[str, Node] = {}
         for key, value in zip(children[::2], children[1::2], strict=True):
             if not isinstance(key.value, str):
@@ -118,6 +127,7 @@ class _Builder:
 
 
 def parse_yaml(text: str, name: str) -> Node:
+    """Parse one YAML document into a tree. `name` is what errors call the text."""
     events = yaml.parse(text.translate(_LOOKALIKES), Loader=_LOADER)
     builder = _Builder(events, name)
     try:
