@@ -21,6 +21,7 @@ from climtune.sessions.settings.yaml_edit import typed_value
 Blocks = dict[str, dict[str, Any]]
 
 _COMMON = {"units": ["unit"], "description": ["long_name", "comment", "note", "notes"]}
+# Each setting of a parameter, with the other titles that its column may have.
 _PARAMETER_COLUMNS = {
     "name": ["parameter", "param", "parameter_name"],
     "min": ["minimum", "lower", "lower_bound", "min_value", "low"],
@@ -33,6 +34,7 @@ _PARAMETER_COLUMNS = {
     "integer": [],
     **_COMMON,
 }
+# Each setting of a target, with the other titles that its column may have.
 _TARGET_COLUMNS = {
     "name": ["metric", "variable", "metric_name"],
     "target": ["value", "obs", "observed", "observation", "reference", "mean"],
@@ -60,7 +62,7 @@ def _aliases(columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
 
 
 def _keys(table: Table, aliases: dict[str, str], required: Sequence[str]) -> dict[str, int]:
-    """Setting -> column."""
+    """Return the position of each setting's column. A setting's own name wins over its aliases."""
     keys: dict[str, int] = {}
     titles = [fold(without_units(title)) for title in table.header]
     for k, title in sorted(enumerate(titles), key=lambda item: aliases.get(item[1]) != item[1]):
@@ -83,6 +85,7 @@ def _keys(table: Table, aliases: dict[str, str], required: Sequence[str]) -> dic
 
 
 def _blocks(table: Table, keys: dict[str, int], schema: type[Schema], noun: str) -> Blocks:
+    """Return each row as a validated block of settings, by the row's name."""
     blocks: Blocks = {}
     for line, cells in table.records(short_rows=True):
         name = cells[keys["name"]]
@@ -110,7 +113,10 @@ def _blocks(table: Table, keys: dict[str, int], schema: type[Schema], noun: str)
 
 
 def _as_htexplo_parameters(table: Table) -> Table:
-    """No header: name, min, max, default, then perhaps a scale, then perhaps free text."""
+    """Give a header to a table in htexplo's format, which has none.
+
+    Its columns are name, min, max, default, then perhaps a scale, then perhaps free text.
+    """
     rows = [(line, [cell for cell in cells if cell]) for line, cells in table.rows]
     first = next((i for i, (_, cells) in enumerate(rows) if any(map(is_numeric, cells[1:2]))), 0)
     tidied = []
@@ -122,11 +128,13 @@ def _as_htexplo_parameters(table: Table) -> Table:
         scale = _SCALES.get(word, word) if word.startswith(("l", "ex")) else ""
         if scale not in ("", "log", "linear") and nearest(scale, ["log", "linear"]):
             raise table.refuse(line, f'"{word}" is not a scale. {suggestion(scale, ["log", "linear"])}')
-        tidied.append((line, [*[*cells[:numbers], "", "", ""][:4], "log" if scale == "log" else ""]))
+        name_and_numbers = [*cells[:numbers], "", "", ""][:4]
+        tidied.append((line, [*name_and_numbers, "log" if scale == "log" else ""]))
     return replace(table, header=["name", "min", "max", "default", "scale"], rows=tidied)
 
 
 def read_parameters(path: Path) -> tuple[Blocks, list[str]]:
+    """Read a table of parameters, and return their settings by name, with notes for the user."""
     aliases = _aliases(_PARAMETER_COLUMNS)
     table = read_table(path, aliases)
     if not table.header:
@@ -135,22 +143,26 @@ def read_parameters(path: Path) -> tuple[Blocks, list[str]]:
 
 
 def _htexplo_targets(table: Table) -> Blocks:
-    """Rows TYPE, MEAN and VAR. VAR is a variance, and holds the whole tolerance."""
+    """Read targets from htexplo's rows TYPE, MEAN and VAR. VAR is a variance, and holds the whole tolerance."""
     rows = {cells[0].upper(): (line, cells) for line, cells in table.records()}
     if not rows.keys() >= {"MEAN", "VAR"}:
         raise table.refuse(table.header_line, "an htexplo reference needs the rows MEAN and VAR under TYPE.")
+    mean_line, means = rows["MEAN"]
+    variance_line, variances = rows["VAR"]
     blocks = {}
     for k, name in enumerate(table.header[1:], 1):
-        mean, variance = (table.number(rows[key][0], rows[key][1][k], f'{key} of "{name}"') for key in ("MEAN", "VAR"))
+        mean = table.number(mean_line, means[k], f'MEAN of "{name}"')
+        variance = table.number(variance_line, variances[k], f'VAR of "{name}"')
         if math.isnan(mean) or not variance >= 0:
-            raise table.refuse(rows["VAR"][0], f'"{name}" needs a MEAN, and a VAR of 0 or more.')
+            raise table.refuse(variance_line, f'"{name}" needs a MEAN, and a VAR of 0 or more.')
         blocks[name] = {"target": mean, "tolerance": math.sqrt(variance)}
     return blocks
 
 
 def read_targets(path: Path) -> tuple[Blocks, list[str]]:
+    """Read a table of targets, and return their settings by name, with notes for the user."""
     table = read_table(path, ["type"])
-    if table.header and fold(table.header[0]) == "type" and any(c[0].upper() == "MEAN" for _, c in table.rows):
+    if table.header and fold(table.header[0]) == "type" and any(cells[0].upper() == "MEAN" for _, cells in table.rows):
         return _htexplo_targets(table), table.notes
     aliases = _aliases(_TARGET_COLUMNS)
     table = read_table(path, aliases)

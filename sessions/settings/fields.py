@@ -25,15 +25,20 @@ from climtune.sessions.netcdf.source import CYCLE, PER_CELL, Source
 Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
 Sizes = Annotated[OneOrMore[Positive], Field(min_length=1, max_length=2)]
 _VERTICAL = ("level", "layer", "levels", "vertical")
-# What observations take from the model's settings unless they have their own: what is read, and for what time.
+# The settings that say what is read. Observations inherit them from the model unless they have their own.
 _WHAT = ("variable", "heights", *_VERTICAL)
+# The settings that say for what time it is read, which are inherited in the same way.
 _WHEN = ("season", "time", "period")
+# The settings that cut off a spin-up. Only an ensemble of simulations inherits them.
 _SPIN_UP = ("skip", "until")
+# A tile's row from the north and its column from 0E, both counted from 1: 6_14.
 TILE_NAME = re.compile(r"([1-9]\d*)_([1-9]\d*)")
 
 
 class Observations(Source):
-    """`ensemble` makes each file a product of its own. `offset` is added, in the units of what is observed.
+    """The settings of one source of observations.
+
+    `ensemble` makes each file a product of its own. `offset` is added, in the units of what is observed.
 
     `error` names the variable that holds each value's standard deviation.
     """
@@ -55,7 +60,10 @@ class Observations(Source):
 
 
 class Mask(Source):
-    """A fraction or a percentage, or with `equals` the cells that have one of those values."""
+    """A region's mask: land, sea, or a variable in a file.
+
+    The variable holds a fraction or a percentage. With `equals`, the mask is the cells that have one of those values.
+    """
 
     equals: OneOrMore[Number] = Field(default_factory=list)
     surface: Literal["land", "sea"] | None = None
@@ -72,7 +80,7 @@ class Mask(Source):
 
 
 class RegionSettings(Schema):
-    """`name` is a region under `regions`, or a tile."""
+    """A region, as a box, a polygon or a mask; or by `name`, such as that of a tile or one under `regions`."""
 
     name: str = ""
     lat: Pair = Field(default_factory=lambda: [-90.0, 90.0])
@@ -89,7 +97,9 @@ class RegionSettings(Schema):
     def _compass_points(cls, value: Any) -> Any:
         def signed(text: Any) -> Any:
             match = re.fullmatch(r"([\d.]+) ?°? ?([NSEW])", str(text).strip(), re.I)
-            return "-" * (match[2] in "SWsw") + match[1] if match else text
+            if not match:
+                return text
+            return f"-{match[1]}" if match[2] in "SWsw" else match[1]
 
         return [signed(text) for text in value] if isinstance(value, list) else value
 
@@ -112,6 +122,7 @@ NINO_BOXES = {
 
 
 def tile_region(name: str, sizes: list[float]) -> RegionSettings | None:
+    """Return the box of a tile like 6_14, or None if there is none. `sizes` are its sides in degrees."""
     height = sizes[0]
     width = sizes[-1]
     match = TILE_NAME.fullmatch(name)
@@ -127,7 +138,7 @@ def _joined_period(value: Any) -> Any:
 
 
 class Timed(Source):
-    """A source, and how it is made into a series."""
+    """A source, with the settings that turn it into a time series."""
 
     every: str = ""
     anomaly: Annotated[OneOrMore[str], Field(max_length=2), BeforeValidator(_joined_period)] = Field(
@@ -167,7 +178,10 @@ class Timed(Source):
         return self
 
     def as_read(self, source: Source) -> Source:
-        """What must be read of a side: all its records if it becomes a series, and those of the anomaly's period."""
+        """Return the source that must be read for the model or the observations.
+
+        If it becomes a series, no extreme is taken in reading. Its period is widened to cover that of the anomaly.
+        """
         changes: dict[str, Any] = {}
         if self.every or self.anomaly or source.time not in PER_CELL:
             changes["time"] = "mean"
@@ -201,6 +215,7 @@ class HeldOutPart(Schema):
 
 
 def _hold_out(given: Any) -> Any:
+    """Parse `hold_out` as true, false or a `HeldOutPart`."""
     if isinstance(given, str | bool) and (truth := logical(str(given))) is not None:
         return truth
     try:
@@ -210,8 +225,12 @@ def _hold_out(given: Any) -> Any:
         raise first.get("ctx", {}).get("error") or SettingError("must name a period or a region.") from None
 
 
+def _level_count(source: Source) -> int:
+    return len(parse_levels(source.levels)) if source.levels else 0
+
+
 class Measured(Timed):
-    """What metrics, fields and series have in common."""
+    """The settings that metrics, fields and series have in common."""
 
     obs: OneOrMore[Observations] = Field(default_factory=list)
     seasons: OneOrMore[str] = Field(default_factory=list)
@@ -238,14 +257,14 @@ class Measured(Timed):
             raise SettingError("has settings for NetCDF, so it needs a file and a variable.")
         if self.tiles_on_globe > limits.TILES:
             raise SettingError(f"would have more tiles than the limit of {limits.TILES:,}. Make them larger.", "tiles")
-        own = len(parse_levels(self.levels)) if self.levels else 0
-        with_their_own = [block for block in self.obs if block.levels or block.level or block.layer]
-        if any((len(parse_levels(block.levels)) if block.levels else 0) != own for block in with_their_own):
+        with_own_levels = [block for block in self.obs if block.levels or block.level or block.layer]
+        model_levels = _level_count(self)
+        if any(_level_count(block) != model_levels for block in with_own_levels):
             raise SettingError("gives its obs another number of levels than the model. Give the levels once.", "obs")
         return self
 
     def _check_part(self, kind: str) -> None:
-        """`kind` is the one kind of part that this target has, if any."""
+        """Refuse a held-out part that is not of the allowed `kind`: "period", "region", or "" for none."""
         if isinstance(self.hold_out, HeldOutPart) and not getattr(self.hold_out, kind, None):
             raise SettingError(
                 "cannot hold that part out. A series can hold out a period, and a field a region. For any other part, "
@@ -254,27 +273,34 @@ class Measured(Timed):
             )
 
     def _inherited(self, block: Observations, keys: Sequence[str]) -> dict[str, Any]:
-        own = set(block.model_fields_set)
+        """Return the model's values of those `keys` that a block of observations does not set."""
+        stated = set(block.model_fields_set)
         if block.level or block.layer:
-            own |= {"level", "layer", "vertical"}
-        return {key: getattr(self, key) for key in keys if key not in own}
+            stated |= {"level", "layer", "vertical"}
+        return {key: getattr(self, key) for key in keys if key not in stated}
 
     def source_of(self, block: Observations) -> Source:
-        """What a block of observations leaves unsaid is as for the model. Simulations have its spin-up too."""
+        """Return the source for a block of observations, with the model's settings for what it leaves unset.
+
+        An ensemble of simulations also inherits the model's spin-up.
+        """
         inherited = self._inherited(block, [*_WHAT, *_WHEN, *(_SPIN_UP if block.ensemble else ())])
         if block.layer and "vertical" not in block.model_fields_set:
             inherited["vertical"] = self.vertical
         return block.source.model_copy(update=inherited | {"file_units": block.file_units or block.units})
 
     def legacy_source_of(self, block: Observations, files: list[str]) -> Source:
-        """The source under which the first two releases kept these observations."""
+        """Return the source under which the first two releases kept these observations."""
         times = ("period", *_SPIN_UP) if block.ensemble or not block.variable else ()
         inherited = self._inherited(block, [*_WHAT, "season", "time", *times])
         changes = {"levels": self.levels, "file": files, "file_units": block.file_units or block.units}
         return block.source.model_copy(update=inherited | changes)
 
     def read_otherwise(self, changes: dict[str, Any]) -> Self:
-        """For a configuration whose files differ. Its variable and levels are not those of the observations."""
+        """Return a copy with `changes` to how the model's files are read, as a configuration needs.
+
+        The observations keep the variable and the levels that they inherited before the change.
+        """
         blocks = [block.model_copy(update=self._inherited(block, _WHAT)) for block in self.obs]
         return self.model_copy(update=changes | {"obs": blocks}) if changes else self
 
@@ -298,10 +324,11 @@ class VectorSettings(Measured):
 
     @property
     def point_weights(self) -> dict[str, float]:
+        """The user's weights, by the name of the region or period to which each applies."""
         raise NotImplementedError
 
     def level_position(self, name: str) -> int | None:
-        """Among the levels, of the one that a name like "500 hPa" stands for."""
+        """Return the index in `levels` of the level that a name like "500 hPa" stands for, or None."""
         with suppress(InputError, StopIteration):
             wanted = parse_level(name)
             levels = enumerate(parse_levels(self.levels))
@@ -310,6 +337,8 @@ class VectorSettings(Measured):
 
 
 class FieldSettings(VectorSettings):
+    """The settings of a field: a map of tiles, or with `levels` a section."""
+
     block: ClassVar[str] = "fields"
     regions: OneOrMore[str] = Field(default_factory=list)
     region_weights: dict[str, NonNegative] = Field(default_factory=dict)
@@ -325,10 +354,13 @@ class FieldSettings(VectorSettings):
 
     @property
     def tile_sizes(self) -> list[float]:
+        """The tiles' height and width in degrees. In a section, each level takes the place of one column."""
         return [self.tiles[0], 360 / len(parse_levels(self.levels))] if self.levels else self.tiles
 
 
 class SeriesSettings(VectorSettings):
+    """The settings of a time series."""
+
     block: ClassVar[str] = "series"
     period_weights: dict[str, NonNegative] = Field(default_factory=dict)
 
@@ -348,7 +380,9 @@ class SeriesSettings(VectorSettings):
         self._check_part("" if self.every == CYCLE else "period")
         if self.time != "mean":
             raise SettingError("takes no statistic over time. Put that under metrics or fields.", "time")
-        for name in (name for name in self.period_weights if not self._names_points(name)):
+        for name in self.period_weights:
+            if self._names_points(name):
+                continue
             raise SettingError(
                 f'weights "{name}", which is no period like "1850 to 1900", no season, and none of its levels.',
                 "period_weights",

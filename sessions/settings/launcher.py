@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from climtune.engine.base.schema import Count, NonNegative, OneOrMore, Schema, SettingError, Whole
 from climtune.engine.base.words import suggestion
 
-# Where each kind lives, below `jobs/launchers`.
+# The module and class of each kind of launcher, below `jobs/launchers`.
 LAUNCHERS = {
     "local": "local:Local",
     "slurm": "slurm:Slurm",
@@ -20,21 +20,22 @@ LAUNCHERS = {
 PATIENCE_SECONDS = 75.0
 # The placeholders keep paths out of the command, so that a moved installation does not pass for a changed model.
 CLONE_COMMAND = "{{python}} -P -m climtune.sessions.jobs.launchers.workflow.cime_clone {{session}} {{run}}"
-# What means the same under every kind of launcher, and what means something only under one preset.
+# The keys that mean the same under every kind of launcher, and so are inherited across kinds.
 _OF_ANY_KIND = ("retries", "setup")
+# The keys that mean something only under one preset, and so are not inherited across presets.
 _OF_ONE_PRESET = ("case", "status", "cancel")
 
 Options = dict[str, OneOrMore[str] | None]
 
 
-def _merged(inherited: Options, own: Options) -> Options:
-    """Merge options key by key. The own ones come last, where they also win over another name for the same flag."""
+def _merged(inherited: Options, overrides: Options) -> Options:
+    """Merge options key by key. The `overrides` come last, so they also win over another name for a flag."""
 
     def spelling(key: str) -> str:
         return key.lstrip("-").replace("_", "-")
 
-    replaced = {spelling(key) for key in own}
-    return {key: value for key, value in inherited.items() if spelling(key) not in replaced} | own
+    replaced = {spelling(key) for key in overrides}
+    return {key: value for key, value in inherited.items() if spelling(key) not in replaced} | overrides
 
 
 class LauncherKeys(Schema):
@@ -85,9 +86,9 @@ class LauncherSettings(LauncherKeys):
         if self.kind == "workflow" and self.options:
             raise SettingError("is a workflow, whose jobs ask for their own resources. Remove its options.", "options")
 
-    def changed_by(self, own: LauncherKeys) -> "LauncherSettings":
-        """The launcher of a configuration: its `own` keys, and for the rest those of this one that still apply."""
-        stated = {key: getattr(own, key) for key in own.model_fields_set}
+    def changed_by(self, overrides: LauncherKeys) -> "LauncherSettings":
+        """Return a configuration's launcher: its `overrides`, and those keys of this one that still apply."""
+        stated = {key: getattr(overrides, key) for key in overrides.model_fields_set}
         inherited = {key: getattr(self, key) for key in self.model_fields_set}
         if stated.get("kind", self.kind) != self.kind:
             inherited = {key: value for key, value in inherited.items() if key in _OF_ANY_KIND}
@@ -105,7 +106,7 @@ class LauncherSettings(LauncherKeys):
         return f"{CLONE_COMMAND} {shlex.quote(self.case)}" if self.case else ""
 
     def patience_of(self, kind: str) -> float:
-        """How long, in seconds, a job or a file may be missing before that is believed."""
+        """Return how many seconds a job or a file may be missing before it counts as gone."""
         if self.patience is not None:
             return self.patience
         return 0.0 if kind in ("local", "manual") else PATIENCE_SECONDS

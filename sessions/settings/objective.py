@@ -13,6 +13,7 @@ from climtune.engine.base.values import Value, find_choice, typed_choices, value
 from climtune.engine.base.words import listing, number
 from climtune.sessions.settings.fields import Measured
 
+# The probability with which a constraint must hold, unless the user sets its `confidence`.
 CONFIDENCE = 0.9
 
 
@@ -35,17 +36,23 @@ def _relation(text: str) -> str:
     return text
 
 
+def _range_end(end: Any) -> float | None:
+    """Parse one end of a range. An open end gives None."""
+    if end is None or tidy(str(end)).lower().lstrip("+-.") in ("inf", "none"):
+        return None
+    return parse_number(str(end))
+
+
 def _target(value: Any) -> Any:
+    """Parse a target as a number or a range (low, high), with None for an open end."""
     if isinstance(value, str) and " to " in value:
         value = value.split(" to ")
     if not isinstance(value, list | tuple):
         return parse_number(value) if isinstance(value, str) else value
     if len(value) != 2 or any(isinstance(end, list | dict) for end in value):
         raise SettingError("must be a number, or a range like [0, 1], with null for an open end.")
-    low, high = (
-        None if end is None or tidy(str(end)).lower().lstrip("+-.") in ("inf", "none") else parse_number(str(end))
-        for end in value
-    )
+    low = _range_end(value[0])
+    high = _range_end(value[1])
     if low is None and high is None:
         raise SettingError("is open at both ends. Give one, or make its role watch.")
     if low is not None and high is not None and low > high:
@@ -54,18 +61,21 @@ def _target(value: Any) -> Any:
 
 
 def _possible(value: Any) -> Any:
+    """Parse the range of values that a metric can take, or return None if it is unlimited."""
     if value is None or value == [None, None]:
         return None
     is_range = isinstance(value, list | tuple) or (isinstance(value, str) and " to " in value)
-    if not is_range or not isinstance(ends := _target(value), tuple):
+    ends = _target(value) if is_range else None
+    if not isinstance(ends, tuple):
         raise SettingError("must be a range like [0, 1], with null for an open end.")
     return ends
 
 
 def _choices(given: Any) -> tuple[Value, ...]:
-    if not isinstance(given, list | tuple) or len(given) < 2 or any(isinstance(each, list | dict) for each in given):
+    """Parse the choices of a switch, which must be two or more distinct values."""
+    if not isinstance(given, list | tuple) or len(given) < 2 or any(isinstance(item, list | dict) for item in given):
         raise SettingError("must be a list of two or more, like [first, second] or [true, false].")
-    texts = ["" if each is None else value_text(each) for each in given]
+    texts = ["" if item is None else value_text(item) for item in given]
     if not all(text.strip() and text.isprintable() for text in texts):
         raise SettingError('has a choice that is empty, or not one line of text. For the word null, write "null".')
     choices = typed_choices(texts)
@@ -76,6 +86,7 @@ def _choices(given: Any) -> tuple[Value, ...]:
 
 
 def _default(given: Any, info: ValidationInfo) -> Value | None:
+    """Parse a default as a number, or as one of the choices if the parameter is a switch."""
     if "choices" not in info.data:
         return None
     if isinstance(given, list | dict):
@@ -98,6 +109,8 @@ Relation = Annotated[str, AfterValidator(_relation)]
 
 
 class ParameterSettings(Schema):
+    """The settings of one parameter: a number in a range, a switch with `choices`, or a `formula` of others."""
+
     min: Number | None = None
     max: Number | None = None
     choices: Annotated[tuple[Value, ...], PlainValidator(_choices)] = ()
@@ -152,7 +165,7 @@ class ParameterSettings(Schema):
 
     @property
     def middle(self) -> Value:
-        """What stands in for a tuned parameter that a run did not have."""
+        """The midpoint of its range, or its first choice. It stands in where a run lacks a tuned parameter."""
         return self.choices[0] if self.choices else sum(self.bounds) / 2
 
     @property
@@ -172,6 +185,8 @@ class ParameterSettings(Schema):
 
 
 class MetricSettings(Measured):
+    """The settings of one metric, which is a single number for each run."""
+
     target: Annotated[float | tuple[float | None, float | None] | None, BeforeValidator(_target)] = None
     possible: Annotated[tuple[float | None, float | None] | None, BeforeValidator(_possible)] = None
     formula: Formula = ""
@@ -203,8 +218,10 @@ class MetricSettings(Measured):
 
     @property
     def span(self) -> tuple[float, float] | None:
+        """The target's range, with infinities for open ends, or None if the target is not a range."""
         return _closed(self.target) if isinstance(self.target, tuple) else None
 
     @property
     def limits(self) -> tuple[float, float]:
+        """The range of values that the metric can take, with infinities for open ends."""
         return _closed(self.possible or (None, None))

@@ -38,11 +38,15 @@ from climtune.sessions.settings.launcher import CLONE_COMMAND, LauncherKeys, Lau
 from climtune.sessions.settings.objective import MetricSettings, ParameterSettings, Relation
 from climtune.sessions.settings.seasons import by_season
 
+# The name of the model's own configuration, which no other may take.
 MAIN = "main"
+# Templates use these as placeholders, so no parameter may have one as its name.
 RESERVED_NAMES = ("session", "run", "python")
 
 
 class CaseSettings(Schema):
+    """How one simulation is set up and started."""
+
     command: str = ""
     post: str = ""
     templates: OneOrMore[str] = Field(default_factory=list)
@@ -54,6 +58,8 @@ class CaseSettings(Schema):
 
 
 class ModelSettings(CaseSettings):
+    """How the model is run, with its `cases` if a run consists of several simulations."""
+
     cases: dict[str, CaseSettings] = Field(default_factory=dict)
     watch: OneOrMore[str] = Field(default_factory=list)
     core_hours: Positive | None = None
@@ -77,14 +83,17 @@ class ModelSettings(CaseSettings):
         return any(part.command for part in (self, *self.cases.values()))
 
     def launched_by(self, launcher: LauncherSettings) -> Self:
-        """With the command that the launcher's preset supplies, unless the user has given one."""
+        """Return these settings with the command of the launcher's preset, unless the user has given one."""
         if self.command and not self.command.startswith(CLONE_COMMAND):
             return self
         return self.model_copy(update={"command": launcher.command})
 
 
 class ConfigurationSettings(ModelSettings):
-    """What it leaves unsaid is as for the model. `output` is how all is read, and the last three how one thing is."""
+    """Another way to run the model. Settings that it leaves out are the model's.
+
+    `output` changes how every target is read. `metrics`, `fields` and `series` change how single targets are.
+    """
 
     cost: Positive = 1.0
     launcher: LauncherKeys = Field(default_factory=LauncherKeys)
@@ -95,6 +104,8 @@ class ConfigurationSettings(ModelSettings):
 
 
 class Settings(Schema):
+    """The whole of session.yaml, validated."""
+
     name: str = ""
     seed: Whole = 1
     method: str = "history"
@@ -150,22 +161,26 @@ class Settings(Schema):
     @model_validator(mode="after")
     def _check_formulas(self) -> Self:
         uses: list[tuple[str, Term, tuple[str, ...]]] = [
-            (f'the formula of "{name}"', parse_formula(p.formula), ("parameters", name, "formula"))
-            for name, p in self.parameters.items()
-            if p.formula
+            (f'the formula of "{name}"', parse_formula(parameter.formula), ("parameters", name, "formula"))
+            for name, parameter in self.parameters.items()
+            if parameter.formula
         ]
-        uses += [(f'"{t}"', term, ("relations",)) for t in self.relations for term, _ in parse_relation(t)]
-        for user, term, path in uses:
+        uses += [
+            (f'"{relation}"', term, ("relations",))
+            for relation in self.relations
+            for term, _ in parse_relation(relation)
+        ]
+        for subject, term, path in uses:
             for name in (name for name in term.names if name not in self.parameters):
                 hint = suggestion(name, self.parameters)
-                raise SettingError(f'has no parameter "{name}", which {user} uses. {hint}', *path)
-        for name, m in self.metrics.items():
-            if m.formula:
-                uses.append((f'the formula of "{name}"', parse_formula(m.formula), ("metrics", name, "formula")))
-        for user, term, path in uses:
+                raise SettingError(f'has no parameter "{name}", which {subject} uses. {hint}', *path)
+        for name, metric in self.metrics.items():
+            if metric.formula:
+                uses.append((f'the formula of "{name}"', parse_formula(metric.formula), ("metrics", name, "formula")))
+        for subject, term, path in uses:
             for variable in term.variables:
                 if problem := self._misuse(variable):
-                    raise SettingError(f"cannot take {user}: {problem}", *path)
+                    raise SettingError(f"cannot take {subject}: {problem}", *path)
         for key, order in (("parameters", "ties"), ("metrics", "formulas")):
             try:
                 getattr(self, order)
@@ -198,12 +213,12 @@ class Settings(Schema):
 
     @cached_property
     def formulas(self) -> list[str]:
-        """The same for the metrics."""
+        """The metrics that have formulas, in an order in which they can be computed."""
         return in_order({name: m.formula for name, m in self.metrics.items() if m.formula})
 
     @cached_property
     def reported(self) -> list[str]:
-        """What runs are to give by name: the metrics, and whatever else their formulas use."""
+        """The names that runs should report: the metrics, and whatever their formulas use besides parameters."""
         used = (name for key in self.formulas for name in parse_formula(self.metrics[key].formula).names)
         return list(dict.fromkeys([*self.metrics, *(name for name in used if name not in self.parameters)]))
 
@@ -211,19 +226,23 @@ class Settings(Schema):
     def _check_regions(self) -> Self:
         uses: list[tuple[str, list[float], tuple[str, ...]]] = []
         for key, block in (("metrics", self.metrics), ("fields", self.fields), ("series", self.series)):
-            uses += [
-                (m.region.name, m.tiles, (key, n, "region")) for n, m in block.items() if m.region and m.region.name
+            for name, target in block.items():
+                if target.region and target.region.name:
+                    uses.append((target.region.name, target.tiles, (key, name, "region")))
+        for name, field in self.fields.items():
+            field_regions: list[tuple[str, tuple[str, ...]]] = [
+                (region, ("fields", name, "regions")) for region in field.regions
             ]
-        for name, f in self.fields.items():
-            own: list[tuple[str, tuple[str, ...]]] = [(region, ("fields", name, "regions")) for region in f.regions]
-            if f.levels:
+            if field.levels:
                 # A map's weights may name stations, which are not known until the files are read.
-                weighted = [r for r in f.region_weights if f.level_position(r) is None]
-                own += [(r, ("fields", name, "region_weights", r)) for r in weighted]
-            uses += [(region, f.tile_sizes, path) for region, path in own]
-            for region, path in own if f.levels else ():
-                found = self.region(region, f.tile_sizes)
-                if found and not TILE_NAME.fullmatch(region) and found.model_fields_set - {"lat"}:
+                weighted = [r for r in field.region_weights if field.level_position(r) is None]
+                field_regions += [(r, ("fields", name, "region_weights", r)) for r in weighted]
+            uses += [(region, field.tile_sizes, path) for region, path in field_regions]
+            if not field.levels:
+                continue
+            for region, path in field_regions:
+                resolved = self.region(region, field.tile_sizes)
+                if resolved and not TILE_NAME.fullmatch(region) and resolved.model_fields_set - {"lat"}:
                     raise SettingError(
                         f'has a section "{name}", so its region "{region}" can only be a band of latitude.', *path
                     )
@@ -234,8 +253,8 @@ class Settings(Schema):
         return self
 
     def region(self, region: RegionSettings | str | None, tiles: list[float]) -> RegionSettings | None:
-        """The region that a name stands for. `tiles` gives the size of one named like 6_14."""
-        name = region if isinstance(region, str) else region.name if region else ""
+        """Resolve a region or its name to its definition, or to None. `tiles` is the size of a tile like 6_14."""
+        name = region.name if isinstance(region, RegionSettings) else region
         if not name:
             return region if isinstance(region, RegionSettings) else None
         if name not in self.regions and name.lower() in ("land", "sea", "ocean"):
@@ -247,37 +266,39 @@ class Settings(Schema):
     @cached_property
     def vectors(self) -> dict[str, VectorSettings]:
         """The fields and then the series, under keys like "field swcf"."""
-        found: dict[str, VectorSettings] = {f"field {name}": field for name, field in self.fields.items()}
-        return found | {f"series {name}": series for name, series in self.series.items()}
+        fields: dict[str, VectorSettings] = {f"field {name}": field for name, field in self.fields.items()}
+        return fields | {f"series {name}": series for name, series in self.series.items()}
 
     @cached_property
     def measured(self) -> dict[str, Measured]:
-        """Those, and then the metrics."""
+        """The fields, the series and then the metrics, under keys like "metric net_toa"."""
         return {**self.vectors, **{f"metric {name}": metric for name, metric in self.metrics.items()}}
 
     def _region_as_stated(self, region: RegionSettings | str | None, tiles: list[float]) -> object:
-        found = self.region(region, tiles)
-        return found and found.model_dump(exclude_defaults=True)
+        resolved = self.region(region, tiles)
+        return resolved and resolved.model_dump(exclude_defaults=True)
 
     @cached_property
     def recipes(self) -> dict[str, str]:
         """For each target that is read from the model's files, a fingerprint of what is asked of the model."""
         recipes = {}
-        for key, m in self.measured.items():
-            if m.file:
-                named = m.regions if isinstance(m, FieldSettings) else []
-                regions = [self._region_as_stated(region, m.tiles) for region in (m.region, *named)]
-                tiles = m.tiles if isinstance(m, FieldSettings) else key.partition(" ")[0]
-                recipes[key] = fingerprint(m.recipe, regions, named, tiles, m.units, m.every, m.anomaly)
+        for key, target in self.measured.items():
+            if target.file:
+                named = target.regions if isinstance(target, FieldSettings) else []
+                regions = [self._region_as_stated(region, target.tiles) for region in (target.region, *named)]
+                tiles = target.tiles if isinstance(target, FieldSettings) else key.partition(" ")[0]
+                recipes[key] = fingerprint(
+                    target.recipe, regions, named, tiles, target.units, target.every, target.anomaly
+                )
         return recipes
 
     def legacy_recipe(self, key: str) -> str:
-        """The same, as the first two releases made it."""
-        m = self.measured[key]
+        """Return a target's entry in `recipes` as the first two releases computed it."""
+        target = self.measured[key]
         if key in self.vectors:
-            return m.recipe
-        units = m.units or [block.model_dump(exclude_defaults=True) for block in m.obs[:1]]
-        return fingerprint(m.recipe, self._region_as_stated(m.region, m.tiles), units)
+            return target.recipe
+        units = target.units or [block.model_dump(exclude_defaults=True) for block in target.obs[:1]]
+        return fingerprint(target.recipe, self._region_as_stated(target.region, target.tiles), units)
 
     @cached_property
     def against(self) -> dict[str, str]:
@@ -297,19 +318,19 @@ class Settings(Schema):
 
     @model_validator(mode="after")
     def _check_configurations(self) -> Self:
-        for name, own in self.configurations.items():
+        for name, configuration in self.configurations.items():
             if not re.fullmatch(r"\w[\w.+-]*", name) or name == MAIN:
                 raise SettingError(
                     f'cannot call a configuration "{name}". Give it another plain name.', "configurations", name
                 )
             for key in ("metrics", "fields", "series"):
-                for unknown in (getattr(own, key) or {}).keys() - getattr(self, key).keys():
+                for unknown in (getattr(configuration, key) or {}).keys() - getattr(self, key).keys():
                     hint = suggestion(unknown, getattr(self, key))
                     raise SettingError(
                         f'has no "{unknown}" under {key}, which "{name}" names. {hint}', "configurations", name, key
                     )
             try:
-                self.launcher.changed_by(own.launcher)
+                self.launcher.changed_by(configuration.launcher)
             except SettingError as error:
                 problem = f'has a configuration "{name}" whose launcher {error}'
                 raise SettingError(problem, "configurations", name, "launcher", *error.below) from None
@@ -320,36 +341,43 @@ class Settings(Schema):
         return {}
 
     def of(self, configuration: str) -> "Settings":
-        """As they are for a run of that configuration. Those of an earlier model are called like v1/short."""
-        if not (own := self.configurations.get(name := configuration.rpartition("/")[2])):
+        """Return the settings for a run of a configuration. One of an earlier model has a name like v1/short."""
+        name = configuration.rpartition("/")[2]
+        overrides = self.configurations.get(name)
+        if not overrides:
             return self
         if name not in self._by_configuration:
 
             def stated(part: Schema) -> dict[str, Any]:
                 return {key: getattr(part, key) for key in part.model_fields_set}
 
-            def read(blocks: dict[str, Any], changes: dict[str, Source] | None, others: bool) -> dict[str, Any]:
-                """Where it names some, it gives no others."""
-                wanted = {
-                    key: (stated(own.output) if block.file else {}) | stated((changes or {}).get(key, Source()))
-                    for key, block in blocks.items()
-                    if not others or key in (changes or {})
-                }
-                return {key: blocks[key].read_otherwise(change) for key, change in wanted.items()}
+            def read(blocks: dict[str, Any], changes: dict[str, Source] | None, only_named: bool) -> dict[str, Any]:
+                """Apply the configuration's `changes` to the targets. With `only_named`, drop the others."""
+                changes = changes or {}
+                targets = {}
+                for key, block in blocks.items():
+                    if only_named and key not in changes:
+                        continue
+                    for_all = stated(overrides.output) if block.file else {}
+                    for_this = stated(changes.get(key, Source()))
+                    targets[key] = block.read_otherwise(for_all | for_this)
+                return targets
 
-            model = {key: value for key, value in stated(own).items() if key in ModelSettings.model_fields}
-            model.setdefault("core_hours", self.model.core_hours and self.model.core_hours * own.cost)
-            if own.launcher.case:
+            model = {key: value for key, value in stated(overrides).items() if key in ModelSettings.model_fields}
+            model.setdefault("core_hours", self.model.core_hours and self.model.core_hours * overrides.cost)
+            if overrides.launcher.case:
                 # The model's own script would clone the model's base case.
                 model.setdefault("command", "")
-            launcher = self.launcher.changed_by(own.launcher)
-            named = any(blocks is not None for blocks in (own.metrics, own.fields, own.series))
+            launcher = self.launcher.changed_by(overrides.launcher)
+            names_targets = any(
+                blocks is not None for blocks in (overrides.metrics, overrides.fields, overrides.series)
+            )
             changed: dict[str, Any] = {
                 "model": self.model.model_copy(update=model).launched_by(launcher),
                 "launcher": launcher,
-                "metrics": read(self.metrics, own.metrics, named),
-                "fields": read(self.fields, own.fields, named),
-                "series": read(self.series, own.series, named),
+                "metrics": read(self.metrics, overrides.metrics, names_targets),
+                "fields": read(self.fields, overrides.fields, names_targets),
+                "series": read(self.series, overrides.series, names_targets),
             }
             self._by_configuration[name] = Settings.model_construct(
                 None, **{key: getattr(self, key) for key in Settings.model_fields} | changed
@@ -357,6 +385,7 @@ class Settings(Schema):
         return self._by_configuration[name]
 
     def options(self, method: str) -> Schema:
+        """Return a method's validated options."""
         return entry(method).options().model_validate(self.methods.get(method), context=self)
 
     @property
@@ -368,30 +397,38 @@ class Settings(Schema):
         return [name for name, parameter in self.parameters.items() if parameter.tuned]
 
     def warnings(self) -> list[tuple[tuple[str, ...], str]]:
-        """What is allowed but looks like a slip, and where it stands."""
-        found: list[tuple[tuple[str, ...], str]] = []
-        for name, p in self.parameters.items():
-            if p.min is None or p.max is None or p.fixed or p.formula:
+        """Return the path and a message for each setting that is allowed but looks like a slip."""
+        problems: list[tuple[tuple[str, ...], str]] = []
+        for name, parameter in self.parameters.items():
+            if parameter.min is None or parameter.max is None or parameter.fixed or parameter.formula:
                 continue
-            span = f"{number(p.bounds[0])} to {number(p.bounds[1])}"
-            if p.min == p.max:
-                problem = f"has min equal to max, so it is fixed at {number(p.min)}."
-            elif p.default is not None and not p.bounds[0] <= float(p.default) <= p.bounds[1]:
-                low, high = p.bounds
-                is_near = max(low - float(p.default), float(p.default) - high) <= (high - low) / 10
+            span = f"{number(parameter.bounds[0])} to {number(parameter.bounds[1])}"
+            if parameter.min == parameter.max:
+                problem = f"has min equal to max, so it is fixed at {number(parameter.min)}."
+            elif (
+                parameter.default is not None
+                and not parameter.bounds[0] <= float(parameter.default) <= parameter.bounds[1]
+            ):
+                low, high = parameter.bounds
+                is_near = max(low - float(parameter.default), float(parameter.default) - high) <= (high - low) / 10
                 cure = "Widen the range, or move the default." if is_near else "The columns may be swapped."
-                problem = (
-                    f"has its default, {number(p.default, 7)}, outside {number(low, 7)} to {number(high, 7)}. {cure}"
-                )
-            elif p.min > p.max:
+                exact_span = f"{number(low, 7)} to {number(high, 7)}"
+                problem = f"has its default, {number(parameter.default, 7)}, outside {exact_span}. {cure}"
+            elif parameter.min > parameter.max:
                 problem = f"has min above max, and is read as {span}. The columns may be swapped."
             else:
                 continue
-            found.append((("parameters", name), f'parameter "{name}" {problem}'))
-        for name, m in self.metrics.items():
-            if m.confidence and m.role != "constraint":
-                found.append((("metrics", name), f'metric "{name}" is no constraint, so its confidence does nothing.'))
-            if m.role == "constraint" and m.span and (m.tolerance or m.obs_error or m.weight not in (0, 1)):
+            problems.append((("parameters", name), f'parameter "{name}" {problem}'))
+        for name, metric in self.metrics.items():
+            if metric.confidence and metric.role != "constraint":
+                problems.append(
+                    (("metrics", name), f'metric "{name}" is no constraint, so its confidence does nothing.')
+                )
+            if (
+                metric.role == "constraint"
+                and metric.span
+                and (metric.tolerance or metric.obs_error or metric.weight not in (0, 1))
+            ):
                 problem = "is a constraint, so only its range counts, and not its tolerance, obs_error or weight."
-                found.append((("metrics", name), f'metric "{name}" {problem}'))
-        return found
+                problems.append((("metrics", name), f'metric "{name}" {problem}'))
+        return problems

@@ -19,6 +19,7 @@ from climtune.sessions.settings.yaml_edit import set_value
 FILE = "session.yaml"
 Changes = Mapping[tuple[str, ...], Any]
 
+# The sections whose keys are names that the user chose, and what errors call one of their entries.
 _NAMED = {
     "parameters": "parameter",
     "metrics": "metric",
@@ -28,6 +29,7 @@ _NAMED = {
     "methods": "method",
     "configurations": "configuration",
 }
+# What to tell the user for each of pydantic's types of error.
 _PROBLEMS = {
     "dict_type": "must be a block of settings, like {{name: value}}",
     "model_type": "must be a block of settings, like {{name: value}}",
@@ -48,6 +50,7 @@ _PROBLEMS = {
 
 
 def _subject(path: Sequence[str | int]) -> str:
+    """Return a setting's path in words, like 'min of parameter "dcs"'."""
     keys = [str(key) for key in path if isinstance(key, str)]
     if len(keys) >= 2 and keys[0] in _NAMED:
         return " ".join([*(f"{key} of" for key in reversed(keys[2:])), f'{_NAMED[keys[0]]} "{keys[1]}"'])
@@ -55,8 +58,8 @@ def _subject(path: Sequence[str | int]) -> str:
 
 
 def faults(error: ValidationError, prefix: tuple[str, ...]) -> list[tuple[tuple[str | int, ...], str]]:
-    """Where each fault lies, and a sentence about it."""
-    found = []
+    """Return the path and a sentence for each of the first eight faults. `prefix` is put before each path."""
+    located = []
     for fault in error.errors()[:8]:
         path = (*prefix, *fault["loc"])
         context = fault.get("ctx", {})
@@ -72,12 +75,14 @@ def faults(error: ValidationError, prefix: tuple[str, ...]) -> list[tuple[tuple[
         else:
             typed = f' (it is "{fault["input"]}")' if isinstance(fault["input"], str) else ""
             problem = _PROBLEMS.get(fault["type"], "is not valid").format(**context) + f"{typed}."
-        found.append((path, f"{subject} {problem}"))
-    return found
+        located.append((path, f"{subject} {problem}"))
+    return located
 
 
 @dataclass(frozen=True)
 class SettingsFile:
+    """The text of session.yaml, its parsed tree, and the settings that it gives."""
+
     text: str
     tree: Node
     settings: Settings
@@ -103,29 +108,31 @@ class SettingsFile:
         return replace(cls.parse(decode(data, str(path))), notes=encoding_notes(data, FILE))
 
     def edited(self, changes: Changes) -> "SettingsFile":
-        """Checked as a whole, after all the changes. None removes a setting."""
+        """Return a copy with the changes made, validated once after the last of them. None removes a setting."""
         text = self.text if self.tree.value else f"{self.text}\nseed: 1\n"
         tree = self.tree
         for path, value in changes.items():
             tree = tree if tree.value else parse_yaml(text, FILE)
             if path[0] == "relations" and path[1:]:
-                path, value = path[:1], _with_item(self.settings.relations, path[1], value)
+                value = _with_item(self.settings.relations, path[1], value)
+                path = path[:1]
             text, tree = set_value(text, tree, _as_typed(tree, path), value, FILE)
         return self.parse(text, tree)
 
     def value_at(self, path: Sequence[str]) -> Any:
-        """A setting as it was typed: a text, or a list or block of them. None if the file has none there."""
+        """Return a setting as it was typed: a text, or a list or block of them. None if the file lacks it."""
         node: Node | None = self.tree
         for key in _as_typed(self.tree, path):
             node = node.value.get(key) if node and isinstance(node.value, dict) else None
         return node.data() if node else None
 
     def text_at(self, path: Sequence[str]) -> str:
-        """A plain value as it was typed, or nothing if the file has none there."""
+        """Return a plain value as it was typed, or "" if the file has none there."""
         value = self.value_at(path)
         return value if isinstance(value, str) else ""
 
     def locate(self, *path: str) -> str:
+        """Return where a setting stands, like "session.yaml line 14"."""
         return f"{FILE} line {self.tree.line_of(path) or 1}"
 
     def warnings(self) -> list[str]:
@@ -137,18 +144,24 @@ class SettingsFile:
 
 
 def _with_item(items: Sequence[str], position: str, value: Any) -> list[Any] | None:
-    """With one item changed, or removed by None. A position just past the end adds one."""
+    """Return the list with one item changed, or removed by None. A position just past the end adds one.
+
+    An empty result is returned as None, which removes the setting.
+    """
     if not position.isdecimal() or int(position) > len(items):
         raise InputError(f'There is no relation number "{position}". They count from 0, and there are {len(items)}.')
-    return [*items[: int(position)], *[value] * (value is not None), *items[int(position) + 1 :]] or None
+    index = int(position)
+    replacement = [] if value is None else [value]
+    return [*items[:index], *replacement, *items[index + 1 :]] or None
 
 
 def _as_typed(tree: Node, path: Sequence[str]) -> list[str]:
-    """The path in the file's own letter case. The names that users give are matched exactly."""
+    """Return the path in the file's own letter case. The names that users give are matched exactly."""
     typed: list[str] = []
     node: Node | None = tree
     for key in path:
-        named = len(typed) == 1 and typed[0].lower() in _NAMED
-        typed.append((node.key_like(key) if node and not named else None) or key)
+        is_users_name = len(typed) == 1 and typed[0].lower() in _NAMED
+        spelling = node.key_like(key) if node and not is_users_name else None
+        typed.append(spelling or key)
         node = node.value.get(typed[-1]) if node and isinstance(node.value, dict) else None
     return typed

@@ -9,13 +9,14 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.words import exact
 from climtune.sessions.readers.yaml_tree import Node, parse_yaml
 
+# Texts that need no quotes in YAML: simple words and numbers.
 _PLAIN = re.compile(r"[A-Za-z_][\w./-]*( [\w./-]+)*|[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 # Quoted for the sake of other programs that read the file.
 _KEYWORDS = {"null", "yes", "no", "on", "off", "y", "n"}
 
 
 def flow(value: Any) -> str:
-    """The value on one line."""
+    """Return the value as YAML on one line, in flow style."""
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{flow(str(key))}: {flow(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
@@ -31,6 +32,7 @@ def _escape(match: re.Match[str]) -> str:
 
 
 def _changed(data: Any, path: Sequence[str], value: Any) -> Any:
+    """Return a copy of the data with the value at `path` set, or removed if `value` is None."""
     if not path:
         return value
     result = dict(data) if isinstance(data, dict) else {}
@@ -46,14 +48,17 @@ def _end_of_line(text: str, position: int) -> int:
 
 
 def _replace(text: str, node: Node, value: Any) -> str:
+    """Return the text with a node's value replaced."""
     old = text[node.start : node.end]
     gap = " " if text[node.start - 1 : node.start] == ":" else ""
     if isinstance(node.value, list) and not node.flow and not node.shared:
         gap = "  "
-    return text[: node.start] + gap + flow(value) + "\n" * old.endswith("\n") + text[node.end :]
+    newline = "\n" if old.endswith("\n") else ""
+    return text[: node.start] + gap + flow(value) + newline + text[node.end :]
 
 
 def _insert(text: str, block: Node, key: str, value: Any) -> str:
+    """Return the text with an entry added at the end of a mapping."""
     assert isinstance(block.value, dict)
     entry = f"{flow(key)}: {flow(value)}"
     if block.flow:
@@ -67,6 +72,7 @@ def _insert(text: str, block: Node, key: str, value: Any) -> str:
 
 
 def _remove(text: str, block: Node, key: str) -> str:
+    """Return the text without one entry of a mapping."""
     assert isinstance(block.value, dict)
     start = block.keys[key].start
     end = block.value[key].end
@@ -80,6 +86,7 @@ def _remove(text: str, block: Node, key: str) -> str:
 
 
 def _patch(text: str, node: Node, path: Sequence[str], value: Any) -> str:
+    """Return the text with the value at `path` below `node` replaced, inserted or removed."""
     alias = node.shared and text[node.start] == "*"
     if not path or alias or not isinstance(node.value, dict):
         return _replace(text, node, _changed(node.data(), path, value))
@@ -92,7 +99,10 @@ def _patch(text: str, node: Node, path: Sequence[str], value: Any) -> str:
 
 
 def _start_section(text: str, root: Node, path: Sequence[str], value: Any) -> str | None:
-    """A top-level block that is new or empty gets a line for each entry, so that later ones do too."""
+    """Return the text with a new or empty top-level block filled in, or None if this is no such edit.
+
+    The block gets a line for each entry, so that later entries do too.
+    """
     entries = _changed(None, path[1:], value)
     if root.flow or not isinstance(root.value, dict) or not root.keys or not isinstance(entries, dict) or not entries:
         return None
@@ -110,13 +120,17 @@ def _start_section(text: str, root: Node, path: Sequence[str], value: Any) -> st
 
 
 def _without_empties(data: Any) -> Any:
+    """Return the data without entries that are None or empty mappings, at any depth."""
     if not isinstance(data, dict):
         return data
     return {key: kept for key, item in data.items() if (kept := _without_empties(item)) not in (None, {})}
 
 
 def set_value(text: str, root: Node, path: Sequence[str], value: Any, name: str) -> tuple[str, Node]:
-    """The new text and its tree. None removes the setting. The path must be spelt as in the file."""
+    """Set one value, and return the new text and its tree. None removes the setting.
+
+    The path must be spelt as in the file. The edit is refused if it would change any other setting.
+    """
     as_read = parse_yaml(flow(value), name).data()
     expected = _without_empties(_changed(root.data(), path, as_read))
     if expected == _without_empties(root.data()):
@@ -132,7 +146,7 @@ def set_value(text: str, root: Node, path: Sequence[str], value: Any, name: str)
 
 
 def typed_value(text: str) -> Any:
-    """The setting that a user means by this text: a list or block if it is in brackets, and None if empty."""
+    """Return the setting that a user means by this text: a list or block if it is in brackets, and None if empty."""
     text = text.strip()
     # A command may well start with a placeholder, like {{python}}.
     is_yaml = text.startswith(("[", "{", '"')) and not text.startswith("{{")
