@@ -16,7 +16,7 @@ SAME_WEIGHTS = 1e-4
 
 
 class TimeAverages:
-    """Gives the maps of one side's slots."""
+    """Averages one side's records cell by cell, to give a map for each slot of a schedule."""
 
     def __init__(self, variable: Variable, members: Members, library: Library) -> None:
         self.variable = variable
@@ -29,7 +29,7 @@ class TimeAverages:
         return self.variable.records(self.library)
 
     def of_slots(self, slots: slice) -> Floats:
-        """Shape (slots, levels, cells). Where all the slots are the same, the first axis has length 1."""
+        """Return the slots' maps, shape (slots, levels, cells). If all are the same, the first axis has length 1."""
         if not len(self.members.group):
             return self.variable.mean[None]
         groups, of_slot = np.unique(self.members.of_slot[slots], return_inverse=True)
@@ -37,33 +37,34 @@ class TimeAverages:
         return maps if len(groups) == 1 else maps[of_slot]
 
     def _of_groups(self, groups: Ints) -> Floats:
+        """Return each group's map, from the stored means if they suffice, and otherwise from the records."""
         if self.members.group[-1] < 12:
             for group in set(groups.tolist()) - self._from_means.keys():
                 self._from_means[group] = self._of_kept_means(group)
-            maps = [found for group in groups.tolist() if (found := self._from_means[group]) is not None]
+            maps = [mean for group in groups.tolist() if (mean := self._from_means[group]) is not None]
             if len(maps) == len(groups):
                 return maps[0][None] if len(maps) == 1 else np.array(maps)
         return self._of_records(groups)
 
     def _of_kept_means(self, group: int) -> Floats | None:
-        """The group's map from the variable's mean or monthly means, if its weights are those that made them."""
+        """Return a group's map from the variable's mean or monthly means, or None if its weights differ from theirs."""
         variable = self.variable
         assert variable.times is not None
-        own = variable.times.weights / variable.times.weights.sum()
+        stored_weights = variable.times.weights / variable.times.weights.sum()
         chosen = self.members.group == group
         if not chosen.any():
             return np.full(variable.mean.shape, np.nan)
-        wanted = np.bincount(self.members.record[chosen], self.members.weight[chosen], len(own))
+        wanted = np.bincount(self.members.record[chosen], self.members.weight[chosen], len(stored_weights))
         wanted = wanted / wanted.sum()
         if variable.reduction != "mean":
-            return variable.mean if wanted[own > 0].all() else None
-        if np.abs(wanted - own).sum() < SAME_WEIGHTS:
+            return variable.mean if wanted[stored_weights > 0].all() else None
+        if np.abs(wanted - stored_weights).sum() < SAME_WEIGHTS:
             return variable.mean
         if variable.months is None:
             return None
         month = variable.times.months
         shares = np.bincount(month, wanted, 12)
-        evenly = own * (shares / np.maximum(np.bincount(month, own, 12), 1e-300))[month]
+        evenly = stored_weights * (shares / np.maximum(np.bincount(month, stored_weights, 12), 1e-300))[month]
         used = np.flatnonzero(shares)
         if np.abs(wanted - evenly).sum() > SAME_WEIGHTS or (len(used) > 1 and not variable.steady):
             return None
@@ -72,6 +73,7 @@ class TimeAverages:
         return None
 
     def _of_records(self, groups: Ints) -> Floats:
+        """Return each group's weighted mean or extreme, reading its records a block at a time."""
         members = self.members
         rows = np.flatnonzero(np.isin(members.group, groups))
         extreme = {"max": np.fmax, "min": np.fmin}.get(self.variable.reduction)

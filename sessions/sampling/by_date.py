@@ -35,7 +35,10 @@ YEARLY_RECORD = 300.0
 
 
 def _moved_to_the_same_years(spans: Floats, like: Floats, calendar: Calendar) -> Floats:
-    """Annual means that begin a month apart, as those from December and from January do, are of the same years."""
+    """Shift annual means by a month if they begin a month before or after those in `like`.
+
+    Means from December and from January are thereby taken to be of the same years.
+    """
     if min(np.ptp(spans, axis=1).min(), np.ptp(like, axis=1).min()) < YEARLY_RECORD:
         return spans
     months = (calendar.date(like[0, 0] + 15).month - calendar.date(spans[0, 0] + 15).month + 6) % 12 - 6
@@ -45,17 +48,20 @@ def _moved_to_the_same_years(spans: Floats, like: Floats, calendar: Calendar) ->
 
 
 def in_one_calendar(sides: Sequence[Side], longest: float = np.inf) -> list[Floats]:
-    """Every side's spans, in the first one's calendar."""
+    """Return every side's spans, in the first one's calendar."""
     calendar = sides[0].calendar
     spans = [in_calendar(side.spans(longest), side.calendar, calendar) for side in sides]
-    return [_moved_to_the_same_years(own, spans[0], calendar) for own in spans]
+    return [_moved_to_the_same_years(side_spans, spans[0], calendar) for side_spans in spans]
 
 
 def _of_parts(
     sides: Sequence[Side], spans: Sequence[Floats], parts: Floats, interval: Ints, weight: Floats
 ) -> tuple[Ints, Floats, list[Members]]:
-    """The slots' intervals and weights, and the members, for parts of time that lie in one record of each side."""
-    records = [containing(own, parts.mean(axis=1)) for own in spans]
+    """Return the slots' intervals, their weights and each side's members.
+
+    `parts` are spans of time that each lie within one record of every side.
+    """
+    records = [containing(side_spans, parts.mean(axis=1)) for side_spans in spans]
     if all_steady(sides):
         used, slot = np.unique(interval, return_inverse=True)
         members = [Members.of(np.arange(len(used)), slot, record, weight) for record in records]
@@ -64,14 +70,14 @@ def _of_parts(
 
 
 def _lie_in(period: Sequence[str], parts: Floats, spans: Sequence[Floats], calendar: Calendar) -> Bools:
-    """Which parts of time are in a period. As in reading, they are if the middle of each side's record is."""
+    """Return which parts lie in a period. As in reading, a part does if the middle of each side's record does."""
     start, end = period_edges(calendar, period)
-    middles = np.array([own[containing(own, parts.mean(axis=1))].mean(axis=1) for own in spans])
+    middles = np.array([side_spans[containing(side_spans, parts.mean(axis=1))].mean(axis=1) for side_spans in spans])
     return np.asarray(((middles >= start) & (middles <= end)).all(axis=0))
 
 
 def _over_the_year(question: Question, sides: Sequence[Side], spans: Sequence[Floats], common: Floats) -> Schedule:
-    """For a mean or a seasonal cycle, in which each day of the year counts once."""
+    """Return the schedule for a mean or a seasonal cycle, in which each day of the year counts once."""
     folded = Folded.of(common, sides[0].calendar)
     weight = SharedYear.of([folded]).weights(folded)
     is_cycle = question.every == CYCLE
@@ -83,7 +89,7 @@ def _over_the_year(question: Question, sides: Sequence[Side], spans: Sequence[Fl
 def _in_intervals(
     question: Question, sides: Sequence[Side], spans: Sequence[Floats], common: Floats, wanted: Floats
 ) -> Schedule:
-    """For a series over the `common` time, of which all but the `wanted` part is there for the baseline's sake."""
+    """Return the schedule for a series over the `common` time. Outside `wanted`, it serves only the baseline."""
     every = interval_length(question, sides)
     intervals = Intervals.over(common, sides[0].calendar, every, first_month(question.season, sides))
     parts = common_parts([common], intervals.spans.ravel())
@@ -116,7 +122,9 @@ def _of_dated_sides(question: Question, sides: Sequence[Side]) -> Matching:
         schedule = _over_the_year(question, sides, spans, common)
     else:
         schedule = _in_intervals(question, sides, spans, common, wanted)
-    notes = [note for side, own in zip(sides, spans, strict=True) for note in partly_matched(side, own, common)]
+    notes = [
+        note for side, side_spans in zip(sides, spans, strict=True) for note in partly_matched(side, side_spans, common)
+    ]
     return Matching([schedule], span_text(calendar, wanted), notes)
 
 
@@ -129,14 +137,14 @@ def by_date(question: Question, sides: Sequence[Side]) -> Matching:
     matching = _of_dated_sides(question, [sides[k] for k in dated])
     [schedule] = matching.schedules
     members = [Members.chart(len(schedule.interval))] * len(sides)
-    for k, own in zip(dated, schedule.members, strict=True):
-        members[k] = own
+    for k, side_members in zip(dated, schedule.members, strict=True):
+        members[k] = side_members
     dates = f"{matching.dates} against undated" if schedules else matching.dates
     return Matching([replace(schedule, members=members, serves=dated), *schedules], dates, matching.notes)
 
 
 def _overlaps(side: Side, span: Floats, calendar: Calendar, years_on: int) -> Floats:
-    """How many days each of the side's records shares with a span of another calendar, moved by so many years."""
+    """Return the days that each record shares with a span of another calendar, moved by `years_on` years."""
     moved = [calendar.month_start(edge, 12 * years_on) + edge - calendar.month_start(edge) for edge in span]
     start, end = in_calendar(np.array([moved]), calendar, side.calendar)[0]
     # An instant meets the record that holds it.
@@ -144,7 +152,7 @@ def _overlaps(side: Side, span: Floats, calendar: Calendar, years_on: int) -> Fl
 
 
 def _weights_at(side: Side, span: Floats, calendar: Calendar) -> Floats | None:
-    """The weights of the side's records in the span, or else at that time of year in the latest year that has it."""
+    """Return the records' weights in the span, or else at that time of year in the latest year that has it."""
     year = calendar.date(span[0]).year
     first, last = (side.calendar.date(moment).year for moment in (side.spans().min(), side.spans().max()))
     for own_year in (year, *range(last, first - 2, -1)):
@@ -155,7 +163,7 @@ def _weights_at(side: Side, span: Floats, calendar: Calendar) -> Floats | None:
 
 
 def at_the_last_record(sides: Sequence[Side]) -> Matching:
-    """For `time: last`. The observations are taken over the model's last record, in another year if need be."""
+    """Match the sides for `time: last`, at the model's last record, or at its time of year in another year."""
     model = sides[0].variable.times
     members = [Members.chart(1)] * len(sides)
     one = np.zeros(1, dtype=int)
@@ -175,7 +183,7 @@ def at_the_last_record(sides: Sequence[Side]) -> Matching:
             else:
                 dates = f"the last record against {span_text(side.calendar, side.spans()[weights > 0])}"
         records = np.arange(len(times.span))
-        members[k] = Members.of(
-            one, np.zeros_like(records), records, 1.0 * (records == records[-1]) if weights is None else weights
-        )
+        if weights is None:
+            weights = np.where(records == records[-1], 1.0, 0.0)
+        members[k] = Members.of(one, np.zeros_like(records), records, weights)
     return Matching([Schedule(one, np.ones(1), members, range(len(sides)))], dates, notes)

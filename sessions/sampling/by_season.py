@@ -27,7 +27,7 @@ from climtune.sessions.sampling.spans import (
 
 
 def _shared_years(sides: Sequence[Side], folded: dict[int, Folded]) -> tuple[dict[int, SharedYear], list[str]]:
-    """The part of the year that counts for each dated side, and a warning if they have none in common."""
+    """Return the part of the year that counts for each dated side, and a warning if they have none in common."""
     alone = {k: SharedYear.of([own]) for k, own in folded.items()}
     matched = [k for k in folded if not sides[k].own_season]
     if len(matched) < 2:
@@ -42,7 +42,7 @@ def _shared_years(sides: Sequence[Side], folded: dict[int, Folded]) -> tuple[dic
 
 
 def _folded_sides(sides: Sequence[Side]) -> tuple[dict[int, Floats], dict[int, Folded]]:
-    """The spans of the dated sides, and the same folded onto one year, by the sides' positions."""
+    """Return the spans of the dated sides, and the same folded onto one year, by the sides' positions."""
     spans = {k: side.spans() for k, side in enumerate(sides) if side.times is not None}
     return spans, {k: Folded.of(own, sides[k].calendar) for k, own in spans.items()}
 
@@ -56,7 +56,7 @@ def by_season(question: Question, sides: Sequence[Side]) -> Matching:
     """Matches means or seasonal cycles by the part of the year, whatever the years."""
     spans, folded = _folded_sides(sides)
     years, notes = _shared_years(sides, folded)
-    weights = {k: years[k].weights(own) for k, own in folded.items()}
+    weights = {k: years[k].weights(stretches) for k, stretches in folded.items()}
     # The first side's calendar says how long each month is, for all that cover the same part of the year.
     first = next(iter(folded))
     lengths = np.bincount(folded[first].month, weights[first], 12).astype(float)
@@ -67,13 +67,13 @@ def by_season(question: Question, sides: Sequence[Side]) -> Matching:
     slots = np.flatnonzero(lengths) if monthly else np.zeros(1, dtype=int)
 
     members = [Members.chart(len(slots))] * len(sides)
-    for k, own in folded.items():
+    for k, stretches in folded.items():
         weight = weights[k]
         if years[k] is years[first]:
-            weight = weight * (lengths / np.maximum(np.bincount(own.month, weight, 12), 1e-300))[own.month]
-        group = own.month if monthly else np.zeros(len(weight), dtype=int)
-        members[k] = Members.of(slots, group, containing(spans[k], own.spans.mean(axis=1)), weight)
-        notes += partly_matched(sides[k], spans[k], own.spans, years[k].share_of(own))
+            weight = weight * (lengths / np.maximum(np.bincount(stretches.month, weight, 12), 1e-300))[stretches.month]
+        group = stretches.month if monthly else np.zeros(len(weight), dtype=int)
+        members[k] = Members.of(slots, group, containing(spans[k], stretches.spans.mean(axis=1)), weight)
+        notes += partly_matched(sides[k], spans[k], stretches.spans, years[k].share_of(stretches))
     if takes_extremes and not all_steady(sides):
         notes.append("Warning: the gaps change with time, and each cell's extreme takes no account of that. Add every.")
     schedule = Schedule(
@@ -87,20 +87,25 @@ def by_season(question: Question, sides: Sequence[Side]) -> Matching:
 
 
 def each_in_its_own_years(question: Question, sides: Sequence[Side]) -> Matching:
-    """For a statistic of sides whose years differ. Each is masked by what the others have in that calendar month."""
+    """Match sides whose years differ, for a statistic that each takes over its own years.
+
+    Each side is masked by what the others have in the same calendar month.
+    """
     spans, folded = _folded_sides(sides)
     years, notes = _shared_years(sides, folded)
     schedules = [record_by_record(sides, k) for k in range(len(sides)) if k not in spans]
     dated = [sides[k] for k in spans]
-    for k, own in spans.items():
+    for k, side_spans in spans.items():
         calendar = sides[k].calendar
-        intervals = Intervals.over(own, calendar, interval_length(question, sides), first_month(question.season, dated))
-        cut = Folded.of(common_parts([own], intervals.spans.ravel()), calendar)
+        intervals = Intervals.over(
+            side_spans, calendar, interval_length(question, sides), first_month(question.season, dated)
+        )
+        cut = Folded.of(common_parts([side_spans], intervals.spans.ravel()), calendar)
         shares = years[k].share_of(cut)
         kept = shares > 0.5 * shares.max()
         parts = cut.spans[kept]
         used, interval = np.unique(containing(intervals.spans, parts.mean(axis=1)), return_inverse=True)
-        record = containing(own, parts.mean(axis=1))
+        record = containing(side_spans, parts.mean(axis=1))
         members = [Members.chart(len(parts))] * len(sides)
         members[k] = Members.of(record, record, record, np.ones(len(record)))
         for j in (j for j in folded if j != k and not sides[j].variable.steady and years[j] is years[k]):

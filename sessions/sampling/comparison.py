@@ -24,6 +24,7 @@ from climtune.sessions.sampling.places import placing_of
 from climtune.sessions.sampling.question import Question, Side, is_resolved
 from climtune.sessions.sampling.schedule import LONG_RECORD, NEARLY_ALL, Matching, Schedule
 
+# The number of years in each unit of time that a trend may be given per.
 YEARS_IN = {"yr": 1, "year": 1, "a": 1, "decade": 10, "dec": 10, "century": 100}
 _SPAN = "|".join(YEARS_IN)
 _TREND_UNITS = re.compile(rf"(.+?) *(?:(?:/ *|per +)({_SPAN})|[ .]({_SPAN})(?:\^|\*\*)?-1)", re.I)
@@ -67,41 +68,44 @@ class _Sampled:
 
 
 def split_trend_units(units: str) -> tuple[str, int]:
-    """From units like "K/decade", those of the variable and the number of years. Any others count as per year."""
+    """Split units like "K/decade" into the variable's units and a number of years. Others count as per year."""
     match = _TREND_UNITS.fullmatch(units)
     return (match[1], YEARS_IN[(match[2] or match[3]).lower()]) if match else (units, 1)
 
 
 def conversion_of(chart: Chart, units: str, positive: str = "") -> tuple[float, float]:
-    """The factor and offset that give it these units, and count a flux in this direction."""
+    """Return the factor and offset that convert a chart to `units`, with fluxes positive towards `positive`."""
     factor, shift = conversion(chart.units, units, chart.difference)
     return -factor if {chart.positive, positive} == {"up", "down"} else factor, shift
 
 
 def common_units(question: Question, sides: Sequence[Side]) -> tuple[str, str]:
-    """The units to which all sides are converted, and the direction in which a flux counts: the observations'."""
+    """Return the units to which all sides are converted, and the direction in which a flux is positive.
+
+    Both are the observations', unless the question states them.
+    """
     leading = next((side for side in sides if side.observed), sides[0]).variable.chart
-    own = leading.units or sides[0].variable.chart.units
-    units = question.units or own
+    file_units = leading.units or sides[0].variable.chart.units
+    units = question.units or file_units
     of_variable, years = split_trend_units(question.units)
     if sides[0].statistic == "trend" and of_variable and years == 1:
         # The user may have named the units of the trend, and not those of the variable.
         with suppress(InputError):
-            conversion(own, of_variable)
+            conversion(file_units, of_variable)
             units = of_variable
     return units, question.positive or leading.positive
 
 
 def _timing(side: Side) -> tuple[object, ...]:
-    """All of a side that bears on how times are matched."""
+    """Return the properties of a side that affect how times are matched, for a cache key."""
     variable = side.variable
     return variable.times_key, [*map(float, variable.chart.extent)], side.statistic, side.shares_period, side.own_season
 
 
 def matched_times(question: Question, sides: Sequence[Side], memo: Memo) -> Matching:
-    """Runs usually have the same times, so this is worked out once for all of them."""
-    each = [(side.name, side.observed, *_timing(side)) for side in sides]
-    return memo.get("matching", digest(question.timing, each), lambda: match_times(question, sides), keep=64)
+    """Return the matching of the sides' times. It is cached, since runs usually have the same times."""
+    timings = [(side.name, side.observed, *_timing(side)) for side in sides]
+    return memo.get("matching", digest(question.timing, timings), lambda: match_times(question, sides), keep=64)
 
 
 def _sample(
@@ -132,16 +136,16 @@ def _sample(
 
 
 def footprint(side: Side) -> tuple[object, ...]:
-    """All of a side that bears on how the others are sampled: its grid, its times and its gaps."""
+    """Return the properties of a side that affect how the others are sampled: its grid, times and gaps."""
     return side.variable.grid.key, side.variable.mask_key, *_timing(side)
 
 
 def _sampled_sides(
     question: Question, sides: Sequence[Side], matching: Matching, library: Library, memo: Memo
 ) -> list[_Sampled]:
-    """The observations are sampled again only for a run whose grid, times or gaps are new."""
+    """Sample every side. The observations are sampled again only for a run whose grid, times or gaps are new."""
     setting = digest(question.timing, question.placing, [footprint(side) for side in sides])
-    found = {}
+    sampled = {}
     for schedule in matching.schedules:
         for k in schedule.serves:
 
@@ -149,8 +153,8 @@ def _sampled_sides(
                 return _sample(question, sides, schedule, k, library, memo)
 
             key = f"{setting} {k} {sides[k].variable.key} {sides[k].variable.reduction}"
-            found[k] = memo.get("observed", key, sample, keep=4000) if k else sample()
-    return [found[k] for k in range(len(sides))]
+            sampled[k] = memo.get("observed", key, sample, keep=4000) if k else sample()
+    return [sampled[k] for k in range(len(sides))]
 
 
 def _in_units(side: Side, sampled: _Sampled, question: Question, units: str, positive: str) -> _Sampled:
@@ -171,6 +175,7 @@ def _chosen(sampled: _Sampled, chosen: Bools) -> _Sampled:
 
 
 def _anomalies(question: Question, sampled: _Sampled, notes: list[str]) -> _Sampled:
+    """Subtract the baseline's mean or the seasonal cycle, if the question asks for an anomaly."""
     intervals = sampled.intervals
     if intervals is None or not question.anomaly:
         return sampled
@@ -185,7 +190,7 @@ def _anomalies(question: Question, sampled: _Sampled, notes: list[str]) -> _Samp
 
 
 def _in_period(sampled: _Sampled) -> _Sampled:
-    """Time outside the period was read only for the anomaly's sake."""
+    """Drop the intervals outside the period, which were read only for the anomaly's baseline."""
     return sampled if sampled.in_period is None else _chosen(sampled, sampled.in_period)
 
 
@@ -206,7 +211,7 @@ def _whole_intervals(side: Side, sampled: _Sampled, notes: list[str]) -> _Sample
 
 
 def _reduced(question: Question, side: Side, sampled: _Sampled, notes: list[str]) -> _Sampled:
-    """The last two steps: the anomaly, and the statistic."""
+    """Take the anomaly and then the statistic, and add the side's offset."""
     sampled = _in_period(_anomalies(question, sampled, notes))
     if sampled.intervals is not None and not question.is_series:
         sampled = _whole_intervals(side, sampled, notes)
@@ -221,7 +226,7 @@ def _reduced(question: Question, side: Side, sampled: _Sampled, notes: list[str]
 
 
 def _errors(question: Question, sides: Sequence[Side], k: int, like: _Sampled, library: Library, memo: Memo) -> Floats:
-    """The stated errors of side k, in their own units, at the points of `like`.
+    """Return the stated errors of side k, in their own units, at the points of `like`.
 
     They are averaged as the values are, which takes them to be wholly correlated.
     """
@@ -230,7 +235,9 @@ def _errors(question: Question, sides: Sequence[Side], k: int, like: _Sampled, l
     if side.statistic in ("std", "trend") and side.times is not None:
         raise InputError(f"the errors of single values do not give that of a {side.statistic}. Use obs_error.")
     swapped = [*sides[:k], replace(side, variable=side.errors), *sides[k + 1 :]]
-    schedule = next(each for each in matched_times(question, swapped, memo).schedules if k in each.serves)
+    schedule = next(
+        candidate for candidate in matched_times(question, swapped, memo).schedules if k in candidate.serves
+    )
     sampled = _in_period(_sample(question, swapped, schedule, k, library, memo))
     if question.is_series:
         return at_intervals(sampled.values, sampled.intervals, like.intervals)
@@ -240,7 +247,7 @@ def _errors(question: Question, sides: Sequence[Side], k: int, like: _Sampled, l
 def _stated_errors(
     question: Question, sides: Sequence[Side], like: _Sampled, library: Library, memo: Memo
 ) -> Floats | None:
-    """The root mean square of the errors of those products that state any."""
+    """Return the root mean square of the errors of those products that state any."""
     units = common_units(question, sides)[0]
     squares = []
     for k, side in enumerate(sides):
@@ -251,6 +258,7 @@ def _stated_errors(
 
 
 def _weather(question: Question, sides: Sequence[Side], factor: float, memo: Memo) -> Floats | None:
+    """Return samples of the internal variability of the model's mean, shape (samples, places), or None."""
     model = sides[0].variable
     if model.chart.weather is None or is_resolved(question, sides):
         return None
@@ -268,7 +276,7 @@ def compare(question: Question, sides: Sequence[Side], library: Library, memo: M
     reduced = []
     for side, sampled in zip(sides, _sampled_sides(question, sides, matching, library, memo), strict=True):
         reduced.append(_reduced(question, side, _in_units(side, sampled, question, units, positive), notes))
-    values = np.array([each.values for each in reduced])
+    values = np.array([result.values for result in reduced])
     values[:, ~np.isfinite(values).all(axis=0)] = np.nan
     if np.isnan(values).all():
         if len(sides) == 1:
@@ -284,7 +292,7 @@ def compare(question: Question, sides: Sequence[Side], library: Library, memo: M
     parts = [matching.dates, description.treatment(question, sides[0].statistic, model.intervals), place]
     return Comparison(
         values,
-        np.array([each.area for each in reduced]),
+        np.array([result.area for result in reduced]),
         label,
         "; ".join(filter(None, parts)),
         list(dict.fromkeys([*notes, *remarks])),

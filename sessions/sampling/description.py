@@ -19,7 +19,7 @@ FAR_APART = 1.0
 
 
 def treatment(question: Question, statistic: str, intervals: Intervals | None) -> str:
-    """What is done in time, like "std of means over 1 month, less the seasonal cycle"."""
+    """Describe the processing in time, like "std of means of 1 month, less the seasonal cycle"."""
     if intervals is None:
         return "" if statistic in ("mean", "last") else statistic
     if intervals.cyclic:
@@ -39,10 +39,10 @@ def _site(sides: Sequence[Side], site: Grid) -> tuple[str, list[str]]:
     text = position_text(site.lat[0], site.lon[0])
     notes = []
     for side in (side for side in sides if side.variable.grid.is_site):
-        own = side.variable.grid
-        chord = np.linalg.norm(sphere.to_vectors(own.lat, own.lon) - sphere.to_vectors(site.lat, site.lon))
+        grid = side.variable.grid
+        chord = np.linalg.norm(sphere.to_vectors(grid.lat, grid.lon) - sphere.to_vectors(site.lat, site.lon))
         if np.degrees(chord) > FAR_APART:
-            notes.append(f"Warning: {side.name} is at {position_text(own.lat[0], own.lon[0])}, far from {text}.")
+            notes.append(f"Warning: {side.name} is at {position_text(grid.lat[0], grid.lon[0])}, far from {text}.")
     return f"at {text}", notes
 
 
@@ -58,7 +58,7 @@ def _stations(question: Question, sides: Sequence[Side], stations: Grid, memo: M
 
 
 def _uncut_model(question: Question, sides: Sequence[Side]) -> list[str]:
-    """A model that gives one mean cannot be cut to the area that gridded observations cover."""
+    """Warn if the model gives one mean, which cannot be cut to the area that gridded observations cover."""
     if question.region is not GLOBE or not sides[0].variable.grid.is_unplaced:
         return []
     for side in (side for side in sides[1:] if len(side.variable.grid) > 1):
@@ -72,7 +72,7 @@ def _uncut_model(question: Question, sides: Sequence[Side]) -> list[str]:
 
 
 def _unplaced_observations(question: Question, sides: Sequence[Side]) -> list[str]:
-    """Observations without a position may be those of one site, as a flux tower's table is.
+    """Note observations without a position, which may be of one site, as a flux tower's table is.
 
     An anomaly is most likely an index, like the global mean temperature, and draws no remark.
     """
@@ -87,7 +87,7 @@ def _unplaced_observations(question: Question, sides: Sequence[Side]) -> list[st
 
 
 def _uncut_zonal_means(question: Question, sides: Sequence[Side]) -> list[str]:
-    """A mean around the globe cannot be cut to some longitudes, or to the land."""
+    """Warn if one side is a zonal mean, which cannot be cut to some longitudes or to the land."""
     region = question.region
     takes_whole_circles = region.mask is None and not region.polygon and (region.lon[1] - region.lon[0]) % 360 == 0
     zonal = [side.name for side in sides if side.variable.grid.is_zonal and len(side.variable.grid) > 1]
@@ -97,7 +97,7 @@ def _uncut_zonal_means(question: Question, sides: Sequence[Side]) -> list[str]:
 
 
 def place(question: Question, sides: Sequence[Side], area: Floats, memo: Memo) -> tuple[str, list[str]]:
-    """Where the sides are compared, and any notes on that. `area` is what counted, shape (levels, places)."""
+    """Return where the sides are compared, and any notes on that. `area` is what counted, shape (levels, places)."""
     if (stations := stations_of(sides)) is not None:
         return _site(sides, stations) if len(stations) == 1 else _stations(question, sides, stations, memo)
     model = sides[0].variable
@@ -105,10 +105,10 @@ def place(question: Question, sides: Sequence[Side], area: Floats, memo: Memo) -
         return "", _uncut_model(question, sides)
     places = slice(area.shape[1] - len(question.named))
     used = area[:, places].max(axis=0).sum()
-    own = used
+    available = used
     if not all(side.variable.is_complete for side in sides[1:]):
         alone = placing_of(question, sides, 0, memo, alone=True)
-        own = alone.overlay.average([model.mean])[1][:, places].max(axis=0).sum()
+        available = alone.overlay.average([model.mean])[1][:, places].max(axis=0).sum()
     notes = [*_unplaced_observations(question, sides), *_uncut_zonal_means(question, sides)]
     whose = "the model's area" if question.region is GLOBE else "the model's area in the region"
-    return f"{share(round(used / own, 2))} of {whose}", notes
+    return f"{share(round(used / available, 2))} of {whose}", notes

@@ -12,6 +12,7 @@ from climtune.sessions.netcdf.phrases import Duration
 from climtune.sessions.sampling.spans import DAYS_IN_MONTH, months_about, to_seconds
 
 MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+# An `every` that would make more intervals than this is refused.
 MOST_INTERVALS = 5_000_000
 
 
@@ -20,24 +21,24 @@ def days_in(duration: Duration) -> float:
 
 
 def duration_of(days: float) -> Duration:
-    """The duration that a step of so many days stands for: whole months, from about one month up."""
+    """Return the duration that a step of so many days stands for: whole months, from about one month up."""
     if days > 27:
         return Duration(months=round(days / DAYS_IN_MONTH))
     return Duration(days=max(round(days / SECOND), 1) * SECOND)
 
 
 def in_words(duration: Duration) -> str:
-    """Like "1 year" or "6 hours"."""
-    sizes = {"year": duration.months / 12, "month": duration.months, "day": duration.days}
-    sizes |= {"hour": duration.days * 24, "minute": duration.days * 1440}
-    whole = (unit for unit, size in sizes.items() if size > 0.999 and abs(size - round(size)) < 1e-3)
+    """Return a duration as text, like "1 year" or "6 hours"."""
+    amounts = {"year": duration.months / 12, "month": duration.months, "day": duration.days}
+    amounts |= {"hour": duration.days * 24, "minute": duration.days * 1440}
+    whole = (unit for unit, amount in amounts.items() if amount > 0.999 and abs(amount - round(amount)) < 1e-3)
     unit = next(whole, "day")
-    text = number(sizes[unit])
+    text = number(amounts[unit])
     return f"{text} {unit}" if text == "1" else f"{text} {unit}s"
 
 
 def date_text(calendar: Calendar, moment: float, parts: int = 3) -> str:
-    """As its year; its month as well; its day as well; or, with 4 parts, its time of day too."""
+    """Format a moment with 1 to 4 `parts`: the year, the month, the day and the time of day."""
     date = calendar.date(moment)
     text = "-".join([f"{date.year:04d}", f"{date.month:02d}", f"{date.day:02d}"][:parts])
     hour, minute = divmod(round((moment + SECOND) % 1 * 1440), 60)
@@ -45,7 +46,7 @@ def date_text(calendar: Calendar, moment: float, parts: int = 3) -> str:
 
 
 def span_text(calendar: Calendar, spans: Floats) -> str:
-    """From the first to the last date, each no more exactly than is needed."""
+    """Return the first and last dates of the spans as text, no more exactly than is needed."""
     start = float(spans.min())
     end = float(spans.max())
     parts = 3
@@ -69,7 +70,7 @@ class Intervals:
 
     @classmethod
     def over(cls, covered: Floats, calendar: Calendar, every: Duration, first_month: int = 1) -> "Intervals":
-        """Intervals that reach over the covered spans.
+        """Return consecutive intervals of length `every` that reach over the covered spans.
 
         Years begin with `first_month`, and whole parts of a year keep to the calendar. Other durations are counted
         from the first month or day that is covered.
@@ -105,7 +106,7 @@ class Intervals:
 
     @property
     def names(self) -> list[str]:
-        """Years are named by the year in which the first one's middle lies. Anything else is named by its start."""
+        """A label for each interval: for years, the year of the first one's middle, and otherwise the start."""
         if self.cyclic:
             return [MONTH_NAMES[self.calendar.date(start).month - 1] for start in self.spans[:, 0]]
         if self.every.months and not self.every.months % 12:
@@ -125,7 +126,7 @@ class Intervals:
 
     @property
     def part_of_year(self) -> list[tuple[int, int]]:
-        """What intervals of different years share if they lie alike in the seasonal cycle: the month, or the date."""
+        """Each interval's place in the seasonal cycle, as (month, day), with 0 for a part that does not apply."""
         if days_in(self.every) > 300:
             return [(0, 0)] * len(self)
         dates = [self.calendar.date(middle) for middle in self.spans.mean(axis=1)]
@@ -133,7 +134,7 @@ class Intervals:
 
 
 def at_intervals(values: Floats, own: Intervals | None, wanted: Intervals | None) -> Floats:
-    """Values of shape (own intervals, ...) at the wanted intervals of the same dates, with NaN for any other."""
+    """Reindex values of shape (intervals, ...) from their `own` intervals to the `wanted`, with NaN for gaps."""
     if own is None or wanted is None or (own.calendar == wanted.calendar and np.array_equal(own.spans, wanted.spans)):
         return values
     position = {name: k for k, name in enumerate(own.names)}

@@ -75,7 +75,7 @@ def _unlike_extremes(sides: Sequence[Side]) -> list[str]:
 
 
 def _as_they_are(sides: Sequence[Side]) -> Matching:
-    """For a model without observations, or sides without dates: each one's own mean."""
+    """Return the matching in which each side keeps its own mean, for a lone model or sides without dates."""
     schedule = Schedule(np.zeros(1, dtype=int), np.ones(1), [Members.chart(1)] * len(sides), range(len(sides)))
     notes = []
     if sides[0].has_years and sides[0].statistic == "mean":
@@ -117,7 +117,7 @@ def _same_dates_are_meant(question: Question, sides: Sequence[Side]) -> bool:
     if np.ptp(common) < 370 and np.ptp(spans[0]) > 1.5 * 365:
         return False
     starts = months_about(np.vstack(spans), dated[0].calendar)
-    ends = {tuple(np.searchsorted(starts, [own.min() + 0.5, own.max() - 0.5])) for own in spans}
+    ends = {tuple(np.searchsorted(starts, [side_spans.min() + 0.5, side_spans.max() - 0.5])) for side_spans in spans}
     return len(ends) == 1 or (bool(question.period) and all(side.shares_period for side in dated[1:]))
 
 

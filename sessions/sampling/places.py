@@ -12,7 +12,7 @@ from climtune.engine.fields.overlay import Overlay
 from climtune.engine.fields.regions import GLOBE
 from climtune.sessions.sampling.question import Question, Side
 
-# Thousands of metrics may each have a region of their own.
+# How many overlays of small regions are cached. Thousands of metrics may each have a region of their own.
 MOST_OVERLAYS = 4000
 
 
@@ -24,18 +24,18 @@ class Placing:
     sides: Sequence[int]
 
     def average(self, maps: Sequence[Floats], thickness: Floats | None) -> tuple[Floats, Floats]:
-        """`maps` has an array for every side of the comparison."""
+        """Return the side's means and areas at each place. `maps` has an array for every side of the comparison."""
         return self.overlay.average([maps[k] for k in self.sides], thickness)
 
 
 def stations_of(sides: Sequence[Side]) -> Grid | None:
-    """The points at which all sides are sampled, if any side is given at points. Observations come first."""
+    """Return the points at which all sides are sampled, if any side is given at points. Observations come first."""
     grids = [side.variable.grid for side in (*sides[1:], sides[0])]
     return next((grid for grid in grids if grid.is_points), None)
 
 
 def each_station_is_a_place(question: Question, stations: Grid | None) -> bool:
-    """So it is in a field of stations. A section averages them in its bands of latitude."""
+    """Whether stations stay separate, as in a field. A section averages them in its bands of latitude."""
     return stations is not None and len(stations) > 1 and question.tiles is not None and not question.tiles.levels
 
 
@@ -56,7 +56,7 @@ def _overlay(question: Question, grids: Sequence[Grid], stations: Grid | None) -
 
 
 def placing_of(question: Question, sides: Sequence[Side], k: int, memo: Memo, alone: bool = False) -> Placing:
-    """For the side at position k. `alone` leaves out the others' masks, to find the area that it has by itself."""
+    """Return how side k is averaged in space. `alone` ignores the others' masks, to find its area by itself."""
     masking = [j for j, side in enumerate(sides) if j != k and not side.variable.is_complete and not alone]
     grids = [sides[j].variable.grid for j in (k, *masking)]
     stations = stations_of(sides)

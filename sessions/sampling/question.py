@@ -63,12 +63,12 @@ class Side:
         return self.times.calendar
 
     def spans(self, longest: float = np.inf) -> Floats:
-        """The time for which each record of a dated side stands. `spans_of` explains `longest`."""
+        """Return the time for which each record stands, shape (records, 2). `spans_of` explains `longest`."""
         assert self.times is not None
         return spans_of(self.times, longest)
 
     def record_length(self, longest: float = np.inf) -> float:
-        """The usual length of those spans, in days."""
+        """Return the median length of the records' spans, in days."""
         return float(np.median(np.ptp(self.spans(longest), axis=1)))
 
     @property
@@ -110,12 +110,12 @@ class Question:
 
     @property
     def timing(self) -> tuple[object, ...]:
-        """All that bears on how times are matched."""
+        """The settings that affect how times are matched, for a cache key."""
         return self.every, tuple(self.anomaly), tuple(self.period), self.season, self.is_series
 
     @property
     def placing(self) -> tuple[object, ...]:
-        """All that bears on how places are matched."""
+        """The settings that affect how places are matched, for a cache key."""
         return self.tiles, self.region.key, [region.key for region in self.named]
 
 

@@ -40,20 +40,21 @@ class Members:
 
     @classmethod
     def chart(cls, slots: int) -> "Members":
+        """Return members under which every slot is the side's stored map, so that no record is read."""
         return cls(np.zeros(slots, dtype=int))
 
     @classmethod
     def of(cls, of_slot: Ints, group: Ints, record: Ints, weight: Floats) -> "Members":
-        """From memberships in any order, which may repeat."""
-        counts = weight > 0
+        """Build members from (group, record, weight) entries in any order. The weights of repeated pairs are summed."""
+        counted = weight > 0
         size = int(record.max()) + 1
-        pairs, pair = np.unique(group[counts] * size + record[counts], return_inverse=True)
-        return cls(of_slot, pairs // size, pairs % size, np.bincount(pair, weight[counts]).astype(float))
+        pairs, pair = np.unique(group[counted] * size + record[counted], return_inverse=True)
+        return cls(of_slot, pairs // size, pairs % size, np.bincount(pair, weight[counted]).astype(float))
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Each slot's interval and weight, and each side's members. A mean over time has one interval, and no `intervals`.
+    """Each slot's interval and weight, and each side's members. A mean over time has no `intervals`.
 
     `serves` are the sides whose values it gives. The others only lend their masks. Two arrays have an entry for each
     interval. `in_period` is false for those that serve only the anomaly's baseline. `repeats` is given where each side
@@ -108,12 +109,12 @@ def partly_matched(side: Side, spans: Floats, parts: Floats, shares: Floats | fl
 
 
 def _month_of_first_edge(side: Side) -> int:
-    """The month whose start is nearest to that of the side's first record."""
+    """Return the month whose start is nearest to that of the side's first record."""
     return int(side.calendar.date(side.spans()[0, 0] + 15).month)
 
 
 def first_month(season: str, sides: Sequence[Side]) -> int:
-    """The month with which a year begins: January, unless that would cut the season or a long record in two.
+    """Return the month with which a year begins: January, unless that would cut the season or a long record in two.
 
     So it is December for DJF, and for the Met Office's annual and seasonal means.
     """
@@ -129,7 +130,7 @@ def first_month(season: str, sides: Sequence[Side]) -> int:
 
 
 def interval_length(question: Question, sides: Sequence[Side]) -> Duration:
-    """The duration that was asked for, or else that of the longest records."""
+    """Return the duration that was asked for, or else that of the longest records."""
     dated = [side for side in sides if side.times is not None]
     if not question.every:
         return duration_of(max(side.record_length() for side in dated))
@@ -145,12 +146,12 @@ def interval_length(question: Question, sides: Sequence[Side]) -> Duration:
 
 
 def record_by_record(sides: Sequence[Side], k: int) -> Schedule:
-    """For a side without dates. Each record is an interval, unless its chart is all that is wanted or known."""
+    """Return the schedule for undated side k. Each record is an interval, unless only its map is wanted or known."""
     times = sides[k].variable.times
     if times is None or len(times.span) == 1 or sides[k].statistic in PER_CELL:
         return Schedule(np.zeros(1, dtype=int), np.ones(1), [Members.chart(1)] * len(sides), [k])
-    each = np.arange(len(times.span))
-    members = [Members.chart(len(each))] * len(sides)
-    members[k] = Members.of(each, each, each, np.ones(len(each)))
-    nominal = Intervals(np.column_stack([each, each + 1.0]), Calendar("noleap"), Duration(days=1))
-    return Schedule(each, np.ones(len(each)), members, [k], nominal)
+    records = np.arange(len(times.span))
+    members = [Members.chart(len(records))] * len(sides)
+    members[k] = Members.of(records, records, records, np.ones(len(records)))
+    nominal = Intervals(np.column_stack([records, records + 1.0]), Calendar("noleap"), Duration(days=1))
+    return Schedule(records, np.ones(len(records)), members, [k], nominal)

@@ -34,7 +34,7 @@ class Folded:
         return self.spans[:, 1] - self.spans[:, 0]
 
     def years_at(self, phases: Floats) -> Ints:
-        """In how many years each of these phases is covered."""
+        """Return the number of years in which each of these phases is covered."""
         begun, ended = (np.searchsorted(np.sort(ends), phases, side="right") for ends in self.phases.T)
         return begun - ended
 
@@ -57,17 +57,17 @@ class SharedYear:
         return float(self.shared @ np.diff(self.edges))
 
     def _mean_over(self, side: Folded, values: Floats) -> Floats:
-        """The mean of a step function of the phase, over each of the side's stretches."""
+        """Return the mean of a step function of the phase, over each of the side's stretches."""
         integral = np.concatenate([[0], np.cumsum(values * np.diff(self.edges))])
         gained = np.diff(np.interp(side.phases, self.edges, integral), axis=1)[:, 0]
         return gained / np.maximum(np.diff(side.phases, axis=1)[:, 0], 1e-12)
 
     def share_of(self, side: Folded) -> Floats:
-        """How much of each of the side's stretches lies in the shared part of the year."""
+        """Return how much of each of the side's stretches lies in the shared part of the year."""
         return self._mean_over(side, self.shared)
 
     def weights(self, side: Folded) -> Floats:
-        """Weights for the side's stretches, under which each shared day of the year counts once.
+        """Return weights for the side's stretches, under which each shared day of the year counts once.
 
         A stretch counts by its days in the shared part, divided by the number of years that cover those days.
         """

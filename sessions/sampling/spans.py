@@ -24,7 +24,10 @@ def has_bounds(times: Records) -> bool:
 
 
 def _whole_months(stamps: Floats, step: float, calendar: Calendar) -> Floats:
-    """For stamps a season or a year apart. A year's stamp may lie anywhere in it; a season's opens it or is central."""
+    """Return spans of whole months for stamps that lie a season or a year apart.
+
+    A year's stamp may lie anywhere in it. A season's stamp is at its start or its middle.
+    """
     months = round(step / DAYS_IN_MONTH)
     if months % 12 == 0:
         starts = [calendar.moment(calendar.date(stamp).year) for stamp in stamps]
@@ -45,7 +48,7 @@ def _within_the_day(stamps: Floats, step: float) -> Floats:
 
 
 def spans_of(times: Records, longest: float = np.inf) -> Floats:
-    """The time for which each record stands.
+    """Return the time for which each record stands.
 
     Bounds say so where there are any. Otherwise a record stands for the hour, day, season or year in which its stamp
     falls, as CDO and pandas have it. Regular stamps some days apart stand for the days about them, up to `longest`.
@@ -68,7 +71,7 @@ def spans_of(times: Records, longest: float = np.inf) -> Floats:
 
 
 def in_calendar(spans: Floats, source: Calendar, target: Calendar) -> Floats:
-    """The same dates in another calendar. A day that it lacks, such as 29 February, gets no length."""
+    """Return the same dates in another calendar. A day that it lacks, such as 29 February, gets no length."""
     if source == target:
         return spans
     first, last = (source.date(moment).year for moment in (spans.min(), spans.max()))
@@ -79,13 +82,13 @@ def in_calendar(spans: Floats, source: Calendar, target: Calendar) -> Floats:
 
 
 def containing(spans: Floats, moments: Floats) -> Ints:
-    """The span that holds each moment, or -1."""
-    found = np.searchsorted(spans[:, 1], moments, side="right").clip(max=len(spans) - 1)
-    return np.where((spans[found, 0] <= moments) & (moments < spans[found, 1]), found, -1)
+    """Return the index of the span that holds each moment, or -1 where none does."""
+    index = np.searchsorted(spans[:, 1], moments, side="right").clip(max=len(spans) - 1)
+    return np.where((spans[index, 0] <= moments) & (moments < spans[index, 1]), index, -1)
 
 
 def common_parts(sides: Sequence[Floats], cuts: Floats | None = None) -> Floats:
-    """The time that all the sides cover, cut wherever a span of any side ends, and at the further `cuts`."""
+    """Return the time that all the sides cover, cut wherever a span of any side ends, and at the further `cuts`."""
     edges = np.concatenate([spans.ravel() for spans in sides])
     edges = np.unique(edges if cuts is None else np.concatenate([edges, to_seconds(cuts)]))
     parts = np.column_stack([edges[:-1], edges[1:]])
@@ -94,5 +97,5 @@ def common_parts(sides: Sequence[Floats], cuts: Floats | None = None) -> Floats:
 
 
 def months_about(spans: Floats, calendar: Calendar) -> Floats:
-    """The start of every month of the years that the spans touch, beginning with a January."""
+    """Return the start of every month of the years that the spans touch, beginning with a January."""
     return to_seconds(month_starts(calendar, calendar.date(spans.min()).year, calendar.date(spans.max()).year))

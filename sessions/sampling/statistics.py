@@ -10,18 +10,19 @@ from climtune.engine.base.errors import InputError
 from climtune.sessions.netcdf.times import period_edges
 from climtune.sessions.sampling.intervals import Intervals, span_text
 
+# The statistics that need more than one interval, and how many each needs.
 FEWEST_INTERVALS = {"std": 2, "trend": 2}
 
 
 def in_period(intervals: Intervals, period: Sequence[str]) -> Bools:
-    """Which intervals have their middle in the period."""
+    """Return which intervals have their middle in the period."""
     start, end = period_edges(intervals.calendar, period)
     middles = intervals.spans.mean(axis=1)
     return (middles >= start) & (middles <= end)
 
 
 def mean(values: Floats) -> Floats:
-    """Over the first axis, of the values that are there."""
+    """Return the mean of the finite values along the first axis, or NaN where there are none."""
     known = np.isfinite(values)
     return np.where(known, values, 0).sum(axis=0) / np.where(known.any(axis=0), known.sum(axis=0), np.nan)
 
@@ -47,14 +48,16 @@ def from_cycle(values: Floats, intervals: Intervals) -> Floats:
 
 
 def _trend(values: Floats, years: Floats) -> Floats:
-    """The least-squares slope, per year."""
+    """Return the least-squares slope, per year."""
     times = np.where(np.isfinite(values), years.reshape(-1, *[1] * (values.ndim - 1)), np.nan)
     times = times - mean(times)
     return mean(times * (values - mean(values))) / mean(times**2)
 
 
 def _percentile(values: Floats, shares: Floats, percent: float) -> Floats:
-    """A weighted percentile, which for equal shares is numpy's. `shares` are shaped like the values, and sum to 1.
+    """Return a weighted percentile, which for equal shares is numpy's.
+
+    `shares` are shaped like the values, and sum to 1.
 
     Interpolating linearly among n values is the same as averaging their quantile function over a window of width
     1 / n. For unequal shares, n is the effective sample size, 1 / Σ share².
@@ -68,7 +71,7 @@ def _percentile(values: Floats, shares: Floats, percent: float) -> Floats:
 
 
 def statistic(name: str, values: Floats, intervals: Intervals, weights: Floats) -> Floats:
-    """Reduces the first axis. `std` divides by n, as CDO's timstd does.
+    """Return the named statistic over the first axis. `std` divides by n, as CDO's timstd does.
 
     `weights` are what each interval counts by in a mean, a standard deviation or a percentile.
     """
