@@ -23,7 +23,7 @@ def attribute(variable: Any, name: str) -> str:
 
 
 def _flags_among_data(variable: Any) -> list[float]:
-    """Codes for land or cloud that lie beyond a quantity's 0 to 100, like the 251 to 255 of NSIDC's sea ice.
+    """Return codes for land or cloud that lie beyond a quantity's 0 to 100, like the 251 to 255 of NSIDC's sea ice.
 
     A variable with neither units nor packing holds nothing but categories, which are its data.
     """
@@ -39,7 +39,7 @@ def _flags_among_data(variable: Any) -> list[float]:
 
 
 def _unheeded_marks(variable: Any) -> list[float]:
-    """Marks for missing values that the library passes over: of another type, as text, or under another name."""
+    """Return marks for missing values that the library passes over: of another type, as text, or under another name."""
     marks = _flags_among_data(variable)
     for name in (name for name in variable.ncattrs() if re.fullmatch(_MISSING, name, re.I)):
         given = np.asarray(variable.getncattr(name))
@@ -55,7 +55,7 @@ def _unheeded_marks(variable: Any) -> list[float]:
 
 
 def numbers(variable: Any, index: Any = ..., assumed: list[str] | None = None) -> Floats:
-    """Unpacked, with NaN for what is missing. Single precision stays single."""
+    """Read a variable's values, unpacked and with NaN for what is missing. Single precision stays single."""
     with warnings.catch_warnings(action="ignore"):
         if has_doubtful_range(variable):
             values = within_valid_range(variable, index, [] if assumed is None else assumed)
@@ -68,22 +68,24 @@ def numbers(variable: Any, index: Any = ..., assumed: list[str] | None = None) -
 
 
 def exact_numbers(variable: Any) -> Floats:
+    """Read all of a variable's values in double precision."""
     return numbers(variable).astype(float)
 
 
 def about(variable: Any) -> str:
-    """Whatever says in words what it is, in lower case."""
+    """Return the variable's name and descriptive attributes as one lower-case text, for matching patterns."""
     names = (attribute(variable, key) for key in ("standard_name", "long_name", "description"))
     return " ".join([variable.name, *names]).lower().replace("_", " ")
 
 
 def from_ecmwf(dataset: Any, variable: Any) -> bool:
-    """As ERA5 is, when it is downloaded."""
+    """Whether the attributes show that the data come from ECMWF, as those of an ERA5 download do."""
     marks = attribute(dataset, "history") + attribute(dataset, "GRIB_centre") + attribute(dataset, "institution")
     return bool(re.search("grib_to_netcdf|ecmf|European Centre", marks) or attribute(variable, "GRIB_stepType"))
 
 
 def bounds_of(dataset: Any, variable: Any) -> Any:
+    """Return the variable that holds a coordinate's cell bounds, or None if there is none of the right shape."""
     names = [attribute(variable, "bounds"), *(variable.name + suffix for suffix in ("_bnds", "_bounds", "_vertices"))]
-    found = (dataset.variables[name] for name in names if name in dataset.variables)
-    return next((bounds for bounds in found if bounds.shape[-1 - variable.ndim : -1] == variable.shape), None)
+    candidates = (dataset.variables[name] for name in names if name in dataset.variables)
+    return next((bounds for bounds in candidates if bounds.shape[-1 - variable.ndim : -1] == variable.shape), None)

@@ -19,6 +19,7 @@ from climtune.sessions.netcdf.datasets import STATION_DIMENSIONS, attribute, bou
 from climtune.sessions.netcdf.phrases import Duration, time_unit
 from climtune.sessions.readers.date_spellings import month_number
 
+# One second, in days.
 SECOND = 1 / 86400
 _TEXT_DATE = re.compile(r"(\d{1,6})-(\d\d)(?:-(\d\d))?(?:[ T_](\d\d)(?:[:.](\d\d))?(?:[:.](\d\d))?)?")
 _TIME_DIMENSIONS = r"t|.*time.*|n?mon(ths?)?|month_?(number|num|index)|(month|day)_?of_?year|doy|y(ea)?rs?|dates?"
@@ -27,17 +28,18 @@ _CALENDARS = {"365": "noleap", "nol": "noleap", "no_": "noleap", "366": "all_lea
 
 @lru_cache(maxsize=8192)
 def _date_of(ordinal: int, calendar: str) -> Any:
-    """The library is slow at this, and every run asks for the same dates."""
+    """Return the date of an ordinal day. It is cached, since cftime is slow and every run asks for the same dates."""
     return cftime.datetime.fromordinal(ordinal, calendar=calendar, has_year_zero=True)
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """Moments are counted in days, as ordinals of this calendar."""
+    """A CF calendar. A moment is a number of days, counted as this calendar's ordinals are."""
 
     name: str
 
     def moment(self, year: int, month: int = 1, day: int = 1) -> float:
+        """Return the start of a day. Months and days past the end of their range carry over."""
         year = year + (month - 1) // 12
         month = (month - 1) % 12 + 1
         # The standard calendar has no 5 to 14 October 1582, so later days cannot be counted from the first.
@@ -61,7 +63,9 @@ class Calendar:
 
 @dataclass(frozen=True)
 class Spans:
-    """`span` has shape (records, 2), and holds instants if the file gives no bounds.
+    """The time that each record of one file covers.
+
+    `span` has shape (records, 2), and holds instants if the file gives no bounds.
 
     `origin` is the moment from which the file counts. A climatology's spans lie in its first year, and `years` are the
     first and last moments that went into it.
@@ -92,6 +96,7 @@ def time_dimension(dataset: Any, variable: Any) -> str | None:
 
 
 def _axis(dataset: Any, variable: Any) -> Any:
+    """Return the numeric variable that holds the records' times, or None."""
     dimension = time_dimension(dataset, variable)
     along = (dimension,) if dimension else ()
     names = [*along, *attribute(variable, "coordinates").split(), "time"]
@@ -101,7 +106,7 @@ def _axis(dataset: Any, variable: Any) -> Any:
 
 
 def _moments(values: Floats, axis: Any, calendar: Calendar) -> Floats:
-    """Raises ValueError if the axis holds no dates."""
+    """Convert an axis's values to moments of the calendar. Raises ValueError if the axis holds no dates."""
     units = attribute(axis, "units")
     if units.startswith("day as %Y%m%d") or (axis.name == "date" and "since" not in units and values.min() > 10_000):
         return np.vectorize(lambda v: calendar.moment(int(v) // 10000, int(v) // 100 % 100, int(v) % 100) + v % 1)(
@@ -127,8 +132,8 @@ def _calendar(name: str) -> Calendar:
 
 
 def _from_text(dataset: Any, dimension: str | None, assumed: list[str]) -> Spans | None:
-    """As WRF and MPAS write them. Two whose names say start and end are bounds."""
-    found: dict[str, list[list[int]]] = {}
+    """Read dates that are stored as text, as in WRF and MPAS. Variables named for a start and an end are bounds."""
+    parsed: dict[str, list[list[int]]] = {}
     for name, variable in dataset.variables.items():
         is_text = np.dtype(variable.dtype).kind in "SUO" and variable.dimensions[:1] == (dimension,)
         if is_text and re.search("time|date", name, re.I) and not re.search("written|simulation", name, re.I):
@@ -137,21 +142,27 @@ def _from_text(dataset: Any, dimension: str | None, assumed: list[str]) -> Spans
             )
             dates = [_TEXT_DATE.match(row.strip()) for row in rows]
             if dates and all(dates):
-                found[name] = [[int(part or k == 2) for k, part in enumerate(d.groups())] for d in dates if d]
-    if not found:
+                parsed[name] = [[int(part or k == 2) for k, part in enumerate(d.groups())] for d in dates if d]
+    if not parsed:
         return None
-    names = [next((name for name in found if end in name.lower()), "") for end in ("start", "end")]
-    names = names if all(names) else [min(found, key=len)] * 2
+    names = [next((name for name in parsed if end in name.lower()), "") for end in ("start", "end")]
+    names = names if all(names) else [min(parsed, key=len)] * 2
     stated = attribute(dataset, "config_calendar_type") or attribute(dataset[names[0]], "calendar")
-    leaps = any(date[1:3] == [2, 29] for date in found[names[0]])
+    leaps = any(date[1:3] == [2, 29] for date in parsed[names[0]])
     calendar = _calendar(stated or ("noleap" if names[0].startswith("xtime") and not leaps else "standard"))
-    assumed += [f"The dates in {names[0]} were taken to be of the {calendar.name} calendar."] * (not stated)
-    moments = [[calendar.moment(*d[:3]) + np.dot(d[3:], [3600, 60, 1]) * SECOND for d in found[name]] for name in names]
+    if not stated:
+        assumed.append(f"The dates in {names[0]} were taken to be of the {calendar.name} calendar.")
+    moments = [
+        [calendar.moment(*d[:3]) + np.dot(d[3:], [3600, 60, 1]) * SECOND for d in parsed[name]] for name in names
+    ]
     return Spans(np.transpose(moments), calendar)
 
 
 def _within_a_year(span: Floats, calendar: Calendar) -> Floats:
-    """A climatology's bounds run from a season's start in the first year to its end in the last."""
+    """Cut a climatology's bounds to their first year.
+
+    As stored, they run from a season's start in the first year to its end in the last.
+    """
 
     def end(start: float, stop: float) -> float:
         first = calendar.date(start)
@@ -165,6 +176,7 @@ def _within_a_year(span: Floats, calendar: Calendar) -> Floats:
 
 
 def _bounded(dataset: Any, variable: Any, axis: Any, stamps: Spans, assumed: list[str]) -> Spans:
+    """Return the spans that the axis's bounds give, or the `stamps` if it has no usable bounds."""
     named = dataset.variables.get(attribute(axis, "climatology"))
     calendar = stamps.calendar
     bounds = bounds_of(dataset, axis) if named is None else named
@@ -200,27 +212,27 @@ def _decimal_year(year: float, calendar: Calendar) -> float:
 
 
 def _numbered(dataset: Any, axis: Any, dimension: str | None, assumed: list[str]) -> Spans | None:
-    """For records that are not counted from an origin."""
-    found: Dates | Years | None = years_and_months(dataset, dimension)
-    if found is None and axis is not None and not attribute(axis, "units").startswith("day as"):
+    """Read times that are not counted from an origin, such as month numbers or decimal years."""
+    times: Dates | Years | None = years_and_months(dataset, dimension)
+    if times is None and axis is not None and not attribute(axis, "units").startswith("day as"):
         values = exact_numbers(axis).ravel()
         bounds = bounds_of(dataset, axis)
         edges = None if bounds is None or bounds.size != 2 * values.size else exact_numbers(bounds).reshape(-1, 2)
-        found = numbered_times(axis, values, edges) if values.size and np.isfinite(values).all() else None
-    if found is None or not len(found[0]):
+        times = numbered_times(axis, values, edges) if values.size and np.isfinite(values).all() else None
+    if times is None or not len(times[0]):
         return None
     calendar = _calendar("" if axis is None else attribute(axis, "calendar") or attribute(axis, "calendar_type"))
-    if found.assumed:
-        assumed.append(found.assumed)
-    if isinstance(found, Years):
-        return Spans(np.sort(np.vectorize(_decimal_year)(found.span, calendar)), calendar)
-    dates = zip(found.years, found.months, found.days, strict=True)
+    if times.assumed:
+        assumed.append(times.assumed)
+    if isinstance(times, Years):
+        return Spans(np.sort(np.vectorize(_decimal_year)(times.span, calendar)), calendar)
+    dates = zip(times.years, times.months, times.days, strict=True)
     moments = [calendar.moment(int(year), int(month), int(day)) + day % 1 for year, month, day in dates]
     return Spans(np.column_stack([moments, moments]), calendar)
 
 
 def _from_file_name(dataset: Any, assumed: list[str]) -> Spans | None:
-    """GISS ModelE writes no time axis, and names each mean like JAN1950.aijE6.nc or ANN1950-1959.aijE6.nc."""
+    """Read the time from a name like JAN1950.aijE6.nc or ANN1950-1959.aijE6.nc, as GISS ModelE has no time axis."""
     match = re.match(r"([A-Z]{3})(\d{4})(?:-(\d{4}))?\.[a-z]", Path(dataset.filepath()).name)
     month = month_number(match[1]) if match else None
     if not match or (month is None and match[1] != "ANN"):
@@ -236,17 +248,17 @@ def _from_file_name(dataset: Any, assumed: list[str]) -> Spans | None:
 
 
 def spans_in(dataset: Any, variable: Any, assumed: list[str]) -> Spans:
+    """Return the time that each record of a variable covers. Any guess is noted in `assumed`."""
     axis = _axis(dataset, variable)
     dimension = time_dimension(dataset, variable)
     dated = axis is not None and " since " in attribute(axis, "units")
     bare = not dated or bounds_of(dataset, axis) is None
-    if (
-        bare
-        and (text := _from_text(dataset, dimension, said := list[str]()))
-        and (not dated or np.ptp(text.span, axis=1).any())
-    ):
-        assumed += said
-        return text
+    if bare:
+        text_notes: list[str] = []
+        text = _from_text(dataset, dimension, text_notes)
+        if text and (not dated or np.ptp(text.span, axis=1).any()):
+            assumed += text_notes
+            return text
     with suppress(ValueError, OverflowError):
         if not dated and (numbered := _numbered(dataset, axis, dimension, assumed)):
             return numbered

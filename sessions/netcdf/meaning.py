@@ -15,7 +15,7 @@ _SUMS = rf"{_AMOUNTS}|m|[kM]?J ?(/ ?m(\^|\*\*)?2|m(\^|\*\*)?-2)"
 
 
 class Meaning(NamedTuple):
-    """`difference` says that a temperature is one, and `positive` which way a flux counts."""
+    """A variable's units, whether it is a temperature `difference`, and in which direction a flux is `positive`."""
 
     units: str
     difference: bool = False
@@ -23,13 +23,14 @@ class Meaning(NamedTuple):
 
 
 def is_ecmwf_sum(dataset: Any, variable: Any) -> bool:
+    """Whether the variable is one of ECMWF's accumulated fields, such as total precipitation."""
     named = re.fullmatch(_ECMWF_SUMS, variable.name) and re.fullmatch(_ACCUMULATED, attribute(variable, "units"))
     # Tools that cut or merge files often drop the marks of their origin.
     return bool(named) and (from_ecmwf(dataset, variable) or attribute(variable, "long_name") == "Total precipitation")
 
 
 def _interval_of_amounts(variable: Any, step: float) -> str:
-    """For amounts like rain in mm or energy in J m-2, the ending that tells their label how long they took to gather.
+    """Return the suffix for the units of an amount, like rain in mm, that says over what time it was summed.
 
     It is empty where that is in doubt: a month's value may be its total, or the mean of its daily totals.
     """
@@ -56,7 +57,7 @@ def _interval_of_amounts(variable: Any, step: float) -> str:
 
 
 def _is_hourly_sum(dataset: Any, variable: Any, step: float) -> bool:
-    """ERA5's sums are over one hour, also where only every third or sixth hour was downloaded.
+    """Whether the sums are over one hour, as ERA5's are even if only every third or sixth hour was downloaded.
 
     Those of ERA-Interim are not, and only the newer files have attributes that tell the two apart. Those of ERA5's
     ensemble are over three hours.
@@ -67,7 +68,10 @@ def _is_hourly_sum(dataset: Any, variable: Any, step: float) -> bool:
 
 
 def meaning_of(dataset: Any, variable: Any, step: float, assumed: list[str]) -> Meaning:
-    """`step` is the number of days from one record to the next, or 0 if that is unknown."""
+    """Work out a variable's units and sign convention from its attributes.
+
+    `step` is the number of days from one record to the next, or 0 if that is unknown.
+    """
     units = attribute(variable, "units")
     words = about(variable)
     name = attribute(variable, "standard_name")

@@ -16,25 +16,27 @@ _DAYS |= {
     "nanosecond": 1e-9 / 86400,
     "common_year": 365,
 }
+# The most levels that a section or a profile may have.
 MOST_LEVELS = 200
 _IN_MONTHS = {"mon(th)?": 1.0, "y(r|ear)?": 12.0}
 
 
 class Duration(NamedTuple):
-    """Months have no fixed length, so they are counted apart."""
+    """A length of time. Months have no fixed length, so they are counted separately from days."""
 
     months: float = 0.0
     days: float = 0.0
 
 
 class Level(NamedTuple):
-    """The units are "index" for a position in the file, counted from 0."""
+    """A level as the user wrote it. The units are "index" for a position in the file, counted from 0."""
 
     value: float
     units: str
 
 
 def time_unit(word: str) -> Duration | None:
+    """Return the duration of a unit like "days" or "yr", or None if the word is not one."""
     for table, key in ((_DAYS, "days"), (_IN_MONTHS, "months")):
         for pattern, size in table.items():
             if re.fullmatch(f"{pattern}s?", word, re.I):
@@ -50,7 +52,7 @@ def parse_duration(text: str) -> Duration:
 
 
 def parse_date(text: str) -> list[int]:
-    """Year, month, day, hour and minute, as far as they are given."""
+    """Return the year, month, day, hour and minute, as far as they are given."""
     match = re.fullmatch(r"(\d{1,5})(?:-(\d\d?)(?:-(\d\d?)(?:[ T](\d\d?)(?::(\d\d)(?::00)?)?)?)?)?", text.strip())
     parts = [int(part) for part in match.groups() if part] if match else []
     if not parts or not all(1 <= part <= most for part, most in zip(parts[1:], (12, 31), strict=False)):
@@ -59,7 +61,7 @@ def parse_date(text: str) -> list[int]:
 
 
 def parse_period(text: str) -> list[str]:
-    """The first and last date of a period like "1850 to 1900", "1850-1900" or "1998"; or nothing if it is none."""
+    """Return the dates of a period like "1850 to 1900", "1850-1900" or "1998", or [] if the text is not one."""
     dates = re.split(r" +to +|(?<=^\d{4})[-–](?=\d{4}$)", text.strip())
     try:
         for date in dates:
@@ -70,7 +72,7 @@ def parse_period(text: str) -> list[str]:
 
 
 def parse_season(text: str) -> set[int]:
-    """Its months, from 1."""
+    """Return the months of a season like DJF, July or "6 7", with January as 1."""
     word = text.strip().lower()
     initials = "".join(month[0] for month in _MONTHS) * 2
     if word in ("ann", "annual", "year"):
@@ -94,7 +96,7 @@ def parse_level(text: str) -> Level:
 
 
 def parse_levels(texts: Sequence[str]) -> list[Level]:
-    """Of a list, or of a range like "0 to 3000 m by 100". Those without units have the last one's."""
+    """Parse a list of levels, or a range like "0 to 3000 m by 100". Levels without units take the last one's."""
     if len(texts) == 1 and (match := re.fullmatch(r"(.+?) to (.+?) by (.+)", texts[0].strip())):
         first, last, step = map(parse_level, match.groups())
         steps = abs(last.value - first.value) / (abs(step.value) or 1e-300)

@@ -33,6 +33,7 @@ from climtune.sessions.netcdf.vertical.heights import Reader
 from climtune.sessions.netcdf.vertical.levels import vertical_of
 from climtune.sessions.netcdf.vertical.profiles import Vertical
 
+# About this many values are read at a time, which bounds the memory that reading takes.
 BLOCK_VALUES = 1_000_000
 # ERA5 puts each record in one slice of this dimension, and leaves it missing in the other.
 VERSIONS = "expver"
@@ -40,7 +41,7 @@ _MEMBERS = r"reali[sz]ations?|(ens(emble)?_?)?members?(_id)?|ens(emble)?|number"
 
 
 def _limit_chunk_cache(dataset: Any, variable: Any) -> None:
-    """Each open file would otherwise keep many megabytes of chunks that are never wanted again."""
+    """Shrink a variable's chunk cache, or each open file would keep megabytes that are never wanted again."""
     # Setting the cache reopens the variable by its name. If a dimension has that name, as GOTM's z does, the library
     # opens the dimension instead.
     if not dataset.data_model.startswith("NETCDF4") or variable.name in dataset.dimensions:
@@ -61,7 +62,7 @@ class Layout:
     members: str | None = None
 
     def _values(self, dataset: Any, records: slice, variable: Any, assumed: list[str] | None) -> Floats:
-        """With the variable's own dimensions, and in the first file's order along each."""
+        """Read some records, with the variable's own dimensions, and in the first file's order along each."""
         orders = {} if dataset is self.grid_file else dict(self.alignment.orders(dataset))
         index = {time_dimension(dataset, variable): records}
         pick = self.vertical.index
@@ -82,12 +83,12 @@ class Layout:
         return values
 
     def _dimensions_in_grid_file(self, variable: Any) -> list[str]:
-        """By the data's names. A grid file may have others, as NEMO's has z for deptht."""
+        """Return a grid file variable's dimensions under the data's names, such as deptht for NEMO's z."""
         names = list(variable.dimensions)
-        own = [k for k, size in enumerate(variable.shape) if size > 1]
+        long_axes = [k for k, size in enumerate(variable.shape) if size > 1]
         cells = self.horizontal.dimensions
-        if self.level is not None and self.level not in names and len(own) == len(cells) + 1:
-            for position, name in zip(own, (self.level, *cells), strict=True):
+        if self.level is not None and self.level not in names and len(long_axes) == len(cells) + 1:
+            for position, name in zip(long_axes, (self.level, *cells), strict=True):
                 names[position] = name
         return names
 
@@ -136,7 +137,7 @@ def _layout(dataset: Any, variable: Any, source: Source, grid_file: Any, assumed
         files.append(grid_file)
     fixed = []
     if horizontal.grid.stations is not None:
-        fixed = [each.name for each in positions(dataset, variable) if each is not None]
+        fixed = [coordinate.name for coordinate in positions(dataset, variable) if coordinate is not None]
     vertical = vertical_of(files, variable, level, source, assumed)
     reads_own_heights = vertical.heights is not None and vertical.edges is None
     alignment = Alignment(dataset, [*horizontal.dimensions, *rest], fixed, level if reads_own_heights else None)
@@ -144,7 +145,7 @@ def _layout(dataset: Any, variable: Any, source: Source, grid_file: Any, assumed
 
 
 def _check_same_times(series: dict[str, Records], lead: str) -> None:
-    """A formula is taken record by record, so its variables must have the same records, or else only one."""
+    """Refuse a formula whose variables have different records. A variable with a single record is exempt."""
     ours = series[lead]
     for name, theirs in series.items():
         if len(theirs.index) == 1:
@@ -152,14 +153,14 @@ def _check_same_times(series: dict[str, Records], lead: str) -> None:
         differ = len(theirs.index) != len(ours.index)
         if not differ and ours.calendar and ours.calendar == theirs.calendar and not (ours.years or theirs.years):
             # A mean and a snapshot of the same interval have their middles half a step apart.
-            apart = np.abs(theirs.span.mean(axis=1) - ours.span.mean(axis=1))
-            differ = bool(apart.max() > 0.75 * ours.step)
+            offsets = np.abs(theirs.span.mean(axis=1) - ours.span.mean(axis=1))
+            differ = bool(offsets.max() > 0.75 * ours.step)
         if differ:
             raise InputError(f"{name} has {theirs}, but {lead} has {ours}. Give a period that both cover.")
 
 
 def _blocks(series: Sequence[Records], most: int) -> Iterator[slice]:
-    """Stretches of records that lie side by side in one file for every variable."""
+    """Yield slices of at most `most` records that lie side by side in one file for every variable."""
     breaks = np.any([(np.diff(r.file) != 0) | (np.diff(r.index) != 1) for r in series], axis=0)
     ends = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(series[0].index)]
     for start, stop in pairwise(ends):
@@ -167,6 +168,7 @@ def _blocks(series: Sequence[Records], most: int) -> Iterator[slice]:
 
 
 def home_of(library: Library, paths: Sequence[Path], name: str) -> Path:
+    """Return the first file that has the variable. Raises InputError if none has."""
     if home := next((path for path in paths if name in library[path].variables), None):
         return home
     dataset = library[paths[0]]
@@ -177,7 +179,9 @@ def home_of(library: Library, paths: Sequence[Path], name: str) -> Path:
 
 @dataclass(frozen=True)
 class Plan:
-    """`series` has each variable's records. The lead, which has the most dimensions and sets the layout, comes last.
+    """What to read for one formula, and how.
+
+    `series` has each variable's records. The lead, which has the most dimensions and sets the layout, comes last.
 
     `shortfall` says what is missing of the time that was asked for. `readers` give each variable's values.
     """
@@ -195,15 +199,15 @@ class Plan:
         return list(self.series.values())[-1]
 
     def only(self, chosen: Ints) -> "Plan":
-        """The plan for some of its records. A variable that does not change with time keeps its one."""
-        series = {name: each[chosen] if len(each.index) > 1 else each for name, each in self.series.items()}
+        """Return the plan for some of its records. A variable that does not change with time keeps its one."""
+        series = {name: records[chosen] if len(records.index) > 1 else records for name, records in self.series.items()}
         return replace(self, series=series)
 
 
 def _between_totals(
     stored: dict[str, Records], readers: dict[str, VariableReader], source: Source
 ) -> dict[str, Records]:
-    """If there are running totals among the variables, the intervals between their records; otherwise nothing.
+    """Return each variable's intervals between records if any is a running total, and otherwise an empty dict.
 
     Any other variable with the same records is taken at the end of each interval.
     """
@@ -274,20 +278,22 @@ def plan_of(
     _check_same_times(series, lead)
     extent = series[lead].length, len(series[lead].index), float(stored[lead].span.min())
     series = {name: records[-1:] for name, records in series.items()} if source.time == "last" else series
-    each = {name: _meaning(library[home], name, readers[name], step, source, assumed) for name, home in homes.items()}
-    labels = {name: (own.units, own.difference) for name, own in each.items()}
+    meanings = {
+        name: _meaning(library[home], name, readers[name], step, source, assumed) for name, home in homes.items()
+    }
+    labels = {name: (stated.units, stated.difference) for name, stated in meanings.items()}
     term, units, difference = in_common_units(term, labels.__getitem__)
     if source.file_units:
-        units = each[lead].units
+        units = meanings[lead].units
     elif source.vertical == "integral":
         units = ""
     # In a formula, the signs are the user's own business.
-    meaning = Meaning(units, difference and is_temperature(units), "" if term.arguments else each[lead].positive)
+    meaning = Meaning(units, difference and is_temperature(units), "" if term.arguments else meanings[lead].positive)
     return Plan(term, layout, series, meaning, extent, shortfall, readers)
 
 
 def _profiles(library: Library, paths: Sequence[Path], plan: Plan, block: slice) -> tuple[Floats, Reader]:
-    """The formula's values, shape (records, cells, levels), and a reader of other variables in the same records."""
+    """Return the formula's values, shape (records, cells, levels), and a reader of others in the same records."""
     values = {}
     for name, whole in plan.series.items():
         records = whole[block] if len(whole.index) > 1 else whole
@@ -302,7 +308,7 @@ def _profiles(library: Library, paths: Sequence[Path], plan: Plan, block: slice)
 
 
 def reduced_blocks(library: Library, paths: Sequence[Path], plan: Plan) -> Iterator[tuple[slice, Floats]]:
-    """Stretches of records, and their values, shape (records, cells)."""
+    """Yield each block of records as its slice and its values at the chosen levels, shape (records, cells)."""
     layout = plan.layout
     levels = len(library[paths[plan.lead.file[0]]].dimensions[layout.level]) if layout.vertical.heights else 1
     moving = [records for records in plan.series.values() if len(records.index) == len(plan.lead.index)]
@@ -311,7 +317,7 @@ def reduced_blocks(library: Library, paths: Sequence[Path], plan: Plan) -> Itera
 
 
 def layer_extent(library: Library, paths: Sequence[Path], plan: Plan) -> Floats | None:
-    """The part of the layer in which each column has values in the first record, if a layer is averaged or integrated.
+    """Return the part of an averaged or integrated layer in which each column has values in the first record.
 
     Shape (3, cells): its lower end, its upper end, and the thickness that counted. They are in metres above the surface
     or in Pa, and NaN for an empty column.

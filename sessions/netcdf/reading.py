@@ -29,6 +29,7 @@ from climtune.sessions.netcdf.years import Years
 Role = Literal["run", "observations", "any"]
 # The month of the units library, in days.
 MEAN_MONTH = 365.242198781 / 12
+# In a total over the globe, which may exceed `ABSURD`, fill values start here.
 LARGEST_TOTAL = 1e29
 
 
@@ -109,6 +110,7 @@ def _naming_the_file(paths: Sequence[Path]) -> Iterator[None]:
 
 
 def _term(library: Library, request: Request) -> Term:
+    """Return the variable or formula to read, which may be a table's only column of values."""
     dataset = library[request.paths[0]]
     text = request.source.variable
     if text in dataset.variables:
@@ -124,6 +126,7 @@ def _term(library: Library, request: Request) -> Term:
 
 
 def _pieces(library: Library, request: Request, term: Term) -> list[_Piece]:
+    """Group the files by the part of the grid that they hold, and plan the reading of each part."""
     paths = request.paths
     lead = max(term.names, key=lambda name: library[home_of(library, paths, name)][name].ndim)
     pieces = []
@@ -139,7 +142,7 @@ def _pieces(library: Library, request: Request, term: Term) -> list[_Piece]:
 
 
 def _check_last_record(tally: Tally, path: Path) -> None:
-    """A model that stops while writing leaves its last record as fill values, and its mean would be of the rest."""
+    """Refuse output whose last record is all fill values, as a model leaves it if it stops while writing."""
     if tally.total.shape[1] > 1 and tally.filled.any() and not tally.filled[-1]:
         raise InputError(f"the last record in {path.name} is empty. Is the file only half written?")
 
@@ -193,6 +196,7 @@ def _layer(library: Library, pieces: Sequence[_Piece], cells: Ints | None) -> Fl
 
 
 def _variable_of(library: Library, request: Request, pieces: Sequence[_Piece]) -> Read:
+    """Read every piece, and join them into one variable."""
     charts, tallies = zip(*(_read_piece(library, request, piece, len(pieces)) for piece in pieces), strict=True)
     cells = distinct_cells(charts) if charts[1:] else None
     chart = charts[0] if cells is None else joined(charts, cells)
@@ -243,6 +247,7 @@ def _variable_of(library: Library, request: Request, pieces: Sequence[_Piece]) -
 
 
 def read_variable(library: Library, request: Request) -> Read:
+    """Read the variable or formula that the request names, in one pass over its files."""
     with _naming_the_file(request.paths):
         term = _term(library, request)
         if not regional_files.holds(library[request.paths[0]], term.names[0]):
@@ -252,7 +257,7 @@ def read_variable(library: Library, request: Request) -> Read:
 
 
 def open_records(library: Library, request: Request, cells: Ints | None, positions: Ints) -> RecordReader:
-    """Goes back to the files of a variable that was read before. `cells` and `positions` are from that `Read`."""
+    """Return a reader of single records of a variable read before. `cells` and `positions` are from that `Read`."""
     with _naming_the_file(request.paths):
         pieces = _pieces(library, request, _term(library, request))
 

@@ -19,6 +19,7 @@ _TILE = re.compile(r"(.+)_(\d+)_(\d+)")
 
 
 def _tiles(dataset: Any) -> list[tuple[str, int, int]]:
+    """Return the field, row and column of each variable that holds a tile's mean."""
     matches = (_TILE.fullmatch(name) for name, variable in dataset.variables.items() if variable.size == 1)
     return [(match[1], int(match[2]), int(match[3])) for match in matches if match]
 
@@ -28,25 +29,29 @@ def fields_in(dataset: Any) -> list[str]:
 
 
 def holds(dataset: Any, name: str) -> bool:
+    """Whether the file has the field as tiles, and not as a variable of that name."""
     return name not in dataset.variables and name in fields_in(dataset)
 
 
 def tile_size(dataset: Any) -> float:
+    """Return the side of a tile in degrees, from the largest row and column numbers."""
     return 180 / max(max(row, -(-column // 2)) for _, row, column in _tiles(dataset))
 
 
 def scalar(dataset: Any, name: str) -> float:
-    """Through its shortest text, so that a single-precision 0.65 stays 0.65."""
+    """Return a scalar variable's value, or NaN. It goes through text, so that a single-precision 0.65 stays 0.65."""
     value = float(str(numbers(dataset[name]).ravel()[0])) if name in dataset.variables else np.nan
     return value if abs(value) < ABSURD else np.nan
 
 
 def _table(dataset: Any, pattern: str, rows: int) -> Floats:
+    """Return every tile's value, row by row. The # in `pattern` stands for row_column."""
     names = (pattern.replace("#", f"{i}_{j}") for i in range(1, rows + 1) for j in range(1, 2 * rows + 1))
     return np.array([scalar(dataset, name) for name in names])
 
 
 def read_tiles(library: Library, paths: Sequence[Path], term: Term, units: str) -> Chart:
+    """Evaluate a formula on the tiles of one regional file, with the file's own weights if it has any."""
     dataset = library[paths[0]]
     first = term.names[0]
     if len(paths) > 1:

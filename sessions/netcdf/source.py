@@ -77,17 +77,18 @@ class Source(Schema):
         if self.levels and (self.level or self.layer or self.vertical):
             raise SettingError("has levels, so it cannot also have a level, a layer or vertical.", "levels")
         try:
-            _ = self.levels and parse_levels(self.levels)
+            if self.levels:
+                parse_levels(self.levels)
         except InputError as error:
             raise SettingError(f"has levels that {error}", "levels") from None
         return self
 
     @property
     def source(self) -> "Source":
-        """Without the settings that a subclass adds."""
+        """A copy without the settings that a subclass adds."""
         return Source.model_construct(**{name: getattr(self, name) for name in Source.model_fields})
 
     @property
     def recipe(self) -> str:
-        """Changes whenever the same files would give another answer."""
+        """A fingerprint of the settings, which changes whenever the same files would give another answer."""
         return fingerprint(sorted(self.source.model_dump(exclude_defaults=True).items()))

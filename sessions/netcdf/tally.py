@@ -63,6 +63,7 @@ class Tally:
             self.weight[group] += weights.sum() if known is None else weights @ known[start:stop]
 
     def _note_mask(self, block: slice, known: Bools | None) -> None:
+        """Record which records have values, and whether the same cells are missing in all of those."""
         if known is None:
             known = np.ones((1, self.total.shape[1]), dtype=bool)
         else:
@@ -76,18 +77,21 @@ class Tally:
 
     @property
     def result(self) -> Floats:
+        """Each cell's mean or extreme over all the records, shape (size,)."""
         if self.extreme:
             return self.total[0]
         return _ratio(self.total.sum(axis=0), sum(self.weight))
 
     @property
     def months(self) -> Floats | None:
+        """The mean of each calendar month, shape (12, size), or None if those were not gathered."""
         if not self.by_month:
             return None
         return np.array([_ratio(total, weight) for total, weight in zip(self.total, self.weight, strict=True)])
 
     @property
     def records(self) -> Floats | None:
+        """All the records, shape (records, size), or None if they were too many to keep."""
         if self.blocks is None:
             return None
         return self.blocks[0] if len(self.blocks) == 1 else np.vstack(self.blocks)

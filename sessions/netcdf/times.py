@@ -18,6 +18,7 @@ from climtune.sessions.netcdf.formats.library import Library
 from climtune.sessions.netcdf.phrases import parse_date, parse_duration, parse_season
 from climtune.sessions.netcdf.source import Source
 
+# Years from which reanalyses count their time.
 EPOCHS = (1800, 1900, 1970)
 # In a longer period than this, the hours that a run lacks of the first and the last day are a small part.
 FEWEST_DAYS_TO_CUT = 10
@@ -29,13 +30,15 @@ class NoRecords(InputError):
 
 @lru_cache(maxsize=32)
 def month_starts(calendar: Calendar, first_year: int, last_year: int) -> Floats:
-    """The first moment of each month of these years, and then of the year after."""
+    """Return the first moment of each month of these years, and then of the year after."""
     return np.array([calendar.moment(first_year, 1 + k) for k in range(12 * (last_year - first_year + 1) + 1)])
 
 
 @dataclass(frozen=True)
 class Records:
-    """`span` has shape (records, 2). Without a calendar its numbers are the file's own, and no dates.
+    """A variable's records: for each, its file, its index in that file, and the time that it covers.
+
+    `span` has shape (records, 2). Without a calendar its numbers are the file's own, and no dates.
 
     `years` are the first and last moments of a climatology.
     """
@@ -51,6 +54,7 @@ class Records:
 
     @property
     def weights(self) -> Floats:
+        """Each record's length in time, or ones if the records are instants."""
         lengths = self.span[:, 1] - self.span[:, 0]
         return lengths if lengths.any() else np.ones(len(lengths))
 
@@ -82,7 +86,9 @@ class Records:
         return float(np.where(gaps > 3 * self.step, self.step, gaps).sum() + self.step)
 
     def __str__(self) -> str:
-        text = count(len(self.span), "record") + " of a climatology" * bool(self.years)
+        text = count(len(self.span), "record")
+        if self.years:
+            text += " of a climatology"
         if not self.calendar:
             return text
         first, last = (
@@ -117,7 +123,7 @@ def _as_months(records: Records, origin: float, opening: bool, assumed: list[str
         assumed.append(
             f"There are no time bounds; each stamp was taken as the {'end' if closing else 'start'} of its month."
         )
-        starts = np.array([calendar.month_start(stamp, -closing) for stamp in stamps])
+        starts = np.array([calendar.month_start(stamp, -1 if closing else 0) for stamp in stamps])
     else:
         assumed.append("There are no time bounds; each record was taken as the mean of the month of its stamp.")
     return replace(records, span=np.column_stack([starts, [calendar.month_start(start, 1) for start in starts]]))
@@ -137,17 +143,19 @@ def _ending_at_stamps(records: Records, origin: float, assumed: list[str]) -> Re
 
 
 def records_of(library: Library, paths: Sequence[Path], name: str, assumed: list[str]) -> Records:
-    """In order of time, from those of the files that hold the variable."""
-    found = {
+    """Return a variable's records in order of time, from those of the files that hold it."""
+    by_file = {
         k: spans_in(library[p], library[p][name], assumed) for k, p in enumerate(paths) if name in library[p].variables
     }
-    if empty := [paths[k].name for k, each in found.items() if not len(each.span)]:
+    if empty := [paths[k].name for k, in_file in by_file.items() if not len(in_file.span)]:
         raise InputError(f"{empty[0]} has no records of {name}. Is it only half written?")
-    spans, calendars, years = ([getattr(each, key) for each in found.values()] for key in ("span", "calendar", "years"))
+    spans, calendars, years = (
+        [getattr(in_file, key) for in_file in by_file.values()] for key in ("span", "calendar", "years")
+    )
     if len({calendar for calendar in calendars if calendar}) > 1:
         raise InputError(f"the files that hold {name} have different calendars. Narrow the pattern under file.")
     records = Records(
-        np.repeat(list(found), [len(span) for span in spans]),
+        np.repeat(list(by_file), [len(span) for span in spans]),
         np.concatenate([np.arange(len(span)) for span in spans]),
         np.nan_to_num(np.vstack(spans)),
         calendars[0] if all(calendars) else None,
@@ -165,11 +173,11 @@ def records_of(library: Library, paths: Sequence[Path], name: str, assumed: list
         if records.calendar and (records.span[1:, 0] < records.span[:-1, 1] - 0.01).any():
             assumed.append("Some records overlap in time. Does the pattern match means of more than one kind?")
         return records
-    home = library[paths[first := next(iter(found))]]
+    home = library[paths[first := next(iter(by_file))]]
     opening = from_ecmwf(home, home[name]) or "valid_time" in home[name].dimensions
-    records = _as_months(records, found[first].origin, opening, assumed)
+    records = _as_months(records, by_file[first].origin, opening, assumed)
     if not opening and re.search(r"time: *mean", attribute(home[name], "cell_methods")):
-        records = _ending_at_stamps(records, found[first].origin, assumed)
+        records = _ending_at_stamps(records, by_file[first].origin, assumed)
     if len(records.span) > 1 and not np.ptp(records.span, axis=1).any():
         assumed.append("There are no time bounds, so all records count equally.")
     return records
@@ -184,12 +192,12 @@ def _period_edge(calendar: Calendar, text: str, closing: bool) -> float:
 
 
 def period_edges(calendar: Calendar, period: Sequence[str]) -> tuple[float, float]:
-    """From the start of its first date to the end of its last."""
+    """Return the moments at which a period's first date starts and its last date ends."""
     return _period_edge(calendar, period[0], False), _period_edge(calendar, period[-1], True)
 
 
 def _window(records: Records, calendar: Calendar, source: Source) -> tuple[float, float]:
-    """What period, skip and until ask for. An end that they leave open is infinite."""
+    """Return the first and last moments that period, skip and until allow. An open end is infinite."""
     start = float(records.span.min())
     low = -np.inf
     high = np.inf
@@ -203,7 +211,7 @@ def _window(records: Records, calendar: Calendar, source: Source) -> tuple[float
 
 
 def _shortfall(whole: Records, kept: Records, calendar: Calendar, source: Source) -> str:
-    """What is missing of the time that is asked for, or between the first record and the last."""
+    """Describe what is missing of the time asked for, or between the first record and the last; "" if nothing."""
     low, high = _window(whole, calendar, source)
     months = parse_season(source.season or "ann")
     instants = not np.ptp(whole.span, axis=1).any()
@@ -214,17 +222,18 @@ def _shortfall(whole: Records, kept: Records, calendar: Calendar, source: Source
         # A run that starts at some hour of the period's first day, or ends in its last, has those days.
         low = whole.span.min() if 0 < whole.span.min() - low < 1 else low
         high = whole.span.max() if 0 < high - whole.span.max() < 1 + SECOND else high
-    due = 0.0
+    expected = 0.0
     moment = low
     while moment < high and len(months) < 12:
         after = min(calendar.month_start(moment + 2 * SECOND, 1), high)
-        due = due + (after - moment) * (calendar.date(moment + 2 * SECOND).month in months)
+        if calendar.date(moment + 2 * SECOND).month in months:
+            expected += after - moment
         moment = after
-    due = due if len(months) < 12 else high - low
+    expected = expected if len(months) < 12 else high - low
     covered = kept.length if kept.step else step
-    if not step or due - covered <= (2 if instants else 0.8) * step:
+    if not step or expected - covered <= (2 if instants else 0.8) * step:
         return ""
-    return f"its {kept} cover only {number(covered, 3)} of {number(due, 3)} days"
+    return f"its {kept} cover only {number(covered, 3)} of {number(expected, 3)} days"
 
 
 def _of_climatology(records: Records, calendar: Calendar, source: Source, assumed: list[str]) -> None:
@@ -241,7 +250,7 @@ def _of_climatology(records: Records, calendar: Calendar, source: Source, assume
 
 
 def select(records: Records, source: Source, assumed: list[str]) -> tuple[Records, str]:
-    """The records whose middle lies in the period and the season, and a text that says what time is missing."""
+    """Return the records whose middle lies in the period and the season, and a text that says what time is missing."""
     months = parse_season(source.season or "ann")
     calendar = records.calendar
     if not calendar:

@@ -53,7 +53,7 @@ class Variable:
 
     @classmethod
     def undated(cls, chart: Chart) -> "Variable":
-        """From a map of which nothing else is known."""
+        """Return a variable that consists of one map, with no times."""
         key = digest(chart.grid.key, chart.values, chart.units, chart.positive, chart.difference)
         return cls(chart, key, digest(np.isfinite(chart.values)))
 
@@ -68,7 +68,7 @@ class Variable:
 
     @property
     def thickness(self) -> Floats | None:
-        """What each column counts by besides its area, so that the mean of a layer is a mean over its volume."""
+        """Each column's weight besides its area, which makes a layer's mean one over its volume; or None."""
         return np.nan_to_num(self.layer[2]) if self.layer is not None and self.weighs_volume else None
 
     @cached_property

@@ -11,18 +11,22 @@ GROUPS = 6
 
 
 class Years:
-    """Counted from the first record. A last year that is incomplete is left out."""
+    """Accumulates yearly means, from which internal variability is estimated.
+
+    Years are counted from the first record. An incomplete year is left out.
+    """
 
     def __init__(self, records: Records, area: Floats, wanted: bool) -> None:
         self.weights = records.weights
         self.area = area.astype(np.float32)
-        self.year, self.means = np.zeros(len(self.weights), dtype=int), np.zeros(len(self.weights))
+        self.year = np.zeros(len(self.weights), dtype=int)
+        self.means = np.zeros(len(self.weights))
         if wanted and records.calendar and np.ptp(records.span) >= 400:
             dates = [records.calendar.date(moment) for moment in records.span.mean(axis=1)]
             self.year = np.array([(12 * (d.year - dates[0].year) + d.month - dates[0].month) // 12 for d in dates])
         lengths = np.bincount(self.year, self.weights)
         self.whole = lengths > 0.95 * lengths.max()
-        groups = min(int(self.whole.sum()), GROUPS) * (self.whole.sum() > 1)
+        groups = min(self.count, GROUPS) if self.count > 1 else 0
         group = np.where(self.whole, (np.cumsum(self.whole) - 1) % GROUPS, -1)[self.year]
         self.shares = (group == np.arange(groups)[:, None]) * self.weights
         self.totals = np.zeros((groups, len(area)))
@@ -36,6 +40,7 @@ class Years:
 
     @property
     def grid_means(self) -> list[float]:
+        """The area mean of each whole year. It is empty if there are fewer than two, or any value is missing."""
         if not len(self.totals) or not (np.abs(self.means) < ABSURD / len(self.area)).all():
             return []
         sums = np.bincount(self.year, self.weights * self.means)
@@ -48,7 +53,10 @@ class Years:
 
     @property
     def weather(self) -> Floats | None:
-        """Helmert's contrasts between the groups, each with the variance of the mean over all the years."""
+        """Samples of the internal variability of the mean, shape (groups - 1, cells), or None for a single year.
+
+        They are Helmert contrasts between the groups of years, scaled to have the variance of the mean over all years.
+        """
         if not len(self.totals):
             return None
         lengths = self.shares.sum(axis=1, keepdims=True)

@@ -19,6 +19,7 @@ class QualityFlags(NamedTuple):
 
 
 def quality_flags(dataset: Any, variable: Any) -> QualityFlags | None:
+    """Return the flags that mark some of a variable's values as bad, or None if it has none."""
     for name in [*attribute(variable, "ancillary_variables").split(), f"{variable.name}_QC", f"{variable.name}_qc"]:
         flags = dataset.variables.get(name)
         if flags is None or flags.dimensions != variable.dimensions or "flag_values" not in flags.ncattrs():

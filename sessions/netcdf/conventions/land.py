@@ -16,7 +16,7 @@ from climtune.engine.base.words import number
 from climtune.sessions.netcdf.datasets import about, attribute, numbers
 from climtune.sessions.netcdf.grids.coordinates import along
 
-# Those of ICON, MPIOM, MOM, NEMO, ROMS, MITgcm, POP and CICE. They are 0 on land.
+# The names of the masks of ICON, MPIOM, MOM, NEMO, ROMS, MITgcm, POP and CICE. They are 0 on land.
 _WET = r"wet(_[cuve]|o)?|[tuvw]mask(util)?|mask_(rho|u|v|psi)|hfac[cws]|mask(in)?[cws]|region_mask"
 # The number of levels in each column, in POP, MOM, NEMO and MPAS.
 _WET_LEVELS = r"km[tu]|mbathy|bottom_level|maxlevelcell"
@@ -36,7 +36,10 @@ _COLDEST = 150.0
 
 @dataclass(frozen=True)
 class Land:
-    """`dry` can be broadcast to (cells, levels). Its cells hold `constant` in place of a value."""
+    """A mask that turns the cells without real values into NaN.
+
+    `dry` can be broadcast to (cells, levels). Its cells hold `constant` in place of a value.
+    """
 
     dry: Bools
     constant: float
@@ -55,7 +58,7 @@ def _is_of_the_soil(variable: Any) -> bool:
 
 
 def _masks(files: Sequence[Any], variable: Any) -> list[Any]:
-    """The variables that may say where this one has no values."""
+    """Return the variables that may say where this one has no values."""
     pattern = f"{_WET}|{_WET_LEVELS}"
     if _is_of_the_sea(variable):
         pattern += f"|{_EITHER_WAY}"
@@ -64,10 +67,12 @@ def _masks(files: Sequence[Any], variable: Any) -> list[Any]:
     if re.fullmatch(f"{_WET}|{_WET_LEVELS}|{_EITHER_WAY}", variable.name, re.I):
         return []
     return [
-        each
+        candidate
         for dataset in files
-        for name, each in dataset.variables.items()
-        if re.fullmatch(pattern, name, re.I) and np.dtype(each.dtype).kind in "fiu" and name not in dataset.dimensions
+        for name, candidate in dataset.variables.items()
+        if re.fullmatch(pattern, name, re.I)
+        and np.dtype(candidate.dtype).kind in "fiu"
+        and name not in dataset.dimensions
     ]
 
 
@@ -76,24 +81,27 @@ def has_mask(files: Sequence[Any], variable: Any) -> bool:
 
 
 def _on_cells(mask: Any, variable: Any, cells: Sequence[str]) -> Floats | None:
-    """The mask with shape (cells, its levels), if it fits. A grid file may have other names for the dimensions."""
+    """Return the mask with shape (cells, its levels), if it fits.
+
+    A grid file may have other names for the dimensions.
+    """
     sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
     cells = [name for name in cells if sizes[name] > 1]
-    own = along(mask)
-    if not cells or len(own) - len(cells) not in (0, 1):
+    mask_dimensions = along(mask)
+    if not cells or len(mask_dimensions) - len(cells) not in (0, 1):
         return None
-    if not set(cells) <= set(own):
+    if not set(cells) <= set(mask_dimensions):
         in_file_order = [name for name in variable.dimensions if name in cells]
-        own = [""] * (len(own) - len(cells)) + in_file_order
+        mask_dimensions = [""] * (len(mask_dimensions) - len(cells)) + in_file_order
     values = numbers(mask, tuple(slice(None) if name in along(mask) else 0 for name in mask.dimensions))
-    values = np.moveaxis(values, [own.index(name) for name in cells], list(range(len(cells))))
+    values = np.moveaxis(values, [mask_dimensions.index(name) for name in cells], list(range(len(cells))))
     if values.shape[: len(cells)] != tuple(sizes[name] for name in cells):
         return None
     return np.nan_to_num(values).reshape(int(np.prod(values.shape[: len(cells)])), -1)
 
 
 def _dry_cells(name: str, mask: Floats, levels: int, index: int | None, of_the_sea: bool) -> Iterator[Bools]:
-    """The ways in which a mask may say which cells are land, for a variable of which level `index` or all are read."""
+    """Yield each way in which a mask may mark the land, for a variable of which level `index` or all are read."""
     if re.fullmatch(_WET_LEVELS, name, re.I):
         ways = [np.arange(levels) >= mask[:, :1]]
     elif re.fullmatch(_WET, name, re.I):
@@ -111,7 +119,7 @@ def _dry_cells(name: str, mask: Floats, levels: int, index: int | None, of_the_s
 
 
 def _fitted(dry: Bools, sample: Floats, any_constant: bool) -> Land | None:
-    """The land, if its cells all hold one constant that the sea's cells do not."""
+    """Return the `dry` cells as land if they all hold one constant in the sample, and otherwise None."""
     everywhere = np.broadcast_to(dry, sample.shape)
     known = np.isfinite(sample)
     held = sample[everywhere & known]
@@ -139,7 +147,7 @@ def land_of(
     index = index if levels > 1 else None
     of_the_sea = _is_of_the_sea(variable)
     of_the_soil = not of_the_sea and _is_of_the_soil(variable)
-    found: list[tuple[int, str, Land]] = []
+    fits: list[tuple[int, str, Land]] = []
     for mask in _masks(files, variable) if set(cells) <= set(variable.dimensions) else []:
         if (values := _on_cells(mask, variable, cells)) is None:
             continue
@@ -147,17 +155,20 @@ def land_of(
         ways = [values[:, :1] == 0] if of_the_soil else _dry_cells(mask.name, values, levels, index, of_the_sea)
         for dry in ways:
             if land := _fitted(dry, sample, is_models_own):
-                found.append((int(np.broadcast_to(dry, sample.shape).sum()), mask.name, land))
+                fits.append((int(np.broadcast_to(dry, sample.shape).sum()), mask.name, land))
     best = None
-    if found:
-        _, name, best = max(found, key=lambda each: each[0])
+    if fits:
+        _, name, best = max(fits, key=lambda fit: fit[0])
         surface = "sea" if of_the_soil else "land"
         assumed.append(
             f"{variable.name} is {number(best.constant)} where {name} says {surface}. Those cells were left out."
         )
         sample = best(sample)
     in_kelvin = attribute(variable, "units").lower() in ("k", "kelvin", "degk")
-    if not (of_the_sea or in_kelvin) or not (zeros := (sample == 0).all(axis=0)).any():
+    if not (of_the_sea or in_kelvin):
+        return best
+    zeros = (sample == 0).all(axis=0)
+    if not zeros.any():
         return best
     others = sample[np.isfinite(sample) & (sample != 0)]
     if not others.size:

@@ -26,14 +26,16 @@ _STORED = (-32768, -32767, -9999, -999)
 _LENGTHS = r"[ck]?m|met(er|re)s?"
 # A mark differs from the nearest real value by at least this share of its own size.
 LEAST_GAP = 0.25
-# The spacing of the data near a mark is measured on this many values, and the mark must be so many spacings away.
+# The spacing of the data near a mark is measured on this many values.
 NEIGHBOURS = 10
+# A mark must lie this many such spacings from the data.
 SPACINGS = 10
 # Fewer will do if nothing else is negative, as with rain.
 SPACINGS_BELOW_ZERO = 3
 
 
 def _candidates(variable: Any) -> Floats:
+    """Return the numbers that may be marks for missing values in this variable."""
     marks = set(_USUAL)
     units = attribute(variable, "units").lower()
     if re.fullmatch(_LENGTHS, units) or re.search("bathy|topo|depth|elevation", about(variable)):
@@ -52,7 +54,7 @@ def _candidates(variable: Any) -> Floats:
 
 
 def _extremes(values: Floats) -> tuple[float, float]:
-    """NaN if there are no values."""
+    """Return the least and the greatest value, which are NaN if there are no values."""
     return float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
 
 
@@ -106,7 +108,7 @@ class Marks:
         return bool((np.abs(self._candidates - value) <= 2e-7 * np.abs(self._candidates)).any())
 
     def _may_be_real(self, value: float) -> bool:
-        """For a number that has no others to be compared with."""
+        """Whether a usual mark is plausible as data, when there are no other values to compare it with."""
         if self._is_temperature:
             return 0 < value < 999
         return 0 < value < 1000 or value in (-99, -888, -1000)

@@ -15,11 +15,15 @@ _YEAR_UNITS = (
 _NO_UNITS = ("", "1", "-", "none", "unitless")
 # Numbers without any label are taken for years only within these.
 _LIKELY_YEARS = (1700, 2300)
+# The day on which a record is stamped if only its month is known.
 MIDDLE_OF_MONTH = 15
 
 
 class Dates(NamedTuple):
-    """Months count from 1, and may run past 12. `assumed` says how the numbers were read, if that was a guess."""
+    """The year, month and day of each record.
+
+    Months count from 1, and may run past 12. `assumed` says how the numbers were read, if that was a guess.
+    """
 
     years: Floats
     months: Floats
@@ -52,7 +56,7 @@ def _month_numbers(values: Floats, name: str) -> Dates | None:
 
 
 def _days_of_year(values: Floats, name: str, units: str) -> Dates | None:
-    """A climatology's days, counted from 1; or its twelve months, each stamped with its middle day."""
+    """Read a climatology's days, counted from 1, or its twelve months, each stamped with its middle day."""
     if not 0 <= values.min() <= values.max() <= 366 or (np.diff(values) <= 0).any():
         return None
     # A leap year, so that day 366 has a place.
@@ -66,7 +70,7 @@ def _days_of_year(values: Floats, name: str, units: str) -> Dates | None:
 
 
 def _digits(values: Floats, pairs: int) -> Dates | None:
-    """Dates in which the year is followed by so many pairs of digits: the month, the day and the hour."""
+    """Read dates in which the year is followed by so many `pairs` of digits: the month, the day and the hour."""
     whole = np.floor(values) * 100 ** (3 - pairs)
     years = whole // 10**6
     months = whole // 10**4 % 100
@@ -80,6 +84,7 @@ def _digits(values: Floats, pairs: int) -> Dates | None:
 
 
 def _unlabelled(values: Floats, name: str) -> Dates | Years | None:
+    """Read numbers without units as years or as dates like 198001, if they fall in likely years."""
     for pairs, form in enumerate(("years", "YYYYMM", "YYYYMMDD", "YYYYMMDDHH")):
         years = values / 100**pairs
         if years.min() < _LIKELY_YEARS[0] or years.max() > _LIKELY_YEARS[1] or len(values) < 2:
@@ -108,7 +113,7 @@ def _years(values: Floats, name: str, labelled: bool) -> Dates | Years | None:
 
 
 def numbered_times(axis: Any, values: Floats, bounds: Floats | None) -> Dates | Years | None:
-    """What the values of an axis without an origin stand for, if that can be told."""
+    """Return the dates or years that an axis without an origin stands for, or None if that cannot be told."""
     units = attribute(axis, "units").lower()
     name = axis.name
     words = about(axis)
@@ -129,12 +134,12 @@ def numbered_times(axis: Any, values: Floats, bounds: Floats | None) -> Dates | 
 
 
 def years_and_months(dataset: Any, dimension: str | None) -> Dates | None:
-    """From variables called year and month, and perhaps day and hour, that run along the records."""
+    """Read dates from variables called year and month, and perhaps day and hour, that run along the records."""
     parts = {
-        name.lower(): exact_numbers(each)
-        for name, each in dataset.variables.items()
-        if name.lower() in ("year", "month", "day", "hour") and each.dimensions == (dimension,)
-        if np.dtype(each.dtype).kind in "fiu"
+        name.lower(): exact_numbers(variable)
+        for name, variable in dataset.variables.items()
+        if name.lower() in ("year", "month", "day", "hour") and variable.dimensions == (dimension,)
+        if np.dtype(variable.dtype).kind in "fiu"
     }
     if not {"year", "month"} <= parts.keys() or not set(parts["month"].tolist()) <= set(range(1, 13)):
         return None

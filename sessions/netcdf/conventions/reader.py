@@ -27,9 +27,10 @@ PROBED_VALUES = 4_000_000
 
 
 class VariableReader:
-    """`records` are all of the variable's, before any are selected. What is found goes into `assumed`.
+    """Reads one variable's records, with its file's conventions applied.
 
-    `file_units` are the user's, which overrule every file's label.
+    `records` are all of the variable's, before any are selected. What is found goes into `assumed`. `file_units` are
+    the user's, which overrule every file's label.
     """
 
     def __init__(
@@ -97,7 +98,10 @@ class VariableReader:
         return factor * values + offset
 
     def find_land(self, grid_file: Path | None, cells: Sequence[str], level: str | None, index: int | None) -> None:
-        """Decide once, so that every block is treated alike. A mask is tried on the first, middle and last record."""
+        """Find the land once, so that all blocks are treated alike.
+
+        A mask is tried on the first, middle and last record.
+        """
 
         def files() -> list[Any]:
             return [self._dataset(0), *([self._library[grid_file]] if grid_file else [])]
@@ -112,7 +116,7 @@ class VariableReader:
             self._land_in_first_block = land_in
 
     def find_total(self, file_units: str, as_rate: bool) -> Records | None:
-        """The intervals between the records, if they are running totals or running means and `as_rate` is true.
+        """Return the intervals between the records if they are running totals or means and `as_rate` is true.
 
         Each interval is then read as the rate within it.
         """
@@ -171,27 +175,31 @@ class VariableReader:
         return total
 
     def _spans(self) -> Floats:
-        """As the files give them. A total belongs to the moment of its stamp, and not to the month around it."""
+        """Return the records' spans as the files give them.
+
+        A total belongs to its stamp, not to the month around it.
+        """
         spans = np.empty((len(self._stored.index), 2))
         for file in np.unique(self._stored.file):
             dataset = self._library[self._paths[file]]
-            own = self._stored.file == file
-            spans[own] = spans_in(dataset, dataset[self._name], []).span[self._stored.index[own]]
+            in_file = self._stored.file == file
+            spans[in_file] = spans_in(dataset, dataset[self._name], []).span[self._stored.index[in_file]]
         return spans
 
     def _probe(self) -> Floats:
-        """The first records, with the cells thinned out if there are many."""
+        """Return the first records, with the cells thinned out if there are many."""
         first = self._record(0)
         stride = totals.PROBED * first.size // PROBED_VALUES + 1
         positions = range(min(totals.PROBED, len(self._stored.index)))
         return np.concatenate([self._record(position)[:, ::stride].copy() for position in positions])
 
     def __call__(self, records: Records) -> Floats:
-        """Of records that lie side by side in one file. Shape (records, cells, levels)."""
+        """Read records that lie side by side in one file. The shape is (records, cells, levels)."""
         values = self._read(self._library[self._paths[records.file[0]]], slice(records.index[0], records.index[-1] + 1))
         return self._rates(self.total, records, values.astype(float)) if self.total else values
 
     def _rates(self, total: totals.Total, records: Records, after: Floats) -> Floats:
+        """Return the mean rate in each interval, from the running totals or means at its end, which are `after`."""
         keys = zip(records.file.tolist(), records.index.tolist(), strict=True)
         positions = np.array([self._positions[key] for key in keys])
         before = np.roll(after, 1, axis=0)

@@ -14,8 +14,9 @@ from climtune.sessions.netcdf.datasets import about, attribute
 from climtune.sessions.netcdf.dates import SECOND
 from climtune.sessions.netcdf.meaning import is_ecmwf_sum
 
-# Those of WRF and MPAS.
+# The running totals of water in WRF and MPAS.
 _WRF_WATER = r"rain(n?c|sh)|(snow|graupel|hail)nc|(sf|ud)roff"
+# Their other running totals, mostly of energy.
 _WRF_OTHERS = r"ac([sl]w(up|dn)[tb]c?|hfx|lhf|grdflx|snow|snom|runoff)"
 _SINCE_THE_START = (
     r"(accumulat|cumulative|total|sum|integrated).* (since|from) (the )?(\w+ )?(start|begin|init)|running (total|sum)"
@@ -36,7 +37,9 @@ ROUNDING = 1e-4
 
 @dataclass(frozen=True)
 class Total:
-    """`one_way` says that it can only grow, and `daily` that it starts again after each midnight.
+    """How a running total is turned into rates.
+
+    `one_way` says that it can only grow, and `daily` that it starts again after each midnight.
 
     A difference divided by its days and multiplied by `factor` is a rate in `units`. If the values are means since
     the moment `mean_since`, each is first multiplied by the days since then, which makes it a total.
@@ -55,7 +58,7 @@ def says_since_the_start(variable: Any) -> bool:
 
 
 def running_mean_of(variable: Any, spans: Floats, origin: float, first: Callable[[], Floats]) -> Total | None:
-    """Tells whether each record is the mean since the run began, as ICON's and COSMO's fluxes are.
+    """Return a `Total` if each record is the mean since the run began, as ICON's and COSMO's fluxes are.
 
     `origin` is the moment from which the file counts its time, and `first` reads the first record.
     """
@@ -69,7 +72,7 @@ def running_mean_of(variable: Any, spans: Floats, origin: float, first: Callable
 
 
 def may_be_total(dataset: Any, variable: Any) -> bool:
-    """Whether its names and units allow it. This reads no values."""
+    """Whether the variable's names and units allow it to be a running total. This reads no values."""
     if is_rate(attribute(variable, "units")):
         return False
     summed = re.search(r"time: *sum", attribute(variable, "cell_methods"))
@@ -77,6 +80,7 @@ def may_be_total(dataset: Any, variable: Any) -> bool:
 
 
 def is_declared(variable: Any) -> bool:
+    """Whether the variable's name or description says that it is a running total."""
     words = f"{about(variable)} {attribute(variable, 'comment').lower()}"
     if re.search(_SINCE_THE_START, words):
         return bool(re.search(_FLUXES, words))
@@ -86,7 +90,7 @@ def is_declared(variable: Any) -> bool:
 
 
 def _is_accumulated(variable: Any) -> bool:
-    """Such words are used both for running totals and for sums over each interval."""
+    """Whether the variable is called accumulated, which may mean a running total or a sum over each interval."""
     words = about(variable)
     if re.search(_PER_INTERVAL, words):
         return False
@@ -95,15 +99,15 @@ def _is_accumulated(variable: Any) -> bool:
 
 
 def _rises_and_falls(sample: Floats) -> tuple[Floats, Floats]:
-    """In how many cells the values move away from 0, and towards it, from each record to the next."""
-    sizes = np.abs(sample).reshape(len(sample), -1)
-    changes = np.diff(sizes, axis=0)
-    noise = ROUNDING * np.nan_to_num(sizes).max()
+    """Count the cells whose values move away from 0, and towards it, from each record to the next."""
+    magnitudes = np.abs(sample).reshape(len(sample), -1)
+    changes = np.diff(magnitudes, axis=0)
+    noise = ROUNDING * np.nan_to_num(magnitudes).max()
     return (changes > noise).sum(axis=1), (changes < -noise).sum(axis=1)
 
 
 def _starts_each_day(sample: Floats, stamps: Floats) -> bool:
-    """As in ERA5-Land, whose sums run from 00 UTC, and whose files look just like ERA5's hourly sums."""
+    """Whether the sums restart at 00 UTC, as in ERA5-Land, whose files look just like ERA5's hourly sums."""
     rises, falls = _rises_and_falls(sample)
     midnight = after_midnight(stamps[: len(rises)])
     within_days = falls[~midnight].sum() < MOST_FALLS / 2 * rises[~midnight].sum()
@@ -115,7 +119,7 @@ def after_midnight(starts: Floats) -> Any:
 
 
 def _rate_units(variable: Any, file_units: str) -> tuple[str, float]:
-    """The units of the rate, and the factor that takes a change per day to them."""
+    """Return the units of the rate, and the factor that takes a change per day to them."""
     units = file_units if file_units and not is_rate(file_units) else attribute(variable, "units")
     if not units and re.fullmatch(_WRF_WATER, variable.name, re.I):
         units = "mm"
@@ -161,7 +165,7 @@ def total_of(
 
 
 def _is_forecast(sample: Floats) -> bool:
-    """A forecast's sums start from 0 everywhere and only grow, by more in some places than in others."""
+    """Whether the sums start from 0 everywhere and only grow, by more in some places than in others."""
     rises, falls = _rises_and_falls(sample)
     grows = not falls.any() and np.count_nonzero(rises) >= 3
     last = np.nan_to_num(sample[-1])
@@ -169,13 +173,13 @@ def _is_forecast(sample: Floats) -> bool:
 
 
 def bucket_size(dataset: Any, variable: Any) -> float:
-    """WRF keeps a total precise by moving whole buckets of it to a counter. 0 if it does not."""
+    """Return the size of the buckets that WRF moves from a total to a counter to keep it precise, or 0."""
     key = "BUCKET_J" if attribute(variable, "units").startswith("J") else "BUCKET_MM"
     return max(float(attribute(dataset, key) or 0), 0.0)
 
 
 def with_buckets(dataset: Any, name: str, read: Callable[[str], Floats]) -> Floats:
-    """The total, including what was moved to a counter like I_RAINNC."""
+    """Return the total, including what was moved to a counter like I_RAINNC."""
     values = read(name).astype(float)
     counter = next((each for each in (f"I_{name}", f"i_{name}") if each in dataset.variables), None)
     if counter is None or not np.nan_to_num(counts := read(counter)).any():
@@ -191,7 +195,7 @@ def _mpas_key(variable: Any) -> str:
 
 
 def increments(total: Total, before: Floats, after: Floats, bucket: float) -> tuple[Floats, bool]:
-    """What was added between records, shape (records, cells, levels); and whether the total was reset.
+    """Return what was added between records, shape (records, cells, levels); and whether the total was reset.
 
     After a reset, the new total is what was added. If that is 0 everywhere, the run began again at that very moment,
     and what was added before is unknown. `bucket` is the size of WRF's buckets, in case their counter is absent.

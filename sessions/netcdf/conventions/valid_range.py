@@ -18,13 +18,13 @@ MOST_FLAGS = 16
 
 
 def _numeric(variable: Any, name: str) -> Any:
-    """An attribute as a flat array, which is empty if it is absent or text."""
+    """Return an attribute as a flat array, which is empty if it is absent or text."""
     given = np.ravel(variable.getncattr(name) if name in variable.ncattrs() else [])
     return given if given.dtype.kind in "fiu" else np.array([])
 
 
 def _limits(variable: Any) -> list[Any]:
-    """The lower and the upper limit, each as an array of one number or none."""
+    """Return the lower and the upper limit, each as an array of one number or none."""
     both = _numeric(variable, "valid_range")
     if len(both) == 2:
         return [both[:1], both[1:]]
@@ -32,7 +32,7 @@ def _limits(variable: Any) -> list[Any]:
 
 
 def packing(variable: Any) -> tuple[Any, Any]:
-    """The scale factor and the offset."""
+    """Return the scale factor and the offset."""
     return next(iter(_numeric(variable, "scale_factor")), 1), next(iter(_numeric(variable, "add_offset")), 0)
 
 

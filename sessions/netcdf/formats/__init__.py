@@ -16,7 +16,7 @@ def is_table(dataset: Any) -> bool:
 
 
 def sole_variable(dataset: Any, errors: str = "") -> str | None:
-    """The name of a table's only column of values. None if it has several, or is no table.
+    """Return the name of a table's only column of values. None if it has several, or is no table.
 
     The column that `errors` names does not count. Beside another column, nor does one that is headed like "error".
     """
@@ -29,7 +29,7 @@ def sole_variable(dataset: Any, errors: str = "") -> str | None:
 
 
 def assumptions(dataset: Any, name: str) -> list[str]:
-    """What was assumed in reading this variable from a table, in sentences for the user."""
+    """Return what was assumed in reading this variable from a table, in sentences for the user."""
     if not is_table(dataset) or name not in dataset.variables:
         return []
     values = dataset.values.get(dataset[name].name)

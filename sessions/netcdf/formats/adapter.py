@@ -37,7 +37,10 @@ class HasAttributes:
 
 @dataclass(eq=False)
 class Variable(HasAttributes):
-    """`read` takes an index and returns those values, unpacked. Nothing is read until the variable is indexed."""
+    """A stand-in for netCDF4's Variable.
+
+    `read` takes an index and returns those values, unpacked. Nothing is read until the variable is indexed.
+    """
 
     dataset: "Dataset"
     name: str
@@ -96,7 +99,7 @@ class Variables(dict[str, Variable]):
 
 
 class Dataset(HasAttributes):
-    """`data_model` names the format."""
+    """A stand-in for netCDF4's Dataset. `data_model` names the format."""
 
     def __init__(self, path: Path, data_model: str, close: Callable[[], object] = lambda: None) -> None:
         self.path = path

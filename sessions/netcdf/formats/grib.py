@@ -63,7 +63,7 @@ class Messages(Mapping[Any, Any]):
 
 
 def _name(message: Any) -> str:
-    """cfgrib's name for the parameter, or where ecCodes does not know it, CDO's."""
+    """Return cfgrib's name for the parameter, or CDO's if ecCodes does not know it."""
     for key in ("cfVarName", "shortName"):
         if message.get(key, "unknown") not in ("unknown", "~"):
             return str(message[key])
@@ -84,6 +84,7 @@ def _header(offset: Any, message: Any) -> Header:
 
 
 def _survey(stream: Any) -> dict[Kind, list[Header]]:
+    """Return the headers of all the messages, grouped by variable."""
     kinds = defaultdict(list)
     for offset, message in stream.items():
         kind = Kind(_name(message), message["typeOfLevel"], message["stepType"], message["md5GridSection"])
@@ -92,7 +93,7 @@ def _survey(stream: Any) -> dict[Kind, list[Header]]:
 
 
 def _check_end(path: Path) -> None:
-    """ecCodes passes over a last message of which only the first few bytes were written."""
+    """Refuse a file whose last message has only its first few bytes, which ecCodes would pass over."""
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - 16, 0))
         if file.read().endswith((b"G", b"GR", b"GRI", b"GRIB")):
@@ -100,7 +101,7 @@ def _check_end(path: Path) -> None:
 
 
 def _obstacle(headers: list[Header], attributes: Mapping[str, Any]) -> str:
-    """Why these messages cannot be averaged as they are, or "" if they can."""
+    """Return why these messages cannot be averaged as they are, or "" if they can."""
     if attributes.get("GRIB_gridType") == "sh":
         return "is stored as spherical harmonics. Put it on a grid first, as with cdo sp2gp."
     if len({(header.valid, header.level, header.member) for header in headers}) < len(headers):
@@ -125,7 +126,7 @@ def _read(path: Path, variable: xarray.Variable, obstacle: str, index: Any) -> A
 
 
 def _full_names(kinds: list[Kind]) -> dict[Kind, str]:
-    """Each variable's bare name if that is unique, else with what sets it apart: isobaricInhPa/t."""
+    """Return each variable's bare name if that is unique, else with what sets it apart: isobaricInhPa/t."""
     names = {}
     for kind in kinds:
         namesakes = [other for other in kinds if other.name == kind.name]
@@ -142,7 +143,10 @@ def _full_names(kinds: list[Kind]) -> dict[Kind, str]:
 
 
 class GribDataset(Dataset):
-    """Variables share a coordinate where they have the same values of it. Otherwise it is numbered: time, time_2."""
+    """A GRIB file with the interface of a NetCDF dataset.
+
+    Variables share a coordinate where they have the same values of it. Otherwise it is numbered: time, time_2.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, "GRIB")
@@ -156,7 +160,7 @@ class GribDataset(Dataset):
                 self._add(name, kind, kinds[kind], Messages(stream, kinds[kind]))
 
     def _numbered(self, name: str, identity: object) -> str:
-        """The name for this version of a coordinate or dimension."""
+        """Return the name for this version of a coordinate or dimension."""
         versions = self._versions[name]
         if identity not in versions:
             versions.append(identity)

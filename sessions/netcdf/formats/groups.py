@@ -28,7 +28,7 @@ class GroupedVariable(Variable):
 
 
 def groups_of(group: Any) -> dict[str, Any]:
-    """A NetCDF group and all those within it, by path."""
+    """Return a NetCDF group and all those within it, by path."""
     found = {group.path: group}
     for child in group.groups.values():
         found |= groups_of(child)
@@ -36,7 +36,7 @@ def groups_of(group: Any) -> dict[str, Any]:
 
 
 def _scope(home: str) -> Iterator[str]:
-    """A group's path, and then its parents'."""
+    """Yield a group's path, and then those of its parents."""
     yield home
     if home != "/":
         yield from _scope(posixpath.dirname(home))
@@ -65,7 +65,7 @@ class _Names:
         return name if len(self.namesakes[name]) == 1 else path.removeprefix("/")
 
     def of_dimension(self, home: str, name: str, size: int) -> str:
-        """The name of its coordinate variable, or failing one, its path."""
+        """Return the name of its coordinate variable, or failing one, its path."""
         for group in _scope(home):
             path = posixpath.join(group, name)
             if path in self.variables and self.variables[path].shape == (size,):
@@ -77,7 +77,7 @@ class _Names:
         return posixpath.join(owner, name)
 
     def resolved(self, home: str, reference: str) -> str:
-        """The flat name of the variable that an attribute names. Other words are left as they are."""
+        """Return the flat name of the variable that an attribute names. Other words are left as they are."""
         for group in _scope(home):
             path = posixpath.normpath(posixpath.join(group, reference))
             if path in self.variables:
@@ -85,7 +85,7 @@ class _Names:
         return reference
 
     def axes_in_scope(self, home: str) -> list[str]:
-        """The nearest latitude, longitude and time."""
+        """Return the nearest latitude, longitude and time."""
         paths = [path for group in _scope(home) for path in self.variables if posixpath.dirname(path) == group]
         nearest = (next((path for path in paths if _axis_kind(path) == kind), None) for kind in _AXES)
         return [self.of_variable(path) for path in nearest if path]

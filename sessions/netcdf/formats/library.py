@@ -15,11 +15,12 @@ from climtune.sessions.netcdf.formats.groups import flatten, groups_of
 from climtune.sessions.netcdf.formats.recognition import format_of
 from climtune.sessions.netcdf.formats.samples import as_stations
 
+# The most files that a library keeps open. The least recently used is closed first.
 MOST_OPEN = 24
 
 
 def _check_length(path: Path, dataset: Any) -> None:
-    """The library reads zeros past the end of a classic file that was cut short."""
+    """Refuse a classic file that was cut short, since netCDF4 would read zeros past its end."""
     if dataset.data_model.startswith("NETCDF3"):
         least = sum(variable.size * variable.dtype.itemsize for variable in dataset.variables.values())
         names = [*dataset.variables, *dataset.dimensions]
@@ -92,6 +93,7 @@ class Library:
 
 
 def unreadable(path: Path, error: Exception) -> InputError:
+    """Return the error to raise for a file that could not be read."""
     cause = getattr(error, "strerror", None) or error
     message = f"{path.name} is not a readable NetCDF file ({cause}). Is it only half written?"
     if "HDF error" in str(cause) and os.environ.get("HDF5_USE_FILE_LOCKING") not in ("FALSE", "0"):

@@ -13,7 +13,7 @@ def _is_data(path: Path) -> bool:
 
 
 def matching(folder: Path, patterns: Sequence[str]) -> list[Path]:
-    """The files and Zarr stores that match, in natural order, so that file 10 follows file 9."""
+    """Return the files and Zarr stores that match, in natural order, so that file 10 follows file 9."""
     found: dict[Path, None] = {}
     for pattern in patterns:
         path = Path(pattern).expanduser()
@@ -25,7 +25,7 @@ def matching(folder: Path, patterns: Sequence[str]) -> list[Path]:
 
 
 def files_within(path: Path) -> list[Path]:
-    """The path itself if it is a file, or every file in a Zarr store, in order."""
+    """Return the path itself if it is a file, or every file in a Zarr store, in order."""
     if not path.is_dir():
         return [path]
     return sorted(file for file in path.rglob("*") if file.is_file())

@@ -30,6 +30,7 @@ _FOREIGN = [
 _ZARR_METADATA = ("zarr.json", ".zgroup", ".zmetadata")
 # The eighth byte is the edition. A bulletin's header may come before the message.
 _GRIB = re.compile(rb"GRIB...[\x01\x02]", re.S)
+# How much of a file's start is read to tell its format.
 _HEAD_BYTES = 1024
 
 
@@ -57,12 +58,15 @@ def _refuse_foreign(path: Path, head: bytes) -> None:
     # A workbook is a zip archive too. The Copernicus data store sends archives under names that end in .nc.
     if head.startswith(b"PK\x03\x04") and re.search(r"\.(zip|nc[34]?|grib2?)$", path.name, re.I):
         raise InputError(f"{path.name} is a zip archive. Unpack it first.")
-    if path.suffix in (".data", ".meta") and all(path.with_suffix(each).exists() for each in (".data", ".meta")):
+    if path.suffix in (".data", ".meta") and all(path.with_suffix(suffix).exists() for suffix in (".data", ".meta")):
         raise InputError(f"{path.name} is MITgcm's binary output. Convert it to NetCDF, as with xmitgcm.")
 
 
 def format_of(path: Path) -> Format:
-    """Raises OSError if the file cannot be read, and InputError if its format is one that is not supported."""
+    """Return a file's format.
+
+    Raises OSError if the file cannot be read, and InputError if its format is one that is not supported.
+    """
     if is_store(path):
         return "Zarr"
     with path.open("rb") as file:

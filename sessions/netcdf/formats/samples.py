@@ -25,7 +25,7 @@ MOST_VALUES = 20_000_000
 
 @dataclass(frozen=True)
 class _Samples:
-    """`time` is the variable of their times. `lat` and `lon` have a value for each, and `names` may have."""
+    """The times and positions of scattered samples. `time` is a variable; the others have a value for each sample."""
 
     time: Any
     lat: Floats
@@ -46,7 +46,7 @@ def _position(dataset: Any, kind: str) -> Any:
 
 
 def _station_of_each(dataset: Any, stations: str, samples: str) -> Ints | None:
-    """In a ragged array, the station to which each sample belongs. One that is unused has -1."""
+    """Return the station to which each sample of a ragged array belongs, with -1 for an unused sample."""
     for variable in dataset.variables.values():
         if variable.dimensions == (stations,) and attribute(variable, "sample_dimension") == samples:
             counts = np.nan_to_num(exact_numbers(variable)).astype(int)
@@ -76,11 +76,15 @@ def _samples(dataset: Any) -> _Samples | None:
     is_declared = re.fullmatch(_FEATURES, attribute(dataset, "featureType"), re.I)
     if not (is_declared or re.fullmatch(f"{STATION_DIMENSIONS}|n_prof|time", places, re.I)):
         return None
-    times = [each for each in dataset.variables.values() if each.ndim == 1 and " since " in attribute(each, "units")]
+    times = [
+        variable
+        for variable in dataset.variables.values()
+        if variable.ndim == 1 and " since " in attribute(variable, "units")
+    ]
     if not times:
         return None
     # Beside the time of the values, a station may have dates of its own, such as that of its opening.
-    time = max(times, key=lambda each: (each.name.lower() in ("time", "juld"), each.size))
+    time = max(times, key=lambda variable: (variable.name.lower() in ("time", "juld"), variable.size))
     if time.dimensions == (places,):
         is_time = time.name.lower() in ("time", "juld", "date") or attribute(time, "standard_name") == "time"
         return _Samples(time, exact_numbers(lat), exact_numbers(lon)) if is_time else None
@@ -132,7 +136,7 @@ def _stamps(samples: _Samples, used: Ints, stations: int) -> Floats:
 
 
 def as_stations(dataset: Any, path: Path) -> Any:
-    """The dataset with its samples laid out by time and station, or the dataset itself if it has none."""
+    """Return the dataset with its samples laid out by time and station, or the dataset itself if it has none."""
     samples = _samples(dataset)
     if samples is None:
         return dataset

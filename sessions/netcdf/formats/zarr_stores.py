@@ -13,7 +13,7 @@ from climtune.sessions.netcdf.formats.groups import flatten
 
 
 def _valid_range(variable: xarray.Variable) -> list[float]:
-    """The least and greatest valid values, unpacked. netCDF4 masks what lies outside, and xarray does not."""
+    """Return the least and greatest valid values, unpacked. netCDF4 masks what lies outside, and xarray does not."""
     attributes = variable.attrs
     ends = attributes.get("valid_range", [attributes.get("valid_min", -np.inf), attributes.get("valid_max", np.inf)])
     scale = variable.encoding.get("scale_factor", 1)

@@ -20,7 +20,7 @@ SAME_POINT = 0.1
 
 
 def _coordinate(dataset: Any, dimension: str) -> Floats | None:
-    """The values of the dimension's own variable, if it has more than one number."""
+    """Return the values of the dimension's own variable, if it has more than one number."""
     axis = dataset.variables.get(dimension)
     if axis is None or axis.dimensions != (dimension,) or axis.size < 2 or np.dtype(axis.dtype).kind not in "fiu":
         return None
@@ -28,7 +28,7 @@ def _coordinate(dataset: Any, dimension: str) -> Floats | None:
 
 
 def _matching_order(wanted: Floats, found: Floats, is_periodic: bool) -> Ints | None:
-    """The positions in `found` of the `wanted` values, or None if the two do not hold the same values."""
+    """Return the positions in `found` of the `wanted` values, or None if the two do not hold the same values."""
     if len(wanted) != len(found):
         return None
     tolerance = SAME_POINT * np.abs(np.diff(wanted)).min()
@@ -68,7 +68,7 @@ class Alignment:
         )
 
     def orders(self, dataset: Any) -> dict[str, Ints]:
-        """For each dimension that this file has in another order, the indices that undo that."""
+        """Return, for each dimension that this file has in another order, the indices that undo that."""
         if dataset.filepath() in self._orders:
             return self._orders[dataset.filepath()]
         for ours, theirs in zip(self._positions, _station_positions(dataset, self._fixed), strict=False):

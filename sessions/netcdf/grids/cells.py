@@ -12,13 +12,14 @@ from climtune.sessions.netcdf.grids.coordinates import degrees
 
 # Models that leave out whole blocks of land give those cells one of these as both latitude and longitude.
 _NOWHERE = (0.0, -1.0)
+# Repeated cells count as a halo only within this many cells of the grid's sides or top.
 HALO_WIDTH = 3
 # At a corner of the halo, a cell is there this often. More cells at one position mean that the positions are nominal.
 MOST_COPIES = 6
 
 
 def box_corners(lat_edges: Floats, lon_edges: Floats) -> Floats:
-    """Of boxes whose edges have shape (cells, 2)."""
+    """Return the corners of boxes as unit vectors, shape (cells, 4, 3), from edges of shape (cells, 2)."""
     return sphere.to_vectors(lat_edges[:, [0, 0, 1, 1]], lon_edges[:, [0, 1, 1, 0]]).astype(np.float32)
 
 
@@ -30,6 +31,7 @@ def corners_of(grid: Grid) -> Floats | None:
 
 
 def _placed(lats: Floats, lons: Floats) -> Bools:
+    """Return which cells have a real position."""
     known = (np.abs(lats) <= 90.001) & (np.abs(lons) <= 720)
     for mark in _NOWHERE:
         marked = (lats == mark) & (lons == mark)
@@ -38,7 +40,7 @@ def _placed(lats: Floats, lons: Floats) -> Bools:
 
 
 def _halo(lats: Floats, lons: Floats) -> Bools:
-    """The cells on the rim of a curvilinear grid that repeat another, as NEMO's outer columns and its north fold do."""
+    """Return which cells on the rim of a curvilinear grid repeat another, as in NEMO's outer columns and north fold."""
     rows, columns = np.indices(lats.shape)
     from_side = np.minimum(columns, lats.shape[1] - 1 - columns)
     from_top = lats.shape[0] - 1 - rows
@@ -52,7 +54,7 @@ def _halo(lats: Floats, lons: Floats) -> Bools:
 
 
 def _continued(centres: Floats) -> Floats:
-    """Missing centres beside known ones are found by going straight on, which is all that corners need."""
+    """Fill missing centres beside known ones by linear extrapolation, which is all that corners need."""
     for _ in range(2):
         for axis, shift in ((0, 1), (0, -1), (1, 1), (1, -1)):
             guess = 2 * np.roll(centres, shift, axis) - np.roll(centres, 2 * shift, axis)
@@ -62,8 +64,9 @@ def _continued(centres: Floats) -> Floats:
 
 
 def _spacing(values: Floats) -> float | None:
-    """That of the even series from which these are taken, if they repeat and there is one."""
-    gaps = np.diff(distinct := np.unique(values.round(4)))
+    """Return the spacing of the regular axis from which these repeated values come, or None if there is none."""
+    distinct = np.unique(values.round(4))
+    gaps = np.diff(distinct)
     if not 1 < len(distinct) < len(values):
         return None
     steps = gaps / np.median(gaps[gaps < 1.5 * gaps.min()])
@@ -72,7 +75,7 @@ def _spacing(values: Floats) -> float | None:
 
 
 def cells(dataset: Any, lat: Any, lon: Any, area_known: bool) -> tuple[Grid, list[str], str]:
-    """The grid, what was assumed, and a description. A cell without a position of its own has no area."""
+    """Return the grid, what was assumed, and a description. A cell without a position of its own has no area."""
     lats = degrees(lat).squeeze()
     lons = degrees(lon).squeeze()
     placed = _placed(lats, lons)

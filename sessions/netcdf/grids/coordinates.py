@@ -22,6 +22,7 @@ def is_longitude(axis: Any) -> bool:
 
 
 def degrees(variable: Any, like: Any = None) -> Floats:
+    """Read a coordinate in degrees. Bounds take their units from the coordinate `like`."""
     values = exact_numbers(variable)
     values = values[0] if variable.dimensions and re.match("time", variable.dimensions[0], re.I) else values
     like = variable if like is None else like
@@ -31,6 +32,7 @@ def degrees(variable: Any, like: Any = None) -> Floats:
 
 
 def along(coordinate: Any) -> list[str]:
+    """Return the dimensions along which a coordinate varies, other than time."""
     sizes = zip(coordinate.dimensions, coordinate.shape, strict=True)
     return [name for name, size in sizes if size > 1 and not re.match("time", name, re.I)]
 
@@ -43,7 +45,10 @@ def _is_plain_axis(coordinate: Any, kind: str) -> bool:
 
 
 def _candidates(dataset: Any, kind: str, variable: Any, foreign: bool) -> list[Any]:
-    """The likeliest first. In a `foreign` file, they need not lie along the variable's own dimensions."""
+    """Return the variables that may be the latitude or longitude, the likeliest first.
+
+    In a `foreign` file, they need not lie along the variable's own dimensions.
+    """
     named = attribute(variable, "coordinates").split()
     merits = {}
     for name, coordinate in dataset.variables.items():
@@ -52,12 +57,12 @@ def _candidates(dataset: Any, kind: str, variable: Any, foreign: bool) -> list[A
         labelled = attribute(coordinate, "standard_name") == kind or bool(re.fullmatch(_UNITS[kind], units, re.I))
         labelled = labelled or _is_plain_axis(coordinate, kind)
         dimensions = along(coordinate)
-        own = set(dimensions) <= set(variable.dimensions)
-        if (by_name or labelled) and (own or foreign) and np.dtype(coordinate.dtype).kind in "fiu":
-            fits = own or all(len(dataset.dimensions[d]) in variable.shape for d in dimensions)
+        shares_dimensions = set(dimensions) <= set(variable.dimensions)
+        if (by_name or labelled) and (shares_dimensions or foreign) and np.dtype(coordinate.dtype).kind in "fiu":
+            fits = shares_dimensions or all(len(dataset.dimensions[d]) in variable.shape for d in dimensions)
             placed = len(dimensions) * fits * (by_name or name in named or kind[:3] in name.lower())
             listed = name in variable.dimensions
-            merits[name] = bool(dimensions), own, fits, placed, name in named, listed, by_name, labelled
+            merits[name] = bool(dimensions), shares_dimensions, fits, placed, name in named, listed, by_name, labelled
     return [dataset[name] for name in sorted(merits, key=merits.__getitem__, reverse=True)]
 
 
@@ -70,7 +75,7 @@ def _same_places(table: Any, line: Any) -> bool:
 
 
 def positions(dataset: Any, variable: Any, foreign: bool = False) -> tuple[Any, Any]:
-    """The latitude and the longitude, of which either may be None."""
+    """Return the variables of latitude and longitude, of which either may be None."""
     lats, lons = (_candidates(dataset, kind, variable, foreign) for kind in ("latitude", "longitude"))
     lines = [next((line for line in found[1:] if _same_places(found[0], line)), None) for found in (lats, lons)]
     if lines[0] is not None and lines[1] is not None:
@@ -79,11 +84,14 @@ def positions(dataset: Any, variable: Any, foreign: bool = False) -> tuple[Any, 
 
 
 def nominal_warning(lat: Any, lon: Any, variable: Any) -> list[str]:
-    """For coordinates of one dimension each, which may not be the true ones."""
+    """Warn if one-dimensional coordinates may not be the true positions. Refuse ones that only count cells."""
     counted = (c is not None and c.size > 3 and (degrees(c).ravel() == np.arange(c.size) + 1).all() for c in (lat, lon))
     if all(counted):
         raise InputError(f"{lat.name} only numbers the rows of {variable.name}. Name its grid file under grid.")
     named = attribute(variable, "coordinates").split()
     absent = [name for name in named if re.search("lat", name, re.I) and name not in lat.group().variables]
-    said = f"{lat.name} is only nominal, so cells near the poles may be misplaced. For the true ones, name a grid file."
-    return [said] * bool("nominal" in about(lat) or absent)
+    if "nominal" not in about(lat) and not absent:
+        return []
+    return [
+        f"{lat.name} is only nominal, so cells near the poles may be misplaced. For the true ones, name a grid file."
+    ]

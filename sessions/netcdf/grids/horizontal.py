@@ -30,9 +30,10 @@ WHOLE_CIRCLE = np.array([[0.0, 360.0]])
 
 @dataclass(frozen=True)
 class Horizontal:
-    """`dimensions` are the variable's, in the order in which its cells are counted.
+    """A variable's horizontal grid, and how it was worked out.
 
-    `geometric` are the areas that the cells' edges give, which are 0 for a cell without a position.
+    `dimensions` are the variable's, in the order in which its cells are counted. `geometric` are the areas that the
+    cells' edges give, which are 0 for a cell without a position.
     """
 
     grid: Grid
@@ -52,6 +53,7 @@ def _midpoint_edges(centres: Floats) -> Floats:
 
 
 def _lat_edges(lat: Floats, bounds: Floats | None) -> tuple[Floats, str]:
+    """Return the rows' edges, shape (rows, 2), and where they came from: bounds, Gaussian weights or midpoints."""
     if bounds is not None:
         return np.sort(bounds.clip(-90, 90)), "the file's edges"
     if 2 < len(lat) < 3000 and np.ptp(lat) > 90 and np.ptp(np.diff(np.sort(lat))) > 1e-5:
@@ -61,9 +63,8 @@ def _lat_edges(lat: Floats, bounds: Floats | None) -> tuple[Floats, str]:
             return np.column_stack([nodes[:-1], nodes[1:]])[np.argsort(np.argsort(lat))], "Gaussian weights"
     edges = _midpoint_edges(lat).clip(-90, 90)
     # A row that stops just short of a pole reaches it.
-    near = (90 - np.abs(edges) < 0.4 * np.ptp(edges, axis=1, keepdims=True)) & np.isin(
-        edges, [edges.min(), edges.max()]
-    )
+    is_outermost = np.isin(edges, [edges.min(), edges.max()])
+    near = is_outermost & (90 - np.abs(edges) < 0.4 * np.ptp(edges, axis=1, keepdims=True))
     return np.where(near, 90 * np.sign(edges), edges), "edges midway between the centres"
 
 
@@ -80,7 +81,7 @@ def _lon_edges(lon: Floats, bounds: Floats | None) -> Floats:
 
 @lru_cache(maxsize=4)
 def _grid_of(lat_edges: bytes, lon_edges: bytes) -> Grid:
-    """Every run has the same grid, which is slow to make and to fingerprint."""
+    """Return the grid with these edges. It is cached, being slow to make and the same for every run."""
     return Grid.of_edges(np.frombuffer(lat_edges).reshape(-1, 2), np.frombuffer(lon_edges).reshape(-1, 2))
 
 
@@ -98,6 +99,7 @@ def _rectilinear(dataset: Any, lat: Any, lon: Any) -> tuple[Grid, str]:
 
 
 def _rotated(dataset: Any, variable: Any) -> Horizontal | None:
+    """Return the grid of a variable on a rotated pole, or None if it is on another kind."""
     pole = dataset.variables.get(attribute(variable, "grid_mapping"), dataset.variables.get("rotated_pole"))
     names = {attribute(dataset[d], "standard_name") or d: d for d in variable.dimensions if d in dataset.variables}
     axes = [names.get("grid_latitude") or names.get("rlat"), names.get("grid_longitude") or names.get("rlon")]
@@ -114,18 +116,18 @@ def _rotated(dataset: Any, variable: Any) -> Horizontal | None:
 
 
 def per_cell(dataset: Any, name: str, variable: Any, dimensions: tuple[str, ...]) -> Floats | None:
-    """A variable that has one value for each of the cells, in their order, with 0 for a missing one."""
-    found = dataset.variables.get(name)
+    """Read a variable that has one value for each cell, in the cells' order, with 0 for a missing value."""
+    stored = dataset.variables.get(name)
     size = np.prod([variable.shape[variable.dimensions.index(d)] for d in dimensions])
-    if found is None or size < 2 or np.prod([len(dataset.dimensions[d]) for d in along(found)]) != size:
+    if stored is None or size < 2 or np.prod([len(dataset.dimensions[d]) for d in along(stored)]) != size:
         return None
     # One of the same size may belong to other points of a staggered grid.
-    if set(dimensions) <= dataset.dimensions.keys() and not set(along(found)) <= set(dimensions):
+    if set(dimensions) <= dataset.dimensions.keys() and not set(along(stored)) <= set(dimensions):
         return None
-    first = tuple(slice(None) if d in along(found) else 0 for d in found.dimensions)
-    values = np.nan_to_num(numbers(found, first).astype(float))
+    first = tuple(slice(None) if d in along(stored) else 0 for d in stored.dimensions)
+    values = np.nan_to_num(numbers(stored, first).astype(float))
     values = np.where(np.abs(values) < ABSURD, values, 0)
-    return (values.T if tuple(along(found)) == dimensions[::-1] else values).ravel()
+    return (values.T if tuple(along(stored)) == dimensions[::-1] else values).ravel()
 
 
 def _area(dataset: Any, variable: Any, dimensions: tuple[str, ...]) -> tuple[Floats, str] | None:
@@ -142,7 +144,7 @@ def _area(dataset: Any, variable: Any, dimensions: tuple[str, ...]) -> tuple[Flo
 
 
 def _gathered(dataset: Any, variable: Any) -> Horizontal | None:
-    """CF's way of writing only some points, such as those on land: a list of their places in the whole table."""
+    """Return the grid of a variable that lists only some points, as CF's compression by gathering does, or None."""
     lists = (dataset[d] for d in variable.dimensions if d in dataset.variables and attribute(dataset[d], "compress"))
     if (index := next(lists, None)) is None or len(axes := attribute(index, "compress").split()) != 2:
         return None
@@ -179,18 +181,20 @@ def _patches(dataset: Any, variable: Any) -> Horizontal | None:
 
 
 def _dimensions_of(variable: Any, coordinates: list[Any]) -> tuple[str, ...]:
-    """The variable's dimensions that the coordinates run along. A grid file may call them by other names."""
+    """Return the variable's dimensions that the coordinates run along. A grid file may call them by other names."""
     sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
     chosen = list[str]()
-    own = {
+    coordinate_sizes = {
         d: n for c in coordinates for d, n in zip(c.dimensions, c.shape, strict=True) if not re.match("time", d, re.I)
     }
-    for name, size in own.items():
+    for name, size in coordinate_sizes.items():
         fitting = [d for d in sizes if sizes[d] == size and d not in chosen]
         if not fitting and size > 1:
             raise InputError(f"the grid has {size} points along {name}, and {variable.name} has no such dimension.")
-        if name in fitting or size > 1:
-            chosen.append(name if name in fitting else fitting[-1] if len(own) == 1 else fitting[0])
+        if name in fitting:
+            chosen.append(name)
+        elif size > 1:
+            chosen.append(fitting[-1] if len(coordinate_sizes) == 1 else fitting[0])
     return tuple(chosen)
 
 
@@ -201,11 +205,12 @@ def _placed_by(grid_file: Any, variable: Any) -> bool:
 
 
 def _whole_globe(description: str) -> Horizontal:
-    """One cell that has no position."""
+    """Return one cell that has no position."""
     return Horizontal(Grid.of_edges(np.array([[-90.0, 90.0]]), WHOLE_CIRCLE), (), description, [])
 
 
 def horizontal_of(dataset: Any, variable: Any, grid_file: Any = None) -> Horizontal:
+    """Work out a variable's grid and its cells' areas, from its own file or from a grid file."""
     if special := _rotated(dataset, variable) or _gathered(dataset, variable) or _patches(dataset, variable):
         return special
     sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
@@ -213,9 +218,12 @@ def horizontal_of(dataset: Any, variable: Any, grid_file: Any = None) -> Horizon
     lat, lon = positions(dataset, variable)
     if is_area_mean(dataset, variable, lat, lon) and not _placed_by(grid_file, variable):
         return _whole_globe("a mean over an area")
-    if grid_file is not None and (theirs := positions(grid_file, variable, foreign=True))[0] is not None:
-        home = grid_file
-        lat, lon = theirs
+    if grid_file is not None:
+        grid_lat, grid_lon = positions(grid_file, variable, foreign=True)
+        if grid_lat is not None:
+            home = grid_file
+            lat = grid_lat
+            lon = grid_lon
     if lat is None:
         refuse_ragged(dataset, variable)
         if lists := [d for d in sizes if re.fullmatch(_CELL_DIMENSIONS, d, re.I) and sizes[d] > 1]:

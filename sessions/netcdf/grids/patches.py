@@ -16,7 +16,7 @@ _PREFIXES = ("pfts1d_", "cols1d_", "land1d_", "grid1d_")
 
 
 def _prefix(dataset: Any, variable: Any) -> str | None:
-    """That of the variables that describe this one's patches."""
+    """Return the prefix of the variables that describe this one's patches, or None if it has no patches."""
     for prefix in _PREFIXES:
         lat = dataset.variables.get(prefix + "lat")
         if lat is not None and lat.ndim == 1 and lat.dimensions[0] in variable.dimensions:
@@ -25,7 +25,7 @@ def _prefix(dataset: Any, variable: Any) -> str | None:
 
 
 def _shares(dataset: Any, prefix: str) -> Floats:
-    """Each patch's share of the land in its cell."""
+    """Return each patch's share of the land in its cell."""
     if prefix == "grid1d_":
         return np.ones(dataset["grid1d_lat"].size)
     if prefix + "wtgcell" not in dataset.variables:
@@ -40,7 +40,7 @@ def _shares(dataset: Any, prefix: str) -> Floats:
 
 
 def _cells(dataset: Any) -> Any:
-    """Stands for a variable that has one value in each grid cell. None if the file lacks the cells' positions."""
+    """Return a stand-in for a variable with one value in each grid cell, or None if the file lacks lat and lon."""
     if not {"lat", "lon"} <= dataset.variables.keys():
         return None
     dimensions = tuple(dict.fromkeys(dataset["lat"].dimensions + dataset["lon"].dimensions))
@@ -59,7 +59,7 @@ def _places(grid: Grid, lat: Floats, lon: Floats) -> Ints:
 
 
 def patches_of(dataset: Any, variable: Any, land_grid: Callable[[Any], Grid]) -> tuple[Grid, str, list[str]] | None:
-    """A grid with one cell for each patch, the dimension that they run along, and what was assumed.
+    """Return a grid with one cell for each patch, the dimension that they run along, and what was assumed.
 
     `land_grid` gives a variable's grid, with the area of the land in each cell.
     """

@@ -19,15 +19,17 @@ from climtune.sessions.netcdf.grids.cells import corners_of
 from climtune.sessions.netcdf.grids.coordinates import positions
 from climtune.sessions.netcdf.grids.stations import unique_names
 
+# The number of faces of a cubed sphere.
 FACES = 6
 
 
 def face(path: Path) -> str:
+    """Return the face of a cubed sphere that a file's name gives, like "tile3", or ""."""
     return "".join(re.findall(r"tile\d+", path.name)[-1:])
 
 
 def _place(dataset: Any, variable: Any, path: Path) -> tuple[str, str]:
-    """Fingerprints of where the file lies across the globe, and of its levels."""
+    """Return fingerprints of where the file lies across the globe, and of its levels."""
     across = [c for c in positions(dataset, variable) if c is not None]
     taken = {time_dimension(dataset, variable), *(d for c in across for d in c.dimensions)}
     axes = [dataset[d] for d in variable.dimensions if d not in taken and d in dataset.variables]
@@ -36,36 +38,40 @@ def _place(dataset: Any, variable: Any, path: Path) -> tuple[str, str]:
 
 
 def pieces_of(library: Library, paths: Sequence[Path], name: str) -> list[list[Path]]:
-    """The files of each piece. Only where two files cover the same time can there be more than one."""
-    own = [path for path in paths if name in library[path].variables]
-    starts = {spans_in(library[path], library[path][name], []).span[:1].tobytes() for path in own if own[1:]}
+    """Return the files of each piece. Only where two files cover the same time can there be more than one."""
+    with_variable = [path for path in paths if name in library[path].variables]
+    starts = {
+        spans_in(library[path], library[path][name], []).span[:1].tobytes()
+        for path in with_variable
+        if with_variable[1:]
+    }
     groups: dict[str, list[Path]] = {}
-    if len(own) > 1 and (len(starts) < len(own) or face(own[0])):
-        places = {path: _place(library[path], library[path][name], path) for path in own}
+    if len(with_variable) > 1 and (len(starts) < len(with_variable) or face(with_variable[0])):
+        places = {path: _place(library[path], library[path][name], path) for path in with_variable}
         if len({levels for _, levels in places.values()}) > 1:
             raise InputError(
                 f"the files hold different levels of {name}. Narrow the pattern under file, or merge them."
             )
         for path, (place, _) in places.items():
             groups.setdefault(place, []).append(path)
-    first = library[own[0]]
-    due = int(attribute(first, "NumFilesInSet") or attribute(first, "DOMAIN_number_total") or 0)
-    due = FACES if face(own[0]) and len(groups) > 1 and due < 2 else due
-    if 1 < len(groups) < due:
-        raise InputError(f"only {len(groups)} of the {due} pieces of the grid are among the files.")
-    others = [path for path in paths if path not in own]
+    first = library[with_variable[0]]
+    expected = int(attribute(first, "NumFilesInSet") or attribute(first, "DOMAIN_number_total") or 0)
+    expected = FACES if face(with_variable[0]) and len(groups) > 1 and expected < 2 else expected
+    if 1 < len(groups) < expected:
+        raise InputError(f"only {len(groups)} of the {expected} pieces of the grid are among the files.")
+    others = [path for path in paths if path not in with_variable]
     shares = [[*group, *(path for path in others if face(path) in ("", face(group[0])))] for group in groups.values()]
     return shares if shares[1:] else [list(paths)]
 
 
 def _all_cells(charts: Sequence[Chart]) -> tuple[Floats, Floats, Floats, Floats]:
-    """The latitudes, longitudes, areas and values of the pieces' cells, laid end to end."""
+    """Return the latitudes, longitudes, areas and values of the pieces' cells, laid end to end."""
     lat, lon, area = (np.concatenate([getattr(chart.grid, key) for chart in charts]) for key in ("lat", "lon", "area"))
     return lat, lon, area, np.concatenate([chart.values for chart in charts], axis=-1)
 
 
 def _edges_of_whole(charts: Sequence[Chart], kept: Ints) -> tuple[Floats, Floats] | None:
-    """The edges of the rows and of the columns, if these cells in this order make up one latitude-longitude grid."""
+    """Return the rows' and columns' edges if the `kept` cells, in order, make one latitude-longitude grid."""
     boxes = []
     for grid in (chart.grid for chart in charts):
         if grid.lat_edges is None or grid.lon_edges is None:
@@ -83,7 +89,7 @@ def _edges_of_whole(charts: Sequence[Chart], kept: Ints) -> tuple[Floats, Floats
 
 
 def distinct_cells(charts: Sequence[Chart]) -> Ints:
-    """Which of the pieces' cells count, so that those that two pieces share, as along their rims, do so once."""
+    """Return the indices of the pieces' cells, with a cell that two pieces share taken only once."""
     if len({chart.extent[:2] for chart in charts}) > 1:
         raise InputError("the pieces of the grid do not cover the same times. Is one only half written?")
     lat, lon, area, values = _all_cells(charts)
@@ -94,7 +100,7 @@ def distinct_cells(charts: Sequence[Chart]) -> Ints:
 
 
 def joined(charts: Sequence[Chart], kept: Ints) -> Chart:
-    """One chart of the pieces' distinct cells."""
+    """Return one chart of the pieces' distinct cells."""
     grids = [chart.grid for chart in charts]
     corners = [corners_of(grid) for grid in grids]
     lat, lon, area, values = _all_cells(charts)

@@ -13,7 +13,7 @@ from climtune.engine.fields.grid import Grid
 from climtune.sessions.netcdf.datasets import STATION_DIMENSIONS, attribute, bounds_of, exact_numbers
 from climtune.sessions.netcdf.grids.coordinates import along, degrees
 
-# That of a box of 0.01 degrees at the equator, as a single site has. Only its being the same for all matters.
+# The area of a box of 0.01 degrees at the equator, in steradians. It only matters that all stations have the same.
 STATION_AREA = 3e-8
 # Bounds less than this many degrees apart are those of one cell, and not of a region.
 _WIDEST_CELL = 6.0
@@ -39,19 +39,19 @@ def _is_discrete_sampling(dataset: Any) -> bool:
 
 
 def refuse_ragged(dataset: Any, variable: Any) -> None:
-    """CF's ragged arrays lay several stations' records end to end, and they would pass for one series."""
-    for each in dataset.variables.values():
-        contiguous = attribute(each, "sample_dimension") in variable.dimensions and each.size > 1
-        instances = dataset.dimensions.get(attribute(each, "instance_dimension"), ())
-        if contiguous or (len(instances) > 1 and set(each.dimensions) <= set(variable.dimensions)):
+    """Refuse a CF ragged array, whose stations' records lie end to end and would pass for one series."""
+    for other in dataset.variables.values():
+        contiguous = attribute(other, "sample_dimension") in variable.dimensions and other.size > 1
+        instances = dataset.dimensions.get(attribute(other, "instance_dimension"), ())
+        if contiguous or (len(instances) > 1 and set(other.dimensions) <= set(variable.dimensions)):
             raise InputError(
-                f"{variable.name} is a ragged array (see {each.name}), which cannot be read. "
+                f"{variable.name} is a ragged array (see {other.name}), which cannot be read. "
                 "Give it one dimension for the stations and one for time, or write it as a table."
             )
 
 
 def _averaged_dimensions(variable: Any) -> set[str]:
-    """From cell methods like "lat: lon: mean", or "lat, lon: mean" as NCO writes them."""
+    """Return the dimensions in cell methods like "lat: lon: mean", or "lat, lon: mean" as NCO writes them."""
     methods = attribute(variable, "cell_methods").lower()
     lists = re.findall(r"((?:\w+ *[:,] *)+)(?:mean|average|sum)\b", methods)
     return set(re.findall(r"\w+", " ".join(lists)))
@@ -75,7 +75,10 @@ def is_area_mean(dataset: Any, variable: Any, lat: Any, lon: Any) -> bool:
 
 
 def _texts(variable: Any, count: int) -> list[str]:
-    """One text for each of `count` stations, from strings, rows of characters or numbers. Empty if they do not fit."""
+    """Return one text for each of `count` stations, from strings, rows of characters or numbers.
+
+    Empty if they do not fit.
+    """
     values = np.ma.asarray(variable[...])
     if values.dtype == "S1" and values.size % count == 0:
         rows = values.filled(b"").reshape(count, -1)
@@ -100,7 +103,7 @@ def _given_names(dataset: Any, lat: Any) -> list[str]:
 
 
 def unique_names(names: Sequence[str]) -> NDArray[np.str_]:
-    """A name that is repeated gets a number, as in "Kew (2)"."""
+    """Return the names with a number added to each repeat, as in "Kew (2)"."""
     taken = set(names)
     seen = Counter[str]()
     unique = []
@@ -118,7 +121,7 @@ def _position_name(lat: float, lon: float) -> str:
 
 
 def _stated_degrees(dataset: Any, names: Sequence[str]) -> float | None:
-    """The one number that the global attributes of these names all give, in any case of letters."""
+    """Return the one number that the global attributes of these names all give, in any case of letters."""
     spellings = {name.lower(): name for name in dataset.ncattrs()}
     try:
         values = [float(attribute(dataset, spellings[name])) for name in names]
@@ -128,7 +131,7 @@ def _stated_degrees(dataset: Any, names: Sequence[str]) -> float | None:
 
 
 def stated_site(dataset: Any) -> Grid | None:
-    """The site of a file that has no coordinates, but gives its position in its global attributes."""
+    """Return the site of a file that has no coordinates, but gives its position in its global attributes."""
     for lat_names, lon_names in _SITE_ATTRIBUTES:
         lat = _stated_degrees(dataset, lat_names)
         lon = _stated_degrees(dataset, lon_names)
@@ -139,7 +142,7 @@ def stated_site(dataset: Any) -> Grid | None:
 
 
 def stations_of(dataset: Any, lat: Any, lon: Any) -> Grid | None:
-    """The stations, if that is what the positions are. One without a position has no area."""
+    """Return the positions as a grid of stations, or None if they are not. One without a position has no area."""
     if lon is None or along(lat) != along(lon) or len(along(lat)) > 1 or degrees(lat).size != lat.size:
         return None
     shared = set(lat.dimensions) & set(lon.dimensions)

@@ -24,7 +24,10 @@ METRES_IN_DECIBAR = 0.99
 
 @dataclass(frozen=True)
 class Direction:
-    """`scale` takes a coordinate's values to the common convention. `sign` is the sign that most of them have."""
+    """Which way a vertical coordinate counts.
+
+    `scale` takes a coordinate's values to the common convention. `sign` is the sign that most of them have.
+    """
 
     scale: float = 1.0
     sign: float = 1.0
@@ -57,7 +60,7 @@ def is_height_or_pressure(units: str) -> bool:
 
 
 def _main_sign(values: Floats) -> float:
-    """The sign of the value that is furthest from 0."""
+    """Return the sign of the value that is furthest from 0."""
     values = values[np.abs(values) < ABSURD]
     return -1.0 if values.size and -values.min() > values.max() else 1.0
 
@@ -68,7 +71,7 @@ def _first_record(axis: Any, dimension: str) -> Floats:
 
 
 def computed_direction(units: str, is_depth: bool, sign: float) -> Direction:
-    """Of heights, depths or pressures that were worked out, and whose values have this sign."""
+    """Return the direction of computed heights, depths or pressures whose values have this sign."""
     if units and (pascals := _factor(units, "Pa")):
         return Direction(pascals, is_pressure=True)
     metres = _factor(units, "m") or 1.0
@@ -99,7 +102,7 @@ def direction_of(axis: Any, dimension: str, variable: Any, wanted: Sequence[floa
 
 
 def sign_for_file(wanted: Sequence[float], direction: Direction, known: Floats | None) -> float:
-    """-1 if the user writes depths with the other sign than the file does, and otherwise 1.
+    """Return -1 if the user writes depths with the other sign than the file does, and otherwise 1.
 
     `known` are the file's levels, if they are the same everywhere.
     """

@@ -40,14 +40,16 @@ def formula_terms(variable: Any) -> dict[str, str]:
     return dict(re.findall(r"(\w+): *(\S+)", attribute(variable, "formula_terms")))
 
 
-def _pascals(variable: Any, sizes: Floats) -> float:
-    """The factor that takes it to Pa. Without units, it is told by how large the values are."""
+def _pascals(variable: Any, values: Floats) -> float:
+    """Return the factor that converts a variable to Pa. Without units, it is told by how large the values are."""
     units = attribute(variable, "units")
-    return conversion(units, "Pa")[0] if units not in ("", "1", "-") else 100.0 if np.nanmax(sizes) < 2000 else 1.0
+    if units not in ("", "1", "-"):
+        return conversion(units, "Pa")[0]
+    return 100.0 if np.nanmax(values) < 2000 else 1.0
 
 
 def _pressure(dataset: Any, terms: dict[str, str]) -> tuple[Floats, Floats] | None:
-    """The a and b of a + b × the surface pressure, with a in Pa."""
+    """Return the coefficients of p = a + b × surface pressure, with a in Pa, or None if the file lacks them."""
 
     def values(key: str) -> Floats | None:
         return exact_numbers(dataset[terms[key]]) if terms.get(key) in dataset.variables else None
@@ -65,6 +67,7 @@ def _pressure(dataset: Any, terms: dict[str, str]) -> tuple[Floats, Floats] | No
 
 
 def _surface(dataset: Any, name: str) -> Heights:
+    """Return a reader of the surface pressure in Pa."""
     variable = dataset[name]
     if name.lower() in ("lnsp", "lsp"):
         return lambda read: np.exp(read(name))
@@ -73,7 +76,10 @@ def _surface(dataset: Any, name: str) -> Heights:
 
 
 def by_formula(dataset: Any, axis: Any, size: int) -> Formula | None:
-    """For an atmosphere's hybrid and sigma levels, if the file has all their terms."""
+    """Return the formula of an atmosphere's hybrid or sigma levels, or None if the file lacks any of its terms.
+
+    The formulas are those of the CF conventions, appendix D.
+    """
     terms = formula_terms(axis)
     if not terms and "hybrid" in attribute(axis, "standard_name") + attribute(axis, "long_name"):
         ps = next((name for name in ("PS", "ps", "aps", "sp", "lnsp") if name in dataset.variables), "")
@@ -94,11 +100,14 @@ def by_formula(dataset: Any, axis: Any, size: int) -> Formula | None:
         middles = middles[0][chosen.astype(int) - 1], middles[1][chosen.astype(int) - 1]
     surface = _surface(dataset, terms["ps"])
     bounds = bounds_of(dataset, axis)
-    rims = _pressure(dataset, formula_terms(bounds)) if bounds is not None else None
-    rims = rims or _pressure(dataset, terms | {"ap" if "ap" in terms else "a": "hyai", "b": "hybi"})
+    interfaces = _pressure(dataset, formula_terms(bounds)) if bounds is not None else None
+    interfaces = interfaces or _pressure(dataset, terms | {"ap" if "ap" in terms else "a": "hyai", "b": "hybi"})
     edges: Edges | None = None
-    if rims and rims[0].shape in ((size + 1,), (size, 2)):
-        a, b = (each.T if each.ndim == 2 else np.array([each[:-1], each[1:]]) for each in rims)
+    if interfaces and interfaces[0].shape in ((size + 1,), (size, 2)):
+        a, b = (
+            coefficient.T if coefficient.ndim == 2 else np.array([coefficient[:-1], coefficient[1:]])
+            for coefficient in interfaces
+        )
         edges = lambda read: (a[0] + b[0] * surface(read), a[1] + b[1] * surface(read))  # noqa: E731
     level_a, level_b = middles
     return Formula(lambda read: level_a + level_b * surface(read), edges, "Pa", "pressure from the hybrid coefficients")
@@ -119,7 +128,7 @@ def _first_named(files: list[Any], names: list[str]) -> Any:
 
 
 def _volume_over_area(files: list[Any], variable: Any, dimension: str) -> Heights | None:
-    """The cells' thicknesses in metres, where CMIP's volcello and areacello give them."""
+    """Return the cells' thicknesses in metres, where CMIP's volcello and areacello give them."""
     measures = dict(re.findall(r"(\w+): *(\S+)", attribute(variable, "cell_measures")))
     volume = _first_named(files, [measures.get("volume", "volcello")])
     area = _first_named(files, [measures.get("area", "areacello")])
@@ -137,28 +146,30 @@ def _volume_over_area(files: list[Any], variable: Any, dimension: str) -> Height
 
 
 def _stated_thickness(files: list[Any], variable: Any, dimension: str, units: str) -> Thickness | None:
-    """From a variable that holds thicknesses. One that differs from place to place is preferred."""
+    """Return the thicknesses that a variable holds, or None. One that differs from place to place is preferred."""
     named = re.findall(r"thickness: *(\S+)", attribute(variable, "cell_measures"))
-    found = [
-        each
+    candidates = [
+        candidate
         for dataset in files
-        for name, each in dataset.variables.items()
-        if name in named or attribute(each, "standard_name") == "cell_thickness" or re.fullmatch(_THICKNESS, name, re.I)
-        if _runs_along(each, variable, dimension) and name != variable.name
+        for name, candidate in dataset.variables.items()
+        if name in named
+        or attribute(candidate, "standard_name") == "cell_thickness"
+        or re.fullmatch(_THICKNESS, name, re.I)
+        if _runs_along(candidate, variable, dimension) and name != variable.name
     ]
-    for each in sorted(found, key=lambda each: -each.ndim):
+    for candidate in sorted(candidates, key=lambda candidate: -candidate.ndim):
         with suppress(InputError):
             # NEMO's mesh file has no units, and is in metres.
-            own = attribute(each, "units") or ("m" if each.name.startswith("e3t") else "")
-            factor = conversion(own, units)[0]
-            name = each.name
-            if own or name in named:
-                return Thickness(lambda read: factor * np.abs(read(name).astype(float)), each.ndim > 1)  # noqa: B023
+            stated_units = attribute(candidate, "units") or ("m" if candidate.name.startswith("e3t") else "")
+            factor = conversion(stated_units, units)[0]
+            name = candidate.name
+            if stated_units or name in named:
+                return Thickness(lambda read: factor * np.abs(read(name).astype(float)), candidate.ndim > 1)  # noqa: B023
     return None
 
 
 def _thickness(files: list[Any], variable: Any, dimension: str, units: str) -> Thickness | None:
-    """The layers' thicknesses in these units, with the partial cells at the sea floor if any file gives those."""
+    """Return the layers' thicknesses in these units, with partial cells at the sea floor if a file has them."""
     stated = _stated_thickness(files, variable, dimension, units)
     if stated and stated.varies:
         return stated
@@ -176,7 +187,10 @@ def _thickness(files: list[Any], variable: Any, dimension: str, units: str) -> T
 def layer_edges(
     files: list[Any], variable: Any, dimension: str, axis: Any, heights: Heights | None, units: str
 ) -> tuple[Edges, Heights, str] | None:
-    """The layers' edges and middles, and their units. Thicknesses that vary come before bounds, which are nominal."""
+    """Return the layers' edges and middles, and their units.
+
+    Thicknesses that vary come before bounds, which are nominal.
+    """
     size = len(files[0].dimensions[dimension])
     thickness = _thickness(files, variable, dimension, units or "m")
     known = exact_numbers(axis) if axis is not None and axis.ndim == 1 else None
@@ -184,8 +198,8 @@ def layer_edges(
         bounds = bounds_of(files[0], axis)
         bounds = files[0].variables.get(attribute(axis, "edges")) if bounds is None else bounds
         if bounds is not None and bounds.shape in ((size, 2), (size + 1,)) and not attribute(axis, "formula_terms"):
-            rims = exact_numbers(bounds)
-            one, other = rims.T if rims.ndim == 2 else (rims[:-1], rims[1:])
+            interfaces = exact_numbers(bounds)
+            one, other = interfaces.T if interfaces.ndim == 2 else (interfaces[:-1], interfaces[1:])
             return lambda _: (one, other), heights, units
     if not thickness:
         return None
@@ -195,11 +209,11 @@ def layer_edges(
     stacked = heights is None or (known is not None and bool((sign * np.diff(known) > 0).all()) and "Pa" not in units)
 
     def edges(read: Reader) -> tuple[Floats, Floats]:
-        each = np.nan_to_num(thickness.read(read))
-        each = np.where(each < 1e10, each, 0)
-        if stacked and (known is None or abs(known[0]) <= each[..., 0].max()):
-            return sign * (each.cumsum(axis=-1) - each), sign * each.cumsum(axis=-1)
+        dz = np.nan_to_num(thickness.read(read))
+        dz = np.where(dz < 1e10, dz, 0)
+        if stacked and (known is None or abs(known[0]) <= dz[..., 0].max()):
+            return sign * (dz.cumsum(axis=-1) - dz), sign * dz.cumsum(axis=-1)
         assert heights is not None
-        return heights(read) - each / 2, heights(read) + each / 2
+        return heights(read) - dz / 2, heights(read) + dz / 2
 
     return edges, heights or (lambda read: np.add(*edges(read)) / 2), units

@@ -31,7 +31,10 @@ _PARAMETRIC = r"(atmosphere|ocean)_\w+_coordinate(_g\d)?|s_rho|s_w|sc_r|sigma|si
 
 
 def _check_parametric(axis: Any, wanted: list[Level], source: Source, assumed: list[str]) -> None:
-    """Levels whose formula could not be worked out may be chosen by their own numbers, but those are no metres."""
+    """Refuse heights or pressures on parametric levels whose formula could not be worked out.
+
+    Such levels may still be chosen by their own numbers.
+    """
     names = (attribute(axis, "standard_name"), axis.name)
     if not formula_terms(axis) and not any(re.fullmatch(_PARAMETRIC, name) for name in names):
         return
@@ -50,13 +53,13 @@ def _check_parametric(axis: Any, wanted: list[Level], source: Source, assumed: l
 
 
 def coordinate_of(dataset: Any, variable: Any, dimension: str, source: Source) -> Any:
-    """The variable that holds the levels' heights. Where the levels are merely numbered, it is not their own."""
+    """Return the variable that holds the levels' heights. Where the levels are merely numbered, it is not their own."""
     if source.heights and source.heights not in dataset.variables:
         raise InputError(f'there is no variable "{source.heights}". {suggestion(source.heights, dataset.variables)}')
     marked = [
         name
-        for name, each in dataset.variables.items()
-        if attribute(each, "axis") == "Z" and set(each.dimensions) <= set(variable.dimensions)
+        for name, candidate in dataset.variables.items()
+        if attribute(candidate, "axis") == "Z" and set(candidate.dimensions) <= set(variable.dimensions)
     ]
     names = [source.heights, dimension, *attribute(variable, "coordinates").split(), *marked]
     axes = [dataset[name] for name in names if name in dataset.variables and dimension in dataset[name].dimensions]
@@ -74,7 +77,7 @@ def _only_numbers_the_levels(axis: Any) -> bool:
 
 
 def _in_units(level: Level, units: str, known: Floats | None, assumed: list[str]) -> float:
-    """The level in the file's units. A bare 850 among pressures in Pa means hPa."""
+    """Return the level in the file's units. A bare 850 among pressures in Pa means hPa."""
     if level.units and is_sea_pressure(level.units) != is_sea_pressure(units):
         with suppress(InputError):
             if is_sea_pressure(units):
@@ -96,16 +99,19 @@ def _check_lone_pressure(dataset: Any, variable: Any, wanted: Level) -> None:
         axis = dataset.variables.get(name)
         units = "" if axis is None or axis.size > 1 else attribute(axis, "units")
         if units.lower() in _AIR_PRESSURES and wanted.units.lower() in _AIR_PRESSURES:
-            own = exact_numbers(axis).item()
-            if not np.isclose(own, wanted.value * conversion(wanted.units, units)[0], rtol=0.02):
+            pressure = exact_numbers(axis).item()
+            if not np.isclose(pressure, wanted.value * conversion(wanted.units, units)[0], rtol=0.02):
                 raise InputError(
-                    f"{variable.name} has only the level {number(own)} {units}, "
+                    f"{variable.name} has only the level {number(pressure)} {units}, "
                     f"and {number(wanted.value)} {wanted.units} is asked for."
                 )
 
 
 def vertical_of(files: list[Any], variable: Any, dimension: str | None, source: Source, assumed: list[str]) -> Vertical:
-    """`files` are the variable's own, and then any grid file."""
+    """Work out how to take the level, layer or section that `source` asks for from a variable's levels.
+
+    `files` are the variable's own, and then any grid file.
+    """
     if dimension is None:
         if source.levels:
             raise InputError(f"{variable.name} has no levels to make a section or a profile of.")

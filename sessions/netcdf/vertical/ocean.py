@@ -24,7 +24,10 @@ _LENGTHS = ("depth", "depth_c", "eta")
 
 
 def _height(kind: str, terms: dict[str, Floats]) -> Floats:
-    """In metres above the sea at rest. `s` runs from -1 at the floor to 0 at the surface, which lies at `eta`."""
+    """Return the levels' heights in metres above the sea at rest.
+
+    `s` runs from -1 at the floor to 0 at the surface, which lies at `eta`.
+    """
     s = terms["s"]
     depth = terms["depth"]
     eta = terms.get("eta", 0.0)
@@ -43,7 +46,7 @@ def _height(kind: str, terms: dict[str, Floats]) -> Floats:
 
 
 def _kind_and_names(dataset: Any, axis: Any) -> tuple[str, dict[str, str]]:
-    """Files of ROMS that lack CF's attributes still use its names."""
+    """Return the kind of coordinate, and the variable for each term. ROMS's names serve if CF's are lacking."""
     kind = attribute(axis, "standard_name")
     names = formula_terms(axis)
     if "sigma" in names:
@@ -57,7 +60,7 @@ def _kind_and_names(dataset: Any, axis: Any) -> tuple[str, dict[str, str]]:
 
 
 def _reader_of(files: Sequence[Any], key: str, name: str) -> Heights | None:
-    """Reads one term, with lengths in metres. CROCO keeps some among the global attributes."""
+    """Return a reader of one term, with lengths in metres. CROCO keeps some among the global attributes."""
     for dataset in files:
         if name in dataset.variables:
             factor = conversion(attribute(dataset[name], "units"), "m")[0] if key in _LENGTHS else 1.0
@@ -69,20 +72,23 @@ def _reader_of(files: Sequence[Any], key: str, name: str) -> Heights | None:
 
 
 def _spans_the_column(axis: Any) -> bool:
-    """A file may have been cut to some of the levels."""
+    """Whether the levels reach from the floor to the surface. A file may have been cut to some of them."""
     s = np.sort(exact_numbers(axis).reshape(axis.shape[0], -1)[:, 0])
     return len(s) > 1 and bool(s[0] + 1 <= s[1] - s[0] and -s[-1] <= s[-1] - s[-2])
 
 
 def _interfaces(dataset: Any, axis: Any) -> dict[str, Floats] | None:
-    """The terms that differ at the edges of ROMS's layers."""
+    """Return the terms that differ at the edges of ROMS's layers."""
     if axis.name != "s_rho" or not {"s_w", "Cs_w"} <= dataset.variables.keys() or dataset["s_w"].size != axis.size + 1:
         return None
     return {"s": exact_numbers(dataset["s_w"]), "C": exact_numbers(dataset["Cs_w"])}
 
 
 def by_ocean_formula(files: Sequence[Any], axis: Any, assumed: list[str]) -> Formula | None:
-    """`files` are the variable's own, and then any grid file. None if the axis is of another kind."""
+    """Return the formula of an ocean's terrain-following levels, or None if the axis is of another kind.
+
+    `files` are the variable's own, and then any grid file.
+    """
     kind, names = _kind_and_names(files[0], axis)
     if kind not in _NEEDED:
         return None

@@ -10,7 +10,7 @@ from climtune.sessions.netcdf.vertical.heights import Edges, Heights, Reader
 
 
 def interpolated(values: Floats, z: Floats, at: float) -> Floats:
-    """Linear along the last axis, on which z rises. NaN outside the profile."""
+    """Interpolate linearly to z = `at` along the last axis, on which z rises. It is NaN outside the profile."""
     upper = np.clip((z < at).sum(axis=-1, keepdims=True), 1, z.shape[-1] - 1)
     z0, z1 = (np.take_along_axis(z, k, -1)[..., 0] for k in (upper - 1, upper))
     v0, v1 = (np.take_along_axis(values, k, -1)[..., 0] for k in (upper - 1, upper))
@@ -20,7 +20,7 @@ def interpolated(values: Floats, z: Floats, at: float) -> Floats:
 
 
 def _rising(values: Floats, z: Floats) -> tuple[Floats, Floats]:
-    """The profiles and their coordinate, in the order in which the coordinate rises."""
+    """Return the profiles and their coordinate, in the order in which the coordinate rises."""
     if np.nansum(z[..., 1:] - z[..., :-1]) < 0:
         return values[..., ::-1], z[..., ::-1]
     return values, z
@@ -35,17 +35,20 @@ class Slabs(NamedTuple):
 
     @property
     def thickness(self) -> Floats:
-        """0 for a slice without a value."""
+        """Each slice's thickness, which is 0 for a slice without a value."""
         return np.nan_to_num(self.high - self.low) * np.isfinite(self.means)
 
 
 @dataclass(frozen=True, eq=False)
 class Vertical:
-    """Either one `index`, or a reduction between `low` and `high` of the coordinate that `heights` reads.
+    """How profiles are reduced in the vertical.
 
-    Or the values at several `levels`, which are laid end to end in the order that the user wrote them. All these are
-    in the file's own numbers, which `scale` takes to metres above the surface, or to Pa. `downward` says that the
-    numbers as the user wrote them grow downwards. `limits`, shape (2, cells, 1), narrow the layer in each column.
+    It takes one `index`, or reduces between `low` and `high` of the coordinate that `heights` reads, or takes the
+    values at several `levels`, which are laid end to end in the order that the user wrote them.
+
+    All these are in the file's own numbers, which `scale` takes to metres above the surface, or to Pa. `downward` says
+    that the numbers as the user wrote them grow downwards. `limits`, shape (2, cells, 1), narrow the layer in each
+    column.
     """
 
     description: str
@@ -69,21 +72,21 @@ class Vertical:
         return self.is_layer and self.how in ("mean", "integral")
 
     def clipped(self, limits: Floats) -> "Vertical":
-        """With each column's layer kept within `limits`: shape (2, cells), in metres up or Pa, and NaN for none."""
+        """Return a copy whose layer is kept within `limits`: shape (2, cells), in metres up or Pa, NaN for none."""
         one, other = limits / self.scale
         low = np.fmax(one if self.scale > 0 else other, self.low)
         high = np.fmin(other if self.scale > 0 else one, self.high)
         return replace(self, limits=np.array([low, high])[..., None])
 
     def __call__(self, values: Floats, read: Reader) -> Floats:
-        """From shape (records, cells, levels) to (records, cells)."""
+        """Reduce values of shape (records, cells, levels) to (records, cells), with several levels end to end."""
         if self.heights is None:
             return values[..., 0]
         if self.sums_layer:
             slabs = self._slabs(values, read)
-            each = slabs.thickness
-            total = np.nansum(slabs.means * each, axis=-1)
-            thickness = each.sum(axis=-1)
+            dz = slabs.thickness
+            total = np.nansum(slabs.means * dz, axis=-1)
+            thickness = dz.sum(axis=-1)
             return total / np.where(thickness > 0, thickness if self.how == "mean" else 1, np.nan)
         values, z = self._profiles(values, read)
         if self.how in ("max", "min"):
@@ -94,15 +97,15 @@ class Vertical:
         return np.hstack([interpolated(values, z, level) for level in self.levels or [self.low]])
 
     def extent(self, values: Floats, read: Reader) -> Floats:
-        """The lower end, the upper end and the thickness of the part of the layer that has values.
+        """Return the lower end, the upper end and the thickness of the part of the layer that has values.
 
         Shape (3, records, cells), in metres up or Pa, and NaN for an empty column.
         """
         slabs = self._slabs(values, read)
-        each = slabs.thickness
-        low = np.fmin.reduce(np.where(each > 0, slabs.low, np.nan), axis=-1)
-        high = np.fmax.reduce(np.where(each > 0, slabs.high, np.nan), axis=-1)
-        thickness = np.where(np.isnan(low), np.nan, each.sum(axis=-1))
+        dz = slabs.thickness
+        low = np.fmin.reduce(np.where(dz > 0, slabs.low, np.nan), axis=-1)
+        high = np.fmax.reduce(np.where(dz > 0, slabs.high, np.nan), axis=-1)
+        thickness = np.where(np.isnan(low), np.nan, dz.sum(axis=-1))
         ends = np.sort([low * self.scale, high * self.scale], axis=0)
         return np.array([*ends, thickness * abs(self.scale)])
 
@@ -115,7 +118,7 @@ class Vertical:
         return values, z
 
     def _slabs(self, values: Floats, read: Reader) -> Slabs:
-        """The model's own layers if their edges are known. Otherwise the profile is straight between its levels."""
+        """Cut the layer into the model's own layers if their edges are known, or else linearly between its levels."""
         low, high = self._ends()
         values, z = self._profiles(values, read)
         if self.edges is not None:

@@ -19,13 +19,13 @@ def _ordinal(calendar: str, year: int, month: int, day: int) -> int:
 
 
 def day_number(calendar: str, year: int, month: int = 1, day: int = 1) -> int:
-    """The date in `UNITS`. Month 13 is the next January. Raises ValueError if the calendar has no such day."""
+    """Return the date in `UNITS`. Month 13 is the next January. Raises ValueError if the calendar has no such day."""
     years_on, month_index = divmod(month - 1, 12)
     return _ordinal(calendar, year + years_on, month_index + 1, day) - _ordinal(calendar, 1970, 1, 1)
 
 
 def date_after(year: int, month: int, day: int, days: float, calendar: str = "standard") -> Date:
-    """The day that comes so many days later, or the instant if their number is not whole."""
+    """Return the day that comes so many days later, or the instant if their number is not whole."""
     whole, fraction = divmod(days, 1)
     date = cftime.datetime.fromordinal(_ordinal(calendar, year, month, day) + int(whole), calendar, has_year_zero=True)
     return Date("instant" if fraction else "day", date.year, date.month, date.day, round(86400 * fraction))
@@ -36,7 +36,10 @@ def is_leap(year: int) -> bool:
 
 
 def calendar_of(dates: Sequence[Date], column: Column) -> str:
-    """360_day if there is a 30 February and no 31st; noleap if daily rows skip every 29 February; else standard."""
+    """Return the calendar that the dates imply.
+
+    It is 360_day if there is a 30 February and no 31st, noleap if daily rows skip every 29 February, and else standard.
+    """
     days = {(date.year, date.month, date.day) for date in dates if date.precision in ("day", "instant")}
     days_of_year = {(month, day) for _, month, day in days}
     if (2, 30) in days_of_year and not any(day == 31 for _, day in days_of_year):
@@ -61,7 +64,7 @@ def _span(date: Date, calendar: str) -> tuple[float, float]:
 
 
 def spans_of(dates: Sequence[Date], calendar: str, column: Column) -> Floats:
-    """The start and end of the time that each row's date stands for, shape (rows, 2). An instant's are equal."""
+    """Return the start and end of the time that each row's date stands for, shape (rows, 2). An instant's are equal."""
     spans = []
     for row, date in enumerate(dates):
         try:

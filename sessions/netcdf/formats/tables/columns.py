@@ -36,11 +36,12 @@ _ROLES = {
     "height": r"(height|altitude|alt|z)(_k?m)?",
     "pressure": r"(pressure|pres|plev|lev|level)(_(h?pa|mb|dbar))?",
 }
+# How many cells are looked at to tell whether a column holds text.
 CELLS_SAMPLED = 200
 
 
 def role_of(heading: str) -> str:
-    """What a column with this heading says of its rows, or "" if it holds values."""
+    """Return the role that a heading gives its column, such as "time" or "lat", or "" for a column of values."""
     name = fold(without_units(heading.partition(" since ")[0] if "(" not in heading else heading))
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, name)), "")
 
@@ -51,7 +52,7 @@ def is_axis(heading: str) -> bool:
 
 @dataclass(eq=False)
 class Column:
-    """`name` is empty if the header gives none. `position` counts from 0."""
+    """One column of a table. `name` is empty if the header gives none, and `position` counts from 0."""
 
     table: DataTable
     position: int
@@ -66,7 +67,7 @@ class Column:
         return self.name or f"column{self.position + 1}"
 
     def refuse(self, row: int, problem: str) -> InputError:
-        """An error about one cell. The problem continues a sentence that quotes the cell."""
+        """Return an error about one cell. The problem continues a sentence that quotes the cell."""
         return self.table.refuse(self.lines[row], f'{self.label} is "{self.cells[row][:40]}", {problem}')
 
     @cached_property
@@ -77,11 +78,11 @@ class Column:
 
     @cached_property
     def numbers(self) -> Floats:
-        """NaN where a value is missing."""
+        """The cells as numbers, with NaN where a value is missing."""
         return np.array([self.table.number(*each, self.label) for each in zip(self.lines, self.cells, strict=True)])
 
     def complete_numbers(self) -> Floats:
-        """The numbers of a column that every row needs."""
+        """Return the cells as numbers, and refuse a missing one."""
         missing = np.isnan(self.numbers)
         if missing.any():
             raise self.refuse(int(missing.argmax()), "but every row needs one. Fill it in, or remove the row.")
@@ -100,7 +101,7 @@ def _name_and_units(heading: str) -> tuple[str, str]:
 
 
 def columns_of(table: DataTable, records: list[Line]) -> list[Column]:
-    """The columns that have a name or any content. Those that would share a name keep their units in it."""
+    """Return the columns that have a name or any content. Those that would share a name keep their units in it."""
     lines = [line for line, _ in records]
     names = [_name_and_units(heading)[0] for heading in table.header]
     columns = []

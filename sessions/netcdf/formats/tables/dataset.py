@@ -22,11 +22,12 @@ from climtune.sessions.readers.names import fold
 _LATITUDE = {"units": "degrees_north", "standard_name": "latitude"}
 _LONGITUDE = {"units": "degrees_east", "standard_name": "longitude"}
 _UNIT_SUFFIXES = {"m": "m", "cm": "cm", "km": "km", "pa": "Pa", "hpa": "hPa", "mb": "hPa", "dbar": "dbar"}
+# Positions are taken for a grid only if they have at least this many latitudes and longitudes.
 FEWEST_GRID_LINES = 4
 
 
 def _degrees(column: Column, hemispheres: str, limit: int) -> Floats:
-    """Latitudes or longitudes. `hemispheres` are the letters that may follow a number, the positive one first."""
+    """Parse latitudes or longitudes. `hemispheres` are the letters that may follow a number, positive first."""
     pattern = re.compile(rf"(.*?)[ °]*((?<![a-z])[{hemispheres}])?", re.I | re.S)
     parts = [pattern.fullmatch(cell) or ("", cell, "") for cell in column.cells]
     values = replace(column, cells=[part[1] for part in parts]).complete_numbers()
@@ -64,7 +65,10 @@ def _level_attributes(column: Column, levels: Floats) -> dict[str, str]:
 
 
 class TableDataset(Dataset):
-    """`values` holds the columns of values by name. The dimensions are time, station and a level, or some of them."""
+    """A table with the interface of a NetCDF dataset.
+
+    `values` holds the columns of values by name. The dimensions are time, station and a level, or some of them.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, "TABLE")
@@ -89,6 +93,7 @@ class TableDataset(Dataset):
         self._add_values()
 
     def _take(self, *used: Column | None) -> None:
+        """Remove columns that have become axes from those that may hold values."""
         self._columns = [column for column in self._columns if column not in used]
 
     def _add_time(self, times: Times) -> None:
@@ -149,7 +154,7 @@ class TableDataset(Dataset):
         self._axes.append(Axis("station", len(stations), np.array([stations[key] for key in keys])))
 
     def _add_level(self) -> None:
-        """A column like depth or pressure is an axis if it tells rows apart, or never changes. Else it holds values."""
+        """Add a column like depth or pressure as the vertical axis, if it tells rows apart or never changes."""
         numeric = [column for column in self._columns if not column.holds_text]
         candidates = [column for role in ("depth", "height", "pressure") for column in numeric if column.role == role]
         if len(numeric) < 2 or self._rows < 2:

@@ -12,6 +12,7 @@ from climtune.sessions.readers.date_spellings import Date, month_number, parse_c
 
 # In months. Decimal years are rounded to two places, and months are not exact twelfths of a year.
 MONTH_TOLERANCE = 0.15
+# The largest number that is accepted as a year.
 LAST_YEAR = 99_999
 _SECONDS = {"hour": (3600, 24), "minute": (60, 59), "second": (1, 60)}
 
@@ -28,7 +29,7 @@ def has_dates_in_digits(column: Column) -> bool:
 
 
 def written_dates(column: Column) -> list[Date]:
-    """The dates in a column that spells them out, or writes them like 19760406."""
+    """Return the dates in a column that spells them out, or writes them like 19760406."""
     known = {cell: parse_date(tidy(cell)) or parse_digits(cell) for cell in set(column.cells)}
     dates = []
     for row, cell in enumerate(column.cells):
@@ -61,7 +62,7 @@ def _in_order(dates: list[Date], column: Column) -> list[Date]:
 
 
 def _of_one_precision(dates: list[Date], column: Column) -> list[Date]:
-    """Among times of day, a bare date is midnight. Months cannot be mixed with either."""
+    """Give all dates one precision. Among times of day a bare date is midnight; any other mixture is refused."""
     precisions = {date.precision for date in dates}
     if precisions == {"day", "instant"}:
         return [date._replace(precision="instant") for date in dates]
@@ -72,7 +73,7 @@ def _of_one_precision(dates: list[Date], column: Column) -> list[Date]:
 
 
 def spreadsheet_dates(column: Column) -> list[Date]:
-    """Dates that a spreadsheet has saved as its count of days."""
+    """Return dates that a spreadsheet has saved as its count of days."""
     column.table.notes.append(f"{column.label} in {column.table.name} was taken as Excel's days since 1899-12-30.")
     return _of_one_precision([date_after(1899, 12, 30, days) for days in column.complete_numbers().tolist()], column)
 
@@ -86,7 +87,7 @@ def _whole_numbers(column: Column, lowest: int, highest: int) -> list[int]:
 
 
 def months_in(column: Column) -> list[int]:
-    """Months, by name or by number."""
+    """Parse a column of months, given by name or by number, as 1 to 12."""
     if not any(map(month_number, column.cells)):
         return _whole_numbers(column, 1, 12)
     months = [month_number(cell) or 0 for cell in column.cells]
@@ -96,7 +97,7 @@ def months_in(column: Column) -> list[int]:
 
 
 def dates_from_parts(year: Column, month: Column | None, day: Column | None) -> list[Date]:
-    """Dates from separate columns. Without a month, the day counts from the start of the year."""
+    """Return dates from separate columns. Without a month, the day counts from the start of the year."""
     years = _whole_numbers(year, 0, LAST_YEAR)
     if month is None:
         assert day is not None
@@ -110,14 +111,14 @@ def dates_from_parts(year: Column, month: Column | None, day: Column | None) -> 
 
 
 def middles_of_running_seasons(year: Column, season: Column) -> list[Date]:
-    """The middle month of each season, where they overlap like DJF, JFM and FMA in NOAA's ONI. Otherwise nothing."""
+    """Return each season's middle month if they overlap, like DJF, JFM and FMA in NOAA's ONI; otherwise []."""
     initials = "DJFMAMJJASONDJ"
     names = [cell.upper() for cell in season.cells]
     if len(set(names)) <= 4 or not all(len(name) == 3 and name in initials for name in names):
         return []
     year.table.notes.append(f"Each {season.label} in {year.table.name} was taken to stand for its middle month.")
     years = _whole_numbers(year, 0, LAST_YEAR)
-    return [Date("month", each, initials.index(name) + 1) for each, name in zip(years, names, strict=True)]
+    return [Date("month", number, initials.index(name) + 1) for number, name in zip(years, names, strict=True)]
 
 
 def with_time_of_day(dates: list[Date], column: Column) -> list[Date]:
@@ -138,14 +139,14 @@ def with_time_of_day(dates: list[Date], column: Column) -> list[Date]:
 
 
 def instant_in_year(year: float) -> Date:
-    """The moment that a decimal year names."""
+    """Return the moment that a decimal year names."""
     whole = int(year // 1)
     length = day_number("standard", whole + 1) - day_number("standard", whole)
     return date_after(whole, 1, 1, (year - whole) * length)._replace(precision="instant")
 
 
 def _month_counts(years: Floats, column: Column) -> Floats | None:
-    """Months since year 0, if these decimal years stand for whole months."""
+    """Return months since year 0, if these decimal years stand for whole months."""
     distinct = np.unique(years)
     hundredths = 100 * (years % 1)
     if np.allclose(hundredths, hundredths.round().clip(1, 12), atol=1e-6) and len(distinct) >= 12:
@@ -166,7 +167,7 @@ def _month_counts(years: Floats, column: Column) -> Floats | None:
 
 
 def dates_from_years(column: Column) -> list[Date]:
-    """Whole years and their middles stand for years, and decimal years a month apart for months."""
+    """Parse a column of years. Whole years and their middles stand for years, and steps of 1/12 for months."""
     years = column.complete_numbers()
     if np.abs(years).max() > LAST_YEAR:
         raise column.refuse(int(np.abs(years).argmax()), "which is neither a year nor a date like 197604 or 19760406.")

@@ -13,7 +13,7 @@ _MONTHS = list(range(1, 13))
 
 
 def _month_positions(table: DataTable) -> list[int]:
-    """The positions of January to December, or none if the table has another layout."""
+    """Return the positions of January to December, or none if the table has another layout."""
     names = [without_units(heading) for heading in table.header]
     if not any(names):
         firsts = [cells[0] for _, cells in table.rows]
@@ -31,7 +31,7 @@ def _month_positions(table: DataTable) -> list[int]:
 
 
 def stacked(table: DataTable) -> list[Column] | None:
-    """The columns of the same table with a row for each month, or None if it has another layout.
+    """Return the columns of the same table with a row for each month, or None if it has another layout.
 
     Other columns of values, such as annual means, are dropped.
     """

@@ -11,8 +11,9 @@ from climtune.sessions.netcdf.formats.tables.calendars import UNITS, calendar_of
 from climtune.sessions.netcdf.formats.tables.columns import Column, with_role
 from climtune.sessions.readers.date_spellings import Date, is_clock
 
-# Bare numbers in these ranges are taken for years AD, and under "date" for a spreadsheet's days (1927 to 2119).
+# Bare numbers in this range are taken for years AD.
 CALENDAR_YEARS = (800, 3000)
+# Under "date", numbers in this range are taken for a spreadsheet's count of days (1927 to 2119).
 SPREADSHEET_DAYS = (10_000, 80_000)
 _TIME_ROLES = ("time", "year", "month", "day", "day of year", "hour")
 _PARTS = (("month", 1, 12), ("day", 1, 31), ("hour", 0, 24), ("minute", 0, 59))
@@ -20,7 +21,10 @@ _PARTS = (("month", 1, 12), ("day", 1, 31), ("hour", 0, 24), ("minute", 0, 59))
 
 @dataclass(frozen=True)
 class Times:
-    """`spans` has shape (rows, 2), and its columns are equal for instants. `columns` are those that hold times."""
+    """The time that each row of a table covers.
+
+    `spans` has shape (rows, 2), and its columns are equal for instants. `columns` are those that hold times.
+    """
 
     spans: Floats
     attributes: dict[str, str]
@@ -61,7 +65,7 @@ def _name_roles_by_content(columns: list[Column]) -> None:
 
 
 def _name_parts_by_position(columns: list[Column]) -> None:
-    """Without a header, the columns after a year are its month, day and hour for as long as times would repeat."""
+    """Take the columns after a headerless table's year as its month, day and so on, until no time repeats."""
     for count, (role, lowest, highest) in enumerate(_PARTS, 1):
         times = list(zip(*(column.cells for column in columns[:count]), strict=True))
         if len(set(times)) == len(times) or count + 1 >= len(columns) or not columns[count].counts(lowest, highest):
@@ -90,7 +94,7 @@ def _with_times_of_day(dates: list[Date], columns: list[Column]) -> list[Date]:
 
 
 def _numbered_dates(column: Column) -> list[Date] | None:
-    """The dates that a column of plain numbers stands for, or None if they only count elapsed time."""
+    """Return the dates that a column of plain numbers stands for, or None if they only count elapsed time."""
     says_years = re.search(r"year|^yr?s?$|^a$|^(ce|ad)$", column.units, re.I) or "year" in column.name.lower()
     if " since " in column.units or (column.role != "year" and column.units and not says_years):
         return None
@@ -113,7 +117,7 @@ def _numbered_dates(column: Column) -> list[Date] | None:
 
 
 def _dates(columns: list[Column]) -> tuple[list[Date], Column] | None:
-    """Each row's date, and the column to name in errors."""
+    """Return each row's date, and the column to name in errors."""
     written = [column for column in columns if column.role in ("time", "year") and _has_written_dates(column)]
     year = with_role(columns, "year")
     month = with_role(columns, "month")
@@ -139,7 +143,7 @@ def _dates(columns: list[Column]) -> tuple[list[Date], Column] | None:
 
 
 def _edges(column: Column) -> list[Date]:
-    """The dates in a column of bounds."""
+    """Return the dates in a column of bounds."""
     if _has_written_dates(column):
         return reading.written_dates(column)
     years = column.complete_numbers()
@@ -172,6 +176,7 @@ def _end_is_included(starts: Floats, ends: Floats, last: list[Date], column: Col
 
 
 def _bounded(start: Column, end: Column, columns: list[Column]) -> Times:
+    """Return the times that a column of starts and a column of ends give."""
     stated = next((column.units for column in [start, *columns] if " since " in column.units), "")
     if stated:
         spans = np.column_stack([start.complete_numbers(), end.complete_numbers()])
@@ -191,7 +196,7 @@ def _bounded(start: Column, end: Column, columns: list[Column]) -> Times:
 
 
 def _undated(columns: list[Column]) -> Times | None:
-    """A month alone, which makes a climatology; or numbers in the column's own units, as a NetCDF file has them."""
+    """Return times without dates: months alone, which make a climatology, or numbers in the column's own units."""
     column = next(filter(None, (with_role(columns, role) for role in _TIME_ROLES)), None)
     if column is None:
         return None
@@ -210,7 +215,7 @@ def _undated(columns: list[Column]) -> Times | None:
 
 
 def times_of(columns: list[Column]) -> Times | None:
-    """Each row's time, or None if the table has no column of times."""
+    """Return each row's time, or None if the table has no column of times."""
     _name_roles_by_content(columns)
     used = [column for column in columns if column.role in (*_TIME_ROLES, "other time")]
     start = with_role(columns, "start")

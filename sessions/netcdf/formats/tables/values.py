@@ -28,7 +28,7 @@ class Axis:
 
 
 def flat_places(axes: list[Axis], rows: int) -> Ints:
-    """Each row's place in the flattened array over these axes."""
+    """Return each row's place in the flattened array over these axes."""
     places = np.zeros(rows, dtype=np.int64)
     for axis in axes:
         places = places * axis.size + axis.places
@@ -36,7 +36,7 @@ def flat_places(axes: list[Axis], rows: int) -> Ints:
 
 
 def _undeclared_marks(values: Floats) -> list[float]:
-    """Numbers made of nines that lie far outside the column's other values."""
+    """Return numbers made of nines that lie far outside the column's other values."""
     distinct = np.unique(values[np.isfinite(values)])
     marks = [value for value in {*distinct[:3].tolist(), *distinct[-3:].tolist()} if _NINES.fullmatch(exact(value))]
     others = distinct[~np.isin(distinct, marks)]
@@ -102,7 +102,7 @@ class Values:
         return distinct, values[kept]
 
     def _block(self, start: int, stop: int) -> Floats:
-        """The values from `start` to `stop` along the first axis."""
+        """Return the values from `start` to `stop` along the first axis."""
         places, values = self._entries
         stride = int(np.prod(self.shape[1:]))
         low, high = np.searchsorted(places, [start * stride, stop * stride])
@@ -132,5 +132,7 @@ def _join_levels(profiles: Floats, present: Any, levels: Floats) -> None:
     Casts seldom share their depths. Without this, one cast's depths would be gaps in every other.
     """
     for place in map(tuple, np.argwhere(present.any(axis=-1) & ~present.all(axis=-1))):
-        own = present[place]
-        profiles[place][~own] = np.interp(levels[~own], levels[own], profiles[place][own], left=np.nan, right=np.nan)
+        measured = present[place]
+        profiles[place][~measured] = np.interp(
+            levels[~measured], levels[measured], profiles[place][measured], left=np.nan, right=np.nan
+        )
