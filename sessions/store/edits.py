@@ -26,7 +26,9 @@ MOST_KEPT = 500
 
 @dataclass(frozen=True)
 class Edit:
-    """`changes` has each setting's path, its value before and its value after, with None for none.
+    """One edit of session.yaml, as recorded in edits.jsonl.
+
+    `changes` has each setting's path, its value before and its value after, with None for none.
 
     The lines from `first_line` up to `end_line` took the place of `old_lines`, and left a text with this `checksum`.
     """
@@ -66,7 +68,10 @@ def _save(workspace: Workspace, edits: list[Edit]) -> None:
 
 
 def _open_step(workspace: Workspace) -> int:
-    """A damaged journal must not keep the user from editing the settings."""
+    """Return the number of the open step, or 0 if the journal is damaged.
+
+    A damaged journal must not keep the user from editing the settings.
+    """
     try:
         return workspace.ledger.step
     except ClimtuneError:
@@ -86,7 +91,7 @@ def _edit_between(before: SettingsFile, after: SettingsFile, changes: Changes, s
     new = after.text.splitlines(keepends=True)
     first = _shared_start(old, new)
     tail = _shared_start(old[first:][::-1], new[first:][::-1])
-    changed = [each for each in values if each[1] != each[2]]
+    changed = [value_change for value_change in values if value_change[1] != value_change[2]]
     return Edit(step, changed, first, len(new) - tail, old[first : len(old) - tail], fingerprint(after.text))
 
 
@@ -128,5 +133,6 @@ def take_back(workspace: Workspace) -> Edit:
 
 
 def since_last_step(workspace: Workspace) -> list[Edit]:
+    """Return the edits that were made since the last step was frozen, oldest first."""
     step = workspace.ledger.step
     return [edit for edit in _recorded(workspace) if edit.step >= step]

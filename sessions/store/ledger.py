@@ -22,14 +22,7 @@ FAILED = "climtune.failed"
 
 @dataclass
 class RunRecord:
-    """`outputs` is the folder of a run made elsewhere. `included` is the user's verdict, if there is one.
-
-    `readings` says how each target was read from the output, and `sources` is a fingerprint of the files as they were.
-    `doubted` is since when its job or its output has been missing. One that is queued without a batch is `held` until
-    there is room: that has the time from which to try again, how many runs were out when it did not fit, and when.
-    `predicted` is what was expected of a run that was planned to check a prediction. `elsewhere` has the real
-    paths of some of its output that lies outside its folder. The `reason` of one that is done is a doubt of its end.
-    """
+    """All that the journal says of one run. The field names are stored in sessions, and must not change."""
 
     id: str
     parameters: dict[str, Value]
@@ -37,12 +30,17 @@ class RunRecord:
     method: str = ""
     label: str = ""
     state: str = "planned"
+    # Why the run is in its state. For a run that is done, it says why the run may have stopped early.
     reason: str = ""
     metrics: dict[str, float] = field(default_factory=dict)
+    # How each target was read from the output. See outputs/measure.py.
     readings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    # A fingerprint of the files from which the values were read, as they were then.
     sources: str = ""
     imported: bool = False
+    # The output folder of a run that was made elsewhere.
     outputs: str = ""
+    # Whether the user has included the run or left it out. None if they have done neither.
     included: bool | None = None
     batch: str = ""
     attempts: int = 0
@@ -50,19 +48,25 @@ class RunRecord:
     version: str = ""
     core_hours: float = 0.0
     configuration: str = ""
+    # The time since which the run's job or its output has been missing, or 0.
     doubted: float = 0.0
+    # For a run that is queued without a batch until there is room: the time from which to try again, the number of
+    # runs that were submitted and unfinished when it did not fit, and the time at which it was held.
     held: list[float] = field(default_factory=list)
+    # What was expected of a run that was planned to check a prediction.
     predicted: dict[str, Any] = field(default_factory=dict)
+    # The real paths of some of the run's output files that lie outside its folder.
     elsewhere: list[str] = field(default_factory=list)
 
     @property
     def member(self) -> int:
-        """A number of its own to seed the model with: that in its id, or for another kind of id a checksum."""
+        """The run's number, with which to seed the model: the number in its id, or else a checksum of the id."""
         numbered = re.fullmatch(r"r(\d{4,6})", self.id, re.ASCII)
         return int(numbered[1]) if numbered else 10**6 + zlib.crc32(ascii(self.id).encode()) % 10**9
 
     @property
     def folder_name(self) -> str:
+        """The run's id, percent-encoded so that it is safe as the name of a folder."""
         name = quote(self.id, safe="+=@,")
         return f"%2E{name[1:]}" if name.startswith(".") else name
 
@@ -101,6 +105,8 @@ class AutoDesign:
 
 
 class Ledger:
+    """The runs, batches and steps of a session, built by applying the journal's events in order."""
+
     def __init__(self) -> None:
         self.runs: dict[str, RunRecord] = {}
         self.batches: dict[str, BatchRecord] = {}
@@ -117,12 +123,15 @@ class Ledger:
 
     @property
     def step(self) -> int:
+        """The number of the open step, counted from 1."""
         return len(self.steps) + 1
 
     def is_earlier(self, configuration: str) -> bool:
+        """Return whether a configuration is that of an earlier model, from before a retune."""
         return any(configuration.partition("/")[0] == name for name, _ in self.retunes)
 
     def having(self, *states: str) -> list[RunRecord]:
+        """Return the runs that are in any of these states."""
         return [run for run in self.runs.values() if run.state in states]
 
     def counts(self) -> dict[str, int]:
@@ -198,4 +207,5 @@ class Ledger:
 
 
 def change(run: RunRecord, **fields: Any) -> Event:
+    """Return the journal event that sets these fields of a run's record."""
     return {"event": "run", "id": run.id, "set": fields}

@@ -8,7 +8,7 @@ from climtune.sessions.store.workspace import Workspace
 
 
 class Scratch(Workspace):
-    """Has the session's folder and the given settings, but no runs, and a memory of its own. It cannot write."""
+    """A read-only workspace with a session's folder and the given settings, but no runs, and its own memo."""
 
     def __init__(self, workspace: Workspace, file: SettingsFile | None = None) -> None:
         super().__init__(workspace.folder)

@@ -20,7 +20,10 @@ def step_folder(session: Path, number: int) -> Path:
 
 
 def save_step(folder: Path, analysis: Analysis, runs: list[str], settings_text: str) -> None:
-    """These files count for nothing until the journal says that the step was advanced."""
+    """Write a step's settings, arrays and result into its folder.
+
+    These files count for nothing until the journal says that the step was advanced.
+    """
     write_text(folder / "session.yaml", settings_text)
     save_arrays(folder / "arrays.npz", analysis.arrays())
     write_json(folder / "step.json", {"runs": runs, "result": analysis.result, "state": analysis.state})

@@ -20,11 +20,15 @@ from climtune.sessions.store.ledger import Ledger, RunRecord
 if TYPE_CHECKING:
     from climtune.engine.base.memo import Memo
 
+# How long to wait for a lock that another process holds.
 PATIENCE_SECONDS = 10.0
+# The lock file by which edits of session.yaml take turns.
 EDIT_LOCK = ".editing"
 
 
 class _Configured:
+    """A view of a workspace that has the settings of one configuration, and shares all else with it."""
+
     def __init__(self, whole: "Workspace", settings: Settings) -> None:
         self._whole = whole
         self.settings = settings
@@ -34,6 +38,8 @@ class _Configured:
 
 
 class Workspace:
+    """An open session folder. Its settings and its ledger follow the files on disk as those change."""
+
     def __init__(self, folder: Path, lock: Lock | None = None) -> None:
         self.folder = folder.expanduser().absolute()
         if not (self.folder / session_yaml.FILE).is_file():
@@ -62,11 +68,11 @@ class Workspace:
         return self.file.settings
 
     def of(self, configuration: str) -> "Workspace":
-        """The same session, with the settings of that configuration."""
+        """Return a view of this workspace that has the settings of one configuration."""
         return cast(Workspace, _Configured(self, self.settings.of(configuration))) if configuration else self
 
     def configuration(self, name: str | None) -> str:
-        """As runs record it, from a name that the user gave. The main one's is empty."""
+        """Check a configuration name that the user gave, and return it as runs record it: empty for the main one."""
         known = [MAIN, *self.settings.configurations]
         if name and name not in known:
             raise InputError(f'There is no configuration "{name}" in session.yaml. {suggestion(name, known)}')
@@ -89,7 +95,7 @@ class Workspace:
 
     @property
     def method(self) -> str:
-        """That of the open step: the last one chosen or used."""
+        """The method of the open step: the last one that was chosen or used."""
         return self.ledger.method or self.settings.method
 
     @cached_property
@@ -114,7 +120,7 @@ class Workspace:
 
     @contextmanager
     def writing(self, purpose: str = "command") -> Iterator[None]:
-        """Takes the lock for the while, unless this process has been given it."""
+        """Hold the session's lock inside the block. If this process has been given the lock already, only check it."""
         if self.lock.token:
             self._check_lock()
             yield
@@ -127,7 +133,7 @@ class Workspace:
 
     @contextmanager
     def rehearsing(self) -> Iterator[None]:
-        """Events recorded inside change the ledger for the while, and nothing on disk."""
+        """Make the block a dry run: events recorded in it change the ledger until it ends, and nothing on disk."""
         if self._rehearsing:
             yield
             return
@@ -145,6 +151,7 @@ class Workspace:
         return self._rehearsing
 
     def record(self, *events: Event) -> None:
+        """Append events to the journal and apply them to the ledger. In a rehearsal, only apply them."""
         if self._rehearsing:
             for event in events:
                 self._ledger.apply(event)
@@ -156,9 +163,10 @@ class Workspace:
 
     @contextmanager
     def editing(self) -> Iterator[None]:
-        """Takes the turn to change session.yaml.
+        """Hold the right to change session.yaml inside the block.
 
-        The app follows the file, so it need not give up the session. Edits take turns by a lock of their own.
+        Edits take turns by a lock of their own. The session's lock is taken too, unless the app holds it: the app
+        follows changes to the file, so it need not give up the session.
         """
         holder = self.lock.holder()
         turn = Lock(self.folder, file=EDIT_LOCK)
@@ -170,7 +178,7 @@ class Workspace:
                 turn.release()
 
     def save_settings(self, edited: SettingsFile) -> None:
-        """The caller is `editing`."""
+        """Write session.yaml. The caller must be inside `editing`."""
         path = self.folder / session_yaml.FILE
         write_text(path, edited.text)
         self._file = stamp(path), edited
