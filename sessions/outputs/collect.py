@@ -24,13 +24,13 @@ JSON = "file metrics.json"
 
 
 def _json_files(workspace: Workspace, run: RunRecord) -> dict[str, Path]:
-    """By case, those that exist."""
+    """Return the run's metrics.json files that exist, by case. That in the run's own folder has an empty key."""
     paths = {case: workspace.run_folder(run) / case / "metrics.json" for case in [*workspace.settings.model.cases, ""]}
     return {case: path for case, path in paths.items() if path.exists()}
 
 
 def json_checksum(workspace: Workspace, run: RunRecord) -> str:
-    """Of the contents of the run's metrics.json files. It is empty if there is none, or one cannot be opened."""
+    """Return a checksum of the run's metrics.json files. It is empty if there is none, or one cannot be opened."""
     checksums = []
     try:
         for case, path in _json_files(workspace, run).items():
@@ -41,20 +41,21 @@ def json_checksum(workspace: Workspace, run: RunRecord) -> str:
     return fingerprint(checksums) if checksums else ""
 
 
-def _by_name(settings: Settings) -> list[str]:
-    """What is to come in metrics.json."""
-    own = {name for name, metric in settings.metrics.items() if metric.file or metric.formula}
-    return [name for name in settings.reported if name not in own]
+def _expected_in_json(settings: Settings) -> list[str]:
+    """Return the names of the metrics that metrics.json is to give: those with neither a file nor a formula."""
+    computed = {name for name, metric in settings.metrics.items() if metric.file or metric.formula}
+    return [name for name in settings.reported if name not in computed]
 
 
 def _from_json(
     workspace: Workspace, run: RunRecord, known: dict[str, float], years: dict[str, Any]
 ) -> dict[str, float]:
-    """`known` are the metrics that came in a table. A case's are called case.name, or just name if no other has it.
+    """Return the metrics in the run's metrics.json files, added to those `known` from an imported table.
 
-    The counts of years go into `years`, as readings.
+    A case's metric is called case.name, or just name if that is expected and no other case has it. For each metric that
+    is given year by year, a reading with the number of years is added to `years`.
     """
-    wanted = _by_name(workspace.settings)
+    wanted = _expected_in_json(workspace.settings)
     yearly = dict[str, list[float]]()
     by_case = {case: read_metrics(path, yearly) for case, path in _json_files(workspace, run).items()}
     uses = Counter(name for found in by_case.values() for name in found)
@@ -65,7 +66,8 @@ def _from_json(
             stem = name.removesuffix("_sd") if name.removesuffix("_sd") in yearly else name
             full = f"{case}.{name}" if case and (uses[stem] > 1 or stem not in wanted) else name
             found[full] = value
-            counted |= {f"years {full}": {"years": len(yearly[name])}} if name in yearly else {}
+            if name in yearly:
+                counted[f"years {full}"] = {"years": len(yearly[name])}
     metrics = known | respelt(found, wanted)
     years |= counted
     watched = [name for name, metric in workspace.settings.metrics.items() if metric.role == "watch"]
@@ -79,7 +81,10 @@ def _from_json(
 
 
 def collect(workspace: Workspace, run: RunRecord) -> dict[str, Any]:
-    """The fields that the run's record should take. Output that cannot be read fails this one run."""
+    """Read a finished run's output, and return the fields to set in its record.
+
+    Output that cannot be read fails this one run.
+    """
     workspace = workspace.of(run.configuration)
     readings: dict[str, Any] = {}
     # The files are looked at before they are read, so that one which changes meanwhile is read again.
@@ -110,7 +115,7 @@ def collect(workspace: Workspace, run: RunRecord) -> dict[str, Any]:
 
 
 def read_json_again(workspace: Workspace, run: RunRecord) -> dict[str, Any]:
-    """The fields that a finished run's record should take, if its metrics.json has changed since it was read."""
+    """Return the fields to set in a finished run's record if its metrics.json has changed since it was read."""
     checksum = json_checksum(workspace, run)
     earlier = run.readings.get(JSON)
     if not checksum or (earlier and earlier["checksum"] == checksum):
@@ -138,7 +143,7 @@ def read_json_again(workspace: Workspace, run: RunRecord) -> dict[str, Any]:
 
 
 def yearly_values(workspace: Workspace, run: RunRecord, name: str) -> list[float]:
-    """A metric's value in each year of a run. They are not kept, so there are none once the output is gone."""
+    """Return a metric's value in each year of a run. They are not kept, so there are none once the output is gone."""
     workspace = workspace.of(run.configuration)
     with suppress(InputError, OSError):
         if f"metric {name}" in workspace.settings.recipes:
@@ -153,14 +158,17 @@ def yearly_values(workspace: Workspace, run: RunRecord, name: str) -> list[float
 
 
 def collect_if_whole(workspace: Workspace, run: RunRecord) -> dict[str, Any]:
-    """For a run that the user makes. Files that match a pattern may be only the first of many, so they do not count."""
+    """Collect a run that the user makes by hand if all its output is there, and otherwise keep it queued.
+
+    Files that match a wildcard may be only the first of many, so they do not show that the output is complete.
+    """
     settings = workspace.of(run.configuration).settings
     folder = workspace.run_folder(run)
     names = set()
     for pattern in (pattern for patterns, _ in settings.output_patterns for pattern in patterns):
         spellings = sources.run_patterns(run, pattern)
         names.add(next((name for name in spellings if (folder / name).exists()), spellings[0]))
-    if _by_name(settings):
+    if _expected_in_json(settings):
         names |= {str(Path(case, "metrics.json")) for case in settings.model.cases or [""]}
     plain = sorted(name for name in names if not glob.has_magic(name))
     if len(plain) < len(names) and not _json_files(workspace, run):

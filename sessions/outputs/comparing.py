@@ -33,7 +33,7 @@ NOTABLE_DEPTH = 0.002
 
 
 def run_name(run: RunRecord, recipe: str) -> str:
-    """Under which something of a run is kept."""
+    """Return the name under reduced/ at which a run's result for this recipe is kept."""
     return f"runs/{run.folder_name}/{recipe}"
 
 
@@ -44,7 +44,10 @@ def levels_of(source: Source, downward: bool) -> Levels:
 
 
 def tiles_of(field: FieldSettings, variables: list[Variable]) -> Tiles:
-    """Tiles that are no finer than any side: bands for one without longitudes, and one band for a single column."""
+    """Return a field's tiles, made no finer than any side of the comparison.
+
+    They are latitude bands if a side has no longitudes. A field on levels has a single band if a side is one column.
+    """
     grids = [variable.grid for variable in variables]
     if field.levels:
         is_column = any(len(grid) == 1 for grid in grids)
@@ -56,12 +59,16 @@ def tiles_of(field: FieldSettings, variables: list[Variable]) -> Tiles:
 
 
 def _every(measured: Measured) -> str:
-    """A mean of the intervals' means is the plain mean, in which the parts of the year can be matched exactly."""
+    """Return the interval at which a target is to be sampled, or an empty text if a plain mean is to be taken.
+
+    A mean of the intervals' means is the plain mean, in which the parts of the year can be matched exactly.
+    """
     is_mean = measured.time == "mean" and not measured.anomaly and not isinstance(measured, SeriesSettings)
     return "" if is_mean and measured.obs else measured.every
 
 
 def question_of(workspace: Workspace, measured: Measured, variables: list[Variable]) -> Question:
+    """Translate a target's settings into the `Question` that `compare` answers."""
     settings = workspace.settings
     question = Question(
         _every(measured),
@@ -92,7 +99,7 @@ def _against(ours: str, theirs: str) -> str:
 
 
 def line_of(measured: Measured, comparison: Comparison, is_cut: bool = False) -> str:
-    """Says what is compared: the dates, the share of the area, the levels and the units.
+    """Return a line that says what is compared: the dates, the share of the area, the levels and the units.
 
     `is_cut` says that a layer was cut to the depths that both sides have.
     """
@@ -105,7 +112,7 @@ def line_of(measured: Measured, comparison: Comparison, is_cut: bool = False) ->
 
 
 def observations_alone(workspace: Workspace, measured: Measured) -> Compared:
-    """What the observations give by themselves, for as long as no run has been read."""
+    """Return the comparison of a target's observations without a model, for use until a run has been read."""
     sides = [product.side for product in products(workspace, measured, measured.obs)]
     question = question_of(workspace, measured, [side.variable for side in sides])
     with Library() as library:
@@ -122,6 +129,7 @@ class RunOutput:
         self._fetched: dict[str, kept.Kept] = {}
 
     def fetch(self, measured: Measured, variant: Variant = PLAIN) -> kept.Kept:
+        """Return the variable that a target reads from this run, from the output or from what was kept of it."""
         source = measured.as_read(measured.source)
         name = run_name(self.run, source.recipe + variant.suffix)
         if name not in self._fetched:
@@ -137,33 +145,33 @@ class RunOutput:
         return self._fetched[name]
 
 
-def _layers_of_others(own: Variable, variables: list[Variable]) -> list[tuple[Grid, Floats]]:
-    """The grid of each other side that has a layer, and the layer's two ends on it."""
-    return [(other.grid, other.layer[:2]) for other in variables if other is not own and other.layer is not None]
+def _layers_of_others(variable: Variable, variables: list[Variable]) -> list[tuple[Grid, Floats]]:
+    """Return, for each other side that has a layer, its grid and the layer's two ends, shape (2, cells)."""
+    return [(other.grid, other.layer[:2]) for other in variables if other is not variable and other.layer is not None]
 
 
 def _variant_for(k: int, variables: list[Variable], units: str) -> Variant:
-    """How side k must be read to be like the others: as a rate, or over only the depths that they have too."""
-    own = variables[k]
+    """Return how side k must be read to match the others: as a rate, or over only the depths that they share."""
+    variable = variables[k]
     labels = [units, *(other.chart.units for other in variables)]
-    as_rates = own.times is not None and any(needs_month_lengths(own.chart.units, label) for label in labels)
-    limits = _layers_of_others(own, variables)
-    if own.layer is not None and limits:
-        low, high = Variant(limits=limits).limits_on(own.grid)
-        lost = np.fmax(low - own.layer[0], 0) + np.fmax(own.layer[1] - high, 0)
-        if np.nansum(lost) > NOTABLE_DEPTH * np.nansum(own.layer[1] - own.layer[0]):
+    as_rates = variable.times is not None and any(needs_month_lengths(variable.chart.units, label) for label in labels)
+    limits = _layers_of_others(variable, variables)
+    if variable.layer is not None and limits:
+        low, high = Variant(limits=limits).limits_on(variable.grid)
+        lost = np.fmax(low - variable.layer[0], 0) + np.fmax(variable.layer[1] - high, 0)
+        if np.nansum(lost) > NOTABLE_DEPTH * np.nansum(variable.layer[1] - variable.layer[0]):
             return Variant(as_rates, limits)
     return Variant(as_rates)
 
 
 def _check_layers_overlap(variables: list[Variable]) -> None:
-    """Refuses sides that have columns in common, but no depth in any of them."""
-    for own in variables:
-        limits = _layers_of_others(own, variables)
-        if own.layer is None or not limits:
+    """Raise `InputError` if the sides have columns in common, but no depth in any of them."""
+    for variable in variables:
+        limits = _layers_of_others(variable, variables)
+        if variable.layer is None or not limits:
             continue
-        low, high = Variant(limits=limits).limits_on(own.grid)
-        overlap = np.minimum(high, own.layer[1]) - np.maximum(low, own.layer[0])
+        low, high = Variant(limits=limits).limits_on(variable.grid)
+        overlap = np.minimum(high, variable.layer[1]) - np.maximum(low, variable.layer[0])
         if np.isfinite(overlap).any() and not (overlap > 0).any():
             raise InputError(
                 "the layers of the model and of the observations do not overlap. "
@@ -172,7 +180,10 @@ def _check_layers_overlap(variables: list[Variable]) -> None:
 
 
 def _without_records(side: Side) -> Side:
-    """The side as if every record were its mean. That is enough to tell where and when the others count."""
+    """Return the side with every record replaced by the time mean.
+
+    That is enough to tell where and when the other sides count.
+    """
     variable = side.variable
     mean = variable.mean
 
@@ -205,7 +216,10 @@ class Pairing:
 
     @property
     def has_stated_target(self) -> bool:
-        """Such a metric is compared with that number. Its observations give only the units and the error."""
+        """Whether it is a metric with a number as its target.
+
+        Its observations then give only the units and the error.
+        """
         return isinstance(self.measured, MetricSettings) and self.measured.target is not None
 
     @cached_property
@@ -218,6 +232,7 @@ class Pairing:
         return question
 
     def sides_with(self, others: list[Product]) -> list[Side]:
+        """Return the model's side and then those of these products, each read again if it must be to match the rest."""
         sides = [Side(self.model.variable, statistic=self.measured.time), *(product.side for product in others)]
         variables = [side.variable for side in sides]
         _check_layers_overlap(variables)
@@ -246,16 +261,18 @@ class Pairing:
 
     @cached_property
     def sampling(self) -> str:
-        """Identifies all that the model's values depend on, which leaves out the observed values themselves."""
+        """A digest of all that the model's sampled values depend on. That leaves out the observed values."""
         question = self.question
         footprints = [footprint(side) for side in self.sides]
         return digest(READER, question.timing, question.placing, self.sides[0].variable.key, footprints)
 
     @cached_property
     def inputs(self) -> str:
-        """Identifies all that the comparison depends on."""
-        each = [(s.name, s.variable.key, s.offset, s.errors and s.errors.key) for s in self.sides]
-        return digest(self.sampling, common_units(self.question, self.sides), each, self._stale)[:12]
+        """A digest of all that the comparison depends on."""
+        side_keys = [
+            (side.name, side.variable.key, side.offset, side.errors and side.errors.key) for side in self.sides
+        ]
+        return digest(self.sampling, common_units(self.question, self.sides), side_keys, self._stale)[:12]
 
     @property
     def is_plain_mean(self) -> bool:
@@ -263,8 +280,11 @@ class Pairing:
         steady = all(side.variable.steady for side in self.sides)
         return steady and not is_resolved(self.question, self.sides)
 
-    def _legacy_doubt(self) -> str:
-        """An earlier release kept a mean without its dates. That serves only if the part of the year cannot differ."""
+    def _why_legacy_mean_is_stale(self) -> str:
+        """Return why a mean that an earlier release kept may not match the observations, or an empty text.
+
+        Such a mean has no dates, so it serves only if the two sides cannot cover different parts of the year.
+        """
         extent = self.model.variable.chart.extent
         # The first release kept no length either, and its runs are taken to be of whole years.
         whole_years = not extent or (extent[0] > 355 and abs(extent[0] / 365 - round(extent[0] / 365)) < 0.03)
@@ -276,7 +296,7 @@ class Pairing:
         return ""
 
     def _with_old_values(self, old: Compared | None) -> Compared:
-        """Compares the present observations with what the model gave before, since its records are gone."""
+        """Compare the present observations with what the model gave before, for a run whose records are gone."""
         exact = kept_comparisons.from_monthly_means(self.question, self.sides, self.output.library, self.workspace.memo)
         if exact is not None:
             return Compared(exact, sampling=self.sampling)
@@ -301,7 +321,7 @@ class Pairing:
         return Compared(new, sampling=old.sampling if old else "", stale=stale)
 
     def compared(self) -> Compared:
-        """From what was kept of the comparison, if nothing that it came from has changed."""
+        """Return the comparison: the kept one if none of its inputs has changed, and otherwise a new one."""
         name = run_name(self.output.run, f"compared-{self.workspace.settings.recipes[self.key]}")
         # A metric's own value is in the journal, and is quick to take again from a plain mean.
         lasting = not (isinstance(self.measured, MetricSettings) and self.is_plain_mean)
@@ -312,7 +332,9 @@ class Pairing:
             raise InputError("its output is gone, and only its mean was kept.")
         try:
             comparison = compare(self.question, self.sides, self.output.library, self.workspace.memo)
-            new = Compared(comparison, sampling=self.sampling, stale=self._legacy_doubt() if self.model.legacy else "")
+            new = Compared(
+                comparison, sampling=self.sampling, stale=self._why_legacy_mean_is_stale() if self.model.legacy else ""
+            )
         except OutputGone:
             new = self._with_old_values(old)
         units, positive = common_units(self.question, self.sides)
@@ -323,14 +345,14 @@ class Pairing:
 
 
 def kept_comparison(workspace: Workspace, run: RunRecord, key: str) -> Compared | None:
-    """That of a field or a series, as the run's record has it. Should it have been lost, it is made again."""
+    """Return a run's kept comparison for a field or a series, or None if it has none. A lost one is made again."""
     recipe = workspace.settings.of(run.configuration).recipes.get(key)
     inputs = run.readings.get(key, {}).get("inputs")
     if not recipe or not inputs:
         return None
-    found = kept_comparisons.load(workspace, run_name(run, f"compared-{recipe}"))
-    if found is not None and found.inputs == inputs:
-        return found
+    stored = kept_comparisons.load(workspace, run_name(run, f"compared-{recipe}"))
+    if stored is not None and stored.inputs == inputs:
+        return stored
     try:
         with Library() as library:
             return Pairing(RunOutput(workspace, library, run), key).compared()

@@ -15,11 +15,12 @@ from climtune.sessions.store.workspace import Workspace
 
 # Polling spends at most this share of its time on looking at the files of finished runs, once that is slow.
 SHARE_OF_TIME = 0.05
+# A look at those files counts as slow if it takes longer than this.
 SLOW_SECONDS = 0.2
 
 
 def _changed_settings(run: RunRecord, settings: Settings) -> list[str]:
-    """The keys of the readings that were taken under other settings, or by an earlier reader."""
+    """Return the keys of the readings that were taken under other settings, or by an earlier reader."""
     changed = []
     for key, recipe in settings.recipes.items():
         reading = run.readings.get(key, {})
@@ -30,7 +31,7 @@ def _changed_settings(run: RunRecord, settings: Settings) -> list[str]:
 
 
 def _without_output(workspace: Workspace, key: str, old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any] | None:
-    """The reading that lets a metric's old value stand, now that its output and all that was kept of it are gone."""
+    """Return a reading that keeps a metric's old value now that its output is gone, or None if it cannot be kept."""
     settings = workspace.settings
     if not key.startswith("metric ") or "gap" in old or "unmatched" in old:
         return None
@@ -46,7 +47,10 @@ def _without_output(workspace: Workspace, key: str, old: dict[str, Any], new: di
 
 
 def _read_again(workspace: Workspace, run: RunRecord, keys: list[str]) -> dict[str, Any]:
-    """A finished run stays finished. If its output is gone, it lacks what a changed setting asks for."""
+    """Take a finished run's readings for these keys again, and return the fields of its record that change.
+
+    The run stays finished. If its output is gone, it lacks whatever a changed setting asks for.
+    """
     from climtune.sessions.outputs.corrections import corrected, earlier_biases
     from climtune.sessions.outputs.measure import measure, metrics_under
 
@@ -74,42 +78,45 @@ def _failed_in_the_reading(run: RunRecord) -> bool:
 
 
 def _follow_json(workspace: Workspace) -> None:
+    """Record the new metrics of each finished run whose metrics.json has changed."""
     runs = [run for run in workspace.ledger.having("done") if run.outputs or run.attempts]
     changes = ((run, read_json_again(workspace.of(run.configuration), run)) for run in runs)
     workspace.record(*(change(run, **fields) for run, fields in changes if fields))
 
 
 def collect_again(workspace: Workspace, polling: bool = False, exactly: bool = False) -> None:
-    """Follows changes in the settings and in the files. A run that failed only in the reading gets another chance.
+    """Read runs again whose settings or files have changed, also those that failed only in the reading.
 
-    While `polling`, the files of a large pool are not looked at every time. `exactly` reads a copied session once
-    more, in case a file was replaced by one of the same size and time.
+    While `polling`, the files of a large pool are not looked at every time. `exactly` reads a copied session once more,
+    in case a file was replaced by one of the same size and time.
     """
     settings = workspace.settings
     started = time.monotonic()
-    looks = not polling or started >= workspace.next_look_at_files
-    if looks:
+    checks_files = not polling or started >= workspace.next_look_at_files
+    if checks_files:
         _follow_json(workspace)
     runs = [run for run in workspace.ledger.runs.values() if run.state == "done" or _failed_in_the_reading(run)]
     runs = [run for run in runs if settings.of(run.configuration).recipes]
     shared = cache(lambda configuration: sources.shared_state(workspace.of(configuration)))
     outdated = []
     for run in runs:
-        own = workspace.of(run.configuration)
-        state = sources.run_state(own, run, shared(run.configuration)) if looks else run.sources
+        configured = workspace.of(run.configuration)
+        state = sources.run_state(configured, run, shared(run.configuration)) if checks_files else run.sources
         unchanged = sources.same_state(state, run.sources, exactly)
-        keys = _changed_settings(run, own.settings) if unchanged else list(own.settings.recipes)
+        keys = _changed_settings(run, configured.settings) if unchanged else list(configured.settings.recipes)
         if keys:
-            outdated.append((own, run, keys, run.sources if unchanged else state))
-    if looks:
+            outdated.append((configured, run, keys, run.sources if unchanged else state))
+    if checks_files:
         seconds = time.monotonic() - started
         workspace.next_look_at_files = started + seconds / SHARE_OF_TIME if seconds > SLOW_SECONDS else 0.0
 
     events = []
     try:
-        for own, run, keys, state in progress.each("Reading runs", outdated):
+        for configured, run, keys, state in progress.each("Reading runs", outdated):
             fields = (
-                collect(workspace, run) if run.state == "failed" else _read_again(own, run, keys) | {"sources": state}
+                collect(workspace, run)
+                if run.state == "failed"
+                else _read_again(configured, run, keys) | {"sources": state}
             )
             events.append(change(run, **fields))
     finally:

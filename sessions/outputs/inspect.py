@@ -50,14 +50,15 @@ def _with_records(read: Read, request: Request) -> Variable:
 
 
 def _as_text(value: Any) -> Any:
-    """Settings are read from text, and a caller in Python may well write a year or a level as a number."""
+    """Return a value as text, or a list as texts, since a caller in Python may give a year or a level as a number."""
     return [*map(str, value)] if isinstance(value, list | tuple) else str(value)
 
 
 def inspect(files: Sequence[str], options: Mapping[str, Any]) -> dict[str, Any]:
-    """`options` are the settings of a source, `every` and `anomaly`, and `units`, `lat` and `lon`.
+    """Read a variable from files, and return its statistics and how it was understood.
 
-    `mean` is the statistic that `time` names. With `every`, it is taken of the `values`, which go with the `times`.
+    `options` are the settings of a source, `every` and `anomaly`, and `units`, `lat` and `lon`. In the result, `mean`
+    is the statistic that `time` names. With `every`, it is taken of the `values`, which go with the `times`.
     """
     given = {key: _as_text(value) for key, value in options.items() if value not in (None, "")}
     box = {key: given.pop(key) for key in ("lat", "lon") if key in given}
@@ -87,7 +88,7 @@ def inspect(files: Sequence[str], options: Mapping[str, Any]) -> dict[str, Any]:
     factor, offset = conversion_of(chart, result.units if wanted.time != "trend" else "")
     values = factor * read.variable.mean[np.isfinite(read.variable.mean)] + offset
     missing = chart.grid.area[~np.isfinite(read.variable.mean).any(axis=0)].sum() / chart.grid.area.sum()
-    found = {
+    report = {
         "mean": np.nanmean(result.values),
         "min": values.min(),
         "max": values.max(),
@@ -99,5 +100,5 @@ def inspect(files: Sequence[str], options: Mapping[str, Any]) -> dict[str, Any]:
     }
     if series is not None and series.intervals is not None:
         by_level = series.values[0, :, :, 0]
-        found |= {"times": series.intervals.names, "values": by_level if wanted.levels else by_level[:, 0]}
-    return plain(found)
+        report |= {"times": series.intervals.names, "values": by_level if wanted.levels else by_level[:, 0]}
+    return plain(report)

@@ -33,6 +33,7 @@ FOLDER = "reduced"
 MOST_DOUBLES = 20_000
 # A variable has at most one of these arrays. It is large, so it has a file of its own, which is loaded on demand.
 _DETAIL = ("records", "months")
+# The attributes of a `Variable` that are kept as they are, in the JSON under "about".
 _PLAIN = ("key", "mask_key", "steady", "reduction", "weighs_volume", "downward")
 # Observations that an earlier release kept are set aside under this suffix, so that corrections can be found later.
 _EARLIER = "-earlier"
@@ -41,9 +42,10 @@ About = dict[str, Any]
 
 @dataclass(frozen=True)
 class Kept:
-    """`stale` says why it may no longer be what its files would give.
+    """A variable as it was read or kept.
 
-    One that is `legacy` was kept by a release that kept only the mean.
+    `stale` says why it may no longer be what its files would give. `legacy` says that it comes from an earlier release,
+    which kept only the mean.
     """
 
     variable: Variable
@@ -52,11 +54,12 @@ class Kept:
 
 
 def _narrowed(values: Floats) -> Floats:
+    """Return the values in single precision if each map has more than `MOST_DOUBLES` of them."""
     map_size = values.shape[-1] * (values.shape[-2] if values.ndim > 1 else 1)
     return values.astype(np.float32, copy=False) if map_size > MOST_DOUBLES else values
 
 
-def _content(workspace: Workspace, path: Path) -> str:
+def _content_checksum(workspace: Workspace, path: Path) -> str:
     def compute() -> str:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()[:16]
@@ -65,6 +68,7 @@ def _content(workspace: Workspace, path: Path) -> str:
 
 
 def _as_arrays(workspace: Workspace, read: Read, request: Request, origin: str) -> Arrays:
+    """Return all that is kept of a variable, as named arrays. The one called "about" holds JSON."""
     variable = read.variable
     chart = variable.chart
     times = variable.times
@@ -73,7 +77,7 @@ def _as_arrays(workspace: Workspace, read: Read, request: Request, origin: str) 
         "origin": origin,
         "files": stamps(request.paths),
         "grid_files": stamps(request.grid_files),
-        "grid_contents": [_content(workspace, path) for path in request.grid_files if path.is_file()],
+        "grid_contents": [_content_checksum(workspace, path) for path in request.grid_files if path.is_file()],
         "calendar": times and times.calendar and times.calendar.name,
         "climatology": times and times.years,
     }
@@ -105,11 +109,15 @@ def _chart(arrays: Arrays, grid: Grid) -> Chart:
 
 
 def _about(arrays: Arrays) -> About:
+    """Return the metadata of a kept variable. It is empty if an earlier release kept it."""
     return json.loads(str(arrays["about"])) if "about" in arrays else {}
 
 
 def _variable(arrays: Arrays, grid: Grid, detail: Callable[[str], Floats], request: Request | None) -> Variable:
-    """`detail` loads one of the large arrays. `request` leads back to the files, if they are still as they were."""
+    """Rebuild a variable from its kept arrays.
+
+    `detail` loads one of the large arrays. `request` leads back to the files, if they are still as they were.
+    """
     about = _about(arrays)
     chart = _chart(arrays, grid)
     if "span" not in arrays:
@@ -135,6 +143,7 @@ def _variable(arrays: Arrays, grid: Grid, detail: Callable[[str], Floats], reque
 def _kept_records(
     load: Callable[[], Floats], from_files: Callable[[Library], RecordReader], library: Library
 ) -> RecordReader:
+    """Return a reader of the kept records, or of the original files if the kept ones are lost."""
     try:
         return load().__getitem__
     except OutputGone:
@@ -162,13 +171,13 @@ def _load_detail(path: Path, arrays: Arrays, key: str) -> Floats:
     return values
 
 
-def _loaded(workspace: Workspace, name: str, found: tuple[Arrays, Grid], request: Request | None) -> Variable:
-    arrays, grid = found
+def _loaded(workspace: Workspace, name: str, stored: tuple[Arrays, Grid], request: Request | None) -> Variable:
+    arrays, grid = stored
     return _variable(arrays, grid, partial(_load_detail, _path(workspace, name), arrays), request)
 
 
 def _save(workspace: Workspace, name: str, arrays: Arrays, grid: Grid) -> None:
-    """In the main file, a checksum stands in place of the large array."""
+    """Write a variable and its grid. A large array gets its own file, and the main file holds its checksum."""
     if not _path(workspace, f"grids/{grid.key}").exists():
         save_arrays(_path(workspace, f"grids/{grid.key}"), grid.to_arrays())
     for key in arrays.keys() & set(_DETAIL):
@@ -178,13 +187,13 @@ def _save(workspace: Workspace, name: str, arrays: Arrays, grid: Grid) -> None:
 
 
 def legacy_chart(workspace: Workspace, name: str) -> Chart | None:
-    """The map under this name, if it is still as an earlier release left it."""
+    """Return the map under this name, if it is still as an earlier release left it."""
     found = _load(workspace, name)
     return _chart(*found) if found and not _about(found[0]) else None
 
 
 def earlier_chart(workspace: Workspace, name: str) -> Chart | None:
-    """The map that an earlier release kept under this name, also if it has been read again since."""
+    """Return the map that an earlier release kept under this name, also if it has been read again since."""
     return legacy_chart(workspace, name) or legacy_chart(workspace, name + _EARLIER)
 
 
@@ -193,32 +202,37 @@ def _same_stamps(then: Sequence[Any], paths: Sequence[Path]) -> bool:
 
 
 def _grid_changed(workspace: Workspace, about: About, request: Request) -> bool:
-    """A grid file that was only copied, or that is gone, has not changed."""
+    """Return whether the grid files' contents have changed. A file that was only copied, or is gone, has not."""
     if not request.grid_files or _same_stamps(about["grid_files"], request.grid_files):
         return False
-    return about["grid_contents"] != [_content(workspace, path) for path in request.grid_files if path.is_file()]
+    return about["grid_contents"] != [
+        _content_checksum(workspace, path) for path in request.grid_files if path.is_file()
+    ]
 
 
 def _partly_purged(about: About, request: Request) -> bool:
-    """Whether the files are only some of those that were read, as when scratch space is purged by age."""
+    """Return whether the files are only some of those that were read, as when scratch space is purged by age."""
     then = {(name, when[1]) for name, when in about["files"] if when}
     now = {(name, when[1]) for name, when in stamps(request.paths) if when}
     return request.role == "run" and now < then
 
 
-def _still_serves(workspace: Workspace, name: str, found: tuple[Arrays, Grid], request: Request) -> Kept | None:
-    about = _about(found[0])
+def _still_serves(workspace: Workspace, name: str, stored: tuple[Arrays, Grid], request: Request) -> Kept | None:
+    """Return the kept variable if it is current or its files are gone, or None if they must be read again."""
+    about = _about(stored[0])
     if not about:
-        return None if request.paths else Kept(_loaded(workspace, name, found, None), legacy=True)
+        return None if request.paths else Kept(_loaded(workspace, name, stored, None), legacy=True)
     grid_changed = _grid_changed(workspace, about, request)
     if not request.paths and about.get("superseded"):
-        return Kept(_loaded(workspace, name, found, None), "its output was replaced after it was read")
+        return Kept(_loaded(workspace, name, stored, None), "its output was replaced after it was read")
     if not request.paths:
-        return Kept(_loaded(workspace, name, found, None), "its grid file has changed" if grid_changed else "")
+        return Kept(_loaded(workspace, name, stored, None), "its grid file has changed" if grid_changed else "")
     if _partly_purged(about, request):
-        return Kept(_loaded(workspace, name, found, None), "some of the files that it was read from are gone")
+        return Kept(_loaded(workspace, name, stored, None), "some of the files that it was read from are gone")
     if about["reader"] == READER and _same_stamps(about["files"], request.paths) and not grid_changed:
-        return Kept(_loaded(workspace, name, found, request if request.grid_files or not request.source.grid else None))
+        return Kept(
+            _loaded(workspace, name, stored, request if request.grid_files or not request.source.grid else None)
+        )
     return None
 
 
@@ -230,12 +244,14 @@ def _read(workspace: Workspace, library: Library, request: Request, origin: str)
 
 
 def _mark_superseded(workspace: Workspace, name: str, then: About, now: About) -> None:
-    """A run's output has been replaced. Notes that in whatever else was kept of the old files, under other settings.
+    """Mark all that was kept of a run's old files under other settings, now that those files have been replaced.
 
     Those are not read again until such settings return, and by then the output may be gone.
     """
     replaced = [file for file in then["files"] if file not in now["files"]]
-    for path in _path(workspace, name).parent.glob("*.npz") if replaced and then["key"] != now["key"] else ():
+    if not replaced or then["key"] == now["key"]:
+        return
+    for path in _path(workspace, name).parent.glob("*.npz"):
         with suppress(*UNREADABLE):
             arrays = load_arrays(path)
             about = _about(arrays)
@@ -246,20 +262,20 @@ def _mark_superseded(workspace: Workspace, name: str, then: About, now: About) -
 def fetch(
     workspace: Workspace, library: Library, name: str, request: Request, origin: str = "", retried: bool = False
 ) -> Kept | None:
-    """What is kept under this name, or else what the files give. It is None if there is neither.
+    """Return the variable kept under this name if it still serves, or else read and keep it. None if neither exists.
 
     `origin` tells a run's attempts and folders apart, since what was kept of one says nothing of another. Earlier
     releases noted no origin, so what they kept is not used for a run that is being `retried`.
     """
-    found = _load(workspace, name)
-    if found and _about(found[0]).get("origin", None if retried else origin) != origin:
-        found = None
-    if found and (kept := _still_serves(workspace, name, found, request)):
+    stored = _load(workspace, name)
+    if stored and _about(stored[0]).get("origin", None if retried else origin) != origin:
+        stored = None
+    if stored and (kept := _still_serves(workspace, name, stored, request)):
         return kept
     if not request.paths:
         return None
     # A release that kept no list of files cannot say that some are gone, but the remainder then covers less time.
-    legacy = found if found and not _about(found[0]) and request.role == "run" else None
+    legacy = stored if stored and not _about(stored[0]) and request.role == "run" else None
     try:
         arrays, grid = _read(workspace, library, request, origin)
     except InputError:
@@ -269,9 +285,9 @@ def fetch(
     if legacy and arrays["extent"].size and arrays["extent"][1] + 1 < legacy[0].get("extent", (0, 0))[1]:
         return Kept(_loaded(workspace, name, legacy, None), "some of the files that it was read from are gone", True)
     if workspace.writable:
-        if found and not _about(found[0]) and request.role != "run":
-            save_arrays(_path(workspace, name + _EARLIER), found[0])
+        if stored and not _about(stored[0]) and request.role != "run":
+            save_arrays(_path(workspace, name + _EARLIER), stored[0])
         _save(workspace, name, arrays, grid)
-        if found and _about(found[0]) and request.role == "run":
-            _mark_superseded(workspace, name, _about(found[0]), _about(arrays))
+        if stored and _about(stored[0]) and request.role == "run":
+            _mark_superseded(workspace, name, _about(stored[0]), _about(arrays))
     return Kept(_variable(arrays, grid, arrays.__getitem__, request))

@@ -44,7 +44,10 @@ class Compared:
 
 
 def save(workspace: Workspace, name: str, compared: Compared, durable: bool = True) -> None:
-    """One that can be made again from what else is kept need not be `durable`."""
+    """Keep a comparison under reduced/, or in memory for as long as the workspace cannot write.
+
+    One that can be made again from what else is kept need not be `durable`.
+    """
     if not workspace.writable:
         workspace.unsaved[name] = compared
         return
@@ -62,6 +65,10 @@ def save(workspace: Workspace, name: str, compared: Compared, durable: bool = Tr
 
 
 def load(workspace: Workspace, name: str) -> Compared | None:
+    """Return the comparison that is kept under this name, or None.
+
+    One held only in memory is saved now if it can be.
+    """
     if name in workspace.unsaved:
         compared: Compared = workspace.unsaved[name]
         save(workspace, name, compared)
@@ -70,18 +77,20 @@ def load(workspace: Workspace, name: str) -> Compared | None:
         arrays = load_arrays(workspace.folder / FOLDER / f"{name}.npz")
         about = json.loads(str(arrays["about"]))
         intervals = None
-        if said := about.get("intervals"):
-            intervals = Intervals(arrays["spans"], Calendar(said["calendar"]), Duration(*said["every"]), said["cyclic"])
+        if timing := about.get("intervals"):
+            intervals = Intervals(
+                arrays["spans"], Calendar(timing["calendar"]), Duration(*timing["every"]), timing["cyclic"]
+            )
         numbers: dict[str, Any] = {key: arrays[key] for key in _ARRAYS if key in arrays}
         return Compared(Comparison(intervals=intervals, **numbers, **about["words"]), **about["source"])
     return None
 
 
 def from_monthly_means(question: Question, sides: list[Side], library: Library, memo: Memo) -> Comparison | None:
-    """The comparison from the model's twelve monthly means, if its records would give the same. They are gone.
+    """Compare from the model's twelve monthly means, or return None if its lost records would give another result.
 
-    That holds if all records of a calendar month count alike, as under a mask that is the same in every year. To test
-    it, the comparison is made again with noise added to the records whose mean in each calendar month is zero.
+    The two agree if all records of a calendar month count alike, as under a mask that is the same in every year. To
+    test that, the comparison is made again with added noise whose mean in each calendar month is zero.
     """
     model = sides[0].variable
     if model.months is None or model.times is None or not model.steady:
@@ -109,7 +118,7 @@ def from_monthly_means(question: Question, sides: list[Side], library: Library, 
 
 
 def with_journal_value(estimate: Comparison, run: RunRecord, key: str, recipes: Mapping[str, str]) -> Comparison:
-    """Puts a metric's old value in place of the model's estimate, if it was taken in the same way, units and sign."""
+    """Return the estimate with the metric's value from the journal, if that has the same recipe, units and sign."""
     reading = run.readings.get(key, {})
     value = run.metrics.get(key.removeprefix("metric "))
     if value is None or reading.get("recipe") != recipes[key] or reading.get("units") != estimate.units:

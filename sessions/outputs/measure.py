@@ -27,7 +27,7 @@ Reading = dict[str, Any]
 
 
 def _yearly_means(pairing: Pairing) -> list[float]:
-    """The years are known only for a plain mean over the whole grid."""
+    """Return a metric's mean in each year. There are none unless it is a plain mean over the whole grid."""
     sides = pairing.sides
     model = sides[0].variable
     everywhere = pairing.question.region is GLOBE and all(side.variable.is_complete for side in sides[1:])
@@ -42,7 +42,8 @@ def yearly_means(workspace: Workspace, run: RunRecord, name: str) -> list[float]
         return _yearly_means(Pairing(RunOutput(workspace, library, run), f"metric {name}"))
 
 
-def _spread_between_years(pairing: Pairing, comparison: Comparison) -> float:
+def _interannual_sd(pairing: Pairing, comparison: Comparison) -> float:
+    """Return the standard deviation of a metric between years, or NaN if that is unknown."""
     if len(years := _yearly_means(pairing)) > 1:
         return float(np.std(years, ddof=1))
     if comparison.weather is None:
@@ -51,22 +52,23 @@ def _spread_between_years(pairing: Pairing, comparison: Comparison) -> float:
 
 
 def _take_metric(pairing: Pairing, comparison: Comparison, reading: Reading) -> dict[str, float]:
+    """Return a metric's value and interannual standard deviation by name, and add its observations to the reading."""
     name = pairing.key.removeprefix("metric ")
     value, *observed = comparison.values.ravel().tolist()
-    found = {name: value}
+    metrics = {name: value}
     if observed:
         reading |= {"observed": observed, "units": comparison.units}
     if comparison.errors is not None and np.isfinite(error := comparison.errors.item()):
         reading["error"] = error
-    if np.isfinite(spread := _spread_between_years(pairing, comparison)):
+    if np.isfinite(sd := _interannual_sd(pairing, comparison)):
         reading["years"] = pairing.model.variable.chart.year_count
         if f"{name}_sd" not in pairing.workspace.settings.metrics:
-            found[f"{name}_sd"] = spread
-    return found
+            metrics[f"{name}_sd"] = sd
+    return metrics
 
 
 def _take(pairing: Pairing, reading: Reading, earlier: Reading) -> dict[str, float] | None:
-    """Adds the comparison to the reading, and gives any metrics. None says that the earlier ones still hold."""
+    """Add the comparison to the reading, and return any metrics. Return None if the earlier ones still hold."""
     if earlier.get("inputs") == pairing.inputs:
         reading |= earlier | reading
         return None
@@ -85,7 +87,7 @@ def _take(pairing: Pairing, reading: Reading, earlier: Reading) -> dict[str, flo
 
 
 def _of_the_output(pairing: Pairing) -> Reading:
-    """How much the output covers, and what was assumed of it."""
+    """Return the part of a reading that says how much the output covers, and what was assumed of it."""
     chart = pairing.model.variable.chart
     reading: Reading = {"assumed": list(chart.assumed)} if chart.assumed else {}
     if chart.extent:
@@ -96,7 +98,10 @@ def _of_the_output(pairing: Pairing) -> Reading:
 def measure(
     workspace: Workspace, run: RunRecord, wanted: Iterable[str], earlier: dict[str, Reading]
 ) -> tuple[dict[str, float], dict[str, Reading]]:
-    """The metrics, and a reading for each of the wanted keys. `earlier` readings stand if their inputs do."""
+    """Return a run's metrics, and a reading for each wanted key.
+
+    An `earlier` reading with the same inputs is reused.
+    """
     settings = workspace.settings
     metrics: dict[str, float] = {}
     readings = {}
@@ -127,6 +132,6 @@ def measure(
 
 
 def metrics_under(key: str, metrics: dict[str, float]) -> dict[str, float]:
-    """Those that the reading with this key gives: a metric, and its spread between years."""
+    """Return the metrics that come from the reading with this key: a value, and its interannual standard deviation."""
     name = key.removeprefix("metric ")
-    return {each: metrics[each] for each in (name, f"{name}_sd") if each in metrics and name != key}
+    return {metric: metrics[metric] for metric in (name, f"{name}_sd") if metric in metrics and name != key}

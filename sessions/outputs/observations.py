@@ -34,7 +34,7 @@ class NoFiles(OutputGone):
 
 @dataclass(frozen=True)
 class Variant:
-    """A way of reading that depends on the other side of a comparison. `Request` explains the two.
+    """A way of reading that depends on the other sides of a comparison. See `as_rates` and `within` in `Request`.
 
     `limits` are the lower and upper ends of the layer on each of the other sides' grids.
     """
@@ -44,7 +44,7 @@ class Variant:
 
     @property
     def suffix(self) -> str:
-        """What tells it from the plain reading, in the name under which it is kept."""
+        """The ending that tells this variant from the plain reading, in the name under which it is kept."""
         if not self.as_rates and not self.limits:
             return ""
         return "-" + digest(self.as_rates, *(part for grid, ends in self.limits for part in (grid.key, ends)))[:8]
@@ -54,12 +54,12 @@ class Variant:
         return self.limits_on if self.limits else None
 
     def limits_on(self, grid: Grid) -> Floats:
-        """The narrowest limits at each of the grid's cells, shape (2, cells). NaN is no limit."""
-        found = []
+        """Return the narrowest limits at each of the grid's cells, shape (2, cells). NaN is no limit."""
+        per_side = []
         for other, ends in self.limits:
             cell = np.zeros(len(grid), dtype=int) if len(other) == 1 else other.locate(grid.lat, grid.lon)
-            found.append(np.where(cell >= 0, ends[:, cell], np.nan))
-        return np.array([np.fmax.reduce(found)[0], np.fmin.reduce(found)[1]])
+            per_side.append(np.where(cell >= 0, ends[:, cell], np.nan))
+        return np.array([np.fmax.reduce(per_side)[0], np.fmin.reduce(per_side)[1]])
 
 
 PLAIN = Variant()
@@ -73,7 +73,10 @@ def read_shared(
     variant: Variant = PLAIN,
     errors: str = "",
 ) -> Variable:
-    """From files that are named relative to the session's folder. `Request` explains `any_column` and `errors`."""
+    """Read a variable that all runs share, such as observations or a mask.
+
+    Its files are named relative to the session's folder. `Request` explains `any_column` and `errors`.
+    """
     paths = matching(workspace.folder, source.file)
     grids = sources.grid_files(workspace, source.grid, paths)
     name = f"shared/{source.recipe}{variant.suffix}"
@@ -96,7 +99,7 @@ def _read_block(workspace: Workspace, block: Observations, source: Source, varia
 
 
 def _per_year(trend: Variable, model: kept.Kept | None) -> Variable:
-    """A map of trends in units like K/decade, as the change in one year and in the units of the variable."""
+    """Convert a map of trends in units like K/decade to the change in one year, in the units of the variable."""
     units, years = split_trend_units(trend.chart.units)
     try:
         conversion(model.variable.chart.units if model else units, units)
@@ -112,7 +115,7 @@ def _with_note(variable: Variable, note: str) -> Variable:
 
 
 def _shares_spin_up(block: Observations, observed: Variable, model: kept.Kept | None) -> bool:
-    """Observations that start when the run does are a simulation too, and have the same spin-up."""
+    """Return whether the observations start when the run does. Such are a simulation too, with the same spin-up."""
     if model is None:
         return False
     if model.legacy:
@@ -138,7 +141,7 @@ class Product:
 
 
 def _read_for_the_period(workspace: Workspace, block: Observations, source: Source) -> tuple[Variable, Source]:
-    """The observations for the model's period, or for what they have if they lack it; and the source that served."""
+    """Read the observations for the model's period, or all of them if they lack it. Also return the source used."""
     try:
         return _read_block(workspace, block, source), source
     except (NoRecords, NoFiles) as fault:
@@ -199,16 +202,20 @@ def _product(
 def products(
     workspace: Workspace, measured: Measured, blocks: Sequence[Observations], model: kept.Kept | None = None
 ) -> list[Product]:
-    """One for each block, or for each file of an ensemble. `model` is the run that they are to meet."""
-    found = []
+    """Read one product for each block, or for each file of an ensemble.
+
+    `model` is the run's variable with which they are to be compared.
+    """
+    all_products = []
     for block in blocks:
         paths = matching(workspace.folder, block.file) if block.ensemble else []
         members = [[str(p.relative_to(workspace.folder) if p.is_relative_to(workspace.folder) else p)] for p in paths]
-        found += [_product(workspace, measured, block, files, model) for files in members or [block.file]]
-    return found
+        all_products += [_product(workspace, measured, block, files, model) for files in members or [block.file]]
+    return all_products
 
 
 def _mask(workspace: Workspace, mask: Mask) -> Chart:
+    """Return the share of each cell that a mask selects, from 0 to 1."""
     chart = read_shared(workspace, mask.source).chart if mask.file else land_chart()
     if mask.equals:
         share = np.isin(chart.values, mask.equals).astype(float)
@@ -223,6 +230,7 @@ def _mask(workspace: Workspace, mask: Mask) -> Chart:
 
 
 def region_of(workspace: Workspace, settings: RegionSettings | None) -> Region:
+    """Return the region that the settings describe, with its mask read. None stands for the globe."""
     if settings is None:
         return GLOBE
     mask = settings.mask

@@ -15,7 +15,9 @@ from climtune.sessions.outputs.values import parameters_of, unknown_choices
 from climtune.sessions.store.ledger import DONE, REPLICATE, UNSUCCESSFUL, RunRecord
 from climtune.sessions.store.workspace import Workspace
 
+# The file that lists the targets of whose corrections the user has been told.
 TOLD = "reduced/corrections-told"
+# How much of the end of a log is read.
 LOG_BYTES = 64_000
 
 
@@ -27,9 +29,14 @@ def _by_configuration(runs: Sequence[RunRecord]) -> dict[str, list[RunRecord]]:
 
 
 def left_out(workspace: Workspace) -> dict[str, str]:
-    """The finished runs that analyses do not use, and why. Each is judged among those of its own configuration."""
-    groups = _by_configuration(workspace.ledger.having("done")).items()
-    return {run: why for name, done in groups for run, why in _left_out(workspace.of(name), done).items()}
+    """Return, by run id, why each finished run that analyses do not use is left out.
+
+    Each run is judged among those of its own configuration.
+    """
+    reasons: dict[str, str] = {}
+    for configuration, done in _by_configuration(workspace.ledger.having("done")).items():
+        reasons |= _left_out(workspace.of(configuration), done)
+    return reasons
 
 
 def _left_out(workspace: Workspace, done: Sequence[RunRecord]) -> dict[str, str]:
@@ -44,14 +51,14 @@ def _left_out(workspace: Workspace, done: Sequence[RunRecord]) -> dict[str, str]
     judged = [run for run in done if run.id not in reasons]
     values = {name: {run.id: run.metrics[name] for run in judged if name in run.metrics} for name in settings.metrics}
     for key in settings.vectors:
-        sizes = {run.id: run.readings.get(key, {}).get("size") for run in judged}
-        values[f"the {key}"] = {run: size for run, size in sizes.items() if size is not None}
+        magnitudes = {run.id: run.readings.get(key, {}).get("size") for run in judged}
+        values[f"the {key}"] = {run: magnitude for run, magnitude in magnitudes.items() if magnitude is not None}
     absurd = absurd_runs(values) | short_runs(judged, settings.recipes)
     return reasons | {run.id: absurd[run.id] for run in judged if run.id in absurd and not run.included}
 
 
 def _unmoved(workspace: Workspace, excluded: dict[str, str]) -> list[str]:
-    """Runs with other parameters and the very same output, which is how a value that never arrives shows itself."""
+    """Warn of runs with different parameters and identical output, a sign that a value never reaches the model."""
     first: dict[object, RunRecord] = {}
     changes: dict[tuple[str, ...], tuple[str, str]] = {}
     for run in (run for run in workspace.ledger.having("done") if run.id not in excluded):
@@ -60,7 +67,7 @@ def _unmoved(workspace: Workspace, excluded: dict[str, str]) -> list[str]:
         checksums = tuple(run.readings.get(key, {}).get("checksum") for key in workspace.settings.vectors)
         twin = first.setdefault((run.configuration, output, checksums), run)
         if twin is not run and any(output):
-            moved = tuple(n for n, v in run.parameters.items() if twin.parameters.get(n, v) != v)
+            moved = tuple(name for name, value in run.parameters.items() if twin.parameters.get(name, value) != value)
             if moved or run.label.startswith(REPLICATE):
                 changes.setdefault(moved or ("{{member}}",), (run.id, twin.id))
     return [
@@ -83,34 +90,35 @@ def _missing_values(workspace: Workspace) -> list[str]:
 
 
 def _stale_values(workspace: Workspace, excluded: dict[str, str]) -> list[str]:
-    """Values that still count, although they could not be taken again when something that they came from changed."""
-    found: dict[str, tuple[dict[str, None], dict[str, None]]] = defaultdict(lambda: ({}, {}))
+    """Warn of values that still count, although they could not be taken again when their sources changed."""
+    by_reason: dict[str, tuple[dict[str, None], dict[str, None]]] = defaultdict(lambda: ({}, {}))
     for run in (run for run in workspace.ledger.having("done") if run.id not in excluded):
         for key, reading in run.readings.items():
             if "stale" in reading and (key in workspace.settings.recipes or key == JSON):
-                keys, ids = found[reading["stale"]]
+                keys, ids = by_reason[reading["stale"]]
                 keys[f"the {key}"] = ids[run.id] = None
     return [
         f"Warning: {listing(keys)} {'are' if len(keys) > 1 else 'is'} stale in {listing(ids)}: {why}. The old value "
         "counts, since the output is no longer whole. Restore the output, or leave the run out."
-        for why, (keys, ids) in found.items()
+        for why, (keys, ids) in by_reason.items()
     ]
 
 
 def _unproven_ends(workspace: Workspace, excluded: dict[str, str]) -> list[str]:
-    """Runs that count on the strength of their output alone, since nothing shows that they reached their end."""
-    by_doubt = defaultdict(list)
+    """Warn of runs that count by their output alone, since nothing shows that they reached their end."""
+    by_reason = defaultdict(list)
     for run in workspace.ledger.having("done"):
         if run.reason and run.batch and run.id not in excluded and not run.included:
-            by_doubt[run.reason].append(run.id)
+            by_reason[run.reason].append(run.id)
     return [
-        f"Warning: {listing(ids)} may have stopped early: {doubt}. Check the log, and then leave the run out, or "
+        f"Warning: {listing(ids)} may have stopped early: {reason}. Check the log, and then leave the run out, or "
         f"vouch for it with `climtune include`. A last job that creates {DONE} in the run's folder avoids the doubt."
-        for doubt, ids in by_doubt.items()
+        for reason, ids in by_reason.items()
     ]
 
 
 def pool_notes(workspace: Workspace, excluded: dict[str, str]) -> list[str]:
+    """Return all notes on the finished runs: those left out, missing or stale values, coverage and mixed versions."""
     runs = workspace.ledger.runs
     flagged = [name for name in excluded if runs[name].included is not False]
     notes = [f"Run {name} is left out: {excluded[name]}." for name in flagged[:3]]
@@ -119,9 +127,8 @@ def pool_notes(workspace: Workspace, excluded: dict[str, str]) -> list[str]:
         notes[-1] += f" {more}To put a run back, use x in the Runs pane, or `climtune include`."
     notes += Concern.COMPARISON.of_all(_missing_values(workspace)) + _stale_values(workspace, excluded)
     notes += Concern.PARAMETER.of_all(_unmoved(workspace, excluded)) + _unproven_ends(workspace, excluded)
-    for name, runs_of in _by_configuration(
-        [run for run in workspace.ledger.having("done") if run.id not in excluded]
-    ).items():
+    counted = [run for run in workspace.ledger.having("done") if run.id not in excluded]
+    for name, runs_of in _by_configuration(counted).items():
         notes += coverage_notes(runs_of, workspace.settings.of(name).recipes)
         versions = defaultdict(list)
         for run in (run for run in runs_of if run.version and not workspace.ledger.is_earlier(name)):
@@ -136,9 +143,10 @@ def pool_notes(workspace: Workspace, excluded: dict[str, str]) -> list[str]:
 
 
 def untold_corrections(workspace: Workspace) -> list[str]:
-    """Says once which values differ from those that an earlier release gave, and notes that it has been said.
+    """Return a warning, once only, of the values that differ from those that an earlier release gave.
 
-    Any command may write that note, without the lock, since losing it only has the user told again.
+    A file notes which have been told. Any command may write it without the lock, since losing it only has the user told
+    again.
     """
     changes: dict[str, str] = {}
     for run in workspace.ledger.having("done"):
@@ -152,16 +160,16 @@ def untold_corrections(workspace: Workspace) -> list[str]:
         return []
     with suppress(OSError):
         write_text(path, "".join(f"{line}\n" for line in [*told, *map(ascii, untold)]))
-    each = listing((f"the {key} ({changes[key]})" for key in untold), 8)
+    corrections = listing((f"the {key} ({changes[key]})" for key in untold), 8)
     news = (
         "Warning: this release compares the model and the observations at the same places and times, and reads some "
-        f"files better. That corrected {each}. Frozen steps keep their old values."
+        f"files better. That corrected {corrections}. Frozen steps keep their old values."
     )
     return [Concern.COMPARISON.of(news)]
 
 
 def log_tail(workspace: Workspace, run: RunRecord, lines: int) -> str:
-    """The end of the run's own log, then of what the scheduler said about it."""
+    """Return the last lines of the run's own log followed by the scheduler's output for its job."""
     paths = [workspace.run_folder(run) / "log"]
     if run.batch:
         batch = workspace.ledger.batches[run.batch]
@@ -175,7 +183,7 @@ def log_tail(workspace: Workspace, run: RunRecord, lines: int) -> str:
 
 
 def first_failure(workspace: Workspace) -> str:
-    """What to show when too many runs have failed, or nothing if none has."""
+    """Return a text with the number of failed runs and the end of the first one's log. It is empty if none failed."""
     failed = workspace.ledger.having(*UNSUCCESSFUL)
     if not failed:
         return ""
@@ -186,7 +194,7 @@ def first_failure(workspace: Workspace) -> str:
 
 @contextmanager
 def showing_failures(workspace: Workspace, notes: Sequence[str] = ()) -> Iterator[None]:
-    """Work that fails for want of runs goes on to say what is known of the pool, and how the first failed run ended."""
+    """Add the notes and the first failed run to any `WorkError` from the block, which may be for want of runs."""
     try:
         yield
     except WorkError as error:

@@ -16,12 +16,15 @@ def stamps(paths: Sequence[Path]) -> list[tuple[str, Stamp]]:
 
 
 def is_being_retried(run: RunRecord) -> bool:
-    """Whether the run is unfinished, and an earlier attempt or an import may have left values of it."""
+    """Return whether the run is unfinished, and an earlier attempt or an import may have left values of it."""
     return run.state != "done" and run.attempts > (0 if run.imported else 1)
 
 
 def run_patterns(run: RunRecord, pattern: str) -> list[str]:
-    """What a pattern may stand for. A run made elsewhere is named by its id, and one made here by its folder."""
+    """Return the patterns that result from filling in {run}.
+
+    A run made elsewhere is named by its id, and one made here by its folder.
+    """
     pattern = pattern.replace("{{run}}", "{run}")
     names = (run.id, glob.escape(run.id), run.folder_name)
     return list(dict.fromkeys(pattern.replace("{run}", name) for name in names))
@@ -32,7 +35,7 @@ def run_files(workspace: Workspace, run: RunRecord, patterns: Sequence[str]) -> 
 
 
 def grid_files(workspace: Workspace, grid: str, paths: Sequence[Path]) -> list[Path]:
-    """A grid file is looked for beside the data, and then in the session's folder."""
+    """Return the files that match `grid`, looked for beside the data and then in the session's folder."""
     if not grid:
         return []
     homes = [*(path.parent for path in paths[:1]), workspace.folder]
@@ -40,47 +43,52 @@ def grid_files(workspace: Workspace, grid: str, paths: Sequence[Path]) -> list[P
 
 
 def shared_sources(workspace: Workspace) -> Iterator[Source]:
-    """The observations and the masks."""
+    """Yield the sources that all runs share: observations, ensemble members, other models and masks."""
     settings = workspace.settings
     regions = [*settings.regions.values()]
     for measured in settings.measured.values():
         yield from measured.obs
         yield from (block for kind in ("members", "models") for block in getattr(measured, kind, ()))
-        regions += [measured.region] if measured.region else []
+        if measured.region:
+            regions.append(measured.region)
     yield from (region.mask for region in regions if region.mask and region.mask.file)
 
 
 def shared_state(workspace: Workspace) -> list[tuple[str, Stamp]]:
-    """Changes whenever any observations, mask or grid file that the settings name does."""
-    found = []
+    """Return the stamps of all the observations, masks and grid files that the settings name."""
+    file_stamps = []
     for patterns, grid in dict.fromkeys((tuple(source.file), source.grid) for source in shared_sources(workspace)):
         paths = matching(workspace.folder, patterns)
-        found += stamps([*paths, *grid_files(workspace, grid, paths)])
-    return found
+        file_stamps += stamps([*paths, *grid_files(workspace, grid, paths)])
+    return file_stamps
 
 
 def run_state(workspace: Workspace, run: RunRecord, shared: list[tuple[str, Stamp]]) -> str:
-    """Changes whenever any file does from which this run's values were taken. `shared` is the `shared_state`.
+    """Return a text that changes whenever any file does from which this run's values were taken.
 
-    Its parts are the sizes and modification times, which a copy keeps; the whole stamps; and the session's own inode.
+    Its three parts are a fingerprint of the sizes and modification times, which a copy keeps; one of the whole stamps;
+    and the inode of the session's folder. `shared` is the result of `shared_state`.
     """
-    found = list(shared)
+    file_stamps = list(shared)
     for patterns, grid in workspace.settings.output_patterns:
         paths = run_files(workspace, run, patterns)
-        found += stamps([*paths, *grid_files(workspace, grid, paths)])
-    kept_by_a_copy = [(name, own and own[:2]) for name, own in found]
-    return f"{fingerprint(kept_by_a_copy)}/{fingerprint(found)}/{workspace.folder.stat().st_ino}"
+        file_stamps += stamps([*paths, *grid_files(workspace, grid, paths)])
+    kept_by_a_copy = [(name, file_stamp and file_stamp[:2]) for name, file_stamp in file_stamps]
+    return f"{fingerprint(kept_by_a_copy)}/{fingerprint(file_stamps)}/{workspace.folder.stat().st_ino}"
 
 
 def same_state(state: str, earlier: str, exactly: bool) -> bool:
-    """Unless asked to compare `exactly`, take a copy of a session for the session itself."""
+    """Return whether two results of `run_state` agree.
+
+    Unless `exactly` is set, a copy of a session is compared only by the files' sizes and modification times.
+    """
     if exactly or state.rpartition("/")[2] == earlier.rpartition("/")[2]:
         return state == earlier
     return state.partition("/")[0] == earlier.partition("/")[0]
 
 
 def session_state(workspace: Workspace) -> object:
-    """Changes whenever any file does that an analysis reads, besides the settings, the journal and the runs."""
+    """Return the stamps of all files that an analysis reads, besides the settings, the journal and the runs."""
     settings = workspace.settings
     tables = filter(None, (settings.covariance, settings.noise_covariance, settings.prior_covariance))
     return shared_state(workspace), [stamp(workspace.folder / Path(table).expanduser()) for table in tables]

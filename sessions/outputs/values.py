@@ -16,13 +16,14 @@ from climtune.sessions.store.workspace import Workspace
 
 
 def _computed(formula: str, known: Mapping[str, Value]) -> float | None:
+    """Return a formula's value, or None if a name in it is unknown or the result is not finite."""
     term = parse_formula(formula)
     value = float(term.value(known)) if all(name in known for name in term.names) else math.nan
     return value if math.isfinite(value) else None
 
 
 def with_ties(parameters: Mapping[str, Value], settings: Settings) -> dict[str, Value]:
-    """Those that are tied, and have no value yet, get one."""
+    """Return the parameters, with a value from its formula for each tied one that has none yet."""
     known = dict(parameters)
     for name in (name for name in settings.ties if name not in known):
         if (value := _computed(settings.parameters[name].formula, known)) is not None:
@@ -32,18 +33,21 @@ def with_ties(parameters: Mapping[str, Value], settings: Settings) -> dict[str, 
 
 def unknown_choices(run: RunRecord, settings: Settings) -> list[str]:
     """Name the parameters that cannot have the run's value any more, because their choices have been changed."""
-    found = []
+    names = []
     for name, value in run.parameters.items():
         if name in settings.switches:
             if find_choice(value, settings.switches[name]) is None:
-                found.append(name)
+                names.append(name)
         elif isinstance(value, str) and name in settings.parameters:
-            found.append(name)
-    return found
+            names.append(name)
+    return names
 
 
 def parameters_of(run: RunRecord, settings: Settings) -> dict[str, Value]:
-    """A parameter added since the run was made had its default then, unless an imported column says more."""
+    """Return a run's value of each parameter that the settings now have.
+
+    A parameter added since the run was made had its default then, unless an imported column gives its value.
+    """
     known = run.parameters
     if not known.keys() >= settings.parameters.keys():
         added = {name: run.metrics.get(name, p.resting) for name, p in settings.parameters.items()}
@@ -60,6 +64,7 @@ def parameters_of(run: RunRecord, settings: Settings) -> dict[str, Value]:
 
 
 def metrics_of(run: RunRecord, settings: Settings) -> dict[str, float]:
+    """Return a run's metrics, with those that formulas give added."""
     if not settings.formulas or not run.metrics or unknown_choices(run, settings):
         return run.metrics
     metrics = dict(run.metrics)
@@ -71,7 +76,7 @@ def metrics_of(run: RunRecord, settings: Settings) -> dict[str, float]:
 
 
 def check_matched(runs: Sequence[RunRecord], key: str) -> None:
-    """Refuses a target that could be compared with its observations in no run, since the fault then lies with those."""
+    """Raise `InputError` if no run could be compared with a target's observations, which are then at fault."""
     readings = [run.readings[key] for run in runs if key in run.readings]
     faults = [reading["unmatched"] for reading in readings if "unmatched" in reading]
     if faults and not any("inputs" in reading for reading in readings):
@@ -79,14 +84,14 @@ def check_matched(runs: Sequence[RunRecord], key: str) -> None:
 
 
 def usual_reading(runs: Sequence[RunRecord], name: str) -> dict[str, Any] | None:
-    """The reading of a metric whose observed values most of these runs met. Those are the metric's target."""
+    """Return a reading of a metric with the observed values that most runs met. Those are the metric's target."""
     readings = [reading for run in runs if "observed" in (reading := run.readings.get(f"metric {name}", {}))]
     counts = Counter(tuple(reading["observed"]) for reading in readings)
     return max(readings, key=lambda reading: counts[tuple(reading["observed"])], default=None)
 
 
 def comparison_lines(workspace: Workspace) -> dict[str, str]:
-    """What each target compares in most runs of the main configuration, by keys like "field swcf"."""
+    """Return what each target compares in most runs of the main configuration, by keys like "field swcf"."""
     done = workspace.ledger.having("done")
     runs = [run for run in done if not run.configuration] or done
     lines = {}
@@ -98,34 +103,35 @@ def comparison_lines(workspace: Workspace) -> dict[str, str]:
 
 
 def against_targets(run: RunRecord, metrics: dict[str, float], usual: Mapping[str, dict[str, Any]]) -> dict[str, float]:
-    """The metrics of a run whose own gaps or dates made it meet other observed values than the targets.
+    """Return a run's metrics, shifted where its gaps or dates matched it with other observed values than the targets.
 
-    Each is moved by that difference, so that its miss is the one found where and when both sides had values.
+    Each is shifted by that difference, so that its bias is the one found where and when both sides had values.
     """
     moved = {}
     for name, reading in usual.items():
-        own = run.readings.get(f"metric {name}", {}).get("observed")
-        if own and own != reading["observed"] and name in metrics:
-            moved[name] = metrics[name] + fmean(reading["observed"]) - fmean(own)
+        observed = run.readings.get(f"metric {name}", {}).get("observed")
+        if observed and observed != reading["observed"] and name in metrics:
+            moved[name] = metrics[name] + fmean(reading["observed"]) - fmean(observed)
     return metrics | moved if moved else metrics
 
 
 def years_of(run: RunRecord, settings: Settings) -> dict[str, float]:
-    """How many years lie behind each metric that has a spread between years."""
-    found = {}
+    """Return the number of years behind each metric that has an interannual standard deviation."""
+    year_counts = {}
     for name in (key.removesuffix("_sd") for key in run.metrics if key.endswith("_sd")):
         counted = (run.readings.get(f"{kind} {name}", {}).get("years") for kind in ("metric", "years"))
         if years := next(filter(None, [*counted, run.metrics.get(f"{name}_years"), settings.years]), None):
-            found[name] = years
-    return found
+            year_counts[name] = years
+    return year_counts
 
 
 def check_formulas(workspace: Workspace) -> None:
-    """Once runs have finished, a name that none of them gives is a slip."""
+    """Raise `InputError` if runs have finished, and a formula uses a name that none of them gives."""
     settings = workspace.settings
-    if not settings.formulas or not (
-        given := {name for run in workspace.ledger.having("done") for name in run.metrics}
-    ):
+    if not settings.formulas:
+        return
+    given = {name for run in workspace.ledger.having("done") for name in run.metrics}
+    if not given:
         return
     known = [*settings.metrics, *sorted(given), *settings.parameters]
     for key in settings.formulas:

@@ -29,9 +29,11 @@ from climtune.sessions.sampling.intervals import Intervals
 from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace
 
-# Signs are compared only if each mean is this share of the mean size. Patterns are, from so many points.
+# Signs are compared only if each side's mean exceeds this share of its mean magnitude.
 CLEAR_OF_ZERO = 0.7
+# Patterns are compared only if there are at least this many points.
 FEWEST_POINTS = 6
+# A pattern correlation below this gives a warning.
 ANTICORRELATED = -0.3
 
 
@@ -43,19 +45,28 @@ class _Built:
 
 
 def _likeness_warnings(field: Field, model: Floats, is_difference: bool) -> list[str]:
-    """Warns of wrong units or signs. Anomalies and trends may well differ in size and sign, so those are let be."""
+    """Return warnings if the model's values seem to have the wrong units or sign.
+
+    Anomalies and trends may well differ from the observed in size and sign, so those are not checked.
+    """
     if is_difference:
         return []
     area = field.tile_area
     both = np.array([model, field.observed])
     means = both @ area
-    sizes = np.abs(both) @ area
-    notes = magnitude_warning(field.name, float(means[0]), field.observed_mean, (float(sizes[0]), float(sizes[1])))
-    if not notes and (np.abs(means) > CLEAR_OF_ZERO * sizes).all():
+    magnitudes = np.abs(both) @ area
+    notes = magnitude_warning(
+        field.name, float(means[0]), field.observed_mean, (float(magnitudes[0]), float(magnitudes[1]))
+    )
+    if not notes and (np.abs(means) > CLEAR_OF_ZERO * magnitudes).all():
         notes = sign_warning(field.name, *means.tolist())
-    (ours, shared), (_, theirs) = ((both - means[:, None]) * area) @ (both - means[:, None]).T
-    varied = min(ours, theirs) > (1e-3 * sizes.max()) ** 2 and (area > 0).sum() >= FEWEST_POINTS
-    if not notes and varied and (correlation := shared / np.sqrt(ours * theirs)) < ANTICORRELATED:
+    anomalies = both - means[:, None]
+    (model_variance, covariance), (_, observed_variance) = (anomalies * area) @ anomalies.T
+    both_vary = min(model_variance, observed_variance) > (1e-3 * magnitudes.max()) ** 2
+    if notes or not both_vary or (area > 0).sum() < FEWEST_POINTS:
+        return notes
+    correlation = covariance / np.sqrt(model_variance * observed_variance)
+    if correlation < ANTICORRELATED:
         other = "are the dates shifted" if field.is_series else "is one upside down, or shifted in longitude"
         cure = f"Check its sign. {SIGN_CURE} Or {other}?"
         return [f"Warning: {field.name} has a correlation of {correlation:.2f} with the observed. {cure}"]
@@ -67,7 +78,7 @@ def _inputs(run: RunRecord, key: str) -> str:
 
 
 def _comparisons(workspace: Workspace, key: str, runs: Sequence[RunRecord]) -> list[Comparison | None]:
-    """Those that were loaded for the last build are not loaded again."""
+    """Return each run's comparison, or None where it has none. Those of the last build are not loaded again."""
     loaded: dict[tuple[str, str], Comparison | None] = workspace.memo.get(f"comparisons of {key}", "", dict)
     wanted = [(run.id, _inputs(run, key)) for run in runs]
     for gone in loaded.keys() - set(wanted):
@@ -80,28 +91,38 @@ def _comparisons(workspace: Workspace, key: str, runs: Sequence[RunRecord]) -> l
 
 
 def _typical(runs: Sequence[RunRecord], comparisons: Sequence[Comparison | None]) -> int | None:
-    """The position of the run that sets the points and the observed values: the first main one with most points."""
-    sizes = {k: np.isfinite(each.values[0]).sum() for k, each in enumerate(comparisons) if each is not None}
-    return max(sizes, key=lambda k: (not runs[k].configuration, sizes[k]), default=None)
+    """Return the position of the run that sets the points and the observed values.
+
+    It is the first of the runs with the most points. Runs of the main configuration are preferred.
+    """
+    point_counts = {
+        k: np.isfinite(comparison.values[0]).sum() for k, comparison in enumerate(comparisons) if comparison is not None
+    }
+    return max(point_counts, key=lambda k: (not runs[k].configuration, point_counts[k]), default=None)
 
 
 def _usable(values: Floats) -> Floats:
-    """A run with holes that the others lack would cost every run those points, so it goes without the field."""
+    """Return the values, shape (runs, points), with all NaN for each run that has far more gaps than usual.
+
+    A point is dropped if any run lacks it, so such a run would cost every other run those points.
+    """
     holes = np.isnan(values).sum(axis=1)
     usual = np.median(holes[holes < values.shape[1]])
     return np.where((holes > 1.2 * usual + 0.1 * values.shape[1])[:, None], np.nan, values)
 
 
 def _lost_points(name: str, points: Points, kept: Bools, has_region: bool) -> list[str]:
-    own = points.index >= 0
-    lost = int((own & ~kept).sum())
+    """Return a note of how many points are left out for lack of data, unless such gaps are to be expected."""
+    in_layout = points.index >= 0
+    lost = int((in_layout & ~kept).sum())
     if not lost or (has_region and isinstance(points.layout, Tiles)) or points.stations is not None:
         return []
     noun = "tiles" if isinstance(points.layout, Tiles) else "points"
-    return [f"{name}: {lost} of {own.sum()} {noun} lack data, and are left out."]
+    return [f"{name}: {lost} of {in_layout.sum()} {noun} lack data, and are left out."]
 
 
 def _build(workspace: Workspace, key: str, runs: Sequence[RunRecord], data_key: str) -> _Built:
+    """Build the unweighted field from the runs' comparisons, on the points at which all sides have data."""
     name = key.partition(" ")[2]
     comparisons = _comparisons(workspace, key, runs)
     if (first := _typical(runs, comparisons)) is None:
@@ -116,18 +137,20 @@ def _build(workspace: Workspace, key: str, runs: Sequence[RunRecord], data_key: 
         raise InputError(f"it has {len(points.names):,} points, and the limit is {limits.TILES:,}. Make every longer.")
 
     missing = np.full(len(points.names), np.nan)
-    values = _usable(np.array([missing if each is None else points.of_run(each) for each in comparisons]))
+    values = _usable(
+        np.array([missing if comparison is None else points.of_run(comparison) for comparison in comparisons])
+    )
     present = np.asarray(np.isfinite(values).any(axis=1))
     observed = points.flat(like.values[1:])
     area = points.area(0)
     kept = np.isfinite(values[present]).all(axis=0) & np.isfinite(observed).all(axis=0) & (area > 0)
-    own = kept & (points.index >= 0)
-    if not own.any():
+    kept_in_layout = kept & (points.index >= 0)
+    if not kept_in_layout.any():
         raise InputError("the model and the observations have data in no common place.")
     weather = {
-        run.id: points.flat(each.weather[:, None, None])[:, kept]
-        for run, each in zip(runs, comparisons, strict=True)
-        if each is not None and each.weather is not None and each.weather.shape[1] == len(kept)
+        run.id: points.flat(comparison.weather[:, None, None])[:, kept]
+        for run, comparison in zip(runs, comparisons, strict=True)
+        if comparison is not None and comparison.weather is not None and comparison.weather.shape[1] == len(kept)
     }
     errors = None if like.errors is None else points.flat(like.errors)[kept]
     if errors is not None:
@@ -141,23 +164,27 @@ def _build(workspace: Workspace, key: str, runs: Sequence[RunRecord], data_key: 
         points.layout,
         [points.names[k] for k in np.flatnonzero(kept).tolist()],
         points.index[kept],
-        area[kept] / area[own].sum(),
+        area[kept] / area[kept_in_layout].sum(),
         observed[:, kept],
-        float(np.average(observed.mean(axis=0)[own], weights=points.area(1)[own])),
+        float(np.average(observed.mean(axis=0)[kept_in_layout], weights=points.area(1)[kept_in_layout])),
         values[:, kept],
         cache(lambda: native_of(workspace, key, field, runs, runs[first], points, kept)),
         np.ones(kept.sum()),
         weather=weather,
         outlines=dict(zip(getattr(pairing.measured, "regions", ()), pairing.question.named, strict=True)),
         errors=errors,
-        stations=None if stations is None else np.column_stack([stations.lat, stations.lon])[own[: len(stations)]],
+        stations=None
+        if stations is None
+        else np.column_stack([stations.lat, stations.lon])[kept_in_layout[: len(stations)]],
     )
 
     measured = pairing.measured
     is_difference = bool(measured.anomaly) or measured.time == "trend"
     notes = _likeness_warnings(field, np.median(field.values[present], axis=0), is_difference)
-    said = dict.fromkeys(note for each in comparisons if each is not None for note in each.notes)
-    notes += [reading_note(name, note) for note in said]
+    comparison_notes = dict.fromkeys(
+        note for comparison in comparisons if comparison is not None for note in comparison.notes
+    )
+    notes += [reading_note(name, note) for note in comparison_notes]
     notes += _lost_points(name, points, kept, bool(measured.region))
     if lacking := [run.id for run, has in zip(runs, present, strict=True) if not has and _inputs(run, key)]:
         how_many = count(len(lacking), "run")
@@ -167,7 +194,7 @@ def _build(workspace: Workspace, key: str, runs: Sequence[RunRecord], data_key: 
 
 
 def build_field(workspace: Workspace, key: str, runs: Sequence[RunRecord]) -> tuple[list[Field], list[str]]:
-    """The field or series with this key, like "field swcf", once some run has it; and notes on it.
+    """Return the field or series with this key, like "field swcf", and notes on it. There is none until a run has it.
 
     A part that is held out is a field of its own.
     """
@@ -176,8 +203,8 @@ def build_field(workspace: Workspace, key: str, runs: Sequence[RunRecord]) -> tu
     try:
         products(workspace, settings, settings.obs)
         check_matched(runs, key)
-        each = [(run.id, run.configuration, _inputs(run, key)) for run in runs]
-        data_key = fingerprint(workspace.settings.recipes[key], each)
+        run_inputs = [(run.id, run.configuration, _inputs(run, key)) for run in runs]
+        data_key = fingerprint(workspace.settings.recipes[key], run_inputs)
         built = workspace.memo.get(key, data_key, partial(_build, workspace, key, runs, data_key))
         if built.field is None:
             return [], Concern.RUNS.of_all(built.notes)

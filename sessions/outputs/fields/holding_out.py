@@ -63,14 +63,14 @@ def _part(field: Field, kept: Bools) -> Field:
 def _held_points(
     workspace: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None, name: str
 ) -> Bools:
-    """Say which points touch the period or the region. A named region that overlaps those goes with them."""
+    """Return which points touch the held-out period or region. A named region that overlaps them is held out too."""
     held = (share_of_points(workspace, field, settings, intervals, name) > 0) | (np.array(field.regions) == name)
     for k in np.flatnonzero(field.index < 0).tolist():
         held[k] |= (held & (share_of_points(workspace, field, settings, intervals, field.regions[k]) > 0)).any()
-    own = held[field.index >= 0]
-    if not own.any():
+    held_in_layout = held[field.index >= 0]
+    if not held_in_layout.any():
         raise InputError(f'hold_out names "{name}", but none of its data lie there.')
-    if own.all():
+    if held_in_layout.all():
         raise InputError(f'hold_out names "{name}", which leaves nothing to tune to. For that, say hold_out: true.')
     return held
 

@@ -26,7 +26,7 @@ from climtune.sessions.store.workspace import Workspace
 
 
 def _matched_chart(pairing: Pairing, sides: list[Side], k: int, like: list[Side]) -> Chart:
-    """Side k's mean over the time that was matched, in the units and the direction of the sides `like`."""
+    """Return side k's mean over the matched times, in the units and the sign convention of the sides `like`."""
     [schedule] = matched_times(pairing.question, sides, pairing.workspace.memo).schedules
     variable = sides[k].variable
     values = variable.chart.values
@@ -41,13 +41,13 @@ def _matched_chart(pairing: Pairing, sides: list[Side], k: int, like: list[Side]
 
 
 def _others(pairing: Pairing, values_of: Callable[[Product], Floats]) -> dict[str, dict[str, Floats]]:
-    """The values of the members and of the other models, by kind and then by name."""
-    found = {}
+    """Return the values of the ensemble members and of the other models, by kind and then by name."""
+    by_kind = {}
     with pairing.output.library:
         for kind in ("members", "models"):
-            each = products(pairing.workspace, pairing.measured, getattr(pairing.measured, kind), pairing.model)
-            found[kind] = {product.name: values_of(product) for product in each}
-    return found
+            of_kind = products(pairing.workspace, pairing.measured, getattr(pairing.measured, kind), pairing.model)
+            by_kind[kind] = {product.name: values_of(product) for product in of_kind}
+    return by_kind
 
 
 def _on_the_models_grid(workspace: Workspace, key: str, runs: Sequence[RunRecord | None], first: Pairing) -> Native:
@@ -95,7 +95,10 @@ def native_of(
     points: Points,
     kept: Bools,
 ) -> Native:
-    """Only a plain mean over time has a map on the model's grid. Anything else is finest at its own points."""
+    """Return a field at its finest resolution.
+
+    For a plain time mean of a map, that is the model's grid. For anything else it is the field's own points.
+    """
     with Library() as library:
         pairing = Pairing(RunOutput(workspace, library, first), key)
         if pairing.is_plain_mean and not pairing.measured.levels and stations_of(pairing.sides) is None:

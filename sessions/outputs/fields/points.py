@@ -30,6 +30,7 @@ class Points:
 
     @classmethod
     def of(cls, pairing: Pairing, like: Comparison) -> "Points":
+        """Return the points of a series if the comparison has intervals, and otherwise those of stations or tiles."""
         measured = pairing.measured
         if like.intervals is not None:
             intervals = like.intervals
@@ -52,30 +53,35 @@ class Points:
         """How many of the comparison's places are not named regions."""
         return self.like.values.shape[-1] - int((self.index < 0).sum())
 
-    def _sizes(self, side: int) -> Floats:
-        """What each level and place counts by: its area, times the depth that the level stands for."""
+    def _cell_weights(self, side: int) -> Floats:
+        """Return the weight of each level and place, shape (levels, places): its area times the level's depth."""
         return self.like.areas[side] * self.layout.depths[:, None]
 
     def flat(self, values: Floats) -> Floats:
-        """From shape (..., intervals, levels, places) to (..., points). A named region is a mean over the levels."""
-        own = np.swapaxes(values[..., : self._places], -1, -2).reshape(*values.shape[:-3], -1)
-        sizes = self._sizes(0)[:, self._places :]
+        """Reshape values from (..., intervals, levels, places) to (..., points).
+
+        A named region has one point, which is its weighted mean over the levels.
+        """
+        in_layout = np.swapaxes(values[..., : self._places], -1, -2).reshape(*values.shape[:-3], -1)
+        weights = self._cell_weights(0)[:, self._places :]
         named = values[..., 0, :, self._places :]
-        means = (np.where(sizes > 0, named, 0) * sizes).sum(axis=-2) / np.where(sizes.any(axis=0), sizes.sum(0), np.nan)
-        return np.concatenate([own, means], axis=-1)
+        weighted_sums = (np.where(weights > 0, named, 0) * weights).sum(axis=-2)
+        total_weights = np.where(weights.any(axis=0), weights.sum(0), np.nan)
+        means = weighted_sums / total_weights
+        return np.concatenate([in_layout, means], axis=-1)
 
     def area(self, side: int) -> Floats:
-        """What each point counts by. A series' intervals count equally, however much of the region each covers."""
+        """Return each point's weight. A series' intervals count equally, however much of the region each covers."""
         if isinstance(self.layout, Timeline):
             return np.tile(self.layout.depths, len(self.layout.names))
-        sizes = self._sizes(side)
-        return np.concatenate([sizes[:, : self._places].T.ravel(), sizes[:, self._places :].sum(axis=0)])
+        weights = self._cell_weights(side)
+        return np.concatenate([weights[:, : self._places].T.ravel(), weights[:, self._places :].sum(axis=0)])
 
     def of_run(self, comparison: Comparison) -> Floats:
-        """A run's values at the points.
+        """Return a run's values at the points, shape (points,).
 
-        Where its own gaps or dates made it meet other observed values than those of `like`, it is moved by that
-        difference. Its bias is then the one that was found where and when both sides had values.
+        A run's own gaps or dates may have matched it with other observed values than those of `like`. Its values are
+        then shifted by that difference, so that its bias is the one found where and when both sides had values.
         """
         if comparison.values.shape[2:] != self.like.values.shape[2:]:
             return np.full(len(self.names), np.nan)

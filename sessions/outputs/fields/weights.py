@@ -24,6 +24,7 @@ from climtune.sessions.store.workspace import Workspace
 
 # An interval of more days than this lies in no one season.
 LONGEST_SEASON = 100
+# How many of a target's unused weights are warned of.
 MOST_WARNINGS = 3
 
 
@@ -32,7 +33,7 @@ def _tile_shares(tiles: Grid, region: Region) -> Floats:
 
 
 def _share_in_region(workspace: Workspace, field: Field, settings: FieldSettings, name: str) -> Floats:
-    """The weight of a region that is not one of the field's own goes to the tiles or stations that it covers."""
+    """Return the share of each of the field's tiles or stations that lies in the named tile or region."""
     tiles = field.tiles
     assert isinstance(tiles, Tiles)
     if TILE_NAME.fullmatch(name):
@@ -49,7 +50,7 @@ def _share_in_region(workspace: Workspace, field: Field, settings: FieldSettings
 
 
 def _share_in_period(field: Field, intervals: Intervals, name: str) -> Floats:
-    """How much of each point's interval lies in a period like "1850 to 1900", or in a season like DJF."""
+    """Return how much of each point's interval lies in a period like "1850 to 1900", or in a season like DJF."""
     spans = intervals.spans
     try:
         period = parse_period(name)
@@ -69,7 +70,7 @@ def _share_in_period(field: Field, intervals: Intervals, name: str) -> Floats:
 def share_of_points(
     workspace: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None, name: str
 ) -> Floats:
-    """How much of each point lies in the level, region or period that has this name."""
+    """Return how much of each point lies in the level, region or period that has this name."""
     if (level := settings.level_position(name)) is not None:
         return ((field.index >= 0) & (field.index % len(field.tiles.levels) == level)).astype(float)
     if isinstance(settings, FieldSettings):
@@ -81,7 +82,7 @@ def share_of_points(
 def _factors(
     workspace: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None
 ) -> tuple[Floats, list[str]]:
-    """The factor on each point, and the names of the weights that reach no point."""
+    """Return the factor on each point, and the names of the weights that reach no point."""
     factors = np.ones(len(field.regions))
     position = {name: k for k, name in enumerate(field.regions)}
     unused = []
@@ -121,7 +122,7 @@ def _why_unused(workspace: Workspace, field: Field, settings: VectorSettings, na
 
 
 def unknown_places(workspace: Workspace, target: str) -> list[str]:
-    """Warns of a field's weights that name no region, tile or observed station. This needs no run."""
+    """Return warnings of a field's weights that name no region, tile or observed station. This needs no run."""
     settings = workspace.settings.fields[target]
     grids = [product.side.variable.grid for product in products(workspace, settings, settings.obs)]
     stations = [name for grid in grids if grid.stations is not None for name in grid.stations.tolist()]
@@ -135,7 +136,7 @@ def unknown_places(workspace: Workspace, target: str) -> list[str]:
 def weighted(
     workspace: Workspace, field: Field, settings: VectorSettings, intervals: Intervals | None
 ) -> tuple[Field, list[str]]:
-    """The field with all that the settings say of how it counts, and warnings of weights that reach no point."""
+    """Return the field with the weights that its settings give, and warnings of weights that reach no point."""
     stated, unused = _factors(workspace, field, settings, intervals)
     warnings = [
         _unused_warning(workspace, settings, field.name, name, _why_unused(workspace, field, settings, name))
@@ -145,7 +146,7 @@ def weighted(
 
 
 def _with_factors(field: Field, settings: VectorSettings, stated: Floats) -> Field:
-    """The field with the user's factors, and with those that the observations' errors give.
+    """Return the field with the user's factors, and with those that the observations' errors give.
 
     Where the observations state an error for each point, the point counts by 1 / √(error² + tolerance²). The field's
     `obs_error` is then the errors' RMS, and the points' factors hold the rest.

@@ -23,7 +23,10 @@ class TargetFiles:
     variables: Sequence[str] = ()
 
     def first_output(self, suspects: Sequence[Path]) -> Path | None:
-        """The first of the suspects that gives the target its values. A pattern may also match a grid or an input."""
+        """Return the first of the suspects that gives the target its values.
+
+        A pattern may also match a grid or an input.
+        """
         holder = next((path for path in suspects if self._holds_output(path)), None)
         if holder is None and suspects and len(suspects) == len(self.paths):
             # No other file can have given them.
@@ -46,16 +49,19 @@ class TargetFiles:
 
 
 def files_by_target(workspace: Workspace, run: RunRecord, json_files: Iterable[Path]) -> list[TargetFiles]:
-    asked = dict.fromkeys((tuple(m.file), m.variable) for m in workspace.settings.measured.values() if m.file)
+    """Return the files from which a run's values come: each metrics.json, and each target's output."""
+    asked = dict.fromkeys(
+        (tuple(measured.file), measured.variable) for measured in workspace.settings.measured.values() if measured.file
+    )
     paths = {patterns: sources.run_files(workspace, run, patterns) for patterns, _ in asked}
-    found = [TargetFiles([path]) for path in json_files]
+    targets = [TargetFiles([path]) for path in json_files]
     for patterns, variable in asked:
-        found.append(TargetFiles(paths[patterns], parse_expression(variable).names if variable else ()))
-    return found
+        targets.append(TargetFiles(paths[patterns], parse_expression(variable).names if variable else ()))
+    return targets
 
 
 def launch_time(workspace: Workspace, run: RunRecord) -> float:
-    """When the run's last attempt was launched.
+    """Return when the run's last attempt was launched.
 
     That is the time of params.json, which a launch writes first, and so is by the file server's own clock. If that file
     has been copied or written since, the journal's time serves, which is good to a second.
@@ -69,7 +75,7 @@ def launch_time(workspace: Workspace, run: RunRecord) -> float:
 
 
 def _written(path: Path) -> float:
-    """When the file, or anything in a Zarr store, was last written."""
+    """Return when the file, or anything in a Zarr store, was last written."""
     with suppress(OSError):
         return max((file.stat().st_mtime for file in files_within(path)), default=math.inf)
     return math.inf
@@ -95,14 +101,14 @@ def too_old(workspace: Workspace, run: RunRecord, targets: Sequence[TargetFiles]
 
 
 def outside(workspace: Workspace, run: RunRecord, targets: Sequence[TargetFiles]) -> list[str]:
-    """The real paths of each target's first and last output file outside the run's folder.
+    """Return the real paths of each target's first and last output file outside the run's folder.
 
     Those two are enough to tell that another run reads the same archive.
     """
     home = workspace.run_folder(run).resolve()
-    found: set[str] = set()
+    real_paths: set[str] = set()
     for target in targets:
         paths = [path for path in target.paths if not path.resolve().is_relative_to(home)]
         ends = (target.first_output(paths), target.first_output(paths[::-1]))
-        found.update(str(path.resolve()) for path in ends if path)
-    return sorted(found)
+        real_paths.update(str(path.resolve()) for path in ends if path)
+    return sorted(real_paths)

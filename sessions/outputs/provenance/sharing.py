@@ -13,12 +13,15 @@ OWN_OUTPUT = "own output"
 
 
 def disowned(readings: dict[str, Any], why: str) -> dict[str, Any]:
-    """The fields of a run whose output is not its own. With a gap in its readings, it is read again on any change."""
+    """Return the fields that fail a run whose output is not its own.
+
+    They put a gap in its readings, so that it is read again on any change.
+    """
     return {"state": "failed", "reason": why, "metrics": {}, "readings": readings | {OWN_OUTPUT: {"gap": why}}}
 
 
 def _readers(workspace: Workspace) -> dict[str, list[RunRecord]]:
-    """For each output file outside its reader's folder, the runs that read it."""
+    """Return, for each output file outside its reader's folder, the runs that read it."""
     readers = defaultdict(list)
     for run in workspace.ledger.having("done", "failed"):
         for path in run.elsewhere:
@@ -27,7 +30,10 @@ def _readers(workspace: Workspace) -> dict[str, list[RunRecord]]:
 
 
 def fail_runs_that_share_output(workspace: Workspace) -> None:
-    """A run also fails if it reads a file in another run's folder. That other run keeps its values."""
+    """Record as failed each finished run that reads the same output file as another.
+
+    A run also fails if it reads a file in another run's folder. That other run keeps its values.
+    """
     runs_folder = (workspace.folder / "runs").resolve()
     reasons: dict[str, str] = {}
     for name, readers in _readers(workspace).items():
