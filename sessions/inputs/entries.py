@@ -12,7 +12,7 @@ from climtune.sessions.inputs.places import flat_name
 from climtune.sessions.settings.objective import ParameterSettings
 from climtune.sessions.settings.session_yaml import SettingsFile
 
-# A name at least this like one in the file is taken for a slip.
+# A name that is at least this similar to one in the file, from 0 to 1, is taken for a misspelling.
 CLOSE = 0.8
 
 
@@ -20,9 +20,9 @@ def _is_called(path: str, name: str) -> bool:
     return Path(name) == Path(path) or name in (Path(path).name, flat_name(path))
 
 
-def split_entry(name: str, p: ParameterSettings, files: Sequence[str]) -> tuple[str, str, bool]:
-    """The file that it names, if any, as that was typed; the entry; and whether a + says to add it."""
-    entry = p.namelist or name
+def split_entry(name: str, parameter: ParameterSettings, files: Sequence[str]) -> tuple[str, str, bool]:
+    """Return the file that a parameter names (empty if none), its entry, and whether a + says to add that."""
+    entry = parameter.namelist or name
     file, _, rest = entry.partition(":")
     if rest and any(_is_called(path, file) for path in files):
         entry = rest
@@ -36,17 +36,19 @@ def _meant(file: str, documents: Sequence[Document], places: Sequence[Sequence[s
     """Return the positions of the documents in which to look: all of them, or the one that is named."""
     if not file:
         return list(range(len(documents)))
-    paths = [(document.name, *own) for document, own in zip(documents, places, strict=True)]
-    exact = [k for k, own in enumerate(paths) if Path(file) in map(Path, own)]
-    found = exact or [k for k, own in enumerate(paths) if any(_is_called(path, file) for path in own)]
-    if len(found) > 1:
-        options = listing(documents[k].name for k in found)
+    paths = [(document.name, *document_paths) for document, document_paths in zip(documents, places, strict=True)]
+    exact = [k for k, document_paths in enumerate(paths) if Path(file) in map(Path, document_paths)]
+    matches = exact or [
+        k for k, document_paths in enumerate(paths) if any(_is_called(path, file) for path in document_paths)
+    ]
+    if len(matches) > 1:
+        options = listing(documents[k].name for k in matches)
         raise InputError(f'{where}: "{file}" could be {options}. Give its path.')
-    return found
+    return matches
 
 
-def _has(document: Document, entry: str, p: ParameterSettings) -> bool:
-    return (document.texts(entry) if p.choices else document.held(entry, p.factor)) is not None
+def _has(document: Document, entry: str, parameter: ParameterSettings) -> bool:
+    return (document.texts(entry) if parameter.choices else document.held(entry, parameter.factor)) is not None
 
 
 def _new_homes(
@@ -54,7 +56,12 @@ def _new_homes(
 ) -> list[int]:
     """Return the one document that an omitted entry is to be added to, if any will take it."""
     homes = [k for k, document in documents.items() if (forced or not document.NEEDS_PLUS) and document.can_add(entry)]
-    known = {own: each.name for each in documents.values() for own in each.names() if own.lower() not in claimed}
+    known = {
+        entry_name: file.name
+        for file in documents.values()
+        for entry_name in file.names()
+        if entry_name.lower() not in claimed
+    }
     if not forced and (near := nearest(stem(entry), known, CLOSE)):
         cure = ""
         if any(document.can_add(entry) for document in documents.values()):
@@ -74,31 +81,33 @@ def assign(
     every_path: Sequence[str],
     given_otherwise: Collection[str],
 ) -> list[dict[str, str]]:
-    """For each document, parameter -> entry. One that reaches the model otherwise is never added to a file.
+    """Return, for each document, the entry that each parameter sets in it.
+
+    A parameter in `given_otherwise` reaches the model in another way, and is added to a file only if it names an entry.
 
     `places` are each document's paths in the run's folder, and `every_path` has the names of all the cases' files.
     """
     parameters = file.settings.parameters
-    found: list[dict[str, str]] = [{} for _ in documents]
-    entries = {name: split_entry(name, p, every_path) for name, p in parameters.items()}
+    assigned: list[dict[str, str]] = [{} for _ in documents]
+    entries = {name: split_entry(name, parameter, every_path) for name, parameter in parameters.items()}
     claimed = {stem(entry).lower() for _, entry, _ in entries.values()}
-    for name, p in parameters.items():
+    for name, parameter in parameters.items():
         path, entry, forced = entries[name]
         where = file.locate("parameters", name, "namelist")
         among = {k: documents[k] for k in _meant(path, documents, places, where)}
-        homes = [k for k, document in among.items() if _has(document, entry, p)]
+        homes = [k for k, document in among.items() if _has(document, entry, parameter)]
         homes = [k for k in homes if documents[k].overrides(entry)] or homes
-        if not homes and (p.namelist or name not in given_otherwise):
+        if not homes and (parameter.namelist or name not in given_otherwise):
             for why in filter(None, (document.why_unreadable(entry) for document in among.values())):
                 raise InputError(f'{where}: "{entry}" cannot be set. {why}')
             homes = _new_homes(among, entry, forced, claimed, where)
-            if p.factor:
+            if parameter.factor:
                 continue
         for k in homes:
-            if twin := next((other for other, own in found[k].items() if own == entry), None):
+            if twin := next((other for other, other_entry in assigned[k].items() if other_entry == entry), None):
                 raise InputError(f'{where}: {twin} and {name} both set "{entry}" in {documents[k].name}.')
-            found[k][name] = entry
-    return found
+            assigned[k][name] = entry
+    return assigned
 
 
 def how_to_add(documents: Sequence[Document]) -> str:
@@ -131,20 +140,26 @@ def _other_default(document: Document, entry: str, held: Value, default: Value) 
 def entry_warnings(
     parameters: Mapping[str, ParameterSettings], document: Document, entries: Mapping[str, str]
 ) -> list[str]:
-    """What is allowed, but looks like a slip."""
+    """Return warnings of likely mistakes: a default that differs from the file's value, or a real for an integer."""
     notes = []
     for name, entry in entries.items():
-        p = parameters[name]
-        if p.choices:
+        parameter = parameters[name]
+        if parameter.choices:
             texts = document.texts(entry)
-            if texts and p.default is not None and find_choice(texts[0], p.choices) != p.default:
-                notes.append(_other_default(document, entry, texts[0], p.default))
+            if (
+                texts
+                and parameter.default is not None
+                and find_choice(texts[0], parameter.choices) != parameter.default
+            ):
+                notes.append(_other_default(document, entry, texts[0], parameter.default))
             continue
-        held = document.held(entry, p.factor)
-        if not held or p.factor:
+        held = document.held(entry, parameter.factor)
+        if not held or parameter.factor:
             continue
-        if p.default is not None and abs(held[0] - float(p.default)) > 1e-6 * abs(float(p.default)):
-            notes.append(_other_default(document, entry, held[0], p.default))
-        if isinstance(held[0], int) and not p.integer and not document.is_real(entry):
+        if parameter.default is not None and abs(held[0] - float(parameter.default)) > 1e-6 * abs(
+            float(parameter.default)
+        ):
+            notes.append(_other_default(document, entry, held[0], parameter.default))
+        if isinstance(held[0], int) and not parameter.integer and not document.is_real(entry):
             notes.append(f"{document.name} has a whole number for {entry}. If the model needs one, say integer: true.")
     return notes

@@ -35,18 +35,22 @@ VALUES_FILE = "params.json"
 SCRIPT_BYTES = 1_000_000
 # Signals are for the user's script. This one only waits for that to end.
 _OPENING = ["#!/bin/bash", "set -e", "trap : USR1 USR2", "trap 'exit 143' TERM"]
+# Points the scheduler's variable for the folder of submission, if it is set, at the folder in which a command runs.
 _SUBMITTED_HERE = 'for name in SLURM_SUBMIT_DIR PBS_O_WORKDIR; do [ -z "${!name}" ] || export "$name=$PWD"; done'
+# Makes the script of a manual run leave a file that says how it ended.
 _LEAVE_MARK = f"""cd "$(dirname "$0")"
 here=$PWD
 trap '[ $? = 0 ] && : >"$here/{DONE}" || : >"$here/{FAILED}"' EXIT\
 """
 
 
+# A stand-in for a run, with which the set-up is checked.
 _CHECK = RunRecord("check", {})
 
 
 @lru_cache(maxsize=64)
-def _content(path: Path, _: Stamp) -> str:
+def _content_checksum(path: Path, _: Stamp) -> str:
+    """Return a file's SHA-256. The stamp only serves as part of the cache's key."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -69,7 +73,10 @@ class UserFile:
     places: tuple[str, ...]
 
     def filled(self, values: Mapping[str, str]) -> bytes:
-        """With its placeholders filled in. A script cannot bear Windows line ends, and any other file keeps them."""
+        """Return the content with its placeholders filled in.
+
+        A script gets Unix line ends, since it cannot bear those of Windows. Any other file keeps its own.
+        """
         if self.data.startswith(NETCDF):
             return self.data
         shell = is_shell_script(self.name, self.text)
@@ -90,28 +97,33 @@ class ModelFile:
 def _with_flat_names(files: Sequence[UserFile], taken: Sequence[UserFile]) -> list[UserFile]:
     """Give each file its flat name as a further place, unless another file or a folder has that name."""
     places = {Path(place).parts[0] for file in taken for place in file.places}
-    found = []
+    placed = []
     for file in files:
         is_alone = all(other.path == file.path for other in files if other.name == file.name)
         is_free = is_alone and file.name not in places
-        found.append(replace(file, places=(*file.places, file.name)) if is_free else file)
-    return found
+        placed.append(replace(file, places=(*file.places, file.name)) if is_free else file)
+    return placed
 
 
-def _standing_in(files: Sequence[UserFile], own: Sequence[UserFile]) -> list[UserFile]:
+def _standing_in(files: Sequence[UserFile], case_files: Sequence[UserFile]) -> list[UserFile]:
     """Put each of a case's own files where the model's file of the same name was, or else after them."""
-    found = list(files)
+    merged = list(files)
     places = [file.places[0] for file in files]
-    for file in own:
-        if (place := replaced_by(file.places[0], places)) and found[k := places.index(place)] is files[k]:
-            found[k] = replace(file, places=(*file.places, *files[k].places))
+    for file in case_files:
+        place = replaced_by(file.places[0], places)
+        k = places.index(place) if place else None
+        if k is not None and merged[k] is files[k]:
+            merged[k] = replace(file, places=(*file.places, *files[k].places))
         else:
-            found.append(file)
-    return found
+            merged.append(file)
+    return merged
 
 
 def _write(folder: Path, name: str, data: bytes) -> None:
-    """A link that an earlier attempt made is removed, since writing through it would change the user's own file."""
+    """Write a file into a run's folder, and make it executable if it is a script.
+
+    A link that an earlier attempt made is removed, since writing through it would change the user's own file.
+    """
     for part in reversed([Path(name), *Path(name).parents[:-1]]):
         if (folder / part).is_symlink():
             (folder / part).unlink()
@@ -132,6 +144,7 @@ class Case:
 
     @property
     def texts(self) -> list[str]:
+        """The commands, and the text of each template and namelist."""
         return [
             self.command,
             *(source.text for source in (*self.templates, *self.namelists)),
@@ -153,8 +166,8 @@ class Staging:
         model = self.settings.model
         namelists = _standing_in(self._listed(model, "namelists"), self._listed(case, "namelists", name))
         shared = self._listed(model, "templates")
-        own = self._listed(case, "templates", name)
-        templates = _standing_in(shared, own)
+        case_templates = self._listed(case, "templates", name)
+        templates = _standing_in(shared, case_templates)
         owners: dict[str, str] = {}
         for file in (*templates, *namelists):
             if owners.setdefault(file.places[0], file.path) != file.path:
@@ -168,11 +181,11 @@ class Staging:
         namelists = [plain if self._hides_program(plain, scripts) else flat for plain, flat in named]
         placed = {file.path: file for file in _with_flat_names(templates, [*templates, *namelists])}
         # A template for which another stands in is written nowhere, but still counts towards the version.
-        templates = [placed.get(file.path) or replace(file, places=()) for file in (*shared, *own)]
+        templates = [placed.get(file.path) or replace(file, places=()) for file in (*shared, *case_templates)]
         return Case(name, command, case.post, templates, namelists)
 
     def _hides_program(self, source: UserFile, scripts: Sequence[str]) -> bool:
-        """Whether a file's flat name is that of the model's program, as with croco.in and croco."""
+        """Return whether a file's flat name is that of the model's program, as with croco.in and croco."""
         if not source.path.endswith(".in"):
             return False
         for path in (self._path(source).with_name(source.name), self.workspace.folder / source.name):
@@ -195,10 +208,10 @@ class Staging:
         replaced = [replaced_by(place, main) for place in places]
         files = []
         for path, place, other in zip(paths, places, replaced, strict=True):
-            own = [place, other] if other and other not in places and replaced.count(other) == 1 else [place]
+            file_places = [place, other] if other and other not in places and replaced.count(other) == 1 else [place]
             if key == "templates":
-                own = [each.removesuffix(".in") for each in own]
-            files.append(self._read(path, key, tuple(own)))
+                file_places = [name.removesuffix(".in") for name in file_places]
+            files.append(self._read(path, key, tuple(file_places)))
         return files
 
     def _read(self, path: str, key: str, places: tuple[str, ...]) -> UserFile:
@@ -217,19 +230,27 @@ class Staging:
 
     @property
     def version(self) -> str:
-        """Scheduler directives are left out: a longer time limit is not another model."""
+        """A checksum of the model's commands, templates, namelists and watched files.
+
+        Scheduler directives are left out: a longer time limit is not another model.
+        """
         kept = [line for text in self.texts for line in text.split("\n") if not line.startswith(("#SBATCH", "#PBS"))]
         for name in self.settings.model.watch:
-            if not (found := stamp(path := self.workspace.folder / Path(name).expanduser())) or path.is_dir():
+            path = self.workspace.folder / Path(name).expanduser()
+            file_stamp = stamp(path)
+            if not file_stamp or path.is_dir():
                 raise InputError(f"{self.workspace.file.locate('model', 'watch')}: there is no file {name} to watch.")
-            kept.append(_content(path, found))
+            kept.append(_content_checksum(path, file_stamp))
         return hashlib.sha256(ascii(kept).encode()).hexdigest()[:8]
 
     def check(self, whole: bool = True) -> None:
-        """Refuses a set-up in which a tuned parameter could not reach the model. Only a `whole` one needs all."""
+        """Raise `InputError` if a run's files cannot be made.
+
+        With `whole`, also require that every tuned parameter reaches the model.
+        """
         parameters = self.settings.parameters
         documents = list(self._documents(self._example, _CHECK))
-        used = {name for *_, own in documents for name in own}
+        used = {name for *_, assigned in documents for name in assigned}
         self._files(self._example, _CHECK)
         if not whole:
             return
@@ -260,9 +281,9 @@ class Staging:
     def _longest_example(self) -> dict[str, Value]:
         """A point whose values have all their digits, as those of a design do."""
         point = self._example
-        for name, p in self.settings.parameters.items():
-            if p.tuned and not p.choices and not p.integer:
-                point[name] = p.bounds[0] + (p.bounds[1] - p.bounds[0]) * 2**-0.5
+        for name, parameter in self.settings.parameters.items():
+            if parameter.tuned and not parameter.choices and not parameter.integer:
+                point[name] = parameter.bounds[0] + (parameter.bounds[1] - parameter.bounds[0]) * 2**-0.5
         free = {name: value for name, value in point.items() if name not in self.settings.ties}
         return point | with_ties(free, self.settings)
 
@@ -270,16 +291,18 @@ class Staging:
     def _example(self) -> dict[str, Value]:
         """A point that differs from the defaults, so that every change shows."""
         point: dict[str, Value] = {}
-        for name, p in self.settings.parameters.items():
-            if p.tuned:
-                point[name] = next(value for value in (p.choices or p.bounds[::-1]) if value != p.default)
+        for name, parameter in self.settings.parameters.items():
+            if parameter.tuned:
+                point[name] = next(
+                    value for value in (parameter.choices or parameter.bounds[::-1]) if value != parameter.default
+                )
             else:
-                point[name] = 0.0 if p.resting is None else p.resting
-        return dict.fromkeys(self.settings.ties, 1.0) | with_ties(
-            {n: v for n, v in point.items() if n not in self.settings.ties}, self.settings
-        )
+                point[name] = 0.0 if parameter.resting is None else parameter.resting
+        free = {name: value for name, value in point.items() if name not in self.settings.ties}
+        return dict.fromkeys(self.settings.ties, 1.0) | with_ties(free, self.settings)
 
     def _values(self, case: Case, point: Mapping[str, Value], run: RunRecord) -> dict[str, str]:
+        """Return the text for each placeholder in a case's files."""
         return {"case": case.name} | self.placeholders(run) | self._texts(point)
 
     def _texts(self, point: Mapping[str, Value]) -> dict[str, str]:
@@ -288,7 +311,7 @@ class Staging:
     def _documents(
         self, point: Mapping[str, Value], run: RunRecord
     ) -> Iterator[tuple[Case, UserFile, Document, dict[str, str]]]:
-        """Each namelist of each case, its content, and the entry that each parameter sets in it."""
+        """Yield, for each namelist of each case: the case, the file, its document, and each parameter's entry in it."""
         settings = self.settings
         paths = [name for case in self.cases for source in case.namelists for name in (source.path, *source.places)]
         otherwise = {name for text in self.texts for name in names_used(text)}
@@ -300,52 +323,65 @@ class Staging:
             documents = [open_document(source.filled(values), source.path) for source in case.namelists]
             places = [source.places for source in case.namelists]
             assigned = entries.assign(self.workspace.file, documents, places, paths, otherwise)
-            for source, document, own in zip(case.namelists, documents, assigned, strict=True):
+            for source, document, entry_of in zip(case.namelists, documents, assigned, strict=True):
                 filled = {
-                    name for name in names_used(source.text) if name in own and not settings.parameters[name].namelist
+                    name
+                    for name in names_used(source.text)
+                    if name in entry_of and not settings.parameters[name].namelist
                 }
-                yield case, source, document, {n: e for n, e in own.items() if n not in filled}
+                yield (
+                    case,
+                    source,
+                    document,
+                    {parameter: entry for parameter, entry in entry_of.items() if parameter not in filled},
+                )
 
-    def _settings(self, own: Mapping[str, str], point: Mapping[str, Value]) -> dict[str, Change]:
+    def _entry_changes(self, entry_of: Mapping[str, str], point: Mapping[str, Value]) -> dict[str, Change]:
+        """Return the change to each entry that gives its parameter the value at this point."""
         values = self.values(point)
-        each = self.settings.parameters
-        return {entry: Change(values[name], each[name].factor, each[name].choices) for name, entry in own.items()}
+        parameters = self.settings.parameters
+        return {
+            entry: Change(values[name], parameters[name].factor, parameters[name].choices)
+            for name, entry in entry_of.items()
+        }
 
     def preview(self) -> tuple[list[str], list[str]]:
-        """How a run's namelists will differ from the user's, and what is doubtful about that."""
+        """Return lines that show how a run's namelists will differ from the user's, and warnings about that."""
         changes = []
         entry_warnings = []
-        for _, _, document, own in self._documents(self._example, _CHECK):
-            changes += document.changes(self._settings(own, self._example))
-            entry_warnings += entries.entry_warnings(self.settings.parameters, document, own)
+        for _, _, document, entry_of in self._documents(self._example, _CHECK):
+            changes += document.changes(self._entry_changes(entry_of, self._example))
+            entry_warnings += entries.entry_warnings(self.settings.parameters, document, entry_of)
         return changes, list(dict.fromkeys([*entry_warnings, *self.warnings()]))
 
     def warnings(self) -> list[str]:
         """Say where a value might not reach the model, although it is written."""
-        found = []
-        for case, source, document, own in self._documents(self._example, _CHECK):
-            found += [warning for entry in own.values() for warning in document.entry_warnings(entry)]
-            found += document.long_lines(self._settings(own, self._longest_example))
+        notes = []
+        for case, source, document, entry_of in self._documents(self._example, _CHECK):
+            notes += [warning for entry in entry_of.values() for warning in document.entry_warnings(entry)]
+            notes += document.long_lines(self._entry_changes(entry_of, self._longest_example))
             listed = {self._path(other).resolve() for other in case.namelists}
             for name in document.companions():
                 path = self._path(source).parent / name
                 if path.is_file() and path.resolve() not in listed:
                     text = read_bytes(path, limits.TABLE_BYTES).decode("utf-8", "replace")
-                    found += entries.also_set_in(str(Path(source.path).parent / name), text, own.values())
-        return list(dict.fromkeys(found))
+                    notes += entries.also_set_in(str(Path(source.path).parent / name), text, entry_of.values())
+        return list(dict.fromkeys(notes))
 
     def _path(self, source: UserFile) -> Path:
         return self.workspace.folder / Path(source.path).expanduser()
 
     def placeholders(self, run: RunRecord | None = None) -> dict[str, str]:
-        own = {"run": run.folder_name, "member": str(run.member)} if run else {"run": ""}
-        return {"session": str(self.workspace.folder), "python": sys.executable, **own}
+        """Return the values of the placeholders that are no parameters, like {{session}} and {{run}}."""
+        of_run = {"run": run.folder_name, "member": str(run.member)} if run else {"run": ""}
+        return {"session": str(self.workspace.folder), "python": sys.executable, **of_run}
 
     def values(self, point: Mapping[str, Value]) -> dict[str, Value]:
+        """Return each parameter's value at this point, in the form in which the model is given it."""
         return {name: p.given(point[name]) for name, p in self.settings.parameters.items()}
 
     def commands(self, point: Mapping[str, Value], run: RunRecord) -> list[tuple[str, str, bool]]:
-        """Each command in turn, with the folder in which it runs, and whether it is post-processing."""
+        """Return the commands in order, each as (its case's folder, the command, whether it is post-processing)."""
         values = self.placeholders(run) | self._texts(point)
         steps = [(case.name, text, bool(k)) for case in self.cases for k, text in enumerate((case.command, case.post))]
         where = self.workspace.file.locate("model", "command")
@@ -356,25 +392,36 @@ class Staging:
         ]
 
     def _scripts(self, point: Mapping[str, Value], run: RunRecord) -> dict[str, bytes]:
-        """A workflow's post-processing waits for its jobs, and so has a script of its own."""
+        """Return the scripts that run the commands, by name.
+
+        A workflow's post-processing waits for its jobs, and so has a script of its own.
+        """
         kind = self.settings.launcher.kind
         commands = self.commands(point, run)
+        if not commands:
+            return {}
+        if kind == "workflow":
+            by_script = {
+                START_SCRIPT: [(name, text) for name, text, is_post in commands if not is_post],
+                POST_SCRIPT: [(name, text) for name, text, is_post in commands if is_post],
+            }
+        else:
+            by_script = {START_SCRIPT: [(name, text) for name, text, _ in commands]}
         scripts = {}
-        for script in (START_SCRIPT, POST_SCRIPT)[: 1 + (kind == "workflow")] if commands else ():
-            own = [
-                (name, text) for name, text, after in commands if kind != "workflow" or after == (script == POST_SCRIPT)
-            ]
-            lines = [
-                f"(\ncd {shlex.quote(f'./{name}')}\n{_SUBMITTED_HERE}\n{text}\n)"
-                if name or own[1:]
-                else f"{_SUBMITTED_HERE}\n{text}"
-                for name, text in own
-            ]
-            scripts[script] = _encoded("\n".join([*_OPENING, *[_LEAVE_MARK] * (kind == "manual"), *lines, ""]))
+        for script, steps in by_script.items():
+            lines = list(_OPENING)
+            if kind == "manual":
+                lines.append(_LEAVE_MARK)
+            for name, text in steps:
+                if name or len(steps) > 1:
+                    lines.append(f"(\ncd {shlex.quote(f'./{name}')}\n{_SUBMITTED_HERE}\n{text}\n)")
+                else:
+                    lines.append(f"{_SUBMITTED_HERE}\n{text}")
+            scripts[script] = _encoded("\n".join([*lines, ""]))
         return scripts
 
     def model_files(self, point: Mapping[str, Value], run: RunRecord) -> dict[str, ModelFile]:
-        """The templates and namelists with the point's values in, by their places in the run's folder."""
+        """Return the templates and namelists with the point's values in, by their places in the run's folder."""
         files = {}
 
         def add(case: Case, source: UserFile, data: bytes, set_in_it: Iterable[str] = ()) -> None:
@@ -385,8 +432,8 @@ class Staging:
         for case in self.cases:
             for source in case.templates:
                 add(case, source, source.filled(self._values(case, point, run)))
-        for case, source, document, own in self._documents(point, run):
-            add(case, source, document.patched(self._settings(own, point)), own)
+        for case, source, document, entry_of in self._documents(point, run):
+            add(case, source, document.patched(self._entry_changes(entry_of, point)), entry_of)
         return files
 
     def _files(self, point: Mapping[str, Value], run: RunRecord) -> dict[str, bytes]:
@@ -396,7 +443,7 @@ class Staging:
         return files | self._scripts(point, run)
 
     def files(self, run: RunRecord) -> dict[str, bytes]:
-        """Name -> content, for everything that goes into the run's folder."""
+        """Return the content of every file that goes into the run's folder, by name."""
         known = parameters_of(run, self.settings)
         if missing := [name for name in self.settings.parameters if name not in known]:
             raise InputError(f"Run {run.id} was planned before {listing(missing)} was added. Design again.")
@@ -407,6 +454,7 @@ class Staging:
         return self._files(known, run)
 
     def stage(self, run: RunRecord) -> None:
+        """Write a run's files into its folder, after setting aside what an earlier attempt left."""
         folder = self.workspace.folder / "runs" / run.folder_name
         files = self.files(run)
         self._set_aside(folder, run.attempts)

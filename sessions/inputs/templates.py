@@ -15,7 +15,7 @@ def names_used(text: str) -> set[str]:
 
 
 def _for_shell(value: str, before: str) -> str:
-    """The value as plain text to a shell, inside whatever quotes are open on its line."""
+    """Escape a value so that a shell takes it literally, within whatever quotes `before` leaves open."""
     unclosed = re.sub(r"""\\.|'[^']*'|"(?:\\.|[^"\\])*"|(['"]).*""", lambda match: match[1] or "", before)[-1:]
     if unclosed == "'":
         return value.replace("'", "'\\''")
@@ -23,6 +23,11 @@ def _for_shell(value: str, before: str) -> str:
 
 
 def render(text: str, values: Mapping[str, str], where: str, shell: bool = False) -> str:
+    """Return the text with each {{name}} replaced by its value, escaped if it is for a `shell`.
+
+    `where` names the text in the error for an unknown name.
+    """
+
     def fill(match: re.Match[str]) -> str:
         name = match[1]
         if name not in values:

@@ -6,11 +6,12 @@ from pathlib import Path
 from climtune.engine.base.errors import InputError
 from climtune.sessions.inputs.formats.contract import Document
 
+# The first bytes of a NetCDF file: the three classic formats, and HDF5.
 NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def open_document(data: bytes, name: str) -> Document:
-    """Its kind is known by its name, and failing that by what it holds."""
+    """Return a parameter file as a `Document`. Its kind is told by its name, and failing that by its content."""
     if data.startswith(NETCDF):
         from climtune.sessions.inputs.formats.netcdf import ParameterFile
 

@@ -41,10 +41,11 @@ class Bare(Namelist):
 
     @property
     def is_mom(self) -> bool:
+        """Whether the file's name is that of a MOM6 or SIS parameter file."""
         return bool(re.match(r"(MOM|SIS)_|user_nl_mom(?![a-z])", Path(self.name).name))
 
     def _is_plain(self, statement: str) -> bool:
-        """Whether it is an assignment or a mark of MOM6's, and not a statement of some programming language."""
+        """Return whether it is an assignment or a mark of MOM6's, and not a statement of some programming language."""
         if _BLOCK.fullmatch(statement):
             return True
         match = _ASSIGNMENT.fullmatch(statement)
@@ -52,10 +53,14 @@ class Bare(Namelist):
 
     @cached_property
     def stray(self) -> int | None:
-        """Where the first thing stands that is neither an assignment nor a comment."""
+        """The position of the first text that is neither an assignment nor a comment, or None."""
         if self.is_mom:
             return None
-        places = [each.end() - len(each[0].lstrip()) for each in self.statements if not self._is_plain(each[0])]
+        places = [
+            statement.end() - len(statement[0].lstrip())
+            for statement in self.statements
+            if not self._is_plain(statement[0])
+        ]
         places += [match.start() for match in _DIRECTIVE.finditer(self.scanned)]
         return min(places, default=None)
 
@@ -70,6 +75,7 @@ class Bare(Namelist):
 
     @cached_property
     def groups(self) -> list[Group]:
+        """One group without a name, which holds all assignments. A name inside a block gets the block's as a prefix."""
         text = self.code
         whole = Group("")
         blocks: list[str] = []
@@ -81,25 +87,24 @@ class Bare(Namelist):
             assert marks is not None
             group = Group("")
             start = statement.start() + marks.end()
-            if (
-                marks[2]
-                and (name := Designator.parse(marks[2]))
-                and (value := re.search(r"\S+", statement[0][marks.end() :]))
-            ):
-                group.assignments = [
-                    Assignment(name, values=[Slot(start + value.start(), start + value.end(), value[0])])
-                ]
+            defined = Designator.parse(marks[2]) if marks[2] else None
+            value = re.search(r"\S+", statement[0][marks.end() :])
+            if defined and value:
+                slot = Slot(start + value.start(), start + value.end(), value[0])
+                group.assignments = [Assignment(defined, values=[slot])]
             else:
                 read_assignments(text, start, group, VALUE_TOKENS, statement.end())
-            for a in group.assignments:
-                name = Designator((*blocks, *a.name.names), ((),) * len(blocks) + a.name.subscripts)
-                whole.assignments.append(
-                    Assignment(name, bool(marks[1]), [v for v in a.values if v.text not in ("&", "\\")])
-                )
+            for assignment in group.assignments:
+                name = Designator((*blocks, *assignment.name.names), ((),) * len(blocks) + assignment.name.subscripts)
+                values = [token for token in assignment.values if token.text not in ("&", "\\")]
+                whole.assignments.append(Assignment(name, bool(marks[1]), values))
         return [whole]
 
     def spelt(self, choice: Value, slot: Slot | None) -> str:
-        """A new logical is spelt as MOM6 wants it, or else like one that the file has."""
+        """Return a choice as it is to be written.
+
+        A new logical is spelt as MOM6 wants, or else like one in the file.
+        """
         if isinstance(choice, bool) and not slot:
             if self.is_mom:
                 return str(choice)
@@ -111,12 +116,12 @@ class Bare(Namelist):
         return False
 
     def find(self, entry: str) -> Found | None:
-        """In a file of unknown kind, only a value that is given once, or always alike, can be set."""
+        """Find an entry. In a file of unknown kind, only a value that is given once, or always alike, can be set."""
         found = super().find(entry)
         if found and self.stray is not None:
-            own = [a for a in self.groups[0].assignments if a.name.names[-1] == stem(entry).lower()]
-            versions = {(a.name, *(value.meaning for value in a.values)) for a in own}
-            if found.additions or len(versions) > len({a.name for a in own}):
+            assignments = [a for a in self.groups[0].assignments if a.name.names[-1] == stem(entry).lower()]
+            versions = {(a.name, *(value.meaning for value in a.values)) for a in assignments}
+            if found.additions or len(versions) > len({a.name for a in assignments}):
                 raise InputError(self.why_unreadable())
         return found
 
@@ -133,7 +138,10 @@ class Bare(Namelist):
         return [a for a in assignments if a.overrides] or assignments
 
     def _whole(self, name: Designator, assignments: list[Assignment]) -> Found | None:
-        """MOM6 stops at an entry that is given twice with different values, so those that agreed go on agreeing."""
+        """Find an entry, and also its other assignments that have the same value.
+
+        MOM6 stops at an entry that is given twice with different values, so those that agreed must go on agreeing.
+        """
         if not (found := super()._whole(name, assignments)) or len(found.slots) > 1:
             return found
         same = (a.values[0] for a in assignments if a.size == 1 and a.name == name)
@@ -144,12 +152,13 @@ class Bare(Namelist):
         )
 
     def _twin(self, slot: Slot, found: Found) -> bool:
+        """Return whether another assignment's value is to be changed along with the one that was found."""
         return slot.meaning == found.slots[0].meaning
 
     @property
     def sign(self) -> str:
-        """What stands between a new name and its value. A shell allows no blanks there, so none are added unasked."""
-        signs = {match["sign"] for each in self.statements if (match := _ASSIGNMENT.fullmatch(each[0]))}
+        """The text between a new name and its value. A shell allows no blanks there, so none are added unasked."""
+        signs = {match["sign"] for statement in self.statements if (match := _ASSIGNMENT.fullmatch(statement[0]))}
         return "=" if signs == {"="} else " = "
 
     def _line(self, group: Group, name: Designator, spelt: str) -> tuple[int, str]:
@@ -164,7 +173,10 @@ class Bare(Namelist):
 
 
 class UserNl(Bare):
-    """CIME drops each line that starts with & or /, and reads all the others as one group. The last value wins."""
+    """A user_nl file of CIME's.
+
+    CIME drops each line that starts with & or /, and reads all the others as one group. The last value wins.
+    """
 
     # Fortran needs no comma between the lines of a list.
     statement = re.compile(rf"""(?:{_CONTINUED}|\n(?=\s*(?:[-+.]*\d|['"]))|[^\n])+""", re.M)
@@ -173,7 +185,7 @@ class UserNl(Bare):
     sign = " = "
 
     def _without_group(self, entry: str) -> str:
-        """A group that was pasted into the file means nothing, but an entry may still name it."""
+        """Return the entry without its group if that group was pasted into the file, where it means nothing."""
         group, _, key = entry.rpartition("/")
         is_pasted = re.search(rf"^\s*&{re.escape(group.strip('& '))}\b", self.scanned, re.M | re.I)
         return key if group and is_pasted else entry
@@ -202,7 +214,10 @@ class UserNl(Bare):
 
 
 class Def(Bare):
-    """Every line that gives a key is changed, whichever of them the model would take."""
+    """A .def file of LMDZ's.
+
+    Every line that gives a key is changed, whichever of them the model would take.
+    """
 
     TRUE = "y"
     QUOTE = ""

@@ -29,7 +29,10 @@ _TEXTS = ("char", "string")
 
 @dataclass
 class Variable:
-    """An unlimited dimension has the size 0 in `sizes`. `fill` is the number that marks a missing value."""
+    """A variable of a CDL file.
+
+    An unlimited dimension has the size 0 in `sizes`. `fill` is the number that marks a missing value.
+    """
 
     kind: str
     sizes: list[int]
@@ -38,7 +41,7 @@ class Variable:
 
     @property
     def shape(self) -> list[int]:
-        """That of its values. The last dimension of a char variable runs along each text."""
+        """The shape of its values. The last dimension of a char variable runs along each text, and is left out."""
         sizes = self.sizes[:-1] if self.kind == "char" else self.sizes
         records = math.ceil(len(self.values) / math.prod(filter(None, sizes)))
         return [size or records for size in sizes]
@@ -49,20 +52,23 @@ class Variable:
 
 
 def _slot(word: re.Match[str]) -> Slot:
-    """A number's slot leaves out the letter of its type."""
+    """Return the slot of a value. That of a number leaves out the letter of its type."""
     text = typed[1] if (typed := _TYPED.fullmatch(word[0])) else word[0]
     return Slot(word.start(), word.start() + len(text), text)
 
 
 class Cdl(TextDocument):
-    """Entries are named as in a NetCDF file. One subscript alone counts through all of a variable's values."""
+    """A CDL file.
+
+    Entries are named as in a NetCDF file. One subscript alone counts through all of a variable's values.
+    """
 
     MAY_BE_CUT = False
     QUOTE = '"'
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
-        """Those that are given data. One in a group is called like group/name."""
+        """The variables that are given data, by name. One in a group is called like group/name."""
         code = blanked(self.scanned, rf"({_STRING})|//.*")
         variables: dict[str, Variable] = {}
         dimensions: list[dict[str, int]] = [{}]
@@ -91,6 +97,7 @@ class Cdl(TextDocument):
         raise InputError(f"{self.where(position)}: this is not valid CDL. A ; or the closing }} is missing.")
 
     def _sizes(self, part: re.Match[str]) -> dict[str, int]:
+        """Return the dimensions that a statement declares, with 0 for an unlimited one."""
         sizes = {}
         for item in part["statement"].split(","):
             if not (given := re.fullmatch(rf"\s*({_NAME})\s*=\s*(\w+)\s*", item)):
@@ -100,18 +107,20 @@ class Cdl(TextDocument):
         return sizes
 
     def _declare(self, part: re.Match[str], group: str, sizes: dict[str, int], variables: dict[str, Variable]) -> None:
+        """Add the variables that a statement declares to `variables`, or note the fill value that it gives."""
         statement = part["statement"]
         if fill := re.fullmatch(rf"(?:\w+\s+)?({_NAME}):_FillValue\s*=\s*(\S+)\s*", statement):
             if (word := _VALUE.match(fill[2])) and group + fill[1] in variables:
                 variables[group + fill[1]].fill = _slot(word).number
         elif "=" not in statement and (declared := re.match(r"(\S+)\s+", statement)):
             for name, listed in re.findall(rf"({_NAME})\s*(?:\(([^)]*)\))?", statement[declared.end() :]):
-                own = re.findall(_NAME, listed)
-                if unknown := [dimension for dimension in own if dimension not in sizes]:
+                dimensions = re.findall(_NAME, listed)
+                if unknown := [dimension for dimension in dimensions if dimension not in sizes]:
                     raise InputError(f'{self.where(part.start("statement"))}: there is no dimension "{unknown[0]}".')
-                variables[group + name] = Variable(declared[1].lower(), [sizes[dimension] for dimension in own])
+                variables[group + name] = Variable(declared[1].lower(), [sizes[dimension] for dimension in dimensions])
 
     def _fill(self, part: re.Match[str], group: str, variables: dict[str, Variable]) -> None:
+        """Give a variable the values that a statement of the data section lists."""
         start, end = part.span("statement")
         name, sign, _ = part["statement"].partition("=")
         if ":" in name:

@@ -12,6 +12,7 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.values import LOGICALS, Value, find_choice, value_text
 from climtune.engine.base.words import listing
 
+# A number as any of the formats may write it, with Fortran's exponents and kinds, like 1.5d-3 or 2.0_r8.
 NUMBER = re.compile(r"[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:[edq][-+]?\d+|[-+]\d+)?(?:_\w+)?", re.I | re.A)
 # A text that needs no quotes where the file has none.
 BARE = re.compile(r"[\w.+-]+")
@@ -54,7 +55,7 @@ class Slot:
 
     @property
     def meaning(self) -> float | str:
-        """What two slots share if they hold the same value."""
+        """The value in a form that can be compared: a number, or a text in lower case without its quotes."""
         return self.text.strip("'\"").lower() if self.number is None else self.number
 
 
@@ -72,7 +73,10 @@ class Found:
 
 
 class Document(ABC):
-    """An entry is named as in session.yaml, like `group/key(2)`."""
+    """A file of model parameters, in which entries can be read and set.
+
+    An entry is named as in session.yaml, like `group/key(2)`.
+    """
 
     # Whether an entry that the file omits is added only if a + asks for that.
     NEEDS_PLUS = False
@@ -83,37 +87,38 @@ class Document(ABC):
 
     @abstractmethod
     def numbers(self) -> dict[str, float]:
-        """Every entry that holds a number."""
+        """Return every entry that holds a number."""
 
     def words(self) -> dict[str, str]:
-        """Every entry that holds a text or a logical, without its quotes."""
+        """Return every entry that holds a text or a logical, without its quotes."""
         return {}
 
     @abstractmethod
     def held(self, entry: str, factor: bool = False) -> list[float] | None:
-        """The numbers that setting the entry would replace, or None if the file does not have it."""
+        """Return the numbers that setting the entry would replace, or None if the file does not have it."""
 
     def texts(self, entry: str) -> list[str] | None:
-        """The same for a switch: the values as the file spells them."""
+        """Return the values that setting a switch would replace, as the file spells them, or None if it is absent."""
         held = self.held(entry)
         return None if held is None else [repr(number) for number in held]
 
     @abstractmethod
-    def patched(self, values: Mapping[str, Change]) -> bytes: ...
+    def patched(self, values: Mapping[str, Change]) -> bytes:
+        """Return the file's content with these changes, which are given by entry."""
 
     @abstractmethod
     def changes(self, values: Mapping[str, Change]) -> list[str]:
-        """What patching would do, for people to read."""
+        """Return lines that show a reader what `patched` would change."""
 
     def names(self) -> Iterable[str]:
-        """Of all its entries, without groups or subscripts."""
+        """Return the names of all entries, without groups or subscripts."""
         return map(stem, self.numbers())
 
     def can_add(self, entry: str) -> bool:
         return False
 
     def overrides(self, entry: str) -> bool:
-        """Whether the entry is marked as winning over the same one in other files."""
+        """Return whether the entry is marked as winning over the same one in other files."""
         return False
 
     def why_unreadable(self, entry: str = "") -> str:
@@ -121,7 +126,7 @@ class Document(ABC):
         return ""
 
     def is_real(self, entry: str) -> bool:
-        """Whether the file declares that the entry takes fractions, however its value is spelt."""
+        """Return whether the file declares that the entry takes fractions, however its value is spelt."""
         return False
 
     def entry_warnings(self, entry: str) -> list[str]:
@@ -152,6 +157,7 @@ def _logical_like(value: bool, example: str) -> str:
 
 
 def stem(entry: str) -> str:
+    """Return the last name in an entry's path, without subscripts: z for group/cfg(2)%z(1)."""
     return re.split(r"[/%.]", re.sub(r"\([^)]*\)|\[[^]]*]|\s", "", entry))[-1]
 
 
@@ -167,7 +173,10 @@ def array_refusal(where: str, entry: str) -> InputError:
 
 
 class TextDocument(Document):
-    """Bytes that are not UTF-8 pass through as they are. `TRUE` and `QUOTE` are how a new line spells a switch."""
+    """A parameter file of text, which is edited by replacing the characters of each value.
+
+    Bytes that are not UTF-8 pass through as they are. `TRUE` and `QUOTE` are how a new line spells a switch.
+    """
 
     TRUE = ".true."
     QUOTE = "'"
@@ -181,13 +190,15 @@ class TextDocument(Document):
 
     @cached_property
     def scanned(self) -> str:
-        """The text with nothing in it that is not to be read, and with everything in the same place."""
+        """The text to parse: of the same length, with a blank for a byte-order mark and ? for each undecodable byte."""
         return re.sub("[\udc80-\udcff]", "?", re.sub(f"^{_BOM}", " ", self.text))
 
     @abstractmethod
-    def find(self, entry: str) -> Found | None: ...
+    def find(self, entry: str) -> Found | None:
+        """Return where an entry is set, or None if the file does not have it."""
 
     def addition(self, entry: str) -> Found | None:
+        """Return where an entry that the file omits would be added, or None if it cannot be."""
         return None
 
     def written(self, number: float, slot: Slot | None) -> str:
@@ -224,7 +235,7 @@ class TextDocument(Document):
         if not change.choices:
             number = float(change.value) if isinstance(change.value, str) else change.value
             old = self.held(entry, change.factor) or []
-            new = [number * each if change.factor else number for each in old]
+            new = [number * old_value if change.factor else number for old_value in old]
             return [self.written(*pair) for pair in zip(new, slots, strict=True)], self.written(number, None)
         self.texts(entry)
         for slot in slots:
@@ -272,6 +283,10 @@ class TextDocument(Document):
         return numbers
 
     def _edits(self, values: Mapping[str, Change]) -> list[tuple[int, int, str]]:
+        """Return the replacements that make these changes, in order, each as (start, end, new text).
+
+        A repeated value like 3*0.5 is split where its elements come to differ.
+        """
         tokens: dict[Slot, dict[int, str]] = defaultdict(dict)
         owners: dict[Slot, str] = {}
         edits = []
@@ -284,9 +299,9 @@ class TextDocument(Document):
                     raise InputError(f'{self.where(slot.start)}: "{owners[slot]}" and "{entry}" are the same value.')
                 tokens[replace(slot, offset=0)][slot.offset] = new
             edits += [(at, at, line.replace("{}", added)) for at, line in found.additions]
-        for token, own in tokens.items():
-            each = (own.get(k, token.text) for k in range(token.count))
-            runs = [(text, sum(1 for _ in same)) for text, same in groupby(each)]
+        for token, new_by_offset in tokens.items():
+            elements = (new_by_offset.get(k, token.text) for k in range(token.count))
+            runs = [(text, sum(1 for _ in same)) for text, same in groupby(elements)]
             edits.append((token.start, token.end, ", ".join(f"{n}*{text}" if n > 1 else text for text, n in runs)))
         return sorted(edits, key=lambda edit: edit[:2])
 
@@ -323,5 +338,5 @@ class TextDocument(Document):
 
 
 def blanked(text: str, pattern: str) -> str:
-    """With blanks for whatever the pattern matches, unless its first group does. Line ends stay."""
+    """Return the text with blanks for whatever the pattern matches, unless its first group does. Line ends stay."""
     return re.sub(pattern, lambda match: match[0] if match[1] else re.sub(r"[^\n]", " ", match[0]), text, flags=re.M)

@@ -18,7 +18,7 @@ _ELEMENTS = re.compile(r"(?P<name>[^(\[]+?) *(?:\((?P<fortran>.*)\)|\[(?P<python
 
 
 class Subscript(NamedTuple):
-    """None leaves an end of a section open."""
+    """One Fortran subscript: the index `start`, or the section start:stop:step, in which None is an open end."""
 
     start: int | None
     stop: int | None
@@ -28,6 +28,8 @@ class Subscript(NamedTuple):
 
 @dataclass(frozen=True)
 class Designator:
+    """A Fortran name for part of a variable. It has a name and subscripts for each component between the % signs."""
+
     names: tuple[str, ...]
     subscripts: tuple[tuple[Subscript, ...], ...]
 
@@ -47,42 +49,56 @@ class Designator:
         return cls(tuple(names), tuple(subscripts))
 
     def __str__(self) -> str:
-        def shown(s: Subscript) -> str:
-            ends = ("" if end is None else str(end) for end in (s.start, s.stop))
-            return ":".join(ends) + f":{s.step}" * (s.step != 1) if s.section else str(s.start)
+        def shown(subscript: Subscript) -> str:
+            if not subscript.section:
+                return str(subscript.start)
+            ends = ":".join("" if end is None else str(end) for end in (subscript.start, subscript.stop))
+            return ends if subscript.step == 1 else f"{ends}:{subscript.step}"
 
-        parts = zip(self.names, self.subscripts, strict=True)
-        return "%".join(name + f"({','.join(map(shown, own))})" * bool(own) for name, own in parts)
+        components = []
+        for name, subscripts in zip(self.names, self.subscripts, strict=True):
+            components.append(f"{name}({','.join(map(shown, subscripts))})" if subscripts else name)
+        return "%".join(components)
 
     @property
     def below_one(self) -> bool:
-        return any(end is not None and end < 1 for own in self.subscripts for s in own for end in s[:2])
+        """Whether any subscript is below 1, which shows that the array does not start at 1."""
+        return any(end is not None and end < 1 for component in self.subscripts for s in component for end in s[:2])
 
     def covers(self, element: "Designator") -> bool:
-        """Whether that element is part of this, where no subscript means the whole array."""
+        """Return whether that element is part of this, where no subscript means the whole array."""
         return self.names == element.names and all(
             not ours or (len(ours) == len(theirs) and all(map(_within, ours, theirs)))
             for ours, theirs in zip(self.subscripts, element.subscripts, strict=True)
         )
 
     def element(self, position: int, values: int) -> "Designator | None":
-        """What the value at this position goes to, as far as can be told, if so many are assigned."""
-        subscripts = [list(own) for own in self.subscripts]
-        sections = [(own, k) for own in subscripts for k, s in enumerate(own) if s.section]
+        """Return the element that gets the value at `position`, of so many `values`, or None if that cannot be told."""
+        subscripts = [list(component) for component in self.subscripts]
+        sections = [(component, k) for component in subscripts for k, s in enumerate(component) if s.section]
         if not sections and values > 1:
             subscripts[-1][:1] = [Subscript(subscripts[-1][0].start if subscripts[-1] else 1, None, 1, True)]
             sections = [(subscripts[-1], 0)]
-        for place, (own, k) in enumerate(sections):
-            first = 1 if own[k].start is None else own[k].start or 0
-            extent = _extent(own[k])
-            if place < len(sections) - 1 and extent is None:
+        for place, (component, k) in enumerate(sections):
+            first = 1 if component[k].start is None else component[k].start or 0
+            extent = _extent(component[k])
+            is_last = place == len(sections) - 1
+            if not is_last and extent is None:
                 return None
-            position, steps = divmod(position, extent) if extent and place < len(sections) - 1 else (0, position)
-            own[k] = Subscript(first + steps * own[k].step, None, 1, False)
+            if extent and not is_last:
+                position, steps = divmod(position, extent)
+            else:
+                steps = position
+                position = 0
+            component[k] = Subscript(first + steps * component[k].step, None, 1, False)
         return Designator(self.names, tuple(map(tuple, subscripts)))
 
     def position_of(self, element: "Designator", values: int, from_one: bool) -> int | Literal["unknown"] | None:
-        """Which of so many values that are assigned to this goes to that element, if any does."""
+        """Return the position, among so many `values` assigned to this name, of the one that an element gets.
+
+        Return None if it gets none, and `UNKNOWN` if that depends on how the array is declared. `from_one` says that
+        the array may be taken to start at 1.
+        """
         if self.names != element.names:
             return UNKNOWN if element.names[: len(self.names)] == self.names else None
         running = _running(self, element, values)
@@ -93,13 +109,15 @@ class Designator:
         sure = True
         for ours, theirs in running:
             if not _within(ours, theirs):
-                spills = values > 1 and not any(s.section for own in self.subscripts for s in own)
+                spills = values > 1 and not any(s.section for component in self.subscripts for s in component)
                 return UNKNOWN if spills and len(element.subscripts[-1]) > 1 else None
             steps = ((theirs.start or 0) - (1 if ours.start is None else ours.start)) // ours.step
             sure &= not (steps and not stride) and (from_one or ours.start is not None)
             position = position + steps * stride
             stride = stride * (_extent(ours) or 0)
-        return UNKNOWN if not sure else position if 0 <= position < values else None
+        if not sure:
+            return UNKNOWN
+        return position if 0 <= position < values else None
 
 
 def _subscript(text: str) -> Subscript:
@@ -111,12 +129,14 @@ def _subscript(text: str) -> Subscript:
 
 
 def _extent(s: Subscript) -> int | None:
+    """Return how many elements a subscript selects, or None if it has no upper end."""
     if not s.section:
         return 1
     return None if s.stop is None else max((s.stop - (1 if s.start is None else s.start)) // s.step + 1, 1)
 
 
 def _within(ours: Subscript, theirs: Subscript) -> bool:
+    """Return whether the subscript `ours` selects the index at which `theirs` starts."""
     if theirs.start is None or not ours.section:
         return ours.start == theirs.start
     steps, rest = divmod(theirs.start - (1 if ours.start is None else ours.start), ours.step)
@@ -124,20 +144,23 @@ def _within(ours: Subscript, theirs: Subscript) -> bool:
 
 
 def _running(ours: Designator, element: Designator, values: int) -> Sequence[tuple[Subscript, Subscript]] | None:
-    """Each of the element's subscripts, beside the section that the assignment runs through there."""
+    """Pair each of the element's subscripts with the section that the assignment runs through in that dimension.
+
+    Each pair has the section first. Return None if the two cannot be matched.
+    """
     whole = Subscript(None, None, 1, True)
     pairs = list[tuple[Subscript, Subscript]]()
-    plain = not any(s.section for own in ours.subscripts for s in own)
-    for k, (own, theirs) in enumerate(zip(ours.subscripts, element.subscripts, strict=True)):
-        if own and len(own) != len(theirs):
+    plain = not any(s.section for component in ours.subscripts for s in component)
+    for k, (component, theirs) in enumerate(zip(ours.subscripts, element.subscripts, strict=True)):
+        if component and len(component) != len(theirs):
             return None
-        if own and values > 1 and k == len(ours.names) - 1 and not any(s.section for s in own):
+        if component and values > 1 and k == len(ours.names) - 1 and not any(s.section for s in component):
             if not plain or any(before.section for before, _ in pairs):
                 # Compilers disagree about whether cfg(:)%z(2) runs through cfg or through z.
                 return None
             # Compilers go on from an element to those after it.
-            own = (Subscript(own[0].start, None, 1, True), *own[1:])
-        pairs += zip(own or [whole] * len(theirs), theirs, strict=True)
+            component = (Subscript(component[0].start, None, 1, True), *component[1:])
+        pairs += zip(component or [whole] * len(theirs), theirs, strict=True)
     return pairs
 
 

@@ -20,7 +20,7 @@ WRAP_COLUMN = 132
 
 
 def tokens(value: str, quoted: str = QUOTED) -> re.Pattern[str]:
-    """`value` is what a value that is not in quotes may be made of."""
+    """Return the pattern that splits assignments into tokens. `value` matches a value that is not in quotes."""
     return re.compile(
         rf"(?P<comment>[!#].*)|(?P<name>{PATTERN})\s*=+|(?P<comma>[,;])"
         rf"|(?P<token>(?:(?P<count>\d+)\*)?(?P<value>{quoted}|\([^()]*\)|{value})|(?P<nulls>\d+)\*)"
@@ -33,7 +33,7 @@ _TOKENS = tokens(r"""(?!\d+\*(?:[\s,;/]|$))[^\s,;/!'"&$]+""")
 
 @dataclass
 class Assignment:
-    """`values` are the tokens in turn, of which one without a text leaves its elements as they were."""
+    """A name and its values. A value without a text is Fortran's null, and leaves its elements as they were."""
 
     name: Designator
     overrides: bool = False
@@ -44,6 +44,7 @@ class Assignment:
         return sum(slot.count for slot in self.values)
 
     def slot(self, position: int) -> Slot | None:
+        """Return the value at this position, with repeats like 3*0.5 counted out, or None if it is null or absent."""
         for token in self.values:
             if position < token.count:
                 return Slot(token.start, token.end, token.text, token.count, position) if token.text else None
@@ -51,6 +52,7 @@ class Assignment:
         return None
 
     def elements(self, most: int | None = None) -> Iterator[tuple[Designator | None, Slot]]:
+        """Yield each value that is not null, after the element that gets it, which is None if that cannot be told."""
         size = self.size
         for position in range(min(size, most or size)):
             if slot := self.slot(position):
@@ -59,7 +61,7 @@ class Assignment:
 
 @dataclass
 class Group:
-    """`end` is where its terminator stands, if it has one."""
+    """A namelist group. `end` is the position of its terminator, if it has one."""
 
     name: str
     assignments: list[Assignment] = field(default_factory=list)
@@ -67,7 +69,10 @@ class Group:
 
 
 def read_assignments(text: str, start: int, group: Group, pattern: re.Pattern[str], stop: int | None = None) -> int:
-    """Into the group, up to its end. Gives the position after that."""
+    """Add the assignments from `start` on to the group, and return the position after them.
+
+    They are read up to `stop` if that is given, and otherwise up to the end of the group.
+    """
     values: list[Slot] = []
     expecting = False
     position = len(text) if stop is None else stop
@@ -85,7 +90,8 @@ def read_assignments(text: str, start: int, group: Group, pattern: re.Pattern[st
             values.append(Slot(*match.span(), match["value"] or "", int(match["count"] or match["nulls"] or 1)))
             expecting = False
         elif match["comma"]:
-            values += [Slot(*match.span(), "")] * expecting
+            if expecting:
+                values.append(Slot(*match.span(), ""))
             expecting = True
     for assignment in group.assignments:
         while assignment.values and not assignment.values[-1].text:
@@ -98,17 +104,21 @@ def has_groups(data: bytes) -> bool:
 
 
 def _alike(assigned: Designator, name: Designator) -> bool:
-    """Whether the assignment has subscripts wherever the name has, but for the last part."""
+    """Return whether the assignment has subscripts wherever the name has, but for the last part."""
     return all(ours or not theirs for ours, theirs in zip(assigned.subscripts[:-1], name.subscripts, strict=False))
 
 
 def _parts(entry: str) -> tuple[str, Designator | None]:
+    """Split an entry into its group, which may be empty, and its parsed name."""
     group, _, key = re.sub(r"\s|&", "", entry.lower()).rpartition("/")
     return group, Designator.parse(key)
 
 
 class Namelist(TextDocument):
-    """A group that comes several times may be told by its number, like tracer[2]."""
+    """A file of Fortran namelist groups.
+
+    A group that comes several times may be told by its number, like tracer[2].
+    """
 
     @cached_property
     def groups(self) -> list[Group]:
@@ -125,18 +135,24 @@ class Namelist(TextDocument):
         return groups
 
     def _labels(self) -> list[str]:
+        """Return each group's name, numbered like tracer[2] if the name comes more than once."""
         names = [group.name for group in self.groups]
-        return [name + f"[{names[: k + 1].count(name)}]" * (names.count(name) > 1) for k, name in enumerate(names)]
+        labels = []
+        for k, name in enumerate(names):
+            occurrence = names[: k + 1].count(name)
+            labels.append(f"{name}[{occurrence}]" if names.count(name) > 1 else name)
+        return labels
 
     def _among(self, name: str) -> list[tuple[str, Group]]:
+        """Return the label and the group for each group with this name or label. An empty name selects all."""
         return [pair for pair in zip(self._labels(), self.groups, strict=True) if name in ("", pair[0], pair[1].name)]
 
     def _slots(self) -> dict[str, Slot]:
         """Return each entry's value that the model would use."""
-        each = ((label, a) for label, group in self._among("") for a in group.assignments)
+        labelled = ((label, a) for label, group in self._among("") for a in group.assignments)
         return {
             f"{label}/{name}".removeprefix("/"): slot
-            for label, assignment in sorted(each, key=lambda pair: pair[1].overrides)
+            for label, assignment in sorted(labelled, key=lambda pair: pair[1].overrides)
             for name, slot in assignment.elements(MOST_ELEMENTS)
             if name
         }
@@ -151,7 +167,7 @@ class Namelist(TextDocument):
         return (assignment.name.names[-1] for group in self.groups for assignment in group.assignments)
 
     def _line(self, group: Group, name: Designator, spelt: str) -> tuple[int, str]:
-        """A new assignment, after all the others so that it wins."""
+        """Return the position and the text of a new assignment. It goes after all the others, so that it wins."""
         if group.end is None:
             raise InputError(f"{self.name}: the group &{group.name} has no closing /, so {name} cannot be added to it.")
         start = self.text.rfind("\n", 0, group.end) + 1
@@ -160,36 +176,39 @@ class Namelist(TextDocument):
         return start, f"  {spelt} = {{}}{self.newline}"
 
     def _whole(self, name: Designator, assignments: list[Assignment]) -> Found | None:
-        """The last value of each element that it covers."""
+        """Find the last value of each element that the name covers."""
         slots: dict[object, Slot] = {}
         for assignment in (a for a in assignments if a.name.names == name.names):
             for element, slot in assignment.elements():
-                if not element and any(s != (None, None, 1, True) for own in name.subscripts for s in own):
+                if not element and any(s != (None, None, 1, True) for component in name.subscripts for s in component):
                     raise InputError(f"{self.where(slot.start)}: which of these values are {name} cannot be told.")
                 if not element or name.covers(element) or not any(element.subscripts):
                     slots[element or slot] = slot
         return Found(list(slots.values()), overrides=any(a.overrides for a in assignments)) if slots else None
 
     def _counting(self, assignments: list[Assignment]) -> list[Assignment]:
+        """Return those of an entry's assignments that the model heeds. In a namelist, that is all of them."""
         return assignments
 
     def _in_group(self, group: Group, name: Designator, spelt: str) -> Found | None:
-        own = [a for a in group.assignments if name.names[: len(a.name.names)] == a.name.names and a.values]
-        own = self._counting(own)
-        if not name.subscripts[-1] or any(s.section for each in name.subscripts for s in each):
-            plain = all(a.name.names == name.names and _alike(a.name, name) for a in own)
-            if plain and (found := self._whole(name, own)):
+        """Find a name in one group. If its variable is there but its own value cannot be found, return an addition."""
+        assignments = [a for a in group.assignments if name.names[: len(a.name.names)] == a.name.names and a.values]
+        assignments = self._counting(assignments)
+        has_section = any(s.section for component in name.subscripts for s in component)
+        if not name.subscripts[-1] or has_section:
+            plain = all(a.name.names == name.names and _alike(a.name, name) for a in assignments)
+            if plain and (found := self._whole(name, assignments)):
                 return found
-            if any(s.section for each in name.subscripts for s in each):
+            if has_section:
                 return None
-        from_one = not name.below_one and not any(a.name.below_one for a in own)
-        for assignment in reversed(own):
+        from_one = not name.below_one and not any(a.name.below_one for a in assignments)
+        for assignment in reversed(assignments):
             position = assignment.name.position_of(name, assignment.size, from_one)
             if position == UNKNOWN:
                 break
             if position is not None and (slot := assignment.slot(position)):
                 return Found([slot], overrides=assignment.overrides)
-        return Found(additions=[self._line(group, name, spelt)]) if own else None
+        return Found(additions=[self._line(group, name, spelt)]) if assignments else None
 
     def find(self, entry: str) -> Found | None:
         wanted, name = _parts(entry)
@@ -215,29 +234,28 @@ class Namelist(TextDocument):
             raise self.ambiguous(spelt, (f"{label}/{full}".removeprefix("/") for label, _, full, _ in hits))
         if not hits:
             return None
-        slots, additions = (
-            [each for *_, found in hits for each in getattr(found, key)] for key in ("slots", "additions")
-        )
+        slots = [slot for *_, found in hits for slot in found.slots]
+        additions = [addition for *_, found in hits for addition in found.additions]
         return Found(slots, additions, hits[0][3].overrides, hits[0][3].repeats)
 
     def addition(self, entry: str) -> Found | None:
         wanted, name = _parts(entry)
         among = self._among(wanted) if wanted else []
-        if not name or not among or any(s.section for each in name.subscripts for s in each):
+        if not name or not among or any(s.section for component in name.subscripts for s in component):
             return None
         return Found(additions=[self._line(among[0][1], name, entry.rpartition("/")[2].strip())])
 
     def _may_break_before(self, position: int) -> bool:
-        """Whether the value at this position may move to a new line."""
+        """Return whether the value at this position may move to a new line."""
         return self.text[self.text.rfind("\n", 0, position) + 1 : position].rstrip().endswith(",")
 
     def _edits(self, values: Mapping[str, Change]) -> list[tuple[int, int, str]]:
-        """A list of values that grows past `WRAP_COLUMN` goes on in a new line."""
+        """Return the replacements, with a line break added where a list of values grows past `WRAP_COLUMN`."""
         edits = []
         line = growth = 0
         for start, end, new in super()._edits(values):
-            if (own_line := self.text.rfind("\n", 0, start) + 1) != line:
-                line = own_line
+            if (line_start := self.text.rfind("\n", 0, start) + 1) != line:
+                line = line_start
                 growth = 0
             column = start - line + growth
             if growth and start < end and column + len(new) >= WRAP_COLUMN and self._may_break_before(start):
@@ -249,7 +267,7 @@ class Namelist(TextDocument):
         return edits
 
     def companions(self) -> list[str]:
-        """NEMO reads namelist_cfg after namelist_ref."""
+        """Name namelist_cfg for a namelist_ref, since NEMO reads it afterwards."""
         name = Path(self.name).name
         return [name.removesuffix("_ref") + "_cfg"] if name.endswith("_ref") else []
 
@@ -270,12 +288,12 @@ class Namelist(TextDocument):
 
 
 def fresh_namelist(values: Mapping[str, Value], group: str = "tuning") -> str:
-    """From `group/key`, or a key alone, to its value."""
+    """Return the text of a new namelist. The keys are like `group/key`, and a key alone goes into `group`."""
     groups: dict[str, str] = {}
     for entry, value in values.items():
-        own, _, key = entry.rpartition("/")
+        named_group, _, key = entry.rpartition("/")
         if not Designator.parse(key):
             raise InputError(f'"{key}" is no Fortran name. Give the parameter one under namelist, or export as yaml.')
         text = Namelist(b"", "").spelt(value, None)
-        groups[own or group] = f"{groups.get(own or group, '')}  {key} = {text}\n"
+        groups[named_group or group] = f"{groups.get(named_group or group, '')}  {key} = {text}\n"
     return "".join(f"&{name}\n{lines}/\n" for name, lines in groups.items())

@@ -18,6 +18,8 @@ from climtune.sessions.netcdf.formats.library import unreadable
 
 
 class ParameterFile(Document):
+    """A NetCDF file of parameters. An entry is a numeric variable, or a part of one."""
+
     @cached_property
     def _dataset(self) -> Any:
         try:
@@ -33,6 +35,7 @@ class ParameterFile(Document):
         return {name: value.item() for name, value in single.items() if not np.ma.is_masked(value)}
 
     def _place(self, entry: str) -> tuple[str, tuple[slice, ...]] | None:
+        """Return the variable that an entry names and the index into it, or None if there is no such variable."""
         name = variable_named(entry, list(self.names()))
         return (name, array_index(entry, self._dataset[name].shape, self.name)) if name else None
 

@@ -20,7 +20,7 @@ MOST_REPEATS = 10_000
 
 @dataclass
 class Option:
-    """Its value lies from `start` to `end`."""
+    """A key=value setting, whose value lies from `start` to `end` in the text."""
 
     ignored: bool
     start: int
@@ -29,7 +29,7 @@ class Option:
 
 @dataclass
 class Section:
-    """`start` is where its header stands, and `end` where its last line ends."""
+    """A [section]. `start` is where its header stands, and `end` where its last line ends."""
 
     start: int = 0
     end: int = 0
@@ -38,7 +38,10 @@ class Section:
 
 
 class Rose(Tree):
-    """A line that starts with a blank continues the value above. A ! or !! marks a section or a key as ignored."""
+    """A Rose configuration file.
+
+    A line that starts with a blank continues the value above. A ! or !! marks a section or a key as ignored.
+    """
 
     MAY_BE_CUT = True
 
@@ -71,7 +74,10 @@ class Rose(Tree):
         return sections
 
     def _values(self, option: Option, in_namelist: bool) -> list[Slot]:
-        """Outside a namelist, a value is one text unless it is in quotes or a list of numbers."""
+        """Return the slots of an option's values.
+
+        Outside a namelist, a value is one text unless it is in quotes or a list of numbers.
+        """
         raw = self.code[option.start : option.end]
         group = Group("")
         read_assignments("v=" + blanked(raw, r"()(?<=\n)[ \t]+="), 0, group, VALUE_TOKENS, len(raw) + 2)
@@ -100,8 +106,8 @@ class Rose(Tree):
 
     def _home(self, slot: Slot) -> tuple[str, Option]:
         """Return the name of the section in which a value stands, and its option."""
-        each = ((name, option) for name, section in self.sections.items() for option in section.options.values())
-        return next((name, option) for name, option in each if option.start <= slot.start <= option.end)
+        options = ((name, option) for name, section in self.sections.items() for option in section.options.values())
+        return next((name, option) for name, option in options if option.start <= slot.start <= option.end)
 
     @cached_property
     def _live(self) -> list[str]:
@@ -118,7 +124,10 @@ class Rose(Tree):
         return {path: word for path, word in super().words().items() if path in live}
 
     def find(self, entry: str) -> Found | None:
-        """A section's name may leave out "namelist:". What is ignored is found only if nothing else is."""
+        """Return where an entry is set, or None.
+
+        A section's name may leave out "namelist:". What is ignored is found only if nothing else is.
+        """
         for among in (self._live, self.leaves):
             if paths := self.paths(entry, among) or self.paths(NAMELIST + entry.strip(), among):
                 return Found([self.leaves[path][-1] for path in paths])
@@ -141,7 +150,10 @@ class Rose(Tree):
         return value_text(choice) if is_bare and isinstance(choice, str) else super().spelt(choice, slot)
 
     def _is_written(self, name: str) -> bool:
-        """Whether a namelist section is the source of some file. Without any sources, that is settled elsewhere."""
+        """Return whether a namelist section is the source of some file.
+
+        Without any sources, that is settled elsewhere.
+        """
         sources = [
             (section, option)
             for title, section in self.sections.items()
@@ -166,7 +178,7 @@ class Rose(Tree):
         return []
 
     def companions(self) -> list[str]:
-        """The optional configurations that the file itself turns on."""
+        """Name the optional configurations that the file itself turns on."""
         option = self.sections[""].options.get("opts")
         keys = re.findall(r"[^\s()=]+", self.code[option.start : option.end]) if option and not option.ignored else []
         kind = "suite" if "rose-suite" in self.name else "app"

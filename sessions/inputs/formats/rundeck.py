@@ -20,7 +20,9 @@ COLUMNS = 256
 
 
 class Rundeck(Namelist):
-    """Each line of the block is a name and its values, and the last line for a name wins. Namelists may follow.
+    """A ModelE rundeck.
+
+    Each line of the block is a name and its values, and the last line for a name wins. Namelists may follow.
 
     ModelE takes a line for text if it has a quote, for reals if it has a decimal point, and else for integers.
     """
@@ -52,7 +54,7 @@ class Rundeck(Namelist):
         return with_decimal_point(float(number) if is_real else number)
 
     def spelt(self, choice: Value, slot: Slot | None) -> str:
-        """The block has no logicals, and ModelE's own switches are 1 or 0."""
+        """Return a choice as it is to be written. The block has no logicals, and ModelE's own switches are 1 or 0."""
         if slot and not self._is_in_block(slot):
             return super().spelt(choice, slot)
         if isinstance(choice, str):

@@ -1,4 +1,4 @@
-"""TOML."""
+"""Reads and edits parameters in TOML files."""
 
 import json
 import re
@@ -34,12 +34,14 @@ class Toml(Tree):
         return json.dumps(value_text(choice) if was_text else choice, ensure_ascii=False)
 
     def _key(self, tokens: Iterator[re.Match[str]], first: re.Match[str], closing: str) -> str:
+        """Return the dotted key that starts with the token `first`, consuming tokens up to `closing`."""
         parts = [first[0]]
         while (token := next(tokens))[0] != closing:
             parts.append(token[0])
         return "".join(part.strip("\"'") for part in parts)
 
     def _value(self, tokens: Iterator[re.Match[str]], token: re.Match[str], path: str) -> Leaves:
+        """Yield the leaves of the value that starts with `token`, which may be an array or an inline table."""
         if token[0] not in "[{":
             yield path, Slot(*token.span(), token[0])
             return
@@ -48,7 +50,8 @@ class Toml(Tree):
         place = 0
         while (item := next(tokens))[0] not in "]}":
             if item[0] not in ",\n" and token[0] == "[":
-                yield from self._value(tokens, item, f"{path}({(place := place + 1)})")
+                place += 1
+                yield from self._value(tokens, item, f"{path}({place})")
             elif item[0] not in ",\n":
                 key = below(path, self._key(tokens, item, "="))
                 yield from self._value(tokens, next(tokens), key)
@@ -63,13 +66,16 @@ class Toml(Tree):
         counts: dict[str, int] = {}
         for token in tokens:
             if token[0] == "[":
-                listed = (first := next(tokens))[0] == "["
+                first = next(tokens)
+                is_array_of_tables = first[0] == "["
                 table = ""
-                *parents, last = self._key(tokens, next(tokens) if listed else first, "]").split(".")
+                *parents, last = self._key(tokens, next(tokens) if is_array_of_tables else first, "]").split(".")
                 for part in parents:
-                    table = (own := below(table, part)) + f"({counts.get(own)})" * (own in counts)
+                    table = below(table, part)
+                    if table in counts:
+                        table += f"({counts[table]})"
                 table = below(table, last)
-                if listed:
+                if is_array_of_tables:
                     counts[table] = counts.get(table, 0) + 1
                     table += f"({counts[table]})"
                 self._ends[table] = self.line_end(token.start())

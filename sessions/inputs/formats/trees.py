@@ -18,11 +18,15 @@ _INI_ENTRY = re.compile(
 
 
 def below(path: str, key: str) -> str:
+    """Return the path of a key within the table at `path`."""
     return f"{path}.{key}" if path else key
 
 
 def with_decimal_point(number: float) -> str:
-    """Some readers take 1e-05 for a text or a whole number, and all take 1.0e-05 for what it is."""
+    """Return a number as text, with a decimal point before any exponent.
+
+    Some readers take 1e-05 for a text or a whole number, and all take 1.0e-05 for what it is.
+    """
     return re.sub(r"^(-?\d+)e", r"\1.0e", repr(number))
 
 
@@ -32,20 +36,24 @@ def _path_of(entry: str) -> str:
 
 
 class Tree(TextDocument):
-    """An entry may leave out the start of its path. Of two with the same path, the later counts."""
+    """A file whose values are named by paths.
+
+    An entry may leave out the start of its path. Of two with the same path, the later counts.
+    """
 
     MAY_BE_CUT = False
 
     @abstractmethod
-    def _leaves(self) -> Leaves: ...
+    def _leaves(self) -> Leaves:
+        """Yield the path and the slot of each value in the file."""
 
     @cached_property
     def leaves(self) -> dict[str, list[Slot]]:
         """Each path, with every place at which it is given a value."""
-        found = defaultdict(list)
+        by_path = defaultdict(list)
         for path, slot in self._leaves():
-            found[path].append(slot)
-        return dict(found)
+            by_path[path].append(slot)
+        return dict(by_path)
 
     def numbers(self) -> dict[str, float]:
         return {path: number for path, slots in self.leaves.items() if (number := slots[-1].number) is not None}
@@ -105,7 +113,7 @@ class Tree(TextDocument):
         return parent, keys
 
     def patched(self, values: Mapping[str, Change]) -> bytes:
-        """Entries are added one at a time, since one may make the table that the next goes into."""
+        """Return the changed file. New entries are added one at a time, since one may make the table for the next."""
         present = {entry: change for entry, change in values.items() if self.find(entry)}
         data = super().patched(present)
         for entry in (entry for entry in values if entry not in present):
@@ -117,10 +125,12 @@ class Tree(TextDocument):
 
 
 class Ini(Tree):
+    """An INI file, in which a path is section.key."""
+
     MAY_BE_CUT = True
 
     def spelt(self, choice: Value, slot: Slot | None) -> str:
-        """A slot lies inside any quotes, and a text needs none."""
+        """Return a choice as it is to be written. A slot lies inside any quotes, and a text needs none."""
         return super().spelt(choice, slot) if isinstance(choice, bool) else value_text(choice)
 
     def _leaves(self) -> Leaves:
@@ -137,6 +147,8 @@ class Ini(Tree):
                 start = line.start(3) + item.start()
                 count = int(item[1] or 1)
                 for k in range(min(count, 10_000)):
-                    path = below(section, line[2]) + f"({place + k + 1})" * (size > 1)
+                    path = below(section, line[2])
+                    if size > 1:
+                        path += f"({place + k + 1})"
                     yield path, Slot(start, start + len(item[0]), item[2], count, k)
                 place += count

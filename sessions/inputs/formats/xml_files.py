@@ -21,7 +21,7 @@ DEEPEST = 100
 
 @dataclass
 class Element:
-    """Its opening tag starts at `start`, and its content lies from `content` to `end`."""
+    """An XML element. Its opening tag starts at `start`, and its content lies from `content` to `end`."""
 
     tag: str
     attributes: dict[str, str]
@@ -32,12 +32,12 @@ class Element:
 
     @property
     def key(self) -> str:
-        """Its part of a path. One like <variable id="tau"> goes by its id or name."""
+        """The element's name in a path: its id or name, as in <variable id="tau">, and otherwise its tag."""
         return self.attributes.get("id") or self.attributes.get("name") or self.tag
 
 
 class Xml(Tree):
-    """Elements of the same name are numbered, like tracer(2).
+    """An XML file of parameters. Elements of the same name are numbered, like tracer(2).
 
     In a file of defaults they are one entry's values for several grids or compsets, and all of them are set.
     """
@@ -99,28 +99,29 @@ class Xml(Tree):
         return slots or [Slot(end, end, "")]
 
     def _inside(self, parent: Element, path: str) -> Leaves:
+        """Yield the leaves below an element that has this path."""
         totals = Counter(child.key for child in parent.children)
         seen: Counter[str] = Counter()
         kinds: dict[str, str] = {}
         for child in parent.children:
             seen[child.key] += 1
-            own = below(path, child.key)
+            child_path = below(path, child.key)
             if totals[child.key] > 1 and not self._is_defaults:
-                own += f"({seen[child.key]})"
+                child_path += f"({seen[child.key]})"
             if child.children and "value" not in child.attributes:
-                yield from self._inside(child, own)
+                yield from self._inside(child, child_path)
                 continue
-            kind = kinds.setdefault(own, child.attributes.get("type", ""))
+            kind = kinds.setdefault(child_path, child.attributes.get("type", ""))
             slots = self._slots(child, kind)
             for place, slot in enumerate(slots, 1):
                 self._types[slot.start] = kind
-                yield f"{own}({place})" if len(slots) > 1 else own, slot
+                yield f"{child_path}({place})" if len(slots) > 1 else child_path, slot
 
     def _leaves(self) -> Leaves:
         return self._inside(self.root, self.root.tag)
 
     def find(self, entry: str) -> Found | None:
-        """EAMxx's atmchange writes a path like p3::max_total_ni, which serves here too."""
+        """Return where an entry is set. A path may also be written as for EAMxx's atmchange, like p3::max_total_ni."""
         paths = self.paths(entry.replace("::", "."), self.leaves)
         return Found([slot for path in paths for slot in self.leaves[path]], repeats=len(paths) == 1) if paths else None
 

@@ -1,4 +1,4 @@
-"""YAML and JSON."""
+"""Reads and edits parameters in YAML and JSON files."""
 
 import json
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from climtune.sessions.inputs.formats.contract import Found, Slot
 from climtune.sessions.inputs.formats.trees import Leaves, Tree, below, with_decimal_point
 from climtune.sessions.settings.yaml_edit import flow
 
+# The number of blanks by which each level of new keys is indented.
 INDENT = 2
 
 
@@ -38,7 +39,7 @@ class Table:
 
 
 class Yaml(Tree):
-    """A value with an anchor keeps it, so that its aliases follow it."""
+    """A YAML or JSON file. A value with an anchor keeps it, so that its aliases follow it."""
 
     NEEDS_PLUS = True
 
@@ -50,7 +51,10 @@ class Yaml(Tree):
         self._read_to = 0
 
     def spelt(self, choice: Value, slot: Slot | None) -> str:
-        """A slot lies inside any quotes. Without them, a text gets quotes if it would be read as something else."""
+        """Return a choice as it is to be written.
+
+        A slot lies inside any quotes. Without them, a text gets quotes if it would be read as something else.
+        """
         if slot is None:
             return json.dumps(choice, ensure_ascii=False) if self.is_json else yaml_text(choice)
         if isinstance(choice, bool):
@@ -74,21 +78,23 @@ class Yaml(Tree):
         return Slot(end - len(event.value), end, event.value)
 
     def _mapping(self, events: Iterator[Any], opening: Any, path: str, anchors: dict[str, str]) -> Leaves:
+        """Yield the leaves of a mapping, and note in `_tables` where keys could be added to it."""
         column = None
         self._read_to = _end(opening)
         while not isinstance(child := next(events), yaml.CollectionEndEvent):
             column = child.start_mark.column
-            own = below(path, "".join(slot.text for _, slot in self._node(events, child, "", anchors)))
+            key_path = below(path, "".join(slot.text for _, slot in self._node(events, child, "", anchors)))
             value = next(events)
             if isinstance(value, yaml.ScalarEvent) and not (value.value or value.style or opening.flow_style):
                 # A key with nothing after it may be given keys of its own.
-                self._tables[own] = Table(_end(value), column + INDENT)
-            yield from self._node(events, value, own, anchors)
+                self._tables[key_path] = Table(_end(value), column + INDENT)
+            yield from self._node(events, value, key_path, anchors)
         self._tables[path] = Table(self._read_to, None if opening.flow_style else column, is_empty=column is None)
         if opening.flow_style:
             self._read_to = _end(child)
 
     def _node(self, events: Iterator[Any], event: Any, path: str, anchors: dict[str, str]) -> Leaves:
+        """Yield the leaves of the node that starts with `event`, consuming its events."""
         if isinstance(event, yaml.ScalarEvent):
             self._read_to = _end(event)
             anchors[event.anchor or ""] = event.value
