@@ -25,11 +25,13 @@ from climtune.sessions.jobs.settling import NO_ROOM_FOR_CHAIN, RETRY_SECONDS, he
 from climtune.sessions.store.ledger import ACTIVE, UNSUCCESSFUL, RunRecord, change
 from climtune.sessions.store.workspace import Workspace
 
+# A larger file that a command names is not read as a script.
 SCRIPT_BYTES = 200_000
 CHANGED = Concern.RUNS.of(
     "Warning: the model's command or files have changed since earlier runs were made. If that affects results, use "
     "`climtune retune`, or M in the app. Otherwise new runs are pooled with those as equals."
 )
+# The fields of a run's record that are put back if its submission is refused.
 _UNDONE = ("state", "reason", "attempts", "batch", "held")
 
 
@@ -39,6 +41,8 @@ class Unconfirmed(WorkError):
 
 @dataclass(frozen=True)
 class Estimate:
+    """The expected cost of a launch, with a sentence that describes it. `core_hours` is None if it is unknown."""
+
     runs: int
     core_hours: float | None
     sentence: str
@@ -46,6 +50,7 @@ class Estimate:
 
 
 def ready_staging(workspace: Workspace, configuration: str = "") -> Staging:
+    """Return the staging for a configuration, after checking that its runs can be launched."""
     if workspace.ledger.is_earlier(configuration):
         raise InputError(f"The runs of {configuration} were of an earlier model, and cannot be launched again.")
     workspace = workspace.of(workspace.configuration(configuration))
@@ -60,7 +65,10 @@ def ready_staging(workspace: Workspace, configuration: str = "") -> Staging:
 
 
 def request_for(staging: Staging) -> Request:
-    """The scripts are the commands, then the templates and other files that they name, and then the other templates."""
+    """Return what the settings ask of the launcher.
+
+    Its scripts are the commands, each followed by the templates and other files that it names, and then all templates.
+    """
     settings = staging.settings.launcher
     folder = staging.workspace.folder
     scripts = []
@@ -89,7 +97,7 @@ def request_for(staging: Staging) -> Request:
 
 
 def _base_case(staging: Staging) -> dict[str, str]:
-    """What the preset cime is told: the base case, the line that names it, and whether the preset itself clones it."""
+    """Return what the preset cime is told: the base case, the line that names it, and whether to clone it."""
     settings = staging.settings.launcher
     file = staging.workspace.file
     if not settings.case:
@@ -105,7 +113,7 @@ def _base_case(staging: Staging) -> dict[str, str]:
 
 
 def has_changed(workspace: Workspace) -> bool:
-    """Whether the model's command or files differ from those of any run that counts."""
+    """Return whether the model's command or files differ from those of any run that counts."""
     versions = {
         run.version for run in workspace.ledger.having("done") if not run.configuration and run.included is not False
     }
@@ -115,18 +123,26 @@ def has_changed(workspace: Workspace) -> bool:
 
 
 def estimate(workspace: Workspace, runs: int) -> Estimate:
-    """Of as many runs as are planned, each by its own configuration; and of any other number, by the main one."""
+    """Estimate the cost of launching so many runs.
+
+    If that is the number of planned runs, each is costed by its own configuration. Otherwise all are by the main one.
+    """
     counts = Counter(run.configuration for run in workspace.ledger.having("planned"))
-    each = [
-        estimate_of(workspace, n, name)
-        for name, n in (counts if runs and counts.total() == runs else {"": runs}).items()
-    ]
-    hours = [part.core_hours for part in each if part.core_hours is not None]
-    warnings = [*dict.fromkeys(note for part in each for note in part.warnings), *[CHANGED] * has_changed(workspace)]
-    return Estimate(runs, sum(hours) if len(hours) == len(each) else None, " ".join(p.sentence for p in each), warnings)
+    runs_by_configuration = counts if runs and counts.total() == runs else {"": runs}
+    parts = [estimate_of(workspace, n, name) for name, n in runs_by_configuration.items()]
+    hours = [part.core_hours for part in parts if part.core_hours is not None]
+    warnings = list(dict.fromkeys(note for part in parts for note in part.warnings))
+    if has_changed(workspace):
+        warnings.append(CHANGED)
+    total_hours = sum(hours) if len(hours) == len(parts) else None
+    return Estimate(runs, total_hours, " ".join(part.sentence for part in parts), warnings)
 
 
 def estimate_of(workspace: Workspace, runs: int, configuration: str) -> Estimate:
+    """Estimate the cost of so many runs of one configuration.
+
+    It comes from the model's stated `core_hours`, or else the median of finished runs, or else the jobs' time limit.
+    """
     staging = ready_staging(workspace, configuration)
     driver = launcher(staging.settings.launcher.kind)
     request = request_for(staging)
@@ -134,30 +150,37 @@ def estimate_of(workspace: Workspace, runs: int, configuration: str) -> Estimate
     cost = driver.cost(request)
     done = [run for run in workspace.ledger.having("done") if run.configuration == configuration]
     spent = [run.core_hours / run.attempts for run in done if run.core_hours and run.attempts]
-    hours = runs * median(spent) if spent else cost.hours and -(-runs // request.pack) * cost.cores * cost.hours
-    hours = runs * stated if (stated := staging.settings.model.core_hours) else hours
-    sentence = (
-        f"{count(runs, 'run')}{f' of {configuration}' * bool(configuration)} {cost.where}"
-        + f", {request.pack} in each job" * (request.pack > 1)
-        + "."
-    )
-    if hours:
-        basis = "About {} core-hours, going by the runs so far." if spent else "At most {} core-hours."
-        basis = "About {} core-hours." if stated else basis
-        if cost.whole_nodes and not (spent or stated):
+    stated = staging.settings.model.core_hours
+    hours: float | None
+    if stated:
+        hours = runs * stated
+        basis = "About {} core-hours."
+    elif spent:
+        hours = runs * median(spent)
+        basis = "About {} core-hours, going by the runs so far."
+    else:
+        jobs = -(-runs // request.pack)
+        hours = cost.hours and jobs * cost.cores * cost.hours
+        basis = "At most {} core-hours."
+        if cost.whole_nodes:
             basis = "At most {} node-hours; for core-hours, give launcher the cores of a run."
+    of_configuration = f" of {configuration}" if configuration else ""
+    packing = f", {request.pack} in each job" if request.pack > 1 else ""
+    sentence = f"{count(runs, 'run')}{of_configuration} {cost.where}{packing}."
+    if hours:
         sentence += " " + basis.format(number(hours, 3))
     return Estimate(runs, hours, sentence, [*driver.remarks(request), *staging.warnings()])
 
 
 def launch(workspace: Workspace, runs: Sequence[RunRecord]) -> None:
-    """Submits as many as there is room for, and holds the rest until there is more."""
+    """Submit as many of the runs as there is room for, and hold the rest until there is more."""
     stagings = {name: ready_staging(workspace, name) for name in dict.fromkeys(run.configuration for run in runs)}
     for name, staging in stagings.items():
         _launch(staging.workspace, staging, [run for run in runs if run.configuration == name])
 
 
 def _launch(workspace: Workspace, staging: Staging, runs: Sequence[RunRecord]) -> None:
+    """Submit runs of one configuration in batches, which are made smaller if the scheduler finds them too large."""
     driver = launcher(workspace.settings.launcher.kind)
     request = request_for(staging)
     driver.vet(request)
@@ -166,36 +189,43 @@ def _launch(workspace: Workspace, staging: Staging, runs: Sequence[RunRecord]) -
     staged = set[str]()
     while left:
         active = [run for run in workspace.ledger.having(*ACTIVE) if run.batch]
-        out = len(active)
-        alike = sum(workspace.ledger.batches[run.batch].kind == workspace.settings.launcher.kind for run in active)
+        submitted = len(active)
+        on_this_launcher = sum(
+            workspace.ledger.batches[run.batch].kind == workspace.settings.launcher.kind for run in active
+        )
         cap = None if driver.keeps_cap(request) else request.max_running
-        if not (now := left[: size if cap is None else min(size, max(cap * request.pack - alike, 0))]):
-            return _hold(workspace, left, "waiting for its turn under max_running", RETRY_SECONDS, out)
-        for run in progress.each("Preparing runs", [run for run in now if run.id not in staged]):
+        room = size if cap is None else min(size, max(cap * request.pack - on_this_launcher, 0))
+        next_runs = left[:room]
+        if not next_runs:
+            return _hold(workspace, left, "waiting for its turn under max_running", RETRY_SECONDS, submitted)
+        for run in progress.each("Preparing runs", [run for run in next_runs if run.id not in staged]):
             staging.stage(run)
             staged.add(run.id)
         try:
-            _launch_batch(workspace, staging, request, now)
-            left = left[len(now) :]
+            _launch_batch(workspace, staging, request, next_runs)
+            left = left[len(next_runs) :]
         except TooMany as limit:
-            if len(now) <= request.pack:
+            if len(next_runs) <= request.pack:
                 seconds = (
-                    RETRY_SECONDS if out else workspace.settings.launcher.patience_of(workspace.settings.launcher.kind)
+                    RETRY_SECONDS
+                    if submitted
+                    else workspace.settings.launcher.patience_of(workspace.settings.launcher.kind)
                 )
-                return _hold(workspace, left, f"waiting for room; {limit}", seconds, out)
-            size = limit.most or max(len(now) // request.pack // 2, 1) * request.pack
+                return _hold(workspace, left, f"waiting for room; {limit}", seconds, submitted)
+            size = limit.most or max(len(next_runs) // request.pack // 2, 1) * request.pack
         except Unconfirmed:
-            _hold(workspace, left[len(now) :], "waiting for the scheduler to answer", 0, out)
+            _hold(workspace, left[len(next_runs) :], "waiting for the scheduler to answer", 0, submitted)
             raise
     return None
 
 
 def _hold(workspace: Workspace, runs: Sequence[RunRecord], why: str, seconds: float, out: int) -> None:
+    """Record the runs as held for `seconds`, or until fewer than `out` runs are submitted and unfinished."""
     workspace.record(*(change(run, **held(why, seconds, out), cancelling=False) for run in runs))
 
 
 def _due(workspace: Workspace) -> list[RunRecord]:
-    """The held runs for which there may now be room.
+    """Return the held runs for which there may now be room.
 
     A workflow learns that there is none only by running its command, which may take minutes. So of the runs that met
     such a refusal, only as many are tried as have ended since, or else one. The rest wait to see how those fare.
@@ -221,7 +251,7 @@ def _due(workspace: Workspace) -> list[RunRecord]:
 
 
 def follow(workspace: Workspace) -> str:
-    """Polls, and submits the held runs for which there may now be room. Returns why the states are stale, if so."""
+    """Poll, and submit the held runs for which there may now be room. Return why the states are stale, if they are."""
     if stale := poll(workspace):
         return stale
     runs = _due(workspace)
@@ -229,8 +259,8 @@ def follow(workspace: Workspace) -> str:
         return ""
     try:
         launch(workspace, runs)
-    except Unconfirmed as doubt:
-        return str(doubt)
+    except Unconfirmed as error:
+        return str(error)
     except ClimtuneError as refusal:
         waiting = (run for run in runs if workspace.run(run.id).state == "queued" and not workspace.run(run.id).batch)
         workspace.record(*(change(run, state="planned", reason=str(refusal), held=[]) for run in waiting))
@@ -239,7 +269,10 @@ def follow(workspace: Workspace) -> str:
 
 
 def _launch_batch(workspace: Workspace, staging: Staging, request: Request, runs: Sequence[RunRecord]) -> None:
-    """The intent is journalled first, so that a crash at any point can be told from a job that was queued."""
+    """Submit the runs as one batch.
+
+    The intent is journalled first, so that a crash at any point can be told from a job that was queued.
+    """
     kind = workspace.settings.launcher.kind
     driver = launcher(kind)
     name = f"b{len(workspace.ledger.batches) + 1:03d}-{os.urandom(4).hex()}"
@@ -252,8 +285,10 @@ def _launch_batch(workspace: Workspace, staging: Staging, request: Request, runs
     earlier = open_batches(workspace).get(kind, [])
     cores = driver.cost(request).cores
     intent = {"batch": name, "kind": kind, "host": batch.host, "cores": cores, "version": staging.version}
-    intent |= {"pack": batch.pack} if batch.pack > 1 else {}
-    intent |= {"server": server} if server else {}
+    if batch.pack > 1:
+        intent["pack"] = batch.pack
+    if server:
+        intent["server"] = server
     before = [change(run, **{key: getattr(run, key) for key in _UNDONE}) for run in runs]
     workspace.record({"event": "submitting", "runs": [run.id for run in runs], **intent})
     try:
@@ -261,19 +296,19 @@ def _launch_batch(workspace: Workspace, staging: Staging, request: Request, runs
     except Refused:
         workspace.record(*(event for index, event in enumerate(before) if records.revoke(driver.gate(batch), index)))
         raise
-    except WorkError as doubt:
+    except WorkError as error:
         poll(workspace)
         if workspace.ledger.batches[name].receipt is None and workspace.run(runs[0].id).state == "queued":
             more = (
                 "Later polls will find out whether the jobs were queued, and if not submit them; none will run twice."
             )
-            raise Unconfirmed(f"{doubt} {more}") from None
+            raise Unconfirmed(f"{error} {more}") from None
         return
     workspace.record({"event": "submitted", "batch": name, "receipt": receipt})
 
 
 def chosen(workspace: Workspace, names: Sequence[str], states: Sequence[str], verb: str) -> list[RunRecord]:
-    """The named runs, or all those in these states."""
+    """Return the named runs, which must be in these states, or all runs in these states if none is named."""
     runs = [workspace.run(name) for name in dict.fromkeys(names)] or workspace.ledger.having(*states)
     if wrong := [f"{run.id} ({run.state})" for run in runs if run.state not in states]:
         raise InputError(f"Cannot {verb} {listing(wrong)}: that is only for runs that are {'/'.join(states)}.")
@@ -281,6 +316,7 @@ def chosen(workspace: Workspace, names: Sequence[str], states: Sequence[str], ve
 
 
 def retry(workspace: Workspace, names: Sequence[str]) -> list[RunRecord]:
+    """Launch the named runs again, or all unsuccessful ones of the present model, and return them."""
     runs = chosen(workspace, names, UNSUCCESSFUL, "retry")
     runs = [run for run in runs if names or not workspace.ledger.is_earlier(run.configuration)]
     if not runs:
@@ -290,6 +326,7 @@ def retry(workspace: Workspace, names: Sequence[str]) -> list[RunRecord]:
 
 
 def cancel(workspace: Workspace, names: Sequence[str]) -> list[RunRecord]:
+    """Cancel the named runs, or all planned and active ones, and return them."""
     runs = chosen(workspace, names, ("planned", *ACTIVE), "cancel")
     ids = {run.id for run in runs}
     workspace.record(

@@ -16,7 +16,7 @@ from climtune.sessions.store.workspace import Workspace
 
 
 def open_batches(workspace: Workspace, states: tuple[str, ...] = ACTIVE) -> dict[str, list[Batch]]:
-    """By launcher, the batches that have runs in these states."""
+    """Return the batches that have runs in these states, by kind of launcher."""
     ledger = workspace.ledger
     by_kind = defaultdict(list)
     wanted = {run.batch for run in ledger.having(*states)}
@@ -43,12 +43,15 @@ def open_batches(workspace: Workspace, states: tuple[str, ...] = ACTIVE) -> dict
 
 
 def _settle_batch(workspace: Workspace, batch: Batch, sightings: dict[tuple[str, int], Sighting]) -> None:
+    """Record what has become of each of a batch's active runs."""
     ledger = workspace.ledger
     events = []
     members = ledger.batches[batch.name].runs
     if batch.receipt is None and any((batch.name, index) in sightings for index in batch.active):
         events.append({"event": "submitted", "batch": batch.name, "receipt": {}})
-    in_queue = sum(each.state in ACTIVE and not each.reason.startswith(SUBMITTING) for each in sightings.values())
+    in_queue = sum(
+        sighting.state in ACTIVE and not sighting.reason.startswith(SUBMITTING) for sighting in sightings.values()
+    )
     try:
         for index in progress.each("Reading runs", batch.active):
             run = ledger.runs[members[index]]
@@ -59,7 +62,7 @@ def _settle_batch(workspace: Workspace, batch: Batch, sightings: dict[tuple[str,
 
 
 def take_in_finished(workspace: Workspace, states: tuple[str, ...] = ACTIVE) -> None:
-    """Reads the runs whose own records say that they ended well. It asks no scheduler."""
+    """Collect the runs whose own records say that they ended well. It asks no scheduler."""
     for kind, batches in open_batches(workspace, states).items():
         for batch in batches:
             if kind == "manual":
@@ -71,7 +74,10 @@ def take_in_finished(workspace: Workspace, states: tuple[str, ...] = ACTIVE) -> 
 
 
 def _cancel_again(workspace: Workspace, kind: str, batch: Batch) -> None:
-    """A job that a listing lacked, or that its chain has submitted since, is not yet cancelled."""
+    """Repeat the cancellation of runs that are still active.
+
+    A listing may have lacked their jobs the first time, or their chains may have submitted more since.
+    """
     runs = [(index, workspace.run(workspace.ledger.batches[batch.name].runs[index])) for index in batch.active]
     if kind != "local" and (indices := [index for index, run in runs if run.cancelling and run.state in ACTIVE]):
         with suppress(WorkError):
@@ -79,7 +85,7 @@ def _cancel_again(workspace: Workspace, kind: str, batch: Batch) -> None:
 
 
 def poll(workspace: Workspace) -> str:
-    """One call to each launcher that has work. Returns why the states are stale, if they are."""
+    """Update the runs' states, with one call to each launcher that has work. Return why they are stale, if they are."""
     stale = ""
     for kind, batches in open_batches(workspace).items():
         try:
@@ -98,7 +104,10 @@ def poll(workspace: Workspace) -> str:
 
 
 def seconds_to_next_poll(workspace: Workspace) -> float:
-    """Often just after a launch, in case the runs are short, and then at the launcher's own pace."""
+    """Return how long to wait before polling again.
+
+    The wait is short just after a launch, in case the runs are short, and grows to the launcher's `poll_seconds`.
+    """
     ledger = workspace.ledger
     batches = [ledger.batches[name] for name in {run.batch for run in ledger.having(*ACTIVE)} if name]
     slowest = max((launcher(batch.kind).poll_seconds for batch in batches), default=60.0)

@@ -18,6 +18,7 @@ LONG_AGO = 10
 # Unless some run ends first, those that are held are tried again after so long.
 RETRY_SECONDS = 600
 NO_ROOM_FOR_CHAIN = "waiting for room for its jobs"
+# What is added to the report of these exit statuses.
 _SIGNALS = {
     137: " (killed, perhaps for want of memory)",
     139: " (segmentation fault)",
@@ -26,14 +27,20 @@ _SIGNALS = {
 
 
 def held(why: str, seconds: float = 0.0, out: int = 0) -> Fields:
-    """For a run that has been launched, and is to be submitted when there is room."""
+    """Return the fields of a launched run that is to be submitted when there is room.
+
+    It is tried again after `seconds`, or when fewer than `out` runs are submitted and unfinished.
+    """
     now = time.time()
     return {"state": "queued", "batch": "", "reason": why, "held": [now + seconds, out, now], "doubted": 0.0}
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """The launcher was asked before the record is read, so a job that ends in between is not lost."""
+    """What the launcher and the job's own records say of one run.
+
+    The launcher was asked before the record is read, so a job that ends in between is not lost.
+    """
 
     workspace: Workspace
     run: RunRecord
@@ -52,7 +59,7 @@ class Evidence:
         return self.workspace.ledger.batches[self.batch.name].kind
 
     def _waiting(self, why: str) -> Fields | None:
-        """What to record for as long as a listing or a disk may merely be behind."""
+        """Return the fields to record while a listing or a disk may merely be behind, or None once the wait is over."""
         now = time.time()
         patience = self.batch.patience
         if not patience or (self.ended and now - self.ended.time > LONG_AGO * patience):
@@ -61,6 +68,7 @@ class Evidence:
         return {"doubted": since, "reason": why} if now - since < patience else None
 
     def _spent(self) -> Fields:
+        """Return the field `core_hours`, with the cost of this attempt added."""
         hours = launcher(self._kind).core_hours(self.batch, self.index)
         if hours is None and self.ended:
             cores = records.cores_of(self.batch, self.index) or self.workspace.ledger.batches[self.batch.name].cores
@@ -69,6 +77,7 @@ class Evidence:
         return {"core_hours": self.run.core_hours + (hours or 0.0)}
 
     def _finished(self) -> Fields:
+        """Return the fields of a run that ended cleanly. Its output is given time to appear on a slow file system."""
         expected = self.ended.files if self.ended else 0
         waiting = self._waiting("its output has yet to appear")
         if waiting and sum(len(names) for _, _, names in os.walk(self.batch.run_folders[self.index])) < expected:
@@ -81,10 +90,13 @@ class Evidence:
         return fields | self._spent()
 
     def _cause(self) -> Sighting | None:
-        """Of a bad end, where something states it. A time-out and a cancel both exit 143, so the status cannot tell."""
+        """Return the cause of a bad end, if anything states it.
+
+        A time-out and a cancellation both exit with 143, so the status alone cannot tell.
+        """
         sighting = self.sighting
         ended = self.ended
-        said = records.scheduler_output(self.batch, self.index)
+        log = records.scheduler_output(self.batch, self.index)
         if self.run.cancelling:
             return Sighting("cancelled", "cancelled by you")
         # In a pack, a run may have failed by itself before its job ended.
@@ -92,21 +104,26 @@ class Evidence:
             return Sighting("failed", f"exit status {ended.status}{_SIGNALS.get(ended.status, '')}")
         if sighting and (sighting.certain or sighting.state in ("timeout", "cancelled", "lost")):
             return sighting
-        if stated := scheduler.cause_in_log(said):
+        if stated := scheduler.cause_in_log(log):
             return stated
         if ended and ended.signal == "none":
-            stage = "post-processing ended with " * (self._kind == "workflow")
+            stage = "post-processing ended with " if self._kind == "workflow" else ""
             return Sighting("failed", f"{stage}exit status {ended.status}{_SIGNALS.get(ended.status, '')}")
         return None
 
     def _gone(self) -> Fields:
+        """Return the fields of a run that is neither active nor known to have ended well.
+
+        It is waited for while its end is uncertain, held again if it never got its turn, and otherwise given its end.
+        """
         run = self.run
         sighting = self.sighting
         cause = self._cause()
         # Without a record, the model may yet turn out to have finished before its job was stopped.
         sure = cause and (self.ended or cause.certain or cause.state == "cancelled")
         why = "waiting to learn why it was stopped" if self.ended else "its job is not in the queue"
-        why += "; waiting for its record" * bool(not self.ended and records.starter(self.batch, self.index))
+        if not self.ended and records.starter(self.batch, self.index):
+            why += "; waiting for its record"
         if not sure and (waiting := self._waiting(why)):
             # So soon after a submission, a listing says nothing of the job, which may not even have started.
             unproven = self.batch.receipt is None and not records.starter(self.batch, self.index)
@@ -143,14 +160,16 @@ class Evidence:
         if sighting and sighting.state in ACTIVE:
             # A listing that lags cannot take a run back to before its start.
             state = "running" if self.run.state == "running" and self._kind != "workflow" else sighting.state
-            return {"state": state, "reason": sighting.reason * (state == sighting.state), "doubted": 0.0}
+            reason = sighting.reason if state == sighting.state else ""
+            return {"state": state, "reason": reason, "doubted": 0.0}
         return {} if self.workspace.is_rehearsing else self._gone()
 
     def changes(self) -> Fields:
-        """To the run's record. A run with retries left is planned again."""
+        """Return the fields to set in the run's record, if any differ. A run with retries left is planned again."""
         fields = self._fields()
         retries = self.workspace.settings.of(self.run.configuration).launcher.retries
-        retries *= not self.workspace.ledger.is_earlier(self.run.configuration)
+        if self.workspace.ledger.is_earlier(self.run.configuration):
+            retries = 0
         if fields.get("state") in ("failed", "timeout", "lost") and self.run.attempts <= retries:
             fields |= {
                 "state": "planned",

@@ -8,11 +8,12 @@ from statistics import median
 from climtune.sessions.store.ledger import RunRecord
 from climtune.sessions.store.workspace import Workspace
 
+# The usual length of a run is the median of this many of the last finished ones.
 RECENT = 15
 
 
 def _stamp(workspace: Workspace, run: RunRecord, record: str) -> float | None:
-    """When its job left this record in the batch's folder."""
+    """Return the time at which a run's job left this record in the batch's folder, or None if it has not."""
     if run.batch:
         with suppress(OSError):
             index = workspace.ledger.batches[run.batch].runs.index(run.id)
@@ -21,7 +22,10 @@ def _stamp(workspace: Workspace, run: RunRecord, record: str) -> float | None:
 
 
 def _usual_seconds(workspace: Workspace, configuration: str) -> float | None:
-    """A workflow's own job only submits the model, so its length says nothing."""
+    """Return the median length of a configuration's recent runs, or None if there is none.
+
+    Workflows are left out: their own job only submits the model, so its length says nothing.
+    """
     ledger = workspace.ledger
     runs = [run for run in ledger.having("done") if run.configuration == configuration and run.batch][-RECENT:]
     runs = [run for run in runs if ledger.batches[run.batch].kind != "workflow"]
@@ -31,7 +35,10 @@ def _usual_seconds(workspace: Workspace, configuration: str) -> float | None:
 
 
 def seconds_left(workspace: Workspace) -> float | None:
-    """If as many go on running at once as now. None until one has finished, and while none is running."""
+    """Estimate the seconds until all active runs have ended, if as many go on running at once as now.
+
+    Return None while no run is running, and until each of their configurations has a finished one.
+    """
     running = workspace.ledger.having("running")
     queued = workspace.ledger.having("queued")
     usual = {name: _usual_seconds(workspace, name) for name in {run.configuration for run in (*running, *queued)}}

@@ -33,6 +33,7 @@ class Batch:
 
     @property
     def jobs(self) -> int:
+        """The number of jobs in the batch."""
         return -(-len(self.run_folders) // self.pack)
 
     @property
@@ -97,59 +98,66 @@ class TooMany(Refused):
 
 
 class Launcher(ABC):
+    """A way to start, follow and cancel batches of runs."""
+
     poll_seconds: float
 
     def most_runs(self, request: Request) -> int:
-        """In one batch."""
+        """Return the largest number of runs that one batch may have."""
         return 1_000_000
 
     def keeps_cap(self, request: Request) -> bool:
-        """Whether it sees to `max_running` itself. If not, it is given runs only as others end."""
+        """Return whether the launcher enforces `max_running` itself. If not, it is given runs only as others end."""
         return True
 
     def server(self, request: Request) -> str:
+        """Return the cluster or server that the request names, or an empty text for the usual one."""
         return ""
 
     def gate(self, batch: Batch) -> Batch:
-        """That whose claims say whether a run has started."""
+        """Return the batch in whose folder the `.started` links say whether a run has started."""
         return batch
 
     def core_hours(self, batch: Batch, index: int) -> float | None:
-        """What the run cost, if its own record does not tell."""
+        """Return what a run cost, or None if that is to be taken from its exit record."""
         return None
 
     def doubt(self, batch: Batch, index: int) -> str:
-        """For a run whose output has been read: what is lacking to show that it reached its end, if anything."""
+        """Return why a run whose output has been read may not have reached its end, or an empty text."""
         return ""
 
     def vet(self, request: Request) -> None:  # noqa: B027  (most launchers have nothing to refuse)
         """Raise `InputError` if runs launched so could not be followed. It asks no scheduler."""
 
     def remarks(self, request: Request) -> list[str]:
-        """Warnings of what will not be as the user has asked."""
+        """Return warnings of what will not be as the user has asked."""
         return []
 
     @abstractmethod
     def check(self, request: Request, batch: Batch) -> str:
-        """Raises if the batch would be refused; starts nothing."""
+        """Return a sentence on what would happen to the batch, or raise if it would be refused. It starts nothing."""
 
     @abstractmethod
-    def cost(self, request: Request) -> Cost: ...
+    def cost(self, request: Request) -> Cost:
+        """Return the cores and the time limit of one job, and where it would run."""
 
     @abstractmethod
     def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
-        """Returns a receipt. `earlier` batches count against the cap on running jobs."""
+        """Submit the batch, and return a receipt. `earlier` batches count against the cap on running jobs."""
 
     @abstractmethod
     def submit_command(self, request: Request, folder: Path, command: str, options: Options) -> str:
-        """Runs one shell command as a job, writing to auto.log in the folder. Returns the job's id.
+        """Submit one shell command as a job that writes to auto.log in the folder, and return the job's id.
 
-        Of the request, only what says who pays, and where, goes with the `options`.
+        The job gets the `options`, and from the request only those that say who pays and where it runs.
         """
 
     @abstractmethod
     def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:
-        """By batch name and index, for the jobs it knows of. Raises `WorkError` if it cannot find out."""
+        """Return a sighting of each known run, by batch name and index.
+
+        Raise `WorkError` if that cannot be found out.
+        """
 
     @abstractmethod
     def cancel(self, batch: Batch, indices: Sequence[int]) -> None: ...

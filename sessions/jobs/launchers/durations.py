@@ -6,7 +6,7 @@ from climtune.engine.base.errors import InputError
 
 
 def slurm_seconds(text: str) -> int:
-    """MM, MM:SS, HH:MM:SS, D-HH, D-HH:MM or D-HH:MM:SS. No limit is 0."""
+    """Return the seconds in a time like MM, MM:SS, HH:MM:SS, D-HH, D-HH:MM or D-HH:MM:SS, or 0 for no limit."""
     if text.strip().lower() in ("infinite", "unlimited"):
         return 0
     match = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", text.strip())

@@ -22,7 +22,7 @@ DEFAULT_LANES = min(4, os.cpu_count() or 1)
 
 
 def _alive(pid: int, batch: Batch) -> bool:
-    """Whether the process exists and is this batch's, not a stranger that was given the same id."""
+    """Return whether the process exists and is this batch's, not a stranger that was given the same id."""
     if process_birth(pid) is None:
         return False
     with suppress(OSError):
@@ -32,6 +32,7 @@ def _alive(pid: int, batch: Batch) -> bool:
 
 
 def _live_lanes(batch: Batch) -> dict[int, int]:
+    """Return the process id of each of the batch's lanes that is alive. A lane makes its runs one after another."""
     lanes = {}
     for path in batch.folder.glob("lane.*"):
         with suppress(OSError, ValueError):
@@ -85,7 +86,7 @@ class Local(Launcher):
 
     def remarks(self, request: Request) -> list[str]:
         unused = [key for key in request.options if key != "time"]
-        return [f"The local launcher has no use for the options {listing(unused)}."] * bool(unused)
+        return [f"The local launcher has no use for the options {listing(unused)}."] if unused else []
 
     def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:
         sightings = {}
@@ -97,6 +98,7 @@ class Local(Launcher):
         return sightings
 
     def sight(self, batch: Batch, index: int, waiting: bool) -> Sighting | None:
+        """Return a run's state, or None if only its records can tell. `waiting` says that a lane may still start it."""
         started = records.starter(batch, index)
         if started and (ended := records.exit_of(batch, index)):
             limit = (batch.receipt or {}).get("time_limit")

@@ -24,12 +24,15 @@ from climtune.sessions.jobs.launchers.contract import (
 
 MARK = "#PBS"
 SCRIPT = "job.pbs"
+# The letter of qsub's option for each setting that has one.
 _LETTERS = {"account": "A", "queue": "q", "partition": "q", "project": "P"}
 # An array's subjob is 12[3], and the array itself 12[].
 _ROW = re.compile(r"(\d+)(\[(\d*)\])?\S* +\S+ +\S+ +(b\d+-[0-9a-f]{8}) .* ([A-Z]) +\S+ *")
 
 
 class Job(NamedTuple):
+    """A row of qstat's listing. `subjob` is None for an array itself, and 0 for a job that is no array."""
+
     batch: str
     id: str
     subjob: int | None
@@ -37,7 +40,7 @@ class Job(NamedTuple):
 
 
 def _flags(request: Request) -> Iterator[str]:
-    """A single letter is qsub's option of that name, and anything else a resource.
+    """Yield qsub's arguments for the options. A single letter is the option of that name, and all else a resource.
 
     -V gives the job the user's environment, as Slurm does unasked.
     """
@@ -47,57 +50,63 @@ def _flags(request: Request) -> Iterator[str]:
             if len(name) > 1:
                 yield from ["-l", f"{'walltime' if name == 'time' else name}={value}"]
             elif value.lower() != "false":
-                yield from [f"-{name}"] + [value] * (value.lower() != "true")
+                yield f"-{name}"
+                if value.lower() != "true":
+                    yield value
 
 
 def parse_queue(text: str) -> Iterator[Job]:
-    """`qstat -w -t -s` gives each job a row, and then an indented comment that says why it waits."""
+    """Yield climtune's jobs in a listing.
+
+    `qstat -w -t -s` gives each job a row, and then an indented comment that says why it waits.
+    """
     for line, following in pairwise([*text.splitlines(), ""]):
         if match := _ROW.fullmatch(line):
             number, brackets, index, batch, state = match.groups()
             comment = following.strip(" -") if following.startswith(" ") else ""
-            sighting = (
-                Sighting("done")
-                if state in "XF"
-                else Sighting("running")
-                if state in "RESU"
-                else Sighting("queued", comment)
-            )
+            if state in "XF":
+                sighting = Sighting("done")
+            elif state in "RESU":
+                sighting = Sighting("running")
+            else:
+                sighting = Sighting("queued", comment)
             yield Job(batch, number + (brackets or ""), None if brackets == "[]" else int(index or 0), sighting)
 
 
 def _issuer(batch: Batch) -> str:
-    """The server that a job's id names."""
+    """Return the server that is named in the id of the batch's job."""
     return (batch.receipt or {}).get("job", "").partition(".")[2]
 
 
 def _queue(batches: Sequence[Batch]) -> list[Job]:
-    """Without a destination, qstat asks only the default server."""
+    """List the batches' jobs. Each server is asked in turn, since qstat by itself asks only the default one."""
 
     def ask(server: str, among: Sequence[Batch]) -> list[Job]:
-        listing = scheduler.call(
-            ["qstat", "-w", "-t", "-s", "-u", scheduler.owners(among), *[f"@{server}"] * bool(server)]
-        )
+        destination = [f"@{server}"] if server else []
+        listing = scheduler.call(["qstat", "-w", "-t", "-s", "-u", scheduler.owners(among), *destination])
         return [job for job in parse_queue(listing) if job.batch in {batch.name for batch in among}]
 
-    found = [
-        job
-        for server in sorted({b.server for b in batches})
-        for job in ask(server, [b for b in batches if b.server == server])
-    ]
-    absent = [batch for batch in batches if not batch.server and all(job.batch != batch.name for job in found)]
+    jobs = []
+    for server in sorted({batch.server for batch in batches}):
+        jobs += ask(server, [batch for batch in batches if batch.server == server])
+    absent = [batch for batch in batches if not batch.server and all(job.batch != batch.name for job in jobs)]
     for server in sorted(set(filter(None, map(_issuer, absent)))):
         # The name in an id is not always one that can be called.
         with suppress(Refused):
-            found += ask(server, [batch for batch in absent if _issuer(batch) == server])
-    return found
+            jobs += ask(server, [batch for batch in absent if _issuer(batch) == server])
+    return jobs
 
 
 def _full_id(batch: Batch, job: str) -> str:
-    return job + f".{_issuer(batch)}" * bool(_issuer(batch)) + f"@{batch.server}" * bool(batch.server)
+    if issuer := _issuer(batch):
+        job += f".{issuer}"
+    if batch.server:
+        job += f"@{batch.server}"
+    return job
 
 
 def _values(request: Request, flag: str) -> list[str]:
+    """Return the values that a flag like -l is given, in the script's directives and then in the options."""
     words = [*scheduler.directive_words(request, MARK), *_flags(request)]
     return [word[2:] or following for word, following in pairwise([*words, ""]) if word.startswith(flag)]
 
@@ -107,7 +116,7 @@ def _resources(request: Request) -> dict[str, str]:
 
 
 def _node_cores(request: Request) -> int:
-    """The cores of the job's first chunk, or 0 if it asks for none. No variable tells a job that."""
+    """Return the cores of the job's first chunk, or 0 if it asks for none. No variable tells a job that."""
     first_chunk = _resources(request).get("select", "").partition("+")[0]
     stated = re.search(r"(?:^|:)ncpus=(\d+)", first_chunk)
     return int(stated[1]) if stated else 0
@@ -132,27 +141,26 @@ class Pbs(Launcher):
     def cost(self, request: Request) -> Cost:
         resources = _resources(request)
         chunks = (re.findall(r"^\d+|(?<=ncpus=)\d+", chunk) for chunk in resources.get("select", "").split("+"))
-        cores = sum(math.prod(map(int, numbers)) for numbers in chunks) * int(
-            re.sub(r"\D", "", resources.get("ncpus", "")) or 1
-        )
+        selected = sum(math.prod(map(int, numbers)) for numbers in chunks)
+        cores = selected * int(re.sub(r"\D", "", resources.get("ncpus", "")) or 1)
         if not re.fullmatch(r"\d+(:\d+){0,2}", limit := resources.get("walltime", "0")):
             raise InputError(f'session.yaml: the time limit "{limit}" is not understood. Write it as HH:MM:SS.')
         hours = sum(int(part) * 60**k for k, part in enumerate(reversed(limit.split(":")))) / 3600
         where = "on PBS" + "".join(f", queue {queue}" for queue in _values(request, "-q")[-1:])
-        return Cost(
-            (request.cores or 0) * request.pack or cores,
-            hours or None,
-            where + f", {request.max_running} at a time" * bool(request.max_running),
-        )
+        if request.max_running:
+            where += f", {request.max_running} at a time"
+        return Cost((request.cores or 0) * request.pack or cores, hours or None, where)
 
     def _waits(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> list[str]:
+        """Return qsub's arguments that make the batch wait for earlier ones, if the cap on running jobs needs that."""
         if not scheduler.must_wait(request, batch, earlier):
             return []
-        listed = _queue(earlier := [other for other in earlier if other.server == batch.server])
+        earlier = [other for other in earlier if other.server == batch.server]
+        listed = _queue(earlier)
         ahead = {re.sub(r"\[\d+\]", "[]", job.id) for job in listed if job.sighting.state != "done"}
         unlisted = scheduler.too_new_to_be_listed(earlier, {job.batch for job in listed})
         ahead |= {(other.receipt or {})["job"].partition(".")[0] for other in unlisted}
-        return ["-W", ":".join(["depend=afterany", *sorted(ahead)])] * bool(ahead)
+        return ["-W", ":".join(["depend=afterany", *sorted(ahead)])] if ahead else []
 
     def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
         job = '"${PBS_ARRAY_INDEX:-0}"' if batch.jobs > 1 else "0"
@@ -161,10 +169,14 @@ class Pbs(Launcher):
         # An array needs two subjobs or more, and must be rerunnable; job.sh sees to it that no run runs twice.
         last = batch.jobs - 1
         capped = batch.jobs > (request.max_running or batch.jobs)
-        own = ["-J", f"0-{last}", "-r", "y", "-o", "^array_index^.out"] if last else ["-r", "n", "-o", "0.out"]
-        own += [*["-W", f"max_run_subjobs={request.max_running}"] * capped, *self._waits(request, batch, earlier)]
+        job_flags = ["-J", f"0-{last}", "-r", "y", "-o", "^array_index^.out"] if last else ["-r", "n", "-o", "0.out"]
+        if capped:
+            job_flags += ["-W", f"max_run_subjobs={request.max_running}"]
+        job_flags += self._waits(request, batch, earlier)
         try:
-            said = scheduler.call(["qsub", *_flags(request), "-N", batch.name, "-j", "oe", *own, SCRIPT], batch.folder)
+            output = scheduler.call(
+                ["qsub", *_flags(request), "-N", batch.name, "-j", "oe", *job_flags, SCRIPT], batch.folder
+            )
         except Refused as refusal:
             if (
                 capped
@@ -174,15 +186,15 @@ class Pbs(Launcher):
                 # PBS before 2020 cannot cap an array, so arrays of that size wait for each other.
                 raise TooMany(str(refusal), request.max_running * request.pack) from None
             raise
-        return {"job": said.strip(), "user": scheduler.owners([])}
+        return {"job": output.strip(), "user": scheduler.owners([])}
 
     def submit_command(self, request: Request, folder: Path, command: str, options: Options) -> str:
         paying = {flag: values[-1:] for flag in "AqP" if (values := _values(request, f"-{flag}"))}
         given = {_LETTERS.get(key, key): values for key, values in options.items()}
         request = replace(request, options=paying | given, scripts=())
         scheduler.write_script(folder / "auto.job", request, MARK, f"{command} >>auto.log 2>&1")
-        own = ["-N", "climtune-auto", "-r", "n", "-j", "oe", "-o", "auto.out"]
-        return scheduler.call(["qsub", *_flags(request), *own, "auto.job"], folder).strip()
+        job_flags = ["-N", "climtune-auto", "-r", "n", "-j", "oe", "-o", "auto.out"]
+        return scheduler.call(["qsub", *_flags(request), *job_flags, "auto.job"], folder).strip()
 
     def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:
         jobs = ((job.batch, job.subjob, job.sighting) for job in _queue(batches) if job.subjob is not None)

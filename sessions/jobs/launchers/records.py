@@ -8,12 +8,16 @@ from pathlib import Path
 from climtune.sessions.disk.files import write_text
 from climtune.sessions.jobs.launchers.contract import Batch
 
+# The target of a run's `.started` link if the run must never start. Otherwise the target is its job's HOST:PID.
 REVOKED = "revoked"
 
 
 @dataclass(frozen=True)
 class Exit:
-    """`files` is how many the job left in the run's folder, and `time` when it wrote this."""
+    """A job's record of how a run ended.
+
+    `files` is how many the job left in the run's folder, and `time` is when it wrote the record.
+    """
 
     status: int
     signal: str
@@ -31,13 +35,15 @@ def install_script(batch: Batch, name: str) -> None:
 
 
 def prepare(batch: Batch) -> None:
-    for name in ("job.sh", "pack.sh")[: batch.pack]:
-        install_script(batch, name)
+    """Write the job scripts and the list of runs into the batch's folder."""
+    install_script(batch, "job.sh")
+    if batch.pack > 1:
+        install_script(batch, "pack.sh")
     write_text(batch.folder / "runs", "".join(f"{folder.name}\n" for folder in batch.run_folders), durable=False)
 
 
 def starter(batch: Batch, index: int) -> str | None:
-    """HOST:PID of the job that took the run, if one has."""
+    """Return the HOST:PID of the job that took the run, or None if none has."""
     with suppress(OSError):
         owner = str((batch.folder / f"{index}.started").readlink())
         return None if owner == REVOKED else owner
@@ -51,7 +57,7 @@ def is_revoked(batch: Batch, index: int) -> bool:
 
 
 def revoke(batch: Batch, index: int) -> bool:
-    """Makes sure that the run will never start from this batch. False if it already has."""
+    """Make sure that the run will never start from this batch. Return False if it already has."""
     with suppress(FileExistsError, FileNotFoundError):
         (batch.folder / f"{index}.started").symlink_to(REVOKED)
     # A link that could not be made, and cannot be read yet, is another host's.
@@ -60,7 +66,8 @@ def revoke(batch: Batch, index: int) -> bool:
 
 def exit_of(batch: Batch, index: int) -> Exit | None:
     with suppress(OSError, ValueError):
-        status, signal, seconds, *files = (path := batch.folder / f"{index}.exit").read_text().split()
+        path = batch.folder / f"{index}.exit"
+        status, signal, seconds, *files = path.read_text().split()
         return Exit(int(status), signal, float(seconds), int(next(iter(files), 0)), path.stat().st_mtime)
     return None
 
@@ -72,7 +79,7 @@ def scheduler_output(batch: Batch, index: int) -> str:
 
 
 def cores_of(batch: Batch, index: int) -> int:
-    """What the job was really given, from a list like 72(x2),36; or 0 if it left no note of that."""
+    """Return the number of cores that the job was given, from its note like 72(x2),36, or 0 if it left none."""
     with suppress(OSError):
         groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", (batch.folder / f"{index}.cores").read_text())
         return sum(int(cores) * int(nodes or 1) for cores, nodes in groups)

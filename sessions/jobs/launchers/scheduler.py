@@ -30,17 +30,21 @@ _HEAD = re.compile(r"(?:[ \t]*(?:#.*)?\n)*")
 
 
 def _environment() -> dict[str, str]:
-    """Without the user's filters on the queue listing, or the resources of a job in which climtune itself runs."""
-    dropped = r"(SQUEUE|SCANCEL)_" + r"|SLURM_(?!CONF)|PBS_(?!CONF|DEFAULT|SERVER)" * bool(
-        {"SLURM_JOB_ID", "PBS_JOBID"} & os.environ.keys()
-    )
+    """Return the environment for a scheduler's commands.
+
+    It leaves out the user's filters on the queue listing, and the resources of any job in which climtune itself runs.
+    """
+    dropped = r"(SQUEUE|SCANCEL)_"
+    if "SLURM_JOB_ID" in os.environ or "PBS_JOBID" in os.environ:
+        dropped += r"|SLURM_(?!CONF)|PBS_(?!CONF|DEFAULT|SERVER)"
     return {name: value for name, value in users_environment().items() if not re.match(dropped, name)}
 
 
 def call(command: Sequence[str], folder: Path | None = None, partly: bool = False) -> str:
-    """The command's output, of which `partly` takes any that it gave before it failed.
+    """Run a scheduler's command, and return its output. With `partly`, accept any that it gave before it failed.
 
-    Raises `Refused` if it certainly did nothing, and otherwise `WorkError`."""
+    Raises `Refused` if the command certainly did nothing, and `WorkError` if that is uncertain.
+    """
     try:
         done = subprocess.run(
             command,
@@ -60,14 +64,20 @@ def call(command: Sequence[str], folder: Path | None = None, partly: bool = Fals
     except subprocess.TimeoutExpired:
         raise WorkError(f"{command[0]} gave no answer in {PATIENCE_SECONDS} s.") from None
     if done.returncode and not (partly and done.stdout and done.returncode > 0):
-        said = " ".join((done.stderr or done.stdout).split())[-500:] or f"exit status {done.returncode}"
-        certain = TooMany if NO_ROOM.search(said) or _ARRAY_TOO_LARGE.search(said) else Refused
-        raise (WorkError if done.returncode < 0 or _UNCERTAIN.search(said) else certain)(f"{command[0]} failed: {said}")
-    return done.stdout or done.stderr * ("--test-only" in command)
+        complaint = " ".join((done.stderr or done.stdout).split())[-500:] or f"exit status {done.returncode}"
+        message = f"{command[0]} failed: {complaint}"
+        if done.returncode < 0 or _UNCERTAIN.search(complaint):
+            raise WorkError(message)
+        if NO_ROOM.search(complaint) or _ARRAY_TOO_LARGE.search(complaint):
+            raise TooMany(message)
+        raise Refused(message)
+    if "--test-only" in command:
+        return done.stdout or done.stderr
+    return done.stdout
 
 
 def cause_in_log(log: str) -> Sighting | None:
-    """Why a job was stopped, if its scheduler wrote that into its log."""
+    """Return why a job was stopped, if its scheduler wrote that into its log."""
     if "DUE TO TIME LIMIT" in log or "job killed: walltime" in log:
         return Sighting("timeout", "it reached its time limit")
     if "DUE TO NODE FAILURE" in log or "DUE TO PREEMPTION" in log:
@@ -78,18 +88,18 @@ def cause_in_log(log: str) -> Sighting | None:
 
 
 def _head(request: Request, mark: str) -> list[str]:
-    """The opening lines of the first script that has directives. Those of any other are for jobs of its own."""
+    """Return the opening lines of the first script that has directives. Those of any other are for jobs of its own."""
     heads = (match[0].split("\n") for text in request.scripts if (match := _HEAD.match(text + "\n")))
     return next((lines for lines in heads if any(re.match(rf"{mark}\s", line) for line in lines)), [])
 
 
 def directives(request: Request, mark: str) -> list[str]:
-    """The user's own lines, which would be lost when their script is wrapped."""
+    """Return the directives in the user's script, like #SBATCH lines, which would be lost when it is wrapped."""
     return [line.strip() for line in _head(request, mark) if re.match(rf"{mark}\s", line) and "{{" not in line]
 
 
 def unheeded(request: Request, mark: str) -> list[str]:
-    """A warning of directives that look as if they were meant for the runs, and will not reach them."""
+    """Return warnings of directives that look as if they were meant for the runs, and will not reach them."""
     head = _head(request, mark)
     lines = (line.strip() for text in ([*head] if head else request.scripts) for line in text.split("\n"))
     lost = [line for line in lines if re.match(rf"{mark}\s", line) and line not in directives(request, mark)]
@@ -108,9 +118,10 @@ def directive_words(request: Request, mark: str) -> list[str]:
 
 
 def write_script(path: Path, request: Request, mark: str, command: str) -> None:
+    """Write a job script with the user's directives and set-up lines, which runs a command in its own folder."""
     login = re.match(r"#!.*sh +(-\w*l|--login)", next(iter(_head(request, mark)), ""))
     lines = [
-        "#!/bin/bash" + " -l" * bool(login),
+        "#!/bin/bash -l" if login else "#!/bin/bash",
         *directives(request, mark),
         *request.setup,
         f"cd {shlex.quote(str(path.parent))} || exit",
@@ -120,40 +131,56 @@ def write_script(path: Path, request: Request, mark: str, command: str) -> None:
 
 
 def start_line(request: Request, job: str, node_cores: int = 0) -> str:
-    """`job` is the shell's word for its number in the array. `node_cores` are those on its first node, if known."""
+    """Return the shell line with which a job starts its runs.
+
+    `job` is the shell's word for its number in the array. `node_cores` are the cores on its first node, if known.
+    """
     if request.pack > 1:
         return f"exec bash pack.sh {job} {request.pack} {request.cores or 0} {node_cores}"
     return f"exec bash job.sh {job}"
 
 
 def must_wait(request: Request, batch: Batch, earlier: Sequence[Batch]) -> bool:
-    """An array caps only itself, so under a cap it waits for the batches before it, unless all fit together."""
+    """Return whether a batch must wait for the earlier ones to stay within `max_running`.
+
+    An array caps only itself, so it must wait unless all fit together.
+    """
     jobs = sum(len(each.active_jobs) for each in [batch, *earlier])
     return bool(earlier and request.max_running and jobs > request.max_running)
 
 
 def too_new_to_be_listed(batches: Sequence[Batch], listed: Collection[str]) -> list[Batch]:
+    """Return the batches that were submitted so recently that the scheduler's listing may merely be behind."""
     recent = (batch for batch in batches if time.time() - batch.time < batch.patience and batch.name not in listed)
     return [batch for batch in recent if (batch.receipt or {}).get("job")]
 
 
 def by_run(batches: Sequence[Batch], jobs: Iterable[tuple[str, int, Sighting]]) -> dict[tuple[str, int], Sighting]:
-    """From each job's batch, number and sighting. In a pack, only its records tell one run from the rest."""
+    """Turn sightings of jobs, each as (batch name, job number, sighting), into sightings by batch name and run index.
+
+    In a pack that is running, only the records tell one run's state from another's.
+    """
     named = {batch.name: batch for batch in batches}
-    found = {}
+    sightings = {}
     for name, job, sighting in jobs:
-        for index in (batch := named[name]).runs_of(job):
+        batch = named[name]
+        for index in batch.runs_of(job):
             if batch.pack == 1 or sighting.state != "running":
-                found[name, index] = sighting
+                sightings[name, index] = sighting
             elif not (ended := records.exit_of(batch, index)) or ended.signal != "none":
-                found[name, index] = sighting if records.starter(batch, index) else Sighting("queued", "in its pack")
+                sightings[name, index] = (
+                    sighting if records.starter(batch, index) else Sighting("queued", "in its pack")
+                )
                 if ended and time.time() - ended.time > batch.patience:
-                    del found[name, index]
-    return found
+                    del sightings[name, index]
+    return sightings
 
 
 def whole_jobs(batch: Batch, indices: Sequence[int]) -> list[int]:
-    """Those that have no other run left. A run that shares its job is marked, for pack.sh to stop."""
+    """Return the jobs that can be cancelled whole, since they have no active run besides these.
+
+    A run that shares its job with one that goes on is marked instead, for pack.sh to stop.
+    """
     kept = {index // batch.pack for index in batch.active if index not in indices}
     for index in (index for index in indices if index // batch.pack in kept):
         (batch.folder / f"{index}.cancel").touch()
@@ -161,7 +188,7 @@ def whole_jobs(batch: Batch, indices: Sequence[int]) -> list[int]:
 
 
 def owners(batches: Sequence[Batch]) -> str:
-    """Those who submitted the batches, which in a shared session may be someone else."""
+    """Return the users who submitted the batches, joined by commas, or the present user if there are no batches."""
     import getpass
 
     return ",".join(

@@ -13,6 +13,7 @@ from climtune.sessions.jobs.launchers.durations import slurm_seconds
 
 MARK = "#SBATCH"
 SCRIPT = "job.sbatch"
+# The long name of each of sbatch's short options that climtune reads.
 _SHORT = {
     "N": "nodes",
     "n": "ntasks",
@@ -25,7 +26,9 @@ _SHORT = {
     "A": "account",
     "q": "qos",
 }
+# The options that say who pays for a job, and where it runs.
 _ACCOUNTING = ("account", "partition", "qos", "clusters", "cluster")
+# What each of Slurm's final job states means for a run.
 ENDED = {
     "COMPLETED": Sighting("done"),
     "TIMEOUT": Sighting("timeout", "it reached its time limit"),
@@ -47,7 +50,7 @@ class Job(NamedTuple):
 
 
 def _flags(request: Request) -> Iterator[str]:
-    """An option with no value, or with true, is a bare flag."""
+    """Yield sbatch's arguments for the options. One with no value, or with true, is a bare flag."""
     for key, values in request.options.items():
         name = key.lstrip("-").replace("_", "-")
         flag = f"-{name}" if len(name) == 1 else f"--{name}"
@@ -59,7 +62,7 @@ def _flags(request: Request) -> Iterator[str]:
 
 
 def _asked(request: Request) -> dict[str, str]:
-    """By long name, what the script's directives and then the options ask for."""
+    """Return the options by long name, from the script's directives and then from the settings, which win."""
     words = [*scheduler.directive_words(request, MARK), *_flags(request)]
     asked = {}
     for word, following in zip(words, [*words[1:], ""], strict=False):
@@ -69,6 +72,7 @@ def _asked(request: Request) -> dict[str, str]:
 
 
 def _indices(text: str) -> list[int]:
+    """Return the array indices in a text like 0-3,7%2."""
     spans = re.findall(r"(\d+)(?:-(\d+))?", text.partition("%")[0])
     return [index for first, last in spans for index in range(int(first), int(last or first) + 1)]
 
@@ -87,17 +91,18 @@ def _cluster(batch: Batch) -> str:
 
 
 def on_cluster(cluster: str) -> list[str]:
-    """The option that sends a command to this cluster. The usual one has no name, and needs none."""
+    """Return the option that sends a command to this cluster. The usual one has no name, and needs none."""
     return [f"--clusters={cluster}"] if cluster else []
 
 
 def whose(batches: Sequence[Batch]) -> str:
+    """Return the option that limits squeue to the users who submitted these batches."""
     owners = scheduler.owners(batches)
     return "--me" if owners == scheduler.owners([]) else f"--user={owners}"
 
 
 def _queue(batches: Sequence[Batch]) -> list[Job]:
-    """One call to each cluster that has any of them."""
+    """List the batches' jobs, with one call to each cluster that has any of them."""
     command = ["squeue", whose(batches), "-h", "-r", "-a", "-t", "all"]
     names = {batch.name for batch in batches}
     listings = (
@@ -107,7 +112,7 @@ def _queue(batches: Sequence[Batch]) -> list[Job]:
 
 
 def _heterogeneous(request: Request) -> bool:
-    """Slurm has no arrays of such jobs."""
+    """Return whether the script asks for a heterogeneous job. Slurm has no arrays of those."""
     return bool({"hetjob", "packjob"} & set(scheduler.directive_words(request, MARK)))
 
 
@@ -129,18 +134,21 @@ class Slurm(Launcher):
     def _sbatch(self, request: Request, batch: Batch, *extra: str) -> str:
         alone = _heterogeneous(request)
         job = "0" if alone else '"$SLURM_ARRAY_TASK_ID"'
-        cap = f"%{request.max_running}" * bool(request.max_running)
-        cores = f'echo "$SLURM_JOB_CPUS_PER_NODE ${{SLURM_JOB_CPUS_PER_NODE_HET_GROUP_1:-}}" >{job}.cores\n'
-        run = cores * (request.pack == 1) + scheduler.start_line(request, job)
+        cap = f"%{request.max_running}" if request.max_running else ""
+        array = [] if alone else [f"--array=0-{batch.jobs - 1}{cap}"]
+        note_cores = f'echo "$SLURM_JOB_CPUS_PER_NODE ${{SLURM_JOB_CPUS_PER_NODE_HET_GROUP_1:-}}" >{job}.cores\n'
+        run = scheduler.start_line(request, job)
+        if request.pack == 1:
+            run = note_cores + run
         scheduler.write_script(batch.folder / SCRIPT, request, MARK, run)
-        own = [
+        job_flags = [
             f"--job-name={_asked(request).get('job-name', 'climtune')}-{batch.name}",
-            *[f"--array=0-{batch.jobs - 1}{cap}"] * (not alone),
+            *array,
             f"--chdir={batch.folder}",
             *(f"--{stream}={'0' if alone else '%a'}.out" for stream in ("output", "error")),
             "--no-requeue",
         ]
-        return scheduler.call(["sbatch", *_flags(request), *own, *extra, SCRIPT], batch.folder)
+        return scheduler.call(["sbatch", *_flags(request), *job_flags, *extra, SCRIPT], batch.folder)
 
     def check(self, request: Request, batch: Batch) -> str:
         said = self._sbatch(request, batch, "--test-only")
@@ -154,10 +162,14 @@ class Slurm(Launcher):
         def amount(name: str) -> int:
             return int(match[0]) if (match := re.match(r"\d+", asked.get(name, ""))) else 0
 
-        nodes, threads = amount("nodes"), amount("cpus-per-task") or 1
+        nodes = amount("nodes")
+        threads = amount("cpus-per-task") or 1
         cores = (amount("ntasks") or (nodes or 1) * amount("ntasks-per-node")) * threads
-        where = "on Slurm" + f", partition {asked.get('partition')}" * ("partition" in asked)
-        where += f", {request.max_running} at a time" * bool(request.max_running)
+        where = "on Slurm"
+        if "partition" in asked:
+            where += f", partition {asked['partition']}"
+        if request.max_running:
+            where += f", {request.max_running} at a time"
         hours = slurm_seconds(asked.get("time", "0")) / 3600 or None
         return Cost(
             (request.cores or 0) * request.pack or cores or (nodes or 1) * threads,
@@ -169,19 +181,26 @@ class Slurm(Launcher):
     def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
         waits = [_asked(request).get("dependency", "")]
         if self.keeps_cap(request) and scheduler.must_wait(request, batch, earlier):
-            listed = _queue(earlier := [other for other in earlier if other.server == batch.server])
+            earlier = [other for other in earlier if other.server == batch.server]
+            listed = _queue(earlier)
             ahead = {job.id for job in listed if job.sighting.state in ("queued", "running")}
             unlisted = scheduler.too_new_to_be_listed(earlier, {job.batch for job in listed})
             waits += sorted(f"afterany:{job}" for job in ahead | {(other.receipt or {})["job"] for other in unlisted})
-        dependency = [f"--dependency={','.join(filter(None, waits))}"] * any(waits)
+        dependency = [f"--dependency={','.join(filter(None, waits))}"] if any(waits) else []
         return _receipt(self._sbatch(request, batch, "--parsable", *dependency))
 
     def submit_command(self, request: Request, folder: Path, command: str, options: Options) -> str:
         paying = {key: [value] for key, value in _asked(request).items() if key in _ACCOUNTING}
         request = replace(request, options={**paying, **options}, scripts=())
         scheduler.write_script(folder / "auto.job", request, MARK, command)
-        own = ["--parsable", "--job-name=climtune-auto", "--output=auto.log", "--open-mode=append", "--no-requeue"]
-        return _receipt(scheduler.call(["sbatch", *_flags(request), *own, "auto.job"], folder))["job"]
+        job_flags = [
+            "--parsable",
+            "--job-name=climtune-auto",
+            "--output=auto.log",
+            "--open-mode=append",
+            "--no-requeue",
+        ]
+        return _receipt(scheduler.call(["sbatch", *_flags(request), *job_flags, "auto.job"], folder))["job"]
 
     def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:
         return scheduler.by_run(batches, ((job.batch, k, job.sighting) for job in _queue(batches) for k in job.indices))
@@ -197,7 +216,8 @@ class Slurm(Launcher):
             scheduler.call(["scancel", "--quiet", *on_cluster(_cluster(batch)), *tasks])
 
 
-def _receipt(said: str) -> dict[str, Any]:
-    if not (match := re.search(r"^(\d+)(?:;(\S+))?$", said, re.M)):
-        raise WorkError(f"sbatch named no job: {said[-200:]}")
+def _receipt(output: str) -> dict[str, Any]:
+    """Return the receipt for what `sbatch --parsable` printed."""
+    if not (match := re.search(r"^(\d+)(?:;(\S+))?$", output, re.M)):
+        raise WorkError(f"sbatch named no job: {output[-200:]}")
     return {"job": match[1], "cluster": match[2], "user": scheduler.owners([])}

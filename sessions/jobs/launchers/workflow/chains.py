@@ -41,14 +41,17 @@ class Link:
 
 
 def announced(log: str) -> set[str]:
-    """The jobs that sbatch, qsub or CIME said that they had submitted."""
+    """Return the jobs that sbatch, qsub or CIME said that they had submitted."""
     by_slurm = [*_BY_SBATCH.findall(log), *_BY_SBATCH_PARSABLE.findall(log)]
     jobs = {f"{number}@{cluster}" if cluster else number for number, cluster in by_slurm}
     return jobs | {*_BY_QSUB.findall(log), *_BY_CIME.findall(log)}
 
 
 def within(link: Link, folders: Sequence[Path]) -> bool:
-    """Whether the job works in one of the folders, or below. It compares text, since every chain tries every job."""
+    """Return whether the job works in one of the folders, or below.
+
+    It compares text, since every chain tries every job.
+    """
     return any(f"{link.folder}/".startswith(f"{folder}/") for folder in folders)
 
 
@@ -66,7 +69,7 @@ def broken(links: Sequence[Link]) -> Sighting | None:
 
 
 def ended_in_sight(links: Sequence[Link], last_log: str) -> bool:
-    """Whether the chain's last job was seen to succeed, and submitted no job that went unseen."""
+    """Return whether the chain's last job was seen to succeed, and submitted no job that went unseen."""
     if not links or max(links, key=lambda link: link.order).state != "done":
         return False
     seen = {link.order[0] for link in links}

@@ -44,6 +44,7 @@ class Status:
         self.events = [Event(*found) for found in _EVENT.findall(self.text)]
 
     def positions(self, phase: str, outcome: str = "") -> list[int]:
+        """Return the positions of the events of this phase, and of this outcome if one is given."""
         return [k for k, event in enumerate(self.events) if event.phase == phase and outcome in ("", event.outcome)]
 
     def _last(self, phase: str, outcome: str = "") -> int:
@@ -87,7 +88,7 @@ class Status:
 
     @property
     def shortfall(self) -> str:
-        """What is lacking to show that the run reached its end."""
+        """Why the case's files do not show that the run reached its end, or an empty text if they do."""
         if error := self.error:
             return f"CaseStatus has an error in {error}"
         if self._model_failed:
@@ -106,12 +107,15 @@ class Status:
         return ""
 
     def has_set(self, variable: str) -> bool:
-        """Whether xmlchange was used to give this case its own value."""
+        """Return whether xmlchange was used to give this case its own value."""
         return bool(re.search(rf"xmlchange .*\b{variable}\b", self.text))
 
 
 def _lost_segments(status: Status) -> str:
-    """create_clone sets RESUBMIT to 0, so a script that does not set it again makes one segment of many."""
+    """Return a complaint if a clone made only one of the segments that its base case asks for.
+
+    create_clone sets RESUBMIT to 0, so a script that does not set it again makes one segment of many.
+    """
     base = status.case.base
     if base and base.resubmit and len(status.positions("case.run", "success")) == 1 and not status.has_set("RESUBMIT"):
         return (
@@ -133,13 +137,13 @@ def _sharer(case: Case, variable: str, folder: Path) -> str:
         return "its base case"
     if folder.name not in str(path):
         for other in sorted(folder.parent.iterdir()):
-            if other != folder and any(each.path(variable) == path for each in _cases(other)):
+            if other != folder and any(other_case.path(variable) == path for other_case in _cases(other)):
                 return f"the run {other.name}"
     return ""
 
 
 def _cases(folder: Path) -> list[Case]:
-    """The cases of the run's latest attempt. If none has been written to since that began, the newest one."""
+    """Return the cases of the run's latest attempt. If none has been written to since that began, the newest one."""
     homes = sorted(marked_folders(folder, "CaseStatus"), key=lambda home: modified(home / "CaseStatus"))
     fresh = [home for home in homes if modified(home / "CaseStatus") >= staged_at(folder)]
     return [Case(home) for home in fresh or homes[-1:]]
@@ -164,12 +168,12 @@ def _vet_base(base: Case, request: Request) -> None:
 
 def _vet_files(base: Case, request: Request) -> None:
     """Refuse a file of the model's that the clone would not read."""
-    own = [Path(name).name for name in request.files if Path(name).name.startswith("user_nl_")]
-    if not own:
+    user_files = [Path(name).name for name in request.files if Path(name).name.startswith("user_nl_")]
+    if not user_files:
         raise InputError("no parameter would reach a clone of the base case. List a user_nl file under namelists.")
     # case.setup writes one for each component, and always one for the coupler.
     read = [path.name for path in base.folder.glob("user_nl_*")]
-    for name in own:
+    for name in user_files:
         if "user_nl_cpl" in read and name not in read:
             raise InputError(f"the base case has no {name}, so its clones would not read it. {suggestion(name, read)}")
 
@@ -248,14 +252,14 @@ class Cime(Preset):
         return "running" if any(status.positions("case.run") for status in statuses) else "queued"
 
     def newest_log(self, folder: Path) -> Path | None:
-        """The model's own log if that failed, and otherwise that of the job which ran last."""
+        """Return the model's own log if that failed, and otherwise that of the job which ran last."""
         jobs: list[Path] = []
         for case in _cases(folder):
             run = case.path("RUNDIR")
             if run and Status(case).error == "model execution":
-                own = [path for path in run.glob(f"{case.value('MODEL')}.log.*") if path.suffix != ".gz"]
-                if own:
-                    return max(own, key=modified)
+                model_logs = [path for path in run.glob(f"{case.value('MODEL')}.log.*") if path.suffix != ".gz"]
+                if model_logs:
+                    return max(model_logs, key=modified)
             jobs += case.folder.glob(f"*.{glob.escape(case.name)}.[0-9]*")
         return max(jobs, key=modified, default=None) or super().newest_log(folder)
 

@@ -19,28 +19,30 @@ _MOST_NESTING = 10
 
 @dataclass(frozen=True)
 class Case:
+    """A CIME case, known by its folder."""
+
     folder: Path
 
     @classmethod
     def named(cls, path: str, session: Path) -> "Case":
-        """The case that `launcher.case` names."""
+        """Return the case that `launcher.case` names."""
         path = os.path.expandvars(path.replace("{{session}}", str(session)))
         return cls(session / os.path.expanduser(path))  # noqa: PTH111  Path.expanduser raises on an unknown user.
 
     @cached_property
     def entries(self) -> dict[str, str]:
         """Its XML variables, with their references to one another left as they are."""
-        found: dict[str, str] = {}
+        variables: dict[str, str] = {}
         for path in sorted(self.folder.glob("env_*.xml")):
-            found |= {name: html.unescape(value) for name, value in _ENTRY.findall(text_of(path))}
-        return found
+            variables |= {name: html.unescape(value) for name, value in _ENTRY.findall(text_of(path))}
+        return variables
 
     def value(self, name: str) -> str:
-        """An XML variable, with what it refers to filled in. Nothing if the case lacks it."""
+        """Return an XML variable with its references filled in, or an empty text if the case lacks it."""
 
         def referred(match: re.Match[str]) -> str:
-            own = self.entries.get(match[2] or match[3] or "")
-            return os.environ.get(match[1] or match[2] or match[3], match[0]) if own is None else own
+            entry = self.entries.get(match[2] or match[3] or "")
+            return os.environ.get(match[1] or match[2] or match[3], match[0]) if entry is None else entry
 
         text = self.entries.get(name, "")
         for _ in range(_MOST_NESTING):
@@ -51,7 +53,7 @@ class Case:
         return self.value(name).upper() == "TRUE"
 
     def path(self, name: str) -> Path | None:
-        """The real path that a variable names, if it can be worked out."""
+        """Return the real path that a variable names, if it can be worked out."""
         text = self.value(name)
         return (self.folder / text).resolve() if text not in ("", "UNSET") and "$" not in text else None
 
@@ -66,12 +68,12 @@ class Case:
 
     @property
     def batch_system(self) -> str:
-        """That to which it was last submitted. `case.submit --no-batch` sets this to none."""
+        """The scheduler to which the case was last submitted. `case.submit --no-batch` makes this empty."""
         return _plain_name(self.value("BATCH_SYSTEM"))
 
     @property
     def machine_batch_system(self) -> str:
-        """That to which a clone of it would be submitted."""
+        """The scheduler to which a clone of the case would be submitted."""
         kinds = re.findall(r'<batch_system\s[^>]*?\btype="([^"]*)"', text_of(self.folder / "env_batch.xml"))
         return _plain_name(kinds[-1]) if kinds else self.batch_system
 
@@ -82,7 +84,7 @@ class Case:
         return Case(link.readlink().parent) if link.is_symlink() and link.readlink().is_absolute() else None
 
     def create_clone(self) -> Path:
-        """The script of the CIME that made this case. Another is looked for only if the case names none."""
+        """Return the create_clone script of the CIME that made this case. Another is sought only if it names none."""
         roots = [root for root in [self.path("CIMEROOT")] if root]
         if source := self.path("SRCROOT"):
             roots += [source / "cime", source]
@@ -108,7 +110,7 @@ class Case:
         return self.value("RUN_TYPE") in ("branch", "hybrid") and not self.is_true("GET_REFCASE")
 
     def staged_restarts(self) -> tuple[list[Path], list[Path]]:
-        """The reference case's files in RUNDIR, and the rpointer files that name them.
+        """Return the reference case's files in RUNDIR, and the rpointer files that name them.
 
         A case that has run has overwritten those rpointer files with its own. They are then taken from RUN_REFDIR, or
         from the folder to which the reference case's files are linked.
@@ -123,11 +125,11 @@ class Case:
             places.append(stated)
         for place in dict.fromkeys(places):
             pointers = sorted(place.glob("rpointer*"))
-            own = [path for path in pointers if self._points_to_own_restart(path)]
+            own_pointers = [path for path in pointers if self._points_to_own_restart(path)]
             # Since CIME 6.1 a pointer's name may end in its date, and then it has replaced none.
-            overwritten = [path for path in own if not re.search(r"\d-\d\d-\d\d-\d{5}$", path.name)]
+            overwritten = [path for path in own_pointers if not re.search(r"\d-\d\d-\d\d-\d{5}$", path.name)]
             if not overwritten and (pointers or place == run):
-                pointers = [path for path in pointers if path not in own]
+                pointers = [path for path in pointers if path not in own_pointers]
                 named = {run / Path(word).name for path in pointers for word in text_of(path).split()}
                 return sorted({*files, *(path for path in named if path.is_file())}), pointers
         raise InputError(
@@ -143,7 +145,7 @@ class Case:
 
 
 def _plain_name(batch_system: str) -> str:
-    """CIME has many variants of a scheduler, like nersc_slurm and pbspro."""
+    """Return slurm or pbs for CIME's variants of those, like nersc_slurm and pbspro, and an empty text for none."""
     if known := re.search("slurm|pbs", batch_system):
         return known[0]
     return "" if batch_system in ("none", "UNSET") else batch_system

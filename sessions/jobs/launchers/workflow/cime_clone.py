@@ -15,8 +15,11 @@ from pathlib import Path
 from climtune.engine.base.errors import InputError
 from climtune.sessions.jobs.launchers.workflow.cime_case import Case
 
+# The folder within a run's that becomes the clone's RUNDIR.
 RUN = "run"
+# The folder that becomes its DOUT_S_ROOT.
 OUTPUT = "output"
+# The folder into which earlier attempts are moved.
 EARLIER = "earlier"
 _CLONE_NAME = re.compile(r"tune-.*-[0-9a-f]{8}")
 # CIME puts paths into shell commands without quotes, and xmlchange splits its argument at commas.
@@ -40,7 +43,11 @@ def _set_earlier_attempt_aside(here: Path) -> None:
 
 
 def _place_for_clone(here: Path, base: Case, name: str) -> Path:
-    """The run's folder, unless CIME could not bear its path. Then it links to a folder in CIME_OUTPUT_ROOT."""
+    """Return the folder in which to make the clone.
+
+    It is the run's folder, unless CIME could not bear that path. Then it is a new one in CIME_OUTPUT_ROOT, to which the
+    run's folder gets links.
+    """
     root = base.path("CIME_OUTPUT_ROOT")
     if _PLAIN_PATH.fullmatch(str(here)) or not (root and _PLAIN_PATH.fullmatch(str(root))):
         return here
@@ -52,7 +59,7 @@ def _place_for_clone(here: Path, base: Case, name: str) -> Path:
 
 
 def _user_files(here: Path) -> list[Path]:
-    """The run's user_nl files, in whichever folder the settings put them."""
+    """Return the run's user_nl files, in whichever folder the settings put them."""
     found = []
     for folder, below, names in os.walk(here):
         below[:] = [name for name in below if Path(folder, name) != here / EARLIER]
@@ -61,7 +68,7 @@ def _user_files(here: Path) -> list[Path]:
 
 
 def _stage_restarts(base: Case, run: Path) -> list[str]:
-    """Do for the clone what the user did by hand for the base case. Returns the XML changes that go with it."""
+    """Put the base case's staged restart files into the clone's RUNDIR, and return the XML changes that go with it."""
     files, pointers = base.staged_restarts()
     for path in files:
         (run / path.name).symlink_to(path.resolve())

@@ -27,9 +27,11 @@ from climtune.sessions.jobs.launchers.workflow.slurm_jobs import SlurmJobs, clus
 from climtune.sessions.store.ledger import DONE, FAILED
 
 SCHEDULERS: dict[str, SlurmJobs | PbsJobs] = {"slurm": SlurmJobs(), "pbs": PbsJobs()}
+# In the batch's folder: the workflow's settings as they were at the launch.
 SPEC = "workflow.json"
 # In the run's folder: which batch each job belongs to, so that a retry does not inherit the failed ones.
 OWNERS = ".climtune-jobs.json"
+# How much of the end of a log is searched or kept.
 LOG_CHARACTERS = 4000
 # The job scripts that CIME writes into a case.
 _CASE_SCRIPTS = (".case.run", "case.st_archive")
@@ -47,7 +49,10 @@ def _loaded(path: Path) -> dict[str, Any]:
 
 @dataclass
 class Chain:
-    """`listings` and `accounts` are shared by all the chains of one poll, so that each scheduler is asked once."""
+    """The jobs that one run has submitted by itself.
+
+    `listings` and `accounts` are shared by all the chains of one poll, so that each scheduler is asked once.
+    """
 
     batch: Batch
     index: int
@@ -85,12 +90,12 @@ class Chain:
 
     @property
     def scheduler(self) -> str:
-        """That which lists its jobs, if there is one."""
+        """The scheduler that lists the chain's jobs, slurm or pbs, or else an empty text."""
         return self._batch_system if self._batch_system in SCHEDULERS else ""
 
     @property
     def other_scheduler(self) -> str:
-        """That which has its jobs, if they can be neither listed nor cancelled."""
+        """The scheduler that has the chain's jobs if they can be neither listed nor cancelled. Otherwise empty."""
         return "" if self.scheduler else self._batch_system
 
     @property
@@ -115,14 +120,14 @@ class Chain:
     @property
     def servers(self) -> set[str]:
         """The clusters or servers that may have jobs of it, besides the usual one."""
-        found = SCHEDULERS[self.scheduler].servers([*self.announced, *self.memory["links"]])
+        names = SCHEDULERS[self.scheduler].servers([*self.announced, *self.memory["links"]])
         if self.scheduler == "slurm":
-            found.update(self.spec.get("clusters", ()))
+            names.update(self.spec.get("clusters", ()))
             # CIME prints a job's number without its cluster.
             for case in self.preset.homes(self.folder):
                 for name in _CASE_SCRIPTS:
-                    found |= clusters_named(text_of(case / name))
-        return found
+                    names |= clusters_named(text_of(case / name))
+        return names
 
     @property
     def no_room(self) -> str:
@@ -131,17 +136,19 @@ class Chain:
         return next((message.strip() for message in messages if scheduler.NO_ROOM.search(message)), "")
 
     def _take(self, listed: Sequence[Link]) -> list[Link]:
-        """Those that are this chain's, which it remembers."""
+        """Return those of the listed jobs that belong to this chain, and remember them."""
         places = [self.folder, *self.preset.homes(self.folder)]
         places = [*places, *(p.resolve() for p in places)]
         owners = _loaded(self.folder / OWNERS)
         known = self.known
-        own = [link for link in listed if chains.within(link, places) or link.id in known]
-        own = [link for link in own if link.state in LIVE or owners.get(link.id, self.batch.name) == self.batch.name]
-        if new := {link.id: self.batch.name for link in own if owners.get(link.id) != self.batch.name}:
+        links = [link for link in listed if chains.within(link, places) or link.id in known]
+        links = [
+            link for link in links if link.state in LIVE or owners.get(link.id, self.batch.name) == self.batch.name
+        ]
+        if new := {link.id: self.batch.name for link in links if owners.get(link.id) != self.batch.name}:
             write_text(self.folder / OWNERS, json.dumps(owners | new), durable=False)
-        self.memory["links"] |= {link.id: vars(link) for link in own}
-        return own
+        self.memory["links"] |= {link.id: vars(link) for link in links}
+        return links
 
     def _call(self, command: str) -> str:
         values = {"session": str(self.batch.folder.parents[1]), "python": sys.executable, "run": self.folder.name}
@@ -150,14 +157,15 @@ class Chain:
         return scheduler.call(["bash", "-c", f"{setup}\n{line}"], self.folder)
 
     def _by_command(self) -> Sighting:
+        """Return the state that the user's status command prints."""
         said = self._call(self.spec["status"]).strip()
         if (word := "".join(said.lower().split()[-1:])) not in ("queued", "running", "done", "failed"):
             raise WorkError(f'the status command printed "{said[-60:]}", and not queued, running, done or failed.')
-        return Sighting(word, "its status command says that it failed" * (word == "failed"))
+        return Sighting(word, "its status command says that it failed" if word == "failed" else "")
 
     def _now(self) -> Sighting | None:
-        """What one look shows. None is no sign of life."""
-        own = self._take(self.listings.get(self.scheduler, ()))
+        """Return the state that the chain shows at this moment, or None if it shows no sign of life."""
+        links = self._take(self.listings.get(self.scheduler, ()))
         if self.spec.get("status"):
             return self._by_command()
         if self.preset.name == "cylc":
@@ -167,10 +175,10 @@ class Chain:
             why = f"by its own files, as {self.other_scheduler} cannot be asked. If it has died, create {FAILED}"
             return Sighting(state, why) if state else None
         live = sorted(
-            (link for link in own if link.state in LIVE), key=lambda link: (link.state != "running", link.order)
+            (link for link in links if link.state in LIVE), key=lambda link: (link.state != "running", link.order)
         )
         # Whatever waits behind a job that can never start will never start either.
-        if not live or (live[0].state == "queued" and any(link.state == "stuck" for link in own)):
+        if not live or (live[0].state == "queued" and any(link.state == "stuck" for link in links)):
             return None
         started = any(link.state != "queued" for link in self.links)
         return Sighting(
@@ -178,7 +186,7 @@ class Chain:
         )
 
     def _accounted(self) -> Sequence[Link]:
-        """The jobs that the scheduler's accounts or history hold since the batch was launched."""
+        """Return the jobs that the scheduler's accounts or history hold since the batch was launched."""
         servers = sorted(self.servers)
         key = (self.scheduler, self.batch.name, *servers)
         if key not in self.accounts:
@@ -186,7 +194,7 @@ class Chain:
         return self.accounts[key]
 
     def _ending(self) -> Sighting:
-        """For one that has shown no sign of life for long enough."""
+        """Return how the chain ended, once it has shown no sign of life for long enough."""
         if self.preset.name == "cylc":
             why = "its scheduler is gone" if cylc.workflow_of(self.folder) else "its command installed no cylc workflow"
             return Sighting("lost", why)
@@ -205,7 +213,7 @@ class Chain:
         return wrong if wrong and not self.preset.knows_best else Sighting("done")
 
     def _ending_by_log(self) -> Sighting:
-        """For a plain chain of which no job is known to have failed: see what its last job's log says."""
+        """Return how a plain chain ended by its last job's log, when no job is known to have failed."""
         path = self.preset.newest_log(self.folder)
         is_own = path is not None and path.stat().st_mtime >= int(self.batch.time)
         log = text_of(path)[-LOG_CHARACTERS:] if path and is_own else ""
@@ -219,34 +227,39 @@ class Chain:
         return Sighting("done")
 
     def look(self) -> Sighting:
-        """`done` once the chain has ended well."""
+        """Return the chain's state, and save what is to be remembered. It is `done` once the chain has ended well.
+
+        A silence or a failure is believed only after it has lasted for the batch's `patience`.
+        """
         now = time.time()
         memory = self.memory
         before = json.dumps(self.memory)
-        condemned = f"marked by {FAILED}" if (self.folder / FAILED).exists() else self.preset.objection(self.folder)
-        if condemned:
-            found: Sighting | None = Sighting("failed", condemned)
+        certain_failure = (
+            f"marked by {FAILED}" if (self.folder / FAILED).exists() else self.preset.objection(self.folder)
+        )
+        if certain_failure:
+            sighting: Sighting | None = Sighting("failed", certain_failure)
         else:
-            found = self._now()
-            is_unlisted = not found or (self.other_scheduler and not self.spec.get("status"))
+            sighting = self._now()
+            is_unlisted = not sighting or (self.other_scheduler and not self.spec.get("status"))
             if is_unlisted and (self.folder / DONE).exists():
-                found = Sighting("done")
-        if found and found.state == "running" and not self.scheduler:
+                sighting = Sighting("done")
+        if sighting and sighting.state == "running" and not self.scheduler:
             memory["seconds"] = memory["seconds"] + now - (memory["ran"] or now)
             memory["ran"] = now
         # A word of failure is taken twice, like a silence, since it may be the last attempt's.
-        doubted = not found or (found.state not in ("done", *LIVE) and not condemned)
+        unconfirmed = not sighting or (sighting.state not in ("done", *LIVE) and not certain_failure)
         waited = now - (memory["quiet"] or now)
-        memory["quiet"] = (memory["quiet"] or now) if doubted else None
-        if doubted and waited >= self.batch.patience:
-            found = found or self._ending()
-        elif doubted or not found:
-            found = Sighting(
+        memory["quiet"] = (memory["quiet"] or now) if unconfirmed else None
+        if unconfirmed and waited >= self.batch.patience:
+            sighting = sighting or self._ending()
+        elif unconfirmed or not sighting:
+            sighting = Sighting(
                 "running" if self.links or memory["ran"] else "queued", "waiting for a sign of its next job"
             )
         if json.dumps(memory) != before:
             write_text(self._path, json.dumps(memory), durable=False)
-        return found
+        return sighting
 
     def cancel(self) -> None:
         if command := self.spec.get("cancel"):
@@ -255,14 +268,15 @@ class Chain:
             if workflow := cylc.workflow_of(self.folder):
                 cylc.cancel(workflow)
         elif self.scheduler:
-            own = self._take(self.listings.get(self.scheduler, ()))
-            if jobs := [link.id for link in own if link.state in (*LIVE, "stuck")]:
+            links = self._take(self.listings.get(self.scheduler, ()))
+            if jobs := [link.id for link in links if link.state in (*LIVE, "stuck")]:
                 SCHEDULERS[self.scheduler].cancel(jobs)
 
     def keep_log(self) -> None:
-        """Where the run's log will show it."""
+        """Copy the end of the chain's latest log into the batch's folder, from where the run's log shows it."""
         workflow = cylc.workflow_of(self.folder) if self.preset.name == "cylc" else ""
-        if path := cylc.log_of(workflow) if workflow else self.preset.newest_log(self.folder):
+        path = cylc.log_of(workflow) if workflow else self.preset.newest_log(self.folder)
+        if path:
             text = f"The end of {path.name}:\n{text_of(path)[-LOG_CHARACTERS:]}"
             write_text(self.batch.folder / f"{self.index}.out", text, durable=False)
 

@@ -38,6 +38,7 @@ from climtune.sessions.jobs.launchers.workflow.presets import OTHERWISE, Preset
 from climtune.sessions.jobs.launchers.workflow.slurm_jobs import clusters_named
 from climtune.sessions.store.ledger import FAILED
 
+# The program that each preset needs on this machine.
 _PROGRAMS = {"slurm": "squeue", "pbs": "qstat", "cylc": "cylc"}
 _OUR_SUBMITTERS = re.compile(r"\b(sbatch|qsub)\b")
 _OTHER_SUBMITTERS = re.compile(r"^[^#\n]*?\b(bsub|flux (?:batch|submit)|pjsub|llsubmit|oarsub|condor_submit)\b", re.M)
@@ -48,14 +49,14 @@ def _preset(request: Request) -> Preset:
 
 
 def _chains(pairs: Sequence[tuple[Batch, int]]) -> list[Chain]:
-    """The chains of these runs, with one listing from each scheduler that has any of them."""
+    """Return the chains of these runs, with one listing from each scheduler that has any of them."""
     chains = [Chain(batch, index) for batch, index in pairs]
     listings = {}
     for name, jobs in SCHEDULERS.items():
-        if own := [chain for chain in chains if chain.scheduler == name]:
-            known = sorted({job for chain in own for job in chain.known})
-            servers = {server for chain in own for server in chain.servers}
-            listings[name] = jobs.listed([chain.batch for chain in own], known, servers)
+        if on_scheduler := [chain for chain in chains if chain.scheduler == name]:
+            known = sorted({job for chain in on_scheduler for job in chain.known})
+            servers = {server for chain in on_scheduler for server in chain.servers}
+            listings[name] = jobs.listed([chain.batch for chain in on_scheduler], known, servers)
     accounts: dict[tuple[str, ...], Sequence[Link]] = {}
     for chain in chains:
         chain.listings = listings
@@ -64,6 +65,7 @@ def _chains(pairs: Sequence[tuple[Batch, int]]) -> list[Chain]:
 
 
 def _start_post(batch: Batch, index: int) -> None:
+    """Start a run's post-processing in the background on this machine."""
     line = (
         f"[ ! -e setup.sh ] || . ./setup.sh; set -m; bash job.sh {index} {shlex.quote(batch.name)} >>{index}.out 2>&1 &"
     )
@@ -106,7 +108,9 @@ class Workflow(Launcher):
         return _preset(request).remarks(request)
 
     def cost(self, request: Request) -> Cost:
-        where = "as jobs of their own" + f", {request.max_running} at a time" * bool(request.max_running)
+        where = "as jobs of their own"
+        if request.max_running:
+            where += f", {request.max_running} at a time"
         return Cost(request.cores or 1, None, where)
 
     def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:
@@ -132,56 +136,65 @@ class Workflow(Launcher):
 
     def _in_post(self, batch: Batch, index: int) -> Sighting | None:
         host = (records.starter(batch, index) or "").rpartition(":")[0]
-        found = Local().sight(replace(batch, host=host), index, waiting=False)
-        return found and Sighting("running", "in post-processing" + f" on {host}" * (host != this_host()))
+        sighting = Local().sight(replace(batch, host=host), index, waiting=False)
+        where = f" on {host}" if host != this_host() else ""
+        return sighting and Sighting("running", f"in post-processing{where}")
 
     def _unsubmitted(self, chain: Chain, status: int) -> Sighting:
-        """For a run whose command failed. Past a limit on jobs it may be tried again, unless some may still be live."""
+        """Return the state of a run whose command failed.
+
+        If it met a limit on jobs it is `refused` and will be tried again, unless some of its jobs may still be live.
+        """
         can_cancel = chain.scheduler or chain.spec.get("cancel")
         if chain.no_room and (can_cancel or not chain.announced):
             return Sighting("refused", chain.no_room)
         return Sighting("failed", f"its command ended with status {status}", certain=True)
 
     def _following(self, chain: Chain, busy: int) -> Sighting:
+        """Return a submitted run's state. Start its post-processing if its chain is done, and cancel a broken chain.
+
+        `busy` is the number of runs that are in post-processing already.
+        """
         submitted = records.exit_of(self.gate(chain.batch), chain.index)
         try:
-            found = chain.look()
+            sighting = chain.look()
         except WorkError as error:
             return Sighting("running" if chain.memory["ran"] else "queued", f"stale: {error}")
         if records.is_revoked(chain.batch, chain.index):
-            over = found.state not in LIVE or (chain.memory["quiet"] and not chain.known)
-            return Sighting("cancelled", "cancelled by you", certain=True) if over else found
+            over = sighting.state not in LIVE or (chain.memory["quiet"] and not chain.known)
+            return Sighting("cancelled", "cancelled by you", certain=True) if over else sighting
         if submitted and not submitted.clean:
             # Whatever it did submit is no whole chain.
             with suppress(WorkError):
                 chain.cancel()
-            if not chain.scheduler or not chain.known or found.state not in LIVE:
+            if not chain.scheduler or not chain.known or sighting.state not in LIVE:
                 return self._unsubmitted(chain, submitted.status)
-        elif found.state == "done":
+        elif sighting.state == "done":
             if busy < DEFAULT_LANES:
                 _start_post(chain.batch, chain.index)
             return Sighting("running", "in post-processing")
-        elif found.state not in (*LIVE, "refused"):
+        elif sighting.state not in (*LIVE, "refused"):
             chain.keep_log()
             with suppress(WorkError):
                 chain.cancel()
-        return replace(found, certain=True)
+        return replace(sighting, certain=True)
 
     def poll(self, batches: Sequence[Batch]) -> dict[tuple[str, int], Sighting]:
-        found: dict[tuple[str, int], Sighting] = {}
+        sightings: dict[tuple[str, int], Sighting] = {}
         submitting = Local().poll([self.gate(batch) for batch in batches])
         followed = []
         for batch, index in [(each, index) for each in batches for index in each.active]:
             if records.starter(batch, index):
-                found |= {(batch.name, index): post} if (post := self._in_post(batch, index)) else {}
+                if post := self._in_post(batch, index):
+                    sightings[batch.name, index] = post
             elif sighting := submitting.get((batch.name, index)):
-                found[batch.name, index] = Sighting("queued", f"{SUBMITTING} {sighting.reason}".strip())
+                sightings[batch.name, index] = Sighting("queued", f"{SUBMITTING} {sighting.reason}".strip())
             elif records.starter(self.gate(batch), index):
                 followed.append((batch, index))
         for chain in _chains(followed):
-            busy = sum(each.reason.startswith("in post") for each in found.values())
-            found[chain.batch.name, chain.index] = self._following(chain, busy)
-        return found
+            busy = sum(each.reason.startswith("in post") for each in sightings.values())
+            sightings[chain.batch.name, chain.index] = self._following(chain, busy)
+        return sightings
 
     def doubt(self, batch: Batch, index: int) -> str:
         return str(Chain(batch, index).memory["doubt"])

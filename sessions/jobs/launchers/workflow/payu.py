@@ -32,7 +32,7 @@ _RUN_COUNT = re.compile(r"(?:\s-f?n\s*|\s--nruns[= ]\s*)[\"']?(\d+)[\"']?(?:\s|$
 
 
 def _setting(config: str, key: str) -> str:
-    """A plain value at the top level. The text may be a template, which no YAML parser would take."""
+    """Return a plain top-level value of config.yaml. The text may be a template, which no YAML parser would take."""
     found = re.search(rf"""^["']?{key}["']? *:[ \t]*["']?([^"'#\r\n]*)""", config, re.M)
     return found[1].strip() if found else ""
 
@@ -50,13 +50,16 @@ def _configs(request: Request) -> dict[str, str]:
 
 
 def _controls(folder: Path) -> list[Path]:
-    """The run's control folders. payu copies config.yaml into its work folder and archive, which are none."""
+    """Return the run's control folders. payu copies config.yaml into its work folder and archive, which are none."""
     found = marked_folders(folder, CONFIG)
     return [path for path in found if not any(other in path.parents for other in found)]
 
 
 def _records(control: Path, kind: str = "run") -> list[dict[str, Any]]:
-    """payu's record of the last job of this kind for each segment, in their order. Before version 1.2 it kept none."""
+    """Return payu's record of the last job of this kind for each segment, in their order.
+
+    Before version 1.2 it kept none.
+    """
     paths = [path for path in control.glob(f"archive/payu_jobs/*/{kind}/*.json") if path.parts[-3].isdecimal()]
     latest: dict[int, dict[str, Any]] = {}
     for path in sorted(paths, key=modified):
@@ -66,12 +69,12 @@ def _records(control: Path, kind: str = "run") -> list[dict[str, Any]]:
 
 
 def _outputs(control: Path) -> list[Path]:
-    """The segments in the archive. A link there is the user's, to an experiment from which this one starts."""
+    """Return the segments in the archive. A link there is the user's, to an experiment from which this one starts."""
     return [path for path in sorted(control.glob("archive/output[0-9]*")) if not path.is_symlink()]
 
 
 def _other_control(control: Path) -> str:
-    """Another control folder whose jobs have used this one's archive."""
+    """Return another control folder whose jobs have used this one's archive, or an empty text."""
     for path in sorted(control.glob("archive/payu_jobs/*/run/*.json")):
         with suppress(OSError, KeyError, TypeError, ValueError):
             other = json.loads(path.read_bytes())["payu_control_path"]
@@ -105,6 +108,7 @@ def _set_aside(folder: Path) -> None:
 
 
 def _shortfall(control: Path, segments: int) -> str:
+    """Return why payu's files do not show that the run made all its segments, or an empty text if they do."""
     # payu removes this link when it archives a segment.
     if (control / "work").is_symlink():
         return "payu left its work folder, as it does when the model fails"

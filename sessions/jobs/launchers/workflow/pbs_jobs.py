@@ -23,16 +23,16 @@ _PAST_WALL_TIME = "-29"
 _FINISHED_ELSEWHERE = "92"
 
 
-def _state(said: Attributes) -> tuple[str, str]:
-    """The job's state in our words, and the reason for it."""
-    letter = said.get("job_state", "Q")
-    status = said.get("Exit_status")
-    if letter == "M" and said.get("substate") == _FINISHED_ELSEWHERE:
+def _state(attributes: Attributes) -> tuple[str, str]:
+    """Return the job's state as a run state, and the reason for it."""
+    letter = attributes.get("job_state", "Q")
+    status = attributes.get("Exit_status")
+    if letter == "M" and attributes.get("substate") == _FINISHED_ELSEWHERE:
         return UNKNOWN_END, ""
     if letter in "REBSU":
         return "running", ""
     if letter not in "FX":
-        return "queued", said.get("comment", "")
+        return "queued", attributes.get("comment", "")
     if status is None:
         return "cancelled", "it was deleted"
     if status == _PAST_WALL_TIME:
@@ -40,17 +40,17 @@ def _state(said: Attributes) -> tuple[str, str]:
     return ("done", "") if status == "0" else ("failed", f"exit status {status}")
 
 
-def _link(job: str, said: Attributes) -> Link:
-    named = re.search(r"PBS_O_WORKDIR=((?:\\.|[^,])*)", said.get("Variable_List", ""))
+def _link(job: str, attributes: Attributes) -> Link:
+    named = re.search(r"PBS_O_WORKDIR=((?:\\.|[^,])*)", attributes.get("Variable_List", ""))
     folder = named[1].replace("\\", "") if named else ""
-    cores = int(said.get("resources_used.ncpus", 0))
-    hours = slurm_seconds(said.get("resources_used.walltime", "0")) / 3600
-    state, reason = _state(said)
-    return Link(job, said.get("Job_Name", ""), state, reason, cores * hours, folder)
+    cores = int(attributes.get("resources_used.ncpus", 0))
+    hours = slurm_seconds(attributes.get("resources_used.walltime", "0")) / 3600
+    state, reason = _state(attributes)
+    return Link(job, attributes.get("Job_Name", ""), state, reason, cores * hours, folder)
 
 
 def _ask(flags: Sequence[str], jobs: Sequence[str]) -> dict[str, Attributes]:
-    """By full id, the attributes of those jobs that qstat knows."""
+    """Return the attributes of those of the jobs that qstat knows, by full id."""
     try:
         listing = scheduler.call(["qstat", *flags, *jobs], partly=True) if jobs else ""
     except Refused as refusal:
@@ -63,26 +63,29 @@ def _ask(flags: Sequence[str], jobs: Sequence[str]) -> dict[str, Attributes]:
 
 
 def _same_job(one: str, other: str) -> bool:
-    """An id may lack its server's name, or have it cut short."""
+    """Return whether two ids name one job. An id may lack its server's name, or have it cut short."""
     shorter, longer = sorted((f"{job}." if "." not in job else job for job in (one, other)), key=len)
     return longer.startswith(shorter)
 
 
 def _described(jobs: Sequence[str]) -> dict[str, Attributes]:
-    """Ask the history, and then the queue for the rest: some sites answer for the history from an old cache."""
-    found = _ask(["-x", "-f"], jobs)
-    found |= _ask(["-f"], [job for job in jobs if not any(_same_job(job, other) for other in found)])
-    for job, said in found.items():
-        destination = said.get("queue", "").partition("@")[2]
-        if said.get("job_state") == "M" and destination:
+    """Return the attributes of the jobs, by full id.
+
+    Ask the history, and then the queue for the rest: some sites answer for the history from an old cache.
+    """
+    described = _ask(["-x", "-f"], jobs)
+    described |= _ask(["-f"], [job for job in jobs if not any(_same_job(job, other) for other in described)])
+    for job, attributes in described.items():
+        destination = attributes.get("queue", "").partition("@")[2]
+        if attributes.get("job_state") == "M" and destination:
             # The first server keeps a moved job for good, and never learns how it ended.
             with suppress(WorkError):
-                found[job] = next(iter(_ask(["-x", "-f"], [f"{job}@{destination}"]).values()), said)
-    return found
+                described[job] = next(iter(_ask(["-x", "-f"], [f"{job}@{destination}"]).values()), attributes)
+    return described
 
 
 def _rows(flags: Sequence[str], owners: str, servers: Collection[str]) -> Iterator[Link]:
-    """The users' jobs on the usual server and on the named ones. A row does not tell a job's folder."""
+    """Yield the users' jobs on the usual server and on the named ones. A row does not tell a job's folder."""
     for server in ["", *sorted(servers)]:
         command = ["qstat", *flags, "-w", "-u", owners]
         try:
@@ -100,34 +103,39 @@ def _links(known: Collection[str], rows: Sequence[Link]) -> list[Link]:
     """Describe the known jobs and the listed ones. A known job that has nothing but its row is as that row says."""
     strangers = {row.id: None for row in rows if not any(_same_job(row.id, job) for job in known)}
     described = _described([*known, *strangers])
-    links = [_link(job, said) for job, said in described.items()]
+    links = [_link(job, attributes) for job, attributes in described.items()]
     for job in known:
         if not any(_same_job(job, other) for other in described):
             links += [replace(row, id=job) for row in rows if _same_job(row.id, job)][:1]
     return links
 
 
-def _made_since(said: Attributes, moment: float) -> bool:
-    """The history reaches back to earlier jobs in the same folder. A job whose time cannot be read is left out."""
+def _made_since(attributes: Attributes, moment: float) -> bool:
+    """Return whether a job was created since that moment. It was not if its time cannot be read.
+
+    The history also reaches back to earlier jobs in the same folder.
+    """
     with suppress(KeyError, ValueError):
-        return datetime.strptime(said["ctime"], "%a %b %d %H:%M:%S %Y").timestamp() >= int(moment)
+        return datetime.strptime(attributes["ctime"], "%a %b %d %H:%M:%S %Y").timestamp() >= int(moment)
     return False
 
 
 class PbsJobs:
     def servers(self, jobs: Iterable[str]) -> set[str]:
-        """The servers that these ids name."""
+        """Return the servers that these ids name."""
         return {job.partition(".")[2] for job in jobs} - {""}
 
     def listed(self, batches: Sequence[Batch], known: Collection[str], servers: Collection[str]) -> list[Link]:
         return _links(known, list(_rows([], scheduler.owners(batches), servers)))
 
     def accounted(self, batch: Batch, servers: Collection[str]) -> list[Link]:
-        """Jobs that came and went between two polls, where the server keeps a history."""
+        """List jobs that came and went between two polls, where the server keeps a history."""
         with suppress(Refused):
             jobs = {row.id: None for row in _rows(["-x"], scheduler.owners([batch]), servers)}
             described = _described(list(jobs))
-            return [_link(job, said) for job, said in described.items() if _made_since(said, batch.time)]
+            return [
+                _link(job, attributes) for job, attributes in described.items() if _made_since(attributes, batch.time)
+            ]
         return []
 
     def cancel(self, jobs: Sequence[str]) -> None:

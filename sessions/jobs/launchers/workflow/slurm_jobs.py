@@ -15,7 +15,7 @@ _CLUSTER_OPTION = re.compile(r"^(?:#SBATCH|[^#\n]*\bsbatch)\b[^#\n]*?\s(?:--clus
 
 
 def clusters_named(script: str) -> set[str]:
-    """The clusters that a script's directives or sbatch commands ask for."""
+    """Return the clusters that a script's directives or sbatch commands ask for."""
     names = {name for value in _CLUSTER_OPTION.findall(script) for name in value.split(",")}
     return names - {"", "all"}
 
@@ -46,7 +46,7 @@ def _on_each_cluster(command: Sequence[str], clusters: Iterable[str]) -> list[Li
 
 class SlurmJobs:
     def servers(self, jobs: Iterable[str]) -> set[str]:
-        """The clusters that these ids name."""
+        """Return the clusters that these ids name."""
         return {job.partition("@")[2] for job in jobs} - {""}
 
     def listed(self, batches: Sequence[Batch], known: Collection[str], servers: Collection[str]) -> list[Link]:
@@ -54,7 +54,7 @@ class SlurmJobs:
         return _on_each_cluster(command, servers)
 
     def accounted(self, batch: Batch, servers: Collection[str]) -> list[Link]:
-        """Jobs that came and went between two polls, where the site keeps accounts."""
+        """List jobs that came and went between two polls, where the site keeps accounts."""
         since = datetime.fromtimestamp(batch.time).strftime("%Y-%m-%dT%H:%M:%S")
         columns = "JobID,State,ExitCode,AllocCPUS,Elapsed,JobName,WorkDir"
         command = ["sacct", "-n", "-X", "-P", "-u", scheduler.owners([batch]), "-S", since, "-o", columns]
