@@ -26,6 +26,11 @@ ROUNDED = 1e-4
 # A configuration is cheap, and worth its runs, below this share of the main one's cost.
 CHEAP = 0.5
 REFERENCE_IDS = ("reference", "default", "control", "ref", "ctrl")
+# The cached properties of a `Study` that no setting of a target can change.
+_OF_THE_RUNS_ALONE = (
+    "done", "position", "default", "reference_position", "inputs", "unit", "encoded", "outputs", "all_outputs",
+    "replicates", "_all_values", "_codes",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -201,6 +206,15 @@ class Study:
         """Take over what `make` gives for another study, which must be the same for this one. Return this study."""
         self._derived[make] = other.derived(make)
         return self
+
+    def aimed_at(self, targets: tuple[Target, ...], fields: tuple[Field, ...]) -> "Study":
+        """Return the study with other settings for the same targets and fields.
+
+        What depends on the runs alone is taken over, since for a large pool it is slow to work out again.
+        """
+        study = dataclasses.replace(self, targets=targets, fields=fields)
+        vars(study).update({name: value for name, value in vars(self).items() if name in _OF_THE_RUNS_ALONE})
+        return study
 
     @property
     def step(self) -> int:

@@ -11,7 +11,7 @@ from climtune.engine.base.arrays import Arrays
 
 T = TypeVar("T")
 # Part of every shelved result's name. Raise it when any of them comes to be computed differently.
-VERSION = 4
+VERSION = 5
 
 
 def digest(*parts: object) -> str:

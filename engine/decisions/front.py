@@ -10,10 +10,10 @@ import numpy as np
 
 from climtune.engine.base import progress
 from climtune.engine.base.errors import InputError, WorkError
-from climtune.engine.decisions.tuning import Tuning, reweighted, tuned_aim
+from climtune.engine.decisions.tuning import Tuning, reweighted_answer, tuned_aim
 from climtune.engine.emulators.emulator import fit_emulator
 from climtune.engine.objective.aims import Aim
-from climtune.engine.objective.inference.answer import answer, answer_near
+from climtune.engine.objective.inference.answer import answer
 from climtune.engine.study import Study
 
 POINTS = 11
@@ -61,10 +61,10 @@ def _point(study: Study, pair: tuple[Aim, Aim], power: float, known: dict[float,
             # An end may lie in another basin, which the best run for its target would show.
             errors = np.abs(pair[power < 0].error(study.all_outputs))
             starts = np.vstack([starts, study.unit[np.nanargmin(errors), : len(study.space)]])
-        found = answer_near(reweighted(study, {pair[0].key: first, pair[1].key: second}), starts, study.derived(answer))
+        point = reweighted_answer(study, {pair[0].key: first, pair[1].key: second}, starts)
     else:
-        found = study.derived(answer)
-    return FrontPoint(Tuning.at(study, found.point), (first, second))
+        point = study.derived(answer).point
+    return FrontPoint(Tuning.at(study, point), (first, second))
 
 
 def _widest_gap(pair: tuple[Aim, Aim], points: dict[float, FrontPoint]) -> float:

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climtune.engine.decisions.tuning import Tuning, reweighted, tuned_aims
+from climtune.engine.decisions.tuning import Tuning, reweighted_answer, tuned_aims
 from climtune.engine.objective.aims import Aim
-from climtune.engine.objective.inference.answer import answer
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
 from climtune.engine.objective.scores import score_unit
 
@@ -47,6 +46,6 @@ def floors(tuning: Tuning) -> list[tuple[Aim, float]]:
     each = [aim for aim in tuned_aims(study) if np.isfinite(tuning.error(aim))]
     found = []
     for aim in sorted(each, key=lambda aim: -tuning.error(aim) / aim.scale)[:MOST_FLOORS]:
-        alone = reweighted(study, {other.key: 0.0 for other in each if other is not aim})
-        found.append((aim, min(Tuning.at(study, answer(alone).point).error(aim), tuning.error(aim))))
+        alone = reweighted_answer(study, {other.key: 0.0 for other in each if other is not aim})
+        found.append((aim, min(Tuning.at(study, alone).error(aim), tuning.error(aim))))
     return found

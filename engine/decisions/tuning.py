@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from climtune.engine.base.arrays import Floats
+from climtune.engine.base.arrays import Arrays, Floats
 from climtune.engine.base.covariance import LowRank
 from climtune.engine.base.errors import InputError
+from climtune.engine.base.memo import digest
 from climtune.engine.base.words import listing, number, suggestion
 from climtune.engine.designs.latin import squared_distances
 from climtune.engine.emulators.emulator import fit_emulator
 from climtune.engine.emulators.pooling import pool_of
+from climtune.engine.emulators.regimes.viability import viability
 from climtune.engine.fields.field import Field
 from climtune.engine.objective.aims import Aim, aims
 from climtune.engine.objective.allowed import allowed_set
-from climtune.engine.objective.inference.answer import parameters_at
+from climtune.engine.objective.inference.answer import answer, answer_near, parameters_at
 from climtune.engine.objective.inference.constraints import standing
 from climtune.engine.space import Point, one_hot
 from climtune.engine.study import Study
@@ -188,4 +190,19 @@ def reweighted(study: Study, weights: Mapping[str, float]) -> Study:
     new = {id(named[key].source): weight for key, weight in weights.items()}
     targets = tuple(replace(t, weight=new[id(t)]) if id(t) in new else t for t in study.targets)
     fields = tuple(replace(f, weight=new[id(f)]) if id(f) in new else f for f in study.fields)
-    return replace(study, targets=targets, fields=fields).keeping(fit_emulator, study)
+    return study.aimed_at(targets, fields).keeping(fit_emulator, study).keeping(viability, study)
+
+
+def reweighted_answer(study: Study, weights: Mapping[str, float], starts: Floats | None = None) -> Floats:
+    """Return the answer under other weights, as a point of the unit cube. It is kept for later processes too.
+
+    `starts` are points near that answer, if any are known. The search is then a short one.
+    """
+    today = study.derived(answer)
+
+    def search() -> Arrays:
+        other = reweighted(study, weights)
+        return {"point": (answer(other) if starts is None else answer_near(other, starts, today)).point}
+
+    key = digest(today.posterior.key, study.derived(allowed_set).key, study.default, study.targets, weights, starts)
+    return study.memo.lasting("reweighted answer", key, search)["point"]

@@ -16,7 +16,7 @@ from climtune.sessions.exchange.protected import check_not_ours
 from climtune.sessions.report.catalogue import Showing, page_of, show
 from climtune.sessions.report.findings import Findings
 from climtune.sessions.report.home import session_panels
-from climtune.sessions.report.html import STYLE, board_html, escape, figures_html, paragraphs
+from climtune.sessions.report.html import STYLE, board_html, escape, figures_html, keeping_pictures, paragraphs
 from climtune.sessions.report.overview import overview_views
 from climtune.sessions.report.pictures import drawing, save_picture
 from climtune.sessions.store.workspace import Workspace
@@ -174,7 +174,7 @@ def _sections(workspace: Workspace) -> Iterator[tuple[str, str]]:
 
 def write_report(workspace: Workspace, path: Path) -> None:
     check_not_ours(workspace, path)
-    with drawing():
+    with drawing(), keeping_pictures(workspace.memo):
         sections = list(_sections(workspace))
     title = escape(workspace.settings.name or workspace.folder.name)
     links = "".join(f'<a href="#s{k}">{name}</a>' for k, (name, _) in enumerate(sections))

@@ -3,16 +3,26 @@
 import base64
 import html
 import io
+import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib import metadata
 
-from climtune.engine.views.figures import Figure, Gauge, Gauges, Matrix, Meter, Meters, Prose, Table
+import numpy as np
+
+from climtune.engine.base.arrays import Arrays
+from climtune.engine.base.memo import Memo, digest
+from climtune.engine.views.figures import Figure, Gauge, Gauges, Matrix, Meter, Meters, Prose, Table, encode
 from climtune.sessions.report.pictures import save_picture
 
 MOST_PANELS = 9
 LONG_CELL = 32
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[a-zA-Z]")
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
+_NEEDS_ESCAPING = re.compile("[^ -!#-%(-;=?-~]")
+_picture_memo: ContextVar[Memo | None] = ContextVar("picture memo", default=None)
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 74em; margin: 2em auto; padding: 0 1em; color: #1b1b1b;
   overflow-wrap: anywhere }
@@ -52,8 +62,11 @@ def _rows(title: str, head: Sequence[str], rows: Iterable[tuple[str, Iterable[st
 
 
 def _cell(text: str) -> str:
-    """Only a long text may take several lines."""
-    return f'<span class="long">{escape(text)}</span>' if len(text) > LONG_CELL else escape(text)
+    """Return a table's cell as HTML. Only a long text may take several lines."""
+    if len(text) > LONG_CELL:
+        return f'<span class="long">{escape(text)}</span>'
+    # A large pool has a million cells, nearly all of them plain numbers.
+    return escape(text) if _NEEDS_ESCAPING.search(text) else text
 
 
 def _bar(*parts: tuple[str, float, float | None]) -> str:
@@ -100,9 +113,27 @@ def _as_text(figure: Figure) -> str:
     return ""
 
 
+@contextmanager
+def keeping_pictures(memo: Memo) -> Iterator[None]:
+    """Within this, a picture is drawn only if the memo does not hold one of the very same figures."""
+    token = _picture_memo.set(memo)
+    try:
+        yield
+    finally:
+        _picture_memo.reset(token)
+
+
+def _png(figures: Sequence[Figure]) -> bytes:
+    def draw() -> Arrays:
+        save_picture(figures, image := io.BytesIO(), "png", dpi=90)
+        return {"png": np.frombuffer(image.getvalue(), np.uint8)}
+
+    key = digest("picture", metadata.version("matplotlib"), json.dumps(figures, default=encode))
+    return (_picture_memo.get() or Memo()).shelved(key, draw)["png"].tobytes()
+
+
 def _picture(figures: Sequence[Figure]) -> str:
-    save_picture(figures, image := io.BytesIO(), "png", dpi=90)
-    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    source = "data:image/png;base64," + base64.b64encode(_png(figures)).decode()
     is_small = len(figures) == 1 and not isinstance(figures[0], Matrix)
     return f'<img class="{"one" * is_small}" alt="{escape(figures[0].title)}" src="{source}">'
 
