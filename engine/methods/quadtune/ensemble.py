@@ -19,65 +19,70 @@ NO_ENSEMBLE = (
 )
 
 
-def bias_ranges(s: Solution, regions: Sequence[int] | slice) -> Floats | None:
-    """The bootstrap range of each region's predicted bias, with shape (2, regions). None without an ensemble."""
-    if not s.ensemble:
+def bias_ranges(solution: Solution, regions: Sequence[int] | slice) -> Floats | None:
+    """Return the bootstrap range of each region's predicted bias, shape (2, regions), or None without an ensemble."""
+    if not solution.ensemble:
         return None
-    positions = np.array([member.d for member in s.ensemble])
-    predicted = s.response.basis(positions) @ s.response.coefficients[regions].T
-    return np.quantile(predicted, BOOTSTRAP_QUANTILES, axis=0) - s.loss.observed[regions]
+    positions = np.array([member.d for member in solution.ensemble])
+    predicted = solution.response.basis(positions) @ solution.response.coefficients[regions].T
+    return np.quantile(predicted, BOOTSTRAP_QUANTILES, axis=0) - solution.loss.observed[regions]
 
 
-def sets_page(s: Solution) -> Page:
-    """For each parameter, every member's loss against its value."""
-    if not s.ensemble:
+def sets_page(solution: Solution) -> Page:
+    """Plot every member's loss against its value of each parameter."""
+    if not solution.ensemble:
         return Page([], [NO_ENSEMBLE])
-    losses = [member.loss for member in s.ensemble]
+    losses = [member.loss for member in solution.ensemble]
     plots = []
-    for parameter in s.star.parameters:
+    for parameter in solution.star.parameters:
         name = parameter.name
         series = [
-            Series("resampled optima", [float(member.parameters[name]) for member in s.ensemble], losses),
-            Series("answer", [float(s.recommended[name])], [s.loss(s.predicted)], "mark"),
+            Series("resampled optima", [float(member.parameters[name]) for member in solution.ensemble], losses),
+            Series("answer", [float(solution.recommended[name])], [solution.loss(solution.predicted)], "mark"),
         ]
         plots.append(Plot(f"Near-optimal sets: {name}", name, "predicted loss", series, log_x=parameter.log))
-    return Page(plots, [_loss_note(s)])
+    return Page(plots, [_loss_note(solution)])
 
 
-def _loss_note(s: Solution) -> str:
-    return f"The loss is QuadTune's own, with each tile counted once. Before tuning it is {number(s.loss(s.baseline))}."
+def _loss_note(solution: Solution) -> str:
+    before = number(solution.loss(solution.baseline))
+    return f"The loss is QuadTune's own, with each tile counted once. Before tuning it is {before}."
 
 
-def sets_table_page(s: Solution) -> Page:
-    """Every member's parameters, with the loss that it has when each tile counts once."""
-    if not s.ensemble:
+def sets_table_page(solution: Solution) -> Page:
+    """Tabulate every member's parameters, with the loss that it has when each tile counts once."""
+    if not solution.ensemble:
         return Page([], [NO_ENSEMBLE])
-    rows = [["answer", number(s.loss(s.predicted)), *(number(s.recommended[name]) for name in s.star.names)]]
-    for k, member in enumerate(s.ensemble, 1):
-        rows.append([str(k), number(member.loss), *(number(member.parameters[name]) for name in s.star.names)])
-    title = f"Near-optimal sets: the optima of {len(s.ensemble)} resamplings"
-    return Page([Table.of(title, ["set", "loss", *s.star.names], rows)], [_loss_note(s)])
+    recommended = [number(solution.recommended[name]) for name in solution.star.names]
+    rows = [["answer", number(solution.loss(solution.predicted)), *recommended]]
+    for k, member in enumerate(solution.ensemble, 1):
+        rows.append([str(k), number(member.loss), *(number(member.parameters[name]) for name in solution.star.names)])
+    title = f"Near-optimal sets: the optima of {len(solution.ensemble)} resamplings"
+    return Page([Table.of(title, ["set", "loss", *solution.star.names], rows)], [_loss_note(solution)])
 
 
-def _metric_ranges_page(s: Solution, before: Floats, after: Floats, ranges: Floats) -> Page:
+def _metric_ranges_page(solution: Solution, before: Floats, after: Floats, ranges: Floats) -> Page:
     values = np.column_stack([before, after, *ranges]).tolist()
     rows = [
-        [name, *(number(value, 3) for value in own)]
-        for name, own in zip(s.loss.names[s.loss.scalars], values, strict=True)
+        [name, *(number(value, 3) for value in row)]
+        for name, row in zip(solution.loss.names[solution.loss.scalars], values, strict=True)
     ]
     return Page([Table.of("Biases, with bootstrap ranges", ["metric", "before", "after", "from", "to"], rows)])
 
 
-def ranges_page(s: Solution, group: str) -> Page:
-    """Each bias of a field after tuning against that before, with error bars, and a map of the bars' lengths."""
-    rows = s.loss.slices.get(group, s.loss.scalars)
-    if (ranges := bias_ranges(s, rows)) is None:
+def ranges_page(solution: Solution, group: str) -> Page:
+    """Plot each bias of a field after tuning against that before, with error bars, and map the bars' lengths.
+
+    If `group` names no field, tabulate the scalar metrics instead.
+    """
+    rows = solution.loss.slices.get(group, solution.loss.scalars)
+    if (ranges := bias_ranges(solution, rows)) is None:
         return Page([], [NO_ENSEMBLE])
-    before = (s.baseline - s.loss.observed)[rows]
-    after = (s.predicted - s.loss.observed)[rows]
-    if group not in s.loss.slices:
-        return _metric_ranges_page(s, before, after, ranges)
-    field = s.star.study.field(group)
+    before = (solution.baseline - solution.loss.observed)[rows]
+    after = (solution.predicted - solution.loss.observed)[rows]
+    if group not in solution.loss.slices:
+        return _metric_ranges_page(solution, before, after, ranges)
+    field = solution.star.study.field(group)
     low, high = ranges
 
     # The error bars are one line, which breaks after each of them.

@@ -1,4 +1,11 @@
-"""What is tuned, laid end to end, and QuadTune's loss over it."""
+"""QuadTune's loss (Larson et al. 2025, Eq. 27), over one vector of every field's regions and the scalar metrics.
+
+With b_i the bias of output i and w_i its weight, the loss is
+
+    Σ_i (w_i b_i)²  +  Σ_fields (global_penalty Σ_i w_i b_i)²
+
+The option `error: absolute` takes absolute values in place of the squares. docs/quadtune.md describes the weights.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,25 +25,32 @@ SMALL_MEAN = 0.1
 
 
 def _scale(field: Field) -> float:
-    size = float(field.rms(field.observed))
-    return abs(field.observed_mean) if abs(field.observed_mean) > SMALL_MEAN * size else size or 1.0
+    """Return what a field's biases are divided by: |observed mean|, or the observed RMS if the mean is small."""
+    rms = float(field.rms(field.observed))
+    if abs(field.observed_mean) > SMALL_MEAN * rms:
+        return abs(field.observed_mean)
+    return rms or 1.0
 
 
 @dataclass(frozen=True)
 class RegionalLoss:
-    """The outputs are every field's regions, and then the scalar metrics. Watched ones have no weight."""
+    """The loss as a function of the outputs, which are every field's regions and then the scalar metrics.
+
+    Outputs that are only watched have a weight of 0.
+    """
 
     study: Study
     options: Options
 
     @cached_property
     def slices(self) -> dict[str, slice]:
+        """Return where each field lies among the outputs."""
         ends = np.cumsum([0, *(len(field.regions) for field in self.study.fields)]).tolist()
         return {field.name: slice(ends[k], ends[k + 1]) for k, field in enumerate(self.study.fields)}
 
     @cached_property
     def columns(self) -> list[int]:
-        """The scalar metrics that some run has."""
+        """Return the study's columns of the scalar metrics that at least two runs have."""
         return np.flatnonzero(np.isfinite(self.study.outputs).sum(axis=0) > 1).tolist()
 
     @cached_property
@@ -46,26 +60,27 @@ class RegionalLoss:
 
     @property
     def scalars(self) -> slice:
+        """Return where the scalar metrics lie among the outputs."""
         return slice(len(self.names) - len(self.columns), len(self.names))
 
     @cached_property
     def outputs(self) -> Floats:
-        """Shape (finished runs, outputs)."""
+        """Return the runs' outputs, with shape (finished runs, outputs)."""
         return self.study.all_outputs[:, self.order]
 
     @cached_property
     def order(self) -> list[int]:
-        """Of its outputs, among the study's."""
+        """Return the column of `study.all_outputs` that holds each output."""
         return [*range(len(self.study.targets), self.study.all_outputs.shape[1]), *self.columns]
 
     @cached_property
     def ends(self) -> tuple[Floats, Floats]:
-        """Between which each output is perfect."""
+        """Return the low and high ends between which each output costs nothing. They differ only for a range."""
         low = self.observed.copy()
         high = self.observed.copy()
-        low[self.scalars], high[self.scalars] = np.reshape(
-            [self.study.targets[k].ends for k in self.columns], (-1, 2)
-        ).T
+        metric_ends = np.reshape([self.study.targets[k].ends for k in self.columns], (-1, 2))
+        low[self.scalars] = metric_ends[:, 0]
+        high[self.scalars] = metric_ends[:, 1]
         return low, high
 
     @cached_property
@@ -75,6 +90,7 @@ class RegionalLoss:
 
     @cached_property
     def scales(self) -> Floats:
+        """Return what each output is divided by to make it dimensionless."""
         fields = (np.full(len(field.regions), _scale(field)) for field in self.study.fields)
         return np.concatenate([*fields, metric_scales(self.study)[self.columns]])
 
@@ -83,74 +99,87 @@ class RegionalLoss:
         return 2 if self.options.error == "squared" else 1
 
     def _area(self, field: Field) -> Floats:
+        """Return the factor on each region's bias for its area, before the bias is raised to `power`."""
         return field.area if self.options.area == "squared" else field.area ** (1 / self.power)
 
     @cached_property
     def unit_cost(self) -> float:
-        """What a field's bias costs in the default run, on average. Being one sd off anything costs the same."""
-        costs = [
-            (np.abs(self._area(f) * (f.values[baseline(self.study, f)] - f.observed) / _scale(f)) ** self.power).sum()
-            for f in self.study.tuned_fields
-        ]
+        """Return the mean cost of a tuned field's biases in the default run, or 1 if there is no such cost.
+
+        Being one standard deviation off a metric, a prior or a field with a tolerance is made to cost the same.
+        """
+        costs = []
+        for field in self.study.tuned_fields:
+            relative_biases = self._default_biases(field) / _scale(field)
+            costs.append((np.abs(relative_biases) ** self.power).sum())
         return float(np.mean(costs)) if any(costs) else 1.0
 
+    def _default_biases(self, field: Field) -> Floats:
+        """Return a field's biases in the default run, weighted by area."""
+        return self._area(field) * (field.values[baseline(self.study, field)] - field.observed)
+
     def _gain(self, field: Field) -> float:
-        """The factor on a field's biases, besides their area and their regional weights."""
+        """Return the factor on all of a field's biases, besides their areas and their regional weights."""
         if field.sd:
-            size = field.sd * ((self._area(field) ** self.power).sum() / self.unit_cost) ** (1 / self.power)
+            scale = field.sd * ((self._area(field) ** self.power).sum() / self.unit_cost) ** (1 / self.power)
         elif self.options.scaling == "error":
-            biases = self._area(field) * (field.values[baseline(self.study, field)] - field.observed)
-            size = ((np.abs(biases) ** self.power).sum() / self.unit_cost) ** (1 / self.power) or _scale(field)
+            biases = self._default_biases(field)
+            scale = ((np.abs(biases) ** self.power).sum() / self.unit_cost) ** (1 / self.power) or _scale(field)
         else:
-            size = _scale(field)
-        return field.weight ** (1 / self.power) * field.tuned / size
+            scale = _scale(field)
+        return field.weight ** (1 / self.power) * field.tuned / scale
 
     @cached_property
     def weights(self) -> Floats:
-        """On the biases in their own units."""
+        """Return the weight w of each output, which multiplies its bias in the output's own units."""
         study = self.study
-        tuned = tuned_columns(self.study)
-        scalars = np.array([study.targets[k].weight * (k in tuned) * self.unit_cost for k in self.columns]) ** (
-            1 / self.power
-        )
-        fields = [self._area(f) * f.factors * self._gain(f) for f in study.fields]
-        weights = np.concatenate([*fields, scalars / self.scales[self.scalars]])
+        tuned = tuned_columns(study)
+        metric_costs = np.array([study.targets[k].weight * (k in tuned) * self.unit_cost for k in self.columns])
+        metric_weights = metric_costs ** (1 / self.power) / self.scales[self.scalars]
+        field_weights = [self._area(field) * field.factors * self._gain(field) for field in study.fields]
+        weights = np.concatenate([*field_weights, metric_weights])
         if not weights.any():
             raise WorkError("QuadTune needs a field or a metric with a weight above 0, and finished runs that have it.")
         return weights
 
     @cached_property
-    def _mixing(self) -> tuple[Ints, Floats]:
+    def _decorrelation(self) -> tuple[Ints, Floats]:
+        """Return the outputs whose errors are correlated, and the matrix that decorrelates their weighted biases."""
         counted = np.flatnonzero(self.weights[self.scalars])
-        found, mixing = decorrelation(self.study, [self.columns[k] for k in counted])
-        return self.scalars.start + counted[found], mixing
+        correlated, whitener = decorrelation(self.study, [self.columns[k] for k in counted])
+        return self.scalars.start + counted[correlated], whitener
 
     def terms(self, biases: Floats) -> Floats:
-        """Weighted biases, shape (outputs, ...), followed by each field's penalised mean."""
+        """Return the terms whose squares, or absolute values, add up to the loss.
+
+        `biases` has shape (outputs, ...). The result has a row for each weighted bias and then, if there is a global
+        penalty, a row for each tuned field's mean bias.
+        """
         weighted = np.nan_to_num((biases.T * self.weights).T)
-        rows, mixing = self._mixing
-        weighted[rows] = mixing @ weighted[rows]
-        means = [
-            self.options.global_penalty * (f.tile_area * f.factors * self._gain(f)) @ biases[self.slices[f.name]]
-            for f in self.study.tuned_fields
-            if self.options.global_penalty
-        ]
+        rows, whitener = self._decorrelation
+        weighted[rows] = whitener @ weighted[rows]
+        means = []
+        if self.options.global_penalty:
+            for field in self.study.tuned_fields:
+                tile_weights = field.tile_area * field.factors * self._gain(field)
+                means.append(self.options.global_penalty * tile_weights @ biases[self.slices[field.name]])
         return np.concatenate([weighted, np.reshape(means, (len(means), *weighted.shape[1:]))])
 
     def term_losses(self, values: Floats) -> Floats:
-        """`values` has shape (outputs, ...)."""
-        return np.abs(self.terms((values.T - np.clip(values.T, *self.ends)).T)) ** self.power
+        """Return what each of the `terms` adds to the loss, for output values of shape (outputs, ...)."""
+        biases = (values.T - np.clip(values.T, *self.ends)).T
+        return np.abs(self.terms(biases)) ** self.power
 
     @cached_property
     def noise(self) -> float:
-        """What a run's noise adds to its loss, as far as that is known and is to be allowed for."""
+        """Return what a run's known noise is expected to add to its loss, or 0 if it is not to be allowed for."""
         if not self.options.noise or self.power != 2:
             return 0.0
-        rows, mixing = self._mixing
-        gains = self.weights**2
-        gains[rows] *= (mixing**2).sum(axis=0)
-        return float(gains @ self.study.derived(known_noise).variance[self.order])
+        rows, whitener = self._decorrelation
+        squared_weights = self.weights**2
+        squared_weights[rows] *= (whitener**2).sum(axis=0)
+        return float(squared_weights @ self.study.derived(known_noise).variance[self.order])
 
     def __call__(self, values: Floats) -> float:
-        """NaN if some output that counts is missing. The penalty on moving parameters is not in it."""
+        """Return the loss without the L1 penalty, or NaN if an output that has a weight is missing."""
         return np.nan if np.isnan(values[self.weights > 0]).any() else float(self.term_losses(values).sum())

@@ -40,10 +40,15 @@ class Options(Schema):
     def _check(self, info: ValidationInfo) -> Self:
         if any(a == b for a, b in self.cross_terms):
             raise SettingError("has a cross term of a parameter with itself.", "cross_terms")
-        for key in ("drop", "pin", "low", "high", "cross_terms") if info.context else ():
-            names = [name for pair in self.cross_terms for name in pair] if key == "cross_terms" else getattr(self, key)
-            check_names(names, info.context.parameters, "parameter", key)  # type: ignore[union-attr]
-            for name, value in names.items() if isinstance(names, dict) else ():
-                if value <= 0 and info.context.parameters[name].scale == "log":  # type: ignore[union-attr]
+        if not info.context:
+            return self
+        parameters = info.context.parameters
+        check_names(self.drop, parameters, "parameter", "drop")
+        for key, values in (("pin", self.pin), ("low", self.low), ("high", self.high)):
+            check_names(values, parameters, "parameter", key)
+            for name, value in values.items():
+                if value <= 0 and parameters[name].scale == "log":
                     raise SettingError(f'gives "{name}", which has scale log, a value that is not above 0.', key)
+        crossed = [name for pair in self.cross_terms for name in pair]
+        check_names(crossed, parameters, "parameter", "cross_terms")
         return self

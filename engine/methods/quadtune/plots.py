@@ -1,4 +1,4 @@
-"""QuadTune's plots and tables."""
+"""QuadTune's plots and tables. Figure numbers are those of Larson et al. (2025)."""
 
 import numpy as np
 
@@ -9,17 +9,22 @@ from climtune.engine.views.figures import Bars, Matrix, Page, Plot, Series, Tabl
 from climtune.engine.views.runs import start_name
 
 
-def _rows(s: Solution, name: str) -> slice:
-    return s.loss.slices.get(name, s.loss.scalars)
+def _rows(solution: Solution, name: str) -> slice:
+    """Return the outputs of the field of this name, or else those of the scalar metrics."""
+    return solution.loss.slices.get(name, solution.loss.scalars)
 
 
-def bias_sensitivity_page(s: Solution, name: str) -> Page:
-    rows = _rows(s, name)
-    secants = np.nan_to_num(s.response.secants(s.d) / s.loss.scales[:, None])[rows]
-    sizes = np.linalg.norm(secants, axis=1)
-    signed = sizes * np.sign(secants @ secants[sizes.argmax()])
-    labels = verdicts(s)[rows]
-    bias = ((s.baseline - s.loss.observed) / s.loss.scales)[rows]
+def bias_sensitivity_page(solution: Solution, name: str) -> Page:
+    """Plot each region's bias before tuning against its signed sensitivity (Fig. 6).
+
+    That is the norm of the region's row of S⁺, with the sign of its dot product with the largest row (Eq. A6).
+    """
+    rows = _rows(solution, name)
+    secants = np.nan_to_num(solution.response.secants(solution.d) / solution.loss.scales[:, None])[rows]
+    norms = np.linalg.norm(secants, axis=1)
+    signed = norms * np.sign(secants @ secants[norms.argmax()])
+    labels = verdicts(solution)[rows]
+    bias = ((solution.baseline - solution.loss.observed) / solution.loss.scales)[rows]
     series = [
         Series(verdict, signed[labels == k].tolist(), bias[labels == k].tolist()) for k, verdict in enumerate(VERDICTS)
     ]
@@ -27,44 +32,55 @@ def bias_sensitivity_page(s: Solution, name: str) -> Page:
     return Page([Plot(title, "signed sensitivity", "relative bias", [level_line("", signed.tolist(), 0.0), *series])])
 
 
-def contributions_page(s: Solution, name: str) -> Page:
-    effects = (s.contributions / s.loss.scales[:, None])[_rows(s, name)]
+def contributions_page(solution: Solution, name: str) -> Page:
+    """Show each parameter's contribution as bars: its mean size over the regions, and its mean (Fig. 7)."""
+    effects = (solution.contributions / solution.loss.scales[:, None])[_rows(solution, name)]
     order = np.argsort(-np.abs(effects).sum(axis=0), kind="stable").tolist()
     groups = {"mean size": np.abs(effects).mean(axis=0)[order].tolist(), "mean": effects.mean(axis=0)[order].tolist()}
-    return Page(
-        [Bars(f"{name}: what each parameter's move does", "relative change", [s.star.names[j] for j in order], groups)]
+    labels = [solution.star.names[j] for j in order]
+    return Page([Bars(f"{name}: what each parameter's move does", "relative change", labels, groups)])
+
+
+def correlation_page(solution: Solution, name: str) -> Page:
+    """Show the correlations over the regions between the columns of S⁺ and the bias before tuning (Fig. 11)."""
+    columns = (
+        np.column_stack([solution.response.secants(solution.d), solution.baseline - solution.loss.observed])
+        / solution.loss.scales[:, None]
     )
-
-
-def correlation_page(s: Solution, name: str) -> Page:
-    columns = np.column_stack([s.response.secants(s.d), s.baseline - s.loss.observed]) / s.loss.scales[:, None]
-    columns = np.nan_to_num(columns[_rows(s, name)])
+    columns = np.nan_to_num(columns[_rows(solution, name)])
     columns -= columns.mean(axis=0)
     columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
-    names = [*s.star.names, "bias"]
-    return Page(
-        [
-            Matrix(
-                f"{name}: how alike the patterns are", "correlation", names, names, (columns.T @ columns).tolist(), 1.0
-            )
-        ]
-    )
+    names = [*solution.star.names, "bias"]
+    correlations = (columns.T @ columns).tolist()
+    return Page([Matrix(f"{name}: how alike the patterns are", "correlation", names, names, correlations, 1.0)])
 
 
-def loss_page(s: Solution) -> Page:
-    states = [s.baseline, s.predicted, np.full(len(s.start), np.nan) if s.achieved is None else s.achieved]
-    parts = {**s.loss.slices, **{s.loss.names[i]: slice(i, i + 1) for i in range(len(s.start))[s.loss.scalars]}}
-    each = [np.where(np.isnan(values), np.nan, s.loss.term_losses(values)[: len(values)]) for values in states]
-    rows = [["all", *(number(s.loss(values)) for values in states)]]
-    rows += [[name, *(number(terms[at].sum()) for terms in each)] for name, at in parts.items()]
-    return Page([Table.of("QuadTune's own loss", ["", start_name(s.star.study), "predicted", "achieved"], rows)])
+def loss_page(solution: Solution) -> Page:
+    """Tabulate the loss and each target's part in it: before tuning, as predicted, and as achieved."""
+    loss = solution.loss
+    output_count = len(solution.start)
+    achieved = np.full(output_count, np.nan) if solution.achieved is None else solution.achieved
+    states = [solution.baseline, solution.predicted, achieved]
+    parts = dict(loss.slices)
+    for i in range(output_count)[loss.scalars]:
+        parts[loss.names[i]] = slice(i, i + 1)
+    output_losses = [np.where(np.isnan(values), np.nan, loss.term_losses(values)[: len(values)]) for values in states]
+    rows = [["all", *(number(loss(values)) for values in states)]]
+    for name, part in parts.items():
+        rows.append([name, *(number(losses[part].sum()) for losses in output_losses)])
+    header = ["", start_name(solution.star.study), "predicted", "achieved"]
+    return Page([Table.of("QuadTune's own loss", header, rows)])
 
 
-def minima_page(s: Solution) -> Page:
-    points = [s.star.point(d) for d in s.minima[0]]
+def minima_page(solution: Solution) -> Page:
+    """Tabulate the score, the loss and the parameters at each local minimum."""
+    positions, losses = solution.minima
+    points = [solution.star.point(d) for d in positions]
     rows = [
-        ["predicted score", *(number(s.forecast(s.response(d)).score, 3) for d in s.minima[0])],
-        ["QuadTune's loss", *map(number, s.minima[1].tolist())],
-        *([n, *(number(p[n]) for p in points)] for n in s.star.names),
+        ["predicted score", *(number(solution.forecast(solution.response(d)).score, 3) for d in positions)],
+        ["QuadTune's loss", *map(number, losses.tolist())],
     ]
-    return Page([Table.of("The minima found", ["", "best", *(str(k + 1) for k in range(1, len(points)))], rows)])
+    for name in solution.star.names:
+        rows.append([name, *(number(point[name]) for point in points)])
+    header = ["", "best", *(str(k + 1) for k in range(1, len(points)))]
+    return Page([Table.of("The minima found", header, rows)])

@@ -74,53 +74,56 @@ HELP = {
     ),
     "minima": "The loss has several minima. One that is nearly as low as the best is a real alternative.",
 }
+# The number of leading singular patterns that are shown for each field.
 MOST_PATTERNS = 3
 
 
-def _map_views(s: Solution) -> list[View]:
-    fields = s.star.study.fields
-    maps = {field.name: FieldMaps(s, field) for field in fields}
+def _map_views(solution: Solution) -> list[View]:
+    """Return the views that draw on the points of a field."""
+    fields = solution.star.study.fields
+    maps = {field.name: FieldMaps(solution, field) for field in fields}
     helps = {**HELP, "bias": bias_help(fields) + SOLVED_AGAIN}
 
     def view(pane: str, name: str, about: str, page: Callable[[FieldMaps], Page]) -> View:
         return View(pane, name, helps[about], lambda field: page(maps[field]), list(maps))
 
     def family(stem: str, about: str, parts: Sequence[str], page: Callable[[FieldMaps, int], Page]) -> list[View]:
-        """One view for the maps and one for the series, if there are any."""
+        """Return a view of the maps and one of the series, if there are any, with a subject for each field's part."""
         subjects = {f"{field}: {part}": (maps[field], k) for field in maps for k, part in enumerate(parts)}
         views = []
         for noun, is_series in (("maps", False), ("series", True)):
-            if names := [name for name, (each, _) in subjects.items() if each.field.is_series == is_series]:
+            names = [name for name, (field_maps, _) in subjects.items() if field_maps.field.is_series == is_series]
+            if names:
                 views.append(View("sensitivity", f"{stem} {noun}", HELP[about], lambda n: page(*subjects[n]), names))
         return views
 
-    patterns = [f"pattern {k + 1}" for k in range(min(MOST_PATTERNS, len(s.d)))]
+    patterns = [f"pattern {k + 1}" for k in range(min(MOST_PATTERNS, len(solution.d)))]
     return [
         view("biases", "predicted", "bias", FieldMaps.bias_page),
         view("biases", "recommended run", "bias", partial(FieldMaps.bias_page, achieved=True)),
         view("biases", "gains and losses", "loss change", FieldMaps.loss_change_page),
         view("biases", "what tuning can fix", "verdicts", FieldMaps.verdict_page),
-        *family("parameter", "parameter maps", s.star.names, FieldMaps.sensitivity_page),
+        *family("parameter", "parameter maps", solution.star.names, FieldMaps.sensitivity_page),
         *family("SVD", "SVD", patterns, FieldMaps.svd_page),
         view("sensitivity", "SVD matrix", "SVD", FieldMaps.svd_matrix_page),
     ]
 
 
-def quadtune_views(s: Solution) -> list[View]:
-    groups = list(s.loss.slices)
-    if s.loss.columns:
+def quadtune_views(solution: Solution) -> list[View]:
+    groups = list(solution.loss.slices)
+    if solution.loss.columns:
         groups.append("metrics")
-    every_region = [s.loss.names[i] for i in regions.ranked_regions(s)]
+    every_region = [solution.loss.names[i] for i in regions.ranked_regions(solution)]
 
     def view(pane: str, name: str, page: Callable[[Solution, str], Page], subjects: Sequence[str]) -> View:
-        return View(pane, name, HELP[name], partial(page, s), subjects)
+        return View(pane, name, HELP[name], partial(page, solution), subjects)
 
     def comparison(pane: str, name: str, page: Callable[[Solution, str], Page]) -> View:
-        """Its subjects are any regions with `VERSUS` between them, which are too many to list."""
-        return View(pane, name, HELP[name], partial(page, s), takes_runs=True)
+        """Return a view whose subject is any regions joined by `VERSUS`. Such subjects are too many to list."""
+        return View(pane, name, HELP[name], partial(page, solution), takes_runs=True)
 
     return [
-        *(_map_views(s) if s.loss.slices else []),
+        *(_map_views(solution) if solution.loss.slices else []),
         view("biases", "bias against sensitivity", plots.bias_sensitivity_page, groups),
         view("biases", "one region", regions.one_region_page, every_region),
         comparison("biases", "several regions", regions.several_regions_page),
@@ -129,8 +132,8 @@ def quadtune_views(s: Solution) -> list[View]:
         view("sensitivity", "correlations", plots.correlation_page, groups),
         view("emulators", "three dots", regions.three_dot_page, every_region),
         comparison("emulators", "three dots of several regions", regions.several_three_dots_page),
-        View("result", "raw loss", HELP["raw loss"], lambda _: plots.loss_page(s)),
-        View("result", "minima", HELP["minima"], lambda _: plots.minima_page(s)),
-        View("result", "near-optimal sets", HELP["near-optimal sets"], lambda _: ensemble.sets_page(s)),
-        View("result", "table of sets", HELP["near-optimal sets"], lambda _: ensemble.sets_table_page(s)),
+        View("result", "raw loss", HELP["raw loss"], lambda _: plots.loss_page(solution)),
+        View("result", "minima", HELP["minima"], lambda _: plots.minima_page(solution)),
+        View("result", "near-optimal sets", HELP["near-optimal sets"], lambda _: ensemble.sets_page(solution)),
+        View("result", "table of sets", HELP["near-optimal sets"], lambda _: ensemble.sets_table_page(solution)),
     ]
