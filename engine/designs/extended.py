@@ -7,8 +7,12 @@ from climtune.engine.designs.latin import spread_out
 
 
 def extended_latin_hypercube(size: int, k: int, parameters: int, rng: np.random.Generator, existing: Floats) -> Floats:
-    """Shape (k × size, parameters), one sub-design after another."""
+    """Return k Latin hypercubes of `size` points, one after another, with shape (k × size, parameters).
+
+    The points are kept far from each other and from the `existing` ones.
+    """
     # Every coarse slice is cut in k, and each sub-design gets one of the parts.
     parts = rng.permuted(np.broadcast_to(np.arange(k)[:, None, None], (k, size, parameters)), axis=0)
     fine = rng.permuted(np.arange(size)[:, None] * k + parts, axis=1).reshape(k * size, parameters)
-    return spread_out((fine + rng.random(fine.shape)) / (k * size), existing, rng, group=size)
+    points = (fine + rng.random(fine.shape)) / (k * size)
+    return spread_out(points, existing, rng, group=size)

@@ -7,12 +7,16 @@ from climtune.engine.base.covariance import svd
 
 
 def frame(count: int, axes: int, rng: np.random.Generator, centred: bool = False) -> Floats:
-    """Shape (count, axes): a random sample whose mean square is exactly 1 along every axis, with no correlation.
+    """Return a whitened normal sample X, with shape (count, axes), such that Xᵀ X / count is exactly the identity.
 
-    A `centred` one has a mean of exactly 0. With too few points for that, it has as many independent directions as
-    it can.
+    If `centred`, its mean is exactly 0 and the divisor is count - 1. With too few points for that, it spans as many
+    directions as it can, and has the same total variance.
     """
     sample = rng.normal(size=(count, axes))
-    left, sizes, right = svd(sample - centred * sample.mean(axis=0))
-    rank = int((sizes > 1e-9 * sizes[0]).sum())
-    return left[:, :rank] @ right[:rank] * np.sqrt((count - centred) * axes / max(rank, 1))
+    degrees_of_freedom = count
+    if centred:
+        sample = sample - sample.mean(axis=0)
+        degrees_of_freedom = count - 1
+    u, singular_values, vt = svd(sample)
+    rank = int((singular_values > 1e-9 * singular_values[0]).sum())
+    return u[:, :rank] @ vt[:rank] * np.sqrt(degrees_of_freedom * axes / max(rank, 1))
