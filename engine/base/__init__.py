@@ -1,1 +1,1 @@
-"""What everything else stands on: words, errors, limits and the like. Nothing here knows of climate."""
+"""The lowest layer: wording, errors, limits and the like. Nothing here is specific to climate."""

@@ -12,12 +12,12 @@ Arrays: TypeAlias = dict[str, NDArray[Any]]
 
 
 def under(prefix: str, arrays: Arrays) -> Arrays:
-    """The arrays with a prefix on each name, so that several sets can share one file."""
+    """Return the arrays with a prefix on each name, so that several sets can share one file."""
     return {f"{prefix}/{name}": array for name, array in arrays.items()}
 
 
 def within(prefix: str, arrays: Arrays) -> Arrays:
-    """The inverse of `under`."""
+    """Return the arrays whose names have this prefix, with the prefix removed. This is the inverse of `under`."""
     start = f"{prefix}/"
     return {name.removeprefix(start): array for name, array in arrays.items() if name.startswith(start)}
 

@@ -1,4 +1,4 @@
-"""Covariance matrices: one with a name for each row, and one that is a diagonal plus a few products."""
+"""Covariance matrices: `Covariance` has a name for each row, and `LowRank` is a diagonal plus a low-rank part."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,15 +9,18 @@ import numpy as np
 from climtune.engine.base.arrays import Floats
 from climtune.engine.base.words import listing, number
 
-# All as shares of the variances. Rounding in a saved table explains this much asymmetry, and this much negativity.
+# Rounding in a saved table can explain this much difference between the correlations at (i, j) and at (j, i).
 ASYMMETRY = 1e-4
+# Rounding can also explain an eigenvalue of the correlation matrix that is this far below zero.
 NEGATIVITY = 1e-3
+# A correlation matrix with an eigenvalue below this is nearly singular.
 SINGULAR = 1e-6
+# Each such eigenvalue is raised to this.
 REGULARISED = 1e-4
 
 
 class RowError(ValueError):
-    """A sentence about one row of a matrix."""
+    """A problem with one row of a matrix. The message is a sentence that lacks only its subject, the row's name."""
 
     def __init__(self, row: int, problem: str) -> None:
         super().__init__(problem)
@@ -38,50 +41,57 @@ def svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def power(matrix: Floats, exponent: float) -> Floats:
-    """Of a symmetric, positive matrix. Directions without variance stay without."""
-    sizes, directions = np.linalg.eigh(matrix)
-    kept = sizes > 1e-12 * sizes.max(initial=0)
-    return (directions[:, kept] * sizes[kept] ** exponent) @ directions[:, kept].T
+    """Raise a symmetric, positive semi-definite matrix to a power. Eigenvalues that are all but zero become zero."""
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    kept = eigenvalues > 1e-12 * eigenvalues.max(initial=0)
+    return (eigenvectors[:, kept] * eigenvalues[kept] ** exponent) @ eigenvectors[:, kept].T
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
+    """A covariance matrix with a name for each row."""
+
     names: Sequence[str] = ()
     matrix: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
     def among(self, names: Sequence[str]) -> tuple[list[int], Floats]:
-        """The positions of those of the names that it has, and its part for them."""
+        """Return the positions in `names` of those that the matrix has, and the submatrix for them."""
         rows = {name: k for k, name in enumerate(self.names)}
-        found = [k for k, name in enumerate(names) if name in rows]
-        own = [rows[names[k]] for k in found]
-        return found, self.matrix[np.ix_(own, own)]
+        positions = [k for k, name in enumerate(names) if name in rows]
+        matrix_rows = [rows[names[k]] for k in positions]
+        return positions, self.matrix[np.ix_(matrix_rows, matrix_rows)]
 
     @classmethod
     def checked(cls, names: Sequence[str], matrix: Floats) -> tuple["Covariance", str]:
-        """It, and a remark if it had to be regularised. Raises `RowError` if no covariance could be like this."""
+        """Check a user's matrix, and return its `Covariance` with a remark, which is "" unless it was regularised.
+
+        Raises `RowError` if the matrix is not symmetric and positive definite, beyond what rounding can explain.
+        """
         for k in np.flatnonzero(matrix.diagonal() <= 0).tolist():
             raise RowError(k, f"has a variance of {number(matrix[k, k])}, which must be above 0.")
         sd = np.sqrt(matrix.diagonal())
         correlation = matrix / np.outer(sd, sd)
-        for k, j in np.argwhere(np.tril(np.abs(correlation - correlation.T)) > ASYMMETRY).tolist():
+        asymmetry = np.tril(np.abs(correlation - correlation.T))
+        for k, j in np.argwhere(asymmetry > ASYMMETRY).tolist():
             values = f'{number(matrix[k, j], 6)} under "{names[j]}", whose own row has {number(matrix[j, k], 6)}'
             raise RowError(k, f"is not symmetric: it has {values}.")
         correlation = (correlation + correlation.T) / 2
-        sizes, directions = np.linalg.eigh(correlation)
-        if sizes[0] < -NEGATIVITY:
+        eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+        if eigenvalues[0] < -NEGATIVITY:
             from scipy.linalg import lapack
 
+            # The Cholesky factorisation reports the row at which it fails, counted from 1.
             row = lapack.dpotrf(correlation + NEGATIVITY * np.eye(len(sd)))[1] - 1
             raise RowError(
                 row, "makes the matrix not positive definite: no errors can be so correlated with those above."
             )
         remark = ""
-        flat = sizes < SINGULAR
-        if flat.any():
-            share = (directions[:, flat] ** 2).sum(axis=1)
+        singular = eigenvalues < SINGULAR
+        if singular.any():
+            share = (eigenvectors[:, singular] ** 2).sum(axis=1)
             tied = listing(name for name, part in zip(names, share, strict=True) if part > 0.1 * share.max())
             remark = f"is nearly singular in {tied}, and was regularised by {REGULARISED:g} of their variance."
-            correlation = (directions * np.where(flat, REGULARISED, sizes)) @ directions.T
+            correlation = (eigenvectors * np.where(singular, REGULARISED, eigenvalues)) @ eigenvectors.T
         return cls(list(names), correlation * np.outer(sd, sd)), remark
 
 
@@ -110,12 +120,16 @@ def correlation_rows(samples: Floats, most: int = 120) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class LowRank:
-    """The covariance diag(own) + rowsᵀ rows, which is never formed. `rows` has shape (rank, variables)."""
+    """The covariance diag(own) + rowsᵀ rows, which is never formed.
+
+    `own` has each variable's independent variance, and `rows` has shape (rank, variables).
+    """
 
     own: Floats
     rows: Floats
 
     def plus(self, own: Floats | float = 0.0, rows: Floats | None = None) -> "LowRank":
+        """Return the covariance with more independent variance, more rows, or both."""
         return LowRank(self.own + own, self.rows if rows is None else np.vstack([self.rows, rows]))
 
     def __add__(self, other: "LowRank") -> "LowRank":
@@ -130,7 +144,7 @@ class LowRank:
 
     @cached_property
     def squared_norm(self) -> float:
-        """The sum of the squares of all its entries, which is the trace of its square."""
+        """Return the squared Frobenius norm, which is the sum of the squares of all the entries."""
         low_rank = ((self.rows @ self.rows.T) ** 2).sum()
         return float(low_rank + self.own @ (2 * self.diagonal - self.own))
 
@@ -140,11 +154,12 @@ class LowRank:
 
     @cached_property
     def _modes(self) -> tuple[Floats, Floats]:
-        """The eigenvalues of the low-rank part once the diagonal is scaled to 1, and its eigenvectors as rows."""
-        _, sizes, vectors = svd(self.rows / np.sqrt(self.own))
-        return sizes**2, vectors
+        """Return the low-rank part's eigenvalues, and its eigenvectors as rows, once diag(own) is scaled to I."""
+        _, singular_values, vectors = svd(self.rows / np.sqrt(self.own))
+        return singular_values**2, vectors
 
     def _power(self, vectors: Floats, exponent: float) -> Floats:
+        """Multiply row vectors by (I + Vᵀ Λ V)^exponent, where Λ and V are the `_modes`."""
         eigenvalues, modes = self._modes
         return vectors + (vectors @ modes.T * np.expm1(exponent * np.log1p(eigenvalues))) @ modes
 

@@ -14,4 +14,4 @@ class WorkError(ClimtuneError):
 
 
 class TooFewRuns(InputError):
-    """A method cannot do its next step with so few."""
+    """A method was allowed fewer runs than its next step needs."""

@@ -14,20 +14,25 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.values import find_choice
 
 _OPERATORS = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"}
+# Each function's name in numpy, and its number of arguments.
 _FUNCTIONS = {"abs": ("abs", 1), "sqrt": ("sqrt", 1), "exp": ("exp", 1), "log": ("log", 1)}
 _FUNCTIONS |= {"min": ("minimum", 2), "max": ("maximum", 2), "hypot": ("hypot", 2)}
+# A variable's name: in single quotes, in double quotes, or bare and not followed by a bracket. Each is a group.
 _NAME = re.compile(r"""'([^']+)'|"([^"]+)"|(?<![\w.])([^\W\d]\w*)(?!\w|\s*\()""")
+# A quoted text, which is the one group, or else a bare name with dots in it.
 _DOTTED = re.compile(r"""('[^']*'|"[^"]*")|(?<![\w.])[^\W\d]\w*(?:\.\w+)+""")
 _QUOTED = r"""'[^']*'|"[^"]*\""""
+# `switch == choice` or `switch != choice`. The three groups are the switch, "=" or "!", and the choice.
 _TEST = re.compile(rf"({_QUOTED}|(?<![\w.])[^\W\d][\w.]*)\s*([=!])=\s*({_QUOTED}|[\w.+-]+)")
 _CONDITIONAL = re.compile(r"\s*if\s+(.+?)\s+then\s+(.+)", re.S)
 _COMPARISON = re.compile(r"(<=|>=|≤|≥|<|>)")
+# A formula whose tree is deeper than this is refused.
 DEEPEST = 100
 
 
 @dataclass(frozen=True)
 class Term:
-    """A variable's name, a number, or a numpy function's name and its arguments.
+    """A node of a parsed formula. Its `head` is a variable's name, a number, or the numpy function of its `arguments`.
 
     With a `choice`, it is 1 where the switch of that name has that choice, and 0 elsewhere.
     """
@@ -38,15 +43,18 @@ class Term:
 
     @property
     def variables(self) -> list["Term"]:
+        """Return the leaves that are variables, from left to right and with any repeats."""
         if not self.arguments:
             return [self] if isinstance(self.head, str) else []
         return [variable for argument in self.arguments for variable in argument.variables]
 
     @property
     def names(self) -> list[str]:
+        """Return the distinct names of the variables, in order of first use."""
         return list(dict.fromkeys(str(variable.head) for variable in self.variables))
 
     def value(self, variables: Mapping[str, Any]) -> Any:
+        """Evaluate the term, given a value or an array for each variable."""
         import numpy as np
 
         if self.choice is not None:
@@ -62,15 +70,20 @@ class Term:
             return getattr(np, str(self.head))(*(argument.value(variables) for argument in self.arguments))
 
 
-def _term(node: ast.expr, names: list[Term], depth: int) -> Term:
+def _term(node: ast.expr, variables: list[Term], depth: int) -> Term:
+    """Convert Python's syntax tree to a `Term`, or raise ValueError for anything that a formula may not contain.
+
+    The names v0, v1 and so on are placeholders for the entries of `variables`.
+    """
+
     def of(head: str, *nodes: ast.expr) -> Term:
-        return Term(head, tuple(_term(part, names, depth + 1) for part in nodes))
+        return Term(head, tuple(_term(part, variables, depth + 1) for part in nodes))
 
     match node:
         case _ if depth > DEEPEST:
             raise ValueError
         case ast.Name(id=name) if re.fullmatch(r"v\d+", name):
-            return names[int(name[1:])]
+            return variables[int(name[1:])]
         case ast.Constant(value=int() | float() as value):
             return Term(float(value))
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
@@ -91,23 +104,28 @@ def _test(match: re.Match[str]) -> Term:
 
 
 def parse_expression(text: str) -> Term:
+    """Parse an arithmetic expression that has at least one variable, or raise `InputError`.
+
+    Each name, and each test of a switch, is first replaced by a placeholder, since it need not be valid Python.
+    """
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(f"is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters.")
     # Such as 2t: a name, though no identifier.
     if re.fullmatch(r"\w+", text.strip()):
         return Term(text.strip())
-    names: list[Term] = []
+    variables: list[Term] = []
 
-    def stand_in(match: re.Match[str]) -> str:
-        names.append(_test(match) if match[1] else Term(match[4] or match[5] or match[6]))
-        return f" v{len(names) - 1} "
+    def placeholder(match: re.Match[str]) -> str:
+        # Groups 1 to 3 are those of _TEST, and 4 to 6 those of _NAME.
+        variables.append(_test(match) if match[1] else Term(match[4] or match[5] or match[6]))
+        return f" v{len(variables) - 1} "
 
-    source = " ".join(
-        re.sub(f"{_TEST.pattern}|{_NAME.pattern}", stand_in, text).replace("−", "-").replace("^", "**").split()
-    )
+    source = re.sub(f"{_TEST.pattern}|{_NAME.pattern}", placeholder, text)
+    source = source.replace("−", "-").replace("^", "**")
+    source = " ".join(source.split())
     try:
         with warnings.catch_warnings(action="ignore"):
-            term = _term(ast.parse(source, mode="eval").body, names, 0)
+            term = _term(ast.parse(source, mode="eval").body, variables, 0)
         if term.names:
             return term
     except (SyntaxError, ValueError, IndexError, OverflowError, RecursionError, MemoryError):
@@ -120,9 +138,13 @@ def parse_expression(text: str) -> Term:
 
 @lru_cache(maxsize=4096)
 def parse_formula(text: str) -> Term:
-    """Over parameters or metrics, whose names may hold dots, as a case's `p4k.net` does."""
-    names = re.compile(f"{_TEST.pattern}|{_DOTTED.pattern}")
-    return parse_expression(names.sub(lambda match: match[0] if match[1] or match[4] else f"'{match[0]}'", text))
+    """Parse an expression over parameters or metrics, whose names may hold dots, as a case's `p4k.net` does."""
+
+    def quote_dotted(match: re.Match[str]) -> str:
+        is_test_or_quoted = match[1] or match[4]
+        return match[0] if is_test_or_quoted else f"'{match[0]}'"
+
+    return parse_expression(re.sub(f"{_TEST.pattern}|{_DOTTED.pattern}", quote_dotted, text))
 
 
 def _conditional(condition: str, relation: str) -> list[tuple[Term, bool]]:
@@ -136,7 +158,10 @@ def _conditional(condition: str, relation: str) -> list[tuple[Term, bool]]:
 
 
 def parse_relation(text: str) -> list[tuple[Term, bool]]:
-    """For each comparison, a term that must not be above 0, and whether it must be strictly below."""
+    """Parse a relation like `a <= b < c`, and return a pair for each comparison in it.
+
+    The pair is a term that must not be above 0, and whether it must be strictly below.
+    """
     if conditional := _CONDITIONAL.fullmatch(text):
         return _conditional(*conditional.groups())
     if test := _TEST.fullmatch(text.strip()):
@@ -144,18 +169,18 @@ def parse_relation(text: str) -> list[tuple[Term, bool]]:
     parts = _COMPARISON.split(text)
     if len(parts) < 3 or any("=" in _TEST.sub("", side) or not side.strip() for side in parts[::2]):
         raise InputError(f'"{text[:60]}" is not understood. Write it like a <= b; for a = b, give b the formula a.')
-    found = []
+    comparisons = []
     for left, sign, right in zip(parts[:-2:2], parts[1::2], parts[2::2], strict=True):
         lesser, greater = (left, right) if sign[0] in "<≤" else (right, left)
         try:
-            found.append((parse_formula(f"({lesser}) - ({greater})"), sign in "<>"))
+            comparisons.append((parse_formula(f"({lesser}) - ({greater})"), sign in "<>"))
         except InputError as error:
             raise InputError(str(error).replace(f"({lesser}) - ({greater})"[:60], text[:60])) from None
-    return found
+    return comparisons
 
 
 def in_order(formulas: Mapping[str, str]) -> list[str]:
-    """The names, each after those that its formula uses."""
+    """Return the formulas' names in an order of evaluation, each after those that it uses."""
     uses = {name: parse_formula(text).names for name, text in formulas.items()}
     try:
         return [name for name in TopologicalSorter(uses).static_order() if name in formulas]

@@ -5,7 +5,7 @@ from typing import Any
 
 
 def load(package: str, location: str) -> Any:
-    """The object at "module:name" below the package, or without a name the module itself."""
+    """Import and return the object at "module:name" below the package, or without a name the module itself."""
     module, _, name = location.partition(":")
     loaded = import_module(f"{package}.{module}")
     return getattr(loaded, name) if name else loaded

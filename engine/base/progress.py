@@ -1,4 +1,4 @@
-"""Long work says how far it has come. Whoever listens may raise to stop it."""
+"""Progress reports from long work. A listener may raise an exception to stop the work."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,11 +11,13 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
 def report(task: str, fraction: float) -> None:
+    """Tell the listener, if there is one, what fraction of the task is done."""
     if listener := _listener.get():
         listener(task, fraction)
 
 
 def each(task: str, items: Sequence[T]) -> Iterator[T]:
+    """Yield the items, and report progress before each one."""
     for position, item in enumerate(items):
         report(task, position / len(items))
         yield item
@@ -23,6 +25,7 @@ def each(task: str, items: Sequence[T]) -> Iterator[T]:
 
 @contextmanager
 def listening(listener: Listener | None) -> Iterator[None]:
+    """Send the reports made inside the block to this listener, or with None to nobody."""
     token = _listener.set(listener)
     try:
         yield
@@ -32,7 +35,7 @@ def listening(listener: Listener | None) -> Iterator[None]:
 
 @contextmanager
 def part(task: str, position: int, total: int) -> Iterator[None]:
-    """Reports made inside count as one of `total` equal parts of `task`."""
+    """Count the reports made inside the block as one of `total` equal parts of `task`. `position` counts from 0."""
     outer = _listener.get()
     with listening(outer and (lambda _, fraction: outer(task, (position + fraction) / total))):
         yield

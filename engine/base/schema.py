@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 class SettingError(ValueError):
-    """A complete sentence about the setting at `below`, which is relative to the block that raises it."""
+    """A problem with a setting. `below` is the path of keys to it from the block that raises the error."""
 
     def __init__(self, message: str, *below: str) -> None:
         super().__init__(message)
@@ -37,7 +37,7 @@ OneOrMore = Annotated[list[T], BeforeValidator(_list)]
 
 
 def check_names(names: Iterable[str], known: Iterable[str], noun: str, option: str) -> None:
-    """For an option that names parameters, metrics or fields."""
+    """Raise `SettingError` if an option names a parameter, metric or field that is not among those `known`."""
     known = list(known)
     for name in names:
         if name not in known:
@@ -45,19 +45,24 @@ def check_names(names: Iterable[str], known: Iterable[str], noun: str, option: s
 
 
 def choices(annotation: Any) -> tuple[str, ...]:
-    """The words that a setting of this type can take, if it is such a type."""
+    """Return the words that a setting of this type can take, or () unless it is a bool or a Literal."""
     if annotation is bool:
         return ("true", "false")
     return get_args(annotation) if get_origin(annotation) is Literal else ()
 
 
 class Schema(BaseModel):
+    """A block of settings, which cannot be changed once made and refuses unknown keys."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
     def _tidy(cls, data: Any) -> Any:
-        """Keys and choices may be in any letter case, and an empty value means the default."""
+        """Prepare a block for validation: forgive the letter case of keys and choices, and drop empty values.
+
+        A setting whose value is empty therefore takes its default.
+        """
         if data is None:
             return {}
         if not isinstance(data, dict):
@@ -81,5 +86,5 @@ class Schema(BaseModel):
 
     @classmethod
     def shorthand(cls, value: Any) -> Any:
-        """The block that a bare value stands for."""
+        """Return the block that a bare value stands for. A subclass that has a short form overrides this."""
         return value

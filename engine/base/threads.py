@@ -3,13 +3,15 @@
 import os
 
 _VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# Set when climtune, and not the user, has set the numbers of threads.
 _MARKER = "CLIMTUNE_CAPPED_THREADS"
 _LOCKING = "HDF5_USE_FILE_LOCKING"
+# Set when climtune, and not the user, has turned locking off.
 _LOCKING_MARKER = "CLIMTUNE_DISABLED_LOCKING"
 
 
 def disable_hdf5_locking() -> None:
-    """Call before netCDF4 loads. A setting of the user's own wins.
+    """Turn off HDF5's file locking, unless the user has set it. Call this before netCDF4 loads.
 
     HDF5 locks a file even to read it, which fails on file systems without locks, such as Cray's DVS.
     """
@@ -19,7 +21,10 @@ def disable_hdf5_locking() -> None:
 
 
 def cap_threads() -> None:
-    """Call before numpy loads. A setting of the user's own wins. These small matrices gain nothing from more."""
+    """Limit the numerical libraries to one thread, unless the user has set a number. Call this before numpy loads.
+
+    climtune's small matrices gain nothing from more threads.
+    """
     # Every entry point calls this first, which is also the moment for HDF5's setting.
     disable_hdf5_locking()
     if not any(name in os.environ for name in _VARIABLES):
@@ -27,7 +32,7 @@ def cap_threads() -> None:
 
 
 def users_environment() -> dict[str, str]:
-    """The environment without these settings, which are for climtune alone and must not affect the model."""
+    """Return the environment without the settings made here, which must not affect the model."""
     dropped: list[str] = []
     if _MARKER in os.environ:
         dropped += [*_VARIABLES, _MARKER]

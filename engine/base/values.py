@@ -21,7 +21,11 @@ def value_text(value: Value) -> str:
 def logical(text: str) -> bool | None:
     """Read a logical in any of its usual spellings, or return None."""
     word = text.strip().strip(".").lower()
-    return word in LOGICALS if word in (*LOGICALS, *LOGICALS.values()) else None
+    if word in LOGICALS:
+        return True
+    if word in LOGICALS.values():
+        return False
+    return None
 
 
 def typed_choices(texts: Sequence[str]) -> tuple[Value, ...]:

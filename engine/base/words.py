@@ -10,7 +10,10 @@ HELD_OUT = " (held out)"
 
 
 def number(value: Value | None, digits: int = 4) -> str:
-    """A short form that keeps its significant digits at any magnitude. A switch's text or logical stays as it is."""
+    """Format a number briefly, with `digits` significant digits at any magnitude.
+
+    None and NaN give "-". A switch's text or logical stays as it is.
+    """
     if isinstance(value, bool | str):
         return value_text(value)
     if value is None or math.isnan(value):
@@ -23,28 +26,32 @@ def number(value: Value | None, digits: int = 4) -> str:
     mantissa, mark, exponent = text.partition("e")
     if not mark:
         return text
-    return f"{mantissa.rstrip('0').rstrip('.') if '.' in mantissa else mantissa}e{int(exponent)}"
+    if "." in mantissa:
+        mantissa = mantissa.rstrip("0").rstrip(".")
+    return f"{mantissa}e{int(exponent)}"
 
 
 def exact(value: Value) -> str:
-    """The shortest text that reads back as the same value."""
+    """Return the shortest text that reads back as the same value."""
     if isinstance(value, bool | str):
         return value_text(value)
     return repr(int(value)) if float(value).is_integer() and abs(value) < 1e15 else repr(float(value))
 
 
 def share(fraction: float) -> str:
-    """A fraction as a percentage, or in scientific form once that is easier to read."""
+    """Format a fraction as a percentage, or in scientific form if it is below 1e-4."""
     if math.isnan(fraction) or 0 < fraction < 1e-4:
         return number(fraction, 2)
     return f"{100 * fraction:.3g}%"
 
 
 def count(n: int, noun: str) -> str:
+    """Return a count with its noun, like "1 run" or "3 runs"."""
     return f"{n} {noun}" if n == 1 else f"{n} {noun}s"
 
 
 def listing(names: Iterable[str], most: int = 6) -> str:
+    """Join names like "a, b and c". Beyond the first `most`, say only how many more there are."""
     items = list(names)
     if len(items) > most:
         return f"{', '.join(items[:most])} and {len(items) - most} more"
@@ -52,7 +59,7 @@ def listing(names: Iterable[str], most: int = 6) -> str:
 
 
 def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
-    """The known name that this one is most likely a misspelling of."""
+    """Return the known name of which this one is most likely a misspelling, or None."""
     from difflib import get_close_matches
 
     by_fold = {candidate.casefold(): candidate for candidate in known}
@@ -61,7 +68,7 @@ def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """The sentence that follows a complaint about an unknown name."""
+    """Return the sentence that follows a complaint about an unknown name: a likely spelling, or else the choices."""
     names = list(known)
     if match := nearest(name, names):
         return f'Did you mean "{match}"?'
@@ -69,12 +76,14 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def duration(seconds: float) -> str:
-    """Roughly."""
+    """Format a duration roughly, in minutes, hours or days."""
     if seconds < 90:
         return "1 min"
     if seconds < 5400:
         return f"{seconds / 60:.0f} min"
-    return f"{seconds / 3600:.2g} h" if seconds < 48 * 3600 else f"{seconds / 86400:.0f} days"
+    if seconds < 48 * 3600:
+        return f"{seconds / 3600:.2g} h"
+    return f"{seconds / 86400:.0f} days"
 
 
 def is_warning(note: str) -> bool:
@@ -82,7 +91,7 @@ def is_warning(note: str) -> bool:
 
 
 def on_behalf_of(subject: str, note: str) -> str:
-    """The note with its subject in front. A warning still begins with that word."""
+    """Return the note with its subject in front. A warning still begins with "Warning"."""
     if note.startswith("Warning: "):
         return f"Warning: for {subject}, {note.removeprefix('Warning: ')}"
     return f"{subject}: {note}"
