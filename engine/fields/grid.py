@@ -18,10 +18,11 @@ LARGEST_SITE = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A latitude-longitude grid has edges, shape (rows, 2) and (columns, 2), low before high.
+    """A horizontal grid, with the latitude, longitude and area of each cell in flat arrays.
 
-    Any other may have `corners`, as unit vectors of shape (cells, corners, 3). If the cells are stations, which stand
-    for no area, `stations` has their names.
+    A latitude-longitude grid has edges, of shape (rows, 2) and (columns, 2), low before high. Any other may have
+    `corners`, as unit vectors of shape (cells, corners, 3). If the cells are stations, which stand for no area,
+    `stations` has their names.
     """
 
     lat: Floats
@@ -39,7 +40,10 @@ class Grid:
 
     @classmethod
     def regular(cls, height: float, width: float) -> "Grid":
-        """From 90N southward and from 0E eastward. The last row and column are cut short if need be."""
+        """Return a global grid of cells of `height` by `width` degrees, from 90N southward and from 0E eastward.
+
+        The last row and column are cut short if need be.
+        """
         north = 90 - np.arange(0, 180 - 1e-9, height)
         west = np.arange(0, 360 - 1e-9, width)
         lat_edges = np.column_stack([np.maximum(north - height, -90), north])
@@ -72,12 +76,17 @@ class Grid:
 
     @cached_property
     def tree(self) -> Any:
+        """Return a k-d tree of the cells' centres, as unit vectors."""
         from scipy.spatial import KDTree
 
         return KDTree(sphere.to_vectors(self.lat, self.lon))
 
     def locate(self, lat: Floats, lon: Floats) -> Ints:
-        """The cell in which each point lies, or -1."""
+        """Return the index of the cell in which each point lies, or -1.
+
+        On a grid without edges it is the cell with the nearest centre, unless that is further off than the grid's
+        spacing there.
+        """
         if self.lat_edges is not None and self.lon_edges is not None:
             west = self.lon_edges.min()
             row = interval_of(self.lat_edges, lat)
@@ -92,21 +101,26 @@ class Grid:
 
 
 def interval_of(edges: Floats, values: Floats) -> Ints:
-    """The row of `edges` that holds each value, or -1."""
+    """Return the row of `edges`, of shape (intervals, 2), that holds each value, or -1."""
     order = np.lexsort((edges[:, 1], edges[:, 0]))
-    found = order[np.maximum(np.searchsorted(edges[order, 0], values, side="right") - 1, 0)]
-    return np.where((values >= edges[found, 0]) & (values <= edges[found, 1] + 1e-4), found, -1)
+    last_below = np.searchsorted(edges[order, 0], values, side="right") - 1
+    rows = order[np.maximum(last_below, 0)]
+    inside = (values >= edges[rows, 0]) & (values <= edges[rows, 1] + 1e-4)
+    return np.where(inside, rows, -1)
 
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """One value for each cell of a grid, with NaN where there is none. `assumed` is what had to be guessed.
+    """A map: one value for each cell of a grid, with NaN where there is none.
 
-    `years` has the mean over the whole grid in each year, if there were several. `weather`, shape (samples, cells),
-    then has a few independent samples of how far such a mean strays from the model's climate.
-
-    `extent` is the time covered, the number of records, and the first moment in the files. `difference` says that
-    temperatures are differences, and `positive` which way a flux counts. One of several levels has a row for each.
+    values:     shape (cells,), or (levels, cells) if there are several levels.
+    assumed:    what had to be guessed in reading it.
+    years:      the mean over the whole grid in each year, if there were several.
+    weather:    if there were several years, a few independent samples of how far their mean strays from the model's
+                climate, with shape (samples, cells).
+    extent:     the time covered, the number of records, and the first moment in the files.
+    difference: whether temperatures are differences.
+    positive:   the direction in which a flux counts as positive.
     """
 
     grid: Grid
@@ -122,10 +136,12 @@ class Chart:
 
     @property
     def mean(self) -> float:
+        """Return the area-weighted mean of the cells that have values."""
         known = np.isfinite(self.values)
         area = self.grid.area[known]
         return float(area @ self.values[known] / area.sum()) if area.sum() > 0 else np.nan
 
     def at(self, lat: Floats, lon: Floats) -> Floats:
+        """Return the value of the cell in which each point lies, or NaN outside the grid."""
         cell = self.grid.locate(lat, lon)
         return np.where(cell < 0, np.nan, self.values[cell])

@@ -20,8 +20,8 @@ SAME_STATION = 0.1
 class Overlay:
     """Pieces of a grid's cells, each of which lies in one place and in one cell of every other grid.
 
-    `cells` has shape (grids, pieces), with the own grid first. The pieces are in order of their `place`, of which
-    there are `size`.
+    A place is what is averaged over, such as a tile, and there are `size` of them. The pieces are in order of their
+    `place`. `cells` has shape (grids, pieces), and its first row is for the grid whose values are averaged.
     """
 
     place: Ints
@@ -31,7 +31,7 @@ class Overlay:
 
     @classmethod
     def _merged(cls, place: Ints, cells: Sequence[Ints], area: Floats, size: int) -> "Overlay":
-        """Leaves out the pieces that lie outside any grid, and joins those that are alike."""
+        """Build an overlay without the pieces that lie outside any grid, and join those of the same place and cells."""
         rows = np.array([place, *cells])
         inside = (rows >= 0).all(axis=0) & (area > 0)
         rows = rows[:, inside]
@@ -43,30 +43,33 @@ class Overlay:
 
     @classmethod
     def of_areas(cls, grids: Sequence[Grid], onto: Grid | None, within: Sequence[Region]) -> "Overlay":
-        """From the first grid to the cells of `onto`, or to one place, counting only what lies in all the regions."""
-        own = grids[0]
-        outlines = [grid for grid in grids if grid.key != own.key]
+        """Return the overlay that averages the first grid to the cells of `onto`, or to one place if that is None.
+
+        Only the area that lies in all the regions `within` is counted.
+        """
+        source = grids[0]
+        outlines = [grid for grid in grids if grid.key != source.key]
         outlines += [grid for region in within for grid in region.outlines()]
-        pieces = cut(own, [*outlines, onto] if onto else outlines)
+        pieces = cut(source, [*outlines, onto] if onto else outlines)
         area = pieces.area * np.prod([region.weight(pieces.lat, pieces.lon) for region in within], axis=0)
         inside = area > 0
         lat = pieces.lat[inside]
         lon = pieces.lon[inside]
         place = onto.locate(lat, lon) if onto else np.zeros(len(lat), dtype=int)
-        cells = [pieces.cell[inside] if grid.key == own.key else grid.locate(lat, lon) for grid in grids]
+        cells = [pieces.cell[inside] if grid.key == source.key else grid.locate(lat, lon) for grid in grids]
         return cls._merged(place, cells, area[inside], len(onto) if onto else 1)
 
     @classmethod
     def of_stations(
         cls, stations: Grid, grids: Sequence[Grid], place: Ints, size: int, within: Sequence[Region]
     ) -> "Overlay":
-        """Takes each grid at the cell in which each station lies. The stations count equally in their `place`."""
+        """Return the overlay that takes each grid's cell at each station. Stations count equally in their `place`."""
         weights = np.prod([region.weight(stations.lat, stations.lon) for region in within], axis=0)
         return cls._merged(place, [_cells_at(stations, grid) for grid in grids], weights.astype(float), size)
 
     @classmethod
     def joined(cls, parts: Sequence["Overlay"]) -> "Overlay":
-        """With the places of each after those of the one before."""
+        """Concatenate overlays, with the places of each numbered after those of the one before."""
         firsts = np.cumsum([0, *(part.size for part in parts)])
         return cls(
             np.concatenate([part.place + first for part, first in zip(parts, firsts, strict=False)]),
@@ -77,19 +80,21 @@ class Overlay:
 
     @cached_property
     def _starts(self) -> Ints:
+        """Return the index of the first piece of each place that has any."""
         return np.flatnonzero(np.diff(self.place, prepend=-1))
 
     def _sums(self, values: Floats) -> Floats:
+        """Add up values of shape (..., pieces) in each place, to give shape (..., places)."""
         sums = np.zeros((*values.shape[:-1], self.size))
         if len(self.place):
             sums[..., self.place[self._starts]] = np.add.reduceat(values, self._starts, axis=-1)
         return sums
 
     def average(self, maps: Sequence[Floats], thickness: Floats | None = None) -> tuple[Floats, Floats]:
-        """The first map's mean in each place, and the area that went into it.
+        """Return the first map's mean in each place, and the area that went into it.
 
-        `maps` has one array for each grid, of shape (..., cells). With a `thickness` for each of the own cells, the
-        mean is over volume.
+        `maps` has one array for each grid, of shape (..., cells), and only pieces with a value in all of them count.
+        With a `thickness` for each cell of the first grid, the mean is over volume.
         """
         values = np.take(maps[0], self.cells[0], axis=-1)
         known = np.isfinite(values)
@@ -100,11 +105,12 @@ class Overlay:
         if thickness is not None:
             weights = weights * thickness[self.cells[0]]
             total = self._sums(weights)
-        return self._sums(weights * np.where(known, values, 0)) / np.where(total > 0, total, np.nan), area
+        weighted_sums = self._sums(weights * np.where(known, values, 0))
+        return weighted_sums / np.where(total > 0, total, np.nan), area
 
 
 def _cells_at(stations: Grid, grid: Grid) -> Ints:
-    """The grid's cell at each station, or -1. Two single sites are taken to be the same."""
+    """Return the grid's cell at each station, or -1. Two single sites are taken to be the same."""
     if grid.key == stations.key or (len(stations) == 1 and grid.is_site):
         return np.arange(len(stations))
     if not grid.is_points:

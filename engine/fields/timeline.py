@@ -7,7 +7,7 @@ from climtune.engine.fields.regions import Levels
 
 @dataclass(frozen=True)
 class Timeline(Levels):
-    """A row for each interval of time, and a column for each level if there are any.
+    """The layout of a series, with a row for each interval of time, and a column for each level if there are any.
 
     `names` are the intervals' dates, and `years` their middles as decimal years. A seasonal cycle is `cyclic`: its
     names are months, and its year is nominal.
@@ -30,5 +30,5 @@ class Timeline(Levels):
         return f"{self.names[row]} {self.level_names[column]}" if self.levels else self.names[row]
 
     def place(self, index: int) -> str:
-        """A point's name says all that there is to say of where it lies."""
+        """Return "", since a point's name already says where it lies."""
         return ""

@@ -10,7 +10,9 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.base.formulas import Term
 from climtune.engine.base.words import number
 
+# The density of water, which turns a mass on a square metre into a depth.
 WATER = "1000 kg m-3"
+# Standard gravity, which turns a geopotential into a height.
 GRAVITY = "9.80665 m s-2"
 # Values this many times apart are in different units, whatever the labels say.
 SUSPICIOUS_RATIO = 30.0
@@ -19,11 +21,14 @@ PER_MONTH = " (in a month)"
 PER_DAY = " (in a day)"
 PER_HOUR = " (in an hour)"
 _SUMMED_OVER = re.compile(r" \(in (?:an? (month|day|hour)|(\d+ minute|\d+ hour)s)\)$")
+# In grams per mole.
 _MOLAR_MASSES = {"CO2": 44.009, "CH4": 16.043, "C": 12.011, "N": 14.007}
+# A mass or an amount of a substance, like PgC or mol CO2. The groups are the unit and the substance.
 _SUBSTANCE = re.compile(
     r"(?<![A-Za-z])((?:[kmuµμnPTGM]?(?:g|mol)|[MG]t|grams?|kilograms?))[ _]?\(?(CO2|CH4|C|N)\)?(?![A-Za-ln-z])"
 )
 _DEGREES = r"([°ºo]|deg(ree)?s?\.?)"
+# Patterns for whole labels, each with the spelling that replaces it.
 _SPELLINGS = {
     rf"{_DEGREES}?[ _]?(c|cel[sc]ius|centigrade)( \(i[tp]+s-\d\d\))?": "degC",
     rf"{_DEGREES}?[ _]?(k|kelvin)": "K",
@@ -41,7 +46,7 @@ _SPELLINGS = {
 
 
 def _tidy(units: str) -> str:
-    """The label as the units library spells it."""
+    """Return the label as the units library, cf_units, spells it."""
     units = units.strip().translate(str.maketrans("²³¹⁻−", "231--", "{}"))
     units = re.sub(r" of water equivalent| ?H2O", "", units).replace("_per_", "/")
     for spelling, meaning in _SPELLINGS.items():
@@ -51,7 +56,9 @@ def _tidy(units: str) -> str:
     units = re.sub(r"^millions?( of)? ", "1e6 ", units, flags=re.I)
     units = re.sub(r"\bmon\b", "month", units)
     units = re.sub(r"/ ?(\d+) ?(hours?|hr?|days?|min)$", r"/(\1 \2)", units)
-    units = re.sub(r"\bw(?=[ /]?m)", "W ", re.sub(r"\b(W|mm|kg)(?=(m|d|day)(\^|\*\*)?-\d)", r"\1 ", units))
+    # Put back the space in labels like Wm-2, and the capital in those like w/m2.
+    units = re.sub(r"\b(W|mm|kg)(?=(m|d|day)(\^|\*\*)?-\d)", r"\1 ", units)
+    units = re.sub(r"\bw(?=[ /]?m)", "W ", units)
     # In kg/m2s, as in speech, all that follows the stroke divides.
     return re.sub(r"/ *([a-z]+(?:\^|\*\*)?\d) *([A-Za-z]+)$", r"/\1/\2", units).replace(" /", "/")
 
@@ -67,7 +74,7 @@ def is_rate(units: str) -> bool:
 
 
 def _summed_over(units: str) -> str:
-    """The interval that the label's ending names, like "day" or "6 hour", or else nothing."""
+    """Return the interval that the label's ending names, like "day" or "6 hour", or "" if it names none."""
     match = _SUMMED_OVER.search(units)
     return (match[1] or match[2]) if match else ""
 
@@ -83,28 +90,39 @@ def needs_month_lengths(source: str, target: str) -> bool:
     return is_rate(target) or bool(_summed_over(target))
 
 
-def _forms(source: str, target: str) -> Iterator[tuple[Any, Any]]:
-    """Pairs of units of which the first that can be converted is what was meant."""
+def _readings(source: str, target: str) -> Iterator[tuple[Any, Any]]:
+    """Yield ways to read two labels as a pair of `cf_units.Unit`. The first pair that converts is what was meant."""
     from cf_units import Unit
 
-    found = [_SUBSTANCE.search(units) for units in (source, target)]
-    labels = (_tidy(_SUBSTANCE.sub(r"\1 ", _SUMMED_OVER.sub("", units))) for units in (source, target))
-    have, want = (Unit(label.replace("psu", "0.001")) for label in labels)
-    if any(found):
+    def bare_unit(units: str) -> Any:
+        """Parse a label without its substance or the interval that it is summed over."""
+        label = _SUBSTANCE.sub(r"\1 ", _SUMMED_OVER.sub("", units))
+        return Unit(_tidy(label).replace("psu", "0.001"))
+
+    have = bare_unit(source)
+    want = bare_unit(target)
+    substances = [match[2] for units in (source, target) if (match := _SUBSTANCE.search(units))]
+    if substances:
         # Masses become moles. A label that names no substance means the other's.
-        kinds = [(own or other)[2] for own, other in zip(found, found[::-1], strict=True)]  # type: ignore[index]
-        if len({kind[0] for kind in kinds}) == 1:
-            ours, theirs = (Unit(f"{_MOLAR_MASSES[kind]} g/mol") for kind in kinds)
-            yield from ((have / ours, want / theirs), (have / ours, want), (have, want / theirs))
+        source_substance = substances[0]
+        target_substance = substances[-1]
+        same_element = source_substance[0] == target_substance[0]
+        if same_element:
+            source_molar_mass = Unit(f"{_MOLAR_MASSES[source_substance]} g/mol")
+            target_molar_mass = Unit(f"{_MOLAR_MASSES[target_substance]} g/mol")
+            have_moles = have / source_molar_mass
+            want_moles = want / target_molar_mass
+            yield from ((have_moles, want_moles), (have_moles, want), (have, want_moles))
         return
-    ours, theirs = (_summed_over(units) for units in (source, target))
+    source_interval = _summed_over(source)
+    target_interval = _summed_over(target)
     pairs = [(have, want)]
-    if ours and theirs:
-        pairs = [(have / Unit(ours), want / Unit(theirs))]
-    elif ours:
-        pairs.append((have / Unit(ours), want))
-    elif theirs:
-        pairs.append((have, want / Unit(theirs)))
+    if source_interval and target_interval:
+        pairs = [(have / Unit(source_interval), want / Unit(target_interval))]
+    elif source_interval:
+        pairs.append((have / Unit(source_interval), want))
+    elif target_interval:
+        pairs.append((have, want / Unit(target_interval)))
     for first, second in pairs:
         yield first, second
         # A mass of water on a square metre is also a depth, a flow of it a volume, and a geopotential a height.
@@ -121,7 +139,10 @@ def _forms(source: str, target: str) -> Iterator[tuple[Any, Any]]:
 
 @cache
 def conversion(source: str, target: str, difference: bool = False) -> tuple[float, float]:
-    """The factor and then the offset that take values from one to the other. A missing label matches any."""
+    """Return (factor, offset) such that a value in `source` units is factor × value + offset in `target` units.
+
+    A `difference` gets no offset. A missing label matches any. Raises `InputError` if there is no conversion.
+    """
     labels = {_tidy(source), _tidy(target)}
     # Practical salinity has the units 1, and to oceanographers ppt is parts per thousand.
     if not source or not target or len(labels) == 1 or labels in ({"psu", "1"}, {"psu", "ppt"}):
@@ -129,42 +150,59 @@ def conversion(source: str, target: str, difference: bool = False) -> tuple[floa
     import cf_units
 
     with suppress(ValueError), cf_units.suppress_errors():
-        for have, want in _forms(source, target):
+        for have, want in _readings(source, target):
             # The library would also convert to a reciprocal.
             if have.is_convertible(want) and (is_temperature(source) or (have / want).is_dimensionless()):
                 offset = float(have.convert(0.0, want))
-                return (float(have.convert(1e6, want)) - offset) / 1e6, 0.0 if difference else offset
+                factor = (float(have.convert(1e6, want)) - offset) / 1e6
+                return factor, 0.0 if difference else offset
     raise InputError(f'"{source}" cannot be converted to "{target}". If a label is wrong, correct it with file_units.')
 
 
 def magnitude_warning(name: str, model: float, observed: float, sizes: tuple[float, float]) -> list[str]:
-    """`sizes` are the typical magnitudes of the model's values and of the observed ones."""
+    """Return a list with one warning if the model and the observations seem to be in different units, or else [].
+
+    `model` and `observed` are typical values, and `sizes` are their typical magnitudes.
+    """
     small, large = sorted(sizes)
-    if (small > 0 and large > SUSPICIOUS_RATIO * small) or (abs(abs(model - observed) - 273) < 15 and small < 45):
+    far_apart = small > 0 and large > SUSPICIOUS_RATIO * small
+    kelvin_against_celsius = abs(abs(model - observed) - 273) < 15 and small < 45
+    if far_apart or kelvin_against_celsius:
         means = f"the model gives about {number(model, 3)} and the observations {number(observed, 3)}"
         return [f"Warning: for {name}, {means}. Check the units; file_units overrules a wrong label."]
     return []
 
 
 def sign_warning(name: str, model: float, observed: float) -> list[str]:
-    """For typical values that are both well clear of zero."""
-    means = f"the model gives about {number(model, 3)} and the observations {number(observed, 3)}"
-    return [f"Warning: for {name}, {means}, with the opposite sign. {SIGN_CURE}"] * (model * observed < 0)
+    """Return a list with one warning if the two typical values have opposite signs, or else [].
+
+    The caller must check that both are well clear of zero.
+    """
+    if model * observed < 0:
+        means = f"the model gives about {number(model, 3)} and the observations {number(observed, 3)}"
+        return [f"Warning: for {name}, {means}, with the opposite sign. {SIGN_CURE}"]
+    return []
 
 
 SIGN_CURE = "If they count in opposite directions, put a minus before one's variable."
+# The functions whose result has the units of their arguments.
 _KEEP_UNITS = {"add", "subtract", "negative", "positive", "abs", "minimum", "maximum", "hypot"}
 
 
 def in_common_units(term: Term, label_of: Callable[[str], tuple[str, bool]]) -> tuple[Term, str, bool]:
-    """The term with each sum's parts in the units of its first; its units, if known; and whether it is a difference.
+    """Rewrite a formula so that the parts of each sum are converted to the units of its first.
 
-    `label_of` gives the last two for a variable.
+    Returns the new term, its units or "" if they are unknown, and whether it is a difference, which is converted
+    without an offset. `label_of` gives the last two for a variable.
     """
     if not term.arguments:
-        return term, *(label_of(term.head) if isinstance(term.head, str) else ("", False))
+        if isinstance(term.head, str):
+            return term, *label_of(term.head)
+        return term, "", False
     parts = [in_common_units(argument, label_of) for argument in term.arguments]
-    units = next((label for _, label, _ in parts if label), "") if term.head in _KEEP_UNITS else ""
+    units = ""
+    if term.head in _KEEP_UNITS:
+        units = next((label for _, label, _ in parts if label), "")
     terms = []
     for part, label, difference in parts:
         factor, offset = conversion(label, units, difference)
@@ -172,9 +210,7 @@ def in_common_units(term: Term, label_of: Callable[[str], tuple[str, bool]]) -> 
         terms.append(part if (factor, offset) == (1, 0) else scaled)
     # Adding a number, as in `tas - 273.15`, is a conversion of the user's own.
     shifted = term.head in ("add", "subtract") and not all(part.names for part in terms)
+    # The result is a difference if all its variable parts are, or if it subtracts like from like.
     kinds = {difference for part, _, difference in parts if part.names}
-    return (
-        Term(term.head, tuple(terms)),
-        "" if shifted else units,
-        kinds == {True} or (term.head == "subtract" and len(kinds) == 1),
-    )
+    is_difference = kinds == {True} or (term.head == "subtract" and len(kinds) == 1)
+    return Term(term.head, tuple(terms)), "" if shifted else units, is_difference
