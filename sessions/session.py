@@ -1,4 +1,4 @@
-"""`Session`: the one door for the app, the commands and scripts.
+"""`Session`: the public API, which the app, the commands and scripts all use.
 
 Each call hands its job to the module named for it. Modules that need numpy are imported when first used.
 """
@@ -32,15 +32,33 @@ def _quiet(_: str) -> None:
 class Session:
     """A tuning session in a folder. Every call sees the folder as it is then, and needs no closing.
 
-    Calls return what the command of the same name prints with --json, and raise `InputError` or `WorkError`.
+    The work goes in steps. `design` plans runs, `launch` starts them, and `advance` freezes their analysis and opens
+    the next step. `auto` repeats those three.
+
+    Most calls return what the command of the same name prints with --json; docs/commands.md has more on the keys.
+    `warnings` is always a list of sentences. Calls raise `InputError` for bad input, and `WorkError` if the work fails.
     """
 
     def __init__(self, folder: Where, *, lock: Lock | None = None) -> None:
+        """Refer to the session in a folder, without reading it yet. `open` also checks that it can be read.
+
+        Args:
+            folder: The session's folder.
+            lock: The lock to write under. By default the session makes its own.
+        """
         self.workspace = Workspace(Path(folder), lock)
         self.folder = self.workspace.folder
 
     @classmethod
     def open(cls, folder: Where) -> "Session":
+        """Open an existing session, and read its settings and journal so that any fault in them is raised now.
+
+        Args:
+            folder: The folder that holds session.yaml.
+
+        Returns:
+            The session.
+        """
         session = cls(folder)
         _ = session.workspace.settings, session.workspace.ledger
         return session
@@ -56,6 +74,20 @@ class Session:
         obs: Where | None = None,
         say: Callable[[str], None] = _quiet,
     ) -> "Session":
+        """Make a new session, with a commented session.yaml.
+
+        Args:
+            folder: Where to make it. It must not be a session already.
+            parameters: A table of parameters and their ranges.
+            targets: A table of metrics and their targets.
+            quadtune: A glob pattern for QuadTune's regional files, one for each run. The parameters, fields and runs
+                are taken from them. It needs `obs`, and cannot go with `parameters` or `targets`.
+            obs: QuadTune's file of observations.
+            say: Called with each note on the files that were read.
+
+        Returns:
+            The new session.
+        """
         from climtune.sessions.exchange import init
 
         if quadtune and obs and not parameters and not targets:
@@ -72,14 +104,25 @@ class Session:
 
     @staticmethod
     def inspect(*files: Where, **options: Any) -> Json:
-        """How NetCDF files are understood. The options are the command's: variable, level, season and so on."""
+        """Show how a variable in some files is understood, and compute its mean. It needs no session.
+
+        Args:
+            *files: NetCDF, GRIB or Zarr files or tables, or glob patterns for them.
+            **options: The command's options: `variable`, `level`, `layer`, `period`, `skip`, `season`, `lat`, `lon`,
+                `grid`, `units`, `every`, `anomaly` and `time`. `layer`, `period`, `lat` and `lon` are pairs.
+
+        Returns:
+            `mean` (or the statistic that `time` names), `statistic` (its name), `min`, `max`, `units`, `missing` (the
+            share of the area without values) and `assumed` (what had to be assumed), with facts about what was read,
+            such as `variable` and `grid`. With `every`, also the series, as `times` and `values`.
+        """
         from climtune.sessions.outputs import inspect
 
         return inspect.inspect([str(file) for file in files], options)
 
     @contextmanager
     def _writing(self) -> Iterator[Workspace]:
-        """Under the lock, with any runs that have finished taken in first."""
+        """Hold the lock, and first record the results of any runs that have finished."""
         _ = self.workspace.settings
         with self.workspace.writing():
             poll.take_in_finished(self.workspace)
@@ -87,43 +130,84 @@ class Session:
 
     @contextmanager
     def _reading(self) -> Iterator[Workspace]:
+        """Take in the results of any finished runs in memory only, without the lock."""
         with self.workspace.rehearsing():
             poll.take_in_finished(self.workspace)
             yield self.workspace
 
     def _with_news(self, result: Json) -> Json:
-        """Puts first among the result's warnings whatever the user is to be told once."""
+        """Return the result with any corrections that the user has not yet been told of first in its warnings."""
         return result | {"warnings": [*as_warnings(pool.untold_corrections(self.workspace)), *result["warnings"]]}
 
     def _method(self, method: str | None) -> str:
-        entry(method := method or self.workspace.method)
+        """Return the method's name, or the open step's if none is given. Raise `InputError` if it is unknown."""
+        method = method or self.workspace.method
+        entry(method)
         return method
 
     def set(self, changes: Mapping[str | tuple[str, ...], Any]) -> None:
-        """Changes session.yaml. A key is "metrics.clt.tolerance" or a tuple of the parts; None removes it."""
+        """Change settings in session.yaml. `edits(undo=True)` takes the change back.
+
+        Args:
+            changes: The new value of each setting, or None to remove it. A key is a dotted path such as
+                "metrics.clt.tolerance", or a tuple of the parts, which is needed if a name has a dot in it.
+        """
         paths = {tuple(key.split(".")) if isinstance(key, str) else key: value for key, value in changes.items()}
         edits.apply(self.workspace, paths)
 
     def edits(self, undo: bool = False) -> Json:
-        """Lists the edits of session.yaml since the last step was frozen. `undo` first takes back the latest edit."""
+        """List the edits of session.yaml since the last step was frozen. Those made in a text editor are not listed.
+
+        Args:
+            undo: Whether to take back the latest edit first.
+
+        Returns:
+            `edits` (a sentence for each, oldest first) and `undone` (the edit that was taken back, or None).
+        """
         undone = edits.take_back(self.workspace).description if undo else None
         return {"edits": [edit.description for edit in edits.since_last_step(self.workspace)], "undone": undone}
 
     def choose(self, method: str) -> None:
-        """Sets the open step's method."""
+        """Set the open step's method, which other calls use unless they are given one.
+
+        Args:
+            method: The method's name, such as "history" or "refine".
+        """
         with self._writing() as workspace:
             workspace.record({"event": "method", "method": self._method(method)})
 
     def check(self) -> Json:
+        """Look for faults in the settings, observations, model files and launcher, before core-hours are spent.
+
+        Returns:
+            `facts` (what is tuned and compared, and how a run would be launched), `changes` (what a run would change in
+            the model's files) and `warnings`. Each is a list of lines.
+
+        Raises:
+            InputError: There are faults. The message lists them all.
+        """
         from climtune.sessions import check
 
         with self._reading() as workspace:
-            found = check.check(workspace)
+            findings = check.check(workspace)
             return self._with_news(
-                {"facts": found.facts, "changes": found.changes, "warnings": as_warnings(found.warnings)}
+                {"facts": findings.facts, "changes": findings.changes, "warnings": as_warnings(findings.warnings)}
             )
 
     def import_runs(self, *tables: Where, outputs: str | None = None, configuration: str | None = None) -> Json:
+        """Take in runs that were made elsewhere. Nothing is recorded unless all the tables are valid.
+
+        Rows are joined by run id, between the tables and with the session's runs. A table of parameter values alone
+        gives planned runs.
+
+        Args:
+            *tables: Tables with a row for each run. A tuning in YAML, JSON or a namelist counts as one run.
+            outputs: The runs' output folders, as a pattern such as "runs/{run}", where {run} stands for the id.
+            configuration: The configuration that the runs were made with. The default is the main one.
+
+        Returns:
+            `added` and `updated` (lists of run ids), and `warnings`.
+        """
         from climtune.sessions.exchange import import_runs
 
         with self._writing() as workspace:
@@ -141,7 +225,23 @@ class Session:
         configuration: str | None = None,
         at: Mapping[str, Value] | Iterable[str] | None = None,
     ) -> Json:
-        """`at` has the values of one run, by name or as "NAME=VALUE". The other parameters are at the answer."""
+        """Plan the next runs, without launching them.
+
+        The method's proposal replaces any earlier one that was never launched. With `repeat` or `at`, the runs that a
+        method has planned stay.
+
+        Args:
+            method: The method that proposes the runs. The default is the open step's.
+            runs: How many runs. By default the method chooses, and `repeat` plans three.
+            repeat: The id of a run. Replicates of it are planned instead.
+            configuration: The configuration that the method's runs are for. The default is the main one.
+            at: The values for one run of your own, as a mapping or as "NAME=VALUE" strings. Parameters that are not
+                named are at the method's answer, or at their defaults if there is none yet. It cannot go with `runs`,
+                `repeat` or `configuration`.
+
+        Returns:
+            `runs` (the planned runs, as in `status` but without `left_out`) and `warnings`.
+        """
         from climtune.sessions.tuning import decisions, design
 
         if at is not None and (runs is not None or repeat or configuration):
@@ -158,27 +258,62 @@ class Session:
         return self._with_news({"runs": planned, "warnings": as_warnings(plan.notes)})
 
     def launch(self, wait: bool = False, say: Callable[[str], None] = _quiet) -> Json:
+        """Start all the planned runs.
+
+        Args:
+            wait: Whether to return only when no run is queued or running.
+            say: Called with each line of progress, such as the estimated cost.
+
+        Returns:
+            The keys of `status`, and `launched` (the ids of the runs that were started).
+
+        Raises:
+            WorkError: With `wait`, none of the runs succeeded, or only one of three or more.
+        """
         with self._writing() as workspace:
             launch.follow(workspace)
             runs = workspace.ledger.having("planned")
             cost = launch.estimate(workspace, len(runs))
             if runs:
                 say(f"Launching {cost.sentence}")
-                (auto.start if wait else launch.launch)(workspace, runs)
+                start = auto.start if wait else launch.launch
+                start(workspace, runs)
         return self._launched([run.id for run in runs], cost.warnings if runs else [], wait, say)
 
     def estimate(self, runs: int | None = None) -> Json:
-        """What launching this many runs, or the planned ones, would cost."""
+        """Estimate what launching some runs would cost.
+
+        Args:
+            runs: How many runs. The default is the planned ones.
+
+        Returns:
+            `runs` (their number), `core_hours` (None if unknown), `sentence` (the estimate in words) and `warnings`.
+        """
         workspace = self.workspace
-        return vars(launch.estimate(workspace, len(workspace.ledger.having("planned")) if runs is None else runs))
+        if runs is None:
+            runs = len(workspace.ledger.having("planned"))
+        return vars(launch.estimate(workspace, runs))
 
     def retry(self, *runs: str, wait: bool = False, say: Callable[[str], None] = _quiet) -> Json:
-        """Launches the named runs again, or all that did not succeed."""
+        """Launch runs again that did not succeed.
+
+        Args:
+            *runs: Their ids. The default is all such runs, except those of a model from before a `retune`.
+            wait: Whether to return only when no run is queued or running.
+            say: Called with any notice that comes up while waiting.
+
+        Returns:
+            The keys of `status`, and `launched` (the ids of the runs that were started).
+
+        Raises:
+            WorkError: There is nothing to retry; or, with `wait`, too few succeeded, as for `launch`.
+        """
         with self._writing() as workspace:
             retried = launch.retry(workspace, runs)
         return self._launched([run.id for run in retried], [], wait, say)
 
     def _launched(self, ids: list[str], warnings: Sequence[str], wait: bool, say: Callable[[str], None]) -> Json:
+        """Wait for the launched runs if asked to, and return the result of `launch` or `retry`."""
         workspace = self.workspace
         if wait:
             auto.wait(workspace, say)
@@ -188,20 +323,53 @@ class Session:
         return {**status.report(workspace, *warnings), "launched": ids}
 
     def cancel(self, *runs: str) -> Json:
-        """Cancels the named runs, or all that are planned, queued or running."""
+        """Cancel runs that are planned, queued or running.
+
+        Args:
+            *runs: Their ids. The default is all such runs.
+
+        Returns:
+            `cancelled` (their ids). A run that has started may take a while to reach the state "cancelled".
+        """
         with self._writing() as workspace:
             return {"cancelled": [run.id for run in launch.cancel(workspace, runs)]}
 
     def include(self, *runs: str, included: bool = True) -> None:
-        """Overrules the judgement of which runs the analyses use."""
+        """Put runs into the analyses or leave them out, overruling climtune's own judgement.
+
+        Args:
+            *runs: Their ids.
+            included: True to use them, and False to leave them out.
+        """
         with self._writing() as workspace:
             workspace.record(*(change(workspace.run(name), included=included) for name in runs))
 
     def log(self, run: str, lines: int = 200) -> str:
+        """Read the end of a run's log, followed by the scheduler's output for its job.
+
+        Args:
+            run: The run's id.
+            lines: The most lines to return.
+
+        Returns:
+            The text itself, and not JSON. It is empty if there is no log yet.
+        """
         return pool.log_tail(self.workspace, self.workspace.run(run), lines)
 
     def status(self) -> Json:
-        """Polls and reads finished runs. While another process holds the session, nothing is saved."""
+        """Poll the launcher, read the runs that have finished, and report where the session stands.
+
+        While another process holds the session, or if the folder cannot be written, nothing is saved and a warning says
+        so.
+
+        Returns:
+            `name`, `step` (the open step's number), `method`, `adopted` (a run's id, or None), `counts` (of runs, by
+            state), `core_hours` (spent so far), `steps` (the frozen ones, each with `step`, `method` and `headline`),
+            `runs`, `next` (the suggested `action` and its `reason`) and `warnings`.
+
+            Each run has `id`, `state`, `step`, `method`, `label`, `reason`, `attempts`, `version`, `member`,
+            `configuration`, `parameters`, `metrics` and `left_out` (why the analyses do not use it, or None).
+        """
         workspace = self.workspace
         _ = workspace.settings
         workspace.next_look_at_files = 0.0
@@ -213,29 +381,62 @@ class Session:
                 return self._with_news(status.report(workspace, status.why_unsaved(obstacle)))
 
     def analyse(self, method: str | None = None) -> Json:
+        """Analyse the finished runs with a method. It changes nothing, except that it keeps its fits in cache/.
+
+        Args:
+            method: The method's name. The default is the open step's.
+
+        Returns:
+            `method`, `step`, `headline`, `advice`, `recommended` (the answer: a value for each parameter), `best_run`,
+            `outcome` (the scores and each target's errors), `adopted` and `warnings`. docs/commands.md lists the
+            further keys, and those that each method adds.
+        """
         from climtune.sessions.tuning import analyse
 
         with self._reading() as workspace:
             method = self._method(method)
-            return self._with_news(
-                analyse.as_json(method, workspace.ledger.step, analyse.analyse(workspace, method)[1])
-            )
+            step = workspace.ledger.step
+            _, analysis = analyse.analyse(workspace, method)
+            return self._with_news(analyse.as_json(method, step, analysis))
 
     def advance(self, method: str | None = None) -> Json:
+        """Freeze the open step's analysis, and open the next step.
+
+        Args:
+            method: The method whose analysis is frozen. The default is the open step's.
+
+        Returns:
+            The keys of `analyse`. `step` is the number of the step that was frozen.
+
+        Raises:
+            WorkError: Too few of the step's runs are done, or nothing has changed since the last step was frozen.
+        """
         from climtune.sessions.tuning import analyse
 
         with self._writing() as workspace:
             method = self._method(method)
             launch.follow(workspace)
-            return self._with_news(analyse.as_json(method, *analyse.advance(workspace, method)))
+            step, analysis = analyse.advance(workspace, method)
+            return self._with_news(analyse.as_json(method, step, analysis))
 
     def undo(self) -> Json:
-        """Reopens the last frozen step, or takes back a retune that came after it. No run is deleted."""
+        """Reopen the last frozen step, or take back a retune that came after it. No run is deleted.
+
+        Returns:
+            `step` (the number of the step that is now open). If a retune was taken back, also `retune` (its name).
+        """
         with self.workspace.writing():
             return retune.undo(self.workspace)
 
     def retune(self, name: str | None = None) -> Json:
-        """Says that the model has changed. The runs so far become a configuration of this name."""
+        """Record that the model has changed. The runs made before the change become a configuration of their own.
+
+        Args:
+            name: What to call the earlier model. The default is the first of v1, v2 and so on that is free.
+
+        Returns:
+            `configuration` (that name) and `runs` (the ids of the runs that now belong to the earlier model).
+        """
         with self._writing() as workspace:
             return retune.retune(workspace, name)
 
@@ -252,65 +453,158 @@ class Session:
         configuration: str | None = None,
         core_hours: float | None = None,
     ) -> Json:
+        """Design, launch, wait and advance, step after step, until the steps or the budget are used up.
+
+        It ends sooner if the method has finished, or after `stop`.
+
+        Args:
+            method: The method's name. The default is the open step's.
+            steps: The most steps to take. The default is `budget` / `runs`, rounded up, if both are given, and
+                otherwise the method's usual number.
+            runs: The runs in each step.
+            budget: The runs in all, which are shared out over the steps.
+            say: Called with each line of progress. In the background, the lines go to auto.log instead.
+            detach: Whether to go on in a background process, which survives logout.
+            as_job: Whether to go on in a batch job.
+            configuration: The configuration to run. The default is the main one.
+            core_hours: A budget in core-hours, which may be shared with a cheaper configuration. It cannot go with
+                `budget`, `runs` or `configuration`.
+
+        Returns:
+            The keys of `analyse` for the last step that it froze, if any, and `runs_used`. With `core_hours`, also
+            `plan` (the runs first planned for each configuration). After `stop`, also `stopped`.
+
+            With `detach` or `as_job`, it returns without waiting for the work: `detached`, `log` (the log's path), and
+            `pid` or `job`.
+        """
         from climtune.sessions.tuning import background
 
         order = auto.Order(
             self._method(method), steps, runs, budget, self.workspace.configuration(configuration), core_hours
         )
-        if detach or as_job:
-            return (background.submit if as_job else background.detach)(self.workspace, order)
+        if as_job:
+            return background.submit(self.workspace, order)
+        if detach:
+            return background.detach(self.workspace, order)
         with self.workspace.writing("auto"):
             (self.folder / auto.STOP_FILE).unlink(missing_ok=True)
             return auto.run(self.workspace, order, say)
 
     def stop(self) -> Json:
-        """Asks `auto` to stop, wherever it runs or waits to. Runs that have started go on."""
+        """Ask `auto` to stop, whether it is running or still waits in a queue. Runs that have started go on.
+
+        Returns:
+            `running` (whether an `auto` held the session when it was asked).
+        """
         (self.folder / auto.STOP_FILE).touch()
         holder = self.workspace.lock.holder()
         return {"running": bool(holder and holder.purpose == "auto" and not holder.dead)}
 
     def predict(self, table: Where) -> Json:
+        """Predict the outputs at given parameter values, with the emulators.
+
+        Args:
+            table: A table with a row for each point and a column for each parameter. A parameter without a column is at
+                its default.
+
+        Returns:
+            `mean`, `sd`, and the ends `low` and `high` of the 95% interval. Each maps a metric, or a field's component
+            such as "swcf PC1", to a list with a value for each row.
+
+            Also `viable` (each row's chance of running and staying in the targets' regime), `plausible` (whether
+            history matching has not ruled each row out, or None if it cannot say) and `warnings`.
+        """
         from climtune.sessions.tuning import emulators
 
         with self._reading() as workspace:
             return emulators.predict(workspace, Path(table))
 
     def sensitivity(self) -> Json:
+        """Compute the emulators' Sobol indices, and compare each target's signal with its noise.
+
+        Returns:
+            `first` and `total` (the first-order and total indices, by metric and then by parameter), `first_error` and
+            `total_error` (the half-widths of their 95% intervals), `noise_ratio`, `noise` and `warnings`.
+
+            `noise` gives each target's `signal`, `noise`, `ratio`, `source`, `length` and `length_for_tolerance`.
+        """
         from climtune.sessions.tuning import emulators
 
         with self._reading() as workspace:
             return emulators.sensitivity(workspace)
 
     def verify(self) -> Json:
-        """Twin experiments on the pool: how well the targets recover each run's known parameters."""
+        """Run twin experiments, to see how well tuning to a run's output recovers that run's known parameters.
+
+        Finished runs stand in for the observations in turn, so no new run is needed. See docs/trust.md.
+
+        Returns:
+            `error`, `guess_error`, `held`, `width` and `verdict` for all parameters together; `parameters` (the same
+            for each one); `twins` (the values that were found for each run); and `warnings`.
+        """
         from climtune.sessions.tuning import emulators
 
         with self._reading() as workspace:
             return emulators.verify(workspace)
 
     def front(self, a: str, b: str) -> Json:
-        """The trade-off between two tuned targets, from the optimum of the first to that of the second."""
+        """Trace the trade-off between two tuned targets, from the optimum of the first to that of the second.
+
+        Args:
+            a: The first target's name.
+            b: The second target's name.
+
+        Returns:
+            `targets` (the two targets' keys in `errors`), `points`, `answer` (the position in `points` of the one with
+            today's weights) and `warnings`.
+
+            Each point has its two `weights`, and the keys of a predicted tuning: `parameters`, `score`, `score_sd`,
+            `errors`, `values`, `sd` and `far`. See docs/decisions.md.
+        """
         from climtune.sessions.tuning import decisions
 
         with self._reading() as workspace:
             return decisions.front(workspace, a, b)
 
     def fewest(self) -> Json:
-        """The best tuning with one changed parameter, with two, and so on."""
+        """Find the best tuning with one parameter changed from its default, with two, and so on.
+
+        Returns:
+            `steps`, `left_to_gain` (what all further changes would gain in score), `noise` (the noise in a run's score)
+            and `warnings`. Each step has `changed` (the parameters' names), and the keys of a predicted tuning as in
+            `front`.
+        """
         from climtune.sessions.tuning import decisions
 
         with self._reading() as workspace:
             return decisions.fewest(workspace)
 
     def extremes(self, metric: str) -> Json:
-        """The least and the greatest value of a metric, among the tunings that fit about as well as the answer."""
+        """Find the lowest and the highest value of a metric, among the tunings that fit about as well as the answer.
+
+        Args:
+            metric: The metric's name.
+
+        Returns:
+            `metric`, `low`, `high`, `worth` (for each target and constraint, the range that there would be without it)
+            and `warnings`. `low` and `high` each have the metric's `value` and `value_sd`, and the keys of a predicted
+            tuning as in `front`.
+        """
         from climtune.sessions.tuning import decisions
 
         with self._reading() as workspace:
             return decisions.extremes(workspace, metric)
 
     def adopt(self, run: str | None = None, *, none: bool = False) -> Json:
-        """Makes a finished run the tuning that `export` writes. Without a run, the answer is written again."""
+        """Make a finished run the tuning that `export` writes, in place of the method's answer.
+
+        Args:
+            run: The run's id. Without one, `export` goes back to writing the answer.
+            none: Says outright that no run is to be adopted, as --none does. It cannot go with `run`.
+
+        Returns:
+            `adopted` (the run's id, or None).
+        """
         from climtune.sessions.exchange import adoption
 
         if run is not None and none:
@@ -319,7 +613,17 @@ class Session:
             return adoption.adopt(workspace, run)
 
     def phase(self, *keep: str, dry_run: bool = False) -> Json:
-        """Goes on tuning the named parameters, or those that matter, and fixes the rest at the best run."""
+        """Start a new phase: go on tuning some parameters, and fix the rest at the best run's values.
+
+        Args:
+            *keep: The parameters to go on tuning, which may include fixed ones. The default is those with a total Sobol
+                index of at least 0.1 for some target, and those that no run has varied.
+            dry_run: Whether to return the plan only, and leave session.yaml as it is.
+
+        Returns:
+            `kept` (names), `fixed` (the value of each of the others), `best_run` and `reference` (run ids; the second
+            may be None), `total_index` (each parameter's largest total Sobol index) and `dry_run`.
+        """
         from climtune.sessions.tuning import phase
 
         with self._reading() if dry_run else self._writing() as workspace:
@@ -329,19 +633,50 @@ class Session:
         return {**plan, "dry_run": dry_run}
 
     def inherit(self, other: Where) -> Json:
-        """Narrows history matching to another session's NROY."""
+        """Keep history matching to the region that another session has not ruled out yet (its NROY).
+
+        The other session's frozen waves are copied, so it may be moved or deleted afterwards.
+
+        Args:
+            other: The other session's folder.
+
+        Returns:
+            `waves` (how many it has), `parameters` (the names that the sessions share) and `warnings`.
+        """
         from climtune.sessions.tuning import inherit
 
         with self._writing() as workspace:
             return inherit.inherit(workspace, Path(other))
 
     def export(self, file: Where, format: str | None = None, method: str | None = None) -> Json:
+        """Write the runs or the tuning for other programs. It refuses to replace a file that the session reads.
+
+        The tuning is the adopted run's values if there is one, and otherwise the method's answer.
+
+        Args:
+            file: The file to write, or the folder for a format with several files.
+            format: For the runs, "csv", "netcdf" or "htexplo". For the tuning, "yaml", "json", "namelist", "template"
+                or "files" (the model's own). By default it follows from the name of `file`.
+            method: The method whose answer is written. The default is the open step's.
+
+        Returns:
+            `file`. For an adopted run's values, also `adopted` (its id) and `record` (the path of the provenance file).
+            Where there are any, also `elsewhere` (tuned values that the files do not hold) and `warnings`.
+        """
         from climtune.sessions.exchange import export
 
         with self._reading() as workspace:
             return {"file": str(file), **export.export(workspace, Path(file), format, self._method(method))}
 
     def report(self, file: Where) -> Json:
+        """Write the session's report as one HTML file. It needs the `report` extra.
+
+        Args:
+            file: The file to write.
+
+        Returns:
+            `file` (its path).
+        """
         from climtune.sessions.report import document
 
         with self._reading() as workspace:
@@ -349,6 +684,17 @@ class Session:
         return {"file": str(file)}
 
     def plot(self, view: str, file: Where, subject: str = "", method: str | None = None) -> Json:
+        """Save one of the app's views as a picture. It needs the `report` extra.
+
+        Args:
+            view: The view's name, with or without its pane in front, such as "biases/predicted".
+            file: The file to write, which must end in .png, .pdf or .svg.
+            subject: The metric or field to show. The default is the view's first.
+            method: The method whose analysis is shown. The default is the open step's.
+
+        Returns:
+            `file` (its path).
+        """
         from climtune.sessions.report import document
 
         with self._reading() as workspace:
@@ -356,7 +702,11 @@ class Session:
         return {"file": str(file)}
 
     def unlock(self) -> Json:
-        """Takes the lock from its holder, which can then write no more."""
+        """Take the lock from the process that holds the session, which can then write no more.
+
+        Returns:
+            `holder` (a description of that process, or None if the session was not locked).
+        """
         holder = self.workspace.lock.holder()
         if holder:
             self.workspace.lock.evict(holder)
