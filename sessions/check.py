@@ -27,30 +27,37 @@ from climtune.sessions.tuning.study import build_study
 
 @dataclass
 class Findings:
+    """What `check` has found. Faults make it fail. `changes` are those that a run would make to the model's files."""
+
     faults: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     facts: list[str] = field(default_factory=list)
     changes: list[str] = field(default_factory=list)
 
 
-def _targets(workspace: Workspace, found: Findings) -> None:
+def _targets(workspace: Workspace, findings: Findings) -> None:
+    """Check that there is something to tune against, and that the metrics have errors."""
     settings = workspace.settings
-    found.warnings += workspace.file.warnings()
+    findings.warnings += workspace.file.warnings()
     tuned = {name: metric for name, metric in settings.metrics.items() if metric.role != "watch"}
     kinds = [count(len(tuned), "metric"), count(len(settings.fields), "field")]
     against = listing([*kinds, f"{len(settings.series)} series"] if settings.series else kinds)
-    found.facts.append(f"{count(len(settings.tuned), 'parameter')} to tune against {against}.")
+    findings.facts.append(f"{count(len(settings.tuned), 'parameter')} to tune against {against}.")
     if not tuned and not settings.vectors:
-        found.faults.append("session.yaml has nothing to tune against. Add a metric, a field or a series.")
-    exact = [name for name, m in tuned.items() if not (m.tolerance or m.obs_error or m.obs or m.span)]
+        findings.faults.append("session.yaml has nothing to tune against. Add a metric, a field or a series.")
+    exact = [
+        name
+        for name, metric in tuned.items()
+        if not (metric.tolerance or metric.obs_error or metric.obs or metric.span)
+    ]
     if exact and not settings.covariance:
-        found.warnings.append(
+        findings.warnings.append(
             f"No tolerance or obs_error for {listing(exact)}: history matching may rule out everything."
         )
 
 
 def _comparisons(workspace: Workspace) -> list[str]:
-    """Says in one line what each target compares. Until a run has been read, that is known of the observations only."""
+    """Return a line for each target on what it compares. Until a run is read, that covers the observations only."""
     settings = workspace.settings
     lines = comparison_lines(workspace)
     for key, measured in settings.measured.items():
@@ -64,23 +71,24 @@ def _comparisons(workspace: Workspace) -> list[str]:
     return [f"{key.partition(' ')[2]}: {lines[key]}." for key in settings.measured if key in lines]
 
 
-def _pool(workspace: Workspace, found: Findings) -> None:
+def _pool(workspace: Workspace, findings: Findings) -> None:
+    """Check that the study can be built from the runs and observations, and that the frozen steps can be read."""
     study, notes = build_study(workspace)
-    found.warnings += notes
+    findings.warnings += notes
     check_demands(study)
-    found.facts += _comparisons(workspace)
-    built = {each.name for each in study.fields}
+    findings.facts += _comparisons(workspace)
+    built = {built_field.name for built_field in study.fields}
     for name in (name for name in workspace.settings.fields if name not in built):
-        found.warnings += unknown_places(workspace, name)
+        findings.warnings += unknown_places(workspace, name)
     for step in study.frozen:
         step.arrays()
     absent = [t.name for t in study.targets if not any(t.name in run.metrics for run in study.done)]
     if study.done and absent:
-        found.warnings.append(f"No finished run has a value for {listing(absent)}.")
+        findings.warnings.append(f"No finished run has a value for {listing(absent)}.")
 
 
-def _command(workspace: Workspace, case: str, command: str, files: dict[str, bytes], found: Findings) -> None:
-    """The program that the command starts, and the script that it is given, should exist."""
+def _command(workspace: Workspace, case: str, command: str, files: dict[str, bytes], findings: Findings) -> None:
+    """Check that the program which the command starts, and any script that it is given, exist."""
     where = workspace.file.locate("model", "command")
     try:
         words = shlex.split(command.split("\n")[0], comments=True)
@@ -103,58 +111,67 @@ def _command(workspace: Workspace, case: str, command: str, files: dict[str, byt
     if not words or words[0] in shell_words or not re.fullmatch(r"[\w./+-]+", words[0]):
         return
     if "/" not in words[0] and not shutil.which(words[0]) and not workspace.settings.launcher.setup:
-        found.warnings.append(f'{where}: "{words[0]}" is not a command on this machine.')
+        findings.warnings.append(f'{where}: "{words[0]}" is not a command on this machine.')
     interpreted = re.fullmatch(r"(ba|k|z)?sh|python[\d.]*|Rscript|perl|julia", Path(words[0]).name)
-    for word in [w for w in words[:1] if "/" in w] + [
-        w for w in words[1:2] if interpreted and re.fullmatch(r"[\w./][\w./ -]*", w)
-    ]:
+    named_files = []
+    if "/" in words[0]:
+        named_files.append(words[0])
+    if interpreted and len(words) > 1 and re.fullmatch(r"[\w./][\w./ -]*", words[1]):
+        named_files.append(words[1])
+    for word in named_files:
         path = Path(word) if Path(word).is_absolute() else (workspace.folder / "runs" / "id" / case / word).resolve()
         if str(Path(case, word)) not in files and not path.exists():
-            found.faults.append(
+            findings.faults.append(
                 f"{where}: the command runs in the run's folder, where there is no {word}. "
                 f"List it under templates, or write {{{{session}}}}/{Path(word).name}."
             )
 
 
-def _model(workspace: Workspace, found: Findings) -> None:
+def _model(workspace: Workspace, findings: Findings) -> None:
+    """Check that each configuration of the model can be launched."""
     settings = workspace.settings
     if not settings.can_launch:
-        found.facts.append("There is no model command, so runs can only be imported.")
+        findings.facts.append("There is no model command, so runs can only be imported.")
         return
-    _launching(workspace, "", found)
+    _launching(workspace, "", findings)
     for name in settings.configurations:
-        found.facts.append(f"The configuration {name}:")
-        _launching(workspace, name, found)
+        findings.facts.append(f"The configuration {name}:")
+        _launching(workspace, name, findings)
 
 
-def _launching(workspace: Workspace, configuration: str, found: Findings) -> None:
+def _launching(workspace: Workspace, configuration: str, findings: Findings) -> None:
+    """Prepare a trial run of one configuration, and check its files, its commands and the launcher."""
     staging = ready_staging(workspace, configuration)
     settings = workspace.settings.of(configuration)
-    files = staging.files(run := RunRecord("check", space_of(settings).centre))
-    found.facts.append(f"A run's folder would hold {listing(files)}.")
+    run = RunRecord("check", space_of(settings).centre)
+    files = staging.files(run)
+    findings.facts.append(f"A run's folder would hold {listing(files)}.")
     changes, entry_warnings = staging.preview()
-    found.changes = found.changes or changes
-    said = [*entry_warnings, *estimate_of(workspace, 1, configuration).warnings, *[CHANGED] * has_changed(workspace)]
-    found.warnings += [note for note in said if note not in found.warnings]
+    findings.changes = findings.changes or changes
+    warnings = [*entry_warnings, *estimate_of(workspace, 1, configuration).warnings]
+    if has_changed(workspace):
+        warnings.append(CHANGED)
+    findings.warnings += [note for note in warnings if note not in findings.warnings]
     for case, command, _ in staging.commands(run.parameters, run):
-        _command(workspace, case, command, files, found)
+        _command(workspace, case, command, files, findings)
     with tempfile.TemporaryDirectory() as scratch:
         batch = Batch("check", Path(scratch), [Path(scratch) / "check"], this_host(), [0], pack=settings.launcher.pack)
         records.prepare(batch)
-        found.facts.append(launcher(settings.launcher.kind).check(request_for(staging), batch))
+        findings.facts.append(launcher(settings.launcher.kind).check(request_for(staging), batch))
 
 
 CHECKS: list[Callable[[Workspace, Findings], None]] = [_targets, _pool, _model]
 
 
 def check(workspace: Workspace) -> Findings:
-    found = Findings()
+    """Run every check, and return the findings. If there are faults, raise one `InputError` that lists them all."""
+    findings = Findings()
     for step in CHECKS:
         try:
-            step(workspace, found)
+            step(workspace, findings)
         except ClimtuneError as error:
-            if str(error) not in found.faults:
-                found.faults.append(str(error))
-    if found.faults:
-        raise InputError("\n".join([*found.faults, *found.warnings]))
-    return found
+            if str(error) not in findings.faults:
+                findings.faults.append(str(error))
+    if findings.faults:
+        raise InputError("\n".join([*findings.faults, *findings.warnings]))
+    return findings

@@ -15,6 +15,7 @@ from climtune.sessions.tuning.background import WANTED, wanted
 
 
 def _take_session(workspace: Workspace) -> None:
+    """Ask any open app to let go of the session, and wait for the lock. Raise `Busy` if it is not handed over."""
     write_text(workspace.folder / WANTED, "", durable=False)
     try:
         while not workspace.lock.token:
@@ -29,6 +30,8 @@ def _take_session(workspace: Workspace) -> None:
 
 
 def main() -> int:
+    """Run `auto`, and return the exit status. The arguments are the session's folder and an `Order` as JSON."""
+
     def say(text: str) -> None:
         print(time.strftime("%Y-%m-%d %H:%M"), text, flush=True)
 

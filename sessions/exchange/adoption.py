@@ -17,14 +17,15 @@ def _obstacle(workspace: Workspace, run: RunRecord) -> str:
     if run.configuration:
         return f'it is of the configuration "{run.configuration}", and not of the model as it is now'
     known = parameters_of(run, workspace.settings)
-    if unknown := [name for name in workspace.settings.parameters if name not in known] + unknown_choices(
-        run, workspace.settings
-    ):
+    missing = [name for name in workspace.settings.parameters if name not in known]
+    unknown = missing + unknown_choices(run, workspace.settings)
+    if unknown:
         return f"it has no value of {unknown[0]} that the settings allow"
     return ""
 
 
 def adopt(workspace: Workspace, name: str | None) -> dict[str, Any]:
+    """Record the named run as the adopted one. With None, record that no run is adopted."""
     if name is not None and (why := _obstacle(workspace, workspace.run(name))):
         raise InputError(f"Run {name} cannot be adopted: {why}.")
     workspace.record({"event": "adopted", "run": name or ""})
@@ -41,6 +42,7 @@ def adopted_run(workspace: Workspace) -> RunRecord | None:
 
 
 def _results(workspace: Workspace, name: str) -> list[str]:
+    """Return lines that compare a run's score and targets with the reference run's."""
     from climtune.engine.objective.aims import aims
     from climtune.engine.objective.scores import scores
     from climtune.sessions.tuning.study import build_study

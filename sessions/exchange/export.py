@@ -1,4 +1,4 @@
-"""The runs, or the recommended parameters, for other programs."""
+"""Writes the runs, or the recommended parameters, for other programs."""
 
 import csv
 import io
@@ -33,7 +33,9 @@ from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning import analyse
 from climtune.sessions.tuning.study import build_study
 
+# The file that says where an adopted run's values came from.
 RECORD = "provenance.txt"
+# The format that a file's ending implies. Any other ending is taken as a format's name.
 _ENDINGS = {
     "csv": "csv",
     "txt": "csv",
@@ -47,7 +49,10 @@ _ENDINGS = {
 
 @dataclass
 class RunColumns:
-    """The table of runs, column by column: bookkeeping; parameters and metrics; and the score and errors."""
+    """The table of runs, column by column.
+
+    `words` has the bookkeeping, `values` the parameters and metrics, and `results` the score and the errors.
+    """
 
     words: dict[str, list[Any]]
     values: dict[str, list[Value | None]]
@@ -57,17 +62,17 @@ class RunColumns:
 
 def _results(workspace: Workspace) -> dict[str, list[float | None]]:
     """Return each run's score and its error in each target. Only the main configuration's runs that count have them."""
-    found: dict[str, list[float]] = {SCORE: []}
+    by_title: dict[str, list[float]] = {SCORE: []}
     position: Mapping[str, int] = {}
     if workspace.ledger.having("done") and (study := build_study(workspace)[0]).done:
         position = study.position
-        found[SCORE] = scores(study).tolist()
+        by_title[SCORE] = scores(study).tolist()
         for aim in study.derived(aims):
             title = aim.key if aim.has_points else f"{aim.name} error"
-            found[title + HELD_OUT if aim.held_out else title] = aim.error(study.all_outputs).tolist()
+            by_title[title + HELD_OUT if aim.held_out else title] = aim.error(study.all_outputs).tolist()
     rows = [position.get(name) for name in workspace.ledger.runs]
     columns = {}
-    for title, column in found.items():
+    for title, column in by_title.items():
         columns[title] = [None if k is None or np.isnan(column[k]) else column[k] for k in rows]
     return columns
 
@@ -95,7 +100,7 @@ def _run_columns(workspace: Workspace) -> RunColumns:
     taken = set(map(fold, names))
 
     def marked(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
-        """A column of ours gives way to a parameter or a metric of the same name."""
+        """Prefix the title of each of climtune's own columns that a parameter or a metric also has."""
         return {OUR_MARK + title if fold(title) in taken else title: column for title, column in columns.items()}
 
     values = {name: [row.get(name) for row in rows] for name in names if name != "run"}
@@ -103,7 +108,7 @@ def _run_columns(workspace: Workspace) -> RunColumns:
 
 
 def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula. The apostrophe is its own mark for text."""
+    """Return a cell for CSV. Text that a spreadsheet would run as a formula gets an apostrophe, which marks text."""
     if isinstance(cell, bool):
         return value_text(cell)
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
@@ -150,6 +155,7 @@ def _add_axes(field: Field, add: Callable[..., str]) -> tuple[list[str], list[st
 
 
 def _on_axes(field: Field, values: Floats) -> Floats:
+    """Reshape one value for each region of a field to the dimensions that `_add_axes` gives it."""
     if field.stations is not None:
         return values[: len(field.stations)]
     table = field.on_tiles(values)
@@ -157,7 +163,10 @@ def _on_axes(field: Field, values: Floats) -> Floats:
 
 
 def _netcdf(workspace: Workspace, path: Path) -> list[str]:
-    """Each field and series has coordinates of its own: its tiles, its stations or its times."""
+    """Write the runs as NetCDF, and return any warnings.
+
+    Each field and series has coordinates of its own: its tiles, its stations or its times.
+    """
     import xarray
 
     table = _run_columns(workspace)
@@ -166,6 +175,7 @@ def _netcdf(workspace: Workspace, path: Path) -> list[str]:
     dataset = xarray.Dataset(attrs={"Conventions": "CF-1.8", "title": settings.name, "source": "climtune"})
 
     def add(name: str, dimensions: tuple[str, ...], values: Any, **attributes: Any) -> str:
+        """Add a variable under a legal, unused name, and return that. The dimension "" stands for that name."""
         legal = re.sub(r"^(?![A-Za-z])", "v", re.sub(r"\W", "_", name, flags=re.A))
         while legal in dataset.variables:
             legal += "_"
@@ -192,8 +202,8 @@ def _netcdf(workspace: Workspace, path: Path) -> list[str]:
         dataset = dataset.set_coords(labels)
         rows = dict(zip(study.position if study else (), field.values, strict=True))
         missing = np.full(len(field.regions), np.nan)
-        each = [_on_axes(field, rows.get(run, missing)) for run in words["run"]]
-        add(field.name, ("run", *dimensions), each, units=field.units)
+        by_run = [_on_axes(field, rows.get(run, missing)) for run in words["run"]]
+        add(field.name, ("run", *dimensions), by_run, units=field.units)
         add(f"{field.name}_observed", tuple(dimensions), _on_axes(field, field.observed), units=field.units)
         if field.errors is not None:
             add(f"{field.name}_observed_error", tuple(dimensions), _on_axes(field, field.errors), units=field.units)
@@ -210,14 +220,14 @@ def _htexplo(workspace: Workspace, path: Path) -> list[str]:
     check_not_ours(workspace, *(path / name for name in HTEXPLO_FILES))
     study = build_study(workspace)[0]
     write_htexplo(study, path)
-    omitted = [each.name for each in study.fields]
+    omitted = [field.name for field in study.fields]
     if others := [run for run in workspace.ledger.runs.values() if run.configuration]:
         omitted.append(f"{count(len(others), 'run')} of other configurations")
     return [f"Warning: htexplo's files have no place for {listing(omitted)}. NetCDF has."] if omitted else []
 
 
 def _recommended(workspace: Workspace, method: str) -> Mapping[str, Value]:
-    """The adopted run's values, or else the method's answer."""
+    """Return the values to export: the adopted run's, or else the method's answer."""
     if adopted := adopted_run(workspace):
         point = parameters_of(adopted, workspace.settings)
     else:
@@ -240,8 +250,8 @@ def _format_of(workspace: Workspace, path: Path, format: str | None) -> str:
     """Return the format that was asked for, or else the one that the path implies."""
     ending = path.suffix[1:].lower()
     model = workspace.settings.model
-    own = {name for file in model.files for name in (Path(file).name, flat_name(file))}
-    is_model_file = path.name in own or (own and (not ending or path.is_dir()))
+    model_file_names = {name for file in model.files for name in (Path(file).name, flat_name(file))}
+    is_model_file = path.name in model_file_names or (model_file_names and (not ending or path.is_dir()))
     format = (format or "").lower() or ("files" if is_model_file else _ENDINGS.get(ending, ending))
     if format not in FORMATS:
         is_slip = format and format != ending
@@ -253,6 +263,7 @@ def _format_of(workspace: Workspace, path: Path, format: str | None) -> str:
 
 
 def _export_tuning(workspace: Workspace, path: Path, format: str, method: str) -> dict[str, Any]:
+    """Write the tuning, with a record of its provenance if it is an adopted run's. Return as `export` does."""
     point = _recommended(workspace, method)
     tuned = _OF_THE_TUNING[format](workspace, path, point)
     files = dict(tuned.files)
@@ -266,10 +277,10 @@ def _export_tuning(workspace: Workspace, path: Path, format: str, method: str) -
             files[path] = "".join(f"# {line}\n" for line in lines).encode() + files[path]
         result = {"adopted": adopted.id, "record": str(record)}
     check_not_ours(workspace, *files)
-    for own, data in files.items():
-        write_bytes(own, data)
+    for destination, data in files.items():
+        write_bytes(destination, data)
         if data.startswith(b"#!"):
-            own.chmod(own.stat().st_mode | 0o110)
+            destination.chmod(destination.stat().st_mode | 0o110)
     warnings = Staging(workspace).warnings() if format in ("files", "template") else []
     varied = [*workspace.settings.tuned, *workspace.settings.ties]
     if elsewhere := {name: point[name] for name in varied if name not in tuned.holds}:

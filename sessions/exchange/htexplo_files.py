@@ -20,19 +20,25 @@ def _rows(rows: Iterable[Any], **dialect: Any) -> str:
 
 
 def write_htexplo(study: Study, folder: Path) -> None:
+    """Write `HTEXPLO_FILES` into the folder: the ranges, the design, the runs' metrics and the targets."""
     space = study.space
     targets = [target for target in study.targets if target.value is not None]
-    for name in (switch.name for switch in study.inputs.switches.values()):
-        raise InputError(f'htexplo cannot take a switch, as "{name}" is. Export as csv instead.')
+    for switch in study.inputs.switches.values():
+        raise InputError(f'htexplo cannot take a switch, as "{switch.name}" is. Export as csv instead.')
     if spaced := [name for name in space.names if len(name.split()) > 1]:
         raise InputError(f'htexplo cannot take a parameter named "{spaced[0]}", with a blank in it. Rename it.')
-    for target in (target for target in targets if target.span):
-        raise InputError(f'htexplo cannot take a range, as "{target.name}" has. Give it one value and a tolerance.')
+    for target in targets:
+        if target.span:
+            raise InputError(f'htexplo cannot take a range, as "{target.name}" has. Give it one value and a tolerance.')
     names = [target.name for target in targets]
     ranges = [[p.name, p.low, p.high, p.centre, "log" if p.log else "linear"] for p in space.parameters]
     runs = [run for run in study.runs if run.status in ("done", "pending")]
-    design = [["t_IDs", *space.names], *([run.id, *(run.parameters[name] for name in space.names)] for run in runs)]
-    metrics = [["SIM", *names], *([run.id, *(run.metrics.get(name, "NA") for name in names)] for run in study.done)]
+    design: list[list[Any]] = [["t_IDs", *space.names]]
+    for run in runs:
+        design.append([run.id, *(run.parameters[name] for name in space.names)])
+    metrics: list[list[Any]] = [["SIM", *names]]
+    for run in study.done:
+        metrics.append([run.id, *(run.metrics.get(name, "NA") for name in names)])
     reference = [["TYPE", *names], ["MEAN", *(t.value for t in targets)], ["VAR", *(t.sd**2 for t in targets)]]
     texts = [
         _rows(ranges, delimiter=" "),

@@ -37,6 +37,8 @@ class Arrival:
 
 @dataclass(frozen=True)
 class Imported:
+    """The ids of the runs that an import added and updated, and notes for the user."""
+
     added: list[str]
     updated: list[str]
     notes: list[str]
@@ -52,11 +54,17 @@ def _same(a: Value, b: Value) -> bool:
 def _unnamed_id(
     workspace: Workspace, path: Path, row: RunRow, position: int, taken: set[str], configuration: str
 ) -> str:
-    """A row without an id belongs to the waiting or identical run with its parameters, if there is one."""
+    """Return an id for a row that has none.
+
+    It is that of a run with the same parameters and no conflicting metric, if there is one. Otherwise it is made from
+    the file's name and the row's position.
+    """
     names = [name for name in workspace.settings.parameters if name in row.values]
     for run in (run for run in workspace.ledger.runs.values() if run.configuration == configuration):
-        here = run.id not in taken and all(_same(run.parameters.get(n, math.nan), row.values[n]) for n in names)
-        if here and all(row.values.get(name, value) == value for name, value in run.metrics.items()):
+        is_same_point = run.id not in taken and all(
+            _same(run.parameters.get(n, math.nan), row.values[n]) for n in names
+        )
+        if is_same_point and all(row.values.get(name, value) == value for name, value in run.metrics.items()):
             return run.id
     name = f"{path.stem}_{position:02d}"
     while name in taken or name in workspace.ledger.runs:
@@ -89,18 +97,19 @@ def _configuration(workspace: Workspace, source: RunTable, row: RunRow, asked: s
 def _join(
     workspace: Workspace, paths: Sequence[Path], sources: Sequence[RunTable], configuration: str
 ) -> dict[str, Arrival]:
+    """Merge the rows of all the tables by run id. Raise `InputError` if two rows disagree about a run."""
     arrivals: dict[str, Arrival] = {}
     for path, source in zip(paths, sources, strict=True):
         for position, row in enumerate(source.rows):
             if row.id is None and not any(name in source.columns for name in workspace.settings.parameters):
                 problem = 'has no column of ids, such as "run", to join it by, and none of the parameters.'
                 raise source.table.refuse(source.table.header_line, problem)
-            own = _configuration(workspace, source, row, configuration)
-            name = row.id or _unnamed_id(workspace, path, row, position, set(arrivals), own)
+            row_configuration = _configuration(workspace, source, row, configuration)
+            name = row.id or _unnamed_id(workspace, path, row, position, set(arrivals), row_configuration)
             arrival = arrivals.setdefault(name, Arrival(source, row))
-            if own and arrival.configuration not in ("", own):
+            if row_configuration and arrival.configuration not in ("", row_configuration):
                 raise source.table.refuse(row.line, f'run "{name}" is of "{arrival.configuration}" in another table.')
-            arrival.configuration = own or arrival.configuration
+            arrival.configuration = row_configuration or arrival.configuration
             for key, value in row.values.items():
                 if not _same(arrival.values.setdefault(key, value), value):
                     other = f"{arrival.source.table.name} line {arrival.row.line}"
@@ -113,6 +122,7 @@ def _join(
 def _parameters(
     name: str, arrival: Arrival, settings: Settings, assumed: set[str], configuration: str
 ) -> dict[str, Value]:
+    """Return a new run's parameter values. Add to `assumed` each tuned one whose default stood in for a column."""
     known = [*settings.parameters, *settings.reported]
     source = arrival.source
     if not any(key in arrival.values for key in settings.parameters):
@@ -130,7 +140,8 @@ def _parameters(
             if parameter.resting is None or nearest(key, [c for c in source.columns if c not in known], cutoff=0.8):
                 raise source.missing_column(key, known)
             value = parameter.resting
-            assumed.update([key] if parameter.tuned else [])
+            if parameter.tuned:
+                assumed.add(key)
         if parameter.tuned and parameter.scale == "log" and float(value) <= 0:
             raise arrival.refuse(f'"{key}" has scale log, so it must be above 0 (it is {number(value)}).')
         values[key] = value
@@ -138,14 +149,21 @@ def _parameters(
 
 
 def _output_folders(workspace: Workspace, pattern: str, names: Sequence[str], tables: Sequence[Path]) -> dict[str, str]:
-    """A relative pattern is tried from here, from beside the tables, and from the session."""
+    """Return each run's output folder, from a pattern with {run} in it.
+
+    A relative pattern is tried from the working directory, from beside the tables, and from the session. Folders inside
+    the session are returned as relative paths.
+    """
     if "{run}" not in pattern:
         raise InputError(f'--outputs must hold {{run}}, where each run\'s id goes (it is "{pattern}").')
     for base in (Path.cwd(), *(table.absolute().parent for table in tables), workspace.folder):
         folders = {name: (base / Path(pattern.replace("{run}", name)).expanduser()).resolve() for name in names}
         if any(folder.is_dir() for folder in folders.values()):
             home = workspace.folder.resolve()
-            return {n: str(f.relative_to(home) if f.is_relative_to(home) else f) for n, f in folders.items()}
+            return {
+                name: str(folder.relative_to(home) if folder.is_relative_to(home) else folder)
+                for name, folder in folders.items()
+            }
     raise InputError(
         f'--outputs names no folder that exists: "{pattern.replace("{run}", names[0])}" was the first tried.'
     )
@@ -162,7 +180,7 @@ def _with_exported_output(workspace: Workspace, run: RunRecord, row: RunRow) -> 
 
 
 def _varying_columns(settings: Settings, sources: Sequence[RunTable]) -> list[str]:
-    """Those that differ between runs and are no parameter or metric, with the columns of text first."""
+    """Return the columns that differ between runs and are no parameter or metric, with those of text first."""
     entries: dict[str, set[Value]] = defaultdict(set)
     for source in sources:
         for name, texts in source.texts.items():
@@ -181,6 +199,7 @@ def _is_outside(value: Value | None, low: float, high: float) -> bool:
 
 
 def _notes(settings: Settings, runs: Sequence[RunRecord], sources: Sequence[RunTable], assumed: set[str]) -> list[str]:
+    """Return what the user should know about the imported runs."""
     notes = [note for source in sources for note in source.table.notes]
     if varying := _varying_columns(settings, sources):
         notes.append(
@@ -197,10 +216,10 @@ def _notes(settings: Settings, runs: Sequence[RunRecord], sources: Sequence[RunT
     ]
     if outside:
         notes.append(f"Some runs lie outside the range of {listing(outside)}. They still inform the emulators.")
-    found = {name for run in runs for name in run.metrics}
-    lacking = [name for name in settings.reported if name not in found and name not in settings.formulas]
-    for name in lacking[:5] if found or settings.vectors else []:
-        match = nearest(name, found - settings.metrics.keys())
+    present = {name for run in runs for name in run.metrics}
+    lacking = [name for name in settings.reported if name not in present and name not in settings.formulas]
+    for name in lacking[:5] if present or settings.vectors else []:
+        match = nearest(name, present - settings.metrics.keys())
         notes.append(f'No run has the metric "{name}".' + (f' Is "{match}" a misspelling of it?' if match else ""))
     if failed := [run for run in runs if run.state == "failed"]:
         notes.append(f"{count(len(failed), 'run')} failed. The first is {failed[0].id}: {failed[0].reason}.")
@@ -208,7 +227,10 @@ def _notes(settings: Settings, runs: Sequence[RunRecord], sources: Sequence[RunT
 
 
 def import_runs(workspace: Workspace, tables: Sequence[Path], outputs: str | None, configuration: str = "") -> Imported:
-    """Rows are joined by id, between the tables and with the session's runs. Those with no result are planned."""
+    """Add the tables' runs to the session, or update the runs that it has.
+
+    Rows are joined by id, between the tables and with the session's runs. Those with no result are planned.
+    """
     settings = workspace.settings.of(configuration)
     ledger = workspace.ledger
     if not tables or not settings.parameters:
@@ -241,11 +263,8 @@ def import_runs(workspace: Workspace, tables: Sequence[Path], outputs: str | Non
                 f'the session already has a run "{name}", with another {clash[0]}. Give this one a new id.'
             )
         metrics = {key: float(value) for key, value in arrival.values.items() if key not in settings.parameters}
-        if (
-            run.state in ACTIVE
-            and (not run.batch or ledger.batches[run.batch].kind != "manual")
-            and (metrics or folders)
-        ):
+        is_run_by_launcher = run.state in ACTIVE and (not run.batch or ledger.batches[run.batch].kind != "manual")
+        if is_run_by_launcher and (metrics or folders):
             raise arrival.refuse(f'run "{name}" is {run.state} here. Wait for it, or cancel it first.')
         # A parameter that was added to the settings after the run was imported takes its value from the table.
         newer = {key: value for key, value in arrival.values.items() if key in settings.parameters and run.imported}
@@ -284,13 +303,15 @@ def import_runs(workspace: Workspace, tables: Sequence[Path], outputs: str | Non
         always = ("id", "state", "reason", "metrics", "readings", "sources", "outputs")
         return {key: getattr(run, key) for key in (*always, *keys)}
 
-    added = [
-        fields(run, "parameters", "imported")
-        | ({"configuration": run.configuration} if run.configuration else {})
-        | ({} if run.included is None else {"included": run.included})
-        for run in runs
-        if run.id not in ledger.runs
-    ]
+    added = []
+    for run in runs:
+        if run.id not in ledger.runs:
+            record = fields(run, "parameters", "imported")
+            if run.configuration:
+                record["configuration"] = run.configuration
+            if run.included is not None:
+                record["included"] = run.included
+            added.append(record)
     updated = [fields(run, "parameters") for run in runs if run != ledger.runs.get(run.id, run)]
     if added or updated:
         models = dict.fromkeys(run.configuration.partition("/")[0] for run in runs)

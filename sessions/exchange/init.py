@@ -59,7 +59,7 @@ def check_vacant(folder: Path) -> None:
 
 
 def create(folder: Path, settings: Mapping[str, Any]) -> SettingsFile:
-    """Nothing is written unless the settings are valid."""
+    """Write a new session.yaml with these settings, and return it. Nothing is written unless they are valid."""
     check_vacant(folder)
     settings = {"methods": {"history": {"cutoff": 3, "allowed_misses": 0}}, **settings}
     text = _TEXT.format(
@@ -73,12 +73,12 @@ def create(folder: Path, settings: Mapping[str, Any]) -> SettingsFile:
 
 
 def from_files(folder: Path, parameters: Path | None, targets: Path | None) -> list[str]:
-    """Returns what the user should know about the files."""
+    """Make a session from tables of parameters and targets, and return what the user should know about them."""
     check_vacant(folder)
     settings = {}
     notes = []
     for key, path, read in (("parameters", parameters, read_parameters), ("metrics", targets, read_targets)):
         if path:
-            settings[key], said = read(path)
-            notes += said
+            settings[key], file_notes = read(path)
+            notes += file_notes
     return [*notes, *create(folder, settings).warnings()]

@@ -24,8 +24,11 @@ def _scripts(workspace: Workspace, settings: Settings) -> Iterator[Path]:
     commands = [text for part in (model, *model.cases.values()) for text in (part.command, part.post)]
     commands += [*settings.launcher.setup, settings.launcher.status, settings.launcher.cancel]
     for word in re.findall(r"""(?:\{\{[^}]*\}\}|[^\s'";&|<>()=])+""", " ".join(commands)):
-        if (own := re.sub(r"^\{\{\s*session\s*\}\}/|^\.\./\.\./", "", word)) != word or word.startswith(("/", "~/")):
-            yield from (path for path in [workspace.folder / Path(own).expanduser()] if path.is_file())
+        name = re.sub(r"^\{\{\s*session\s*\}\}/|^\.\./\.\./", "", word)
+        if name != word or word.startswith(("/", "~/")):
+            path = workspace.folder / Path(name).expanduser()
+            if path.is_file():
+                yield path
 
 
 def _read_files(workspace: Workspace) -> Iterator[Path]:
@@ -57,10 +60,15 @@ def _run_files(workspace: Workspace, target: Path) -> Iterator[Path]:
 
 def check_not_ours(workspace: Workspace, *paths: Path) -> None:
     """Refuse to write over a file that the session reads, or where the session would take the new file for data."""
-    spaces = [workspace.of(name) for name in ("", *workspace.settings.configurations)]
-    ours = {path.resolve() for each in spaces for path in _read_files(each)}
+    configurations = [workspace.of(name) for name in ("", *workspace.settings.configurations)]
+    ours = {path.resolve() for configuration in configurations for path in _read_files(configuration)}
     ours |= {(workspace.folder / name).resolve() for name in _FOLDERS}
-    patterns = {pattern for each in spaces for source in shared_sources(each) for pattern in source.file}
+    patterns = {
+        pattern
+        for configuration in configurations
+        for source in shared_sources(configuration)
+        for pattern in source.file
+    }
     for path in paths:
         target = path.resolve()
         outputs = {output.resolve() for output in _run_files(workspace, target)} if target.is_file() else set()

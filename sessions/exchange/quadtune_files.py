@@ -19,25 +19,32 @@ from climtune.sessions.store.workspace import Workspace
 
 
 def _scalars(dataset: Any) -> dict[str, float]:
-    """Whatever is no mean of a field may be a parameter."""
+    """Return the file's finite scalars that are no mean of a field. Any of them may be a parameter."""
     prefixes = tuple(f"{name}_" for name in [*regional_files.fields_in(dataset), "numb", "weights"])
     names = [
-        n for n, v in dataset.variables.items() if v.size == 1 and not n.startswith(prefixes) and v.dtype is not str
+        name
+        for name, variable in dataset.variables.items()
+        if variable.size == 1 and not name.startswith(prefixes) and variable.dtype is not str
     ]
     values = {
-        n: regional_files.scalar(dataset, n) for n in names if n not in dataset.dimensions and not n.endswith("_GLB")
+        name: regional_files.scalar(dataset, name)
+        for name in names
+        if name not in dataset.dimensions and not name.endswith("_GLB")
     }
     return {name: value for name, value in values.items() if math.isfinite(value)}
 
 
 def _parameters(runs: dict[Path, dict[str, float]]) -> dict[str, dict[str, float]]:
-    """In a one-at-a-time ensemble, each parameter's default is its commonest value."""
+    """Return the settings of the parameters, which are the scalars that vary as in a one-at-a-time ensemble.
+
+    In such an ensemble, each parameter's default is its commonest value.
+    """
     parameters = {}
     for name in next(iter(runs.values())):
-        seen = Counter(values.get(name) for values in runs.values())
-        known = sorted(value for value in seen if value is not None)
-        if None not in seen and 1 < len(seen) < max(len(runs), 4):
-            default = max(known, key=lambda value: (seen[value], value == known[len(known) // 2]))
+        counts = Counter(values.get(name) for values in runs.values())
+        known = sorted(value for value in counts if value is not None)
+        if None not in counts and 1 < len(counts) < max(len(runs), 4):
+            default = max(known, key=lambda value: (counts[value], value == known[len(known) // 2]))
             parameters[name] = {"min": known[0], "max": known[-1], "default": default}
     if not parameters:
         raise InputError(
@@ -47,7 +54,7 @@ def _parameters(runs: dict[Path, dict[str, float]]) -> dict[str, dict[str, float
 
 
 def from_quadtune(folder: Path, pattern: str, observations: Path) -> list[str]:
-    """Returns what the user should know."""
+    """Make a session from the regional files that match the pattern, and return what the user should know."""
     init.check_vacant(folder)
     paths = [path.resolve() for path in matching(Path.cwd(), [pattern]) if path.resolve() != observations.resolve()]
     if not paths:
@@ -58,9 +65,9 @@ def from_quadtune(folder: Path, pattern: str, observations: Path) -> list[str]:
         if not (names := [name for name in modelled if name in observed]):
             has = f"{paths[0].name} has tiles of {listing(modelled) or 'nothing'}, and {observations.name}"
             raise InputError(f"{has} of {listing(observed) or 'nothing'}. QuadTune's files name them like SWCF_6_14.")
-        size, theirs = (regional_files.tile_size(library[path]) for path in (paths[0], observations))
-    if size != theirs:
-        raise InputError(f"The runs have tiles of {size:g} degrees, and {observations.name} of {theirs:g}.")
+        size, observed_size = (regional_files.tile_size(library[path]) for path in (paths[0], observations))
+    if size != observed_size:
+        raise InputError(f"The runs have tiles of {size:g} degrees, and {observations.name} of {observed_size:g}.")
     by_folder = len({path.name for path in paths}) < len(paths)
     parameters = _parameters(runs)
     file = paths[0].name if by_folder else "{run}" + paths[0].suffix

@@ -1,4 +1,4 @@
-"""The tuning for other programs: as a list of values, or in the model's own files."""
+"""Writes the tuning for other programs: as a list of values, or in the model's own files."""
 
 import json
 from collections.abc import Collection, Mapping
@@ -45,6 +45,7 @@ def as_json(_: Workspace, path: Path, point: Point) -> Tuned:
 
 
 def _filled_in(workspace: Workspace, point: Point) -> dict[str, ModelFile]:
+    """Return the model's files, by their names in a run's folder, with the point's values in them."""
     if not workspace.settings.model.files:
         raise InputError("session.yaml has no templates or namelists under model. Export as yaml or namelist instead.")
     staging = Staging(workspace)
@@ -57,7 +58,10 @@ def _one(path: Path, file: ModelFile) -> Tuned:
 
 
 def _folder(workspace: Workspace, path: Path, files: Mapping[str, ModelFile], point: Point) -> Tuned:
-    """If the model gets some values in another way, the folder gets the list of them all, as a run's does."""
+    """Return the model's files, placed in the folder `path`.
+
+    If they do not hold every tuned value, the folder also gets the list of all the values, as a run's does.
+    """
     if path.is_file():
         raise InputError(f"{path} is a file, and the model's files need a folder. Choose another name.")
     written = {path / name: file.data for name, file in files.items()}
@@ -68,7 +72,7 @@ def _folder(workspace: Workspace, path: Path, files: Mapping[str, ModelFile], po
 
 
 def as_namelist(workspace: Workspace, path: Path, point: Point) -> Tuned:
-    """The model's own namelist, if it has just one. Otherwise the parameters alone, each in its group."""
+    """Return the model's own namelist, if it has just one, and otherwise a new one with the parameters alone."""
     model = workspace.settings.model
     parameters = workspace.settings.parameters
     if len(model.namelists) == 1 and not model.cases:
@@ -86,7 +90,7 @@ def as_namelist(workspace: Workspace, path: Path, point: Point) -> Tuned:
 
 
 def as_template(workspace: Workspace, path: Path, point: Point) -> Tuned:
-    """One template goes into the file, and several into a folder of that name."""
+    """Return the filled-in template as the file `path`, or several templates in a folder of that name."""
     files = _filled_in(workspace, point)
     if len(distinct := set(files.values())) == 1 and not path.is_dir():
         return _one(path, distinct.pop())
@@ -94,7 +98,10 @@ def as_template(workspace: Workspace, path: Path, point: Point) -> Tuned:
 
 
 def as_files(workspace: Workspace, path: Path, point: Point) -> Tuned:
-    """The user's file whose place the path ends with, or the only one of that name, or else a folder of them all."""
+    """Return the one model file that `path` names, or else all of them in a folder of that name.
+
+    Among files of the same name, the one is taken whose place in a run's folder `path` ends with.
+    """
     files = _filled_in(workspace, point)
     namesakes = [] if path.is_dir() else [name for name in files if Path(name).name == path.name]
     if not namesakes:
@@ -112,15 +119,15 @@ def read_tuning(path: Path, settings: Settings) -> Table | None:
         return None
     document = open_document(read_bytes(path, limits.TABLE_BYTES), str(path))
     cells = {}
-    for name, p in settings.parameters.items():
-        entry = split_entry(name, p, settings.model.files)[1]
+    for name, parameter in settings.parameters.items():
+        entry = split_entry(name, parameter, settings.model.files)[1]
         if isinstance(document, Yaml) and name in document.leaves:
             entry = name
-        elif p.factor:
+        elif parameter.factor:
             raise InputError(f"{path} does not show the factor {name}. Export the tuning as yaml, and import that.")
-        if p.choices and (texts := document.texts(entry)):
+        if parameter.choices and (texts := document.texts(entry)):
             cells[name] = texts[0]
-        elif not p.choices and (numbers := document.held(entry)):
+        elif not parameter.choices and (numbers := document.held(entry)):
             cells[name] = value_text(numbers[0])
     if not cells:
         raise InputError(f"{path} has a value for none of {listing(settings.parameters)}.")

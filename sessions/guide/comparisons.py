@@ -8,17 +8,24 @@ import numpy as np
 from climtune.engine.base.words import number
 from climtune.sessions.guide.shapes import Shape
 
+# The levels, in hPa, that are proposed for a variable on pressure levels.
 STANDARD_PRESSURES = (925, 850, 700, 600, 500, 400, 300, 250, 200, 150, 100)
-# A proposed profile has at most about so many levels, and a proposed series at most so many intervals.
+# A proposed profile has at most about this many levels.
 MOST_LEVELS = 30
+# A proposed series has at most about this many intervals.
 MOST_INTERVALS = 200
+# The intervals that may be proposed, shortest first, with their lengths in days.
 INTERVAL_DAYS = {"1 hour": 1 / 24, "1 day": 1.0, "1 month": 30.4, "1 year": 365.25, "10 years": 3652.5}
 # A standard deviation or a trend of fewer records would say little.
 FEWEST_FOR_STATISTIC = 6
 
 
 class Comparison(NamedTuple):
-    """`suffix` follows the variable's name in that of the target, and `keys` are the target's own settings."""
+    """One way to compare two variables, as a target under `section` in session.yaml.
+
+    `words` describe it to the user. `suffix` follows the variable's name in that of the target, and `keys` are the
+    target's own settings.
+    """
 
     words: str
     section: str
@@ -74,47 +81,49 @@ def _has_cycle(shape: Shape) -> bool:
 
 
 def _with_levels(model: Shape, observed: Shape, levels: str | list[str]) -> list[Comparison]:
-    found = []
+    """Return the comparisons that use several levels: a section, levels by time, or a profile."""
+    ways = []
     if len(model.grid) > 1 and len(observed.grid) > 1 and observed.grid.stations is None:
-        found.append(Comparison("its section, by latitude and level", "fields", "section", {"levels": levels}))
+        ways.append(Comparison("its section, by latitude and level", "fields", "section", {"levels": levels}))
     if _share_dates(model, observed):
         keys = {"levels": levels, "every": _interval(model, observed)}
-        found.append(Comparison("its levels by time", "series", "column", keys))
+        ways.append(Comparison("its levels by time", "series", "column", keys))
     if len(model.grid) == 1 or len(observed.grid) == 1:
-        found.append(Comparison("its mean profile", "fields", "profile", {"levels": levels}))
-    return found
+        ways.append(Comparison("its mean profile", "fields", "profile", {"levels": levels}))
+    return ways
 
 
 def _at_one_level(model: Shape, observed: Shape) -> list[Comparison]:
-    found = []
+    """Return the comparisons at a single level: a map or stations, series, and scalar statistics."""
+    ways = []
     if len(model.grid) > 1 and len(observed.grid) > 1:
         if observed.grid.stations is None:
-            found.append(Comparison("its map", "fields", "map", {"tiles": 20}))
+            ways.append(Comparison("its map", "fields", "map", {"tiles": 20}))
         else:
-            found.append(Comparison(f"at {len(observed.grid)} stations", "fields", "stations", {}))
+            ways.append(Comparison(f"at {len(observed.grid)} stations", "fields", "stations", {}))
     if _share_dates(model, observed):
-        found.append(Comparison("its series", "series", "series", {"every": _interval(model, observed)}))
+        ways.append(Comparison("its series", "series", "series", {"every": _interval(model, observed)}))
     if _has_cycle(model) and _has_cycle(observed):
-        found.append(Comparison("its seasonal cycle", "series", "cycle", {"every": "cycle"}))
-    found.append(Comparison("its mean", "metrics", "mean", {}))
+        ways.append(Comparison("its seasonal cycle", "series", "cycle", {"every": "cycle"}))
+    ways.append(Comparison("its mean", "metrics", "mean", {}))
     if all(side.is_dated and len(side.records.index) >= FEWEST_FOR_STATISTIC for side in (model, observed)):
         every = _interval(model, observed)
-        found.append(Comparison("its standard deviation in time", "metrics", "std", {"every": every, "time": "std"}))
-        found.append(Comparison("its trend", "metrics", "trend", {"every": every, "time": "trend"}))
-    return found
+        ways.append(Comparison("its standard deviation in time", "metrics", "std", {"every": every, "time": "std"}))
+        ways.append(Comparison("its trend", "metrics", "trend", {"every": every, "time": "trend"}))
+    return ways
 
 
 def comparisons(model: Shape, observed: Shape) -> list[Comparison]:
-    """Return those that the two allow, with the one that uses most of the observations first."""
+    """Return the comparisons that the two variables allow, with the one that uses most of the observations first."""
     levels = _shared_levels(model, observed) if model.has_levels and observed.has_levels else ""
     if not levels:
         surface = surface_level(model) or surface_level(observed)
         where = ", nearest the surface" if surface else ""
         ways = _at_one_level(model, observed)
-        return [each._replace(words=each.words + where, keys=each.keys | surface) for each in ways]
+        return [way._replace(words=way.words + where, keys=way.keys | surface) for way in ways]
     level = levels[0] if isinstance(levels, list) else f"{levels.split()[0]} m"
     at_one = [
-        each._replace(words=f"{each.words} at {level}", keys=each.keys | {"level": level})
-        for each in _at_one_level(model, observed)
+        way._replace(words=f"{way.words} at {level}", keys=way.keys | {"level": level})
+        for way in _at_one_level(model, observed)
     ]
     return [*_with_levels(model, observed, levels), *at_one]

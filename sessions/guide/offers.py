@@ -40,7 +40,7 @@ class Offer:
 
 
 def as_setting(workspace: Workspace, path: Path) -> str:
-    """Relative if it lies in the session's folder, so that the folder can be moved."""
+    """Return a path as session.yaml should have it: relative if it is in the session, so that the folder can move."""
     path = Path(os.path.normpath(path.absolute()))
     return str(path.relative_to(workspace.folder) if path.is_relative_to(workspace.folder) else path)
 
@@ -53,7 +53,7 @@ def taken_names(workspace: Workspace) -> set[str]:
 def free_name(name: str, taken: Collection[str]) -> str:
     """Return the name, with a number after it if it is taken."""
     numbered = (f"{name}_{k}" for k in count(2))
-    return next(each for each in numbered if each not in taken) if name in taken else name
+    return next(candidate for candidate in numbered if candidate not in taken) if name in taken else name
 
 
 def typed_entry(section: str, typed: str, taken: Collection[str]) -> Changes:

@@ -29,6 +29,7 @@ _FULL_NAMELISTS = {
 
 
 def is_case(folder: Path) -> bool:
+    """Return whether the folder is a CIME case."""
     return (folder / "env_case.xml").is_file()
 
 
@@ -37,6 +38,7 @@ def _document(path: Path) -> Document:
 
 
 def with_namelist(workspace: Workspace, path: Path) -> Changes:
+    """Return the change that adds the file to the model's namelists, or no change if it is there already."""
     files = workspace.settings.model.namelists
     if any((workspace.folder / Path(name).expanduser()).resolve() == path.resolve() for name in files):
         return {}
@@ -47,29 +49,33 @@ def _file_name(workspace: Workspace, path: Path) -> str:
     """Return how a parameter names the file: by its path in the session, or else by its name if no other has that."""
     setting = as_setting(workspace, path)
     listed = {name: workspace.folder / Path(name).expanduser() for name in workspace.settings.model.namelists}
-    setting = next((name for name, own in listed.items() if own.resolve() == path.resolve()), setting)
-    has_namesake = any(own.name == path.name and name != setting for name, own in listed.items())
+    setting = next((name for name, listed_path in listed.items() if listed_path.resolve() == path.resolve()), setting)
+    has_namesake = any(listed_path.name == path.name and name != setting for name, listed_path in listed.items())
     return path.name if Path(setting).is_absolute() and not has_namesake else setting
 
 
 def _free_name(workspace: Workspace, *names: str) -> str:
-    """The first that no parameter has."""
+    """Return the first of the names, made an identifier, that no parameter has. If all are taken, return the last."""
     plain = [re.sub(r"\W+", "_", name).strip("_") for name in names]
     return next((name for name in plain if name not in workspace.settings.parameters), plain[-1])
 
 
 def _is_tuned(workspace: Workspace, path: Path, entry: str) -> bool:
+    """Return whether some parameter already sets this entry of this file."""
     files = workspace.settings.model.namelists
-    for name, p in workspace.settings.parameters.items():
-        file, own, _ = split_entry(name, p, files)
+    for name, parameter in workspace.settings.parameters.items():
+        file, tuned_entry, _ = split_entry(name, parameter, files)
         is_this_file = file in ("", path.name) or file == _file_name(workspace, path)
-        if own.lower() in (entry.lower(), entry.lower().rpartition("/")[2]) and is_this_file:
+        if tuned_entry.lower() in (entry.lower(), entry.lower().rpartition("/")[2]) and is_this_file:
             return True
     return False
 
 
 def omitted_entry(workspace: Workspace, path: Path, typed: str) -> Changes:
-    """From a line like `group/name min max default`, for an entry that the model has and the file leaves out."""
+    """Return the changes that add a parameter for an entry which the model has and the file leaves out.
+
+    `typed` is a line like `group/name min max default`.
+    """
     entry, *numbers = typed.split() or [""]
     if len(numbers) != 3:
         raise InputError("Give the entry, and then its min, its max and the default that the model has built in.")
@@ -92,20 +98,26 @@ def _entries(path: Path) -> dict[str, float | str]:
     full = path.parent / "CaseDocs" / _FULL_NAMELISTS.get(path.name.removeprefix("user_nl_"), "none")
     if not full.is_file():
         return entries
-    return entries | {
-        name: value for entry, value in _entries(full).items() if (name := entry.rpartition("/")[2]) not in entries
-    }
+    from_case = {}
+    for entry, value in _entries(full).items():
+        name = entry.rpartition("/")[2]
+        if name not in entries:
+            from_case[name] = value
+    return entries | from_case
 
 
 def _range_or_choices(value: float | str) -> dict[str, Any]:
-    """A file gives no range, so that is half the value either way. A word has only itself as a choice, so far."""
+    """Propose a parameter's settings from the one value that a file gives.
+
+    A number's range is half its value either way. A logical has both choices, and any other word only itself.
+    """
     if isinstance(value, str):
         truth = logical(value)
         return {"choices": [value], "default": value} if truth is None else {"choices": [True, False], "default": truth}
-    whole = isinstance(value, int)
-    reach = max(abs(value) // 2, 1) if whole else abs(value) / 2 or 1.0
-    low, high = (float(f"{value + side * reach:.6g}") for side in (-1, 1))
-    return {"min": low, "max": high, "default": value} | ({"integer": True} if whole else {})
+    is_integer = isinstance(value, int)
+    half_width = max(abs(value) // 2, 1) if is_integer else abs(value) / 2 or 1.0
+    low, high = (float(f"{value + side * half_width:.6g}") for side in (-1, 1))
+    return {"min": low, "max": high, "default": value} | ({"integer": True} if is_integer else {})
 
 
 def _unique_names(entries: Collection[str]) -> Mapping[str, list[str]]:
@@ -136,7 +148,7 @@ def _from_document(workspace: Workspace, path: Path) -> list[Offer]:
 
 
 def is_document(path: Path) -> bool:
-    """Whether it is a file that the model reads, and not a table of parameters."""
+    """Return whether the file is one that the model reads, and not a table of parameters."""
     if path.name.startswith("user_nl_"):
         return True
     if path.suffix.lower() in (".yaml", ".yml", ".toml", ".ini", ".nc", ".xml", ".cdl", ".conf", ".xlsx"):
@@ -146,7 +158,7 @@ def is_document(path: Path) -> bool:
 
 
 def parameter_offers(workspace: Workspace, path: Path) -> list[Offer]:
-    """Return those that the session lacks, from a file that the model reads or from a table of ranges."""
+    """Offer the parameters that the session lacks, from a file that the model reads or from a table of ranges."""
     if is_document(path):
         offers = _from_document(workspace, path)
     else:

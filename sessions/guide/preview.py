@@ -36,6 +36,7 @@ def _field_figure(field: Field) -> Figure:
 
 
 def _metric_figure(name: str, value: float, reading: Mapping[str, Any], target: Any) -> tuple[Figure, list[str]]:
+    """Return bars of the sample run's value, the observations and the target, and any warning on their sizes."""
     shown = {"sample run": value}
     notes = []
     if observed := reading.get("observed"):
@@ -43,19 +44,25 @@ def _metric_figure(name: str, value: float, reading: Mapping[str, Any], target: 
         notes = magnitude_warning(name, value, shown["observed"], (abs(value), abs(shown["observed"])))
     ends = {"at least": target[0], "at most": target[1]} if isinstance(target, tuple) else {"target": target}
     shown |= {label: end for label, end in ends.items() if end is not None}
-    title = f"{name}: " + ", ".join(f"{label} {number(each)}" for label, each in shown.items())
+    title = f"{name}: " + ", ".join(f"{label} {number(height)}" for label, height in shown.items())
     return Bars(title, reading.get("units", ""), list(shown), {"": list(shown.values())}), notes
 
 
-def _told(line: str, notes: Sequence[str]) -> list[str]:
-    """Faults come before the line that says what is compared, since a small terminal has room for few notes."""
+def _preview_notes(line: str, notes: Sequence[str]) -> list[str]:
+    """Return the preview's notes, with the `line` that says what is compared.
+
+    Faults come before that line, since a small terminal has room for few notes.
+    """
     ordered = by_harm(notes)
     faults = [note for note in ordered if concern_of(note).remedy]
     return [*faults, f"Compares {line}.", *ordered[len(faults) :]]
 
 
 def preview(workspace: Workspace, sample: Path, section: str, name: str, block: Mapping[str, Any]) -> Page:
-    """Raise `InputError` if the comparison cannot be made. A target with several seasons is shown for the first."""
+    """Return a page that compares the sample run with the observations, as the proposed target would.
+
+    Raise `InputError` if the comparison cannot be made. A target with several seasons is shown for the first.
+    """
     trial = dict(block)
     if files := block.get("file"):
         trial["file"] = [sample_pattern(sample, file) for file in ([files] if isinstance(files, str) else files)]
@@ -73,6 +80,6 @@ def preview(workspace: Workspace, sample: Path, section: str, name: str, block: 
     notes = [reading_note(own_name, note) for note in [*reading.get("notes", ()), *reading.get("assumed", ())]]
     if section == "metrics":
         figure, warnings = _metric_figure(own_name, run.metrics[own_name], reading, getattr(measured, "target", None))
-        return Page([figure], _told(reading["line"], [*Concern.COMPARISON.of_all(warnings), *notes]))
-    parts, said = build_field(scratch, key, [run])
-    return Page([_field_figure(part) for part in parts], _told(reading["line"], [*said, *notes]))
+        return Page([figure], _preview_notes(reading["line"], [*Concern.COMPARISON.of_all(warnings), *notes]))
+    parts, field_notes = build_field(scratch, key, [run])
+    return Page([_field_figure(part) for part in parts], _preview_notes(reading["line"], [*field_notes, *notes]))

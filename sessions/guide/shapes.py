@@ -24,7 +24,11 @@ from climtune.sessions.netcdf.vertical.levels import coordinate_of
 
 @dataclass(frozen=True)
 class Shape:
-    """`heights` are the sizes of its levels' coordinate in `height_units`. Those are m, hPa, or empty for any other."""
+    """A variable's units, grid, records and levels, without its values.
+
+    `heights` are the absolute values of its vertical coordinate, in `height_units`. Those are m, hPa, or empty for any
+    other.
+    """
 
     name: str
     units: str
@@ -45,7 +49,7 @@ class Shape:
 
     @property
     def dates(self) -> tuple[tuple[int, int, int], ...]:
-        """The first and the last, each as its year, month and day."""
+        """The first and the last date, each as its year, month and day."""
         calendar = self.records.calendar
         assert calendar is not None
         ends = (calendar.date(float(moment)) for moment in (self.records.span.min(), self.records.span.max()))
@@ -60,7 +64,7 @@ class Shape:
 
 
 def _data_variables(dataset: Any) -> list[str]:
-    """Leave out the coordinates and their bounds."""
+    """Return the names of the variables, without the coordinates and their bounds."""
     if is_table(dataset):
         return [name for name in dataset.values if name]
     variables = dataset.variables
@@ -70,11 +74,12 @@ def _data_variables(dataset: Any) -> list[str]:
 
 
 def _heights(dataset: Any, name: str, dimension: str) -> tuple[Floats, str]:
+    """Return the `heights` and `height_units` of a `Shape`. Levels without a numeric coordinate are numbered."""
     axis = coordinate_of(dataset, dataset[name], dimension, Source())
     size = len(dataset.dimensions[dimension])
     if axis is None or np.dtype(axis.dtype).kind not in "fiu":
         return np.arange(size, dtype=float), ""
-    column = tuple(slice(None) if own == dimension else 0 for own in axis.dimensions)
+    column = tuple(slice(None) if axis_dimension == dimension else 0 for axis_dimension in axis.dimensions)
     values = np.abs(exact_numbers(axis) if axis.ndim == 1 else numbers(axis, column).astype(float))
     if label := attribute(axis, "units"):
         for units in ("m", "hPa"):
@@ -86,7 +91,7 @@ def _heights(dataset: Any, name: str, dimension: str) -> tuple[Floats, str]:
 
 
 def _plan(library: Library, paths: Sequence[Path], name: str) -> Plan:
-    """Any one level serves to tell the rest. A variable without levels passes over that."""
+    """Plan to read a variable at its first level, which is enough to learn its shape. It need not have levels."""
     return plan_of(library, paths, Term(name), Source(level="index 0"), None, True, [])
 
 

@@ -23,6 +23,7 @@ from climtune.sessions.store.workspace import Workspace
 
 # One of a stream of history files in CESM or E3SM, like case.cam.h0.2001-01.nc.
 _HISTORY_FILE = re.compile(r".*(\.\w+\.h\w*\.)\d{4}-[\d-]+\.nc")
+# An observed variable with one of these after another's name is taken to hold that one's errors.
 _ERROR_SUFFIXES = ("_error", "_err", "_sd", "_std", "_unc", "_uncertainty")
 
 
@@ -58,10 +59,10 @@ def output_pattern(workspace: Workspace, sample: Path, run_folder: Path | None) 
 
 
 def sample_pattern(sample: Path, pattern: str) -> str:
-    """Return what stands for the sample and its like, where a run would have this pattern."""
+    """Return the glob pattern for the sample and the files like it, given the pattern for any run's folder."""
     name = Path(pattern).name
-    own = glob.escape(sample.name) if "{run}" in name or name == sample.name else name
-    return f"{glob.escape(str(sample.absolute().parent))}/{own}"
+    file_pattern = glob.escape(sample.name) if "{run}" in name or name == sample.name else name
+    return f"{glob.escape(str(sample.absolute().parent))}/{file_pattern}"
 
 
 def _quoted(name: str) -> str:
@@ -87,10 +88,14 @@ class _Files:
         return next((observed.name + suffix for suffix in _ERROR_SUFFIXES if observed.name + suffix in names), "")
 
     def _is_compared(self, model: Shape) -> bool:
-        each = self.workspace.settings.measured.values()
-        return any(m.variable == _quoted(model.name) and any(self.obs_file in o.file for o in m.obs) for m in each)
+        """Return whether the session already compares this variable with this file of observations."""
+        return any(
+            target.variable == _quoted(model.name) and any(self.obs_file in source.file for source in target.obs)
+            for target in self.workspace.settings.measured.values()
+        )
 
     def pair_offers(self, model: Shape, observed: Shape) -> list[Offer]:
+        """Offer each way to compare the two variables. The first is ticked, unless they are compared already."""
         obs: dict[str, Any] = {"file": self.obs_file, "variable": _quoted(observed.name)}
         if error := self._error_of(observed):
             obs["error"] = _quoted(error)
@@ -102,51 +107,53 @@ class _Files:
             if way.keys.get("time"):
                 # The errors of single values say nothing of a statistic's.
                 block["obs"].pop("error", None)
-            own = f"{name}_{way.suffix}" if k or name in taken_names(self.workspace) else name
+            target_name = f"{name}_{way.suffix}" if k or name in taken_names(self.workspace) else name
             likely = not k and not self._is_compared(model)
-            offers.append(Offer(f"{model.name}{against}: {way.words}", way.section, own, block, likely))
+            offers.append(Offer(f"{model.name}{against}: {way.words}", way.section, target_name, block, likely))
         return offers
 
     def twin_of(self, observed: Shape) -> Shape | None:
         """Return the model's variable of the same name or standard name, or else the only one that could be meant."""
-        for same in (
-            [each for each in self.model if each.name.lower() == observed.name.lower()],
-            [each for each in self.model if each.standard_name and each.standard_name == observed.standard_name],
-            [each for each in self.model if each.converts_to(observed) and len(self.observed) == 1],
+        for matches in (
+            [shape for shape in self.model if shape.name.lower() == observed.name.lower()],
+            [shape for shape in self.model if shape.standard_name and shape.standard_name == observed.standard_name],
+            [shape for shape in self.model if shape.converts_to(observed) and len(self.observed) == 1],
         ):
-            if len(same) == 1:
-                return same[0]
+            if len(matches) == 1:
+                return matches[0]
         return None
 
     def _unpaired(self, observed: Shape) -> Offer:
-        if owner := next((each for each in self.observed if self._error_of(each) == observed.name), None):
+        """Return the line for an observed variable that has no twin among the model's."""
+        if owner := next((shape for shape in self.observed if self._error_of(shape) == observed.name), None):
             return Offer(f"{observed.name}: it holds the errors of {owner.name}, and goes with that")
-        candidates = [each.name for each in self.model if each.converts_to(observed)]
+        candidates = [shape.name for shape in self.model if shape.converts_to(observed)]
         if not candidates:
             return Offer(f"{observed.name}: none of the model's variables can be converted to {observed.units}")
         return Offer(f"{observed.name}: choose the model's variable…", name=observed.name, candidates=candidates)
 
     def _unobserved(self, model: Shape) -> Offer:
+        """Offer to watch the mean of a model variable that has no twin among the observations."""
         block = {"file": self.file, "variable": _quoted(model.name), **surface_level(model), "role": "watch"}
         why = " (no observed variable is known to go with it)" if self.obs_file else ""
         return Offer(f"{model.name}: its mean{why}", "metrics", _plain(model.name), block)
 
     def offers(self) -> list[Offer]:
-        """The shared variables come first, then those that need a choice, and then the model's others."""
+        """Return all offers: the shared variables, then those that need a choice, and then the model's others."""
         twins = {observed.name: self.twin_of(observed) for observed in self.observed}
-        found = []
+        offers = []
         for observed in self.observed:
             if model := twins[observed.name]:
-                found += self.pair_offers(model, observed)
-        found += [self._unpaired(observed) for observed in self.observed if not twins[observed.name]]
+                offers += self.pair_offers(model, observed)
+        offers += [self._unpaired(observed) for observed in self.observed if not twins[observed.name]]
         paired = {model.name for model in twins.values() if model}
-        return [*found, *(self._unobserved(model) for model in self.model if model.name not in paired)]
+        return [*offers, *(self._unobserved(model) for model in self.model if model.name not in paired)]
 
 
 def output_offers(
     workspace: Workspace, sample: Path, file: str, observations: Path | None, pair: Sequence[str] = ()
 ) -> list[Offer]:
-    """Every variable of either side is among the offers, or has a line with the reason why not.
+    """Offer targets from a run's output and any observations. A variable that cannot be one has a line that says why.
 
     `file` is from `output_pattern`. With a `pair` of names, the model's and the observed, only those are offered.
     """
@@ -159,9 +166,9 @@ def output_offers(
             left_out += [Offer(f"{name} in {observations.name}: {why}") for name, why in unreadable.items()]
             files = _Files(workspace, file, model, as_setting(workspace, observations), observed)
     if pair:
-        [own] = (shape for shape in files.model if shape.name == pair[0])
-        [seen] = (shape for shape in files.observed if shape.name == pair[1])
-        return files.pair_offers(own, seen)
+        [model_shape] = (shape for shape in files.model if shape.name == pair[0])
+        [observed_shape] = (shape for shape in files.observed if shape.name == pair[1])
+        return files.pair_offers(model_shape, observed_shape)
     offers = [*files.offers(), *left_out]
     if not offers:
         raise InputError(f"{sample.name} holds no variable.")

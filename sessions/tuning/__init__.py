@@ -1,1 +1,1 @@
-"""The wheel: design, analyse, advance, and auto, which turns it."""
+"""The tuning loop: design, analyse and advance, and `auto`, which repeats them."""

@@ -1,4 +1,4 @@
-"""The live analysis, and freezing and thawing it."""
+"""Analyses the open step with a method, and freezes that analysis as a step."""
 
 from dataclasses import replace
 from typing import Any
@@ -21,7 +21,10 @@ from climtune.sessions.tuning.study import build_study
 
 
 def analyse(workspace: Workspace, method: str, built: tuple[Study, list[str]] | None = None) -> tuple[Study, Analysis]:
-    """The study that is returned is the one that the method saw."""
+    """Return the study as the method saw it, and the method's analysis with the session's warnings added.
+
+    `built` is the result of `build_study`, for a caller that has it already.
+    """
     implementation = entry(method).method()
     options = workspace.settings.options(method)
     study, notes = built or build_study(workspace)
@@ -52,6 +55,7 @@ def as_json(method: str, step: int, analysis: Analysis) -> dict[str, Any]:
 
 
 def _check_enough_done(workspace: Workspace) -> None:
+    """Raise `WorkError` unless the share `min_done` of the open step's launched runs are done."""
     ledger = workspace.ledger
     launched = [run for run in ledger.having("done", *ACTIVE, *UNSUCCESSFUL) if run.step == ledger.step]
     launched = [run for run in launched if run.included is not False and run.state != "cancelled"]
@@ -65,7 +69,7 @@ def _check_enough_done(workspace: Workspace) -> None:
 
 
 def _inputs_of(study: Study) -> list[object]:
-    """All that an analysis takes from the runs and from files, as parts for a digest."""
+    """Return all that an analysis takes from the runs and from files, as parts for a digest."""
     crashes = [run.parameters for run in study.runs if run.crashed]
     finished = [(run.id, run.parameters, run.metrics, run.years, run.included) for run in study.done]
     parts: list[object] = [finished, crashes, study.targets, [step.key for step in study.inherited]]
@@ -79,7 +83,11 @@ def _inputs_of(study: Study) -> list[object]:
 
 
 def advance(workspace: Workspace, method: str, again: bool = False) -> tuple[int, Analysis]:
-    """Freezing the same thing twice is an error, or with `again` gives the step that is already frozen."""
+    """Freeze the open step, and return its number and its analysis.
+
+    If nothing has changed since the last step was frozen, that is an error. With `again`, that step's number is
+    returned instead.
+    """
     _check_enough_done(workspace)
     study, analysis = analyse(workspace, method)
     ledger = workspace.ledger

@@ -1,4 +1,4 @@
-"""Turns the wheel unattended: design, launch, wait and advance, within a budget."""
+"""Runs the tuning loop unattended: design, launch, wait and advance, within a budget."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -15,16 +15,19 @@ from climtune.sessions.store.ledger import ACTIVE, AutoDesign, RunRecord
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning import budget
 
+# `auto` stops when this file appears in the session's folder.
 STOP_FILE = "auto.stop"
 Say = Callable[[str], None]
 
 
 class Stopped(WorkError):
-    pass
+    """The user has asked `auto` to stop."""
 
 
 @dataclass(frozen=True)
 class Order:
+    """What `auto` is asked to do. The fields are the arguments of `Session.auto`."""
+
     method: str
     steps: int | None = None
     runs: int | None = None
@@ -47,7 +50,11 @@ class Order:
         return self.steps or entry(self.method).steps
 
     def allowance(self, step: int, spent: int, fresh: bool) -> int | None:
-        """The runs that this step, counted from 0, may use."""
+        """Return how many runs a step may use, or None to leave that to the method.
+
+        `step` counts from 0, and `spent` is the runs used so far. `fresh` says that no run has finished yet, in which
+        case the step weighs the method's `first_share` against 1 for each later step.
+        """
         if self.budget is None:
             return self.runs
         left = max(self.budget - spent, 0)
@@ -55,7 +62,10 @@ class Order:
             return min(left, self.runs or left)
         share = entry(self.method).first_share if fresh else 1.0
         fewest = entry(self.method).fewest_runs
-        return min(left, self.runs or max(fewest, round(left * share / (share + self.step_count - step - 1))))
+        if self.runs:
+            return min(left, self.runs)
+        portion = round(left * share / (share + self.step_count - step - 1))
+        return min(left, max(fewest, portion))
 
 
 def _check_stop(workspace: Workspace) -> None:
@@ -64,13 +74,16 @@ def _check_stop(workspace: Workspace) -> None:
 
 
 def start(workspace: Workspace, runs: Sequence[RunRecord]) -> None:
-    """For one who stays to see whether a doubtful submission went through."""
+    """Launch runs for a caller that will wait for them. An unconfirmed submission is no error, as polling will tell."""
     with suppress(launch.Unconfirmed):
         launch.launch(workspace, runs)
 
 
 def wait(workspace: Workspace, say: Say, stoppable: bool = False) -> None:
-    """Until no run is queued or running. Those with retries left are launched again."""
+    """Poll until no run is queued or running. Runs with retries left are launched again.
+
+    If `stoppable`, raise `Stopped` when the stop file appears.
+    """
     total = len(workspace.ledger.having(*ACTIVE))
     last = ""
     while True:
@@ -123,13 +136,17 @@ def _finish_begun(
 ) -> tuple[int, bool]:
     """Finish whatever was begun in the open step. Return the runs that this used, and whether the step is whole."""
     ledger = workspace.ledger
-    designs = [each for each in ledger.auto_designs if (each.method, each.configuration) == (method, configuration)]
+    designs = [
+        design for design in ledger.auto_designs if (design.method, design.configuration) == (method, configuration)
+    ]
     noted = {name for design in designs for name in design.runs}
     # A run that was never launched may since have been withdrawn or cancelled.
-    own = [run for run in ledger.runs.values() if run.id in noted and (run.attempts or run.state != "cancelled")]
-    if own:
-        _run_planned(workspace, [run for run in own if run.state == "planned"], say)
-        return len(own), not designs[-1].continues
+    begun_by_auto = [
+        run for run in ledger.runs.values() if run.id in noted and (run.attempts or run.state != "cancelled")
+    ]
+    if begun_by_auto:
+        _run_planned(workspace, [run for run in begun_by_auto if run.state == "planned"], say)
+        return len(begun_by_auto), not designs[-1].continues
 
     begun = [run for run in ledger.runs.values() if run.step == ledger.step and run.method == method]
     planned = ledger.having("planned")
@@ -143,7 +160,10 @@ def _finish_begun(
 
 
 def _run_step(workspace: Workspace, method: str, allowance: int | None, say: Say, configuration: str) -> int:
-    """Return the runs used. A step that was left half done is finished, not designed again."""
+    """Design, launch and wait for one step's runs, and return how many were used.
+
+    A step that was left half done is finished, not designed again.
+    """
     from climtune.sessions.tuning import design
 
     launch.follow(workspace)
@@ -163,8 +183,11 @@ def _run_step(workspace: Workspace, method: str, allowance: int | None, say: Say
     return used
 
 
-class Purse:
-    """A budget of core-hours, which is shared out afresh at each step, as it shows what each configuration is worth."""
+class CoreHourBudget:
+    """A budget of core-hours, which is shared out afresh at each step as the runs show each configuration's worth.
+
+    `first` is the plan for the whole budget, and `plan` the latest one, for the core-hours that are `left`.
+    """
 
     def __init__(self, workspace: Workspace, order: Order, say: Say) -> None:
         self.workspace = workspace
@@ -176,7 +199,7 @@ class Purse:
         if order.core_hours:
             if "" not in self.plan.runs:
                 raise InputError(
-                    f"{number(self.left)} core-hours do not pay for one run, of {number(self.plan.each[''], 3)}."
+                    f"{number(self.left)} core-hours do not pay for one run, of {number(self.plan.run_cost[''], 3)}."
                 )
             say(str(self.plan))
 
@@ -184,41 +207,52 @@ class Purse:
         return budget.spending(self.workspace, self.left, entry(self.order.method).pools)
 
     def pay(self, configuration: str, runs: int) -> None:
-        self.left -= runs * self.plan.each.get(configuration, 0.0)
+        self.left -= runs * self.plan.run_cost.get(configuration, 0.0)
 
     def after_cheap_runs(self, step: int) -> int:
-        """Makes this step's cheap runs, half of those that are left, and gives how many the model itself may have."""
-        self.plan, steps = self._plan(), self.order.step_count - step
+        """Make this step's cheap runs, and return how many runs the main configuration may then have.
+
+        A step makes half of the cheap runs that are left, and the last step makes them all. The core-hours that are not
+        reserved for later cheap runs are shared evenly over the remaining steps.
+        """
+        self.plan = self._plan()
+        steps_left = self.order.step_count - step
         for name in (name for name in self.plan.runs if name):
             wanted = min(self.plan.runs[name], max(self.first.runs.get(name, 0) - self.cheap_runs, 0))
-            if wanted := wanted if steps == 1 else -(-wanted // 2):
+            if steps_left != 1:
+                wanted = -(-wanted // 2)
+            if wanted:
                 used = _run_step(self.workspace, self.order.method, wanted, self.say, name)
                 self.cheap_runs += used
                 self.pay(name, used)
-        kept = sum(
-            max(n - self.cheap_runs, 0) * self.plan.each[name]
+        reserved = sum(
+            max(n - self.cheap_runs, 0) * self.plan.run_cost[name]
             for name, n in self.first.runs.items()
             if name in self.plan.runs and name
         )
-        return max(-(-int((self.left - kept * (steps > 1)) / self.plan.each[""] + 1e-9) // steps), 0)
+        available = self.left - reserved if steps_left > 1 else self.left
+        affordable_runs = int(available / self.plan.run_cost[""] + 1e-9)
+        return max(-(-affordable_runs // steps_left), 0)
 
     def account(self, main_runs: int) -> dict[str, object]:
+        """Return the result's `runs_used`, and its `plan` if the budget was in core-hours."""
         plan = {name or MAIN: n for name, n in self.first.runs.items()}
         return {"runs_used": main_runs + self.cheap_runs} | ({"plan": plan} if plan else {})
 
 
 def run(workspace: Workspace, order: Order, say: Say) -> dict[str, object]:
+    """Carry out the order, and return the result of `Session.auto`. The caller must hold the lock."""
     from climtune.sessions.tuning import analyse
 
     order.check()
     launch.ready_staging(workspace, order.configuration)
     spent = 0
     result = None
-    purse = Purse(workspace, order, say)
+    hours_budget = CoreHourBudget(workspace, order, say)
     try:
         for step in range(order.step_count):
             fresh = not any(run.configuration == order.configuration for run in workspace.ledger.having("done"))
-            allowance = purse.after_cheap_runs(step) if order.core_hours else order.allowance(step, spent, fresh)
+            allowance = hours_budget.after_cheap_runs(step) if order.core_hours else order.allowance(step, spent, fresh)
             if allowance == 0:
                 break
             try:
@@ -231,7 +265,7 @@ def run(workspace: Workspace, order: Order, say: Say) -> dict[str, object]:
             if not used and result:
                 break
             spent += used
-            purse.pay("", used)
+            hours_budget.pay("", used)
             unanswered = order.configuration and all(run.configuration for run in workspace.ledger.having("done"))
             if unanswered and not entry(order.method).cheap_first:
                 # There is no answer to freeze until the model itself has been run.
@@ -250,7 +284,7 @@ def run(workspace: Workspace, order: Order, say: Say) -> dict[str, object]:
                 break
     except Stopped as stop:
         say(str(stop))
-        return {**(result or {}), **purse.account(spent), "stopped": True}
+        return {**(result or {}), **hours_budget.account(spent), "stopped": True}
     finally:
         (workspace.folder / STOP_FILE).unlink(missing_ok=True)
-    return {**(result or {}), **purse.account(spent)}
+    return {**(result or {}), **hours_budget.account(spent)}

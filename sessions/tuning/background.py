@@ -20,15 +20,18 @@ from climtune.sessions.tuning import auto
 LOG = "auto.log"
 # While this file is fresh, an app lets go of the session, and only watches.
 WANTED = "auto.wanted"
+# How long that file counts as fresh.
 HANDOVER_SECONDS = 120
 
 
 def wanted(folder: Path) -> bool:
-    found = stamp(folder / WANTED)
-    return found is not None and time.time() - found[0] / 1e9 < HANDOVER_SECONDS
+    """Return whether a background `auto` is asking for this session."""
+    file_stamp = stamp(folder / WANTED)
+    return file_stamp is not None and time.time() - file_stamp[0] / 1e9 < HANDOVER_SECONDS
 
 
 def _command(workspace: Workspace, order: auto.Order) -> list[str]:
+    """Check that `auto` can start, clear any request to stop, and return the command line that runs it."""
     order.check()
     launch.ready_staging(workspace, order.configuration)
     if (holder := workspace.lock.holder()) and not holder.dead and holder.purpose == "auto":
@@ -38,7 +41,7 @@ def _command(workspace: Workspace, order: auto.Order) -> list[str]:
 
 
 def detach(workspace: Workspace, order: auto.Order) -> dict[str, Any]:
-    """Returns once the process has the session."""
+    """Start `auto` in a background process, and return once that process holds the session."""
     command = _command(workspace, order)
     with (workspace.folder / LOG).open("ab") as log:
         write_text(workspace.folder / WANTED, "", durable=False)
@@ -55,7 +58,11 @@ def detach(workspace: Workspace, order: auto.Order) -> dict[str, Any]:
 
 
 def submit(workspace: Workspace, order: auto.Order) -> dict[str, Any]:
-    """The job asks for `auto_options`, and of the runs' options only for those that say who pays, and where."""
+    """Submit `auto` as a batch job.
+
+    The job asks for the launcher's `auto_options`. Of the runs' options, it takes only those that say who pays, and
+    where.
+    """
     command = _command(workspace, order)
     settings = workspace.settings.launcher
     request = launch.request_for(launch.ready_staging(workspace))

@@ -29,46 +29,57 @@ SAME_ANSWER = ("refine", "posterior")
 
 
 def _emulated_study(workspace: Workspace) -> tuple[Study, list[str]]:
+    """Return the study without the runs of other regimes, and the warnings on it and its emulator."""
     whole, notes = build_study(workspace)
     study = whole.derived(without_other_regimes)
     return study, [*emulator_warnings(study), *regime_warnings(whole), *notes]
 
 
 def front(workspace: Workspace, first: str, second: str) -> dict[str, Any]:
+    """Return the result of `Session.front`."""
     study, notes = _emulated_study(workspace)
-    found = front_search.front(study, first, second)
-    names = [aim.name for aim in found.aims]
-    points = [each.tuning.to_json() | {"weights": dict(zip(names, each.weights, strict=True))} for each in found.points]
+    trade_off = front_search.front(study, first, second)
+    names = [aim.name for aim in trade_off.aims]
+    points = [
+        point.tuning.to_json() | {"weights": dict(zip(names, point.weights, strict=True))} for point in trade_off.points
+    ]
     if workspace.method not in SAME_ANSWER:
         notes.append(f"The answer here is refine's. The open step's method is {workspace.method}, which has its own.")
-    keys = [aim.key for aim in found.aims]
+    keys = [aim.key for aim in trade_off.aims]
     return plain(
-        {"targets": keys, "points": points, "answer": found.today, "warnings": as_warnings([*found.notes, *notes])}
+        {
+            "targets": keys,
+            "points": points,
+            "answer": trade_off.today,
+            "warnings": as_warnings([*trade_off.notes, *notes]),
+        }
     )
 
 
 def fewest(workspace: Workspace) -> dict[str, Any]:
+    """Return the result of `Session.fewest`."""
     study, notes = _emulated_study(workspace)
-    found = fewest_search.fewest(study)
-    steps = [{"changed": step.changed, **step.to_json()} for step in found.steps]
+    search = fewest_search.fewest(study)
+    steps = [{"changed": step.changed, **step.to_json()} for step in search.steps]
     return plain(
         {
             "steps": steps,
-            "left_to_gain": found.left,
-            "noise": found.noise,
-            "warnings": as_warnings([*found.notes, *notes]),
+            "left_to_gain": search.left,
+            "noise": search.noise,
+            "warnings": as_warnings([*search.notes, *notes]),
         }
     )
 
 
 def extremes(workspace: Workspace, metric: str) -> dict[str, Any]:
+    """Return the result of `Session.extremes`."""
     study, notes = _emulated_study(workspace)
-    found = extremes_search.extremes(study, metric)
+    search = extremes_search.extremes(study, metric)
     ends = {
         key: {"value": tuning.metric(metric).value, "value_sd": tuning.metric(metric).sd, **tuning.to_json()}
-        for key, tuning in (("low", found.low), ("high", found.high))
+        for key, tuning in (("low", search.low), ("high", search.high))
     }
-    return plain({"metric": metric, **ends, "worth": found.worth, "warnings": as_warnings([*found.notes, *notes])})
+    return plain({"metric": metric, **ends, "worth": search.worth, "warnings": as_warnings([*search.notes, *notes])})
 
 
 def _named_values(at: Mapping[str, Value] | Iterable[str]) -> dict[str, Value]:
@@ -83,31 +94,37 @@ def _named_values(at: Mapping[str, Value] | Iterable[str]) -> dict[str, Value]:
     return values
 
 
-def _checked_value(p: Parameter, given: Value) -> Value:
-    if p.choices:
-        if (choice := find_choice(given, p.choices)) is None:
-            raise InputError(f'{p.name} has no choice "{given}". {suggestion(str(given), map(value_text, p.choices))}')
+def _checked_value(parameter: Parameter, given: Value) -> Value:
+    if parameter.choices:
+        if (choice := find_choice(given, parameter.choices)) is None:
+            hint = suggestion(str(given), map(value_text, parameter.choices))
+            raise InputError(f'{parameter.name} has no choice "{given}". {hint}')
         return choice
     try:
         value = parse_number(given) if isinstance(given, str) else float(given)
     except ValueError:
-        raise InputError(f'{p.name} must be a number (it is "{given}").') from None
-    if not p.low <= value <= p.high and value != p.default:
+        raise InputError(f'{parameter.name} must be a number (it is "{given}").') from None
+    if not parameter.low <= value <= parameter.high and value != parameter.default:
         raise InputError(
-            f"{p.name} = {number(value)} lies outside {number(p.low)} to {number(p.high)}. Widen its range."
+            f"{parameter.name} = {number(value)} lies outside {number(parameter.low)} to {number(parameter.high)}. "
+            "Widen its range."
         )
-    if p.integer and value % 1:
-        raise InputError(f"{p.name} must be a whole number (it is {number(value)}).")
+    if parameter.integer and value % 1:
+        raise InputError(f"{parameter.name} must be a whole number (it is {number(value)}).")
     return value
 
 
 def _chosen_point(
     workspace: Workspace, study: Study, method: str, given: Mapping[str, Value], notes: list[str]
 ) -> Point:
-    """Parameters that are not named are at the answer. A fixed or tied one may be named only with its own value."""
+    """Return the full point for the given values, and add to `notes` what was assumed.
+
+    Parameters that are not named are at the answer. A fixed or tied one may be named only with its own value.
+    """
     tuned = {p.name: p for p in study.space.parameters}
-    for name in (name for name in given if name not in study.default):
-        raise InputError(f'There is no parameter "{name}". {suggestion(name, tuned)}')
+    for name in given:
+        if name not in study.default:
+            raise InputError(f'There is no parameter "{name}". {suggestion(name, tuned)}')
     values = {name: _checked_value(p, given[name]) for name, p in tuned.items() if name in given}
     if len(values) < len(tuned):
         try:
@@ -122,8 +139,11 @@ def _chosen_point(
             notes.append("There is no answer yet, so the parameters that were not named are at their defaults.")
         values = {name: values.get(name, rest[name]) for name in tuned}
     point = study.space.completed(values)
-    for name in (name for name in given if name not in tuned and find_choice(given[name], [point[name]]) is None):
-        raise InputError(f"{name} is fixed or tied, and here it is {number(point[name])}. Change that in session.yaml.")
+    for name in given:
+        if name not in tuned and find_choice(given[name], [point[name]]) is None:
+            raise InputError(
+                f"{name} is fixed or tied, and here it is {number(point[name])}. Change that in session.yaml."
+            )
     if broken := broken_relations(study, point):
         raise InputError(f"That point breaks the relation {listing(broken)}.")
     return point

@@ -24,6 +24,7 @@ from climtune.sessions.store.ledger import REPLICATE, Ledger, RunRecord, change
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.study import build_study
 
+# How many replicates are planned, unless a number is given.
 REPLICATES = 3
 # The label of a run at a point of the user's. No later design withdraws it.
 BY_HAND = "by hand"
@@ -31,6 +32,8 @@ BY_HAND = "by hand"
 
 @dataclass(frozen=True)
 class Plan:
+    """The ids of the planned runs, and notes for the user. `continues` says that the step has more runs to come."""
+
     runs: Sequence[str]
     notes: Sequence[str]
     continues: bool
@@ -41,7 +44,10 @@ def _key(parameters: Mapping[str, Value]) -> frozenset[tuple[str, Value]]:
 
 
 def _fresh_ids(ledger: Ledger) -> Iterator[tuple[int, str]]:
-    """An id is never given to a second point, since a withdrawn design may have been exported and run."""
+    """Yield unused run ids, each after its number.
+
+    An id is never given to a second point, since a withdrawn design may have been exported and run.
+    """
     return ((n, name) for n in counting(ledger.ids_issued + 1) if (name := f"r{n:04d}") not in ledger.runs)
 
 
@@ -53,6 +59,7 @@ def _check_size(runs: int | None) -> None:
 
 
 def _drafts(ledger: Ledger) -> list[RunRecord]:
+    """Return the planned runs that a new design may withdraw: not launched, imported or planned by hand."""
     return [run for run in ledger.having("planned") if not run.attempts and not run.imported and run.label != BY_HAND]
 
 
@@ -71,13 +78,11 @@ def repeat(workspace: Workspace, name: str, runs: int | None) -> Plan:
     drafts = [run.id for run in _drafts(ledger) if run.label == label]
     fresh = dict(islice(_fresh_ids(ledger), max(wanted - len(drafts), 0)))
     parameters = {key: known[key] for key in settings.parameters}
-    own = (
-        {"configuration": source}
-        if (source := workspace.run(name).configuration) and not ledger.is_earlier(source)
-        else {}
-    )
+    source = workspace.run(name).configuration
+    configuration = {"configuration": source} if source and not ledger.is_earlier(source) else {}
     added = [
-        {"id": id, "parameters": parameters, "method": workspace.method, "label": label} | own for id in fresh.values()
+        {"id": id, "parameters": parameters, "method": workspace.method, "label": label} | configuration
+        for id in fresh.values()
     ]
     issued = max(fresh, default=ledger.ids_issued)
     workspace.record({"event": "added", "withdrawn": drafts[wanted:], "runs": added, "ids_issued": issued})
@@ -100,12 +105,15 @@ def by_hand(workspace: Workspace, point: Mapping[str, Value], predicted: Mapping
 
 
 def keep(workspace: Workspace, name: str) -> None:
-    """Make a run that a method has planned the user's own."""
+    """Relabel a run that a method has planned as planned by hand, so that no later design withdraws it."""
     workspace.record(change(workspace.run(name), label=BY_HAND))
 
 
 def design(workspace: Workspace, method: str, runs: int | None, configuration: str = "") -> Plan:
-    """A design that was never launched is replaced, so asking twice plans the same runs once."""
+    """Ask the method for runs, and plan those that the session does not have yet.
+
+    A design that was never launched is replaced, so asking twice plans the same runs once.
+    """
     _check_size(runs)
     ledger = workspace.ledger
     drafts = {
@@ -134,12 +142,19 @@ def design(workspace: Workspace, method: str, runs: int | None, configuration: s
     for proposal in proposed.runs:
         key = _key(proposal.parameters)
         if existing := study.find(proposal.parameters):
-            (failed if existing.status == "failed" else reused).add(existing.id)
+            if existing.status == "failed":
+                failed.add(existing.id)
+            else:
+                reused.add(existing.id)
         elif key not in planned:
-            issued, name = (issued, drafts[key]) if key in drafts else next(fresh)
+            if key in drafts:
+                name = drafts[key]
+            else:
+                issued, name = next(fresh)
             parameters = {name: proposal.parameters[name] for name in workspace.settings.parameters}
             planned[key] = {"id": name, "parameters": parameters, "method": method, "label": proposal.label}
-            planned[key] |= {"configuration": configuration} if configuration else {}
+            if configuration:
+                planned[key]["configuration"] = configuration
             if proposal.forecast and not configuration:
                 planned[key]["predicted"] = plain(to_keep(*proposal.forecast))
     workspace.record(

@@ -41,27 +41,37 @@ def _emulators(workspace: Workspace, whole: Study) -> tuple[Study, Surrogate, li
 
 
 def _points(workspace: Workspace, table: Path) -> tuple[list[dict[str, Value]], list[str]]:
+    """Read the points to predict at, and return them with a note for each default that stood in for a column."""
     settings = workspace.settings
     source = read_runs(table, list(settings.parameters), settings.switches)
     known = [*settings.parameters, *settings.metrics]
-    absent = {name: p for name, p in settings.parameters.items() if name not in source.columns and not p.formula}
-    for name, p in absent.items():
-        if p.resting is None or nearest(name, set(source.columns) - set(known), cutoff=0.8):
+    absent = {
+        name: parameter
+        for name, parameter in settings.parameters.items()
+        if name not in source.columns and not parameter.formula
+    }
+    for name, parameter in absent.items():
+        if parameter.resting is None or nearest(name, set(source.columns) - set(known), cutoff=0.8):
             raise source.missing_column(name, known)
     points = [
-        {name: p.resting for name, p in absent.items() if p.resting is not None} | row.values for row in source.rows
+        {name: parameter.resting for name, parameter in absent.items() if parameter.resting is not None} | row.values
+        for row in source.rows
     ]
     points = [with_ties(point, settings) for point in points]
     for row, point in zip(source.rows, points, strict=True):
-        for name, p in settings.parameters.items():
-            if name not in point or (p.tuned and p.scale == "log" and float(point[name]) <= 0):
-                raise source.table.refuse(row.line, f'"{name}" needs a value' + " above 0." * (p.scale == "log"))
+        for name, parameter in settings.parameters.items():
+            if name not in point or (parameter.tuned and parameter.scale == "log" and float(point[name]) <= 0):
+                condition = " above 0." if parameter.scale == "log" else ""
+                raise source.table.refuse(row.line, f'"{name}" needs a value{condition}')
     return points, [
-        f'There is no column for "{name}", so its default was used.' for name, p in absent.items() if p.tuned
+        f'There is no column for "{name}", so its default was used.'
+        for name, parameter in absent.items()
+        if parameter.tuned
     ]
 
 
 def _plausible(workspace: Workspace, study: Study, unit: Floats, notes: list[str]) -> list[bool | None]:
+    """Return whether each point, in the unit cube, is in NROY. Without an NROY, add a note and return Nones."""
     try:
         return plausible(study, cast(Options, workspace.settings.options("history")), unit).tolist()
     except ClimtuneError as error:
@@ -70,6 +80,7 @@ def _plausible(workspace: Workspace, study: Study, unit: Floats, notes: list[str
 
 
 def predict(workspace: Workspace, table: Path) -> dict[str, Any]:
+    """Return the result of `Session.predict`."""
     points, assumed = _points(workspace, table)
     whole, notes = build_study(workspace)
     study, surrogate, warnings = _emulators(workspace, whole)
@@ -93,6 +104,7 @@ def predict(workspace: Workspace, table: Path) -> dict[str, Any]:
 
 
 def sensitivity(workspace: Workspace) -> dict[str, Any]:
+    """Return the result of `Session.sensitivity`."""
     whole, notes = build_study(workspace)
     study, surrogate, warnings = _emulators(workspace, whole)
     notes += warnings
@@ -107,7 +119,8 @@ def sensitivity(workspace: Workspace) -> dict[str, Any]:
 
 
 def verify(workspace: Workspace) -> dict[str, Any]:
+    """Return the result of `Session.verify`."""
     study, notes = build_study(workspace)
     with showing_failures(workspace, notes):
-        found = study.derived(verified)
-    return plain({**found.to_json(), "warnings": as_warnings([*found.notes, *regime_warnings(study), *notes])})
+        twins = study.derived(verified)
+    return plain({**twins.to_json(), "warnings": as_warnings([*twins.notes, *regime_warnings(study), *notes])})

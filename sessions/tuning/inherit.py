@@ -12,6 +12,7 @@ from climtune.sessions.tuning.study import build_study
 
 
 def inherit(workspace: Workspace, folder: Path) -> dict[str, object]:
+    """Copy in the waves of the session in `folder`, and return the result of `Session.inherit`."""
     other = Workspace(folder)
     study = build_study(other)[0]
     sources = {step.key: other.folder / INHERITED / step.key for step in study.inherited}
@@ -25,5 +26,7 @@ def inherit(workspace: Workspace, folder: Path) -> dict[str, object]:
         shutil.copytree(sources[key], workspace.folder / INHERITED / key, dirs_exist_ok=True)
     workspace.record({"event": "inherited", "waves": new, "from": other.settings.name or other.folder.name})
     absent = [name for name in study.space.names if name not in shared]
-    warnings = [f"This session has no {listing(absent)}, so that NROY is taken at their defaults."] * bool(absent)
+    warnings = []
+    if absent:
+        warnings.append(f"This session has no {listing(absent)}, so that NROY is taken at their defaults.")
     return {"waves": len(sources), "parameters": shared, "warnings": warnings}

@@ -22,34 +22,42 @@ from climtune.sessions.settings.schema import Settings
 from climtune.sessions.store.workspace import Workspace
 
 
-def _parameter(name: str, p: ParameterSettings) -> Parameter:
-    if p.choices:
-        return Parameter.switch(name, p.choices, p.default)
-    return Parameter(name, *p.bounds, p.default, p.scale == "log", p.integer)
+def _parameter(name: str, settings: ParameterSettings) -> Parameter:
+    if settings.choices:
+        return Parameter.switch(name, settings.choices, settings.default)
+    return Parameter(name, *settings.bounds, settings.default, settings.scale == "log", settings.integer)
 
 
 def space_of(settings: Settings) -> Space:
+    """Return the parameter space: the tuned parameters, the fixed ones' values, and the ties."""
     if not settings.tuned:
         raise InputError("session.yaml has no parameter to tune. Under parameters, give one a min and a max.")
-    each = settings.parameters
-    tuned = [_parameter(name, p) for name, p in each.items() if p.tuned]
-    fixed = {name: p.resting for name, p in each.items() if not p.tuned and not p.formula and p.resting is not None}
-    ties = tuple(Tie(name, each[name].formula, each[name].integer) for name in settings.ties)
-    return Space(tuple(tuned), fixed, ties, tuple(name for name in fixed if each[name].choices))
+    parameters = settings.parameters
+    tuned = [_parameter(name, p) for name, p in parameters.items() if p.tuned]
+    fixed = {
+        name: p.resting for name, p in parameters.items() if not p.tuned and not p.formula and p.resting is not None
+    }
+    ties = tuple(Tie(name, parameters[name].formula, parameters[name].integer) for name in settings.ties)
+    return Space(tuple(tuned), fixed, ties, tuple(name for name in fixed if parameters[name].choices))
 
 
 def relations_of(settings: Settings) -> tuple[str, ...]:
-    """The user's own, and the range of any tied parameter that has one."""
-    found = list(settings.relations)
+    """Return the inequalities that a point must meet: the user's relations, and the ranges of tied parameters."""
+    relations = list(settings.relations)
     for name in settings.ties:
-        p = settings.parameters[name]
-        low, high = (p.min, p.max) if p.min is None or p.max is None else p.bounds
-        found += [f"'{name}' {sign} {exact(end)}" for sign, end in ((">=", low), ("<=", high)) if end is not None]
-    return tuple(found)
+        parameter = settings.parameters[name]
+        low, high = (
+            (parameter.min, parameter.max) if parameter.min is None or parameter.max is None else parameter.bounds
+        )
+        relations += [f"'{name}' {sign} {exact(end)}" for sign, end in ((">=", low), ("<=", high)) if end is not None]
+    return tuple(relations)
 
 
 def _observed(workspace: Workspace, name: str, usual: dict[str, Any] | None) -> tuple[list[float], float, str]:
-    """Each product's value, the error that they state, and their units. `usual` is the reading that most runs share."""
+    """Return each observational product's value of a metric, the error that they state, and their units.
+
+    `usual` is the reading that most runs share. Without one, the observations are read alone.
+    """
     from climtune.sessions.outputs.comparing import observations_alone
     from climtune.sessions.outputs.observations import products
 
@@ -66,46 +74,54 @@ def _observed(workspace: Workspace, name: str, usual: dict[str, Any] | None) -> 
 
 
 def target_of(workspace: Workspace, name: str, errors: Covariance, usual: dict[str, Any] | None) -> Target:
-    """Observations give the target and its error, unless those are stated: the products' mean and spread."""
-    m = workspace.settings.metrics[name]
-    span = m.span
-    error = m.obs_error
-    units = m.units
-    value = fmean(filter(math.isfinite, span or ())) if isinstance(m.target, tuple) else m.target
-    if m.obs:
-        seen, stated, units = _observed(workspace, name, usual)
-        value = fmean(seen) if value is None else value
-        error = math.hypot(error or (stdev(seen) if seen[1:] else 0.0), stated)
+    """Build a metric's `Target` from its settings and its observations.
+
+    Unless they are stated, the value is the mean of the observational products and the error is their standard
+    deviation. An error given in the products' files is added in quadrature. If the covariance `errors` names the
+    metric, its diagonal replaces all of that.
+    """
+    metric = workspace.settings.metrics[name]
+    span = metric.span
+    error = metric.obs_error
+    units = metric.units
+    value = fmean(filter(math.isfinite, span or ())) if isinstance(metric.target, tuple) else metric.target
+    if metric.obs:
+        observed, stated, units = _observed(workspace, name, usual)
+        value = fmean(observed) if value is None else value
+        error = math.hypot(error or (stdev(observed) if len(observed) > 1 else 0.0), stated)
     if name in errors.names:
         error = math.sqrt(errors.matrix.diagonal()[errors.names.index(name)])
-    confidence = (m.confidence or CONFIDENCE) * (m.role == "constraint")
+    confidence = (metric.confidence or CONFIDENCE) if metric.role == "constraint" else 0.0
     if confidence and not span and value is not None:
-        span = value - math.hypot(error, m.tolerance), value + math.hypot(error, m.tolerance)
-    held_out = m.hold_out is True
-    watched = m.role == "watch" or held_out
-    return Target(name, value, error, m.tolerance, m.weight, watched, units, span, confidence, m.limits, held_out)
+        span = value - math.hypot(error, metric.tolerance), value + math.hypot(error, metric.tolerance)
+    held_out = metric.hold_out is True
+    watched = metric.role == "watch" or held_out
+    return Target(
+        name, value, error, metric.tolerance, metric.weight, watched, units, span, confidence, metric.limits, held_out
+    )
 
 
 def _names(settings: Settings, key: str) -> tuple[list[str], str]:
+    """Return the names that the covariance under this setting may use, and a noun for them in messages."""
     if key == "prior_covariance":
         return list(settings.parameters), "parameter"
     names = list(settings.metrics)
-    for name, f in settings.fields.items() if key == "noise_covariance" else ():
-        tiles = Tiles(f.tile_sizes[0], f.tile_sizes[-1])
-        names += [f"{name} {region}" for region in (*map(tiles.name, range(math.prod(tiles.shape))), *f.regions)]
+    for name, field in settings.fields.items() if key == "noise_covariance" else ():
+        tiles = Tiles(field.tile_sizes[0], field.tile_sizes[-1])
+        names += [f"{name} {region}" for region in (*map(tiles.name, range(math.prod(tiles.shape))), *field.regions)]
     if key == "noise_covariance" and settings.series:
         return names, "metric or tile"
     return names, "metric"
 
 
 def covariance_of(workspace: Workspace, key: str, notes: list[str]) -> Covariance:
-    """The matrix in the file that this setting names, or an empty one."""
+    """Return the covariance in the file that the setting `key` names, or an empty one. Add any remarks to `notes`."""
     if not (file := getattr(workspace.settings, key)):
         return Covariance()
     path = workspace.folder / Path(file).expanduser()
     names, noun = _names(workspace.settings, key)
     try:
-        covariance, said = workspace.memo.get(
+        covariance, remarks = workspace.memo.get(
             key, repr((path, stamp(path), names)), partial(read_covariance, path, names, noun)
         )
     except InputError as error:
@@ -113,24 +129,26 @@ def covariance_of(workspace: Workspace, key: str, notes: list[str]) -> Covarianc
         if noun == "metric or tile":
             message = f"{message.rstrip()} It cannot name a series or its points: their noise is found from the runs."
         raise InputError(message) from None
-    notes += said
+    notes += remarks
     return covariance
 
 
 def prior_of(workspace: Workspace, notes: list[str]) -> Covariance:
-    """The matrix, and the sd of each parameter that it does not name."""
-    each = workspace.settings.parameters
+    """Return the prior covariance: the file's matrix, extended by the variance of each other parameter with an `sd`."""
+    parameters = workspace.settings.parameters
     given = covariance_of(workspace, "prior_covariance", notes)
     for name in given.names:
-        if each[name].choices:
+        if parameters[name].choices:
             raise InputError(f'{workspace.file.locate("prior_covariance")}: it names "{name}", which is a switch.')
-        if each[name].default is None or each[name].formula:
-            problem = "is tied by a formula" if each[name].formula else "has no default for its prior to be centred on"
+        if parameters[name].default is None or parameters[name].formula:
+            problem = (
+                "is tied by a formula" if parameters[name].formula else "has no default for its prior to be centred on"
+            )
             raise InputError(f'{workspace.file.locate("prior_covariance")}: it names "{name}", which {problem}.')
-    spreads = dict(zip(given.names, np.sqrt(given.matrix.diagonal()).tolist(), strict=True))
-    if twice := [name for name, sd in spreads.items() if not math.isclose(each[name].sd or sd, sd, rel_tol=0.01)]:
+    sds = dict(zip(given.names, np.sqrt(given.matrix.diagonal()).tolist(), strict=True))
+    if twice := [name for name, sd in sds.items() if not math.isclose(parameters[name].sd or sd, sd, rel_tol=0.01)]:
         notes.append(f"prior_covariance stands in place of the sd of {listing(twice)}.")
-    spreads |= {name: p.sd for name, p in each.items() if p.sd and name not in spreads}
-    matrix = np.diag(np.square(list(spreads.values())))
+    sds |= {name: p.sd for name, p in parameters.items() if p.sd and name not in sds}
+    matrix = np.diag(np.square(list(sds.values())))
     matrix[: len(given.names), : len(given.names)] = given.matrix
-    return Covariance(list(spreads), matrix)
+    return Covariance(list(sds), matrix)

@@ -21,7 +21,10 @@ MATTERS = 0.1
 
 
 def plan_phase(workspace: Workspace, keep: Sequence[str] | None) -> dict[str, Any]:
-    """`keep` overrules the suggestion, and may name parameters that are fixed now."""
+    """Choose which parameters to keep and which to fix, and return the plan that `Session.phase` describes.
+
+    `keep` overrules the choice by Sobol index, and may name parameters that are fixed now.
+    """
     settings = workspace.settings
     study = build_study(workspace)[0].derived(without_other_regimes)
     for name in keep or ():
@@ -48,8 +51,11 @@ def plan_phase(workspace: Workspace, keep: Sequence[str] | None) -> dict[str, An
 
 
 def start_phase(workspace: Workspace, plan: dict[str, Any]) -> None:
+    """Write a plan from `plan_phase` into session.yaml."""
     changes: dict[tuple[str, ...], Any] = {("parameters", name, "fixed"): None for name in plan["kept"]}
     for name, value in plan["fixed"].items():
         changes |= {("parameters", name, "default"): value, ("parameters", name, "fixed"): True}
-    # The defaults are about to change, and the run made with the old ones must stay the reference.
-    edits.apply(workspace, changes | ({("reference",): plan["reference"]} if plan["reference"] else {}))
+    if plan["reference"]:
+        # The defaults are about to change, and the run made with the old ones must stay the reference.
+        changes[("reference",)] = plan["reference"]
+    edits.apply(workspace, changes)

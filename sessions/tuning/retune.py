@@ -12,7 +12,11 @@ from climtune.sessions.store.workspace import Workspace
 
 
 def _before_the_change(workspace: Workspace) -> list[RunRecord]:
-    """All that have been launched or imported, but for the latest if those already have the model as it is now."""
+    """Return the runs that belong to the model as it was before the change.
+
+    Those are all that were launched or imported, except any whose fingerprint shows that they already have the changed
+    model.
+    """
     runs = [run for run in workspace.ledger.runs.values() if not workspace.ledger.is_earlier(run.configuration)]
     runs = [run for run in runs if run.batch or (run.state != "planned" and not run.held)]
     with suppress(InputError):
@@ -24,6 +28,7 @@ def _before_the_change(workspace: Workspace) -> list[RunRecord]:
 
 
 def retune(workspace: Workspace, name: str | None) -> dict[str, object]:
+    """Record the retune, and return the result of `Session.retune`."""
     taken = {MAIN, *workspace.settings.configurations, *(earlier for earlier, _ in workspace.ledger.retunes)}
     name = name or next(f"v{n}" for n in counting(1) if f"v{n}" not in taken)
     if name in taken or not re.fullmatch(r"\w[\w.+-]*", name):
@@ -36,7 +41,7 @@ def retune(workspace: Workspace, name: str | None) -> dict[str, object]:
 
 
 def undo(workspace: Workspace) -> dict[str, object]:
-    """The last retune, or the last advance, whichever came later."""
+    """Take back the last retune or the last advance, whichever came later."""
     ledger = workspace.ledger
     if ledger.retunes and ledger.retunes[-1][1] >= len(ledger.steps):
         name = ledger.retunes[-1][0]

@@ -14,6 +14,7 @@ from climtune.sessions.store.workspace import Workspace
 
 
 def describe(run: RunRecord, settings: Settings) -> dict[str, Any]:
+    """Return a run as the commands print it in JSON."""
     keys = ("id", "state", "step", "method", "label", "reason", "attempts", "version", "member")
     return {
         **{key: getattr(run, key) for key in keys},
@@ -24,6 +25,7 @@ def describe(run: RunRecord, settings: Settings) -> dict[str, Any]:
 
 
 def tally(counts: dict[str, int]) -> str:
+    """Return the counts of runs by state as one line, such as "12 done · 1 failed"."""
     return " · ".join(f"{n} {state}" for state, n in counts.items()) or "no runs"
 
 
@@ -32,11 +34,17 @@ def why_unsaved(obstacle: Exception) -> str:
 
 
 def next_action(workspace: Workspace, advice: str = "", wants_runs: bool = False) -> tuple[str, str]:
-    """What to do now, as the name of an action, and why. `advice` is the live analysis's own."""
+    """Return the name of the action to take next, and the reason. The name is empty if one can only wait.
+
+    `advice` and `wants_runs` come from the open step's analysis.
+    """
     settings = workspace.settings
     ledger = workspace.ledger
-    mine = [run for run in ledger.runs.values() if run.step == ledger.step and not ledger.is_earlier(run.configuration)]
-    done, failed = (sum(run.state in states for run in mine) for states in (["done"], UNSUCCESSFUL))
+    step_runs = [
+        run for run in ledger.runs.values() if run.step == ledger.step and not ledger.is_earlier(run.configuration)
+    ]
+    done = sum(run.state == "done" for run in step_runs)
+    failed = sum(run.state in UNSUCCESSFUL for run in step_runs)
     if not settings.tuned:
         return "set up", "There is no parameter to tune yet."
     if not settings.vectors and not any(
@@ -49,11 +57,10 @@ def next_action(workspace: Workspace, advice: str = "", wants_runs: bool = False
         return "export", f"{count(planned, 'run')} planned, to be made elsewhere and then imported."
     if active := len(ledger.having(*ACTIVE)):
         finished = len(ledger.having("done"))
-        return (
-            "",
-            f"{count(active, 'run')} still going."
-            + f" The analysis uses the {finished} that are done." * bool(finished),
-        )
+        reason = f"{count(active, 'run')} still going."
+        if finished:
+            reason += f" The analysis uses the {finished} that are done."
+        return "", reason
     if failed and done < settings.min_done * (done + failed):
         return (
             "retry",
@@ -67,6 +74,7 @@ def next_action(workspace: Workspace, advice: str = "", wants_runs: bool = False
 
 
 def report(workspace: Workspace, *warnings: str) -> dict[str, Any]:
+    """Return the result of `Session.status`, with these warnings added."""
     ledger = workspace.ledger
     excluded = left_out(workspace)
     action, reason = next_action(workspace)

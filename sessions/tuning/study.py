@@ -36,8 +36,9 @@ from climtune.sessions.store.steps import INHERITED, load_step, step_folder
 from climtune.sessions.store.workspace import Workspace
 from climtune.sessions.tuning.objective import covariance_of, prior_of, relations_of, space_of, target_of
 
-# A frozen wave's target counts as today's if they differ by less than this share of its error, or by rounding.
+# A frozen wave's target counts as today's if they differ by less than this share of its error.
 NEGLIGIBLE_SHIFT = 0.01
+# A relative difference below this is put down to rounding.
 ROUNDING = 1e-6
 
 
@@ -45,7 +46,7 @@ def _check_size(workspace: Workspace) -> None:
     settings = workspace.settings
     runs = len(workspace.ledger.having("done"))
     values = len(settings.parameters) + len(settings.metrics)
-    tiles = sum(f.tiles_on_globe for f in settings.fields.values() if not (f.region or f.levels))
+    tiles = sum(field.tiles_on_globe for field in settings.fields.values() if not (field.region or field.levels))
     needed = runs * (values * limits.VALUE_BYTES + tiles * limits.TILE_BYTES)
     limits.check_memory(needed, f"Analysing {runs:,} runs", "use fewer metrics or larger tiles")
 
@@ -57,25 +58,28 @@ def _fields(workspace: Workspace, runs: Sequence[Run], notes: list[str]) -> tupl
 
     records = [workspace.ledger.runs[run.id] for run in runs]
     built = [build_field(workspace, key, records) for key in workspace.settings.vectors]
-    notes += [note for _, said in built for note in said]
+    notes += [note for _, field_notes in built for note in field_notes]
     return tuple(field for parts, _ in built for field in parts)
 
 
 def _magnitudes(study: Study, settings: Settings) -> list[str]:
-    """A metric such as net flux may well be near zero, so its spread counts towards its size."""
+    """Warn of metrics whose size or sign is so unlike their target's that the units or convention may differ.
+
+    A metric such as net flux may well be near zero, so its range over the runs counts towards its size.
+    """
     notes = []
     for target, values in zip(study.targets, study.outputs.T, strict=True):
         metric = settings.metrics[target.name]
         if metric.anomaly or metric.time == "trend":
             continue
-        if target.value and not target.span and len(values := values[np.isfinite(values)]):
-            typical = float(np.median(values))
-            slack = float(np.ptp(values))
-            sizes = (
-                abs(typical) + slack + (target.sd if abs(target.value) < 3 * target.sd else 0),
-                abs(target.value) + target.sd + slack,
-            )
-            notes += magnitude_warning(target.name, typical, target.value, sizes)
+        finite = values[np.isfinite(values)]
+        if target.value and not target.span and len(finite):
+            typical = float(np.median(finite))
+            slack = float(np.ptp(finite))
+            target_is_near_zero = abs(target.value) < 3 * target.sd
+            model_size = abs(typical) + slack + (target.sd if target_is_near_zero else 0)
+            target_size = abs(target.value) + target.sd + slack
+            notes += magnitude_warning(target.name, typical, target.value, (model_size, target_size))
             if 0.5 < abs(typical / target.value) < 2 and abs(target.value) > 5 * target.sd + slack:
                 notes += sign_warning(target.name, typical, target.value)
     return notes[:5]
@@ -97,6 +101,7 @@ def _impossible_values(study: Study) -> list[str]:
 
 
 def _assumed_of_observations(workspace: Workspace) -> list[str]:
+    """Return notes on what had to be assumed in reading the observations, each with the targets that it affects."""
     names: dict[str, list[str]] = {}
     for key, measured in workspace.settings.measured.items():
         if measured.obs:
@@ -110,12 +115,12 @@ def _assumed_of_observations(workspace: Workspace) -> list[str]:
 
 
 def _usual_readings(workspace: Workspace, excluded: Collection[str], main: str) -> dict[str, dict[str, Any]]:
-    """For each metric that is compared with observations, the reading that gives its target."""
+    """Return, for each metric that is compared with observations, the reading that gives its target."""
     done = [run for run in workspace.ledger.having("done") if run.id not in excluded]
-    own = [run for run in done if run.configuration == main]
+    main_runs = [run for run in done if run.configuration == main]
     names = [name for name, metric in workspace.settings.metrics.items() if metric.obs and metric.file]
-    found = {name: usual_reading(own, name) or usual_reading(done, name) for name in names}
-    return {name: reading for name, reading in found.items() if reading}
+    readings = {name: usual_reading(main_runs, name) or usual_reading(done, name) for name in names}
+    return {name: reading for name, reading in readings.items() if reading}
 
 
 def _product_values(workspace: Workspace, name: str, usual: dict[str, Any] | None) -> dict[str, float]:
@@ -129,7 +134,7 @@ def _product_values(workspace: Workspace, name: str, usual: dict[str, Any] | Non
     if len(names) != len(values):
         # A stale reading was taken against other products than today's.
         names = ["product"] * len(values)
-    names = [each if names.count(each) == 1 else f"{each} {k}" for k, each in enumerate(names, 1)]
+    names = [label if names.count(label) == 1 else f"{label} {k}" for k, label in enumerate(names, 1)]
     return dict(zip(names, values, strict=True))
 
 
@@ -155,7 +160,7 @@ def _differs(then: Any, now: Any, sd: float) -> bool:
 
 
 def _moved_metrics(study: Study, step: Frozen) -> list[str]:
-    """The metrics that a frozen wave holds to another target than today's, each with both values."""
+    """Return the metrics that a frozen wave holds to another target than today's, each with both values."""
     targets = {target.name: target for target in study.targets if target.value is not None}
     moved = []
     for stored in step.state["constraints"]:
@@ -178,7 +183,7 @@ def _moved_metrics(study: Study, step: Frozen) -> list[str]:
 
 
 def _moved_fields(study: Study, step: Frozen) -> list[str]:
-    """The fields and series in a frozen wave for which the same run now has another RMSE.
+    """Return the fields and series in a frozen wave for which the same run now has another RMSE.
 
     A wave holds only their principal components, which change with every new run, so its targets cannot be compared.
     """
@@ -211,7 +216,10 @@ def _outdated_waves(study: Study) -> list[str]:
 
 
 def build_study(workspace: Workspace, without: Collection[str] = (), main: str = "") -> tuple[Study, list[str]]:
-    """The study, and what the user should know about its runs. `main` makes another configuration the main one."""
+    """Return the session's study, and what the user should know about its runs.
+
+    `without` has the ids of runs to omit. `main` makes another configuration the main one.
+    """
     with nullcontext() if workspace.writable else workspace.rehearsing():
         collect_again(workspace, polling=True, exactly=True)
         return _study(workspace, without, main)
@@ -227,8 +235,8 @@ def _study(workspace: Workspace, without: Collection[str], main: str) -> tuple[S
     runs = []
     for run in ledger.runs.values():
         parameters = parameters_of(run, settings)
-        whole = parameters.keys() >= settings.parameters.keys() and not unknown_choices(run, settings)
-        if whole and run.id not in without:
+        has_all_parameters = parameters.keys() >= settings.parameters.keys() and not unknown_choices(run, settings)
+        if has_all_parameters and run.id not in without:
             crashed = run.state in ("failed", "timeout") or (run.id in excluded and run.included is None)
             metrics = against_targets(run, metrics_of(run, settings), usual)
             years = years_of(run, settings)
@@ -268,8 +276,12 @@ def _study(workspace: Workspace, without: Collection[str], main: str) -> tuple[S
     if names := {run.configuration for run in runs} - {main}:
         from climtune.engine.trust.configurations import apart
 
-        each = settings.configurations
-        costs = {name: each[own].cost for name in names if (own := name.rpartition("/")[2]) in each}
+        costs = {}
+        for name in names:
+            # After a retune, the configuration "short" of the earlier model is called like "v1/short".
+            base_name = name.rpartition("/")[2]
+            if base_name in settings.configurations:
+                costs[name] = settings.configurations[base_name].cost
         study = apart(study, costs, set(filter(ledger.is_earlier, names)), main)
     notes += _assumed_of_observations(workspace)
     notes += Concern.COMPARISON.of_all([*_magnitudes(study, settings), *_impossible_values(study)])
