@@ -17,7 +17,7 @@ Changes = dict[tuple[str, ...], Any]
 
 
 class Host(Protocol):
-    """`pending` are the calls that the worker has yet to answer."""
+    """The app, as actions see it. `pending` has the calls that the worker has yet to answer."""
 
     folder: Path
     look: Look

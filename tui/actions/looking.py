@@ -15,7 +15,7 @@ from climtune.tui.worker.protocol import PANES
 
 
 def go(app: Host, pane: str, view: str = "") -> None:
-    """A pane's own key, pressed in that pane, goes to the first panel of its first view."""
+    """Go to a pane, or to one of its views. Going to the pane that is shown returns to its first view and panel."""
     place = app.state.place
     app.state.alone = False
     app.state.trail.clear()
@@ -63,6 +63,7 @@ def _show_runs(app: Host, view: str, subject: str) -> None:
 
 
 def enter(app: Host) -> None:
+    """Act on the enter key: open or edit whatever is under the cursor."""
     row = app.sheet.row
     if steering.sliders(app):
         steering.enter(app)
@@ -83,6 +84,7 @@ def enter(app: Host) -> None:
 
 
 def compare(app: Host) -> None:
+    """Mark the run or region under the cursor. Marking a second run opens the comparison of the two."""
     row = app.sheet.row
     state = app.state
     if state.cards_to_open(app.sheet.figure):
@@ -91,7 +93,7 @@ def compare(app: Host) -> None:
         app.say("Go to Runs, and put the cursor on a finished run that is in the analysis.")
     elif state.marked in ("", row.key):
         state.marked = "" if state.marked else row.key
-        app.say(f"Press space on the run to compare with {row.key}." * bool(state.marked))
+        app.say(f"Press space on the run to compare with {row.key}." if state.marked else "")
     else:
         first = state.marked
         state.marked = ""
@@ -99,7 +101,7 @@ def compare(app: Host) -> None:
 
 
 def _table(app: Host) -> Table | None:
-    """The page's first figure, if it is a table that can be put in another order."""
+    """Return the page's first figure if it is a table that can be sorted. Otherwise tell the user, and return None."""
     match app.state.plain_page.figures:
         case [Table(section="") as table, *_] if not app.sheet.chosen:
             return table
@@ -135,7 +137,7 @@ def filter_rows(app: Host) -> None:
 
 
 def back(app: Host) -> None:
-    """One thing at a time, the most recent first."""
+    """Act on the escape key: leave one zoom, mark, filter or page, or else stop the work under way."""
     state = app.state
     ordering = state.orderings.get(state.where, Ordering())
     if state.alone or state.marked:
@@ -157,6 +159,7 @@ def back(app: Host) -> None:
 
 
 def explain(app: Host) -> None:
+    """Open the help for this view, with its notes in full and the list of keys."""
     state = app.state
     keys = [f"{action.shown:>6}  {action.title}" for action in ACTIONS]
     prose = [text for f in state.page.figures if isinstance(f, Prose) and not f.log for text in f.paragraphs]
@@ -166,5 +169,7 @@ def explain(app: Host) -> None:
         *state.page.notes,
         "\n".join(["Keys", "   1-9  Go to a pane; again, to its first view", "  ←↑↓→  Move the cursor", *keys]),
     ]
-    heading = PANES[state.place.pane] + f": {state.view.name}" * bool(state.view.name)
+    heading = PANES[state.place.pane]
+    if state.view.name:
+        heading += f": {state.view.name}"
     app.ask(dialogs.Reader(heading, "\n\n".join(filter(None, parts))))

@@ -7,7 +7,7 @@ from climtune.tui.widgets.state import ONE_REGION, SEVERAL_REGIONS, THREE_DOTS
 
 
 def _under_cursor(app: Host) -> str:
-    """The region's full name, like "swcf 6_14". If there is none, the user is told."""
+    """Return the full name of the region under the cursor, like "swcf 6_14". If there is none, say so and return ""."""
     cards = app.state.cards_to_open(app.sheet.figure)
     assert cards is not None
     if not (card := card_at(cards, app.sheet.cursor)):
@@ -47,6 +47,6 @@ def open_regions(app: Host) -> None:
 
 
 def open_three_dots(app: Host) -> None:
-    """For the region or regions that are on screen."""
+    """Open the view "three dots" for the region or regions that are on screen."""
     pane, view, subject = app.state.at
     app.state.descend(*THREE_DOTS[pane, view], subject)

@@ -35,12 +35,15 @@ OUTCOMES: dict[str, Callable[[dict[str, Any]], str]] = {
 
 
 def _selected(app: Host) -> str:
-    """The run under the cursor, or the one whose page this is."""
+    """Return the id of the run under the cursor, or of the one whose page this is. It is empty if there is none."""
     row = app.sheet.row
-    return app.state.subject if app.state.view.name == "one run" else row.key if row else ""
+    if app.state.view.name == "one run":
+        return app.state.subject
+    return row.key if row else ""
 
 
 def _spend(app: Host, verb: str, runs: int, then: Callable[[], None]) -> None:
+    """Show what so many runs would cost, and call `then` if the user agrees."""
     cost = app.session.estimate(runs)
     detail = "\n\n".join([cost["sentence"], *cost["warnings"]])
     app.ask(dialogs.Confirm(f"{verb} {count(runs, 'run')}?", detail), lambda _: then())
@@ -114,7 +117,9 @@ def adopt(app: Host) -> None:
 
 def show_log(app: Host, run: str) -> None:
     record = app.session.workspace.run(run)
-    heading = f"{run}: {record.state}" + f", {record.reason}" * bool(record.reason)
+    heading = f"{run}: {record.state}"
+    if record.reason:
+        heading += f", {record.reason}"
     app.ask(dialogs.Reader(heading, app.session.log(run) or "This run has no log.", from_end=True))
 
 
@@ -165,26 +170,33 @@ def method(app: Host) -> None:
 def import_(app: Host) -> None:
     def words(typed: str) -> tuple[list[str], str | None]:
         parts = shlex.split(typed)
-        return [str(Path(p).expanduser()) for p in parts if "{run}" not in p], next(
-            (p for p in parts if "{run}" in p), None
-        )
+        tables = [str(Path(part).expanduser()) for part in parts if "{run}" not in part]
+        outputs = next((part for part in parts if "{run}" in part), None)
+        return tables, outputs
 
     def check(typed: str) -> str:
         try:
             tables = words(typed)[0]
-            return next(
-                (f"There is no file {t}." for t in tables if not Path(t).is_file()),
-                "" if tables else "Name a table.",
-            )
+            for table in tables:
+                if not Path(table).is_file():
+                    return f"There is no file {table}."
+            return "" if tables else "Name a table."
         except (ValueError, RuntimeError, OSError) as error:
             return f"{error}."
 
+    def take(typed: str) -> None:
+        tables, outputs = words(typed)
+        app.do("import_runs", *tables, outputs=outputs)
+
     heading = "Tables to import, and then perhaps the runs' folders, like runs/{run}"
-    app.ask(dialogs.Prompt(heading, "", check), lambda t: app.do("import_runs", *words(t)[0], outputs=words(t)[1]))
+    app.ask(dialogs.Prompt(heading, "", check), take)
 
 
 def ask_for_file(app: Host, heading: str, name: str, then: Callable[[str], None]) -> None:
-    """A relative path is taken from the session's folder. A file is replaced only once the user agrees."""
+    """Ask for a file to write, and call `then` with its path.
+
+    A relative path is taken from the session's folder. A file is replaced only once the user agrees.
+    """
 
     def chosen(typed: str) -> None:
         path = app.folder / typed_path(typed)
@@ -200,11 +212,12 @@ def export(app: Host) -> None:
     heading = (
         "Export the runs as .csv or .nc, or the result as .yaml, .json, .nml or, to a folder, in the model's own files"
     )
-    name = (
-        ("tuned" if app.state.standing.get("files") else "tuned.yaml")
-        if app.state.place.pane == "result"
-        else "runs.csv"
-    )
+    if app.state.place.pane != "result":
+        name = "runs.csv"
+    elif app.state.standing.get("files"):
+        name = "tuned"
+    else:
+        name = "tuned.yaml"
     ask_for_file(app, heading, name, lambda path: app.do("export", path))
 
 
@@ -260,7 +273,7 @@ def _offer_to_watch(app: Host, names: list[str]) -> None:
 
 
 def report_back(app: Host, call: str, result: dict[str, Any]) -> None:
-    """Says how a call ended. A suggested phase is a question instead, and so is an analysis."""
+    """Tell the user how a call ended. A suggested phase or an analysis leads to a question instead."""
     if call == "analyse":
         _offer_to_watch(app, result["out_of_reach"])
     elif call == "phase" and result["dry_run"]:

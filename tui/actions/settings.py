@@ -17,14 +17,16 @@ from climtune.tui.draw.maps import card_at
 from climtune.tui.widgets import dialogs
 from climtune.tui.widgets.lists import Choose, Pick
 
+# + and - multiply or divide a number by this.
 NUDGE = 1.25
 # A longer message would open a window, which would get in the way of taking back the next edit.
 LONGEST_REPORT = 150
+# The weights that + and - step through, for a tile, a station or a date.
 WEIGHTS = (0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 
 
 def _cell(app: Host) -> tuple[tuple[str, ...], str, list[str]] | None:
-    """The setting under the cursor: its path, its text, and the words it can take."""
+    """Return the path, the text and the choices of the setting under the cursor, or None if there is none."""
     figure = app.sheet.figure
     row = app.sheet.row
     k = app.sheet.cursor.column
@@ -39,6 +41,7 @@ def _problem(app: Host, changes: Changes) -> str:
 
 
 def edit(app: Host) -> None:
+    """Edit the setting under the cursor: go to its next choice, or open an editor on its cell."""
     if not (cell := _cell(app)):
         app.say("Nothing to edit here. Move to a setting with the arrow keys.")
         return
@@ -73,6 +76,7 @@ def _weigh_tile(app: Host, cards: Cards, direction: int) -> None:
 
 
 def nudge(app: Host, direction: int) -> None:
+    """Raise (direction 1) or lower (-1) the number or the weight under the cursor."""
     figure = app.sheet.figure
     if isinstance(figure, Map | Plot) and figure.cards and figure.cards.weights:
         _weigh_tile(app, figure.cards, direction)
@@ -86,7 +90,11 @@ def nudge(app: Host, direction: int) -> None:
     except ValueError:
         app.say("That is no number. Press enter to edit it.")
         return
-    changed = float(f"{value * NUDGE ** (direction if value > 0 else -direction):.3g}") if value else 0.1 * direction
+    if value:
+        exponent = direction if value > 0 else -direction
+        changed = float(f"{value * NUDGE**exponent:.3g}")
+    else:
+        changed = 0.1 * direction
     # A count cannot take a fraction, and steps by one.
     app.change({path: changed if not _problem(app, {path: changed}) else value + direction})
 
@@ -196,7 +204,7 @@ def undo_edit(app: Host) -> None:
 
 
 def acknowledge(app: Host) -> None:
-    """Those that are ticked leave Trust. Taking a tick off brings one back."""
+    """Let the user tick the assumptions that are right, which then leave Trust. Taking a tick off brings one back."""
 
     def offer(answer: dict[str, Any]) -> None:
         notes = answer["notes"]

@@ -6,7 +6,11 @@ from climtune.tui.worker.protocol import PANES
 
 
 class Action(NamedTuple):
-    """`keys` are Textual's names for them, and `shown` is how the first is written."""
+    """One action, with its keys and its title.
+
+    `keys` are Textual's names for them, and `shown` is how the first is written. `call` names an entry of `HANDLERS`,
+    with any arguments.
+    """
 
     keys: str
     shown: str
@@ -68,6 +72,7 @@ ACTIONS = [
 PANE_ACTIONS = [
     Action(str(n), str(n), f"pane('{pane}')", f"Go to {title}") for n, (pane, title) in enumerate(PANES.items(), 1)
 ]
+# The rows and columns by which each key moves the cursor.
 MOVES = {
     "up,k": (-1, 0),
     "down,j": (1, 0),

@@ -32,7 +32,12 @@ def _title(state: State, width: int) -> Line:
     standing = state.standing
     runs = " · ".join(f"{n} {name}" for name, n in standing.get("counts", {}).items()) or "no runs"
     middle = f"  step {standing['step']} · {standing['method']}  {runs}" if "method" in standing else ""
-    mode = "opening" if standing["token"] is None else "saved" if standing["token"] else "read-only"
+    if standing["token"] is None:
+        mode = "opening"
+    elif standing["token"]:
+        mode = "saved"
+    else:
+        mode = "read-only"
     room = width - len(mode) - 1
     name = fit(standing["name"], min(cell_len(standing["name"]), max(room - len(middle), 10)))
     return [
@@ -52,6 +57,7 @@ def _tabs(state: State, width: int) -> Line:
 
 
 def _hints(state: State, figure: Figure | None, more: bool) -> list[tuple[str, str]]:
+    """Return the keys that are useful on this page, each with what it does. `more` says that tab leads somewhere."""
     views = state.views
     view = state.view
     hints = []
@@ -63,9 +69,12 @@ def _hints(state: State, figure: Figure | None, more: bool) -> list[tuple[str, s
         hints.append(("f", f"{state.subject} {view.subjects.index(state.subject) + 1}/{len(view.subjects)}"))
     if isinstance(figure, Gauges) and figure.point:
         hints += [("enter", "make it the answer"), ("p", "plan a run")] if figure.changes else [("enter", "plan a run")]
-        hints += [("esc", "start again")] * bool(state.steering)
+        if state.steering:
+            hints.append(("esc", "start again"))
     elif isinstance(figure, Table) and any(column.setting is not None for column in figure.columns):
-        hints += [("enter", "edit"), ("+/-", "nudge"), *[("n", "new")] * bool(figure.section)]
+        hints += [("enter", "edit"), ("+/-", "nudge")]
+        if figure.section:
+            hints.append(("n", "new"))
         last.append(("U", "undo"))
     elif state.where == "runs/going":
         hints += [("c", "cancel"), ("enter", "log")]
@@ -75,7 +84,9 @@ def _hints(state: State, figure: Figure | None, more: bool) -> list[tuple[str, s
     elif state.at[:2] in THREE_DOTS:
         hints.append(("enter", "three dots"))
     elif view.takes_runs and view.pane == "runs":
-        hints += [*[("enter", "log")] * (view.name == "one run"), ("esc", "back")]
+        if view.name == "one run":
+            hints.append(("enter", "log"))
+        hints.append(("esc", "back"))
     elif state.where == "result/recommended":
         hints.append(("e", "write the tuned " + ("files" if state.standing.get("files") else "values")))
         hints.append(("t", "try"))
@@ -95,22 +106,32 @@ def _hints(state: State, figure: Figure | None, more: bool) -> list[tuple[str, s
             last.append(("space", "mark"))
     if state.trail:
         last.append(("esc", "back"))
-    zoom = [("z", "all panels" if state.alone else "zoom")] * (len(state.page.figures) > 1)
-    return hints + [("tab", "more")] * more + last + zoom
+    if len(state.page.figures) > 1:
+        last.append(("z", "all panels" if state.alone else "zoom"))
+    if more:
+        hints.append(("tab", "more"))
+    return hints + last
 
 
 def top(state: State, figure: Figure | None, more: bool, width: int) -> list[Line]:
+    """Return the lines above the page: the title, the tabs, and as many hints as fit on one line."""
     hints = ([(key, KEY), (f" {fit(what, 40).rstrip()}", DIM)] for key, what in _hints(state, figure, more))
     return [_title(state, width), _tabs(state, width), *flowed(hints, width, 2 if width < 100 else 3)[:1]]
 
 
 def clicked(top_lines: Sequence[Line], x: int, y: int) -> str:
-    """The action for a click on a tab, or on a key in the line below."""
+    """Return the action for a click on a tab or on a hint, or "" if there is none at x and y."""
     line = top_lines[y] if 0 < y < len(top_lines) else []
     k = bisect([*accumulate(cell_len(text) for text, _ in line)], x)
     if k == len(line) or not line[k][0].strip():
         return ""
-    key = line[k][0][0] if y == 1 else line[k - (line[k][1] != KEY)][0]
+    text, style = line[k]
+    if y == 1:
+        key = text[0]  # A tab starts with its number.
+    elif style == KEY:
+        key = text
+    else:
+        key = line[k - 1][0]  # A hint's words follow its key.
     return next((action.call for action in (*ACTIONS, *PANE_ACTIONS) if action.shown == key), "")
 
 
@@ -124,7 +145,10 @@ def _next(state: State) -> str:
 
 
 def bottom(state: State, message: Line, width: int) -> list[Line]:
-    """Four lines. What to do next takes two of them if it must, and a message the rest."""
+    """Return the four lines below the page: a message, what to do next, and the keys.
+
+    What to do next takes two lines if it must, and the message has the rest.
+    """
     advice = wrapped(f"Next: {_next(state)}", width, "bold")
     if len(advice) > 2:
         advice = [advice[0], plain_line(" ".join(line[0][0] for line in advice[1:]), width, "bold")]
@@ -134,4 +158,5 @@ def bottom(state: State, message: Line, width: int) -> list[Line]:
         style = TONES["warn"]
     said = wrapped(text, width, style) if len(advice) == 1 else []
     said = said if 0 < len(said) <= 2 else [plain_line(text, width, style)]
-    return [*[[]] * (3 - len(said) - len(advice)), *said, *advice, plain_line(KEYS, width, DIM)]
+    blank: list[Line] = [[]] * (3 - len(said) - len(advice))
+    return [*blank, *said, *advice, plain_line(KEYS, width, DIM)]

@@ -13,11 +13,15 @@ from textual import events
 from textual.app import App
 from textual.widget import Widget
 
+# The next key is released after this long, even if the app has not come to rest.
 LONGEST_WAIT_SECONDS = 2.0
+# The app is at rest once it has had no message waiting for this many turns of the event loop in a row.
 QUIET_TURNS = 4
 
 
 class KeyQueue:
+    """Holds back each key until the app has dealt with the one before it."""
+
     def __init__(self, app: App[Any]) -> None:
         self.app = app
         self._held: deque[events.Event] = deque()

@@ -13,6 +13,7 @@ from climtune.engine.base.errors import InputError
 from climtune.sessions.disk.files import stamp, write_text
 from climtune.tui.worker.protocol import LAST_SEEN
 
+# How many recent sessions are remembered.
 MOST_RECENT = 10
 
 
@@ -33,7 +34,10 @@ def _remember(folder: Path) -> None:
 
 
 def _leave_with_terminal() -> None:
-    """Everything is saved as it happens, and the worker ends with its pipe, so there is nothing to clean up."""
+    """Exit at once when the terminal hangs up.
+
+    Everything is saved as it happens, and the worker ends with its pipe, so there is nothing to clean up.
+    """
 
     def watch() -> None:
         hang_up = select.poll()
@@ -46,7 +50,7 @@ def _leave_with_terminal() -> None:
 
 
 def _check_session(folder: Path) -> None:
-    """Settings that the app has read since their last change need not be read before the first frame."""
+    """Raise if the session cannot be opened. To save time, skip that if the app has seen these settings before."""
     settings = stamp(folder / "session.yaml")
     seen = stamp(folder / LAST_SEEN)
     if not settings or not seen or settings[0] >= seen[0]:
@@ -55,7 +59,7 @@ def _check_session(folder: Path) -> None:
         Session.open(folder)
 
 
-def _collect_again() -> None:
+def _resume_garbage_collection() -> None:
     gc.freeze()
     gc.enable()
 
@@ -71,7 +75,7 @@ def open_app(folder: Path, greeting: str = "") -> None:
     folder = folder.expanduser().absolute()
     threading.Thread(target=_remember, args=(folder,)).start()
     _leave_with_terminal()
-    app = Climtune(folder, once_shown=_collect_again, greeting=greeting)
+    app = Climtune(folder, once_shown=_resume_garbage_collection, greeting=greeting)
     app.run(mouse=not os.environ.get("CLIMTUNE_NO_MOUSE"))
     if app.return_code:
         sys.exit(app.return_code)

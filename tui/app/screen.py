@@ -32,18 +32,23 @@ from climtune.tui.worker.link import Link
 if TYPE_CHECKING:
     from climtune.sessions import Session
 
+# A message of more characters opens a window.
 LONGEST_MESSAGE = 150
 # Left out of the first frame, and loaded just after it.
 SOON_NEEDED = ("climtune.tui.actions.handlers", "plotext", "climtune.sessions.session")
 
 
 class Heard(Message):
+    """A message from the worker, posted to the app's event loop."""
+
     def __init__(self, content: protocol.Message) -> None:
         super().__init__()
         self.content = content
 
 
 class Climtune(App[None]):
+    """The terminal app for one session. It implements `Host` for the actions."""
+
     CSS_PATH = "../app.tcss"
     BINDINGS: ClassVar[list[BindingType]] = [
         *(Binding(a.keys, f"act({a.call!r})", priority=a.keys == "tab") for a in [*ACTIONS, *PANE_ACTIONS]),
@@ -59,7 +64,9 @@ class Climtune(App[None]):
         self.animation_level = "none"
         self.folder = folder
         self.state = State(folder)
-        self.top, self.sheet, self.bottom = Lines("top"), Sheet(self.look), Lines("bottom")
+        self.top = Lines("top")
+        self.sheet = Sheet(self.look)
+        self.bottom = Lines("bottom")
         self.keys = KeyQueue(self)
         self.link: Link | None = None
         self.message: Line = [(greeting, TONES["good"])] if greeting else []
@@ -69,7 +76,7 @@ class Climtune(App[None]):
 
     @cached_property
     def session(self) -> "Session":
-        """For what is quick and must not wait behind a fit: edits, logs and estimates."""
+        """The app's own `Session`, for quick calls that must not wait behind a fit: edits, logs and estimates."""
         from climtune.sessions import Session
 
         return Session(self.folder)
@@ -114,7 +121,10 @@ class Climtune(App[None]):
         sheet.put(state.page, state.place.figures.get(state.where, 0), cursors, room, state.alone)
         self.top.show(frame.top(state, sheet.figure, sheet.next_figure != sheet.chosen, width))
         note = sheet.row.note if sheet.row else ""
-        self.bottom.show(frame.bottom(state, self.message or [(note, "")] * bool(note), width))
+        message = self.message
+        if note and not message:
+            message = [(note, "")]
+        self.bottom.show(frame.bottom(state, message, width))
         subject = with_steering(state.subject, state.steering)
         wanted = (state.place.pane, state.place.views.get(state.place.pane, ""), subject)
         if self.link and wanted != self._looking:
@@ -169,7 +179,7 @@ class Climtune(App[None]):
         return action != "act" or len(self.screen_stack) == 1
 
     def action_act(self, call: str) -> None:
-        """Every key and palette entry comes through here, so that an error is a message and never a crash."""
+        """Run an action. Every key and palette entry comes through here, so an error is a message and not a crash."""
         from textual.actions import parse
 
         from climtune.tui.actions.handlers import HANDLERS
@@ -182,6 +192,7 @@ class Climtune(App[None]):
         self._saver = self._saver or self.set_timer(0.3, self._save_place)
 
     def guarded(self, work: Callable[[], object]) -> None:
+        """Call `work`, show any expected error as a message, and redraw."""
         try:
             work()
         except ClimtuneError as error:
@@ -191,11 +202,11 @@ class Climtune(App[None]):
         self.redraw()
 
     def say(self, text: str, tone: str = "warn") -> None:
-        """On the message line, or in a window if it is too long for that."""
+        """Show text on the message line, and also in a window if it is too long for that line."""
         from climtune.tui.widgets.dialogs import Reader
 
         text = text.strip()
-        self.message = [(text.partition("\n")[0], TONES[tone])] * bool(text)
+        self.message = [(text.partition("\n")[0], TONES[tone])] if text else []
         if (len(text) > LONGEST_MESSAGE or "\n" in text) and len(self.screen_stack) == 1:
             self.push_screen(Reader("That did not work" if tone == "bad" else "Done", text))
 
@@ -228,11 +239,12 @@ class Climtune(App[None]):
         self.ask(Waiting(), heard, self.stop_work)
 
     def _answer_inquiry(self, content: protocol.Message) -> None:
-        """An answer that the user has stopped waiting for is dropped."""
+        """Hand the worker's answer to the waiting dialog. An answer that the user no longer waits for is dropped."""
         if getattr(self.screen, "HOLDS_KEYS", False) and not any(call.endswith("?") for call in self.pending):
             self.screen.dismiss(content)
 
     def may_write(self) -> bool:
+        """Return whether the worker holds the session's lock. If not, tell the user."""
         standing = self.state.standing
         if not standing["token"]:
             self.say(
@@ -243,7 +255,7 @@ class Climtune(App[None]):
         return bool(standing["token"])
 
     def may_edit(self) -> bool:
-        """The settings need not wait for the session to have opened."""
+        """Return whether settings may be edited. That is as `may_write`, but also while the session is opening."""
         return self.state.standing["token"] is None or self.may_write()
 
     def do(self, call: str, *arguments: Any, **options: Any) -> None:
@@ -258,7 +270,7 @@ class Climtune(App[None]):
             self.link.send("stop")
 
     def setting(self, path: Sequence[str], otherwise: str) -> str:
-        """A setting as the file has it now, which may be newer than the page."""
+        """Return a setting's text as the file has it now, which may be newer than the page, or else `otherwise`."""
         return self.session.workspace.file.text_at(path) or otherwise
 
     def change(self, changes: dict[tuple[str, ...], Any]) -> None:

@@ -40,7 +40,7 @@ Wait = Annotated[bool, typer.Option("--wait", help="Return once the runs have en
 
 
 def _prepare_app(opened: "Session", results: bool) -> None:
-    """So that the app opens at once on what the command has done."""
+    """Save a first frame for the app, so that it opens at once on what the command has done."""
     from climtune.tui.worker.protocol import is_current, is_partial
 
     outdated = not is_current(opened.folder) or (results and is_partial(opened.folder))
@@ -55,7 +55,10 @@ def _prepare_app(opened: "Session", results: bool) -> None:
 
 
 def session(folder: Path, results: bool = False) -> "Session":
-    """A command that reads the runs' `results` anyway can afford to put them in the app's first frame."""
+    """Open the session for a command, and arrange to save the app's first frame once the command has answered.
+
+    A command that reads the runs' `results` anyway can afford to put them in that frame.
+    """
     from climtune.sessions import Session
 
     opened = Session.open(folder)

@@ -22,20 +22,21 @@ def _print(text: str, stream: Any) -> None:
 
 
 def say(text: str) -> None:
-    """Progress and warnings go to standard error, which leaves standard output for the answer."""
+    """Print progress or a warning to standard error, which leaves standard output for the answer."""
     _print(text, sys.stderr)
 
 
 @contextmanager
 def reporting(as_json: bool) -> Iterator[None]:
+    """Turn an expected error into a message and an exit status: 2 for bad input, and otherwise 1."""
     try:
         yield
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except (ClimtuneError, OSError, MemoryError, KeyboardInterrupt) as error:
-        own = not isinstance(error, OSError | MemoryError)
-        message = (str(error) or "Interrupted. Nothing is lost.") if own else explain(error)
+        has_plain_message = not isinstance(error, OSError | MemoryError)
+        message = (str(error) or "Interrupted. Nothing is lost.") if has_plain_message else explain(error)
         say(message)
         if as_json:
             print(json.dumps({"error": message}))
@@ -58,5 +59,6 @@ def answer(as_json: bool, work: Callable[[], Json], lines: Callable[[Json], Iter
 
 
 def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Return the rows as lines, with their cells aligned in columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]

@@ -10,7 +10,9 @@ from climtune.engine.base.words import count, number
 from climtune.tui.cli.arguments import AsJson, Configuration, Folder, Method, RunIds, Wait, app, session
 from climtune.tui.cli.output import Json, answer, columns, say
 
+# The status lists at most this many runs with the reason for their state.
 MOST_LISTED = 20
+# The command for each next action that has another name.
 _COMMANDS = {"set up": "open"}
 
 
@@ -23,7 +25,10 @@ def _status_lines(result: Json) -> Iterator[str]:
     notable = [run for run in result["runs"] if run["reason"]][:MOST_LISTED]
     yield from columns([[run["id"], run["state"], run["reason"]] for run in notable])
     action = result["next"]["action"]
-    yield f"Next: {result['next']['reason']}" + f" Use `climtune {_COMMANDS.get(action, action)}`." * bool(action)
+    advice = f"Next: {result['next']['reason']}"
+    if action:
+        advice += f" Use `climtune {_COMMANDS.get(action, action)}`."
+    yield advice
 
 
 @app.command()
@@ -45,7 +50,7 @@ def design(
         if values and not at:
             raise InputError(f'"{values[0]}" is not understood. To run a point of your own, put --at before it.')
         return session(folder).design(
-            method, runs, repeat=repeat, configuration=configuration, at=values or [] if at else None
+            method, runs, repeat=repeat, configuration=configuration, at=(values or []) if at else None
         )
 
     answer(as_json, work, lambda r: [f"Planned {count(len(r['runs']), 'run')}."])

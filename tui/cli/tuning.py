@@ -1,4 +1,4 @@
-"""Commands that analyse the runs and turn the wheel."""
+"""Commands that analyse the runs and drive the tuning loop."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,24 +11,28 @@ from climtune.tui.cli.arguments import AsJson, Configuration, Folder, Method, ap
 from climtune.tui.cli.output import Json, answer, columns, say
 from climtune.tui.draw.plain import retuned_line, undone_line
 
+# An analysis prints at most this many targets, besides those held out.
 MOST_TARGETS = 30
 
 
 def _outcome_lines(outcome: Json, held: Json) -> list[str]:
-    tuned = {name: found for name, found in outcome["targets"].items() if found["role"] != "held out"}
+    """Return a table of the score and each target: at the start, as predicted, and as achieved."""
+    tuned = {name: target for name, target in outcome["targets"].items() if target["role"] != "held out"}
     start = "default" if outcome["runs"]["default"] else "baseline"
     keys = [start, "predicted", "achieved" if outcome["runs"]["achieved"] else "best_run"]
     keys = [key for key in keys if key != "predicted" or outcome["score"][key] is not None]
     rows = [["  score", *(number(outcome["score"][key], 3) for key in keys), "", ""]]
-    rows += [
-        [f"  {name}", *(number(found[key]) for key in keys), found["units"], found["target"]]
-        for name, found in [*tuned.items()][:MOST_TARGETS] + [(key + HELD_OUT, each) for key, each in held.items()]
-    ]
+    held_out = [(name + HELD_OUT, target) for name, target in held.items()]
+    for name, target in [*tuned.items()][:MOST_TARGETS] + held_out:
+        rows.append([f"  {name}", *(number(target[key]) for key in keys), target["units"], target["target"]])
     titles = [f"{key.replace('_', ' ')} {outcome['runs'].get(key, '')}".rstrip() for key in keys]
     if start == "baseline":
         titles[0] = f"first run {outcome['runs'][start]}"
     more = len(tuned) - MOST_TARGETS
-    return [*columns([["", *titles, "units", "target"], *rows]), *[f"  --json has {more} more."] * (more > 0)]
+    lines = columns([["", *titles, "units", "target"], *rows])
+    if more > 0:
+        lines.append(f"  --json has {more} more.")
+    return lines
 
 
 def _analysis_lines(result: Json) -> Iterator[str]:
@@ -37,14 +41,17 @@ def _analysis_lines(result: Json) -> Iterator[str]:
     yield from columns([[f"  {name}", number(value, 6)] for name, value in (result.get("recommended") or {}).items()])
     for name, chances in result.get("chances", {}).items():
         yield f"The chances for {name}: {listing((f'{choice} {p:.0%}' for choice, p in chances.items()), 12)}."
-    yield from _outcome_lines(result["outcome"], result["validation"]) if "outcome" in result else ()
-    for name, c in result.get("constraints", {}).items():
-        if c["chance"] is not None:
-            held = (
-                f"{name} is {number(c['predicted'])} ± {number(c['sd'], 2)}, and meets its constraint with a "
-                f"chance of {c['chance']:.0%}."
+    if "outcome" in result:
+        yield from _outcome_lines(result["outcome"], result["validation"])
+    for name, constraint in result.get("constraints", {}).items():
+        if constraint["chance"] is not None:
+            line = (
+                f"{name} is {number(constraint['predicted'])} ± {number(constraint['sd'], 2)}, "
+                f"and meets its constraint with a chance of {constraint['chance']:.0%}."
             )
-            yield held + f" That costs {number(c['cost'], 2)} in score." * (c["cost"] is not None)
+            if constraint["cost"] is not None:
+                line += f" That costs {number(constraint['cost'], 2)} in score."
+            yield line
     if check := result.get("checked"):
         achieved, predicted = (number(check["score"][key], 3) for key in ("achieved", "predicted"))
         yield f"Last checked: {check['run']} scored {achieved}, for {predicted} predicted."
@@ -131,7 +138,7 @@ def _prediction_lines(result: Json) -> list[str]:
         for name, means in result["mean"].items()
     ]
     cells.append(["viable", *(f"{chance:.0%}" for chance in result["viable"])])
-    cells.append(["plausible", *({True: "yes", False: "no", None: "-"}[each] for each in result["plausible"])])
+    cells.append(["plausible", *({True: "yes", False: "no", None: "-"}[verdict] for verdict in result["plausible"])])
     return columns(list(zip(*cells, strict=True)))
 
 
@@ -152,7 +159,7 @@ def _sobol_lines(result: Json) -> list[str]:
     titles = ["", "signal", "noise", "ratio", "run length needed", "from"]
     keys = ("signal", "noise", "ratio", "length")
     noise = [
-        [name, *(number(found[key], 3) for key in keys), found["source"]] for name, found in result["noise"].items()
+        [name, *(number(target[key], 3) for key in keys), target["source"]] for name, target in result["noise"].items()
     ]
     return ["Sobol indices: total (first-order)", *columns([["", *total], *rows]), "", *columns([titles, *noise])]
 

@@ -17,7 +17,7 @@ def _fill(group: int) -> tuple[str, str]:
 
 
 def _value_text(bars: Bars, group: str, i: int, largest: float) -> str:
-    """Rounded to what the largest bar can resolve, so that noise does not read as a finding."""
+    """Return a bar's value and error, rounded to what the largest bar resolves, so that noise is not read as signal."""
 
     def rounded(value: float) -> str:
         return number(round(value, 2 - math.floor(math.log10(largest))), 3) if math.isfinite(value) else "-"

@@ -21,9 +21,10 @@ class Cursor:
 
 @dataclass(frozen=True)
 class Drawing:
-    """A cursor can `reach` so many rows and columns, and starts at `home`. `cell` is its (x, y, width).
+    """A figure's lines, and how a cursor moves in it.
 
-    `remark` goes in the lower border. `hit` gives the cursor for a click at x and y, if there is one there.
+    A cursor can `reach` so many rows and columns, and starts at `home`. `cell` is its (x, y, width). `remark` goes in
+    the lower border. `hit` gives the cursor for a click at x and y, if there is one there.
     """
 
     lines: list[Line]
@@ -35,7 +36,7 @@ class Drawing:
 
 
 def fit(text: str, width: int) -> str:
-    """Exactly this wide, ending in an ellipsis if it had to be cut."""
+    """Return the text padded or cut to exactly this width. It ends in an ellipsis if it had to be cut."""
     if not text.isprintable():
         text = printable(text).replace("\n", " ")
     if width <= 0:
@@ -44,6 +45,7 @@ def fit(text: str, width: int) -> str:
 
 
 def pad(line: Line, width: int) -> Line:
+    """Return the line padded or cut to exactly this width."""
     padded = []
     for text, style in line:
         size = min(cell_len(text), width)
@@ -62,6 +64,7 @@ def wrapped(text: str, width: int, style: str = "") -> list[Line]:
 
 
 def beside(blocks: Sequence[Sequence[Line]], widths: Sequence[int], gap: int = 2) -> list[Line]:
+    """Join blocks of lines side by side, each at its width."""
     joined: list[Line] = []
     rows: Iterable[Sequence[Line]] = zip_longest(*blocks, fillvalue=[])
     for row in rows:
@@ -71,7 +74,7 @@ def beside(blocks: Sequence[Sequence[Line]], widths: Sequence[int], gap: int = 2
 
 
 def flowed(items: Iterable[Line], width: int, gap: int = 2) -> list[Line]:
-    """Short items side by side, on as many lines as they need."""
+    """Lay short items side by side, on as many lines as they need."""
     lines: list[Line] = []
     used = width
     for item in items:
@@ -85,7 +88,7 @@ def flowed(items: Iterable[Line], width: int, gap: int = 2) -> list[Line]:
 
 
 def window(position: int, total: int, room: int) -> range:
-    """The page of items that holds this position."""
+    """Return the indices of the page of `room` items, out of `total`, that holds this position."""
     room = max(room, 1)
     start = max(min(position // room * room, total - room), 0)
     return range(start, min(start + room, total))
@@ -96,8 +99,9 @@ def part_shown(shown: range, total: int) -> str:
 
 
 def paged(lines: list[Line], height: int, cursor: Cursor | None, from_end: bool = False) -> Drawing:
-    """A line at a time, for what has no cursor of its own."""
+    """Return a drawing that scrolls a line at a time, for a figure that has no cursor of its own."""
     extra = max(len(lines) - height, 0)
-    top = cursor.row if cursor else extra * from_end
+    start = extra if from_end else 0
+    top = cursor.row if cursor else start
     remark = part_shown(range(top, min(top + height, len(lines))), len(lines))
-    return Drawing(lines[top : top + height], (extra + 1, 1), home=(extra * from_end, 0), remark=remark)
+    return Drawing(lines[top : top + height], (extra + 1, 1), home=(start, 0), remark=remark)

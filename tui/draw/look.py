@@ -6,8 +6,11 @@ import unicodedata
 from dataclasses import dataclass
 from functools import cache
 
+# Colours are numbers in the terminal's palette of 256. These are the nine levels of a signed scale.
 DIVERGING = (25, 32, 74, 153, 255, 223, 209, 167, 124)
+# The nine levels of a scale that starts at zero.
 SEQUENTIAL = (236, 24, 30, 36, 72, 114, 150, 186, 229)
+# The colours that a plot's series take in turn.
 SERIES = (75, 215, 114, 176, 221, 80)
 TONES = {"": "", "good": "color(114)", "bad": "color(210)", "warn": "color(221)", "dim": "color(245)"}
 DIM = TONES["dim"]
@@ -51,7 +54,7 @@ class Look:
 
     @classmethod
     def of_terminal(cls) -> "Look":
-        """NO_COLOR turns colour off. CLIMTUNE_ASCII, or a locale that is not UTF-8, leaves ASCII alone."""
+        """Detect the look. NO_COLOR turns colour off. CLIMTUNE_ASCII, or a locale that is not UTF-8, means ASCII."""
         locale = next(filter(None, map(os.environ.get, ("LC_ALL", "LC_CTYPE", "LANG"))), "UTF-8")
         utf8 = "utf" in locale.lower() and "utf" in (sys.stdout.encoding or "utf").lower()
         return cls(not os.environ.get("NO_COLOR"), utf8 and not os.environ.get("CLIMTUNE_ASCII"))
@@ -64,7 +67,7 @@ class Look:
 
 @cache
 def ascii_twin(character: str) -> str:
-    """As wide as the character itself."""
+    """Return the ASCII that stands in for a character, as wide as the character itself."""
     from rich.cells import cell_len
 
     plain = _ASCII.get(character) or unicodedata.normalize("NFKD", character)[0]

@@ -8,8 +8,9 @@ from climtune.tui.draw.look import Look
 from climtune.tui.draw.maps import draw_map, natural_height
 from climtune.tui.draw.scales import Scale
 
-# The least room for one map, with the gap beside it, and with its title and its row's key.
+# The fewest columns for one map, with the gap beside it.
 NARROWEST = 24
+# The fewest rows for one map, with its title and its row's key.
 LOWEST = 7
 
 

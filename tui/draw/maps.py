@@ -15,12 +15,17 @@ from climtune.tui.draw.lines import Cursor, Drawing, Line, Span, beside, fit, fl
 from climtune.tui.draw.look import DIM, Look
 from climtune.tui.draw.scales import NO_DATA, Scale
 
+# The columns of a card that stands beside the map.
 CARD_WIDTH = 25
+# A panel of fewer columns has no card beside its map.
 CARD_NEEDS = 70
+# The spare rows that are needed to put the card below the map.
 CARD_HEIGHT = 7
 # A map of so few rows is stretched sideways, and its coastline gives way to its data.
 SMALL = 8
+# The colour and the glyph of each category, on a map with a legend.
 KINDS = ((114, "."), (209, "x"), (176, "o"), (245, "#"), (221, "z"), (255, " "))
+# The bit of each dot in a braille character, by its row and its column.
 _BRAILLE_BITS = ((1, 8), (2, 16), (4, 32), (64, 128))
 
 
@@ -47,17 +52,21 @@ class Window:
 
 
 def _tiles_box(figure: Map) -> tuple[float, float, float, float]:
-    """The north, west, height and width in degrees of a box about the cells that have data."""
+    """Return the north, west, height and width in degrees of a box about the cells that have data."""
     tall, wide = figure.size
     across = len(figure.values[0])
-    used_rows = [i for i, row in enumerate(figure.values) if any(v == v for v in row)] or [0]
+    used_rows = [i for i, row in enumerate(figure.values) if any(value == value for value in row)] or [0]  # NaN != NaN
     used = [j for j in range(across) if any(row[j] == row[j] for row in figure.values)] or [0]
+    # The box starts after the widest gap in longitude, which may wrap around the globe.
     gap, first = max((b - a, b % across) for a, b in pairwise([*used, used[0] + across]))
     return 90 - used_rows[0] * tall, first * wide, (used_rows[-1] - used_rows[0] + 1) * tall, (across - gap + 1) * wide
 
 
 def _window(figure: Map, columns: int, rows: int) -> Window:
-    """The whole globe, unless the data lie in a small part of it. A character is twice as tall as it is wide."""
+    """Choose what to show in this room: the whole globe, unless the data lie in a small part of it.
+
+    A character is about twice as tall as it is wide.
+    """
     if figure.levels:
         return Window(
             90.0, 0.0, 180.0, 360.0, max(min(rows, 2 * len(figure.levels)), 1), min(columns, 12 * len(figure.values[0]))
@@ -72,7 +81,7 @@ def _window(figure: Map, columns: int, rows: int) -> Window:
 
 @lru_cache(maxsize=8)
 def _coast(window: Window) -> list[list[int]]:
-    """The braille dots of each character cell: land that has sea beside it."""
+    """Return the braille dots of each character cell, as bits. A dot is land that has sea beside it."""
     land = [
         [is_land(window.lat((y + 0.5) / 4), window.lon((x + 0.5) / 2)) for x in range(-1, 2 * window.columns + 1)]
         for y in range(-1, 4 * window.rows + 1)
@@ -87,26 +96,32 @@ def _coast(window: Window) -> list[list[int]]:
 
 
 def _pixels(figure: Map, window: Window) -> list[list[float]]:
-    """Two for each character cell. Cells of the map that are smaller than a pixel are averaged."""
+    """Return the map's value at each pixel, with shape (2 * rows, columns), since a character cell has two.
+
+    Cells of the map that are smaller than a pixel are averaged.
+    """
     tall, wide = figure.size
     values = figure.values
 
-    def spread(start: float, step: float, size: float) -> list[float]:
+    def sample_points(start: float, step: float, size: float) -> list[float]:
         samples = 1 if figure.legend else max(min(round(step / size), 4), 1)
         return [(start + step * (k + 0.5) / samples) for k in range(samples)]
 
     dy = window.height / (2 * window.rows)
     dx = window.width / window.columns
     rows = [
-        [min(int(d / tall), len(values) - 1) for d in spread(90 - window.north + y * dy, dy, tall)]
+        [min(int(d / tall), len(values) - 1) for d in sample_points(90 - window.north + y * dy, dy, tall)]
         for y in range(2 * window.rows)
     ]
-    columns = [[int(d % 360 / wide) for d in spread(window.west + x * dx, dx, wide)] for x in range(window.columns)]
+    columns = [
+        [int(d % 360 / wide) for d in sample_points(window.west + x * dx, dx, wide)] for x in range(window.columns)
+    ]
 
-    def mean(found: list[float]) -> float:
-        return sum(found) / len(found) if found else math.nan
+    def mean(map_rows: list[int], map_columns: list[int]) -> float:
+        known = [values[i][j] for i in map_rows for j in map_columns if values[i][j] == values[i][j]]  # NaN != NaN
+        return sum(known) / len(known) if known else math.nan
 
-    return [[mean([v for i in row for j in column if (v := values[i][j]) == v]) for column in columns] for row in rows]
+    return [[mean(row, column) for column in columns] for row in rows]
 
 
 def _shape(cards: Cards) -> tuple[int, int]:
@@ -118,7 +133,7 @@ def card_at(cards: Cards, cursor: Cursor) -> Card | None:
 
 
 def _marks(figure: Map, cards: Cards, window: Window, cursor: Cursor | None) -> dict[tuple[int, int], str]:
-    """The cursor, and the weight of each point that has one of its own, by character cell.
+    """Return the marks by character cell: the cursor, and an arrow for each point that has a weight of its own.
 
     A station's own cell shows its value, so its weight goes beside it.
     """
@@ -150,18 +165,18 @@ def _card_lines(cards: Cards, cursor: Cursor, width: int, height: int) -> list[L
         *(row for f in card.facts for row in wrapped(f, width)),
     ]
     largest = max(map(abs, card.bars), default=0.0) or 1.0
-    for label, value in sorted(zip(cards.labels, card.bars, strict=False), key=lambda pair: -abs(pair[1]))[
-        : max(height - len(lines), 0)
-    ]:
+    largest_first = sorted(zip(cards.labels, card.bars, strict=False), key=lambda pair: -abs(pair[1]))
+    for label, value in largest_first[: max(height - len(lines), 0)]:
         bar = "█" * round(5 * abs(value) / largest)
         short = label if len(label) <= 11 else "…" + label[-10:]
-        text = "+" * (value > 0) + number(round(value, 2 - math.floor(math.log10(largest))), 3)
+        sign = "+" if value > 0 else ""
+        text = sign + number(round(value, 2 - math.floor(math.log10(largest))), 3)
         lines.append([(fit(short, 11) + " ", DIM), (bar, f"color({209 if value > 0 else 74})"), (f" {text}", "")])
     return lines
 
 
 def _labelled(figure: Map, body: list[Line], margin: int, window: Window, cursor: Cursor | None) -> list[Line]:
-    """A section, with its levels down the side and its latitudes or dates below."""
+    """Return a section's lines with its levels down the side and its latitudes or dates below."""
     names = [figure.levels[int((y + 0.5) / window.rows * len(figure.levels))] for y in range(window.rows)]
     if cursor:
         # Several levels may share a row, which is then named for the cursor's.
@@ -178,12 +193,12 @@ def _labelled(figure: Map, body: list[Line], margin: int, window: Window, cursor
 
 
 def natural_height(figure: Map, width: int) -> int:
-    """With its key."""
+    """Return the rows that the map needs at this width, with its key."""
     return _window(figure, width, 1000).rows + 1 + bool(figure.levels or figure.legend)
 
 
 def _paint(figure: Map, value: float) -> tuple[int, str]:
-    """A value's colour, and its glyph."""
+    """Return a value's colour and its glyph."""
     if figure.legend:
         return (NO_DATA, "/") if math.isnan(value) else KINDS[int(value)]
     scale = Scale(figure.limit, centre=figure.centre)
@@ -219,14 +234,14 @@ def _tile_rows(figure: Map, window: Window, look: Look) -> list[Line]:
 
 
 def _station_values(figure: Map, window: Window) -> dict[tuple[int, int], float]:
-    """By character cell. Of the stations that share one, that with the largest value is shown."""
+    """Return the value to show in each character cell. Of stations that share one, the most extreme is taken."""
     values = [value for row in figure.values for value in row]
     known = [(window.cell(*at), v) for at, v in zip(figure.stations, values, strict=True) if not math.isnan(v)]
     return dict(sorted(known, key=lambda pair: abs(pair[1] - figure.centre)))
 
 
 def _station_rows(figure: Map, window: Window, look: Look) -> list[Line]:
-    """Marks on a bare coastline. Each has its glyph as well as its colour."""
+    """Draw the stations as marks on a bare coastline. Each has its glyph as well as its colour."""
     rows: list[Line] = [[(_coast_glyph(dots, look) if dots else " ", DIM) for dots in row] for row in _coast(window)]
     for (y, x), value in _station_values(figure, window).items():
         colour, glyph = _paint(figure, value)
@@ -236,16 +251,15 @@ def _station_rows(figure: Map, window: Window, look: Look) -> list[Line]:
 
 
 def draw_map(figure: Map, width: int, height: int, look: Look, cursor: Cursor | None) -> Drawing:
-    """The card goes below the map if there is room for it there, or else beside it."""
+    """Draw a map with its key. The card goes below the map if there is room for it there, or else beside it."""
     cards = figure.cards
     scale = Scale(figure.limit, centre=figure.centre)
     below = height >= natural_height(figure, width) + CARD_HEIGHT
     aside = bool(cards) and not below and width >= CARD_NEEDS
-    room = width - (CARD_WIDTH + 1) * aside
+    room = width - (CARD_WIDTH + 1) if aside else width
 
-    key = flowed(([_patch(*KINDS[k], look), (f" {name}", "")] for k, name in enumerate(figure.legend)), room) or [
-        scale.key(figure.units, look)
-    ]
+    legend = ([_patch(*KINDS[k], look), (f" {name}", "")] for k, name in enumerate(figure.legend))
+    key = flowed(legend, room) or [scale.key(figure.units, look)]
     margin = max((len(name) + 1 for name in figure.levels), default=0)
     window = _window(figure, room - margin, height - len(key) - bool(margin))
     body = _station_rows(figure, window, look) if figure.stations else _tile_rows(figure, window, look)

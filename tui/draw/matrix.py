@@ -31,7 +31,9 @@ def draw_matrix(matrix: Matrix, width: int, height: int, look: Look, cursor: Cur
     widest = max(least, *(cell_len(name) + 1 for name in matrix.columns))
     size = max(min((width - label_width) // len(matrix.columns), widest), least, min(widest, 7))
     columns = window(at.column, len(matrix.columns), (width - label_width) // size)
-    remark = part_shown(rows, len(matrix.rows)) + "  ←→ more" * (len(columns) < len(matrix.columns))
+    remark = part_shown(rows, len(matrix.rows))
+    if len(columns) < len(matrix.columns):
+        remark += "  ←→ more"
     header: Line = [
         (" " * label_width, ""),
         *((fit(matrix.columns[k], size - 1) + " ", DIM) for k in columns),

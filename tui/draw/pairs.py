@@ -8,12 +8,17 @@ from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, flowed, window
 from climtune.tui.draw.look import DIM, Look
 from climtune.tui.draw.scales import Scale
 
+# The columns of one image.
 WIDE = 12
+# The columns for the names at the left.
 LABEL = 10
 
 
 def _panel(pairs: Pairs, row: int, column: int, tall: int, look: Look) -> list[Line]:
-    """Of the pair's two parameters the later runs to the right, in both triangles (Couvreux et al. 2021, Fig. 5)."""
+    """Draw one pair's image, or on the diagonal the parameter's name and range.
+
+    Of the pair's two parameters the later runs to the right, in both triangles (Couvreux et al. 2021, Fig. 5).
+    """
     if row == column:
         texts = [pairs.names[row], f"from {pairs.ranges[row][0]}", f"to {pairs.ranges[row][1]}", *[""] * tall]
         return [[(fit(text, WIDE), DIM)] for text in texts[:tall]]
@@ -69,18 +74,19 @@ def draw_pairs(pairs: Pairs, width: int, height: int, look: Look, cursor: Cursor
     tall = min(max(room // count - 1, 3), 6)
     rows = window(at.row, count, room // (tall + 1))
     columns = window(at.column, count, (width - LABEL) // (WIDE + 1))
-    more = f"{len(rows)} by {len(columns)} of {count}; the arrows show more" * (
-        len(rows) < count or len(columns) < count
-    )
+    more = ""
+    if len(rows) < count or len(columns) < count:
+        more = f"{len(rows)} by {len(columns)} of {count}; the arrows show more"
     header: Line = [
         (" " * LABEL, ""),
-        *((" " + fit(pairs.names[k], WIDE), "bold reverse" * (k == at.column)) for k in columns),
+        *((" " + fit(pairs.names[k], WIDE), "bold reverse" if k == at.column else "") for k in columns),
     ]
     lines = [header]
     for row in rows:
         panels = [_panel(pairs, row, column, tall, look) for column in columns]
         for y in range(tall):
-            label = fit(pairs.names[row] if y == 0 else "", LABEL), "bold reverse" * (row == at.row and y == 0)
+            style = "bold reverse" if row == at.row and y == 0 else ""
+            label = fit(pairs.names[row] if y == 0 else "", LABEL), style
             lines.append([label, *(span for panel in panels for span in [(" ", ""), *panel[y]])])
         lines.append([])
     return Drawing([*lines[:-1], *key], (count, count), remark=more)

@@ -1,4 +1,4 @@
-"""Users' text made safe for a terminal, where a control character is a command."""
+"""Makes users' text safe for a terminal, and words the results that both the app and the commands show."""
 
 import re
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def printable(text: str) -> str:
-    """Newlines are kept. Colour codes, as a model's log may hold, are dropped."""
+    """Return the text with each control character as "?". Newlines are kept, and colour codes are dropped."""
     return _CONTROL.sub("?", _ESCAPE.sub("", text)).expandtabs(4)
 
 

@@ -15,7 +15,9 @@ DOTS = "•o+×*#"
 MARKS = "◆X%&"
 # With fewer rows than this, a frame and its ticks would leave none for the data.
 FRAMED = 7
+# The styles of series, from the back to the front.
 LAYERS = ("band", "cloud", "guide", "observed", "line", "dots", "mark")
+# The styles whose points are joined by lines.
 JOINED = ("guide", "line", "observed")
 # Curves against time lie close together, so they get the finest dots; or else glyphs that are easily told apart.
 CURVES = "-+x~"
@@ -31,7 +33,10 @@ _COLOURED = re.compile(r"\x1b\[38;5;(\d+)m(.*?)\x1b\[0m")
 
 
 def _appearances(plot: Plot, fine: bool) -> list[tuple[str, int]]:
-    """Each series' glyph and colour. Glyphs differ too, so that a plot can be read without colour."""
+    """Return each series' glyph and colour. Glyphs differ too, so that a plot can be read without colour.
+
+    `fine` allows plotext's markers that are smaller than a character cell.
+    """
     used = {"dots": 0, "mark": 0, "line": 0}
     result = []
     for series in plot.series:
@@ -49,7 +54,12 @@ def _appearances(plot: Plot, fine: bool) -> list[tuple[str, int]]:
         elif series.style == "line" and plot.dates:
             result.append(("braille" if fine else CURVES[turn % len(CURVES)], SERIES[turn % len(SERIES)]))
         elif series.style == "line":
-            glyph = "─" if flat and not turn else "hd" if fine else DOTS[-turn % len(DOTS)]
+            if flat and not turn:
+                glyph = "─"
+            elif fine:
+                glyph = "hd"
+            else:
+                glyph = DOTS[-turn % len(DOTS)]
             result.append((glyph, 252 if glyph == "─" else SERIES[turn % len(SERIES)]))
         else:
             result.append(("·", 245 if series.style == "guide" else 241))
@@ -57,7 +67,10 @@ def _appearances(plot: Plot, fine: bool) -> list[tuple[str, int]]:
 
 
 def _strokes(series: Series, x: Axis, y: Axis, width: int, height: int) -> list[list[Point]]:
-    """A line's unbroken parts, or no more dots than can be seen. All are finite, since plotext fails on the rest."""
+    """Return a line's unbroken parts, or one list with no more dots than can be seen.
+
+    Points are positions from 0 to 1 along the axes. All are finite, since plotext fails on the rest.
+    """
     points = [(x.share(a), y.share(b)) for a, b in zip(series.x, series.y, strict=True)]
     parts = [list(part) for finite, part in groupby(points, lambda point: math.isfinite(sum(point))) if finite]
     if series.style in (*JOINED, "band"):
@@ -67,7 +80,7 @@ def _strokes(series: Series, x: Axis, y: Axis, width: int, height: int) -> list[
 
 
 def _traced(stroke: list[Point], columns: int, rows: int) -> list[Point]:
-    """With enough points between its own to leave no cell out."""
+    """Return the stroke with enough points interpolated to leave no cell out."""
     points = stroke[:1]
     for (a, b), (c, d) in pairwise(stroke):
         steps = math.ceil(max(abs(c - a) * columns, abs(d - b) * rows)) or 1
@@ -76,7 +89,7 @@ def _traced(stroke: list[Point], columns: int, rows: int) -> list[Point]:
 
 
 def _shading(series: Series, x: Axis, y: Axis, columns: int, rows: int) -> list[Point]:
-    """The middle of every cell that lies within a series' spread."""
+    """Return the middle of every cell that lies between a series' lower and upper edges."""
     if not series.spread:
         return []
     heights: dict[int, list[float]] = {}
@@ -92,9 +105,9 @@ def _shading(series: Series, x: Axis, y: Axis, columns: int, rows: int) -> list[
 
 
 def _layers(plot: Plot, fine: bool) -> list[tuple[Series, str, int]]:
-    """Each series with its glyph and colour, from the back to the front."""
-    each = [(series, *look) for series, look in zip(plot.series, _appearances(plot, fine), strict=True)]
-    return sorted(each, key=lambda layer: LAYERS.index(layer[0].style))
+    """Return each series with its glyph and colour, from the back to the front."""
+    layers = [(series, *look) for series, look in zip(plot.series, _appearances(plot, fine), strict=True)]
+    return sorted(layers, key=lambda layer: LAYERS.index(layer[0].style))
 
 
 def _x_ticks(plot: Plot, x: Axis, columns: int) -> tuple[list[float], list[str]]:
@@ -112,6 +125,7 @@ def _y_ticks(plot: Plot, y: Axis, most: int) -> tuple[list[float], list[str]]:
 
 
 def _spans(text: str) -> Line:
+    """Turn a line of plotext's output, with its colour codes, into styled spans."""
     parts = _COLOURED.split(text)
     line: Line = []
     for k in range(0, len(parts), 3):
@@ -122,7 +136,7 @@ def _spans(text: str) -> Line:
 
 
 def _small(plot: Plot, x: Axis, y: Axis, width: int, height: int) -> Drawing:
-    """Without a frame, for a panel of a few rows. Its legend goes in the border."""
+    """Draw a plot without a frame, for a panel of a few rows. Its legend goes in the border."""
     shares, labels = _y_ticks(plot, y, height // 2 + 1)
     ticks = {round(share * (height - 2)): label for share, label in zip(shares, labels, strict=True)}
     margin = max(map(len, ticks.values()), default=0) + 1
@@ -153,7 +167,7 @@ def _small(plot: Plot, x: Axis, y: Axis, width: int, height: int) -> Drawing:
 
 
 def _card_line(plot: Plot, column: int, width: int) -> Line:
-    """What there is to say of one date. The weight comes first, since the end may be cut."""
+    """Return the line of facts about one date. The weight comes first, since the end may be cut."""
     assert plot.cards
     if not (card := plot.cards.tiles[column]):
         return pad([(plot.dates[column], "bold"), ("  no data", DIM)], width)
@@ -194,13 +208,13 @@ def _draw_names(plot: Plot, x: Axis, y: Axis, columns: int, rows: int) -> None:
             if start < 0 or start + len(name) > columns or taken.intersection([*cells, (beyond, row)]):
                 continue
             taken.update([*cells, (beyond, row)])
-            for character, (own, _) in zip(name, cells, strict=True):
-                plotext.scatter([own / (columns - 1)], [row / (rows - 1)], marker=character, color=colour)
+            for character, (cell_column, _) in zip(name, cells, strict=True):
+                plotext.scatter([cell_column / (columns - 1)], [row / (rows - 1)], marker=character, color=colour)
             break
 
 
 def _draw_cursor(plot: Plot, x: Axis, column: int) -> None:
-    """A line at the cursor's date, and an arrow at the top for each date that has a weight of its own."""
+    """Draw a line at the cursor's date, and an arrow at the top for each date that has a weight of its own."""
     import plotext
 
     assert plot.cards
@@ -243,7 +257,8 @@ def draw_plot(plot: Plot, width: int, height: int, look: Look, cursor: Cursor | 
     y_shares, y_labels = _y_ticks(plot, y, rows // 3 + 1)
     plotext.yticks(y_shares, y_labels)
     plotext.scatter([0], [0], marker=" ")
-    column = cursor.column if cursor else plot.cards.home if plot.cards else 0
+    home = plot.cards.home if plot.cards else 0
+    column = cursor.column if cursor else home
     if plot.cards:
         _draw_cursor(plot, x, column)
     _draw_series(plot, x, y, width, rows, look)

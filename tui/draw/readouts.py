@@ -10,7 +10,9 @@ from climtune.engine.views.figures import Gauge, Gauges, Meters, Prose
 from climtune.tui.draw.lines import Cursor, Drawing, Line, fit, pad, paged, part_shown, plain_line, window, wrapped
 from climtune.tui.draw.look import DIM, SERIES, TONES, Look
 
+# A meter's label is cut to leave its bar this many columns.
 SHORTEST_BAR = 4
+# A meter's bar has at most this many columns.
 LONGEST_BAR = 30
 # A gauge of fewer columns goes without the ends of its range.
 ROOMY_GAUGE = 26
@@ -21,14 +23,14 @@ ACCENT = f"color({SERIES[0]})"
 
 def draw_meters(meters: Meters, width: int, height: int, look: Look, cursor: Cursor | None) -> Drawing:
     barred = [row.cells for row in meters.rows if row.share is not None]
-    sizes = [max(map(cell_len, column)) for column in zip(*barred, strict=True)]
-    words = sum(size + 1 for size in sizes if size)
-    names = max((cell_len(row.label) for row in meters.rows), default=0)
-    names = min(names, max(width - words - SHORTEST_BAR - 1, 8))
-    length = min(max(width - names - words - 1, 0), LONGEST_BAR)
+    cell_widths = [max(map(cell_len, column)) for column in zip(*barred, strict=True)]
+    text_width = sum(size + 1 for size in cell_widths if size)
+    label_width = max((cell_len(row.label) for row in meters.rows), default=0)
+    label_width = min(label_width, max(width - text_width - SHORTEST_BAR - 1, 8))
+    length = min(max(width - label_width - text_width - 1, 0), LONGEST_BAR)
     lines = []
     for row in meters.rows:
-        line: Line = [(fit(row.label, names) + " ", DIM * (row.tone == "dim"))]
+        line: Line = [(fit(row.label, label_width) + " ", DIM if row.tone == "dim" else "")]
         if row.share is None:
             line.append((" ".join(row.cells), TONES[row.tone]))
         else:
@@ -37,9 +39,10 @@ def draw_meters(meters: Meters, width: int, height: int, look: Look, cursor: Cur
             if row.mark is not None and length:
                 bar[min(round(row.mark * length), length - 1)] = "│", "bold"
             line += bar
-            for k, (text, size) in enumerate(zip(row.cells, sizes, strict=True)):
-                aligned = fit(text, size) if 0 < k < len(sizes) - 1 else text.rjust(size)
-                line.append((f" {aligned}" * bool(size), TONES[row.tone] * (k == len(sizes) - 1 or row.tone == "dim")))
+            for k, (text, size) in enumerate(zip(row.cells, cell_widths, strict=True)):
+                aligned = fit(text, size) if 0 < k < len(cell_widths) - 1 else text.rjust(size)
+                is_toned = k == len(cell_widths) - 1 or row.tone == "dim"
+                line.append((f" {aligned}" if size else "", TONES[row.tone] if is_toned else ""))
         lines.append(line)
     return paged(lines, height, cursor)
 
@@ -52,18 +55,24 @@ def _near_choice(words: str, length: int) -> str:
 
 
 def _track(gauge: Gauge, length: int) -> Line:
-    """A value beyond its range is an arrow at that end."""
+    """Draw a parameter's range with its default, value and interval. A value beyond it is an arrow at that end."""
     if not gauge.at:
         return [(fit(_near_choice(gauge.words, length), length), "")]
     default, value, *span = (round(min(max(share, 0), 1) * (length - 1)) for share in gauge.at)
     track: Line = [("═", ACCENT) if span and span[0] <= x <= span[1] else ("─", DIM) for x in range(length)]
     track[default] = "│", "bold"
-    track[value] = "<" if gauge.at[1] < -1e-9 else ">" if gauge.at[1] > 1 + 1e-9 else "◆", f"bold {TONES['good']}"
+    if gauge.at[1] < -1e-9:
+        glyph = "<"
+    elif gauge.at[1] > 1 + 1e-9:
+        glyph = ">"
+    else:
+        glyph = "◆"
+    track[value] = glyph, f"bold {TONES['good']}"
     return track
 
 
 def _draw_sliders(gauges: Gauges, width: int, height: int, cursor: Cursor | None) -> Drawing:
-    """Several sliders have a cursor and their names. A lone one has the ends of its range."""
+    """Draw gauges that the user can move. Several have a cursor and their names; a lone one has its range's ends."""
     if len(gauges.rows) == 1 and not gauges.mark:
         [gauge] = gauges.rows
         low, high, _, value, _ = gauge.texts
@@ -86,30 +95,41 @@ def _draw_sliders(gauges: Gauges, width: int, height: int, cursor: Cursor | None
 
 
 def draw_gauges(gauges: Gauges, width: int, height: int, look: Look, cursor: Cursor | None) -> Drawing:
-    """With three rows for each, the bar has one to itself."""
+    """Draw each parameter on its range. With two rows or more for each, the bar has a row to itself."""
     if gauges.point:
         return _draw_sliders(gauges, width, height, cursor)
-    low, high, before, after, span = (
-        max(map(len, texts)) for texts in zip(*(g.texts for g in gauges.rows), strict=True)
+    low_width, high_width, before_width, after_width, interval_width = (
+        max(map(len, texts)) for texts in zip(*(gauge.texts for gauge in gauges.rows), strict=True)
     )
-    names = min(max(cell_len(g.name) for g in gauges.rows), max(width // 4, 10))
+    name_width = min(max(cell_len(gauge.name) for gauge in gauges.rows), max(width // 4, 10))
     lines = list[Line]()
     tall = height >= 2 * len(gauges.rows)
-    room = width - names - before - after - 7
-    span *= room - span - 2 >= (0 if tall else 10)
-    room -= span + 2 * bool(span)
-    for g in gauges.rows:
-        values: Line = [(f"   {g.texts[2]:>{before}} → ", DIM), (f"{g.texts[3]:<{after}}", "bold")]
-        values += [(f"  {g.texts[4]}", ACCENT)] * bool(span)
-        ends = (f"{g.texts[0]:>{low}} ", f" {g.texts[1]:<{high}}") if tall or room >= ROOMY_GAUGE else ("", "")
-        track = _track(g, max((width if tall else room) - len("".join(ends)), 1))
-        name = (fit(g.name, names) + " " * (not tall), "")
-        bar = [(ends[0], DIM), *track, (ends[1], DIM)]
-        lines += (
-            [[name, *values], bar, *[[]] * (height >= 3 * len(gauges.rows) - 1)] if tall else [[name, *bar, *values]]
+    room = width - name_width - before_width - after_width - 7
+    shows_interval = interval_width > 0 and room - interval_width - 2 >= (0 if tall else 10)
+    if shows_interval:
+        room -= interval_width + 2
+    for gauge in gauges.rows:
+        values: Line = [(f"   {gauge.texts[2]:>{before_width}} → ", DIM), (f"{gauge.texts[3]:<{after_width}}", "bold")]
+        if shows_interval:
+            values.append((f"  {gauge.texts[4]}", ACCENT))
+        ends = (
+            (f"{gauge.texts[0]:>{low_width}} ", f" {gauge.texts[1]:<{high_width}}")
+            if tall or room >= ROOMY_GAUGE
+            else ("", "")
         )
+        track = _track(gauge, max((width if tall else room) - len("".join(ends)), 1))
+        name = fit(gauge.name, name_width)
+        bar = [(ends[0], DIM), *track, (ends[1], DIM)]
+        if tall:
+            lines += [[(name, ""), *values], bar]
+            if height >= 3 * len(gauges.rows) - 1:
+                lines.append([])
+        else:
+            lines.append([(name + " ", ""), *bar, *values])
     drawing = paged(lines if lines[-1] else lines[:-1], height, cursor)
-    legend = f"│default ◆{gauges.mark}" + f" ═{gauges.interval}" * bool(gauges.interval)
+    legend = f"│default ◆{gauges.mark}"
+    if gauges.interval:
+        legend += f" ═{gauges.interval}"
     return replace(drawing, remark=f"{drawing.remark}  {legend}".strip())
 
 

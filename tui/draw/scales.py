@@ -7,12 +7,13 @@ from climtune.engine.base.words import number
 from climtune.tui.draw.lines import Line, Span
 from climtune.tui.draw.look import DIVERGING, DIVERGING_GLYPHS, SEQUENTIAL, SEQUENTIAL_GLYPHS, Look
 
+# The colour of a missing value, a grey.
 NO_DATA = 240
 
 
 @dataclass(frozen=True)
 class Scale:
-    """Nine levels, to `limit` either side of `centre` if signed, and otherwise from 0."""
+    """A colour scale of nine levels, to `limit` either side of `centre` if signed, and otherwise from 0."""
 
     limit: float
     signed: bool = True
@@ -31,7 +32,7 @@ class Scale:
         return "/" if level is None else (DIVERGING_GLYPHS if self.signed else SEQUENTIAL_GLYPHS)[level]
 
     def fill(self, level: int | None) -> str:
-        """A background, with ink that can be read on it."""
+        """Return the style for a level: its colour as the background, with text that can be read on it."""
         dark = level is None or (abs(level - 4) >= 3 if self.signed else level < 4)
         return f"color({255 if dark else 16}) on color({self.colour(level)})"
 

@@ -27,7 +27,7 @@ def natural_width(table: Table) -> int:
 
 
 def _visible(widths: list[int], column: int, width: int) -> list[int]:
-    """The first column, and as many others as fit with the cursor's among them."""
+    """Return the columns to show: the first, and as many others as fit with the cursor's among them."""
     start = 1
     while start < column and widths[0] + sum(w + GAP for w in widths[start : column + 1]) > width:
         start += 1
@@ -50,7 +50,9 @@ def draw_table(table: Table, width: int, height: int, look: Look, cursor: Cursor
     shown = _visible(widths, at.column, width)
     hidden = len(widths) - len(shown)
     widths[shown[-1]] = min(widths[shown[-1]], width - sum(widths[k] + GAP for k in shown[:-1]))
-    remark = f"{part_shown(rows, len(table.rows))}  " + f"←→ {count(hidden, 'more column')}" * bool(hidden)
+    remark = f"{part_shown(rows, len(table.rows))}  "
+    if hidden:
+        remark += f"←→ {count(hidden, 'more column')}"
     header: Line = [((" " * GAP).join(fit(table.columns[k].title, widths[k]) for k in shown), DIM)]
     lines = [header]
     cell = (0, 0, 0)
@@ -59,7 +61,9 @@ def draw_table(table: Table, width: int, height: int, look: Look, cursor: Cursor
         line = []
         x = 0
         for k in shown:
-            style = TONES[row.tone] + " bold" * (cursor is not None and i == at.row)
+            style = TONES[row.tone]
+            if cursor is not None and i == at.row:
+                style += " bold"
             if cursor == Cursor(i, k):
                 style = style + " reverse"
                 cell = (x, len(lines), widths[k])

@@ -10,14 +10,17 @@ from climtune.tui.draw.look import DIM, TONES
 from climtune.tui.draw.table import natural_width
 from climtune.tui.page.panel import ANY, BORDER, Heights, heights
 
+# The fewest columns for a panel in the grid.
 NARROWEST = 38
+# The fewest rows for a panel in the grid.
 LOWEST = 8
+# The fewest rows for a panel, if any of the figures is a plot.
 LOWEST_PLOT = 14
 
 
 @dataclass(frozen=True)
 class Slot:
-    """With its border."""
+    """The rectangle, border included, that is given to the page's figure at `index`."""
 
     index: int
     x: int
@@ -27,24 +30,31 @@ class Slot:
 
 
 def _shared(room: int, shares: Sequence[float]) -> list[int]:
-    """Whole numbers that add up to the room."""
+    """Divide the room in proportion to the shares, into whole numbers that add up to it."""
     ends = [round(room * end / sum(shares)) for end in accumulate(shares, initial=0)]
     return [end - start for start, end in pairwise(ends)]
 
 
 def _heights(figures: Sequence[Figure], part: int | Box, width: int) -> Heights:
+    """Return the heights that a figure, or a box of figures side by side or stacked, can use."""
     if isinstance(part, int):
         return heights(figures[part], width)
     if part.widths:
-        each = [_heights(figures, *pair) for pair in zip(part.parts, _shared(width, part.widths), strict=True)]
-        return Heights(max(h.least for h in each), max(h.enough for h in each), max(h.most for h in each))
-    found = [_heights(figures, own, width) for own in part.parts]
-    needed = found[: len(found) - part.spare]
-    return Heights(sum(h.least for h in needed), sum(h.enough for h in needed), sum(h.most for h in found))
+        side_by_side = [_heights(figures, *pair) for pair in zip(part.parts, _shared(width, part.widths), strict=True)]
+        return Heights(
+            max(h.least for h in side_by_side), max(h.enough for h in side_by_side), max(h.most for h in side_by_side)
+        )
+    stacked = [_heights(figures, child, width) for child in part.parts]
+    needed = stacked[: len(stacked) - part.spare]
+    return Heights(sum(h.least for h in needed), sum(h.enough for h in needed), sum(h.most for h in stacked))
 
 
 def _stacked(wants: Sequence[Heights], spare: int, height: int) -> list[int]:
-    """The heights of as many parts as there is room for. Rows go in turn to those that have a use for them."""
+    """Return the heights of as many stacked parts as there is room for.
+
+    The last `spare` parts are shown only if every part can have enough. Rows go in turn to those that have a use for
+    them.
+    """
     count = len(wants) - spare
     while count < len(wants) and sum(h.enough for h in wants[: count + 1]) <= height:
         count += 1
@@ -58,30 +68,33 @@ def _stacked(wants: Sequence[Heights], spare: int, height: int) -> list[int]:
                 given[k] += 1
 
     raise_to([h.enough for h in wants])
-    for k in (k for k in range(count) if wants[k].stepped and wants[k].most - given[k] <= height - sum(given)):
-        given[k] = wants[k].most
-    raise_to([h.most * (h.most < ANY and not h.stepped) for h in wants])
-    raise_to([h.most * (not h.stepped) for h in wants])
+    for k in range(count):
+        if wants[k].stepped and wants[k].most - given[k] <= height - sum(given):
+            given[k] = wants[k].most
+    # Parts of a bounded height are filled before those that can use any.
+    raise_to([h.most if h.most < ANY and not h.stepped else 0 for h in wants])
+    raise_to([0 if h.stepped else h.most for h in wants])
     given[given.index(max(given))] += height - sum(given)
     return given
 
 
 def _placed(figures: Sequence[Figure], part: int | Box, x: int, y: int, width: int, height: int) -> Iterator[Slot]:
+    """Yield the slot of each figure in this part of a layout, within the given rectangle."""
     if isinstance(part, int):
         yield Slot(part, x, y, width, height)
     elif part.widths:
-        for own, wide in zip(part.parts, _shared(width, part.widths), strict=True):
-            yield from _placed(figures, own, x, y, wide, height)
+        for child, wide in zip(part.parts, _shared(width, part.widths), strict=True):
+            yield from _placed(figures, child, x, y, wide, height)
             x += wide
     else:
-        wants = [_heights(figures, own, width) for own in part.parts]
-        for own, tall in zip(part.parts, _stacked(wants, part.spare, height), strict=False):
-            yield from _placed(figures, own, x, y, width, tall)
+        wants = [_heights(figures, child, width) for child in part.parts]
+        for child, tall in zip(part.parts, _stacked(wants, part.spare, height), strict=False):
+            yield from _placed(figures, child, x, y, width, tall)
             y += tall
 
 
 def _widths(figures: Sequence[Figure], width: int) -> list[int]:
-    """Tables get what they need, up to most of the room, and the others share the rest."""
+    """Return the widths of figures side by side. Tables get what they need if they can, and others share the rest."""
     needs = {i: natural_width(f) + BORDER for i, f in enumerate(figures) if isinstance(f, Table)}
     others = len(figures) - len(needs)
     rest = max(width - sum(needs.values()), NARROWEST * others) / max(others, 1)
@@ -89,7 +102,7 @@ def _widths(figures: Sequence[Figure], width: int) -> list[int]:
 
 
 def _grid(figures: Sequence[Figure], width: int, height: int, focus: int) -> Iterator[Slot]:
-    """If not all the figures fit, it holds the screenful that has the focused one."""
+    """Yield the slots of a plain grid. If not all the figures fit, it holds the screenful that has the focused one."""
     across = max(min(len(figures), 2 if len(figures) <= 4 else 3, width // NARROWEST), 1)
     tables = [natural_width(f) + BORDER for f in figures if isinstance(f, Table)]
     across = 1 if len(tables) == len(figures) and sum(tables) > width else across
@@ -104,7 +117,7 @@ def _grid(figures: Sequence[Figure], width: int, height: int, focus: int) -> Ite
 
 
 def arrange(page: Page, width: int, height: int, focus: int, alone: bool = False) -> list[Slot]:
-    """A focused figure for which the layout has no room is shown alone."""
+    """Return the slots of the figures that are shown. A focused figure for which there is no room is shown alone."""
     if not page.figures:
         return []
     if page.layouts:
@@ -116,8 +129,10 @@ def arrange(page: Page, width: int, height: int, focus: int, alone: bool = False
 
 
 def note_lines(page: Page, width: int, height: int) -> list[Line]:
-    """Notes take the room that tables leave, or else a fifth of it."""
-    lines = [line for note in page.notes for line in wrapped(note, width, TONES["warn"] * note.startswith("Warning"))]
+    """Return the lines of a page's notes. They take the room that tables leave, or else a fifth of the height."""
+    lines: list[Line] = []
+    for note in page.notes:
+        lines += wrapped(note, width, TONES["warn"] if note.startswith("Warning") else "")
     tall = [heights(figure, width).most if isinstance(figure, Table) else height for figure in page.figures]
     room = max(height - (max(tall, default=0) if len(tall) <= 2 else height), height // 5, 2)
     return lines if len(lines) <= room else [*lines[: room - 1], plain_line("… press ? to read the rest", width, DIM)]

@@ -18,11 +18,13 @@ from climtune.tui.draw.plot import draw_plot
 from climtune.tui.draw.readouts import draw_gauges, draw_meters, draw_prose, prose_lines
 from climtune.tui.draw.table import draw_table
 
-# What a border takes, both sides together; and what its corners and gaps take from a title.
+# The rows or columns that a border takes, both sides together.
 BORDER = 2
+# The columns that the border's corners and gaps take from a title.
 AROUND_TITLE = 6
 # In a panel of fewer rows, the end of a long title is not worth one.
 ROOM_FOR_TITLE = 10
+# Stands for the greatest height of a figure that can use any.
 ANY = 200
 DRAWERS: Mapping[type, Callable[[Any, int, int, Look, Cursor | None], Drawing]] = {
     Table: draw_table,
@@ -38,9 +40,10 @@ DRAWERS: Mapping[type, Callable[[Any, int, int, Look, Cursor | None], Drawing]] 
 
 
 class Heights(NamedTuple):
-    """With the `least` a figure can be read, `enough` shows it well, and more than `most` is wasted on it.
+    """The rows that a figure can use.
 
-    If it is `stepped`, so is anything between the last two.
+    With the `least` it can be read, `enough` shows it well, and more than `most` is wasted on it. If it is `stepped`,
+    any height between the last two is wasted too.
     """
 
     least: int
@@ -50,22 +53,28 @@ class Heights(NamedTuple):
 
 
 def heights(figure: Figure, width: int) -> Heights:
-    """The width and the heights include the border."""
+    """Return the heights that a figure can use at this width. The width and the heights include the border."""
     match figure:
         case Table():
-            inner = min(rows := len(figure.rows) + 1, 4), min(rows, 16), rows
+            rows = len(figure.rows) + 1
+            inner = min(rows, 4), min(rows, 16), rows
         case Meters():
-            inner = min(rows := len(figure.rows), 3), min(rows, 10), rows
+            rows = len(figure.rows)
+            inner = min(rows, 3), min(rows, 10), rows
         case Gauges() if figure.point:
-            inner = min(rows := len(figure.rows), 5), min(rows, 12), rows
+            rows = len(figure.rows)
+            inner = min(rows, 5), min(rows, 12), rows
         case Gauges():
-            inner = min(rows := len(figure.rows), 4), min(rows, 16), 3 * rows - 1 if rows <= 5 else 2 * rows
+            rows = len(figure.rows)
+            roomy = 3 * rows - 1 if rows <= 5 else 2 * rows
+            inner = min(rows, 4), min(rows, 16), roomy
         case Prose():
-            inner = min(rows := len(prose_lines(figure, width - BORDER)), 3), min(rows, 8), rows
+            rows = len(prose_lines(figure, width - BORDER))
+            inner = min(rows, 3), min(rows, 8), rows
         case Map():
-            rows = natural_height(figure, width - BORDER) + (
-                CARD_HEIGHT + len(figure.cards.labels) if figure.cards else 0
-            )
+            rows = natural_height(figure, width - BORDER)
+            if figure.cards:
+                rows += CARD_HEIGHT + len(figure.cards.labels)
             inner = min(rows, 5), min(rows, 10), rows
         case _:
             inner = 4, 10, ANY
@@ -75,7 +84,7 @@ def heights(figure: Figure, width: int) -> Heights:
 
 @dataclass(frozen=True)
 class Panel:
-    """What of a title does not fit the border is `above` the drawing."""
+    """A drawn figure with its title. The part of the title that does not fit the border is `above` the drawing."""
 
     title: str
     above: list[Line]

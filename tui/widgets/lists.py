@@ -18,7 +18,10 @@ Result = TypeVar("Result")
 
 
 class _Searchable(ModalScreen[Result | None]):
-    """After /, what is typed narrows the list to the lines that have all those words. `shown` are their positions."""
+    """A dialog with a list. After /, what is typed narrows it to the lines that have all those words.
+
+    `shown` has the positions of those lines among the `labels`.
+    """
 
     KEYS = ""
 
@@ -55,11 +58,11 @@ class _Searchable(ModalScreen[Result | None]):
             self.options.highlighted = 0 if self.shown else None
         self.wanted = wanted
         self.typing = typing
-        found = f"/{printable(wanted)}{'_' if typing else ''}    {len(self.shown)} of {len(self.labels)}"
+        search_line = f"/{printable(wanted)}{'_' if typing else ''}    {len(self.shown)} of {len(self.labels)}"
         if typing:
-            self.keys.update(Text(f"{found}    enter done    esc show all"))
+            self.keys.update(Text(f"{search_line}    enter done    esc show all"))
         else:
-            self.keys.update(Text(f"{found}\n{self.KEYS}" if wanted else self.KEYS))
+            self.keys.update(Text(f"{search_line}\n{self.KEYS}" if wanted else self.KEYS))
 
     def on_key(self, event: events.Key) -> None:
         if event.key == "escape" and (self.typing or self.wanted):
@@ -77,6 +80,8 @@ class _Searchable(ModalScreen[Result | None]):
 
 
 class Choose(_Searchable[int]):
+    """Asks for one of the labels, and answers with its position."""
+
     BINDINGS: ClassVar[list[BindingType]] = [Binding("escape,q", "dismiss(None)")]
     KEYS = "↑↓ move    enter choose    / search    esc close"
 
@@ -85,8 +90,9 @@ class Choose(_Searchable[int]):
 
 
 class Pick(_Searchable[list[int]]):
-    """Any number of the options. Each comes with whether it starts ticked, or with None if it cannot be ticked.
+    """Asks for any number of the options, and answers with their positions.
 
+    Each option comes with whether it starts ticked, or with None if it cannot be ticked.
     Textual's own list of ticks tells them apart by colour alone, so these are written out.
     """
 
@@ -118,7 +124,7 @@ class Pick(_Searchable[list[int]]):
             self._set(row, not self.ticked[self.shown[row]])
 
     def action_tick_all(self) -> None:
-        """Of those that are shown."""
+        """Tick all the options that are shown, or untick them if all are ticked already."""
         on = any(self.ticked[k] is False for k in self.shown)
         for row in range(len(self.shown)):
             self._set(row, on)

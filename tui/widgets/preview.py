@@ -13,7 +13,7 @@ from climtune.tui.widgets.sheet import Lines, Sheet
 
 
 class Preview(ModalScreen[str | None]):
-    """`answers` says what each key means. The answer is the key, and esc gives none."""
+    """Shows a page, and is dismissed with the key pressed, or with None for esc. `answers` says what each key means."""
 
     def __init__(self, heading: str, page: Page, answers: Mapping[str, str], look: Look) -> None:
         super().__init__()

@@ -64,6 +64,8 @@ class Frame(Lines):
 
 
 class Sheet(Widget):
+    """Shows a page's figures in frames. `chosen` is the index of the one that the arrow keys act in."""
+
     class Pointed(Message):
         """The mouse has moved a cursor; `twice` if by a double click."""
 
@@ -83,12 +85,14 @@ class Sheet(Widget):
         self._drawn: dict[int, tuple[Slot, Cursor | None, Panel]] = {}
 
     def put(self, page: Page, chosen: int, cursors: dict[int, Cursor], room: tuple[int, int], alone: bool) -> None:
+        """Lay out and show a page in `room`, its width and height. `cursors` is kept, and updated as they move."""
         if page is not self.page:
-            self._drawn, was = {}, self.row if cursors is self.cursors else None
+            previous_row = self.row if cursors is self.cursors else None
+            self._drawn = {}
             self.page = page
-            if was and was.key and isinstance(table := self.figure, Table):
+            if previous_row and previous_row.key and isinstance(table := self.figure, Table):
                 # The cursor stays with its run when the rows change order.
-                row = next((i for i, row in enumerate(table.rows) if row.key == was.key), self.cursor.row)
+                row = next((i for i, row in enumerate(table.rows) if row.key == previous_row.key), self.cursor.row)
                 cursors[self.chosen] = Cursor(row, self.cursor.column)
         self.cursors = cursors
         self.chosen = min(chosen, max(len(page.figures) - 1, 0))
@@ -132,39 +136,41 @@ class Sheet(Widget):
         return self.region.x + slot.x + 1 + x, self.region.y + slot.y + 1 + len(panel.above) + y, width
 
     def _draw(self, slot: Slot) -> Panel:
+        """Return the slot's panel, drawn again only if its slot or cursor has changed. Keep the cursor within reach."""
         figure = self.page.figures[slot.index]
-        held = self._drawn.get(slot.index)
-        if held is None or held[0] != slot:
-            held = slot, None, draw_panel(figure, slot.width, slot.height, self.look, None)
+        cached = self._drawn.get(slot.index)
+        if cached is None or cached[0] != slot:
+            cached = slot, None, draw_panel(figure, slot.width, slot.height, self.look, None)
         cursor = None
-        rows, columns = held[2].drawing.reach
+        rows, columns = cached[2].drawing.reach
         if slot.index == self.chosen:
-            wanted = self.cursors.get(slot.index, Cursor(*held[2].drawing.home))
+            wanted = self.cursors.get(slot.index, Cursor(*cached[2].drawing.home))
             self.cursors[slot.index] = Cursor(
                 max(min(wanted.row, rows - 1), 0), max(min(wanted.column, columns - 1), 0)
             )
             cursor = None if (rows, columns) == (1, 1) else self.cursors[slot.index]
-        if cursor != held[1]:
-            held = slot, cursor, draw_panel(figure, slot.width, slot.height, self.look, cursor)
-        self._drawn[slot.index] = held
-        return held[2]
+        if cursor != cached[1]:
+            cached = slot, cursor, draw_panel(figure, slot.width, slot.height, self.look, cursor)
+        self._drawn[slot.index] = cached
+        return cached[2]
 
     @property
     def next_figure(self) -> int:
-        """The next that is off the screen or has a cursor, since choosing any other would change nothing."""
+        """The next figure that is off the screen or has a cursor, since choosing any other would change nothing."""
         count = len(self.page.figures)
         idle = self._without_cursor()
-        return next((k for step in range(1, count) if (k := (self.chosen + step) % count) not in idle), self.chosen)
+        following = ((self.chosen + step) % count for step in range(1, count))
+        return next((k for k in following if k not in idle), self.chosen)
 
     def _without_cursor(self) -> set[int]:
         return {slot.index for slot in self._slots if self._drawn[slot.index][2].drawing.reach == (1, 1)}
 
     def move(self, rows: int, columns: int) -> None:
-        """It is kept within reach when it is next drawn."""
+        """Move the cursor. It is brought back within reach when it is next drawn."""
         self.cursors[self.chosen] = Cursor(self.cursor.row + rows, self.cursor.column + columns)
 
     def to_top(self) -> None:
-        """Whichever row comes to be there."""
+        """Put the cursor on the first row, and forget the page so that the cursor does not follow its run."""
         self.cursors[self.chosen] = Cursor(0, self.cursor.column)
         self.page = Page()
 
@@ -173,7 +179,8 @@ class Sheet(Widget):
         y = int(event.screen_y) - self.region.y
         for slot in self._slots:
             if 0 <= x - slot.x < slot.width and 0 <= y - slot.y < slot.height:
-                self.chosen, panel = slot.index, self._drawn[slot.index][2]
+                self.chosen = slot.index
+                panel = self._drawn[slot.index][2]
                 self.cursors.setdefault(slot.index, Cursor(*panel.drawing.home))
                 if rows:
                     self.move(rows, 0)

@@ -14,10 +14,13 @@ from climtune.tui.page.ordering import Ordering
 from climtune.tui.worker import protocol
 
 PLACE = "cache/place.json"
-# The views that enter opens from a map, and those that it opens from them, each by its pane and its name.
+# The pane and the name of the view that enter opens from a map's tile.
 ONE_REGION = ("biases", "one region")
+# The view that it opens if several tiles are marked.
 SEVERAL_REGIONS = ("biases", "several regions")
+# The view that enter opens from each of those two.
 THREE_DOTS = {ONE_REGION: ("emulators", "three dots"), SEVERAL_REGIONS: ("emulators", "three dots of several regions")}
+# What a pane says while it has no views.
 EMPTY = {
     "biases": "Finished runs will be shown here against their targets.",
     "emulators": "With a few more finished runs, this pane will show how well the emulators predict them.",
@@ -26,6 +29,8 @@ EMPTY = {
 
 
 class Listing(NamedTuple):
+    """A view as the worker's catalogue lists it, without its page."""
+
     pane: str
     name: str
     help: str
@@ -57,6 +62,7 @@ class Place:
 
 
 def _cursors_back(data: dict[str, object]) -> object:
+    """Restore cursors, and the integer keys of their dictionaries, as `Place.load` reads JSON."""
     if data.keys() == {"row", "column"}:
         return Cursor(*(int(str(data[key])) for key in ("row", "column")))
     if data and all(isinstance(value, Cursor) for value in data.values()):
@@ -65,7 +71,9 @@ def _cursors_back(data: dict[str, object]) -> object:
 
 
 class State:
-    """`runs` has the runs or regions chosen for a view that takes them, and `marked` the first of two runs to compare.
+    """What the worker has sent, and what the user has chosen to see of it.
+
+    `runs` has the runs or regions chosen for a view that takes them, and `marked` the first of two runs to compare.
 
     `trail` has the pane, view and subject of each page that enter has led on from, for esc to go back to.
     """
@@ -122,7 +130,7 @@ class State:
 
     @property
     def subject(self) -> str:
-        """The one chosen most lately of those that this view has, so that a choice carries across panes."""
+        """The view's subject that was chosen most lately, so that a choice carries across panes."""
         if self.view.takes_runs:
             return self.runs.get(self.view.name, "")
         subjects = self.view.subjects
@@ -155,7 +163,7 @@ class State:
         return next((view.subjects for view in self.catalogue if (view.pane, view.name) == ONE_REGION), [])
 
     def cards_to_open(self, figure: Figure | None) -> Cards | None:
-        """The figure's cards, if enter and space act on them."""
+        """Return the figure's cards, if enter and space act on them."""
         if isinstance(figure, Map | Plot) and self.view.subjects and self.regions:
             return figure.cards
         return None
@@ -178,7 +186,7 @@ class State:
 
     @property
     def spot(self) -> str:
-        """What a cursor belongs to. Figures with the same points share theirs."""
+        """The key under which this page's cursors are kept. Figures with the same points share theirs."""
         match self.page.figures:
             case [Map(cards=Cards(size=size)) | Plot(cards=Cards(size=size)), *_]:
                 return f"tiles {list(size)}"
@@ -208,5 +216,5 @@ class State:
 
     @property
     def plain_page(self) -> Page:
-        """Neither sorted nor filtered."""
+        """The page as the worker sent it, neither sorted nor filtered."""
         return self.pages.get(self.at) or Page([], ["Working…"])

@@ -13,7 +13,10 @@ from climtune.tui.worker import protocol
 
 
 class Link:
-    """`receive` is called from another thread, last of all with a message of the kind `ended`."""
+    """Starts the worker process, and exchanges messages with it.
+
+    `receive` is called from another thread, last of all with a message of the kind `ended`.
+    """
 
     def __init__(self, folder: Path, receive: Callable[[protocol.Message], object]) -> None:
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115  (closed when the worker has ended)

@@ -27,16 +27,20 @@ from climtune.tui.worker import protocol
 from climtune.tui.worker.publisher import Publisher
 from climtune.tui.worker.questions import QUESTIONS
 
+# The longest that the worker sleeps before it looks for changes.
 IDLE_SECONDS = 2.0
+# The least time between two reports of progress.
 PROGRESS_SECONDS = 0.25
+# How often the time left, and the output of running runs, are brought up to date.
 CLOCK_SECONDS = 30.0
 # These need the very fit that is under way, so they wait for it.
 PATIENT = ("design", "advance", "analyse")
+# These calls are allowed while another process holds the session.
 WITHOUT_LOCK = ("unlock", "export", "report", "plot", "check", "stop", *QUESTIONS)
 
 
 class Interrupted(BaseException):
-    pass
+    """Raised from a report of progress, to abandon the work under way."""
 
 
 def _describe(error: Exception) -> str:
@@ -48,6 +52,12 @@ def _describe(error: Exception) -> str:
 
 
 class Worker:
+    """Carries out the app's calls, polls the runs, and keeps the page on screen up to date.
+
+    `analysed` and `surveyed` are the `_state` for which the analysis and the overview were last made. `shown` is what
+    the app was looking at when a page was last made for it.
+    """
+
     def __init__(self, folder: Path, pipe: BinaryIO) -> None:
         self.session = Session(folder)
         self.workspace = self.session.workspace
@@ -60,6 +70,7 @@ class Worker:
         self.progress_shown = False
 
     def listen(self) -> None:
+        """Read the app's messages, in a thread of its own. End the process when the pipe closes."""
         for message in map(protocol.decode, sys.stdin.buffer):
             if message["kind"] == "do":
                 self.actions.append(message)
@@ -71,12 +82,13 @@ class Worker:
         os._exit(0)
 
     def _state(self) -> object:
+        """Return a value that changes whenever something that the app shows may have changed."""
         files = [stamp(self.workspace.folder / name) for name in ("session.yaml", "journal.jsonl", background.LOG)]
         holder = self.workspace.lock.holder()
         return files, self._inputs(), holder and holder.token, self.out.warning
 
     def _inputs(self) -> object:
-        """Changes with any observations, mask or table that the settings name."""
+        """Return a value that changes with any observations, mask or table that the settings name."""
         try:
             return sources.session_state(self.workspace)
         except ClimtuneError:
@@ -88,12 +100,13 @@ class Worker:
         return self.inputs != before
 
     def _survey(self) -> None:
+        """Send the overview again, if the session has changed."""
         if self.surveyed != (state := self._state()):
             self.surveyed = state
             self.out.overview()
 
     def _attend(self, work: Callable[[], None], background: bool) -> bool:
-        """Does the work, showing its progress. False if it was stopped, or gave way to an action."""
+        """Do the work, showing its progress. Return False if it was stopped, or gave way to an action."""
 
         def listener(task: str, fraction: float) -> None:
             if self.stopping or (background and any(a["call"] not in PATIENT for a in list(self.actions))):
@@ -139,6 +152,7 @@ class Worker:
             self.out.send("failed", call=call, message=_describe(error))
 
     def _hold(self) -> None:
+        """Take the session's lock if it is free, or let go of it if a background `auto` wants it."""
         if background.wanted(self.workspace.folder):
             self.workspace.lock.release()
         elif not self.workspace.lock.held:
@@ -156,6 +170,7 @@ class Worker:
         self.poll_at = time.monotonic() + poll.seconds_to_next_poll(self.workspace)
 
     def _present(self) -> None:
+        """Analyse the session again if it has changed, and send the page that the app is looking at."""
         state = self._state()
         looking = self.out.looking
         with nullcontext() if self.workspace.lock.held else self.workspace.rehearsing():
@@ -174,6 +189,7 @@ class Worker:
             self.out.remember()
 
     def _turn(self) -> None:
+        """Do whatever is due: the app's calls, a poll of the runs, and a fresh page."""
         self._hold()
         while self.actions:
             self._act(self.actions.popleft())
@@ -202,7 +218,8 @@ class Worker:
             problem = _describe(error)
         if problem:
             self.out.failed(problem)
-            self.analysed, self.shown = self._state(), self.out.looking
+            self.analysed = self._state()
+            self.shown = self.out.looking
 
     def serve(self) -> None:
         threading.Thread(target=self.listen, daemon=True).start()

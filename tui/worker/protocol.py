@@ -31,7 +31,7 @@ PANES = {
 
 
 def is_current(folder: Path) -> bool:
-    """Whether nothing has changed since what was last seen was saved."""
+    """Return whether `LAST_SEEN` is newer than the settings and the journal."""
     seen, *others = (stamp(folder / name) for name in (LAST_SEEN, "session.yaml", "journal.jsonl"))
     return bool(seen and all(other[0] < seen[0] for other in others if other))
 

@@ -18,11 +18,16 @@ from climtune.tui.worker import protocol
 
 # The findings cost a fit, and so are brought up to date only for the panes that show them.
 INFORMED = ("home", "runs")
-# So it is with what stands beside the settings.
+# The results that stand beside the settings also cost a fit, and only these panes show them.
 WITH_RESULTS = ("params", "targets")
 
 
 class Publisher:
+    """Sends the app its status line, its list of views and its pages.
+
+    `looking` is the pane, the view and the subject that the app has on screen.
+    """
+
     def __init__(self, workspace: Workspace, pipe: BinaryIO) -> None:
         self.workspace = workspace
         self.pipe = pipe
@@ -41,6 +46,7 @@ class Publisher:
         self.pipe.flush()
 
     def _update(self, key: object, kind: str, **content: Any) -> None:
+        """Send a message, unless it is the same as the last one under this key."""
         line = protocol.encode(kind, content)
         if line != self._sent.get(key):
             self._sent[key] = line
@@ -48,18 +54,19 @@ class Publisher:
             self.pipe.flush()
 
     def _page(self, view: View, subject: str, page: Page) -> None:
-        """A steered page takes the place of the one before it."""
+        """Send a page. Its key leaves out the sliders' positions, so a steered page replaces the one before it."""
         subject, steering = steering_of(subject)
         key = (view.pane, view.name, subject)
         partial = view.pane in INFORMED and self.findings is None
         self._update(key, "page", at=key, page=page, partial=partial, steering=steering)
 
     def _own_views(self) -> list[View]:
-        findings = self.findings or Findings(notes=[PENDING] * bool(self.workspace.ledger.having("done")))
+        findings = self.findings or Findings(notes=[PENDING] if self.workspace.ledger.having("done") else [])
         findings = replace(findings, notes=[*self.news, *findings.notes])
         return overview_views(self.workspace, self.showing.headline if self.showing else "", findings, self.results)
 
     def _pick(self, views: Sequence[View]) -> tuple[View, str] | None:
+        """Return the view and the subject that the app is looking at, or None if its pane has none of these views."""
         pane, name, subject = self.looking
         here = [view for view in views if view.pane == pane]
         if not (view := next((view for view in here if view.name == name), here[0] if here else None)):
@@ -70,6 +77,7 @@ class Publisher:
         return view, with_steering(subject, steering if view.steered else {})
 
     def standing(self) -> None:
+        """Send where the session stands: its step, its runs, who holds it, and what to do next."""
         workspace = self.workspace
         showing = self.showing or Showing()
         lock = self.workspace.lock
@@ -85,24 +93,19 @@ class Publisher:
             content |= {"step": ledger.step, "counts": ledger.counts(), "method": workspace.method}
             content["files"] = bool(workspace.settings.model.files)
             content["name"] = workspace.settings.name or workspace.folder.name
-            content["next"] = (
-                ("", showing.advice)
-                if showing.blocked
-                else status.next_action(workspace, showing.advice, showing.wants_runs)
-            )
-            if (
-                not content["next"][0]
-                and not showing.blocked
-                and ledger.having("running")
-                and workspace.settings.recipes
-            ):
-                content["next"] = ("watch", content["next"][1])
+            if showing.blocked:
+                content["next"] = ("", showing.advice)
+            else:
+                action, reason = status.next_action(workspace, showing.advice, showing.wants_runs)
+                if not action and ledger.having("running") and workspace.settings.recipes:
+                    action = "watch"
+                content["next"] = (action, reason)
         except ClimtuneError as error:
             content["next"] = ("", str(error))
         self._update("standing", "standing", **content)
 
     def overview(self) -> None:
-        """The part that needs no analysis, and so is never kept waiting by one."""
+        """Send the standing and the pages that need no analysis, and so are never kept waiting by one."""
         self.standing()
         with suppress(ClimtuneError):
             views = self._own_views()
@@ -112,10 +115,11 @@ class Publisher:
                 self._page(view, "", view.draw(""))
 
     def time_left(self) -> None:
-        """It is the one thing that changes while nothing happens."""
+        """Send Home again while runs are going, since their time left changes even when nothing happens."""
         with suppress(ClimtuneError):
             if self.workspace.ledger.having("running"):
-                self._page(home := self._own_views()[0], "", home.draw(""))
+                home = self._own_views()[0]
+                self._page(home, "", home.draw(""))
 
     def _catalogue(self, views: Sequence[View], partial: bool = False) -> None:
         listed = [[view.pane, view.name, view.help, list(view.subjects), view.takes_runs] for view in views]
@@ -123,7 +127,10 @@ class Publisher:
         self._update("catalogue", "catalogue", views=listed, partial=partial, problem=problem)
 
     def analyse(self) -> None:
-        """What stood beside the settings is dropped, unless it is on screen and so about to be renewed."""
+        """Make the open step's analysis afresh.
+
+        The results beside the settings are dropped, unless they are on screen and so about to be renewed.
+        """
         if self.looking[0] not in WITH_RESULTS:
             self.results = Standing()
         try:
@@ -133,7 +140,7 @@ class Publisher:
             self.showing = Showing(problem=str(error))
 
     def visible(self) -> None:
-        """The page on screen, and the list of all those that could be."""
+        """Send the page that is on screen, and the list of all views."""
         assert self.showing is not None
         self._catalogue([*self._own_views(), *self.showing.views])
         if self.looking[0] in INFORMED:
@@ -163,6 +170,7 @@ class Publisher:
             self._page(*picked, Page([], [problem]))
 
     def remember(self) -> None:
+        """Save the last standing, catalogue and page, from which the app draws its next first frame."""
         lines = (self._sent.get(key, b"") for key in ("standing", "catalogue", self._on_screen))
         with suppress(OSError):
             write_text(self.workspace.folder / protocol.LAST_SEEN, b"".join(lines).decode(), durable=False)
@@ -173,7 +181,8 @@ class Publisher:
             self.standing()
             if results and self.looking[0] == "home":
                 self.findings = at_a_glance(self.workspace)
-            self._catalogue(views := self._own_views(), partial=True)
+            views = self._own_views()
+            self._catalogue(views, partial=True)
             if picked := self._pick(views):
                 self._page(picked[0], "", picked[0].draw(""))
                 self._on_screen = (picked[0].pane, picked[0].name, "")

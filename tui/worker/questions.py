@@ -14,7 +14,10 @@ Answer = dict[str, Any]
 
 
 def _sample(workspace: Workspace, sample: str, run_folder: str) -> Answer:
-    """`listed` has the offers of a file that lists metrics. For other output, `file` is how the settings name it."""
+    """Look at a sample of a run's output.
+
+    `listed` has the offers of a file that lists metrics. For other output, `file` is how the settings name it.
+    """
     from climtune.sessions.guide import targets
 
     listed = targets.listed_offers(workspace, Path(sample))

@@ -37,7 +37,11 @@ def in_turn(items: Sequence[Item], ask: Callable[[Item, Next], None], then: Next
 
 
 class Guide:
-    """`runs` is a table of runs that the user has named, from the file `runs_file`. `outputs` is where those lie."""
+    """The state of one pass through the guide, and the two kinds of question that it asks.
+
+    `runs` is a table of runs that the user has named, from the file `runs_file`. `outputs` is the pattern of those
+    runs' folders.
+    """
 
     def __init__(self, app: Host) -> None:
         self.app = app
@@ -47,7 +51,7 @@ class Guide:
         self.outputs: str | None = None
 
     def path(self, typed: str) -> Path:
-        """A relative path is looked for in the working folder, and then in the session's."""
+        """Return the path that was typed. A relative one is sought in the working folder, and then in the session's."""
         path = typed_path(typed)
         return path.absolute() if os.path.exists(path) else self.app.folder / path  # noqa: PTH110  (never raises)
 

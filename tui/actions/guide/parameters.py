@@ -37,7 +37,7 @@ def _ask_for_omitted(guide: Guide, path: Path, then: Next) -> None:
 
 
 def _ask_for_choices(guide: Guide, listed: Changes, offer: Offer, then: Next) -> None:
-    """A file gives only the one choice that it holds."""
+    """Ask for a switch's other choices, since a file gives only the one that it holds."""
 
     def switch(typed: str) -> Changes:
         choices = list(dict.fromkeys([offer.block["default"], *typed.replace(",", " ").split()]))
@@ -61,8 +61,9 @@ def _from_file(guide: Guide, path: Path, then: Next) -> None:
         chosen = [offer for offer in ticked if offer is not OMITTED]
         listed = parameters.with_namelist(guide.workspace, path) if is_document else {}
         open_switches = [offer for offer in chosen if len(offer.block.get("choices", ())) == 1]
-        whole: Changes = {("parameters", offer.name): offer.block for offer in chosen if offer not in open_switches}
-        guide.app.change(whole and whole | listed)
+        complete: Changes = {("parameters", offer.name): offer.block for offer in chosen if offer not in open_switches}
+        if complete:
+            guide.app.change(complete | listed)
         last = partial(_ask_for_omitted, guide, path, then) if OMITTED in ticked else then
         in_turn(open_switches, partial(_ask_for_choices, guide, listed), last)
 

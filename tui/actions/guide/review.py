@@ -59,7 +59,9 @@ def _value(offer: Offer, key: str) -> Any:
 
 
 def _text(value: Any) -> str:
-    return "" if value is None else value if isinstance(value, str) else flow(value)
+    if value is None:
+        return ""
+    return value if isinstance(value, str) else flow(value)
 
 
 def _with(offer: Offer, settings: dict[str, Any]) -> Offer:
@@ -67,23 +69,25 @@ def _with(offer: Offer, settings: dict[str, Any]) -> Offer:
     block = deepcopy(offer.block)
     for key, value in settings.items():
         outer, _, inner = key.rpartition(".")
-        own = block.setdefault(outer, {}) if outer else block
+        parent = block.setdefault(outer, {}) if outer else block
         if value is None:
-            own.pop(inner, None)
+            parent.pop(inner, None)
         else:
-            own[inner] = value
+            parent[inner] = value
     return replace(offer, block=block)
 
 
 def _keys(offer: Offer) -> list[str]:
-    """Every setting that this kind of target can have."""
-    own = [key for key in _SCHEMAS[offer.section].model_fields if key != "obs"]
+    """Return every setting that this kind of target can have, with those in `EXAMPLES` first."""
+    target_keys = [key for key in _SCHEMAS[offer.section].model_fields if key != "obs"]
     observed = [f"obs.{key}" for key in Observations.model_fields] if "obs" in offer.block else []
-    known = ["name", *own, *observed]
+    known = ["name", *target_keys, *observed]
     return [*(key for key in EXAMPLES if key in known), *(key for key in known if key not in EXAMPLES)]
 
 
 class _Review:
+    """Takes the user through the offers one at a time, and calls `then` after the last."""
+
     def __init__(self, guide: Guide, sample: Path, offers: Sequence[Offer], then: Next) -> None:
         self.guide = guide
         self.app = guide.app
@@ -96,7 +100,7 @@ class _Review:
         return replace(offer, name=free_name(offer.name, taken_names(self.guide.workspace)))
 
     def next(self) -> None:
-        """Targets from a table of them have nothing to show, and are taken as they are."""
+        """Show the next waiting offer. Targets from a table have nothing to show, and are accepted as they are."""
         listed = [offer for offer in self.waiting if offer.sample is None and "file" not in offer.block]
         self.app.change({(offer.section, offer.name): offer.block for offer in listed})
         self.waiting = [offer for offer in self.waiting if offer not in listed]
@@ -142,10 +146,10 @@ class _Review:
     def _accept_all(self, offer: Offer) -> None:
         taken = taken_names(self.guide.workspace)
         changes: Changes = {}
-        for each in [offer, *self.waiting]:
-            name = free_name(each.name, taken)
+        for accepted in [offer, *self.waiting]:
+            name = free_name(accepted.name, taken)
             taken.add(name)
-            changes[each.section, name] = each.block
+            changes[accepted.section, name] = accepted.block
         self.app.change(changes)
         self.then()
 

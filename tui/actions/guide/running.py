@@ -25,7 +25,7 @@ DONE = "Set up. Check the ranges here, the targets in 3 and the launcher with L.
 
 
 def ask_how_to_run(guide: Guide) -> None:
-    """A CIME case needs neither a command nor a launcher."""
+    """Ask for the model's command and launcher, unless it is a CIME case, which needs neither."""
 
     def take(typed: str) -> None:
         guide.app.change({("model", "command"): typed.strip()} if typed.strip() else {})

@@ -16,7 +16,7 @@ ANOTHER_OUTPUT = "Another file that the run wrote, such as metrics.json."
 
 
 def _offers(answer: Sequence[dict[str, Any]]) -> list[Offer]:
-    return [Offer(**each) for each in answer]
+    return [Offer(**fields) for fields in answer]
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class _Output:
     then: Next
 
     def ask_for_observations(self, first: bool = True, complaint: str = "") -> None:
-        """Without any observations at all, the variables are still offered, for targets that the user types."""
+        """Ask for observations. If none are given, the variables are still offered, for targets that the user types."""
         question = f"Observations to compare {self.sample.name} with." if first else "Another file of observations."
         otherwise = partial(self._offer, "", (), self.then) if first else self.then
         again = partial(self.ask_for_observations, False)
