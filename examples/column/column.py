@@ -26,12 +26,15 @@ REFERENCE = {"A_U": 0.35, "A_eps": 0.18, "A_T": 0.6}
 
 
 def initial_theta(z: Profile) -> Profile:
-    """A mixed layer under a capping inversion."""
+    """Return the initial profile: a mixed layer under a capping inversion."""
     return np.interp(z, [0, 830, 1010, 1050, TOP], [301.1, 301.2, 303.5, 308.2, 312.3])
 
 
 def mixing_length(z: Profile, theta: Profile, tke: Profile) -> Profile:
-    """How far a parcel's energy carries it up and down against buoyancy (Bougeault and Lacarrère 1989)."""
+    """Return the mixing length of Bougeault and Lacarrère (1989).
+
+    It combines how far a parcel's energy carries it up and down against buoyancy.
+    """
     dz = z[1] - z[0]
     heat = np.cumsum(theta) * dz - theta * dz / 2
     work = BUOYANCY * (heat - heat[:, None] - theta[:, None] * (z - z[:, None]))
@@ -51,7 +54,7 @@ def mixing_length(z: Profile, theta: Profile, tke: Profile) -> Profile:
 
 
 def diffuse(values: NDArray[Any], exchange: Profile, loss: Profile) -> NDArray[Any]:
-    """One implicit step, by the Thomas algorithm. `exchange` is K dt / dz² between neighbouring layers."""
+    """Take one implicit step of diffusion, by the Thomas algorithm. `exchange` is K dt / dz² between layers."""
     couple = [0.0, *exchange.tolist(), 0.0]
     result = values.tolist()
     pivots = (1 + loss + np.array(couple[:-1]) + np.array(couple[1:])).tolist()

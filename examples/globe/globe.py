@@ -51,7 +51,7 @@ def ramp(x: Array) -> Array:
 
 
 class Planet:
-    """What does not change as the model runs. Rows run from north to south."""
+    """The grid, geography and sunlight, which do not change as the model runs. Rows run from north to south."""
 
     def __init__(self, rows: int) -> None:
         self.size = 180 / rows
@@ -89,7 +89,10 @@ class Planet:
 def simulate(
     p: dict[str, float], planet: Planet, extra: bool = False, noise: float = 0.0, moister: float = 0.0
 ) -> dict[str, Array]:
-    """The last year, as arrays of shape (12, rows, columns). `extra` turns on the physics that the model lacks."""
+    """Run the model, and return its last year as arrays of shape (12, rows, columns).
+
+    `extra` turns on the physics that the model lacks.
+    """
     g = planet
     rng = np.random.default_rng()
     upwelling = extra * (g.blob(-17, 278, 10, 14) + g.blob(-17, 6, 9, 11) + 0.8 * g.blob(27, 233, 9, 13))

@@ -13,7 +13,10 @@ METRICS = ("rsnt", "rlnt", "clt", "prw")
 
 
 def global_means(path: Path) -> list[float]:
-    """Those of `METRICS`. The table is PostScript, and each row is a string: name, least, mean, greatest."""
+    """Return the global mean of each of `METRICS`.
+
+    The table is PostScript, and each row is a string: name, least, mean, greatest.
+    """
     means = dict(re.findall(r"^\( *(\w+) +\S+ +(\S+)", path.read_text(encoding="latin-1"), re.MULTILINE))
     if missing := [name for name in METRICS if name not in means]:
         sys.exit(f"{path} has no row for {missing[0]}.")

@@ -39,7 +39,7 @@ def _weather() -> tuple[Floats, Floats, Floats]:
 
 
 def _diffusivity(parameters: Mapping[str, Any], temperature: Floats, wind: float) -> Floats:
-    """Return that between each layer and the next, in m2 s-1."""
+    """Return the diffusivity between each layer and the next, in m2 s-1."""
     depth = DEPTHS[:-1] + THICKNESS / 2
     stratification = -BUOYANCY * np.diff(temperature) / THICKNESS
     if parameters["scheme"] == "richardson":

@@ -54,7 +54,10 @@ VARIABLES = {
 
 
 def read_output(path: Path) -> xr.Dataset:
-    """The file is Fortran records: a header of integers whose first is a code, and then that code's values."""
+    """Read PlaSim's output into a dataset.
+
+    The file is Fortran records: a header of integers whose first is a code, and then that code's values.
+    """
     maps = defaultdict(list)
     with FortranFile(path) as file, suppress(FortranEOFError):
         while True:
@@ -77,7 +80,10 @@ def read_output(path: Path) -> xr.Dataset:
 
 
 def simulate(folder: Path, days: int, member: int) -> xr.Dataset:
-    """With the tuned namelists that are in the folder. A trace of sunlight gives each member weather of its own."""
+    """Run PlaSim with the tuned namelists that are in the folder, and return its output.
+
+    A tiny change of the solar constant gives each member weather of its own.
+    """
     work = shutil.copytree(MODEL / "start", folder / "work", dirs_exist_ok=True)
     for name in TUNED:
         shutil.copy(folder / name, work)
