@@ -1,4 +1,7 @@
-"""Screen the parameters, choose a starting simplex, and go downhill."""
+"""The three-step method: screen the parameters, choose a starting simplex, and go downhill.
+
+Zhang et al. (2015), https://doi.org/10.5194/gmd-8-3579-2015
+"""
 
 from collections.abc import Callable
 
@@ -9,74 +12,115 @@ from climtune.engine.base.errors import InputError
 from climtune.engine.methods.optimisers.replay import Replayed, Trial
 from climtune.engine.methods.optimisers.screening import describe_screening, screen
 
+# Takes points of the unit cube, shape (points, parameters), to their losses, shape (points,).
 Objective = Callable[[Floats], Floats]
+# The shares of its range at which each parameter is first tried.
 COARSE = (0.1, 0.5, 0.9)
+# The search ends when the simplex spans no more than this share of every range.
 SMALLEST_SIMPLEX = 1e-3
+# Nelder and Mead's trial points are centroid + coefficient × (centroid - worst vertex), with these coefficients.
+REFLECTION = 1
+EXPANSION = 2
+OUTSIDE_CONTRACTION = 0.5
+INSIDE_CONTRACTION = -0.5
+
+
+def _along_axes(start: Floats, positions: list[list[float]]) -> Floats:
+    """Return points that differ from `start` in one coordinate. `positions[j]` has the values for coordinate j."""
+    points = []
+    for j, axis_positions in enumerate(positions):
+        is_moved = np.arange(len(start)) == j
+        points += [np.where(is_moved, position, start) for position in axis_positions]
+    return np.array(points)
+
+
+def _steepest_midpoint(points: Floats, values: Floats, start: Floats, axis: int) -> float:
+    """Return the middle of the interval in which the loss changes fastest, along one axis through `start`."""
+    on_axis = (np.delete(points, axis, axis=1) == np.delete(start, axis)).all(axis=1)
+    rows = np.flatnonzero(on_axis)
+    rows = rows[np.argsort(points[rows, axis])]
+    slopes = np.abs(np.diff(values[rows])) / np.diff(points[rows, axis])
+    steepest = int(slopes.argmax())
+    return float(points[rows[steepest : steepest + 2], axis].mean())
 
 
 def starting_simplex(loss: Objective, start: Floats) -> Floats:
-    """The paper's Algorithm 1: sample along each axis, again where the loss changes fastest, and keep the best."""
-    p = len(start)
+    """Return a simplex of good points, shape (parameters + 1, parameters), by Algorithm 1 of Zhang et al. (2015).
 
-    def along(axes: list[list[float]]) -> Floats:
-        return np.array([np.where(np.arange(p) == j, at, start) for j, places in enumerate(axes) for at in places])
-
-    coarse = [[at for at in COARSE if abs(at - start[j]) > 0.05] for j in range(p)]
-    points = np.vstack([start, along(coarse)])
+    Each axis through `start` is sampled coarsely, and once more where the loss changes fastest. The vertices are the
+    best of those points that span all directions.
+    """
+    axes = range(len(start))
+    coarse = [[position for position in COARSE if abs(position - start[j]) > 0.05] for j in axes]
+    points = np.vstack([start, _along_axes(start, coarse)])
     values = loss(points)
-    finer = []
-    for j in range(p):
-        rows = np.flatnonzero((np.delete(points, j, axis=1) == np.delete(start, j)).all(axis=1))
-        rows = rows[np.argsort(points[rows, j])]
-        steepest = int((np.abs(np.diff(values[rows])) / np.diff(points[rows, j])).argmax())
-        finer.append([float(points[rows[steepest : steepest + 2], j].mean())])
-    points, values = np.vstack([points, along(finer)]), np.concatenate([values, loss(along(finer))])
+    finer = _along_axes(start, [[_steepest_midpoint(points, values, start, j)] for j in axes])
+    points = np.vstack([points, finer])
+    values = np.concatenate([values, loss(finer)])
     # A vertex that adds no new direction is swapped for the next best that does.
     simplex: list[Floats] = []
     for point in points[np.argsort(values, kind="stable")]:
-        if np.linalg.matrix_rank(np.array([*simplex, point]) - point, tol=1e-9) == len(simplex):
+        edges = np.array([*simplex, point]) - point
+        if np.linalg.matrix_rank(edges, tol=1e-9) == len(simplex):
             simplex.append(point)
     return np.array(simplex)
 
 
 def plain_simplex(start: Floats) -> Floats:
-    """Each step is inward, so a default on a bound still moves."""
+    """Return the simplex of `start` and one step from it along each axis.
+
+    Each step is towards the middle of the range, so that a default on a bound still moves.
+    """
     return np.vstack([start, start + np.diag(np.where(start > 0.5, -0.2, 0.2))])
 
 
 def downhill(loss: Objective, simplex: Floats) -> None:
-    """Nelder and Mead. A point beyond a bound is mirrored back, since clipping would flatten the simplex for good."""
+    """Minimise the loss in the unit cube by the downhill simplex method of Nelder and Mead (1965).
+
+    `simplex` has shape (parameters + 1, parameters). Nothing is returned, since `loss` sees every point that is tried.
+    A point beyond a bound is mirrored back, since clipping would flatten the simplex for good.
+    """
     values = loss(simplex)
 
-    def toward(factor: float) -> tuple[Floats, float]:
-        centre = simplex[:-1].mean(axis=0)
-        point = 1 - np.abs(1 - (centre + factor * (centre - simplex[-1])) % 2)
-        return point, loss(point[None])[0]
+    def try_point(coefficient: float) -> tuple[Floats, float]:
+        """Return a point on the line from the worst vertex through the centroid of the others, and its loss."""
+        centroid = simplex[:-1].mean(axis=0)
+        unbounded = centroid + coefficient * (centroid - simplex[-1])
+        mirrored = 1 - np.abs(1 - unbounded % 2)
+        return mirrored, loss(mirrored[None])[0]
 
     while np.ptp(simplex, axis=0).max() > SMALLEST_SIMPLEX:
         order = np.argsort(values, kind="stable")
         simplex = simplex[order]
         values = values[order]
-        step = toward(1)
-        if step[1] < values[0]:
-            step = min(step, toward(2), key=lambda tried: tried[1])
-        elif step[1] >= values[-2]:
-            to_beat, step = min(step[1], values[-1]), toward(0.5 if step[1] < values[-1] else -0.5)
-            if step[1] >= to_beat:
+        point, value = try_point(REFLECTION)
+        if value < values[0]:
+            expanded, expanded_value = try_point(EXPANSION)
+            if expanded_value < value:
+                point = expanded
+                value = expanded_value
+        elif value >= values[-2]:
+            to_beat = min(value, values[-1])
+            point, value = try_point(OUTSIDE_CONTRACTION if value < values[-1] else INSIDE_CONTRACTION)
+            if value >= to_beat:
+                # Shrink the whole simplex towards its best vertex.
                 simplex[1:] = (simplex[1:] + simplex[0]) / 2
                 values[1:] = loss(simplex[1:])
                 continue
-        simplex[-1], values[-1] = step
+        simplex[-1] = point
+        values[-1] = value
 
 
 def _three_steps(trial: Trial) -> None:
+    """Take the stages that the options name. Parameters that are screened out or dropped stay at their defaults."""
     options = trial.options
     names = trial.study.space.names
     insensitive = screen(trial) if "screen" in options.stages else []
-    out = trial.found["screened_out"] = [
-        n for n in names if n in options.drop or (n in insensitive and n not in options.keep)
+    trial.screened_out = [
+        name for name in names if name in options.drop or (name in insensitive and name not in options.keep)
     ]
-    if not (kept := [j for j, name in enumerate(names) if name not in out]):
+    kept = [j for j, name in enumerate(names) if name not in trial.screened_out]
+    if not kept:
         raise InputError("The three-step method has no parameter left to tune. Take one out of drop.")
 
     def loss(points: Floats) -> Floats:
@@ -85,9 +129,8 @@ def _three_steps(trial: Trial) -> None:
         return trial(whole)
 
     trial.stage = "starting simplex"
-    simplex = (
-        starting_simplex(loss, trial.start[kept]) if "start" in options.stages else plain_simplex(trial.start[kept])
-    )
+    start = trial.start[kept]
+    simplex = starting_simplex(loss, start) if "start" in options.stages else plain_simplex(start)
     if "simplex" in options.stages:
         trial.stage = "simplex"
         downhill(loss, simplex)
