@@ -15,6 +15,7 @@ from climtune.engine.methods.candidates.emulated import EmulatedField
 from climtune.engine.methods.candidates.selection import Selection
 from climtune.engine.views.figures import Board, Page, Plot, Series, Table
 
+# The labels of the groups, each of which is one row of the plot.
 MODELS = "other models"
 ENSEMBLE = "ensemble"
 EMULATED = "emulated"
@@ -45,21 +46,24 @@ def _model_name(stem: str, field: str) -> str:
     return "_".join(word for word in stem.split("_") if word != field) or stem
 
 
-def _ratios(s: Selection, f: EmulatedField) -> dict[str, dict[str, float]]:
+def _ratios(selection: Selection, emulated: EmulatedField) -> dict[str, dict[str, float]]:
     """Return each group's full errors in one field, over the reference's."""
-    index = [each.name for each in s.fields].index(f.name)
-    reference = s.reference_losses[index]
-    others = f.field.native().others()
+    index = [other.name for other in selection.fields].index(emulated.name)
+    reference = selection.reference_losses[index]
+    others = emulated.field.native().others()
 
     def of_others(kind: str) -> dict[str, float]:
-        return {_model_name(stem, f.name): f.error_ratio(values) for stem, values in others.get(kind, {}).items()}
+        return {
+            _model_name(stem, emulated.name): emulated.error_ratio(values)
+            for stem, values in others.get(kind, {}).items()
+        }
 
-    members = progress.each(f"Scoring {f.name}", f.members)
+    members = progress.each(f"Scoring {emulated.name}", emulated.members)
     return {
         MODELS: of_others("models"),
-        ENSEMBLE: {s.study.done[i].id: f.run_losses(i).mean() / reference for i in members},
-        EMULATED: {str(c + 1): loss / reference for c, loss in enumerate(s.losses[index, s.chosen])},
-        RUN: {str(c + 1): s.achieved[index, c] / reference for c in s.finished(f)},
+        ENSEMBLE: {selection.study.done[i].id: emulated.run_losses(i).mean() / reference for i in members},
+        EMULATED: {str(c + 1): loss / reference for c, loss in enumerate(selection.losses[index, selection.chosen])},
+        RUN: {str(c + 1): selection.achieved[index, c] / reference for c in selection.finished(emulated)},
         MEMBERS: of_others("members"),
     }
 
@@ -70,15 +74,17 @@ def _combined(ratios: Ratios, shares: Floats) -> dict[str, float]:
     return {name: float(shares @ [of_field.get(name, np.nan) for of_field in ratios]) for name in names}
 
 
-def scores_of(s: Selection, fields: Sequence[EmulatedField]) -> Scores:
-    share_of = dict(zip((f.name for f in s.fields), s.field_shares, strict=True))
-    shares = np.array([share_of[f.name] for f in fields])
-    by_field = [_ratios(s, f) for f in fields]
+def scores_of(selection: Selection, fields: Sequence[EmulatedField]) -> Scores:
+    """Return each group's scores, as weighted means over these fields. A group with no score is left out."""
+    share_of = dict(zip((emulated.name for emulated in selection.fields), selection.field_shares, strict=True))
+    shares = np.array([share_of[emulated.name] for emulated in fields])
+    by_field = [_ratios(selection, emulated) for emulated in fields]
     groups = {}
     left_out = []
     for group in by_field[0]:
         scores = _combined([ratios[group] for ratios in by_field], shares / shares.sum())
-        if known := {name: score for name, score in scores.items() if np.isfinite(score)}:
+        known = {name: score for name, score in scores.items() if np.isfinite(score)}
+        if known:
             groups[group] = known
         if group in (MODELS, MEMBERS):
             left_out += [name for name in scores if name not in known]
@@ -86,6 +92,7 @@ def scores_of(s: Selection, fields: Sequence[EmulatedField]) -> Scores:
 
 
 def _as_good(scores: Mapping[str, float], band: float) -> int:
+    """Return how many of the scores are no worse than the reference's, to within the band."""
     return sum(score <= 1 + band for score in scores.values())
 
 
@@ -107,8 +114,11 @@ def _plot(scores: Scores, subject: str) -> Plot:
     rows = len(scores.groups)
     ends = [-0.5, rows - 0.5]
     series = [Series("reference", [1.0, 1.0], ends, "guide")]
-    if (band := scores.band) is not None:
-        series.append(Series("as good", [max(1 - band, 0.0), 1 + band], [sum(ends) / 2] * 2, "band", [rows / 2] * 2))
+    band = scores.band
+    if band is not None:
+        # A band is shaded about a line, so this one runs through the middle row and is shaded over all the rows.
+        middle = sum(ends) / 2
+        series.append(Series("as good", [max(1 - band, 0.0), 1 + band], [middle, middle], "band", [rows / 2] * 2))
     means = []
     bars_x: list[float] = []
     bars_y: list[float] = []
@@ -144,8 +154,9 @@ def _table(scores: Scores) -> Table:
     return Table.of("Scores by group", ["", "count", "mean", "sd", "lowest", "as good"], rows)
 
 
-def score_page(s: Selection, fields: Sequence[EmulatedField]) -> Page:
-    scores = scores_of(s, fields)
+def score_page(selection: Selection, fields: Sequence[EmulatedField]) -> Page:
+    """Return the plot and the table of each group's scores, over these fields."""
+    scores = scores_of(selection, fields)
     notes = []
     if scores.left_out:
         notes.append(f"Warning: {listing(scores.left_out)} are left out, since they lack one of the fields.")

@@ -6,14 +6,17 @@ from typing import Any
 
 from climtune.engine.base.words import number, share
 from climtune.engine.methods.candidates import field_pages
-from climtune.engine.methods.candidates.emulated import KINDS
+from climtune.engine.methods.candidates.emulated import KINDS, EmulatedField
 from climtune.engine.methods.candidates.grid_page import grid_pages
 from climtune.engine.methods.candidates.medoids import dunn_index, inertia
 from climtune.engine.methods.candidates.score_page import score_page
 from climtune.engine.methods.candidates.selection import Selection
-from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table, View
+from climtune.engine.views.figures import Column, Page, Plot, Row, Series, Table, Tone, View
 
 Outcomes = Sequence[Mapping[str, Any]]
+# A view's pages, by their subjects. A page is made only when it is looked at.
+Pages = dict[str, Callable[[], Page]]
+# Error maps are offered for this many runs: the reference, then the candidates, and then members.
 MOST_RUNS_MAPPED = 30
 MAPS_HELP = (
     "A run's error, model minus observations, in two parts. The parametric part is made of the patterns in which the "
@@ -79,139 +82,145 @@ HELP = {
 }
 
 
-def _modes_page(s: Selection) -> Page:
-    rows = [
-        Row(
-            [
-                f.field.name,
-                str(f.modes),
-                share(f.parts.basis.explained[f.modes - 1]),
-                *(f"{f.comparison[k]:.2f}" + "*" * (k == f.kind) for k in KINDS),
-            ],
-            path=("methods", "candidates", "modes", f.field.name),
-        )
-        for f in s.fields
-    ]
-    return Page(
-        [
-            Table(
-                "Modes and emulators",
-                [Column("field"), Column("modes", ""), Column("variance"), *map(Column, KINDS)],
-                rows,
-            )
-        ]
-    )
+def _starred(text: str, has_star: bool) -> str:
+    return f"{text}*" if has_star else text
 
 
-def _clusters_page(s: Selection) -> Page:
-    counts = sorted({*range(2, 25, 2), s.options.count} & set(range(1, len(s.squared) + 1))) or [1]
-    medoids = [s.medoids(k) for k in counts]
+def _modes_page(selection: Selection) -> Page:
+    """Tabulate each field's number of modes, which can be edited, and the skill of each kind of emulator."""
+    rows = []
+    for emulated in selection.fields:
+        explained = emulated.parts.basis.explained[emulated.modes - 1]
+        skills = [_starred(f"{emulated.comparison[kind]:.2f}", kind == emulated.kind) for kind in KINDS]
+        cells = [emulated.name, str(emulated.modes), share(explained), *skills]
+        rows.append(Row(cells, path=("methods", "candidates", "modes", emulated.name)))
+    columns = [Column("field"), Column("modes", ""), Column("variance"), *map(Column, KINDS)]
+    return Page([Table("Modes and emulators", columns, rows)])
+
+
+def _clusters_page(selection: Selection) -> Page:
+    """Plot the inertia and the Dunn index against the number of clusters (Appendix B)."""
+    wanted = {*range(2, 25, 2), selection.options.count}
+    possible = set(range(1, len(selection.squared) + 1))
+    counts = sorted(wanted & possible) or [1]
+    medoids = [selection.medoids(k) for k in counts]
     plots = []
     for name, measure in (("inertia", inertia), ("Dunn index", dunn_index)):
-        values = [measure(s.squared, chosen) for chosen in medoids]
+        values = [measure(selection.squared, chosen) for chosen in medoids]
         here = [
             Series("chosen", [k], [value], "mark")
             for k, value in zip(counts, values, strict=True)
-            if k == s.options.count
+            if k == selection.options.count
         ]
         plots.append(Plot(f"The {name}", "candidates", name, [Series("", counts, values, "line"), *here], whole_x=True))
     return Page(plots)
 
 
-def _candidates_page(s: Selection, outcomes: Outcomes) -> Page:
-    names = [part.name for part in s.parts]
+def _tone(achieved: float | None) -> Tone:
+    if achieved is None:
+        return ""
+    return "good" if achieved < 1 else "bad"
+
+
+def _candidates_page(selection: Selection, outcomes: Outcomes) -> Page:
+    """Tabulate each candidate's predicted and achieved scores, in all and in each part of the loss."""
+    names = [part.name for part in selection.parts]
     key = "achieved_by_field" if any(outcome["achieved_by_field"] for outcome in outcomes) else "predicted_by_field"
     best = {name: min(outcome[key][name] for outcome in outcomes if outcome[key]) for name in names}
-    chosen_by = ["parametric"] if s.options.ranking == "paper" else []
-    rows = [
-        Row(
-            [
-                *(
-                    str(c + 1),
-                    o["run"] or "-",
-                    *(number(o[name], 3) for name in chosen_by),
-                    number(o["predicted"], 3),
-                    f"{o['chance']:.0%}",
-                    number(o["achieved"], 3),
-                ),
-                *(number(o[key].get(name), 3) + "*" * (o[key].get(name) == best[name]) for name in names),
-            ],
-            "" if o["achieved"] is None else "good" if o["achieved"] < 1 else "bad",
-        )
-        for c, o in enumerate(outcomes)
-    ]
+    chosen_by = ["parametric"] if selection.options.ranking == "paper" else []
+    rows = []
+    for c, outcome in enumerate(outcomes):
+        cells = [str(c + 1), outcome["run"] or "-"]
+        cells += [number(outcome[name], 3) for name in chosen_by]
+        cells += [number(outcome["predicted"], 3), f"{outcome['chance']:.0%}", number(outcome["achieved"], 3)]
+        for name in names:
+            ratio = outcome[key].get(name)
+            cells.append(_starred(number(ratio, 3), ratio == best[name]))
+        rows.append(Row(cells, _tone(outcome["achieved"])))
     columns = [Column(title) for title in ("", "run", *chosen_by, "predicted", "chance", "achieved", *names)]
-    where = "" if all(f.field.is_series for f in s.fields) else " on the model's own grid"
+    where = "" if all(emulated.field.is_series for emulated in selection.fields) else " on the model's own grid"
     return Page([Table(f"Candidates: their scores{where}", columns, rows)])
 
 
-def _parameters_page(s: Selection) -> Page:
-    points = [s.study.done[s.fields[0].reference].parameters, *s.candidates]
-    rows = [[name, *(number(point[name], 3) for point in points)] for name in s.study.space.names]
-    return Page(
-        [
-            Table.of(
-                "The candidates' parameters", ["", "reference", *(str(c + 1) for c in range(len(s.candidates)))], rows
-            )
-        ]
-    )
+def _parameters_page(selection: Selection) -> Page:
+    points = [selection.study.done[selection.fields[0].reference].parameters, *selection.candidates]
+    rows = [[name, *(number(point[name], 3) for point in points)] for name in selection.study.space.names]
+    numbers = [str(c + 1) for c in range(len(selection.candidates))]
+    return Page([Table.of("The candidates' parameters", ["", "reference", *numbers], rows)])
 
 
-def _view(pane: str, name: str, about: str, pages: Mapping[str, Callable[[], Page]]) -> View:
+def _view(pane: str, name: str, about: str, pages: Pages) -> View:
     return View(pane, name, about, lambda subject: pages[subject](), list(pages))
 
 
-def candidate_views(s: Selection, outcomes: Outcomes) -> list[View]:
-    study = s.study
-    pages = field_pages
-    made = [study.position[run.id] for run in s.runs if run and run.id in study.position]
-    shown = [s.fields[0].reference, *made, *s.fields[0].members][:MOST_RUNS_MAPPED]
-    runs = {f"{f.field.name}: {study.done[i].id}": (f, i) for i in shown for f in s.fields if f.field.has[i]}
-    pairs = {
-        f"{f.field.name}: modes {k + 1} and {second + 1}": partial(pages.components_page, s, f, [k, second])
-        for f in s.fields
-        for k in range(0, min(f.modes, 10), 2)
-        for second in [k + 1 if k + 1 < f.modes else 0]
-    }
-    emulated: dict[str, dict[str, Callable[[], Page]]] = {}
-    for f in s.fields:
-        own = emulated.setdefault("candidate series" if f.field.is_series else "candidate maps", {})
-        for c in range(len(outcomes)):
-            own[f"{f.field.name}: candidate {c + 1}"] = partial(pages.candidate_map_page, s, f, c)
-    scores: dict[str, Callable[[], Page]] = {f.name: partial(score_page, s, [f]) for f in s.fields}
-    if len(s.fields) > 1:
-        scores = {"all fields": partial(score_page, s, s.fields), **scores}
-    grids = []
-    if subjects := grid_pages(s):
-        grids.append(_view("biases", "candidate grid", HELP["candidate grid"], subjects))
-    return [
-        _view("biases", "tunable and not", MAPS_HELP, {k: partial(pages.error_maps_page, *r) for k, r in runs.items()}),
-        *(
-            _view("biases", name, HELP[name], {f.field.name: partial(page, f) for f in s.fields})
-            for name, page in (
-                ("error split", partial(pages.split_page, s)),
-                ("full against parametric", pages.full_against_parametric_page),
-                ("shares by truncation", pages.shares_page),
+def _field_view(selection: Selection, pane: str, name: str, page: Callable[[EmulatedField], Page]) -> View:
+    """Return a view that has one page for each field."""
+    return _view(pane, name, HELP[name], {emulated.name: partial(page, emulated) for emulated in selection.fields})
+
+
+def _run_map_pages(selection: Selection) -> Pages:
+    """Return a page of error maps for each field of the reference, the finished candidates and the first members."""
+    study = selection.study
+    finished = [study.position[run.id] for run in selection.runs if run and run.id in study.position]
+    shown = [selection.fields[0].reference, *finished, *selection.fields[0].members][:MOST_RUNS_MAPPED]
+    pages: Pages = {}
+    for position in shown:
+        for emulated in selection.fields:
+            if emulated.field.has[position]:
+                pages[f"{emulated.name}: {study.done[position].id}"] = partial(
+                    field_pages.error_maps_page, emulated, position
+                )
+    return pages
+
+
+def _component_pages(selection: Selection) -> Pages:
+    """Return a page for modes 1 and 2, 3 and 4, and so on to 10. A mode that is left over is paired with the first."""
+    pages: Pages = {}
+    for emulated in selection.fields:
+        for first in range(0, min(emulated.modes, 10), 2):
+            second = first + 1 if first + 1 < emulated.modes else 0
+            subject = f"{emulated.name}: modes {first + 1} and {second + 1}"
+            pages[subject] = partial(field_pages.components_page, selection, emulated, [first, second])
+    return pages
+
+
+def _candidate_map_views(selection: Selection, candidates: int) -> list[View]:
+    """Return the views of the candidates' emulated errors: one for any maps, and one for any series."""
+    by_view: dict[str, Pages] = {}
+    for emulated in selection.fields:
+        pages = by_view.setdefault("candidate series" if emulated.field.is_series else "candidate maps", {})
+        for c in range(candidates):
+            pages[f"{emulated.name}: candidate {c + 1}"] = partial(
+                field_pages.candidate_map_page, selection, emulated, c
             )
+    return [_view("biases", name, HELP["candidate maps"], pages) for name, pages in by_view.items()]
+
+
+def _score_pages(selection: Selection) -> Pages:
+    pages: Pages = {emulated.name: partial(score_page, selection, [emulated]) for emulated in selection.fields}
+    if len(selection.fields) > 1:
+        pages = {"all fields": partial(score_page, selection, selection.fields), **pages}
+    return pages
+
+
+def candidate_views(selection: Selection, outcomes: Outcomes) -> list[View]:
+    grids = grid_pages(selection)
+    grid_views = [_view("biases", "candidate grid", HELP["candidate grid"], grids)] if grids else []
+    return [
+        _view("biases", "tunable and not", MAPS_HELP, _run_map_pages(selection)),
+        _field_view(selection, "biases", "error split", partial(field_pages.split_page, selection)),
+        _field_view(selection, "biases", "full against parametric", field_pages.full_against_parametric_page),
+        _field_view(selection, "biases", "shares by truncation", field_pages.shares_page),
+        *_candidate_map_views(selection, len(outcomes)),
+        *grid_views,
+        _field_view(selection, "emulators", "truncation", field_pages.truncation_page),
+        View("emulators", "modes", HELP["modes"], lambda _: _modes_page(selection)),
+        View("result", "candidates", HELP["candidates"], lambda _: _candidates_page(selection, outcomes)),
+        View("result", "parameters", HELP["parameters"], lambda _: _parameters_page(selection)),
+        _view("result", "components", HELP["components"], _component_pages(selection)),
+        _view("result", "among models", HELP["among models"], _score_pages(selection)),
+        _field_view(
+            selection, "result", "emulated against run", partial(field_pages.emulated_against_run_page, selection)
         ),
-        *(_view("biases", name, HELP["candidate maps"], own) for name, own in emulated.items()),
-        *grids,
-        _view(
-            "emulators",
-            "truncation",
-            HELP["truncation"],
-            {f.field.name: partial(pages.truncation_page, f) for f in s.fields},
-        ),
-        View("emulators", "modes", HELP["modes"], lambda _: _modes_page(s)),
-        View("result", "candidates", HELP["candidates"], lambda _: _candidates_page(s, outcomes)),
-        View("result", "parameters", HELP["parameters"], lambda _: _parameters_page(s)),
-        _view("result", "components", HELP["components"], pairs),
-        _view("result", "among models", HELP["among models"], scores),
-        _view(
-            "result",
-            "emulated against run",
-            HELP["emulated against run"],
-            {f.name: partial(pages.emulated_against_run_page, s, f) for f in s.fields},
-        ),
-        View("result", "clusters", HELP["clusters"], lambda _: _clusters_page(s)),
+        View("result", "clusters", HELP["clusters"], lambda _: _clusters_page(selection)),
     ]
