@@ -17,25 +17,35 @@ HELP = (
 
 
 def _errors(study: Study, point: Floats) -> dict[str, float]:
-    """Each metric's miss, and each field's RMSE."""
-    values = study.derived(fit_emulator).mean(study.space.mapping_to(study.inputs)(point[None]))[0]
-    found = {t.label: float(t.miss(values[k])) for k, t in enumerate(study.targets) if t.value is not None}
-    return found | {f"{f.name} RMSE": float(f.rmse(values[study.field_columns[f.name]])) for f in study.fields}
+    """Return each metric's emulated miss and each field's emulated RMSE, at a point of the unit cube."""
+    inputs = study.space.mapping_to(study.inputs)(point[None])
+    values = study.derived(fit_emulator).mean(inputs)[0]
+    errors = {}
+    for k, target in enumerate(study.targets):
+        if target.value is not None:
+            errors[target.label] = float(target.miss(values[k]))
+    for field in study.fields:
+        errors[f"{field.name} RMSE"] = float(field.rmse(values[study.field_columns[field.name]]))
+    return errors
 
 
 def _page(study: Study, name: str) -> Page:
+    """Compare today's model and its answer with those of the earlier model that has this name."""
     [before] = [other.study for other in study.related if other.name == name]
-    found = study.derived(answer)
+    retuned = study.derived(answer)
     old = before.derived(answer).point
-    new = found.point
+    new = retuned.point
     columns = _errors(before, old), _errors(study, old), _errors(study, new)
     rows = [[key, *(number(column.get(key), 3) for column in columns)] for key in columns[1]]
-    best, worst, *held = found.emulated(np.vstack([new, old, np.where(np.eye(len(new), dtype=bool), old, new)]))
-    shares = np.clip((np.array(held) - best) / max(worst - best, 1e-300), 0, 1)
-    moves = [
-        [p.name, *(number(p.legal(float(p.from_unit(at[j]))), 3) for at in (old, new)), f"{shares[j]:.0%}"]
-        for j, p in sorted(enumerate(study.space.parameters), key=lambda pair: -shares[pair[0]])
-    ]
+    # Row j is the new answer with parameter j alone put back to its old value.
+    one_reverted = np.where(np.eye(len(new), dtype=bool), old, new)
+    new_loss, old_loss, *reverted_losses = retuned.emulated(np.vstack([new, old, one_reverted]))
+    gain = max(old_loss - new_loss, 1e-300)
+    shares = np.clip((np.array(reverted_losses) - new_loss) / gain, 0, 1)
+    moves = []
+    for j, parameter in sorted(enumerate(study.space.parameters), key=lambda pair: -shares[pair[0]]):
+        values = [parameter.legal(float(parameter.from_unit(point[j]))) for point in (old, new)]
+        moves.append([parameter.name, *(number(value, 3) for value in values), f"{shares[j]:.0%}"])
     return Page(
         [
             Table.of(f"Errors since {name}", ["target", name, "now", "retuned"], rows),
@@ -45,5 +55,6 @@ def _page(study: Study, name: str) -> Page:
 
 
 def change_views(study: Study) -> list[View]:
+    """Return the view that compares the model with its earlier versions, if it has any."""
     names = [other.name for other in study.related[::-1] if other.earlier and "/" not in other.name]
-    return [View("result", "change", HELP, lambda name: _page(study, name), names)] * bool(names)
+    return [View("result", "change", HELP, lambda name: _page(study, name), names)] if names else []
