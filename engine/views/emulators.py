@@ -29,21 +29,24 @@ LEFT_OUT_HELP = (
 LEARNING_HELP = (
     "The emulator's skill when it is given only some of the runs. If the curve still rises, more runs will help."
 )
+# Leaving each run out costs one fit for each. With more runs than this, they are left out in this many groups.
 MOST_REFITS = 60
 
 
 def no_emulator(surrogate: Surrogate, name: str) -> Page:
+    """Return the page that stands in for a view of a metric that has no emulator."""
     return Page([], [f"{name} has no emulator.", *surrogate.notes])
 
 
 def _scatter_page(study: Study, surrogate: Surrogate, name: str) -> Page:
+    """Plot one metric's cross-validated predictions against its real values."""
     if name not in surrogate.column:
         return no_emulator(surrogate, name)
     k = surrogate.column[name]
-    v = surrogate.validation
-    actual = v.actual[:, k]
-    mean = v.mean[:, k]
-    outside = np.abs(v.errors[:, k]) > Z95 * v.inflation[k]
+    validation = surrogate.validation
+    actual = validation.actual[:, k]
+    mean = validation.mean[:, k]
+    outside = np.abs(validation.errors[:, k]) > Z95 * validation.inflation[k]
     ends = [float(np.nanmin(actual)), float(np.nanmax(actual))]
     series = [
         Series("perfect", ends, ends, "guide"),
@@ -51,25 +54,22 @@ def _scatter_page(study: Study, surrogate: Surrogate, name: str) -> Page:
         Series("outside", actual[outside].tolist(), mean[outside].tolist(), "mark"),
     ]
     label = next((target.label for target in study.targets if target.name == name), name)
-    title = f"{name}: R² {v.r2[k]:.2f}, coverage {share(v.coverage[k])}"
+    title = f"{name}: R² {validation.r2[k]:.2f}, coverage {share(validation.coverage[k])}"
     return Page([Plot(title, f"actual {label}", "predicted", series)], surrogate.warnings())
 
 
 def _skill_page(surrogate: Surrogate) -> Page:
     runs = np.isfinite(surrogate.validation.actual).sum(axis=0)
-    rows = [
-        Row(
-            [name, str(runs[k]), f"{s['r2']:.2f}", share(s["coverage"]), f"×{s['inflation']:.2f}"],
-            "" if s["r2"] >= POOR_R2 else "bad",
-        )
-        for k, (name, s) in enumerate(surrogate.skill().items())
-    ]
+    rows = []
+    for k, (name, skill) in enumerate(surrogate.skill().items()):
+        cells = [name, str(runs[k]), f"{skill['r2']:.2f}", share(skill["coverage"]), f"×{skill['inflation']:.2f}"]
+        rows.append(Row(cells, "" if skill["r2"] >= POOR_R2 else "bad"))
     columns = [Column(title) for title in ("metric", "runs", "R²", "coverage", "widened")]
     return Page([Table("Skill on hidden runs", columns, rows)], surrogate.warnings())
 
 
 def _left_out(study: Study, surrogate: Surrogate, name: str, runs: int, folds: int) -> Validation:
-    """Of one metric's emulator, on a random choice of its runs."""
+    """Fit one metric's emulator to a random choice of so many `runs`, and cross-validate it in so many `folds`."""
     k = surrogate.column[name]
     known = np.flatnonzero(np.isfinite(surrogate.validation.actual[:, k]))
     rows = np.sort(study.rng("fewer runs").permutation(known)[:runs])
@@ -82,43 +82,46 @@ def _left_out(study: Study, surrogate: Surrogate, name: str, runs: int, folds: i
 
 
 def _leave_one_out_page(study: Study, surrogate: Surrogate, name: str) -> Page:
+    """Plot one metric's standardised leave-one-out errors against its predictions."""
     if name not in surrogate.column:
         return no_emulator(surrogate, name)
     k = surrogate.column[name]
-    if alone := surrogate.bank.emulators[k].judges_itself(len(surrogate.runs)):
-        v = surrogate.validation
+    needs_no_refits = surrogate.bank.emulators[k].judges_itself(len(surrogate.runs))
+    if needs_no_refits:
+        validation = surrogate.validation
         known = np.isfinite(surrogate.validation.errors[:, k])
-        x = v.mean[known, k]
-        errors = v.errors[known, k]
+        x = validation.mean[known, k]
+        errors = validation.errors[known, k]
     else:
-        v = _left_out(study, surrogate, name, len(surrogate.runs), MOST_REFITS)
-        x = v.mean[:, 0]
-        errors = v.errors[:, 0]
+        validation = _left_out(study, surrogate, name, len(surrogate.runs), MOST_REFITS)
+        x = validation.mean[:, 0]
+        errors = validation.errors[:, 0]
     outside = np.abs(errors) > 2
     series = [
-        *(level_line("± 2 sd" * (side > 0), x.tolist(), side) for side in (2, -2)),
+        level_line("± 2 sd", x.tolist(), 2),
+        level_line("", x.tolist(), -2),
         Series("inside", x[~outside].tolist(), errors[~outside].tolist()),
         Series("outside", x[outside].tolist(), errors[outside].tolist(), "mark"),
     ]
-    how = "alone" if alone or len(x) <= MOST_REFITS else f"in {MOST_REFITS} groups"
-    return Page(
-        [
-            Plot(
-                f"{name}, left out {how}: {outside.sum()} of {len(x)} runs outside",
-                f"predicted {name}",
-                "error in sd",
-                series,
-            )
-        ]
-    )
+    how = "alone" if needs_no_refits or len(x) <= MOST_REFITS else f"in {MOST_REFITS} groups"
+    title = f"{name}, left out {how}: {outside.sum()} of {len(x)} runs outside"
+    return Page([Plot(title, f"predicted {name}", "error in sd", series)])
 
 
 def _learning_page(study: Study, surrogate: Surrogate, name: str) -> Page:
+    """Plot one metric's cross-validated R² when it is given one fifth of the runs, two fifths, and so on."""
     if name not in surrogate.column:
         return no_emulator(surrogate, name)
-    sizes = sorted({max(round(len(surrogate.runs) * part / 5), min(6, len(surrogate.runs))) for part in range(1, 6)})
-    skill = [max(float(_left_out(study, surrogate, name, size, FOLDS).r2[0]), -1.0) for size in sizes]
-    series = [level_line("perfect", sizes, 1.0), Series("", sizes, skill, "line"), Series("", sizes, skill, "mark")]
+    total = len(surrogate.runs)
+    fewest = min(6, total)
+    run_counts = sorted({max(round(total * fifths / 5), fewest) for fifths in range(1, 6)})
+    validations = (_left_out(study, surrogate, name, runs, FOLDS) for runs in run_counts)
+    skill = [max(float(validation.r2[0]), -1.0) for validation in validations]
+    series = [
+        level_line("perfect", run_counts, 1.0),
+        Series("", run_counts, skill, "line"),
+        Series("", run_counts, skill, "mark"),
+    ]
     return Page([Plot(f"{name}: skill against the number of runs", "runs", "R²", series, whole_x=True)])
 
 

@@ -15,9 +15,11 @@ Grid = Sequence[Numbers]
 # Keys from the top of session.yaml down to one setting.
 SettingPath = Sequence[str]
 Tone = Literal["", "good", "bad", "warn", "dim"]
+# What stands between the two names in a subject that compares two runs or two targets.
 VERSUS = " vs "
-# Where a user has moved each slider of a view to. It follows the view's subject, after this mark.
+# The position to which the user has moved each slider of a view, by the slider's name.
 Steering = Mapping[str, float]
+# What stands between a view's subject and its steering, when both are passed as one text.
 STEERED = "\n"
 # A terminal of so many columns has room for two maps side by side.
 WIDE = 130
@@ -25,7 +27,9 @@ WIDE = 130
 
 @dataclass(frozen=True)
 class Series:
-    """`mark` is for a few points that must stand out; `cloud` and `guide` are for the background.
+    """One set of points in a plot, drawn in one style.
+
+    `mark` is for a few points that must stand out; `cloud` and `guide` are for the background.
 
     A line with a `spread` is shaded so far above and below each point, and a `band` is that shading alone. `observed`
     is a line in the colour of the text. Lines break at NaN. Any `names` are written beside the points, one for each.
@@ -47,10 +51,12 @@ class Series:
 
 @dataclass(frozen=True)
 class Plot:
-    """A plot against time has the `dates` of its intervals, their x in `times`, and perhaps one row of `cards`.
+    """Some series on one pair of axes.
 
-    With `downward`, y grows towards the bottom, as depth and pressure do. The axis of y takes in all of `y_span`,
-    so that plots can share a scale. With `y_names`, it has those in place of the numbers 0, 1, 2 and so on.
+    A plot against time has the `dates` of its intervals, their x in `times`, and perhaps one row of `cards`.
+
+    With `downward`, y grows towards the bottom, as depth and pressure do. The axis of y takes in all of `y_span`, so
+    that plots can share a scale. With `y_names`, it has those in place of the numbers 0, 1, 2 and so on.
     """
 
     title: str
@@ -93,9 +99,10 @@ class Card:
 
 @dataclass(frozen=True)
 class Cards:
-    """The points that have data, row by row from the top left. `weights` is where +/- writes.
+    """The cards of a figure's points, which the cursor moves over.
 
-    `noun` is what the user calls one of them.
+    `tiles` go row by row from the top left, with None where there is no data, and the cursor starts at `home`.
+    `weights` is the setting to which + and - write. `noun` is what the user calls one of the points.
     """
 
     size: Numbers
@@ -108,11 +115,12 @@ class Cards:
 
 @dataclass(frozen=True)
 class Map:
-    """Cells of `size` (height, width) degrees from 90N and 0E. NaN is no data; with a `legend`, values index it.
+    """A map of values on cells of `size` (height, width) degrees, from 90N and 0E.
+
+    NaN is no data. With a `legend`, the values index it. The colours reach `limit` either side of `centre`.
 
     With `levels`, it is a section: those name its rows, and its columns are its `dates`, or else run from the north
     pole to the south. With `stations`, each value is drawn at its own latitude and longitude, given row by row.
-    The colours reach `limit` either side of `centre`.
     """
 
     title: str
@@ -131,7 +139,9 @@ class Map:
 
 @dataclass(frozen=True)
 class Matrix:
-    """Its colours diverge from zero if it is `signed`, or has a value below zero.
+    """A grid of coloured cells, with named rows and columns.
+
+    Its colours diverge from zero if it is `signed`, or has a value below zero.
 
     With `maps`, each cell is drawn as a map in place of a colour. The maps of one row share a scale.
     """
@@ -148,10 +158,11 @@ class Matrix:
 
 @dataclass(frozen=True)
 class Pairs:
-    """For each pair i < j of parameters, two square images under "i j", with a row for each bin of j.
+    """A matrix of images, with an upper and a lower one for each pair of parameters.
 
-    Both are drawn with j across and i upward, so that they can be compared. The upper images are shares of
-    `upper_limit`. `default` is in the unit cube.
+    The square images of the pair i < j are under the key "i j", with a row for each bin of j. Both are drawn with j
+    across and i upward, so that they can be compared. The upper images are shares of `upper_limit`. `default` is in
+    the unit cube.
     """
 
     title: str
@@ -168,7 +179,9 @@ class Pairs:
 
 @dataclass(frozen=True)
 class Column:
-    """A column with a `setting` is editable: the setting lies at its row's path plus this key.
+    """One column of a table.
+
+    A column with a `setting` is editable: the setting lies at its row's path plus this key.
 
     One that is `unsigned` is sorted and filtered by the size of its numbers.
     """
@@ -181,7 +194,10 @@ class Column:
 
 @dataclass(frozen=True)
 class Row:
-    """`key` names the run that the row stands for, which may be `analysed`. `note` is shown with the cursor."""
+    """One row of a table.
+
+    `key` names the run that the row stands for, which may be `analysed`. `note` is shown with the cursor.
+    """
 
     cells: Sequence[str]
     tone: Tone = ""
@@ -194,7 +210,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
-    """`section` is the block of session.yaml to which rows can be added."""
+    """A table of texts. `section` is the block of session.yaml to which rows can be added."""
 
     title: str
     columns: Sequence[Column]
@@ -203,6 +219,7 @@ class Table:
 
     @classmethod
     def of(cls, title: str, columns: Sequence[str], rows: Sequence[Sequence[str]]) -> "Table":
+        """Return a plain table, from the columns' titles and the rows' cells."""
         return cls(title, [Column(name) for name in columns], [Row(cells) for cells in rows])
 
 
@@ -228,10 +245,11 @@ class Meters:
 
 @dataclass(frozen=True)
 class Gauge:
-    """One parameter. `at` has its default, its value and the ends of any interval, as shares of its range.
+    """One parameter's value, drawn on a bar of its range.
 
-    `texts` has the range's two ends, the default, the value and the interval. `words` stand in place of the bar.
-    With `stops` it is a slider, which is now at `position`.
+    `at` has its default, its value and the ends of any interval, as shares of its range. `texts` has the range's two
+    ends, the default, the value and the interval. `words` stand in place of the bar. With `stops` it is a slider, which
+    is now at `position`.
     """
 
     name: str
@@ -244,7 +262,9 @@ class Gauge:
 
 @dataclass(frozen=True)
 class Gauges:
-    """`interval` says what the intervals are, if there are any, and `mark` what the values are.
+    """A panel of gauges.
+
+    `interval` says what the intervals are, if there are any, and `mark` what the values are.
 
     Sliders have the `point` that they stand for, and any `changes` of settings that would make it the answer.
     """
@@ -287,7 +307,7 @@ class Box:
 
 @dataclass(frozen=True)
 class Layout:
-    """For a terminal of at least so many columns."""
+    """An arrangement of a page's figures, for a terminal of at least so many columns."""
 
     columns: int
     box: Box
@@ -295,7 +315,10 @@ class Layout:
 
 @dataclass(frozen=True)
 class Page:
-    """The widest of the `layouts` that fits is used. Without any, the figures go in a grid."""
+    """The figures and notes that a view shows for one subject.
+
+    The widest of the `layouts` that fits is used. Without any, the figures go in a grid.
+    """
 
     figures: Sequence[Figure] = ()
     notes: Sequence[str] = ()
@@ -310,18 +333,22 @@ class Board:
         self._places = {name: k for k, name in enumerate(self.figures)}
 
     def _present(self, parts: Iterable[str | Box]) -> list[int | Box]:
-        found = (self._places.get(part, Box([])) if isinstance(part, str) else part for part in parts)
-        return [part for part in found if isinstance(part, int) or part.parts]
+        """Return the parts with figures' indices for their names, leaving out missing figures and empty boxes."""
+        resolved = (self._places.get(part, Box([])) if isinstance(part, str) else part for part in parts)
+        return [part for part in resolved if isinstance(part, int) or part.parts]
 
     def stack(self, *parts: str | Box, spare: Iterable[str | Box] = ()) -> Box:
+        """Return a box of these parts from the top down. The `spare` ones follow where there is room."""
         extra = self._present(spare)
         return Box([*self._present(parts), *extra], spare=len(extra))
 
     def beside(self, *columns: tuple[float, str | Box]) -> Box:
+        """Return a box of parts side by side. Each is given as its relative width and the part."""
         kept = [(width, part) for width, wanted in columns for part in self._present([wanted])]
         return Box([part for _, part in kept], [width for width, _ in kept])
 
     def page(self, layouts: Mapping[int, Box], notes: Sequence[str] = ()) -> Page:
+        """Return the page. `layouts` are keyed by the fewest columns of the terminal that each needs."""
         return Page(list(self.figures.values()), notes, [Layout(*pair) for pair in layouts.items()])
 
 
@@ -344,24 +371,28 @@ class View:
 
 
 def with_steering(subject: str, steering: Steering) -> str:
+    """Return the subject with the positions of any sliders after it, as one text."""
     return subject + STEERED + json.dumps(steering) if steering else subject
 
 
 def steering_of(text: str) -> tuple[str, Steering]:
-    """The inverse of `with_steering`."""
+    """Split a text from `with_steering` into the subject and the positions of the sliders."""
     subject, _, steering = text.partition(STEERED)
     return subject, json.loads(steering or "{}")
 
 
 def notes_prose(title: str, notes: Sequence[str]) -> Prose:
+    """Return the notes as paragraphs, each with the remedy for its concern."""
     concerns = map(concern_of, notes)
     return Prose(title, notes, remedies=[(concern.key, concern.remedy) for concern in concerns])
 
 
 def level_line(label: str, x: Numbers, y: float) -> Series:
+    """Return a horizontal guide at the height `y`, across the range of `x`."""
     return Series(label, [min(x), max(x)], [y, y], "guide")
 
 
+# The classes that `decode` can rebuild, by name.
 _KINDS = {
     kind.__name__: kind
     for kind in (*get_args(Figure), Series, Card, Cards, Column, Row, Meter, Gauge, Box, Layout, Page)
@@ -369,14 +400,14 @@ _KINDS = {
 
 
 def encode(value: Any) -> Any:
-    """The `default` for `json.dumps`."""
+    """Return a figure, a part of one or a numpy value as plain data. This is the `default` for `json.dumps`."""
     if is_dataclass(value):
         return {"§": type(value).__name__, **vars(value)}
     return value.tolist()
 
 
 def decode(data: dict[str, Any]) -> Any:
-    """The `object_hook` for `json.loads`."""
+    """Rebuild a dataclass from `encode`, or pass on any other dict. This is the `object_hook` for `json.loads`."""
     kind = data.get("§")
     if not isinstance(kind, str) or kind not in _KINDS:
         return data

@@ -26,6 +26,7 @@ from climtune.engine.views.waiting import waiting_views
 
 
 def outcome_views(outcome: Outcome) -> list[View]:
+    """Return the views that need a method's answer."""
     decisions = Decisions(outcome).views
     return [
         *series_views(outcome),
@@ -37,13 +38,17 @@ def outcome_views(outcome: Outcome) -> list[View]:
 
 
 def general_views(study: Study) -> list[View]:
+    """Return the views that need only the runs. Those of the emulators are included once there are runs enough."""
     views = [*field_views(study), *value_views(study), *run_views(study), *envelope_views(study)]
-    usual = study.derived(without_other_regimes)
-    widened = with_field_targets(usual)[0]
-    if missing := missing_runs(usual):
+    main_regime = study.derived(without_other_regimes)
+    with_fields = with_field_targets(main_regime)[0]
+    missing = missing_runs(main_regime)
+    if missing:
         views += waiting_views(missing)
-    if widened.targets and len(study.done) >= FEWEST_RUNS_TO_VALIDATE:
-        surrogate = partial(emulate_metrics, widened)
-        families = [skill_views, response_views] if missing else [sensitivity_views, skill_views, response_views]
-        views += [view for family in families for view in family(widened, surrogate)]
-    return [*views, noise_view(usual), *twin_views(study)]
+    if with_fields.targets and len(study.done) >= FEWEST_RUNS_TO_VALIDATE:
+        surrogate = partial(emulate_metrics, with_fields)
+        if not missing:
+            views += sensitivity_views(with_fields, surrogate)
+        views += skill_views(with_fields, surrogate)
+        views += response_views(with_fields, surrogate)
+    return [*views, noise_view(main_regime), *twin_views(study)]

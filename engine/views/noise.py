@@ -16,29 +16,32 @@ HELP = (
 )
 
 
-def _times(length: float) -> str:
-    return "-" if np.isnan(length) else "enough" if length <= 1 else f"×{number(length, 2)}"
+def _length_text(factor: float) -> str:
+    """Return the cell that says how many times as long as now the runs must be."""
+    if np.isnan(factor):
+        return "-"
+    return "enough" if factor <= 1 else f"×{number(factor, 2)}"
+
+
+def _lacks_year_count(study: Study, name: str) -> bool:
+    """Return whether any finished run gives this metric's standard deviation between years, but not their number."""
+    return any(f"{name}_sd" in run.metrics and name not in run.years for run in study.done)
 
 
 def _page(study: Study) -> Page:
-    rows = [
-        Row(
-            [
-                name,
-                *(number(e[key], 2) for key in ("signal", "noise", "ratio")),
-                e["source"].removesuffix("_covariance").replace("noise", "given"),
-                _times(e["length"]),
-                _times(e["length_for_tolerance"]),
-            ],
-            "" if e["ratio"] >= RESOLVED else "bad",
-        )
-        for name, e in signal_to_noise(study).items()
-    ]
+    rows = []
+    for name, estimate in signal_to_noise(study).items():
+        cells = [
+            name,
+            *(number(estimate[key], 2) for key in ("signal", "noise", "ratio")),
+            estimate["source"].removesuffix("_covariance").replace("noise", "given"),
+            _length_text(estimate["length"]),
+            _length_text(estimate["length_for_tolerance"]),
+        ]
+        rows.append(Row(cells, "" if estimate["ratio"] >= RESOLVED else "bad"))
     titles = ("target", "signal", "noise", "ratio", "from", "run length", "for tolerance")
     notes = [] if rows else ["There are too few runs to tell the noise. Press ? for where it comes from."]
-    uncounted = [
-        t.name for t in study.targets if any(f"{t.name}_sd" in r.metrics and t.name not in r.years for r in study.done)
-    ]
+    uncounted = [target.name for target in study.targets if _lacks_year_count(study, target.name)]
     if uncounted:
         notes.append(f"To use the spread between years of {listing(uncounted)}, give years under errors in Targets.")
     return Page([Table("Signal and noise", [Column(title) for title in titles], rows)], notes)

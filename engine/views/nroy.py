@@ -23,7 +23,11 @@ def _error_text(fraction: float, error: float) -> str:
 def fraction_page(
     noun: str, fractions: Mapping[int, float], error: float, cuts: Mapping[str, float], notes: Sequence[str]
 ) -> Page:
-    """`fractions` go by the number of the wave or step, as `noun` calls it. `error` is that of the last."""
+    """Plot the share of the space that is left after each wave, beside what each metric ruled out in the last.
+
+    `fractions` go by the number of the wave or step, as `noun` calls it. `error` is that of the last fraction, and
+    `cuts` has the share that each metric rules out by itself.
+    """
     numbers = [0, *fractions]
     percent = [100.0, *(100 * fraction for fraction in fractions.values())]
     latest = " → ".join(map(share, list(fractions.values())[-3:]))
@@ -32,9 +36,11 @@ def fraction_page(
     is_log = 0 < min(percent) < 10
     plot = Plot(title, noun, "% of the space", series, log_y=is_log, whole_x=True, y_span=() if is_log else (0, 100))
     ranked = sorted(cuts, key=lambda name: -cuts[name])
-    bars = Bars(f"Ruled out in {noun} {numbers[-1]}", "%", ranked, {"": [100 * cuts[n] for n in ranked]}, limit=100)
+    ruled_out = [100 * cuts[name] for name in ranked]
+    bars = Bars(f"Ruled out in {noun} {numbers[-1]}", "%", ranked, {"": ruled_out}, limit=100)
     return Page([plot, bars], notes)
 
 
 def frozen_fractions(study: Study) -> list[float]:
+    """Return the share of the space that was left after each frozen wave that still holds."""
     return [float(step.result["nroy_fraction"]) for step in phase_steps(study)]

@@ -24,6 +24,7 @@ SCATTER_HELP = (
 
 
 def _curves_page(study: Study, surrogate: Surrogate, name: str) -> Page:
+    """Plot one metric's emulated response to each parameter, with the others held at the best run."""
     if name not in surrogate.column:
         return no_emulator(surrogate, name)
     k = surrogate.column[name]
@@ -32,29 +33,37 @@ def _curves_page(study: Study, surrogate: Surrogate, name: str) -> Page:
     start = space.unit([ranked_runs(study)[0][0].parameters])
     plots = []
     for j in np.argsort(-emulated_indices(study, surrogate).total[k]).tolist():
-        p = space.parameters[j]
-        along = np.array([p.position(choice) for choice in p.choices]) if p.choices else np.linspace(0, 1, 25)
-        unit = np.where(np.arange(len(space)) == j, along[:, None], start)
+        parameter = space.parameters[j]
+        if parameter.choices:
+            positions = np.array([parameter.position(choice) for choice in parameter.choices])
+        else:
+            positions = np.linspace(0, 1, 25)
+        unit = np.where(np.arange(len(space)) == j, positions[:, None], start)
         predicted = surrogate.bank.predict_one(k, space.mapping_to(surrogate.space)(unit))
-        x = p.from_unit(along).tolist()
-        low, high = ((predicted.mean + side * predicted.sd).tolist() for side in (-2, 2))
-        if p.choices:
+        x = parameter.from_unit(positions).tolist()
+        low = (predicted.mean - 2 * predicted.sd).tolist()
+        high = (predicted.mean + 2 * predicted.sd).tolist()
+        if parameter.choices:
             # Nothing lies between two choices, so each has a mark and an error bar.
             errors = [Series("", [at, at], ends, "guide") for at, *ends in zip(x, low, high, strict=True)]
         else:
             errors = [Series("", x, side, "guide") for side in (low, high)]
-        mean = Series("emulator ± 2 sd", x, predicted.mean.tolist(), "mark" if p.choices else "line")
-        series = [*target_lines(target, [p.low, p.high]), mean, *errors]
-        plots.append(Plot(f"{name} against {p.name}", p.label, target.label, series, p.log, whole_x=p.discrete))
+        mean = Series("emulator ± 2 sd", x, predicted.mean.tolist(), "mark" if parameter.choices else "line")
+        series = [*target_lines(target, [parameter.low, parameter.high]), mean, *errors]
+        title = f"{name} against {parameter.name}"
+        plots.append(Plot(title, parameter.label, target.label, series, parameter.log, whole_x=parameter.discrete))
     return Page(plots)
 
 
 def _scatter_page(study: Study, name: str) -> Page:
+    """Plot one metric's value in each run against each parameter."""
     target, values = metric_column(study, name)
     plots = []
-    for p, x in zip(study.space.parameters, study.space.values(run.parameters for run in study.done).T, strict=True):
-        series = [*target_lines(target, [p.low, p.high]), *by_step(study, x, values)]
-        plots.append(Plot(f"{name} against {p.name}", p.label, target.label, series, p.log, whole_x=p.discrete))
+    parameter_values = study.space.values(run.parameters for run in study.done)
+    for parameter, x in zip(study.space.parameters, parameter_values.T, strict=True):
+        series = [*target_lines(target, [parameter.low, parameter.high]), *by_step(study, x, values)]
+        title = f"{name} against {parameter.name}"
+        plots.append(Plot(title, parameter.label, target.label, series, parameter.log, whole_x=parameter.discrete))
     return Page(plots)
 
 

@@ -23,12 +23,12 @@ MOST_NAMED = 4
 
 
 def start_name(study: Study) -> str:
-    """What to call the run against which the others are scored."""
+    """Return what to call the run against which the others are scored."""
     return "first run" if study.reference_position is None else "default"
 
 
 def baseline_name(study: Study, field: Field) -> str:
-    """What to call the run with which a field is compared: the first that has it, unless the reference run does."""
+    """Return what to call the run with which a field is compared: the reference, or else the first that has it."""
     return "default" if baseline(study, field) == study.reference_position else "first run"
 
 
@@ -59,15 +59,18 @@ def target_lines(target: Target, x: list[float]) -> list[Series]:
         return []
     low, high = target.ends
     ends = [end for end in dict.fromkeys((low, high)) if np.isfinite(end)]
-    lines = [Series("target" * (end == ends[0]), [min(x), max(x)], [end] * 2, "line") for end in ends]
+    lines = [Series("target" if end == ends[0] else "", [min(x), max(x)], [end, end], "line") for end in ends]
     if target.sd and not target.constrains:
         edges = [edge for edge in (high + target.sd, low - target.sd) if np.isfinite(edge)]
-        lines += [level_line("± tolerance" * (edge == edges[0]), x, edge) for edge in edges]
+        lines += [level_line("± tolerance" if edge == edges[0] else "", x, edge) for edge in edges]
     return lines + product_marks({name: (max(x), value) for name, value in distinct_products(target).items()})
 
 
 def by_step(study: Study, x: Floats | None, y: Floats) -> list[Series]:
-    """One series for each of the last four steps, and one for all before them. Without x, against the step."""
+    """Return the runs' dots: one series for each of the last four steps, and one for all before them.
+
+    `x` and `y` have a value for each finished run. Without `x`, the dots are drawn against the step.
+    """
     steps = np.array([run.step for run in study.done])
     if x is None:
         # The golden ratio spreads a step's runs sideways evenly, and always in the same way.
@@ -78,16 +81,19 @@ def by_step(study: Study, x: Floats | None, y: Floats) -> list[Series]:
 
 
 def metric_column(study: Study, name: str) -> tuple[Target, Floats]:
+    """Return a metric's target, and its value in each finished run."""
     k = [target.name for target in study.targets].index(name)
     return study.targets[k], study.outputs[:, k]
 
 
 def step_plot(study: Study, name: str) -> Plot:
+    """Plot one metric's value in each run against the run's step, beside its target."""
     target, values = metric_column(study, name)
     steps = [run.step for run in study.done]
     series = [*target_lines(target, [min(steps) - 0.5, max(steps) + 0.5]), *by_step(study, None, values)]
-    role = HELD_OUT if target.held_out else " (watched, not tuned)"
-    title = f"{name} by step" + (role if target.watched else "")
+    title = f"{name} by step"
+    if target.watched:
+        title += HELD_OUT if target.held_out else " (watched, not tuned)"
     return Plot(title, "step", target.label, series, whole_x=True)
 
 

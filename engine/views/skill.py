@@ -16,9 +16,12 @@ HELP = (
 
 
 def _scatter_page(study: Study, name: str) -> Page:
+    """Plot one metric, or one field's RMSE, as predicted from the other runs against as it was run."""
     if name not in study.derived(skill):
         return Page([], [f"{name} has no emulator.", *emulator_warnings(study)])
-    both = np.array([study.all_outputs, study.all_outputs - study.derived(fit_emulator).errors[: len(study.done)]])
+    left_out_errors = study.derived(fit_emulator).errors[: len(study.done)]
+    # The actual outputs and then the predicted ones, shape (2, runs, outputs).
+    both = np.array([study.all_outputs, study.all_outputs - left_out_errors])
     if name in study.field_columns:
         field = study.field(name)
         label = f"RMSE of {name}"

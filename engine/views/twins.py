@@ -15,40 +15,36 @@ HELP = (
 TONES: dict[str, Tone] = {"recovered": "good", "partly": "", "not recovered": "bad"}
 
 
-def twins_table(found: Verified) -> Table:
+def twins_table(twins: Verified) -> Table:
+    """Tabulate how well each parameter was recovered in the twin experiments."""
     titles = ("parameter", "error", "guess", "held", "width", "")
-    rows = [
-        Row(
-            [
-                key,
-                f"{s['error']:.2f}",
-                f"{s['guess_error']:.2f}",
-                f"{s['held']:.0%}",
-                f"{s['width']:.2f}",
-                s["verdict"],
-            ],
-            TONES[s["verdict"]],
-        )
-        for key, s in found.parameters.items()
-    ]
-    return Table(f"Recovered in {count(len(found.runs), 'twin')}", [Column(title) for title in titles], rows)
+    rows = []
+    for name, summary in twins.parameters.items():
+        cells = [
+            name,
+            f"{summary['error']:.2f}",
+            f"{summary['guess_error']:.2f}",
+            f"{summary['held']:.0%}",
+            f"{summary['width']:.2f}",
+            summary["verdict"],
+        ]
+        rows.append(Row(cells, TONES[summary["verdict"]]))
+    return Table(f"Recovered in {count(len(twins.runs), 'twin')}", [Column(title) for title in titles], rows)
 
 
 def _page(study: Study, name: str) -> Page:
-    found = study.derived(verified)
+    twins = study.derived(verified)
     j = study.space.names.index(name)
-    p = study.space.parameters[j]
-    truth, answers = (p.from_unit(values[:, j]).tolist() for values in (found.truth, found.found))
-    series = [Series("perfect", [p.low, p.high], [p.low, p.high], "guide"), Series("twins", truth, answers)]
-    return Page(
-        [
-            twins_table(found),
-            Plot(f"{p.label} in each twin", "true", "recovered", series, log_x=p.log, log_y=p.log),
-        ],
-        found.notes,
-    )
+    parameter = study.space.parameters[j]
+    truth = parameter.from_unit(twins.truth[:, j]).tolist()
+    recovered = parameter.from_unit(twins.found[:, j]).tolist()
+    ends = [parameter.low, parameter.high]
+    series = [Series("perfect", ends, ends, "guide"), Series("twins", truth, recovered)]
+    title = f"{parameter.label} in each twin"
+    plot = Plot(title, "true", "recovered", series, log_x=parameter.log, log_y=parameter.log)
+    return Page([twins_table(twins), plot], twins.notes)
 
 
 def twin_views(study: Study) -> list[View]:
     view = View("emulators", "verify", HELP, lambda name: _page(study, name), study.space.names)
-    return [view] * (len(study.done) >= FEWEST_RUNS_FOR_TWINS)
+    return [view] if len(study.done) >= FEWEST_RUNS_FOR_TWINS else []

@@ -45,6 +45,7 @@ def _long_runs(study: Study, name: str) -> list[Run]:
 
 
 def spreads(study: Study, name: str) -> Spreads:
+    """Return one metric's RMS standard deviation between years, and the standard deviation of the runs' means."""
     runs = _long_runs(study, name)
     variances = [run.metrics[f"{name}_sd"] ** 2 for run in runs]
     means = [run.metrics[name] for run in runs]
@@ -54,15 +55,16 @@ def spreads(study: Study, name: str) -> Spreads:
 def _table(study: Study, targets: Sequence[Target]) -> Table:
     rows = []
     for target in targets:
-        found = spreads(study, target.name)
-        numbers = [found.between_years, found.between_runs, found.ratio, target.sd or None]
-        cells = [target.name, str(found.runs), *(number(value, 2) for value in numbers)]
-        rows.append(Row(cells, "" if found.ratio * RESOLVED <= 1 else "bad"))
+        sds = spreads(study, target.name)
+        numbers = [sds.between_years, sds.between_runs, sds.ratio, target.sd or None]
+        cells = [target.name, str(sds.runs), *(number(value, 2) for value in numbers)]
+        rows.append(Row(cells, "" if sds.ratio * RESOLVED <= 1 else "bad"))
     titles = ("metric", "runs", "sd of years", "sd of runs", "ratio", "error")
     return Table("Spread between years and between runs", [Column(title) for title in titles], rows)
 
 
 def _scatter(target: Target, title: str, years: Sequence[Sequence[float]]) -> Plot:
+    """Plot each run's mean against its first year. `years` has each run's yearly values."""
     firsts = [values[0] for values in years]
     means = [float(np.mean(values)) for values in years]
     ranges = []

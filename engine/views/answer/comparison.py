@@ -16,20 +16,24 @@ from climtune.engine.views.figures import Column, Figure, Row, Table
 
 
 def run_scores(outcome: Outcome) -> dict[str, float]:
-    """Of every finished run. Those that the method set aside are scored as it scores the rest."""
+    """Return the score of every finished run, by its id. Runs that the method set aside are scored like the rest."""
     whole = outcome.whole
     study = outcome.study
-    found = dict(zip(study.position, outcome.scores.tolist(), strict=True))
-    if aside := [name for name in whole.position if name not in found]:
+    scores = dict(zip(study.position, outcome.scores.tolist(), strict=True))
+    aside = [name for name in whole.position if name not in scores]
+    if aside:
         rows = [whole.position[name] for name in aside]
         kept = [whole.field(f.name) for f in study.fields]
         outputs = np.hstack([whole.outputs[rows], *(field.values[rows] for field in kept)])
-        found |= dict(zip(aside, score_of(study, outputs).tolist(), strict=True))
-    return found
+        scores |= dict(zip(aside, score_of(study, outputs).tolist(), strict=True))
+    return scores
 
 
 def comparison_table(outcome: Outcome, names: Sequence[str]) -> Table:
-    """With one run, the other column is the one against which it is scored, or for that one the best."""
+    """Tabulate the scores, targets and parameters of two runs side by side.
+
+    If only one is named, it stands beside the baseline run; and the baseline run itself stands beside the best.
+    """
     study = outcome.whole
     scores = run_scores(outcome)
     other = outcome.best if names[0] == outcome.name(outcome.start) else outcome.start
@@ -45,25 +49,27 @@ def comparison_table(outcome: Outcome, names: Sequence[str]) -> Table:
 
 
 def comparison_figures(outcome: Outcome, names: Sequence[str]) -> list[Figure]:
-    """For each field that all the runs have: each run's bias, and for two runs then their difference.
+    """Return each run's bias, and for two runs then their difference, in each field that all the runs have.
 
     A series without levels has the runs' curves in one plot, and for two runs their biases in another.
     """
     study = outcome.whole
     runs = [study.position[name] for name in names]
-    found: list[Figure] = []
-    for field in (field for field in study.fields if field.has[runs].all()):
+    figures: list[Figure] = []
+    for field in study.fields:
+        if not field.has[runs].all():
+            continue
         if is_curve(field):
             curves = dict(zip(names, field.values[runs], strict=True))
-            found.append(curves_plot(field, curves))
-            if runs[1:]:
-                found.append(bias_plot(field, f"{field.name} bias", curves))
+            figures.append(curves_plot(field, curves))
+            if len(runs) > 1:
+                figures.append(bias_plot(field, f"{field.name} bias", curves))
         else:
-            for name, i in zip(names, runs, strict=True):
-                title = f"{field.name} bias, {name}: RMSE {number(field.rmse(field.values[i]), 3)} {field.units}"
-                found.append(replace(run_figure(study, field, i), title=title))
-        if runs[1:]:
+            for name, position in zip(names, runs, strict=True):
+                title = f"{field.name} bias, {name}: RMSE {number(field.rmse(field.values[position]), 3)} {field.units}"
+                figures.append(replace(run_figure(study, field, position), title=title))
+        if len(runs) > 1:
             change = field.values[runs[1]] - field.values[runs[0]]
             title = f"{field.name}, {names[1]} minus {names[0]}: RMS {number(field.rms(change), 3)} {field.units}"
-            found.append(point_figure(field, title, change, bias_limit(study, field)))
-    return found
+            figures.append(point_figure(field, title, change, bias_limit(study, field)))
+    return figures

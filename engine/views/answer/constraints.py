@@ -16,24 +16,25 @@ HELP = (
 def _page(study: Study, point: Point) -> Page:
     rows = []
     targets = {target.name: target for target in study.targets}
-    for name, c in constraint_report(study, point).items():
-        known = c["chance"] is not None
-        predicted = f"{number(c['predicted'], 3)} ± {number(c['sd'], 2)}" if known else "-"
+    for name, report in constraint_report(study, point).items():
+        known = report["chance"] is not None
+        predicted = f"{number(report['predicted'], 3)} ± {number(report['sd'], 2)}" if known else "-"
+        chance = f"{report['chance']:.0%}" if known else "-"
         cells = [
             name,
             targets[name].wanted,
             predicted,
-            f"{c['chance']:.0%}" if known else "-",
-            number(c["achieved"], 3),
+            chance,
+            number(report["achieved"], 3),
+            number(report["cost"], 2),
         ]
-        rows.append(
-            Row([*cells, number(c["cost"], 2)], "good" if known and c["chance"] >= c["confidence"] - 0.005 else "warn")
-        )
+        holds = known and report["chance"] >= report["confidence"] - 0.005
+        rows.append(Row(cells, "good" if holds else "warn"))
     titles = ("constraint", "must be", "predicted", "chance", "achieved", "cost in score")
     return Page([Table("Constraints at the recommended values", [Column(title) for title in titles], rows)])
 
 
 def constraint_views(study: Study, point: Point) -> list[View]:
-    return [View("result", "constraints", HELP, lambda _: _page(study, point))] * any(
-        t.constrains for t in study.targets
-    )
+    if not any(target.constrains for target in study.targets):
+        return []
+    return [View("result", "constraints", HELP, lambda _: _page(study, point))]

@@ -18,6 +18,7 @@ HELP = (
 
 
 def _drag_table(study: Study, name: str, drag: Drag) -> Table:
+    """Tabulate the targets at the best point with the named one tuned, and with it only watched."""
     points = study.space.mapping_to(study.inputs)(np.array([drag.point, drag.freed_point]))
     outputs = study.derived(fit_emulator).mean(points)
     rows = [["score of the others", number(drag.score, 3), number(drag.freed_score, 3), ""]]
@@ -28,10 +29,13 @@ def _drag_table(study: Study, name: str, drag: Drag) -> Table:
 
 
 def _page(study: Study) -> Page:
-    found = study.derived(shortfalls)
-    if not found:
+    out_of_reach = study.derived(shortfalls)
+    if not out_of_reach:
         return Page([], ["No run has come near every target yet, but none is shown to be out of reach."])
-    rows = [[each.aim.title, each.aim.wanted, number(each.aim.source.sd), number(each.nearest)] for each in found]
+    rows = []
+    for shortfall in out_of_reach:
+        aim = shortfall.aim
+        rows.append([aim.title, aim.wanted, number(aim.source.sd), number(shortfall.nearest)])
     tables = [_drag_table(study, name, drag) for name, drag in study.derived(drags).items()]
     return Page(
         [Table.of("Out of reach", ["", "target", "its error", "at best"], rows), *tables], ["w watches these instead."]

@@ -42,57 +42,72 @@ HELP = (
     "there the prediction is the emulator's from the other runs. The score is the weighted squared error as a share "
     "of the baseline's.\ne writes the values into copies of your model's files, and t lets you try others."
 )
-# An error of more than so many stated errors is a miss, and a gain of fewer than so many sds of noise may be luck.
+# An error of more than so many stated errors is a miss.
 MISSED = 3.0
+# A gain of fewer than so many standard deviations of the noise may be luck.
 LUCKY = 2.0
 # So many parameters and targets leave room below them on the smallest terminal.
 FEW_ROWS = 7
 
 
+def _digits_to_tell_apart(ends: Sequence[float]) -> int:
+    """Return the fewest digits, from 3 to 7, at which an interval's two ends differ; or 3 if they never do."""
+    for digits in range(3, 8):
+        if len({number(end, digits) for end in ends}) == 2:
+            return digits
+    return 3
+
+
 def parameter_gauges(outcome: Outcome) -> Gauges:
+    """Return a gauge for each parameter, with its default, its value in the answer and any interval."""
     study = outcome.study
-    spans = outcome.claim.intervals()
+    intervals = outcome.claim.intervals()
     rows = []
-    for p in study.space.parameters:
-        default = study.default[p.name]
-        value = outcome.point[p.name]
-        span = spans.get(p.name, ())
-        if p.choices:
-            chance = outcome.claim.chances().get(p.name, {}).get(value_text(value))
+    for parameter in study.space.parameters:
+        default = study.default[parameter.name]
+        value = outcome.point[parameter.name]
+        interval = intervals.get(parameter.name, ())
+        if parameter.choices:
+            chance = outcome.claim.chances().get(parameter.name, {}).get(value_text(value))
             odds = "" if chance is None else f"chance {chance:.0%}"
-            rows.append(Gauge(p.name, [], ["", "", number(default), number(value), odds]))
+            rows.append(Gauge(parameter.name, [], ["", "", number(default), number(value), odds]))
             continue
-        texts = [*(number(v, digits) for v, digits in ((p.low, 3), (p.high, 3), (default, 4), (value, 4)))]
-        digits = next((d for d in range(3, 8) if len({number(end, d) for end in span}) == 2), 3)
-        texts.append(" to ".join(number(end, digits) for end in span))
-        rows.append(Gauge(p.name, p.to_unit(np.array([default, value, *span])).tolist(), texts))
+        texts = [number(parameter.low, 3), number(parameter.high, 3), number(default, 4), number(value, 4)]
+        digits = _digits_to_tell_apart(interval)
+        texts.append(" to ".join(number(end, digits) for end in interval))
+        rows.append(Gauge(parameter.name, parameter.to_unit(np.array([default, value, *interval])).tolist(), texts))
     for name in (tie.name for tie in study.space.tied):
         rows.append(Gauge(name, [], ["", "", number(study.default[name]), number(outcome.point[name]), "tied"]))
-    return Gauges("Parameters, default → answer", rows, outcome.claim.interval * bool(spans))
+    return Gauges("Parameters, default → answer", rows, outcome.claim.interval if intervals else "")
 
 
 def _tone(aim: Aim, outputs: Floats) -> Tone:
     if aim.role == "watch":
         return "dim"
-    return "bad" if abs(aim.error(outputs)) > MISSED * aim.scale * (aim.role == "tune") else ""
+    # A constraint may not be missed at all.
+    allowed_miss = MISSED * aim.scale if aim.role == "tune" else 0.0
+    return "bad" if abs(aim.error(outputs)) > allowed_miss else ""
 
 
 def target_table(outcome: Outcome) -> Table:
+    """Tabulate each target in the baseline run, as predicted, and in the answer's run or else the best one."""
     study = outcome.study
     made = outcome.made
     forecast = outcome.prediction
     shown = outcome.best if made is None else made
     blank = np.full(study.all_outputs.shape[1], np.nan)
-    states = [study.all_outputs[outcome.start], forecast.outputs if forecast else blank, study.all_outputs[shown]]
+    start = study.all_outputs[outcome.start]
+    predicted = forecast.outputs if forecast else blank
+    achieved = study.all_outputs[shown]
     scores = outcome.scores[outcome.start], forecast.score if forecast else None, outcome.scores[shown]
     rows = [Row(["score", *(number(score, 3) for score in scores), ""])]
     for aim in study.derived(aims):
-        cells = [number(aim.value(outputs), 3 if aim.has_points else 4) for outputs in states]
-        tone = _tone(aim, states[1] if made is None and forecast else states[2])
+        cells = [number(aim.value(outputs), 3 if aim.has_points else 4) for outputs in (start, predicted, achieved)]
+        tone = _tone(aim, predicted if made is None and forecast else achieved)
         rows.append(Row([aim.title, *cells, f"{aim.wanted} {aim.units}".rstrip()], tone))
     titles = ["", start_name(study), "predicted", "best run" if made is None else "achieved", "target"]
     title = "Predicted; not yet run" if made is None else f"Predicted, and achieved by {outcome.name(made)}"
-    return Table(title, [Column(each) for each in titles], rows)
+    return Table(title, [Column(heading) for heading in titles], rows)
 
 
 def _earlier_check(outcome: Outcome) -> Check | None:
@@ -108,36 +123,37 @@ def _check_table(check: Check) -> Table:
 
 
 def _checks(outcome: Outcome) -> list[str]:
-    """What can be said of any answer, from the runs alone."""
+    """Return the notes that hold for any method: whether the gain may be luck, and whether the answer was run."""
     start = outcome.start
     best = outcome.best
     made = outcome.made
     forecast = outcome.claim.forecast
     scores = outcome.scores
-    found = []
+    notes = []
     if 0 < scores[start] - scores[best] < LUCKY * outcome.noise:
         lucky = "Warning: the best run's gain is within the noise. p in Runs plans replicates to measure it."
-        found.append(Concern.NOISE.of(lucky))
+        notes.append(Concern.NOISE.of(lucky))
     if made is None:
-        found.append("The answer has not been run, so its figures are predictions.")
+        notes.append("The answer has not been run, so its figures are predictions.")
     elif forecast and np.isfinite(forecast.score):
-        found.append(
+        notes.append(
             f"The answer was run: it scored {number(scores[made], 3)}, for {number(forecast.score, 3)} predicted."
         )
     else:
-        found.append(f"The answer is a finished run, {outcome.name(made)}.")
+        notes.append(f"The answer is a finished run, {outcome.name(made)}.")
     if forecast and forecast.is_rosy:
         expected = number(forecast.score + forecast.weather, 2)
-        found.append(f"The prediction leaves out noise, such as weather. One run should score about {expected}.")
-    return found
+        notes.append(f"The prediction leaves out noise, such as weather. One run should score about {expected}.")
+    return notes
 
 
 def trust_notes(outcome: Outcome, notes: Sequence[str]) -> list[str]:
+    """Return these notes and those that hold for any method, with the most harmful first."""
     return by_harm([*_checks(outcome), *notes])
 
 
 def _picture(outcome: Outcome) -> Figure | None:
-    """The first field or series at the answer."""
+    """Return a figure of the first tuned field or series that is known at the answer, as run or as predicted."""
     study = outcome.study
     forecast = outcome.prediction
     for field in study.tuned_fields:
@@ -145,19 +161,24 @@ def _picture(outcome: Outcome) -> Figure | None:
             return tuning_plot(study, field, forecast)
         if outcome.made is not None and field.has[outcome.made]:
             return run_figure(study, field, outcome.made, "achieved")
-        if forecast and np.isfinite(values := forecast.outputs[study.field_columns[field.name]]).any():
-            return bias_figure(study, field, "predicted", values)
+        if forecast:
+            values = forecast.outputs[study.field_columns[field.name]]
+            if np.isfinite(values).any():
+                return bias_figure(study, field, "predicted", values)
     return None
 
 
 def _most_moved(outcome: Outcome) -> Figure | None:
+    """Plot the runs in the two parameters that the answer moves most, if there are two."""
     space = outcome.study.space
     moves = np.ptp(space.unit([outcome.point, outcome.study.default]), axis=0)
     names = [space.names[j] for j in np.argsort(-moves, kind="stable")[:2]]
-    return parameter_plot(outcome, *names) if names[1:] else None
+    return parameter_plot(outcome, *names) if len(names) == 2 else None
 
 
 def result_view(outcome: Outcome, notes: Callable[[], Sequence[str]]) -> View:
+    """Return the view of the answer. `notes` is called for the method's notes only when the page is drawn."""
+
     def page(_: str) -> Page:
         gauges = parameter_gauges(outcome)
         table = target_table(outcome)

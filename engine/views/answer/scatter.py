@@ -11,6 +11,7 @@ from climtune.engine.trust.outcome import Outcome
 from climtune.engine.views.figures import Page, Plot, Series, View
 from climtune.engine.views.runs import by_step, distinct_products, product_marks, start_name
 
+# One page sets a metric or a parameter against at most this many others.
 MOST_PLOTS = 9
 METRICS_HELP = (
     "Each dot is a run, coloured by its step. The box is the target, widened by its tolerance and observation error; "
@@ -28,11 +29,12 @@ def _box(label: str, x: Sequence[float], y: Sequence[float]) -> Series:
 
 
 def _accepted(aim: Aim, values: Sequence[float]) -> list[float]:
-    """An open end is closed where the runs end."""
-    if not isinstance(target := aim.source, Target):
+    """Return the two ends of the target's box along one axis. An open end is closed where the `values` end."""
+    target = aim.source
+    if not isinstance(target, Target):
         return [0.0, target.sd]
     low, high = target.ends
-    slack = target.sd * (not target.constrains)
+    slack = 0.0 if target.constrains else target.sd
     ends = low - slack, high + slack
     seen = [end for end in (*ends, *values) if np.isfinite(end)]
     return [max(ends[0], min(seen)), min(ends[1], max(seen))]
@@ -70,37 +72,41 @@ def _metric_plot(outcome: Outcome, across: Aim, up: Aim) -> Plot:
 
 
 def parameter_plot(outcome: Outcome, across: str, up: str) -> Plot:
+    """Plot the runs in the plane of two parameters, with the answer, the default and any box of intervals."""
     study = outcome.study
-    spans = outcome.claim.intervals()
+    intervals = outcome.claim.intervals()
     columns = [study.space.names.index(name) for name in (across, up)]
     first, second = (study.space.parameters[j] for j in columns)
     x, y = study.space.values(run.parameters for run in study.done)[:, columns].T
     marks = study.space.values([outcome.point, study.default])[:, columns]
-    series = [
-        *([_box(outcome.claim.interval, spans[across], spans[up])] if across in spans and up in spans else []),
-        *by_step(study, x, y),
-        *(Series(label, [at[0]], [at[1]], "mark") for label, at in zip(("answer", "default"), marks, strict=True)),
-    ]
+    series = []
+    if across in intervals and up in intervals:
+        series.append(_box(outcome.claim.interval, intervals[across], intervals[up]))
+    series += by_step(study, x, y)
+    for label, point in zip(("answer", "default"), marks, strict=True):
+        series.append(Series(label, [point[0]], [point[1]], "mark"))
     return Plot(f"{up} against {across}", first.label, second.label, series, first.log, second.log, first.discrete)
 
 
 def _others(names: Sequence[str], name: str) -> list[str]:
-    """Those that follow it, going round, so that every one gets its turn."""
+    """Return the names to plot against `name`: those that follow it, going round, so that each gets its turn."""
     k = names.index(name)
     return [*names[k + 1 :], *names[:k]][:MOST_PLOTS]
 
 
 def scatter_views(outcome: Outcome) -> list[View]:
-    each = {aim.title: aim for aim in outcome.study.derived(aims)}
+    by_title = {aim.title: aim for aim in outcome.study.derived(aims)}
     names = list(outcome.study.space.names)
 
     def metrics(name: str) -> Page:
-        return Page([_metric_plot(outcome, each[name], each[other]) for other in _others(list(each), name)])
+        return Page([_metric_plot(outcome, by_title[name], by_title[other]) for other in _others(list(by_title), name)])
 
     def parameters(name: str) -> Page:
         return Page([parameter_plot(outcome, name, other) for other in _others(names, name)])
 
-    return [
-        *[View("biases", "metric against metric", METRICS_HELP, metrics, list(each))] * (len(each) > 1),
-        *[View("result", "parameter against parameter", PARAMETERS_HELP, parameters, names)] * (len(names) > 1),
-    ]
+    views = []
+    if len(by_title) > 1:
+        views.append(View("biases", "metric against metric", METRICS_HELP, metrics, list(by_title)))
+    if len(names) > 1:
+        views.append(View("result", "parameter against parameter", PARAMETERS_HELP, parameters, names))
+    return views

@@ -35,33 +35,42 @@ def _best(study: Study) -> int:
 
 
 def score_plot(outcome: Outcome) -> Plot:
+    """Plot each finished run's score against the number of runs spent, with the noise about the best."""
     study = outcome.study
-    each = outcome.scores
+    scores = outcome.scores
     spent = [n for n, run in enumerate(study.runs, 1) if run.status == "done"]
-    least = float(each[outcome.best])
+    least = float(scores[outcome.best])
     edges = [edge for edge in (least + outcome.noise, least - outcome.noise) if edge > least / 10]
     series = [
-        Series(start_name(study), [spent[0], spent[-1]], [each[outcome.start]] * 2, "line"),
-        *(level_line("± noise" * (edge == edges[0]), spent, edge) for edge in edges),
-        Series("runs", spent, each.tolist()),
+        Series(start_name(study), [spent[0], spent[-1]], [scores[outcome.start]] * 2, "line"),
+        *(level_line("± noise" if edge == edges[0] else "", spent, edge) for edge in edges),
+        Series("runs", spent, scores.tolist()),
         Series("best", [spent[outcome.best]], [least], "mark"),
     ]
-    title = f"Score by run: {number(least, 3)}" + f" ± {number(outcome.noise, 1)}" * bool(edges)
-    return Plot(title, "runs spent", "score", series, log_y=each.min() > 0, whole_x=True)
+    title = f"Score by run: {number(least, 3)}"
+    if edges:
+        title += f" ± {number(outcome.noise, 1)}"
+    return Plot(title, "runs spent", "score", series, log_y=scores.min() > 0, whole_x=True)
 
 
 def _loss_page(outcome: Outcome) -> Page:
+    """Tabulate the loss of the baseline run and of the best, in all and for each field and metric."""
     study = outcome.study
     runs = [outcome.start, outcome.best]
     loss = study.derived(Loss.of)
     squares = study.derived(residuals)[runs] ** 2
-    parts = {study.targets[k].name: slice(i, i + 1) for i, k in enumerate(loss.columns[: loss.metrics].tolist())}
-    parts = {"all": slice(None), **{f.name: at for (f, _), at in zip(loss.fields, loss.parts, strict=True)}, **parts}
-    rows = [[name, *map(number, squares[:, at].sum(axis=1))] for name, at in parts.items()]
+    # Where each part of the loss lies among the residuals.
+    parts = {"all": slice(None)}
+    for (field, _), columns in zip(loss.fields, loss.parts, strict=True):
+        parts[field.name] = columns
+    for i, k in enumerate(loss.columns[: loss.metrics].tolist()):
+        parts[study.targets[k].name] = slice(i, i + 1)
+    rows = [[name, *map(number, squares[:, columns].sum(axis=1))] for name, columns in parts.items()]
     return Page([Table.of("The raw loss", ["", start_name(study), f"best run, {outcome.name(outcome.best)}"], rows)])
 
 
 def _parts_page(study: Study) -> Page:
+    """Tabulate the best run's score for each target and band of latitude, as in Fig. 5 of Zhang et al. (2015)."""
     best = _best(study)
     start = study.reference_position or 0
     parts = {field.name: list(band_scores(study, field, best).values()) for field in study.fields}
@@ -79,38 +88,53 @@ def _parts_page(study: Study) -> Page:
 
 
 def taylor_point(field: Field, values: Floats) -> tuple[float, float]:
-    ours, theirs = (v - v @ field.tile_area for v in (values, field.observed))
-    spread = field.rms(theirs) or np.nan
-    along = (ours * theirs) @ field.tile_area / spread**2
-    return float(along), float(np.sqrt(max((field.rms(ours) / spread) ** 2 - along**2, 0)))
+    """Return the place (x, y) of a map in a normalised Taylor diagram (Taylor 2001).
+
+    With the ratio s of its area-weighted standard deviation to the observed one, and its correlation r with the
+    observations, x = s r and y = s √(1 - r²). Both are NaN if the observations are uniform.
+    """
+    anomaly = values - values @ field.tile_area
+    observed_anomaly = field.observed - field.observed @ field.tile_area
+    observed_sd = field.rms(observed_anomaly) or np.nan
+    x = (anomaly * observed_anomaly) @ field.tile_area / observed_sd**2
+    sd_ratio = field.rms(anomaly) / observed_sd
+    return float(x), float(np.sqrt(max(sd_ratio**2 - x**2, 0)))
+
+
+def _correlation_ray(angle: float) -> Series:
+    """Return the guide along which the correlation is the cosine of this angle."""
+    radii = (0.75, 1.25)
+    return Series(
+        "", [radius * np.cos(angle) for radius in radii], [radius * np.sin(angle) for radius in radii], "guide"
+    )
 
 
 def _taylor_page(study: Study) -> Page:
+    """Plot each field of the best run and of the baseline run in a Taylor diagram."""
     best = _best(study)
-    points = {f.name: [taylor_point(f, f.values[i]) for i in (baseline(study, f), best)] for f in study.fields}
-    widest = min(1.25 * np.nanmax([0.15, *(np.arctan2(y, x) for pair in points.values() for x, y in pair)]), np.pi)
+    untuned = [taylor_point(field, field.values[baseline(study, field)]) for field in study.fields]
+    tuned = {field.name: taylor_point(field, field.values[best]) for field in study.fields}
+    angles = [np.arctan2(y, x) for x, y in (*untuned, *tuned.values())]
+    widest = min(1.25 * np.nanmax([0.15, *angles]), np.pi)
     arc = np.linspace(0, widest, 30)
-    rays = [angle for angle in np.arccos([0.99, 0.9, 0.5]) if angle < widest]
     series = [
         Series("observed spread", np.cos(arc).tolist(), np.sin(arc).tolist(), "guide"),
-        *(
-            Series("", [0.75 * np.cos(a), 1.25 * np.cos(a)], [0.75 * np.sin(a), 1.25 * np.sin(a)], "guide")
-            for a in rays
-        ),
-        *(Series(name, [pair[1][0]], [pair[1][1]]) for name, pair in points.items()),
-        Series("baseline", [pair[0][0] for pair in points.values()], [pair[0][1] for pair in points.values()], "mark"),
+        *(_correlation_ray(angle) for angle in np.arccos([0.99, 0.9, 0.5]) if angle < widest),
+        *(Series(name, [x], [y]) for name, (x, y) in tuned.items()),
+        Series("baseline", [x for x, _ in untuned], [y for _, y in untuned], "mark"),
         Series("observed", [1.0], [0.0], "mark"),
     ]
-    return Page(
-        [Plot(f"Taylor diagram of {study.done[best].id}", "spread along the observed pattern", "across it", series)]
-    )
+    title = f"Taylor diagram of {study.done[best].id}"
+    return Page([Plot(title, "spread along the observed pattern", "across it", series)])
 
 
 def score_views(outcome: Outcome) -> list[View]:
     study = outcome.study
-    return [
+    views = [
         View("result", "score", SCORE_HELP, lambda _: Page([score_plot(outcome)])),
         View("result", "score by part", PARTS_HELP, lambda _: _parts_page(study)),
-        *[View("result", "Taylor diagram", TAYLOR_HELP, lambda _: _taylor_page(study))] * bool(study.fields),
-        View("result", "raw loss", LOSS_HELP, lambda _: _loss_page(outcome)),
     ]
+    if study.fields:
+        views.append(View("result", "Taylor diagram", TAYLOR_HELP, lambda _: _taylor_page(study)))
+    views.append(View("result", "raw loss", LOSS_HELP, lambda _: _loss_page(outcome)))
+    return views

@@ -17,7 +17,7 @@ from climtune.engine.trust.outcome import Outcome
 from climtune.engine.trust.skill import skill, too_few_runs
 from climtune.engine.views.answer.result import parameter_gauges
 
-# The points from which the variance of each emulated target over the ranges is taken.
+# The number of random points from which the variance of each emulated target over the ranges is taken.
 VARIANCE_POINTS = 1000
 
 
@@ -27,20 +27,21 @@ def importances(study: Study) -> dict[str, float]:
     It is the mean of the targets' own indices, each weighted by the target's variance as the loss counts it. This is
     the generalised index of Gamboa et al. (2014), https://doi.org/10.1214/14-EJS895.
     """
-    widened = with_field_targets(study)[0]
-    surrogate = emulate_metrics(widened)
-    points = widened.rng("importance").random((VARIANCE_POINTS, len(widened.space)))
-    variances = surrogate.bank.mean(widened.space.mapping_to(surrogate.space)(points)).var(axis=0)
-    columns = [widened.column[name] for name in surrogate.names]
-    counted = np.array([widened.targets[k].weight * widened.targets[k].tuned for k in columns])
-    weights = counted * variances / metric_scales(widened)[columns] ** 2
+    with_fields = with_field_targets(study)[0]
+    surrogate = emulate_metrics(with_fields)
+    points = with_fields.rng("importance").random((VARIANCE_POINTS, len(with_fields.space)))
+    variances = surrogate.bank.mean(with_fields.space.mapping_to(surrogate.space)(points)).var(axis=0)
+    columns = [with_fields.column[name] for name in surrogate.names]
+    counted = np.array([with_fields.targets[k].weight * with_fields.targets[k].tuned for k in columns])
+    weights = counted * variances / metric_scales(with_fields)[columns] ** 2
     if not weights.sum() > 0:
         return {}
-    totals = weights @ emulated_indices(widened, surrogate).total / weights.sum()
-    return dict(zip(widened.space.names, totals.tolist(), strict=True))
+    totals = weights @ emulated_indices(with_fields, surrogate).total / weights.sum()
+    return dict(zip(with_fields.space.names, totals.tolist(), strict=True))
 
 
 def _parameter_cells(outcome: Outcome, answered: bool, importance: Mapping[str, float]) -> dict[str, list[str]]:
+    """Return each parameter's value in the answer, its interval and its importance."""
     cells = {}
     for gauge in parameter_gauges(outcome).rows:
         *_, value, interval = gauge.texts
@@ -50,7 +51,7 @@ def _parameter_cells(outcome: Outcome, answered: bool, importance: Mapping[str, 
 
 
 def _target_cells(outcome: Outcome, r2: Mapping[str, float]) -> dict[str, list[str]]:
-    """A metric has its value, its error and its R². A field or a series has its RMSE and its R²."""
+    """Return the best run's value, its error and the R² for each metric, and its RMSE and the R² for each field."""
     study = outcome.study
     best = study.all_outputs[outcome.best]
 
@@ -58,9 +59,9 @@ def _target_cells(outcome: Outcome, r2: Mapping[str, float]) -> dict[str, list[s
         return f"{r2[name]:.2f}" if name in r2 else "-"
 
     cells = {}
-    for each in study.fields:
-        rmse = float(each.rmse(best[study.field_columns[each.name]]))
-        cells[f"field {each.name}"] = [number(rmse, 3), skill_text(each.name)]
+    for field in study.fields:
+        rmse = float(field.rmse(best[study.field_columns[field.name]]))
+        cells[f"field {field.name}"] = [number(rmse, 3), skill_text(field.name)]
     for k, target in enumerate(study.targets):
         miss = number(float(target.miss(best[k])), 3) if target.value is not None else "-"
         cells[f"metric {target.name}"] = [number(float(best[k])), miss, skill_text(target.name)]

@@ -16,12 +16,14 @@ from climtune.engine.views.figures import Figure, Meter, Meters, Tone
 from climtune.engine.views.nroy import frozen_fractions
 from climtune.engine.views.runs import start_name, step_plot
 
+# The number of pictures: first of the fields, and then of the metrics if there is room.
 MOST_PICTURES = 3
 # A full bar is at most this many times the baseline's error, so that gains can still be told apart.
 LONGEST = 2.0
 
 
 def _change(before: float, after: float) -> str:
+    """Return the change as a percentage, or as a factor if it is tenfold or more."""
     if not before or math.isnan(after / before):
         return ""
     return f"{after / before - 1:+.0%}" if after < 10 * before else f"×{number(after / before, 2)}"
@@ -30,36 +32,56 @@ def _change(before: float, after: float) -> str:
 def _growth(outcome: Outcome, aim: Aim) -> float:
     """Return the best run's error over the baseline's."""
     before, after = abs(aim.error(outcome.study.all_outputs[[outcome.start, outcome.best]])).tolist()
-    return after / before if before else LONGEST * (after > 0)
+    if before:
+        return after / before
+    return LONGEST if after > 0 else 0.0
+
+
+def _verdict(miss: float) -> str:
+    """Return the word for a constraint that is missed by so much."""
+    if math.isnan(miss):
+        return "unknown"
+    return "BROKEN" if miss else "met"
+
+
+def _tone(aim: Aim, before: float, after: float) -> Tone:
+    """Return the colour of a target's bar. An error that has grown is bad only if it exceeds the target's scale."""
+    if aim.role == "watch":
+        return "dim"
+    if after <= before:
+        return "good"
+    return "bad" if after > aim.scale else "warn"
 
 
 def _error_meter(outcome: Outcome, aim: Aim, longest: float) -> Meter:
-    """`longest` is the growth that fills the bar."""
+    """Return the bar of one target's error in the best run. `longest` is the growth that fills the bar."""
     outputs = outcome.study.all_outputs[[outcome.start, outcome.best]]
     before, after = abs(aim.error(outputs)).tolist()
     if aim.role == "constraint":
         values = " → ".join(number(value, 3) for value in aim.value(outputs))
-        verdict = "unknown" if math.isnan(after) else "BROKEN" if after else "met"
-        words = f"{verdict}: {values} {aim.units}".rstrip() + f", for {aim.wanted}"
+        words = f"{_verdict(after)}: {values} {aim.units}".rstrip() + f", for {aim.wanted}"
         return Meter(aim.name, [words], tone="bad" if after else "good")
-    tone: Tone = "dim" if aim.role == "watch" else "good" if after <= before else "bad" if after > aim.scale else "warn"
     cells = [f"{number(before, 3)} → {number(after, 3)}", aim.units, _change(before, after)]
     filled = None if math.isnan(before + after) else min(_growth(outcome, aim) / longest, 1.0)
-    return Meter(aim.marked_name, cells, filled, tone, 1 / longest if longest > 1 else None)
+    baseline_mark = 1 / longest if longest > 1 else None
+    return Meter(aim.marked_name, cells, filled, _tone(aim, before, after), baseline_mark)
 
 
 def error_meters(outcome: Outcome) -> Meters:
-    """Among the metrics, those that the best run misses most come first."""
+    """Return a bar for each target, of the best run's error against the baseline's.
+
+    Among the metrics, those that the best run misses most come first.
+    """
     best = outcome.study.all_outputs[outcome.best]
 
     def rank(aim: Aim) -> tuple[str, bool, float]:
         missed = float(abs(aim.error(best))) / aim.scale
         return aim.role, not aim.has_points, 0.0 if aim.has_points or math.isnan(missed) else -missed
 
-    each = sorted(outcome.study.derived(aims), key=rank)
-    growths = [_growth(outcome, aim) for aim in each if aim.role != "constraint"]
+    ranked = sorted(outcome.study.derived(aims), key=rank)
+    growths = [_growth(outcome, aim) for aim in ranked if aim.role != "constraint"]
     longest = min(max([1.0, *(growth for growth in growths if growth > 1)]), LONGEST)
-    rows = [_error_meter(outcome, aim, longest) for aim in each]
+    rows = [_error_meter(outcome, aim, longest) for aim in ranked]
     return Meters(f"Error, {start_name(outcome.study)} → best run {outcome.name(outcome.best)}", rows)
 
 
@@ -76,10 +98,12 @@ def _picture(outcome: Outcome, field: Field) -> Figure:
 
 
 def summary_panels(outcome: Outcome) -> dict[str, Figure]:
+    """Return the panels by name: "errors", "score", "nroy" if there are waves, and "picture 1" onwards."""
     study = outcome.study
     errors = error_meters(outcome)
     panels: dict[str, Figure] = {"errors": errors, "score": score_plot(outcome)}
-    if fractions := outcome.claim.nroy or frozen_fractions(study):
+    fractions = outcome.claim.nroy or frozen_fractions(study)
+    if fractions:
         panels["nroy"] = _nroy_meters(fractions)
     fields = (study.tuned_fields or study.fields)[:MOST_PICTURES]
     pictures = [_picture(outcome, field) for field in fields]

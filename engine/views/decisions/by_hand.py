@@ -20,33 +20,43 @@ HELP = (
 STEP = 0.025
 
 
-def _stops(p: Parameter, answer: Tuning) -> list[float]:
+def _stops(parameter: Parameter, answer: Tuning) -> list[float]:
     """Return the positions at which a parameter can rest. They include its default and its value in the answer."""
-    if p.choices:
-        return [p.position(choice) for choice in p.choices]
-    even = p.to_unit(p.legal_values(p.from_unit(np.arange(0, 1 + STEP / 2, STEP).clip(0, 1))))
-    own = np.array([p.position(answer.study.default[p.name]), p.position(answer.parameters[p.name])])
-    apart = np.abs(even[:, None] - own).min(axis=1) > STEP / 4
-    return np.unique([*even[apart | (even == 0) | (even == 1)], *own]).tolist()
+    if parameter.choices:
+        return [parameter.position(choice) for choice in parameter.choices]
+    steps = np.arange(0, 1 + STEP / 2, STEP).clip(0, 1)
+    even = parameter.to_unit(parameter.legal_values(parameter.from_unit(steps)))
+    default = parameter.position(answer.study.default[parameter.name])
+    at_answer = parameter.position(answer.parameters[parameter.name])
+    required = np.array([default, at_answer])
+    # An even stop gives way to a required one that is close to it, unless it is an end of the range.
+    is_clear = np.abs(even[:, None] - required).min(axis=1) > STEP / 4
+    is_end = (even == 0) | (even == 1)
+    return np.unique([*even[is_clear | is_end], *required]).tolist()
 
 
 def _moved(answer: Tuning, steering: Steering) -> Tuning:
-    """A parameter that is back at its default or at the answer has exactly that value."""
+    """Return the tuning at the sliders' positions.
+
+    A parameter that is back at its default or at the answer has exactly that value.
+    """
     study = answer.study
     values = {}
-    for p in study.space.parameters:
-        position = steering.get(p.name, p.position(answer.parameters[p.name]))
-        exact = [value for value in (answer.parameters[p.name], study.default[p.name]) if p.position(value) == position]
-        values[p.name] = exact[0] if exact else p.legal(float(f"{p.from_unit(position):.10g}"))
+    for parameter in study.space.parameters:
+        position = steering.get(parameter.name, parameter.position(answer.parameters[parameter.name]))
+        known = (answer.parameters[parameter.name], study.default[parameter.name])
+        exact = [value for value in known if parameter.position(value) == position]
+        values[parameter.name] = exact[0] if exact else parameter.legal(float(f"{parameter.from_unit(position):.10g}"))
     return Tuning(study, study.space.completed(values))
 
 
 def by_hand_page(answer: Tuning, field: str, steering: Steering) -> Page:
+    """Return a slider for each parameter, and what is predicted there. `field` names the first picture."""
     here = _moved(answer, steering) if steering else answer
     rows = []
-    for p in answer.study.space.parameters:
-        position = steering.get(p.name, p.position(here.parameters[p.name]))
-        rows.append(replace(parameter_gauge(p, here), stops=_stops(p, answer), position=position))
+    for parameter in answer.study.space.parameters:
+        position = steering.get(parameter.name, parameter.position(here.parameters[parameter.name]))
+        rows.append(replace(parameter_gauge(parameter, here), stops=_stops(parameter, answer), position=position))
     sliders = Gauges("Move a parameter with ← →", rows, mark="here", point=dict(here.parameters))
     board = Board({"sliders": sliders, "errors": error_meters(here), **pictures(here, field)})
     top = board.beside((9, "sliders"), (11, "errors"))

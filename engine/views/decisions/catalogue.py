@@ -21,6 +21,8 @@ MOST_PAIRED = 8
 
 @dataclass(frozen=True)
 class Decisions:
+    """The views that explore other tunings than one outcome's answer."""
+
     outcome: Outcome
 
     @cached_property
@@ -30,6 +32,7 @@ class Decisions:
 
     @cached_property
     def pairs(self) -> dict[str, tuple[str, str]]:
+        """The pairs of targets whose trade-off is offered, by the subject that names each pair."""
         study = self.outcome.study
         best = study.all_outputs[self.outcome.best]
         worst = sorted(tuned_aims(study), key=lambda aim: (not aim.has_points, -abs(aim.error(best)) / aim.scale))
@@ -38,16 +41,16 @@ class Decisions:
 
     @cached_property
     def metrics(self) -> list[str]:
-        """Those that are only watched come first, and then the constraints."""
+        """The names of the metrics whose extremes are offered. Those that are not tuned come first."""
         targets = self.outcome.study.targets
         return [target.name for target in sorted(targets, key=lambda t: (t.tuned, t.held_out, t.constrains))]
 
     @property
     def views(self) -> list[View]:
-        found = [View("result", "portrait", portrait.HELP, lambda _: portrait.portrait_page(self.outcome))]
+        portraits = [View("result", "portrait", portrait.HELP, lambda _: portrait.portrait_page(self.outcome))]
         study = self.answer.study
         if too_few_runs(study):
-            return found
+            return portraits
         front_of = cache(lambda pair: front(study, *self.pairs[pair]))
         extremes_of = cache(partial(extremes, study))
 
@@ -57,19 +60,19 @@ class Decisions:
         views = [view("try", by_hand.HELP, partial(by_hand.by_hand_page, self.answer), [f.name for f in study.fields])]
         if self.pairs:
 
-            def front_page(pair: str, to: Steering) -> Page:
-                return walks.front_page(front_of(pair), self.answer, to)
+            def front_page(pair: str, steering: Steering) -> Page:
+                return walks.front_page(front_of(pair), self.answer, steering)
 
             views.append(view("front", walks.FRONT_HELP, front_page, [*self.pairs]))
-        views.append(
-            view(
-                "fewest", walks.FEWEST_HELP, lambda _, to: walks.fewest_page(study.derived(fewest), self.answer, to), []
-            )
-        )
+
+        def fewest_page(_: str, steering: Steering) -> Page:
+            return walks.fewest_page(study.derived(fewest), self.answer, steering)
+
+        views.append(view("fewest", walks.FEWEST_HELP, fewest_page, []))
         if self.metrics:
 
-            def extremes_page(name: str, to: Steering) -> Page:
-                return walks.extremes_page(extremes_of(name), self.answer, to)
+            def extremes_page(name: str, steering: Steering) -> Page:
+                return walks.extremes_page(extremes_of(name), self.answer, steering)
 
             views.append(view("extremes", walks.EXTREMES_HELP, extremes_page, self.metrics))
-        return [*views, *found]
+        return [*views, *portraits]

@@ -43,7 +43,10 @@ def _error_label(aim: Aim) -> str:
 
 
 def front_plot(front: Front, here: int | None = None) -> Plot:
-    """`here` is the point that the user has walked to. A distant baseline is then drawn at the edge of the plot."""
+    """Plot the trade-off between two targets' errors, with the runs that lie near it.
+
+    `here` is the point that the user has walked to. A distant baseline is then drawn at the edge of the plot.
+    """
     study = front.points[0].tuning.study
     curve = np.array([[point.tuning.error(aim) for aim in front.aims] for point in front.points])
     runs = np.abs([aim.error(study.all_outputs) for aim in front.aims]).T
@@ -57,7 +60,9 @@ def front_plot(front: Front, here: int | None = None) -> Plot:
         limit = close_up
         start = np.minimum(start, close_up)
     near = runs[(runs <= limit).all(axis=1)]
-    marks = {label: start, "answer": curve[front.today]} | ({} if here is None else {"here": curve[here]})
+    marks = {label: start, "answer": curve[front.today]}
+    if here is not None:
+        marks["here"] = curve[here]
     series = [
         Series("runs", near[:, 0].tolist(), near[:, 1].tolist(), "cloud"),
         Series("front", curve[:, 0].tolist(), curve[:, 1].tolist(), "line"),
@@ -68,13 +73,17 @@ def front_plot(front: Front, here: int | None = None) -> Plot:
 
 
 def _weight_path(aim: Aim) -> list[str]:
+    """Return the keys in session.yaml that lead to this target's weight."""
     if isinstance(aim.source, Field):
         return ["series" if aim.source.is_series else "fields", aim.name, "weight"]
     return ["metrics", aim.name, "weight"]
 
 
 def front_page(front: Front, recommended: Tuning, steering: Steering) -> Page:
-    """`recommended` is the method's answer, which need not be that of the statistical model."""
+    """Return the page that walks along a trade-off.
+
+    `recommended` is the method's answer, which need not be that of the statistical model.
+    """
     at = chosen(steering, len(front.points), front.today)
     point = front.points[at]
     ends = [f"best {aim.name}" for aim in front.aims]
@@ -88,42 +97,42 @@ def front_page(front: Front, recommended: Tuning, steering: Steering) -> Page:
     return walk_page(replace(slider, changes=changes), front_plot(front, at), point.tuning, answer, notes)
 
 
-def fewest_table(found: Fewest, here: int | None = None) -> Table:
+def fewest_table(fewest: Fewest, here: int | None = None) -> Table:
+    """Tabulate the score for each number of changes, and which parameters join or leave. Row `here` is marked."""
     rows = []
     before: list[str] = []
-    for k, step in enumerate(found.steps):
+    for k, step in enumerate(fewest.steps):
         moves = [f"+{name}" for name in step.changed if name not in before]
         moves += [f"-{name}" for name in before if name not in step.changed]
-        rows.append(
-            Row([str(len(step.changed)), number(step.forecast.score, 3), " ".join(moves)], "good" if k == here else "")
-        )
+        cells = [str(len(step.changed)), number(step.forecast.score, 3), " ".join(moves)]
+        rows.append(Row(cells, "good" if k == here else ""))
         before = step.changed
     return Table("The fewest changes", [Column(title) for title in ("changes", "score", "which")], rows)
 
 
-def fewest_page(found: Fewest, answer: Tuning, steering: Steering) -> Page:
-    if not found.steps:
-        return Page([], ["No change is worth making.", *found.notes])
-    at = chosen(steering, len(found.steps), 0)
-    step = found.steps[at]
-    ends = [str(len(found.steps[k].changed)) for k in (0, -1)]
-    slider = walk(
-        "Change more or fewer with ← →", ends, len(found.steps), at, 0, count(len(step.changed), "change"), step
-    )
-    return walk_page(slider, fewest_table(found, at), step, answer, found.notes)
+def fewest_page(fewest: Fewest, answer: Tuning, steering: Steering) -> Page:
+    if not fewest.steps:
+        return Page([], ["No change is worth making.", *fewest.notes])
+    at = chosen(steering, len(fewest.steps), 0)
+    step = fewest.steps[at]
+    ends = [str(len(fewest.steps[k].changed)) for k in (0, -1)]
+    text = count(len(step.changed), "change")
+    slider = walk("Change more or fewer with ← →", ends, len(fewest.steps), at, 0, text, step)
+    return walk_page(slider, fewest_table(fewest, at), step, answer, fewest.notes)
 
 
-def extremes_table(found: Extremes) -> Table:
-    widest_first = sorted(found.worth.items(), key=lambda item: item[1][0] - item[1][1])
-    spans = [("with all targets", found.ends), *((f"without {name}", span) for name, span in widest_first)]
+def extremes_table(extremes: Extremes) -> Table:
+    """Tabulate the metric's range with all the targets, and then without each of them."""
+    widest_first = sorted(extremes.worth.items(), key=lambda item: item[1][0] - item[1][1])
+    spans = [("with all targets", extremes.ends), *((f"without {name}", span) for name, span in widest_first)]
     rows = [[name, *map(number, span)] for name, span in spans]
-    study = found.low.study
-    return Table.of(f"The range of {study.targets[study.column[found.metric]].label}", ["", "low", "high"], rows)
+    study = extremes.low.study
+    return Table.of(f"The range of {study.targets[study.column[extremes.metric]].label}", ["", "low", "high"], rows)
 
 
-def extremes_page(found: Extremes, answer: Tuning, steering: Steering) -> Page:
+def extremes_page(extremes: Extremes, answer: Tuning, steering: Steering) -> Page:
     at = chosen(steering, 2, 0)
-    tuning = (found.low, found.high)[at]
-    text = f"{found.metric} {number(found.ends[at])}"
+    tuning = (extremes.low, extremes.high)[at]
+    text = f"{extremes.metric} {number(extremes.ends[at])}"
     slider = walk("Go between the extremes with ← →", ["low", "high"], 2, at, at, text, tuning)
-    return walk_page(slider, extremes_table(found), tuning, answer, found.notes)
+    return walk_page(slider, extremes_table(extremes), tuning, answer, extremes.notes)

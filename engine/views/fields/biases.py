@@ -51,7 +51,7 @@ ZONAL_HELP = "The bias averaged around each latitude, for the baseline run and t
 
 
 def bias_help(fields: Sequence[Field]) -> str:
-    """Explains the kinds of figure that these fields and series make."""
+    """Return the help text for the kinds of figure that these fields and series make."""
     about, keys = MAP_HELP.split("\n")
     parts = [about]
     if all(field.is_series for field in fields):
@@ -67,6 +67,7 @@ def bias_help(fields: Sequence[Field]) -> str:
 
 
 def bias_limit(study: Study, field: Field) -> float:
+    """Return the end of the colour scale of all a field's bias maps, which comes from the baseline run's bias."""
     return colour_limit(field.values[baseline(study, field)] - field.observed)
 
 
@@ -82,7 +83,10 @@ def _cards(field: Field, values: Floats) -> Cards:
 
 
 def bias_figure(study: Study, field: Field, which: str, values: Floats, cards: Cards | None = None) -> Map | Plot:
-    """At the field's points. A plot against time has the baseline's bias too."""
+    """Return a figure of `values` minus the observations, at the field's points. `which` says whose they are.
+
+    A plot against time has the baseline's bias too.
+    """
     title = _title(study, field, which, values)
     if not is_curve(field):
         return point_figure(field, title, values - field.observed, bias_limit(study, field), cards)
@@ -92,35 +96,39 @@ def bias_figure(study: Study, field: Field, which: str, values: Floats, cards: C
 
 
 def run_figure(study: Study, field: Field, position: int, which: str = "", cards: bool = False) -> Map | Plot:
-    """On the model's own grid, if the run's map has been kept."""
+    """Return a figure of a finished run's bias: from the model's own grid if its map is kept, or else at the points."""
     native = field.native()
     values = field.values[position]
-    figure = bias_figure(
-        study, field, which or study.done[position].id, values, _cards(field, values) if cards else None
-    )
-    if native.on_points or (chart := native.run(position)) is None:
+    label = which or study.done[position].id
+    figure = bias_figure(study, field, label, values, _cards(field, values) if cards else None)
+    chart = None if native.on_points else native.run(position)
+    if chart is None:
         return figure
     bias = regridded(chart, native.grid) - native.observed
     return fine_figure(study, field, figure.title, bias, bias_limit(study, field), figure.cards)
 
 
 def _zonal_plot(study: Study, field: Field) -> Plot:
+    """Plot the zonal-mean bias of the baseline run and of the best run."""
     assert isinstance(field.tiles, Tiles)
     area = np.nan_to_num(field.on_tiles(field.area))
     lat = field.tiles.grid.lat[:: field.tiles.shape[1]]
     rows = area.sum(axis=1) > 0
     series = [level_line("", lat.tolist(), 0.0)]
-    for label, position in (
-        (baseline_name(study, field), baseline(study, field)),
-        ("best run", best_with(study, field)),
-    ):
-        sums = np.nansum(field.on_tiles(field.values[position] - field.observed) * area, axis=1)
-        series.append(Series(label, lat[rows].tolist(), (sums[rows] / area.sum(axis=1)[rows]).tolist(), "line"))
+    runs = {baseline_name(study, field): baseline(study, field), "best run": best_with(study, field)}
+    for label, position in runs.items():
+        bias = field.on_tiles(field.values[position] - field.observed)
+        sums = np.nansum(bias * area, axis=1)
+        means = sums[rows] / area.sum(axis=1)[rows]
+        series.append(Series(label, lat[rows].tolist(), means.tolist(), "line"))
     return Plot(f"{field.name}: zonal-mean bias", "latitude", field.units or "bias", series)
 
 
 def beside_default(study: Study, field: Field, tuned: Map | Plot) -> Page:
-    """The baseline's map is as coarse as the tuned one, so that the two can be compared."""
+    """Return a page with a tuned bias map beside the baseline's. A plot against time stands alone.
+
+    The baseline's map is as coarse as the tuned one, so that the two can be compared.
+    """
     if isinstance(tuned, Plot):
         return Page([tuned])
     start = baseline(study, field)
@@ -143,6 +151,7 @@ def _default_page(study: Study, field: Field) -> Page:
 
 
 def predicted_views(outcome: Outcome) -> list[View]:
+    """Return the view of the answer's predicted biases, if the method predicts any field."""
     study = outcome.study
     forecast = outcome.claim.forecast
     known = {name: forecast.outputs[at] for name, at in study.field_columns.items()} if forecast else {}
@@ -158,40 +167,40 @@ def predicted_views(outcome: Outcome) -> list[View]:
 
 
 def _profile_page(study: Study, field: Field) -> Page:
+    """Plot the mean at each level, for the observations, the baseline run and the best run."""
     name = field.name
     best = best_with(study, field)
 
     def series(label: str, values: Floats, style: Literal["line", "guide"] = "line") -> Series:
         return replace(profile(field, label, level_means(field, values)), style=style)
 
-    spread = field.products.std(axis=0, ddof=1) if len(field.products) > 1 else np.full(len(field.regions), field.sd)
-    label = "their spread" if len(field.products) > 1 else "their error"
-    lines = [series(label * (side > 0), field.observed + side * spread, "guide") for side in (1, -1) if spread.any()]
+    if len(field.products) > 1:
+        sd = field.products.std(axis=0, ddof=1)
+        label = "their spread"
+    else:
+        sd = np.full(len(field.regions), field.sd)
+        label = "their error"
+    lines = []
+    if sd.any():
+        lines += [series(label, field.observed + sd, "guide"), series("", field.observed - sd, "guide")]
     lines += [
         series("observed", field.observed),
         series(baseline_name(study, field), field.values[baseline(study, field)]),
+        series(f"best run, {study.done[best].id}", field.values[best]),
     ]
-    lines.append(series(f"best run, {study.done[best].id}", field.values[best]))
     title = f"{name} by level, averaged over time" if field.is_series else f"{name} by level"
     return Page([level_plot(field, title, with_units(name, field), lines)])
 
 
 def _rmse_page(study: Study, field: Field) -> Page:
     label = f"RMSE ({field.units})" if field.units else "RMSE"
-    return Page(
-        [
-            Plot(
-                f"{field.name} error by step",
-                "step",
-                label,
-                by_step(study, None, field.rmse(field.values)),
-                whole_x=True,
-            )
-        ]
-    )
+    series = by_step(study, None, field.rmse(field.values))
+    return Page([Plot(f"{field.name} error by step", "step", label, series, whole_x=True)])
 
 
 def field_views(study: Study) -> list[View]:
+    """Return the views of the runs' biases, leaving out any that suits none of the fields."""
+
     def view(name: str, about: str, page: Callable[[Study, Field], Page], fields: Sequence[Field]) -> View:
         return View("biases", name, about, lambda field: page(study, study.field(field)), [f.name for f in fields])
 
@@ -205,4 +214,4 @@ def field_views(study: Study) -> list[View]:
         view("map errors by step", RMSE_HELP, _rmse_page, [field for field in fields if not field.is_series]),
         view("series errors by step", RMSE_HELP, _rmse_page, [field for field in fields if field.is_series]),
     ]
-    return [each for each in views if each.subjects]
+    return [offered for offered in views if offered.subjects]

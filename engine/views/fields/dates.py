@@ -9,14 +9,19 @@ _STEPS = (
     (2, 1), (2, 2), (2, 3), (2, 6),
     *((1, size * 10**power) for power in range(6) for size in (1, 2, 5)),
 )  # fmt: skip
+# A year, with perhaps a month and a day.
 _DATE = re.compile(r"(-?\d+)(?:-(\d+))?(?:-(\d+))?")
 # A tick late in a month would crowd that of the next month's first day.
 LAST_DAY = 30
+# The fewest blank characters between two labels.
 LABEL_GAP = 2
 
 
 def _round_ticks(names: Sequence[str], parts: int, step: int) -> dict[int, str]:
-    """The first interval in each span of so many years, months or days."""
+    """Return a label for the first interval in each span of `step` years, months or days, by its position.
+
+    `parts` is 1 for years, 2 for months and 3 for days. There are no ticks if any name lacks that part of a date.
+    """
     ticks = {}
     previous = None
     for k, name in enumerate(names):
@@ -34,7 +39,10 @@ def _round_ticks(names: Sequence[str], parts: int, step: int) -> dict[int, str]:
 
 
 def _choices(names: Sequence[str]) -> Iterator[dict[int, str]]:
-    """Every interval; then ever rounder dates; and where those are too few, every so many intervals."""
+    """Yield sets of ticks, in the order in which to try them.
+
+    First comes every interval, then ever rounder dates, and last every second interval, every third, and so on.
+    """
     yield dict(enumerate(names))
     for parts, step in _STEPS:
         if len(ticks := _round_ticks(names, parts, step)) > 1:
@@ -44,14 +52,14 @@ def _choices(names: Sequence[str]) -> Iterator[dict[int, str]]:
 
 
 def date_ticks(names: Sequence[str], shares: Sequence[float], columns: int) -> dict[int, str]:
-    """Labels by the position of their interval, as many as fit on an axis that is so many characters long.
+    """Return as many labels as fit on an axis of so many characters, keyed by the position of their interval.
 
     `names` are like "1850", "1850-01", "1976-04-07" or "Jan", and `shares` say how far along the axis each lies.
     """
 
-    def fit(ticks: dict[int, str]) -> bool:
+    def fits(ticks: dict[int, str]) -> bool:
         places = [shares[k] * columns for k in ticks]
         room = max(map(len, ticks.values())) + LABEL_GAP
         return all(places[k + 1] - places[k] >= room for k in range(len(places) - 1))
 
-    return next(filter(fit, _choices(names)), {0: names[0]})
+    return next(filter(fits, _choices(names)), {0: names[0]})

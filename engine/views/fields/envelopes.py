@@ -54,7 +54,7 @@ def _along_axis(field: Field, values: Floats) -> Floats:
 
 
 def _shares(field: Field) -> Floats:
-    """Return what each date or level counts by. The shares add up to 1."""
+    """Return the weight of each date or level. The weights add up to 1."""
     return field.tile_area if is_curve(field) else level_shares(field)
 
 
@@ -63,28 +63,31 @@ def _line(field: Field, label: str, values: Floats) -> Series:
 
 
 def envelopes(study: Study, field: Field) -> list[Envelope]:
-    """Return one for each step that has a finished run with this field."""
+    """Return the envelope of each step that has a finished run with this field."""
     steps = np.array([run.step for run in study.done])
-    found = []
+    by_step = []
     for step in np.unique(steps[field.has]).tolist():
         curves = np.array([_along_axis(field, values) for values in field.values[field.has & (steps == step)]])
-        found.append(Envelope(step, len(curves), curves.min(axis=0), curves.max(axis=0)))
-    return found
+        by_step.append(Envelope(step, len(curves), curves.min(axis=0), curves.max(axis=0)))
+    return by_step
 
 
 def _width(field: Field, envelope: Envelope) -> str:
+    """Return the weighted mean distance between an envelope's two lines, as text."""
     return number(float((envelope.high - envelope.low) @ _shares(field)), 3)
 
 
-def _lines(study: Study, field: Field, each: Sequence[Envelope], origin: Floats | float) -> list[Series]:
+def _lines(study: Study, field: Field, by_step: Sequence[Envelope], origin: Floats | float) -> list[Series]:
     """Return the envelopes, the baseline run and the observations, all with `origin` subtracted."""
 
     def line(label: str, values: Floats) -> Series:
         return _line(field, label, values - origin)
 
     lines = []
-    for k in np.linspace(0, len(each) - 1, min(len(each), MOST_DRAWN)).round().astype(int):
-        lines.append(joined(f"step {each[k].step}", [line("", each[k].low), line("", each[k].high)], "line"))
+    drawn = np.linspace(0, len(by_step) - 1, min(len(by_step), MOST_DRAWN)).round().astype(int)
+    for k in drawn:
+        envelope = by_step[k]
+        lines.append(joined(f"step {envelope.step}", [line("", envelope.low), line("", envelope.high)], "line"))
     lines.append(line(baseline_name(study, field), _along_axis(field, field.values[baseline(study, field)])))
     lines.append(replace(line("observed", _along_axis(field, field.observed)), style="observed"))
     if len(field.products) > 1:
@@ -98,9 +101,9 @@ def _plot(field: Field, title: str, quantity: str, lines: Sequence[Series]) -> P
     return draw(field, title, with_units(quantity, field), lines)
 
 
-def _table(field: Field, each: Sequence[Envelope], observed: Floats) -> Table:
+def _table(field: Field, by_step: Sequence[Envelope], observed: Floats) -> Table:
     rows = []
-    for envelope in each:
+    for envelope in by_step:
         inside = (envelope.low <= observed) & (observed <= envelope.high)
         held = float(np.average(inside, weights=_shares(field)))
         rows.append([str(envelope.step), str(envelope.runs), _width(field, envelope), share(held)])
@@ -110,18 +113,18 @@ def _table(field: Field, each: Sequence[Envelope], observed: Floats) -> Table:
 
 
 def _page(study: Study, field: Field) -> Page:
-    each = envelopes(study, field)
+    by_step = envelopes(study, field)
     observed = _along_axis(field, field.observed)
-    widths = _width(field, each[0])
-    if len(each) > 1:
-        widths += f" → {_width(field, each[-1])}"
+    widths = _width(field, by_step[0])
+    if len(by_step) > 1:
+        widths += f" → {_width(field, by_step[-1])}"
     title = f"{field.name} envelope: width {widths} {field.units}".rstrip()
-    biases = _lines(study, field, each, observed)
+    biases = _lines(study, field, by_step, observed)
     board = Board(
         {
-            "values": _plot(field, title, field.name, _lines(study, field, each, 0.0)),
+            "values": _plot(field, title, field.name, _lines(study, field, by_step, 0.0)),
             "biases": _plot(field, f"{field.name} envelope, minus the observations", "bias", biases),
-            "table": _table(field, each, observed),
+            "table": _table(field, by_step, observed),
         }
     )
     wide = board.beside((1, "values"), (1, board.stack("biases", spare=["table"])))

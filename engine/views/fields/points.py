@@ -17,6 +17,7 @@ from climtune.engine.objective.scores import latitude_rows
 from climtune.engine.study import Study
 from climtune.engine.views.figures import Card, Cards, Map, Plot, Series, level_line
 
+# Maps from the model's own grid are averaged onto this one to be drawn.
 FINE = Grid.regular(2.5, 2.5)
 # Up to so many stations, the cursor goes through them all from west to east.
 STATIONS_IN_ONE_ROW = 12
@@ -25,22 +26,24 @@ GAP = 1.5
 
 
 def is_curve(field: Field) -> bool:
-    """Whether it is a series without levels, which is drawn as a line."""
+    """Return whether the field is a series without levels, which is drawn as a line."""
     return field.is_series and not field.tiles.levels
 
 
 def point_noun(field: Field) -> str:
+    """Return what the user calls one of the field's points."""
     if field.is_series:
         return "point"
     return "tile" if field.stations is None else "station"
 
 
 def stated_weights(field: Field) -> Floats:
-    """The user's own, without those that the observations' errors give."""
+    """Return the weight that the user gave each point, without the part that the observations' errors give."""
     return field.factors if field.stated_factors is None else field.stated_factors
 
 
 def level_axis(levels: Levels) -> str:
+    """Return the label of the vertical axis, such as "pressure (hPa)", for these levels."""
     if levels.is_pressure:
         noun = "pressure"
     elif levels.level_units.lower() in ("m", "km", "cm"):
@@ -51,17 +54,25 @@ def level_axis(levels: Levels) -> str:
 
 
 def colour_limit(values: Floats) -> float:
-    """A round number that all but the most extreme values stay within."""
-    sizes = np.abs(values[np.isfinite(values)])
-    return float(f"{np.quantile(sizes, 0.98) or sizes.max():.2g}") if sizes.any() else 1.0
+    """Return the end of a colour scale: a round number that all but the most extreme values stay within."""
+    magnitudes = np.abs(values[np.isfinite(values)])
+    if not magnitudes.any():
+        return 1.0
+    limit = np.quantile(magnitudes, 0.98) or magnitudes.max()
+    return float(f"{limit:.2g}")
 
 
 def _station_table(stations: Floats) -> Ints:
-    """Rows from north to south, each from west to east. The last is filled out with its last station."""
+    """Return the stations' indices in rows from north to south, each from west to east.
+
+    `stations` has a latitude and a longitude in each row. The last row of the result is filled out with its last
+    station.
+    """
     count = len(stations)
     across = count if count <= STATIONS_IN_ONE_ROW else math.ceil(math.sqrt(2 * count))
     lon = stations[:, 1] % 360
     ordered = np.sort(lon)
+    # West is the end of the widest gap in longitude, unless the stations span more than half of the globe.
     west = ordered[np.diff(ordered, prepend=ordered[-1] - 360).argmax()]
     if ((lon - west) % 360).max() > 180:
         west = 0.0
@@ -75,29 +86,35 @@ def _station_table(stations: Floats) -> Ints:
 
 
 def _point_table(field: Field) -> Ints:
-    """The field's points in the rows and columns in which they are shown, with -1 where there is none.
+    """Return the indices of the field's points in the rows and columns in which they are shown, with -1 for none.
 
     A field holds its levels as columns. They are shown as rows, with the highest first.
     """
     if field.stations is not None:
         return _station_table(field.stations)
-    own = np.flatnonzero(field.index >= 0)
+    tiled = np.flatnonzero(field.index >= 0)
     table = np.full(field.tiles.size, -1)
-    table[field.index[own]] = own
+    table[field.index[tiled]] = tiled
     table = table.reshape(field.tiles.shape)
     if not field.tiles.levels:
         return table.T if field.is_series else table
-    if not field.is_series and len(rows := latitude_rows(field)) == 1:
-        table = table[rows]
+    if not field.is_series:
+        rows = latitude_rows(field)
+        if len(rows) == 1:
+            table = table[rows]
     return table.T[field.tiles.top_first]
 
 
 def _arranged(table: Ints, values: Floats) -> list[list[float]]:
+    """Return the points' values in the layout of `_point_table`, with NaN where there is no point."""
     return np.where(table >= 0, values[table], np.nan).tolist()
 
 
 def _cell_size(field: Field, table: Ints) -> tuple[float, float]:
-    """Whatever is not a map of tiles is laid out as if its table covered the globe."""
+    """Return the height and width of one cell of the table, in degrees.
+
+    Whatever is not a map of tiles is laid out as if its table covered the globe.
+    """
     if isinstance(field.tiles, Timeline) or field.tiles.levels or field.stations is not None:
         return 180 / table.shape[0], 360 / table.shape[1]
     return field.tiles.height, field.tiles.width
@@ -110,19 +127,22 @@ def point_cards(
     labels: Sequence[str] = (),
     bars: Floats | None = None,
 ) -> Cards:
-    """A card for each point. The cursor starts on the one that costs most."""
+    """Return a card for each point, with its `facts`, its weight and its row of any `bars`.
+
+    The cursor starts on the point with the largest absolute bias times area.
+    """
     weights = stated_weights(field).tolist()
 
     def card(i: int) -> Card:
         index = int(field.index[i])
         weight = f"weight {number(weights[i], 3)}"
-        sizes = () if bars is None else bars[i].tolist()
+        bar_lengths = () if bars is None else bars[i].tolist()
         if field.stations is None:
-            return Card(field.regions[i], field.tiles.place(index), [*facts(i), weight], sizes, weights[i])
+            return Card(field.regions[i], field.tiles.place(index), [*facts(i), weight], bar_lengths, weights[i])
         # A station without a name is named by its position.
         position = position_text(*field.stations[i])
         place = "" if position == field.regions[i] else position
-        return Card(field.regions[i], place, [*facts(i), weight], sizes, weights[i])
+        return Card(field.regions[i], place, [*facts(i), weight], bar_lengths, weights[i])
 
     table = _point_table(field)
     points = table.ravel()
@@ -134,23 +154,24 @@ def point_cards(
 
 
 def _times(field: Field) -> list[float]:
+    """Return the x of each interval of a series: its time in years, or its index if the series is a cycle."""
     assert isinstance(field.tiles, Timeline)
     return list(range(len(field.tiles.names)) if field.tiles.cyclic else field.tiles.years)
 
 
 def over_time(field: Field, values: Floats) -> list[float]:
-    """A value for each interval of a series without levels, with NaN in its gaps."""
+    """Return a value for each interval of a series without levels, with NaN in its gaps."""
     return field.on_tiles(values)[:, 0].tolist()
 
 
 def curve(field: Field, label: str, values: Floats, spread: Floats | None = None) -> Series:
-    """A line that breaks where intervals are missing."""
+    """Return a line against time, which breaks where intervals are missing. It is shaded by ± any `spread`."""
     times = _times(field)
     steps = np.diff(times)
     gaps = np.flatnonzero(steps > GAP * np.median(steps)) + 1 if len(steps) else np.zeros(0, dtype=int)
 
-    def broken(each: list[float]) -> list[float]:
-        return np.insert(np.array(each, dtype=float), gaps, np.nan).tolist()
+    def broken(numbers: list[float]) -> list[float]:
+        return np.insert(np.array(numbers, dtype=float), gaps, np.nan).tolist()
 
     widths = () if spread is None or not np.any(spread > 0) else broken(over_time(field, spread))
     return Series(label, broken(times), broken(over_time(field, values)), "line", widths)
@@ -167,7 +188,7 @@ def _level_areas(field: Field) -> Floats:
 
 
 def level_shares(field: Field) -> Floats:
-    """Return what each level that has data counts by. The shares add up to 1."""
+    """Return the weight of each level that has data. The weights add up to 1."""
     areas = _level_areas(field)
     return areas[areas > 0] / areas.sum()
 
@@ -198,7 +219,7 @@ def point_figure(
     cards: Cards | None = None,
     units: str | None = None,
 ) -> Map | Plot:
-    """Signed values, such as a bias, at the field's points."""
+    """Return a figure of signed values, such as a bias, at the field's points."""
     units = field.units if units is None else units
     if is_curve(field):
         lines = [level_line("", _times(field), 0.0), curve(field, "", values)]
@@ -221,7 +242,10 @@ def point_figure(
 
 
 def kinds_figure(field: Field, title: str, kinds: Ints, names: Sequence[str], bias: Floats, cards: Cards) -> Map | Plot:
-    """Each point as one of a few kinds, which index the `names`. A plot against time puts it at its `bias`."""
+    """Return a figure that shows each point as one of a few kinds, which index the `names`.
+
+    A plot against time puts each point at its `bias`.
+    """
     legend = [f"{name} {(kinds == k).sum()}" for k, name in enumerate(names)]
     figure = point_figure(field, title, kinds.astype(float), 1, cards)
     if isinstance(figure, Map):
@@ -240,10 +264,14 @@ def with_units(label: str, field: Field) -> str:
 def fine_figure(
     study: Study, field: Field, title: str, values: Floats, limit: float | None = None, cards: Cards | None = None
 ) -> Map | Plot:
-    """`values` are on the model's grid, or at the field's points if it has no map there."""
+    """Return a figure of values on the model's own grid, averaged onto the grid `FINE`.
+
+    If the field has no map on the model's grid, the values are at its points, and are drawn there.
+    """
     native = field.native()
     if native.on_points:
         return point_figure(field, title, values, limit, cards)
     averager = study.memo.get("to screen", native.grid.key, lambda: Averager.between(native.grid, FINE), keep=4)
-    fine = regridded(Chart(native.grid, np.where(native.share > 0, values, np.nan)), FINE, averager).reshape(72, 144)
+    in_region = Chart(native.grid, np.where(native.share > 0, values, np.nan))
+    fine = regridded(in_region, FINE, averager).reshape(72, 144)
     return Map(title, field.units, fine.tolist(), (2.5, 2.5), limit or colour_limit(fine), cards)

@@ -22,18 +22,20 @@ SERIES_HELP = (
     "runs or none can follow it.\nThe arrow keys move along the dates, and + and - change the weight of the one "
     "under the cursor. Targets has the weights of whole periods. The next views show the biases alone."
 )
-# The band of the ensemble runs between these quantiles, and needs so many runs.
+# The band of the ensemble runs between these quantiles, so that it holds 90% of the runs.
 ENSEMBLE_QUANTILES = (0.05, 0.95)
+# With fewer runs than this, the band is not drawn.
 FEWEST_FOR_BAND = 3
 
 
 def best_with(study: Study, field: Field) -> int:
-    """The position of the best run that has this field."""
-    return next(p for run, _ in ranked_runs(study) if field.has[p := study.position[run.id]])
+    """Return the position of the best run that has this field."""
+    positions = (study.position[run.id] for run, _ in ranked_runs(study))
+    return next(position for position in positions if field.has[position])
 
 
 def observed_error(field: Field) -> Floats:
-    """The standard deviation at each point: that which the observations state, or else the products' spread."""
+    """Return the observations' standard deviation at each point: as stated, or else that between the products."""
     if field.errors is not None:
         # The field's obs_error has the RMS of the points' errors in it. The rest is common to them all.
         common = max(field.obs_error**2 - field.rms(field.errors) ** 2, 0.0)
@@ -49,6 +51,7 @@ def _line(field: Field, label: str, values: Floats, sd: Floats | None = None) ->
 
 
 def _ensemble(field: Field) -> list[Series]:
+    """Return the band that holds most of the runs, if there are enough of them."""
     if field.has.sum() < FEWEST_FOR_BAND:
         return []
     low, high = np.quantile(field.values[field.has], ENSEMBLE_QUANTILES, axis=0)
@@ -56,7 +59,7 @@ def _ensemble(field: Field) -> list[Series]:
 
 
 def bias_plot(field: Field, title: str, curves: Mapping[str, Floats], cards: Cards | None = None) -> Plot:
-    """Each curve minus the observations, which are then the line at zero."""
+    """Plot each curve minus the observations, which are then the line at zero."""
     zero = _line(field, "observed", np.zeros(len(field.regions)), observed_error(field))
     lines = [_line(field, label, values - field.observed) for label, values in curves.items()]
     return time_plot(field, title, with_units("bias", field), [*lines, replace(zero, style="observed")], cards)
@@ -66,13 +69,14 @@ def _cards(field: Field, curves: Mapping[str, Floats]) -> Cards:
     def facts(i: int) -> list[str]:
         return [f"{label} {number(values[i], 4)}" for label, values in {"obs": field.observed, **curves}.items()]
 
-    return point_cards(field, [*curves.values()][-1] - field.observed, facts)
+    last_curve = list(curves.values())[-1]
+    return point_cards(field, last_curve - field.observed, facts)
 
 
 def curves_plot(
     field: Field, curves: Mapping[str, Floats], predicted_sd: Floats | None = None, cards: bool = False
 ) -> Plot:
-    """The curves beside the observed one. The title has their RMSEs."""
+    """Plot the curves beside the observed one, with their RMSEs in the title."""
     lines = [
         _line(field, label, values, predicted_sd if label == "predicted" else None) for label, values in curves.items()
     ]
@@ -88,7 +92,7 @@ def curves_plot(
 
 
 def tuning_plot(study: Study, field: Field, forecast: Forecast | None = None, cards: bool = False) -> Plot:
-    """The baseline run, the best run, and the forecast if it foresees this series."""
+    """Plot the series in the baseline run, in the best run, and in the forecast if that has it."""
     curves = {
         baseline_name(study, field): field.values[baseline(study, field)],
         "best": field.values[best_with(study, field)],

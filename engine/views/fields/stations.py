@@ -5,13 +5,15 @@ from itertools import pairwise
 
 # The land mask has cells of one degree, so a smaller map would show no coast that could be recognised.
 LEAST_MARGIN = 4.0
+# The margin on each side of the stations, as a share of the longer side of the box that holds them.
 MARGIN_SHARE = 0.12
 
 
 def stations_box(stations: Sequence[Sequence[float]]) -> tuple[float, float, float, float]:
-    """The north, west, height and width in degrees of a box about the stations."""
+    """Return the north edge, west edge, height and width, in degrees, of a box about the stations."""
     lats = [lat for lat, _ in stations]
     lons = sorted(lon % 360 for _, lon in stations)
+    # The box leaves out the widest gap in longitude, so it begins where that ends.
     gap, west = max((b - a, b % 360) for a, b in pairwise([*lons, lons[0] + 360]))
     margin = max(LEAST_MARGIN, MARGIN_SHARE * max(360 - gap, max(lats) - min(lats)))
     north = min(max(lats) + margin, 90.0)

@@ -63,17 +63,18 @@ def _page(study: Study, field: Field) -> Page:
     # The model's grid may reach beyond the field's region.
     shown = observed[field.native().share > 0] if fine else observed[field.index >= 0]
     centre = colour_centre(shown)
-    limit = float(np.nanmax(np.abs(shown - centre))) if centre and np.nanstd(shown) else colour_limit(shown)
+    is_off_centre = centre and np.nanstd(shown)
+    limit = float(np.nanmax(np.abs(shown - centre))) if is_off_centre else colour_limit(shown)
 
-    def itself(which: str, values: Floats) -> Map | Plot:
+    def field_figure(which: str, values: Floats) -> Map | Plot:
         figure = draw(f"{field.name}, {which}", values, limit)
         return replace(figure, centre=centre) if isinstance(figure, Map) else figure
 
     board = Board(
         {
-            "best": itself(best_name, tuned),
-            "start": itself(start_name, untuned),
-            "observed": itself("observed", observed),
+            "best": field_figure(best_name, tuned),
+            "start": field_figure(start_name, untuned),
+            "observed": field_figure("observed", observed),
             "best bias": run_figure(study, field, best, best_name),
             "start bias": run_figure(study, field, start, start_name),
             "change": draw(f"{field.name}, best run minus {start_name}", tuned - untuned, bias_limit(study, field)),
@@ -85,7 +86,7 @@ def _page(study: Study, field: Field) -> Page:
 
 
 def _is_drawn_as_line(field: Field) -> bool:
-    """Whether it is a plain series or a single profile, whose values other views show."""
+    """Return whether the field is a plain series or a single profile, whose values other views show."""
     if field.is_series:
         return is_curve(field)
     return bool(field.tiles.levels) and len(latitude_rows(field)) <= 1
