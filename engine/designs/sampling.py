@@ -18,6 +18,8 @@ SMALLEST_VOLUME = 1e-14
 ISLANDS = 4
 # Each stage's threshold is set so that about this share of every island's points, or more, lies below it.
 SURVIVING_SHARE = 0.25
+# An island has at least this many Markov chains, so that their differences span many dimensions.
+FEWEST_CHAINS = 100
 # The most points that rejection sampling draws and tests at once.
 BLOCK = 50_000
 
@@ -59,10 +61,15 @@ def by_rejection(level: Level, parameters: int, rng: np.random.Generator, wanted
 def by_subsets(level: Level, parameters: int, rng: np.random.Generator, size: int = 1000) -> Sample:
     """Sample a small region by subset simulation (Au and Beck 2001).
 
-    A threshold on the level falls in stages to 1. At each stage the points below it are copied and moved by MCMC, and
-    the volume is multiplied by the share that survived. Several islands of `size` points pass through the same stages
-    without mixing. Their volumes are independent estimates, whose standard deviation gives the error.
+    The threshold on the level is lowered in stages. At each stage, the points that are under it start Markov chains,
+    and several states of each chain are kept as the next points. The volume is the product of the shares that survive.
+
+    Several islands of about `size` points pass through the same stages without mixing. Their volumes are independent
+    estimates, whose scatter gives the standard error.
     """
+    states = int(np.clip(size // FEWEST_CHAINS, 1, round(1 / SURVIVING_SHARE)))
+    chains = size // states
+    size = chains * states
     points = rng.random((ISLANDS * size, parameters))
     levels = level(points, np.inf)
     volumes = np.ones(ISLANDS)
@@ -73,64 +80,65 @@ def by_subsets(level: Level, parameters: int, rng: np.random.Generator, size: in
         threshold = max(float(np.quantile(by_island, SURVIVING_SHARE, axis=1).max()), 1.0)
         # Near a minimum above 1 the stages close in on it, by ever smaller steps that cannot reach 1.
         stages_left = np.log(SMALLEST_VOLUME / volumes.mean()) / np.log(SURVIVING_SHARE)
-        out_of_reach = stages_left <= 0 or (last_threshold - threshold) * stages_left < threshold - 1
-        if threshold > 1 and out_of_reach:
+        if threshold > 1 and (stages_left <= 0 or (last_threshold - threshold) * stages_left < threshold - 1):
             return _remnant(points, levels, float(volumes.mean()))
+        last_threshold = threshold
         inside = by_island <= threshold
         volumes *= inside.mean(axis=1)
-        survivors = [rng.permutation(np.flatnonzero(row)) for row in inside]
-        parents = np.concatenate([i * size + np.resize(indices, size) for i, indices in enumerate(survivors)])
-        points = points[parents]
-        levels = levels[parents]
-        last_threshold = threshold
-        moves = 8 + parameters // 2
+        parents = np.concatenate(
+            [i * size + np.resize(rng.permutation(np.flatnonzero(row)), chains) for i, row in enumerate(inside)]
+        )
+        moves = (8 + parameters // 2) * (2 if threshold == 1 else 1)
+        points, levels = _chains(level, points[parents], levels[parents], threshold, rng, moves, states)
         if threshold == 1:
-            moves *= 2
-        _mcmc_moves(level, points, levels, threshold, rng, size, moves)
-        if threshold == 1:
-            standard_error = float(volumes.std(ddof=1) / ISLANDS**0.5)
-            return Sample(rng.permutation(points), float(volumes.mean()), standard_error)
+            return Sample(rng.permutation(points), float(volumes.mean()), float(volumes.std(ddof=1) / ISLANDS**0.5))
 
 
 def _remnant(points: Floats, levels: Floats, volume: float) -> Sample:
-    """Return what subset simulation has when it gives up: any points inside the region, and those of lowest level."""
+    """Return the few points, if any, that are in the region when the stages stall, and those that came nearest."""
     inside = np.unique(points[levels <= 1], axis=0)
     fraction = volume * len(inside) / len(points)
     return Sample(inside, fraction, fraction, nearest=points[np.argsort(levels)[:200]])
 
 
-def _mcmc_moves(
-    level: Level,
-    points: Floats,
-    levels: Floats,
-    threshold: float,
-    rng: np.random.Generator,
-    size: int,
-    moves: int,
-) -> None:
-    """Move the points by differential-evolution MCMC (ter Braak 2006), and update `points` and `levels` in place.
+def _chains(
+    level: Level, points: Floats, levels: Floats, threshold: float, rng: np.random.Generator, moves: int, states: int
+) -> tuple[Floats, Floats]:
+    """Run a Markov chain from each point, and return evenly spaced `states` of each, with their levels.
 
-    A proposal adds a multiple of the difference between two points of the same island, so it takes the region's own
-    shape. It is accepted if its level is at most `threshold`, which keeps a uniform sample uniform. The step size
-    adapts towards an acceptance rate of 0.3.
+    The proposals are those of differential evolution (ter Braak 2006). Each is a multiple of the difference between two
+    points, so that they take the region's own shape. A proposal is accepted if it is under the threshold, which keeps
+    the points uniform. The points are given and returned island by island.
+
+    The two points are from the next island. In its own, a chain could meet itself or a near copy. Such a proposal is
+    not symmetric and draws the points inwards, which in many dimensions makes the volume several times too large.
     """
-    n, parameters = points.shape
-    island_start = np.arange(n) // size * size
+    count, parameters = points.shape
+    per_island = count // ISLANDS
+    next_island_start = (np.arange(count) // per_island + 1) % ISLANDS * per_island
     step = 1.7 / np.sqrt(parameters)
+    kept_after = {moves * k // states for k in range(1, states + 1)}
+    kept_points = []
+    kept_levels = []
     for move in range(moves):
-        a = points[island_start + rng.integers(size, size=n)]
-        b = points[island_start + rng.integers(size, size=n)]
+        first, second = (points[next_island_start + rng.integers(per_island, size=count)] for _ in range(2))
         is_jump = move % 4 == 3
         if is_jump:
             # A whole difference, in all coordinates or in a few, can jump between separate pieces.
-            shift = (a - b) * (rng.random((n, parameters)) < rng.choice([1.0, 1.5 / parameters], size=(n, 1)))
+            moved = rng.random((count, parameters)) < rng.choice([1.0, 1.5 / parameters], size=(count, 1))
+            shift = (first - second) * moved
         else:
-            shift = (a - b) * step * np.exp(rng.normal(0, 0.7, (n, 1)))
+            shift = (first - second) * step * np.exp(rng.normal(0, 0.7, (count, 1)))
         # Wrapping round the cube keeps the proposal symmetric, and wastes no move on an unconstrained axis.
         trial = (points + shift) % 1.0
         trial_levels = level(trial, threshold)
         accepted = trial_levels <= threshold
-        points[accepted] = trial[accepted]
-        levels[accepted] = trial_levels[accepted]
+        points = np.where(accepted[:, None], trial, points)
+        levels = np.where(accepted, trial_levels, levels)
         if not is_jump:
+            # The step adapts, so that about 30% of the proposals are accepted.
             step *= np.exp(2 * (accepted.mean() - 0.3))
+        if move + 1 in kept_after:
+            kept_points.append(points)
+            kept_levels.append(levels)
+    return np.stack(kept_points, axis=1).reshape(-1, parameters), np.stack(kept_levels, axis=1).ravel()

@@ -57,6 +57,16 @@ def test_two_tiny_separate_pieces_are_both_found_and_measured(seed):
     assert (sample.points[:, 0] < 0.5).mean() == pytest.approx(volumes[0] / volumes.sum(), abs=0.12)
 
 
+def test_a_tiny_volume_in_many_dimensions_is_unbiased_and_its_stated_error_is_right():
+    def level(points, _):
+        return np.abs(points[:, :20] - 0.5).max(axis=1) / 0.2
+
+    samples = [by_subsets(level, 30, np.random.default_rng(seed), 400) for seed in range(12)]
+    ratios, errors = np.array([[sample.fraction, sample.error] for sample in samples]).T / 0.4**20
+    assert ratios.mean() == pytest.approx(1, abs=0.2)
+    assert 0.5 < ratios.std(ddof=1) / np.sqrt((errors**2).mean()) < 2
+
+
 @pytest.mark.slow
 def test_three_waves_keep_the_truth_and_close_in_on_it():
     kept, ratios = zip(*map(three_waves, range(6)), strict=True)
