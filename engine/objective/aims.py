@@ -9,15 +9,20 @@ from climtune.engine.fields.field import Field
 from climtune.engine.objective.loss import field_scale, metric_scales
 from climtune.engine.study import Study, Target
 
+Role = Literal["constraint", "tune", "watch"]
+
 
 @dataclass(frozen=True)
 class Aim:
-    """Its methods take outputs laid out as `Study.all_outputs`. `scale` is the error that counts as 1 in the loss."""
+    """A metric, field or series that has a target.
+
+    Its methods take outputs laid out as `Study.all_outputs`. `scale` is the error that counts as 1 in the loss.
+    """
 
     source: Target | Field
     columns: slice
     scale: float
-    role: Literal["constraint", "tune", "watch"]
+    role: Role
 
     @property
     def has_points(self) -> bool:
@@ -56,7 +61,7 @@ class Aim:
 
     @property
     def label(self) -> str:
-        return self.title + f" ({self.units})" * bool(self.units)
+        return f"{self.title} ({self.units})" if self.units else self.title
 
     @property
     def wanted(self) -> str:
@@ -64,22 +69,24 @@ class Aim:
 
     def value(self, outputs: Floats) -> Any:
         """A metric's value, or the RMSE of a field or a series over its points."""
-        own = outputs[..., self.columns]
-        return self.source.rmse(own) if isinstance(self.source, Field) else own[..., 0]
+        values = outputs[..., self.columns]
+        return self.source.rmse(values) if isinstance(self.source, Field) else values[..., 0]
 
     def error(self, outputs: Floats) -> Any:
-        """A metric's is signed."""
+        """Return a metric's signed miss, or the RMSE of a field or a series."""
         return self.value(outputs) if isinstance(self.source, Field) else self.source.miss(self.value(outputs))
 
 
 def aims(study: Study) -> list[Aim]:
-    """All that has a target: constraints, then what is tuned, then the rest; and of each kind the metrics last."""
-    found = [
-        Aim(f, study.field_columns[f.name], field_scale(study, f), "tune" if f.tuned else "watch") for f in study.fields
+    """List all that has a target: constraints, then what is tuned, then the rest. In each role the metrics are last."""
+    unsorted = [
+        Aim(field, study.field_columns[field.name], field_scale(study, field), "tune" if field.tuned else "watch")
+        for field in study.fields
     ]
-    for k, (t, scale) in enumerate(zip(study.targets, metric_scales(study).tolist(), strict=True)):
-        if t.value is not None:
-            found.append(
-                Aim(t, slice(k, k + 1), scale, "constraint" if t.constrains else "tune" if t.tuned else "watch")
-            )
-    return sorted(found, key=lambda aim: aim.role)
+    for k, (target, scale) in enumerate(zip(study.targets, metric_scales(study).tolist(), strict=True)):
+        if target.value is not None:
+            role: Role = "tune" if target.tuned else "watch"
+            if target.constrains:
+                role = "constraint"
+            unsorted.append(Aim(target, slice(k, k + 1), scale, role))
+    return sorted(unsorted, key=lambda aim: aim.role)

@@ -17,6 +17,7 @@ from climtune.engine.objective.waves import Wave, frozen_waves
 from climtune.engine.space import Point, Space
 from climtune.engine.study import Study, Target
 
+# The number of random points that set the scale of a relation and the tolerated risk, and start searches.
 PROBES = 2000
 # A design may lose up to this share of its runs, so that it can still come near an edge.
 TOLERATED_RISK = 0.2
@@ -24,9 +25,10 @@ TOLERATED_RISK = 0.2
 
 @dataclass(frozen=True)
 class Demand:
-    """It holds where `excess` is at most 0, and one unit of that is a large breach. `key` identifies its content.
+    """A condition on the parameters, which holds where `excess` is at most 0.
 
-    `excess` takes points and a ceiling, above which its values may be too low.
+    `excess` takes points and a ceiling, above which its values may be too low. It is scaled so that 1 is a large
+    breach. `key` identifies the content of the demand, for caches.
     """
 
     name: str
@@ -39,22 +41,24 @@ def probes(study: Study) -> Floats:
 
 
 def _breach(space: Space, term: Term, strict: bool, scale: float, unit: Floats, _: float) -> Floats:
+    """Return the excess of the relation term ≤ 0, or term < 0 if `strict`. It is 1 where the term is not finite."""
     values = np.broadcast_to(term.value(space.columns(unit.astype(float))), len(unit))
     return np.where(np.isfinite(values), values / scale + 1e-12 * strict, 1.0)
 
 
 def relation_demands(study: Study) -> list[Demand]:
-    found = []
+    """Return a demand for each inequality in the relations, and one that each tied parameter's formula has a value."""
+    demands = []
     for text in study.relations:
         for term, strict in parse_relation(text):
             values = _breach(study.space, term, False, 1.0, study.derived(probes), 0)
             scale = float(np.ptp(np.quantile(values, [0.1, 0.9]))) or 1.0
-            found.append(Demand(f"the relation {text}", text, partial(_breach, study.space, term, strict, scale)))
+            demands.append(Demand(f"the relation {text}", text, partial(_breach, study.space, term, strict, scale)))
     for tie in study.space.tied:
         # Zero times its value is zero wherever it has one.
         defined = Term("subtract", (Term("multiply", (Term(tie.name), Term(0.0))), Term(1.0)))
-        found.append(Demand(f"the formula of {tie.name}", "", partial(_breach, study.space, defined, False, 1.0)))
-    return found
+        demands.append(Demand(f"the formula of {tie.name}", "", partial(_breach, study.space, defined, False, 1.0)))
+    return demands
 
 
 def broken_relations(study: Study, point: Point) -> list[str]:
@@ -78,13 +82,18 @@ def wave_demands(study: Study) -> list[Demand]:
 
 
 def crash_demands(study: Study) -> list[Demand]:
-    """If nearly everywhere is risky, the safest tenth is allowed."""
+    """Return the demand to keep clear of where the model fails, if any such place is known.
+
+    If nearly everywhere is risky, the safest tenth is allowed.
+    """
     viable = study.derived(viability)
     if not viable.note:
         return []
     risk = viable.avoidable_risk
     risks = risk(study.derived(probes))
-    tolerated = max(TOLERATED_RISK, float(np.quantile(risks[risks < 1] if (risks < 1).any() else risks, 0.1)))
+    if (risks < 1).any():
+        risks = risks[risks < 1]
+    tolerated = max(TOLERATED_RISK, float(np.quantile(risks, 0.1)))
     return [Demand("keeping clear of where the model fails", viable.key, lambda unit, _: risk(unit) - tolerated)]
 
 
@@ -103,11 +112,12 @@ class Constraint:
         return f"the constraint on {self.target.name} ({self.target.wanted})"
 
     def predict(self, unit: Floats) -> tuple[Floats, Floats]:
-        """The mean and standard deviation of the model's climate, which is a run without its weather."""
+        """Return the mean and standard deviation of the model's climate, which is a run without its weather."""
         climate = self.bank.climate(self.inputs(unit))
         return climate.mean[:, 0], climate.sd[:, 0]
 
     def margin(self, mean: Floats) -> Floats:
+        """Return the distance to the nearer end of the target's range, which is negative outside it."""
         low, high = self.target.ends
         return np.minimum(mean - low, high - mean)
 
@@ -126,17 +136,21 @@ class Constraint:
         )
 
     def demand(self, shortfall: float = 0.0) -> Demand:
-        """`shortfall` lowers the confidence by so many standard deviations."""
+        """Return the demand that the constraint holds with the confidence that was asked for.
+
+        `shortfall` lowers that confidence by so many standard deviations.
+        """
         from scipy.special import ndtri
 
         def excess(unit: Floats, _: float) -> Floats:
             mean, sd = self.predict(unit)
-            return (ndtri(self.target.confidence) - shortfall - self.sureness(mean, sd)) * sd / self.bank.scale[0]
+            required = ndtri(self.target.confidence) - shortfall
+            return (required - self.sureness(mean, sd)) * sd / self.bank.scale[0]
 
         return Demand(self.name, digest(self.key, self.target, shortfall), excess)
 
     def possibility(self) -> Demand:
-        """That it is not ruled out, by three standard deviations."""
+        """Return the weaker demand that the prediction misses the range by at most three standard deviations."""
 
         def excess(unit: Floats, _: float) -> Floats:
             mean, sd = self.predict(unit)
@@ -155,9 +169,9 @@ def constraints(study: Study) -> Sequence[Constraint]:
     except WorkError:
         return []
     inputs = study.space.mapping_to(study.inputs)
-    found = []
+    emulated = []
     for k in (k for k in wanted if emulator.patterns[:, k].any()):
         bank = emulator.bank_of([k])
         degrees = bank.checked.degrees_of_freedom(len(study.space))
-        found.append(Constraint(study.targets[k], bank, digest(emulator.key, k), degrees, inputs))
-    return found
+        emulated.append(Constraint(study.targets[k], bank, digest(emulator.key, k), degrees, inputs))
+    return emulated

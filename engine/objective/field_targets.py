@@ -13,13 +13,19 @@ from climtune.engine.fields.field import Field
 from climtune.engine.notes import Concern
 from climtune.engine.study import Related, Run, Study, Target
 
+# A field keeps the components that explain this share of its variance over the runs, within the limits below.
 VARIANCE_KEPT = 0.98
+# A field keeps at most one component for every so many runs that have it.
 RUNS_PER_MODE = 4
+# The default limit on a field's components.
 MOST_MODES = 6
 
 
 def weighted_components(study: Study, field: Field, modes: int) -> tuple[Floats, Floats, Floats]:
-    """Mixes of the components that are distances under the regional weights; their targets; and their variances.
+    """Return mixes of a field's components that measure distance under the regional weights.
+
+    The results are the mixing matrix, shape (modes, modes), and each mix's target and variance, shape (modes,). The
+    variance is that between the observational products, plus that of the discarded components.
 
     A component is in the field's units, as an RMS over the tiles. The whole of an error might lie along any one.
     """
@@ -33,56 +39,65 @@ def weighted_components(study: Study, field: Field, modes: int) -> tuple[Floats,
 
 
 def _as_targets(study: Study, field: Field, most: int) -> tuple[list[Target], list[Run], list[str]]:
-    """The components as they are, without regional weights. The runs come back with them as metrics."""
+    """Return a target for each leading component, the runs with those as metrics, and any warnings.
+
+    The components are taken without regional weights.
+    """
     basis = field_components(study, field)
     modes = min(basis.modes_for(VARIANCE_KEPT), most, max(int(field.has.sum()) // RUNS_PER_MODE, 1))
-    _, observed, unsure = weighted_components(study, replace(field, factors=np.ones(len(field.regions))), modes)
+    _, observed, variances = weighted_components(study, replace(field, factors=np.ones(len(field.regions))), modes)
     counted = np.sqrt(field.area) * (field.factors > 0)
     error = (field.observed - basis.mean) * counted
     patterns = basis.patterns[:modes] * (field.factors > 0)
-    beyond = float(np.linalg.norm(error - np.linalg.lstsq(patterns.T, error)[0] @ patterns))
+    unreachable = float(np.linalg.norm(error - np.linalg.lstsq(patterns.T, error)[0] @ patterns))
     # Without a stated tolerance, the error that no parameter can touch is the best guide to the model's own.
-    tolerance = field.tolerance or beyond
-    errors = np.sqrt(field.obs_error**2 + unsure)
+    tolerance = field.tolerance or unreachable
+    errors = np.sqrt(field.obs_error**2 + variances)
     names = [f"{field.name} PC{k + 1}" for k in range(modes)]
     notes = []
     targets = [
         Target(name, float(observed[k]), float(errors[k]), tolerance, field.weight, units=field.units)
         for k, name in enumerate(names)
     ]
-    if beyond > 3 * np.hypot(tolerance, errors.min(initial=np.inf)) + 1e-9 * abs(field.observed_mean):
-        notes.append(f"Warning: an RMS error of {number(beyond, 3)} in {field.name} is beyond the parameters' reach.")
+    if unreachable > 3 * np.hypot(tolerance, errors.min(initial=np.inf)) + 1e-9 * abs(field.observed_mean):
+        notes.append(
+            f"Warning: an RMS error of {number(unreachable, 3)} in {field.name} is beyond the parameters' reach."
+        )
     runs = {run.id: run for run in study.runs}
     scores = iter(basis.scores[:, :modes].tolist())
     for run in (run for run, has in zip(study.done, field.has, strict=True) if has):
         metrics = dict(zip(names, next(scores), strict=True))
         years = {}
         if run.id in field.weather:
-            strays = np.nan_to_num(field.weather[run.id] * basis.weights) @ basis.patterns[:modes].T
-            spreads = np.sqrt((len(strays) + 1) * (strays**2).mean(axis=0)).tolist()
-            metrics |= {f"{name}_sd": sd for name, sd in zip(names, spreads, strict=True)}
-            years = dict.fromkeys(names, len(strays) + 1)
+            anomalies = np.nan_to_num(field.weather[run.id] * basis.weights) @ basis.patterns[:modes].T
+            sds = np.sqrt((len(anomalies) + 1) * (anomalies**2).mean(axis=0)).tolist()
+            metrics |= {f"{name}_sd": sd for name, sd in zip(names, sds, strict=True)}
+            years = dict.fromkeys(names, len(anomalies) + 1)
         runs[run.id] = replace(run, metrics={**run.metrics, **metrics}, years={**run.years, **years})
     return targets, list(runs.values()), notes
 
 
 def _projected(other: Related, name: str, basis: Components, targets: list[Target]) -> Related:
+    """Return another configuration with its field's scores on this basis added to its runs as metrics."""
     if name not in other.study.field_columns:
         return other
     names = [target.name for target in targets]
     scores = basis.project(other.study.field(name).values).tolist()
-    own = {run.id: dict(zip(names, row, strict=False)) for run, row in zip(other.study.done, scores, strict=True)}
-    runs = tuple(replace(run, metrics={**run.metrics, **own.get(run.id, {})}) for run in other.study.runs)
+    components = {
+        run.id: dict(zip(names, row, strict=False)) for run, row in zip(other.study.done, scores, strict=True)
+    }
+    runs = tuple(replace(run, metrics={**run.metrics, **components.get(run.id, {})}) for run in other.study.runs)
     return replace(other, study=replace(other.study, runs=runs))
 
 
 def with_field_targets(study: Study, most: int = MOST_MODES) -> tuple[Study, list[str]]:
+    """Return the study with up to `most` components of each tuned field added as metrics, and any warnings."""
     notes: list[str] = []
     for field in [field for field in study.tuned_fields if field.has.sum() >= FEWEST_RUNS_TO_VALIDATE]:
-        targets, runs, said = _as_targets(study, field, most)
+        targets, runs, warnings = _as_targets(study, field, most)
         related = tuple(
             _projected(other, field.name, field_components(study, field), targets) for other in study.related
         )
         study = replace(study, targets=(*study.targets, *targets), runs=tuple(runs), related=related)
-        notes = [*notes, *said]
+        notes = [*notes, *warnings]
     return study, Concern.OUT_OF_REACH.of_all(notes)

@@ -7,11 +7,15 @@ from climtune.engine.base.words import listing, number
 from climtune.engine.objective.loss import baseline, metric_scales, ranked_runs
 from climtune.engine.study import Study
 
+# A watched error counts as worse only if it has grown by more than this factor.
 WORSE = 1.25
 
 
 def overtuning_warnings(study: Study) -> list[str]:
-    """The best run is compared with the reference run, or else with the typical run of the first step."""
+    """Warn of the watched metrics and fields that the best run has made clearly worse.
+
+    The best run is compared with the reference run, or else with the typical run of the first step.
+    """
     if not any([*(target.watched for target in study.targets), *(field.watched for field in study.fields)]):
         return []
     try:
@@ -31,6 +35,6 @@ def overtuning_warnings(study: Study) -> list[str]:
         before, after = field.rmse(field.values[[baseline(study, field), best]])
         if field.watched and not field.held_out and after > WORSE * before:
             worse.append(f"{field.name} (RMSE {number(after, 3)}, from {number(before, 3)})")
-    return [
-        f"Warning: possible over-tuning. The best run has made worse what is only watched: {listing(worse)}."
-    ] * bool(worse)
+    if not worse:
+        return []
+    return [f"Warning: possible over-tuning. The best run has made worse what is only watched: {listing(worse)}."]

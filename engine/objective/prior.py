@@ -9,6 +9,7 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.base.memo import digest
 from climtune.engine.study import Study
 
+# The variance of a uniform distribution on [0, 1].
 FLAT_VARIANCE = 1 / 12
 
 
@@ -21,9 +22,10 @@ def truncated_normal(uniform: Floats, low: Floats, high: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """In the unit cube. `stated` are the parameters that have a normal prior, and a flat one's `mean` is 0.5.
+    """The prior of the tuned parameters, in the unit cube.
 
-    `covariance` is of them all, with that of a flat prior standing in for it.
+    `stated` has the indices of those with a normal prior. The others are flat, and have the mean and the variance of a
+    uniform distribution in `mean` and `covariance`.
     """
 
     stated: list[int]
@@ -32,18 +34,21 @@ class Prior:
 
     @classmethod
     def of(cls, study: Study) -> "Prior":
-        """Parameters that are now fixed are known to be at their defaults, which narrows those correlated with them."""
+        """Build a study's prior.
+
+        Parameters that are now fixed are known to be at their defaults, which narrows those correlated with them.
+        """
         space = study.space
         mean = np.full(len(study.space), 0.5)
         stated = study.prior.among(space.names)[0]
         covariance = FLAT_VARIANCE * np.eye(len(space))
         if stated:
-            own = [space.parameters[j] for j in stated]
+            parameters = [space.parameters[j] for j in stated]
             rows = [study.prior.names.index(space.names[j]) for j in stated]
-            widths = np.array([p.warp(p.high) - p.warp(p.low) for p in own])
-            given = np.linalg.inv(np.linalg.inv(study.prior.matrix)[np.ix_(rows, rows)])
-            mean[stated] = [p.position(p.centre) for p in own]
-            covariance[np.ix_(stated, stated)] = given / np.outer(widths, widths)
+            widths = np.array([p.warp(p.high) - p.warp(p.low) for p in parameters])
+            conditional = np.linalg.inv(np.linalg.inv(study.prior.matrix)[np.ix_(rows, rows)])
+            mean[stated] = [p.position(p.centre) for p in parameters]
+            covariance[np.ix_(stated, stated)] = conditional / np.outer(widths, widths)
         return cls(stated, mean, covariance)
 
     @cached_property
@@ -52,27 +57,32 @@ class Prior:
 
     @cached_property
     def root(self) -> Floats:
-        """Lower triangular, and its product with its transpose is the covariance."""
+        """The lower Cholesky factor of the covariance."""
         return np.linalg.cholesky(self.covariance)
 
     @cached_property
     def whitener(self) -> Floats:
-        """Shape (parameters, stated)."""
+        """The matrix that turns departures from the mean into `terms`. Shape (parameters, stated)."""
         return np.linalg.inv(self.root).T[:, self.stated]
 
     def terms(self, unit: Floats) -> Floats:
-        """Shape (points, stated): independent distances from the mean, in standard deviations."""
+        """Return the whitened departures from the mean, in standard deviations. Shape (points, stated)."""
         return (unit - self.mean) @ self.whitener
 
     def cost(self, unit: Floats) -> Floats:
+        """Return each point's squared Mahalanobis distance from the mean, over the stated parameters."""
         return (self.terms(unit) ** 2).sum(axis=1)
 
     def log_density(self, unit: Floats) -> Floats:
-        """But for a constant."""
+        """Return the log of the density, up to a constant."""
         return -self.cost(unit) / 2
 
     def spread(self, uniform: Floats) -> Floats:
-        """Moves points that are even over the cube to where the prior has its weight, within the ranges."""
+        """Map points that are uniform over the cube to where the prior has its weight, within the ranges.
+
+        Each stated parameter in turn goes through the quantile function of its truncated normal distribution, given the
+        parameters before it.
+        """
         if not self.stated:
             return uniform
         unit = uniform.astype(float)

@@ -43,7 +43,7 @@ def without_other_regimes(study: Study, spared: Collection[str] = ()) -> Study:
 
 
 def regime_reminders(study: Study) -> list[str]:
-    """For a design, where one line will do: every analysis has the whole warning."""
+    """Return a one-line reminder of the runs set aside, for a design. Every analysis has the whole warning."""
     aside = study.derived(without_other_regimes).set_aside
     return [f"Warning: it goes without {listing(aside, 60)}, of another regime."] if aside else []
 
@@ -53,12 +53,15 @@ def regime_warnings(study: Study) -> list[str]:
     for run in (run for run in study.runs if run.id in study.derived(odd_runs) and not run.included):
         aside = run.id in (study.derived(without_other_regimes).set_aside or ())
         groups.setdefault((study.derived(odd_runs)[run.id], aside), []).append(run.id)
-    return [
-        f"Warning: {count(len(ids), 'run')} fell into another regime ({listing(ids, 60)}): {why}. "
-        + (
-            "The emulators go without such runs. To put one back, use x in the Runs pane, or `climtune include`."
-            if aside
-            else "As the reference it stays in the emulators, and may bend them."
+    notes = []
+    for (why, aside), ids in groups.items():
+        if aside:
+            effect = (
+                "The emulators go without such runs. To put one back, use x in the Runs pane, or `climtune include`."
+            )
+        else:
+            effect = "As the reference it stays in the emulators, and may bend them."
+        notes.append(
+            f"Warning: {count(len(ids), 'run')} fell into another regime ({listing(ids, 60)}): {why}. {effect}"
         )
-        for (why, aside), ids in groups.items()
-    ]
+    return notes

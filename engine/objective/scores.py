@@ -8,21 +8,25 @@ from climtune.engine.fields.timeline import Timeline
 from climtune.engine.objective.loss import Loss, baseline, losses
 from climtune.engine.study import Study
 
+# The southern and northern latitude of each band in which a field is scored.
 BANDS = {"globe": (-90, 90), "90S-30S": (-90, -30), "30S-30N": (-30, 30), "30N-90N": (30, 90)}
 
 
 def score_unit(study: Study) -> float:
-    """The reference run's loss, or without one the first run's."""
+    """Return the loss that scores 1: the reference run's, or without one the first run's."""
     return float(losses(study)[study.reference_position or 0]) or 1.0
 
 
 def scores(study: Study) -> Floats:
-    """For fields of equal weight and no stated tolerance, this is the mean of their MSEs over the reference's."""
+    """Return each finished run's score.
+
+    For fields of equal weight and no stated tolerance, this is the mean of their MSEs over the reference's.
+    """
     return losses(study) / score_unit(study)
 
 
 def score_of(study: Study, outputs: Floats) -> Floats:
-    """For rows laid out as `all_outputs`. NaN for one that lacks something that counts."""
+    """Return the score of each row of outputs, laid out as `all_outputs`. It is NaN if a needed value is missing."""
     loss = study.derived(Loss.of)
     return (loss.weighted(loss.miss(outputs[:, loss.columns])) ** 2).sum(axis=1) / score_unit(study)
 
@@ -51,10 +55,10 @@ def _band_shares(field: Field, south: float, north: float) -> Floats:
 
 
 def band_scores(study: Study, field: Field, position: int) -> dict[str, float]:
-    """A run's squared error in each band, as a share of the reference's; or NaN where the field has nothing."""
+    """Return a run's squared error in each band, as a share of the reference's; or NaN where the field has no data."""
     errors = (field.values[[position, baseline(study, field)]] - field.observed) ** 2
-    found = {}
+    by_band = {}
     for name, band in BANDS.items():
-        ours, theirs = errors @ (field.tile_area * _band_shares(field, *band))
-        found[name] = float(ours / theirs) if theirs > 0 else np.nan
-    return found
+        run_error, reference_error = errors @ (field.tile_area * _band_shares(field, *band))
+        by_band[name] = float(run_error / reference_error) if reference_error > 0 else np.nan
+    return by_band

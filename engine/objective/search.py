@@ -7,14 +7,17 @@ import numpy as np
 from climtune.engine.base.arrays import Floats
 
 Function = Callable[[Floats], Floats]
+# The step of the finite differences, in the unit cube.
 STEP = 1e-5
+# The default limit on the iterations of `least_squares`.
 MOST_STEPS = 40
 
 
 def with_slopes(function: Function, points: Floats, step: float = STEP) -> tuple[Floats, Floats]:
-    """For a function of shape (points, terms): its values, and its slopes of shape (points, parameters, terms).
+    """Return a function's values, shape (points, terms), and its slopes, shape (points, parameters, terms).
 
-    It is given each point, followed by that point's steps.
+    The slopes are one-sided differences, stepping towards the middle of the cube. The function is called once, with
+    each point followed by that point's steps.
     """
     count, p = points.shape
     steps = np.where(points > 0.5, -step, step)
@@ -26,73 +29,84 @@ def with_slopes(function: Function, points: Floats, step: float = STEP) -> tuple
 def least_squares(
     terms: Function, starts: Floats, low: Floats, high: Floats, most: int = MOST_STEPS
 ) -> tuple[Floats, Floats]:
-    """Levenberg-Marquardt from all the starts at once: where each ends, and its sum of squares.
+    """Minimise the sum of squared terms within bounds, from all the starts at once.
+
+    Returns where each search ends, shape (starts, parameters), and its sum of squares. The method is
+    Levenberg-Marquardt (Marquardt 1963). A parameter on a bound is held there while the descent points outwards.
 
     The bounds may differ between starts. `terms` is called only through `with_slopes`.
     """
     lows = np.broadcast_to(low, starts.shape)
     highs = np.broadcast_to(high, starts.shape)
     x = np.clip(starts, low, high)
-    each = np.arange(starts.shape[1])
+    diagonal = np.arange(starts.shape[1])
     values, slopes = with_slopes(terms, x)
     damping = np.full(len(x), 1e-3)
-    going = np.arange(len(x))
+    active = np.arange(len(x))
     cost = (values**2).sum(axis=1)
     for _ in range(most):
-        at = x[going]
-        jacobian = slopes[going]
-        low = lows[going]
-        high = highs[going]
-        gradient = (jacobian @ values[going, :, None])[:, :, 0]
+        current = x[active]
+        jacobian = slopes[active]
+        low = lows[active]
+        high = highs[active]
+        gradient = (jacobian @ values[active, :, None])[:, :, 0]
         hessian = jacobian @ jacobian.transpose(0, 2, 1)
-        free = ~(((at <= low) & (gradient >= 0)) | ((at >= high) & (gradient <= 0)))
-        curvature = hessian[:, each, each].mean(axis=1) + 1e-200
+        free = ~(((current <= low) & (gradient >= 0)) | ((current >= high) & (gradient <= 0)))
+        curvature = hessian[:, diagonal, diagonal].mean(axis=1) + 1e-200
         hessian *= free[:, :, None] & free[:, None]
-        hessian[:, each, each] += (damping[going] * curvature)[:, None]
-        trial = np.clip(at - np.linalg.solve(hessian, (gradient * free)[:, :, None])[:, :, 0], low, high)
-        tried, tried_slopes = with_slopes(terms, trial)
-        gain = cost[going] - (tried**2).sum(axis=1)
-        won = going[better := gain > 0]
-        x[won] = trial[better]
-        values[won] = tried[better]
-        slopes[won] = tried_slopes[better]
-        cost[won] = cost[won] - gain[better]
-        moving = (np.abs(trial - at).max(axis=1) > 1e-6) & ~(
-            better & (gain < 1e-6 * cost[going]) & (damping[going] < 1e-4)
-        )
-        damping[going] = np.maximum(damping[going] * np.where(better, 0.1, 10), 1e-12)
-        if not len(going := going[moving]):
+        hessian[:, diagonal, diagonal] += (damping[active] * curvature)[:, None]
+        trial = np.clip(current - np.linalg.solve(hessian, (gradient * free)[:, :, None])[:, :, 0], low, high)
+        trial_values, trial_slopes = with_slopes(terms, trial)
+        gain = cost[active] - (trial_values**2).sum(axis=1)
+        better = gain > 0
+        improved = active[better]
+        x[improved] = trial[better]
+        values[improved] = trial_values[better]
+        slopes[improved] = trial_slopes[better]
+        cost[improved] = cost[improved] - gain[better]
+        has_moved = np.abs(trial - current).max(axis=1) > 1e-6
+        converged = better & (gain < 1e-6 * cost[active]) & (damping[active] < 1e-4)
+        damping[active] = np.maximum(damping[active] * np.where(better, 0.1, 10), 1e-12)
+        active = active[has_moved & ~converged]
+        if not len(active):
             break
     return x, cost
 
 
 def least_within(cost: Function, excess: Function, start: Floats, low: Floats, high: Floats) -> Floats:
-    """SLSQP, under the conditions that each column of `excess` is at most 0. It may end just outside them."""
+    """Minimise a cost within a box by SLSQP (Kraft 1988), keeping each column of `excess` at most 0.
+
+    The point that is returned may lie just outside those conditions.
+    """
     from scipy.optimize import minimize
 
-    size = float(np.abs(with_slopes(cost, start[None])[1]).max()) or 1.0
+    scale = float(np.abs(with_slopes(cost, start[None])[1]).max()) or 1.0
 
     def value_and_slope(x: Floats) -> tuple[float, Floats]:
         value, slope = with_slopes(cost, x[None], 1e-6)
-        return float(value[0, 0]) / size, slope[0, :, 0] / size
+        return float(value[0, 0]) / scale, slope[0, :, 0] / scale
 
     # The step is long since some emulators work in single precision.
-    held = {
+    inequalities = {
         "type": "ineq",
         "fun": lambda x: -excess(x[None])[0] - 1e-5,
         "jac": lambda x: -with_slopes(excess, x[None], 1e-3)[1][0].T,
     }
-    conditions = [held] * bool(excess(start[None]).size)
+    conditions = [inequalities] if excess(start[None]).size else []
     bounds = list(zip(low, high, strict=True))
     options = {"maxiter": 40, "ftol": 1e-8}
-    found = minimize(
+    end = minimize(
         value_and_slope, start, jac=True, method="SLSQP", bounds=bounds, constraints=conditions, options=options
     ).x
-    return np.clip(found, low, high) if np.isfinite(found).all() else start
+    return np.clip(end, low, high) if np.isfinite(end).all() else start
 
 
 def evolve(cost: Function, starts: Floats, rng: np.random.Generator, enough: float = -np.inf) -> Floats:
-    """The lowest point of the unit cube that a small evolving population finds, for costs that have corners."""
+    """Return the point of least cost that differential evolution finds in the unit cube (Storn and Price 1997).
+
+    It needs no slopes, so it suits costs that have corners. The population is the best 60 of the starts, and the
+    mutation is current-to-best, without crossover. It stops early once the cost is down to `enough`.
+    """
     points = starts[np.argsort(cost(starts))[:60]].astype(float)
     costs = cost(points)
     for _ in range(120):

@@ -16,6 +16,7 @@ from climtune.engine.emulators.surrogate import Surrogate
 from climtune.engine.space import Space
 from climtune.engine.study import SAME_VALUE, Frozen, Study
 
+# Dropping the points that are ruled out copies the arrays, so it waits until more than this share can go.
 WORTH_DROPPING = 0.1
 
 
@@ -37,21 +38,32 @@ class Match:
         return values - (np.clip(values, self.span[0], self.span[1]) if self.span else self.target)
 
     def prediction(self, of_metric: Callable[[str], Prediction]) -> Prediction:
+        """Return the prediction of the metric or the mix. The emulators' errors in a mix count as independent."""
         if not self.mix:
             return of_metric(self.name)
         parts = [(factor, of_metric(name)) for name, factor in self.mix.items()]
-        return Prediction(
-            np.sum([f * p.mean for f, p in parts], axis=0), np.sum([f * f * p.variance for f, p in parts], axis=0)
-        )
+        mean = np.sum([factor * part.mean for factor, part in parts], axis=0)
+        variance = np.sum([factor * factor * part.variance for factor, part in parts], axis=0)
+        return Prediction(mean, variance)
 
     def implausibility(self, of_metric: Callable[[str], Prediction]) -> Floats:
-        """Distance from the target in standard deviations, shape (points,)."""
+        """Return the distance from the target in standard deviations, shape (points,).
+
+            I = |predicted mean - target| / √(predicted variance + `variance`)
+
+        This is the implausibility of history matching, as in Couvreux et al. (2021, section 3.6).
+        """
         prediction = self.prediction(of_metric)
         return np.abs(self.miss(prediction.mean)) / np.sqrt(prediction.variance + self.variance)
 
 
 @dataclass(frozen=True)
 class Wave:
+    """A wave of history matching.
+
+    It rules out a point if more than `allowed_misses` of its matches have an implausibility above the `cutoff`.
+    """
+
     surrogate: Surrogate
     matches: tuple[Match, ...]
     cutoff: float
@@ -62,12 +74,12 @@ class Wave:
         return digest(self.surrogate.key, self.surrogate.space, self.matches, self.cutoff, self.allowed_misses)
 
     def predictor(self, x: Floats) -> Callable[[str], Prediction]:
-        """Predicts metrics by name, once each. x is in the emulators' own cube."""
+        """Return a function that predicts a metric by name at x, and caches it. x is in the emulators' own cube."""
         at = self.surrogate.bank.at(x)
         return cache(lambda name: at(self.surrogate.column[name]))
 
     def level(self, space: Space, unit: Floats, ceiling: float = np.inf) -> Floats:
-        """The deciding implausibility over the cutoff, so that 1 is the edge of NROY. Shape (points,).
+        """Return the deciding implausibility over the cutoff, so that 1 is the edge of NROY. Shape (points,).
 
         Points above the ceiling are dropped once there are enough of them to pay for that. Their level is then a lower
         bound, which saves most of the work.
@@ -80,9 +92,11 @@ class Wave:
         worst: Floats = np.zeros((self.allowed_misses + 1, len(x)))
         predictor = self.predictor(x)
         for matches in self.sharpest_first:
-            worst = largest([*worst, *(match.implausibility(predictor) / self.cutoff for match in matches)], len(worst))
+            ratios = [match.implausibility(predictor) / self.cutoff for match in matches]
+            worst = largest([*worst, *ratios], len(worst))
             level[alive] = worst[0]
-            if (keep := worst[0] <= ceiling).sum() < (1 - WORTH_DROPPING) * len(keep):
+            keep = worst[0] <= ceiling
+            if keep.sum() < (1 - WORTH_DROPPING) * len(keep):
                 alive = alive[keep]
                 x = x[keep]
                 worst = worst[:, keep]
@@ -92,11 +106,11 @@ class Wave:
     @cached_property
     def sharpest_first(self) -> list[list[Match]]:
         """The metrics in the order of how many of the runs they rule out, with those of one emulator together."""
-        v = self.surrogate.validation
+        validation = self.surrogate.validation
 
         def at_runs(name: str) -> Prediction:
             k = self.surrogate.column[name]
-            return Prediction(v.actual[:, k], v.widened_variance[:, k])
+            return Prediction(validation.actual[:, k], validation.widened_variance[:, k])
 
         groups: dict[object, list[Match]] = {}
         for match in sorted(self.matches, key=lambda match: -(match.implausibility(at_runs) > self.cutoff).sum()):
@@ -105,12 +119,13 @@ class Wave:
         return list(groups.values())
 
     def to_state(self) -> dict[str, Any]:
-        s = self.surrogate
+        """Return the wave as plain data. It is saved in sessions, so its keys and the fields of `Match` must stay."""
+        surrogate = self.surrogate
         return {
-            "space": s.space.to_json(),
-            "emulated": list(s.names),
-            "trained_on": list(s.runs),
-            "fit": s.key,
+            "space": surrogate.space.to_json(),
+            "emulated": list(surrogate.names),
+            "trained_on": list(surrogate.runs),
+            "fit": surrogate.key,
             "constraints": [
                 {key: value for key, value in vars(match).items() if value or key not in ("span", "mix")}
                 for match in self.matches
@@ -121,6 +136,7 @@ class Wave:
 
     @classmethod
     def thaw(cls, step: Frozen) -> "Wave":
+        """Rebuild a wave from the state and the emulators' arrays that a frozen step has saved."""
         state = step.state
         bank = Bank.from_arrays(step.arrays())
         surrogate = Surrogate(
@@ -131,14 +147,14 @@ class Wave:
 
 
 def largest(values: Sequence[Floats], count: int) -> Floats:
-    """Each point's so many largest values, shape (count, points), with the least of those first."""
+    """Return each point's `count` largest values, shape (count, points), with the least of those in the first row."""
     if count == 1:
         return reduce(np.maximum, values)[None]
     return np.partition(np.array(values).T.copy(), -count)[:, -count:].T
 
 
 def level_in_all(waves: Sequence[Wave], space: Space, unit: Floats, ceiling: float = np.inf) -> Floats:
-    """The highest level in any wave. NROY is where it is at most 1."""
+    """Return each point's highest level in any wave. NROY is where it is at most 1."""
     level = np.zeros(len(unit))
     alive = np.arange(len(unit))
     for wave in waves:
@@ -154,18 +170,21 @@ def _same(first: Value, second: Value) -> bool:
 
 
 def phase_steps(study: Study) -> list[Frozen]:
-    """The frozen waves that still hold. A wave knows nothing of other values of what it did not vary."""
+    """Return the frozen steps of history matching whose waves still apply to the space as it is now.
+
+    A wave knows nothing of other values of what it did not vary.
+    """
 
     def holds(step: Frozen) -> bool:
-        then = Space.from_json(step.state["space"])
-        same = all(_same(then.fixed.get(name, value), value) for name, value in study.space.fixed.items())
-        tied = all(tie in then.tied or tie.name in then.names for tie in study.space.tied)
-        return same and tied and set(study.space.names) <= set(then.names)
+        frozen_space = Space.from_json(step.state["space"])
+        same_fixed = all(_same(frozen_space.fixed.get(name, value), value) for name, value in study.space.fixed.items())
+        same_ties = all(tie in frozen_space.tied or tie.name in frozen_space.names for tie in study.space.tied)
+        return same_fixed and same_ties and set(study.space.names) <= set(frozen_space.names)
 
     return list(filter(holds, study.frozen_by("history")))
 
 
 def frozen_waves(study: Study) -> list[Wave]:
-    """Those taken over from another session, and then this phase's own."""
+    """Return the waves that were inherited from another session, and then this phase's own."""
     steps = [*study.inherited, *phase_steps(study)]
     return [study.memo.get("wave", step.key, partial(Wave.thaw, step), keep=50) for step in steps]

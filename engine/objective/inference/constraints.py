@@ -15,19 +15,22 @@ from climtune.engine.study import Study, Target
 
 
 def standing(study: Study, target: Target, point: Point) -> dict[str, Any]:
-    """What the emulator expects there, and what the model gave if it has been run there."""
+    """Return a constraint's predicted value, sd and chance of holding at a point, and the value that a run gave.
+
+    Whatever is not known is None.
+    """
     from scipy.special import ndtr
 
     run = study.find(point)
-    found = dict[str, Any].fromkeys(("predicted", "sd", "chance"))
+    prediction = dict[str, Any].fromkeys(("predicted", "sd", "chance"))
     for constraint in (c for c in study.derived(demands.constraints) if c.target == target):
         mean, sd = constraint.predict(study.space.unit([point]))
-        found = {
+        prediction = {
             "predicted": float(mean[0]),
             "sd": float(sd[0]),
             "chance": float(ndtr(constraint.sureness(mean, sd))[0]),
         }
-    return {**found, "achieved": run.metrics.get(target.name) if run and run.status == "done" else None}
+    return {**prediction, "achieved": run.metrics.get(target.name) if run and run.status == "done" else None}
 
 
 def _cost(study: Study, target: Target) -> float | None:
@@ -38,8 +41,8 @@ def _cost(study: Study, target: Target) -> float | None:
         freed = answer(free)
     except WorkError:
         return None
-    ours, theirs = held.emulated(np.array([held.point, freed.point]))
-    return max(float(ours - theirs), 0.0) / score_unit(study)
+    loss_with, loss_without = held.emulated(np.array([held.point, freed.point]))
+    return max(float(loss_with - loss_without), 0.0) / score_unit(study)
 
 
 def constraint_report(study: Study, point: Point) -> dict[str, dict[str, Any]]:
@@ -53,15 +56,15 @@ def constraint_report(study: Study, point: Point) -> dict[str, dict[str, Any]]:
 def constraint_warnings(study: Study, point: Point) -> list[str]:
     notes = []
     for target in (target for target in study.targets if target.constrains):
-        found = standing(study, target, point)
+        status = standing(study, target, point)
         wanted = f"its constraint, {target.wanted}"
-        if found["achieved"] is not None and target.miss(found["achieved"]):
+        if status["achieved"] is not None and target.miss(status["achieved"]):
             notes.append(
-                f"Warning: the run at these values gave {number(found['achieved'])} for {target.name}, outside "
+                f"Warning: the run at these values gave {number(status['achieved'])} for {target.name}, outside "
                 f"{wanted}."
             )
-        elif found["predicted"] is not None and found["achieved"] is None and target.miss(found["predicted"]):
+        elif status["predicted"] is not None and status["achieved"] is None and target.miss(status["predicted"]):
             notes.append(
-                f"Warning: {target.name} is predicted to be {number(found['predicted'])} here, outside {wanted}."
+                f"Warning: {target.name} is predicted to be {number(status['predicted'])} here, outside {wanted}."
             )
     return notes

@@ -27,7 +27,9 @@ WEATHER_SHARES = np.array([0.0, 0.15, 0.4, 0.7, 1.0])
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """`weather` is a, `structural` is S, and `widening` is λ.
+    """The estimated parts of the error covariance Σ.
+
+    `weather` is a, `structural` is S, and `widening` is λ.
 
     `misfit` is the metrics' structural error as a multiple of the stated one, and `raised` says that it was estimated.
     """

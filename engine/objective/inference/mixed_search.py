@@ -15,8 +15,9 @@ from climtune.engine.space import Space
 
 # Up to this many combinations of the switches are all tried. With more, one switch is changed at a time.
 MOST_COMBINATIONS = 64
-# These bound the time of branch and bound: the branches that are kept at once, and its levels for each whole number.
+# To bound the time, branch and bound keeps at most this many branches at once.
 MOST_BRANCHES = 16
+# To bound the time, it goes at most this many levels deep for each whole number.
 LEVELS = 4
 
 

@@ -26,6 +26,7 @@ from climtune.engine.study import Study
 
 # Searches start from so many of the best runs, and twice as many of the best points among those drawn from the prior.
 STARTS = 4
+# The number of points drawn from the prior, among which starts are chosen.
 PROBES = 1000
 # Switches add a fit for each combination, of which the best are kept.
 MOST_FITS = 24
@@ -86,7 +87,10 @@ class Density:
         return degrees / chdtri(degrees, np.linspace(0.1, 0.9, 5))
 
     def log_density(self, unit: Floats) -> Floats:
-        """The size of V is itself uncertain, so the likelihood is averaged over factors on it, as in Student's t."""
+        """Return the log of the likelihood times the prior, up to a constant.
+
+        The size of V is itself uncertain, so the likelihood is averaged over factors on it, as in Student's t.
+        """
         residuals, added = self._residuals(unit)
         variance = 1 + self._variance_factors[:, None, None] * added
         log_likelihoods = -(residuals**2 / variance + np.log(variance)).sum(axis=2) / 2
@@ -99,7 +103,7 @@ class Density:
         return np.hstack([residuals / np.sqrt(1 + added), np.sqrt(log_determinant), self.prior.terms(unit)])
 
     def probit_terms(self, probits: Floats) -> Floats:
-        """The same for the density of the probits, which has the factor dx/dz."""
+        """Return terms whose sum of squares is minus twice the log density of the probits, with its factor dx/dz."""
         return np.hstack([self.terms(to_unit(probits)), probits])
 
     def laplace(self, probits: Floats) -> Normal:
@@ -108,8 +112,8 @@ class Density:
         if self.space.switches:
             # The likelihood is flat within a switch's cell. This narrows the normal to about that cell.
             slopes = np.hstack([slopes, np.diag(self.space.choice_counts)])
-        _, sizes, axes = svd(slopes.T)
-        return Normal(probits, (axes.T / np.minimum(sizes, 1e6) ** 2) @ axes)
+        _, singular_values, axes = svd(slopes.T)
+        return Normal(probits, (axes.T / np.minimum(singular_values, 1e6) ** 2) @ axes)
 
     def modes(self, starts: Floats, most_steps: int = MOST_STEPS) -> list[Normal]:
         """Climb from points of the unit cube, and return the distinct modes that are reached, the highest first."""
@@ -126,7 +130,10 @@ class Density:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """`modes` are Laplace approximations in probits, the highest first, whether or not they are allowed."""
+    """The posterior density and its modes.
+
+    `modes` are Laplace approximations in probits, the highest first, whether or not they are allowed.
+    """
 
     key: str
     density: Density
@@ -212,7 +219,10 @@ def _fit(study: Study, emulated: EmulatedLoss, key: str, starts: Floats | None) 
 
 
 def posterior_of(study: Study, starts: Floats | None = None) -> Posterior:
-    """`starts` are points near the modes, where a like posterior has shown those. The search is then a short one."""
+    """Fit the posterior: estimate the errors, and find the modes.
+
+    `starts` are points near the modes, where a like posterior has shown those. The search is then a short one.
+    """
     emulated = study.derived(EmulatedLoss.of)
     fields = [(field.key, field.sd) for field in study.fields]
     settings = study.structural_error, study.obs_weather, study.reference_position, study.seed

@@ -26,11 +26,11 @@ def _chi_squared(residuals: Floats, others: LowRank, variances: Floats) -> Float
     """Return rᵀ (v + others)⁻¹ r for each variance v. If `others` has rows, its diagonal is taken as uniform."""
     if not len(others.rows):
         return (residuals**2 / (others.own + variances[:, None])).sum(axis=1)
-    _, sizes, modes = svd(others.rows)
+    _, singular_values, modes = svd(others.rows)
     along = modes @ residuals
     rest = ((residuals - along @ modes) ** 2).sum()
     uniform = others.own.mean() + variances
-    return (along**2 / (sizes**2 + uniform[:, None])).sum(axis=1) + rest / uniform
+    return (along**2 / (singular_values**2 + uniform[:, None])).sum(axis=1) + rest / uniform
 
 
 def _variance(residuals: Floats, others: LowRank, degrees_of_freedom: float) -> float:
@@ -114,8 +114,8 @@ def field_covariance(
     the sandwich covariance of least squares (Müller 2013, https://doi.org/10.3982/ECTA9097).
     """
     least = (given or (1.0 if field.sd else CLOSEST)) ** 2 / len(kept)
-    _, sizes, directions = svd(slopes)
-    directions = directions[: max(int((sizes > 1e-6 * sizes[0]).sum()), 1)]
+    _, singular_values, directions = svd(slopes)
+    directions = directions[: max(int((singular_values > 1e-6 * singular_values[0]).sum()), 1)]
     effects, rotation = np.linalg.eigh(_design_effects(field, kept, residuals, directions))
     effects = np.maximum(effects, 1)
     if given:
@@ -146,11 +146,13 @@ def structural_covariance(
     else:
         independent = LowRank(others.diagonal[metrics], np.zeros((0, loss.metrics)))
         estimated, used = metric_variance(residuals[metrics], independent, leverage[metrics].sum())
-    own = np.full(len(residuals), used)
-    rows = [np.zeros((0, len(own)))]
+    diagonal = np.full(len(residuals), used)
+    rows = [np.zeros((0, len(diagonal)))]
     for (field, kept), part in zip(loss.fields, loss.parts, strict=True):
         its_others = LowRank(others.own[part], others.rows[:, part])
-        found = field_covariance(field, kept, residuals[part], its_others, slopes[:, part], leverage[part].sum(), given)
-        own[part] = found.own
-        rows.append(np.pad(found.rows, ((0, 0), (part.start, len(own) - part.stop))))
-    return LowRank(own, np.vstack(rows)), float(np.sqrt(estimated)) if loss.metrics else 1.0
+        covariance = field_covariance(
+            field, kept, residuals[part], its_others, slopes[:, part], leverage[part].sum(), given
+        )
+        diagonal[part] = covariance.own
+        rows.append(np.pad(covariance.rows, ((0, 0), (part.start, len(diagonal) - part.stop))))
+    return LowRank(diagonal, np.vstack(rows)), float(np.sqrt(estimated)) if loss.metrics else 1.0

@@ -15,8 +15,11 @@ from climtune.engine.base.arrays import Floats, Ints
 
 # The first draws are quasi-random, which makes their quantiles several times as precise.
 FIRST_DRAWS = 8192
+# The default number of particles that are carried through the stages.
 PARTICLES = 2000
+# The Metropolis moves that each particle makes in a stage.
 MOVES = 4
+# The limit on the stages. The last one goes straight to β = 1.
 MOST_STAGES = 30
 
 
@@ -85,7 +88,7 @@ def sample(
     rng: np.random.Generator,
     particles: int = PARTICLES,
 ) -> Floats:
-    """Return draws from the target, of shape (particles, dimensions).
+    """Return draws from the target, of shape (draws, dimensions). There are usually several for each particle.
 
     `log_target` may be -inf. `known` holds points where it is not, in case no draw from the mixture finds one.
     """
