@@ -26,6 +26,7 @@ from climtune.engine.objective.search import Function, least_squares, least_with
 from climtune.engine.study import Study
 from climtune.engine.trust.intervals import posterior_draws
 
+# The share of the posterior that lies in the region.
 REGION = 0.9
 # The worth of each target costs a posterior. Those that vary most like the metric are taken.
 MOST_WEIGHED = 12
@@ -33,12 +34,16 @@ MOST_WEIGHED = 12
 DRAWS = 2000
 # So many modes, or settings of the switches and whole numbers, are followed.
 SETTINGS = 4
+# The strengths with which `_profile` pulls the value down. For a normal posterior, 1 reaches the region's edge.
 PULLS = np.array([0.4, 0.8, 1.3, 2.5, 20.0])
 
 
 @dataclass(frozen=True)
 class Extremes:
-    """`worth` has the least and the greatest value that there would be without each target."""
+    """The tunings at the two ends of a metric's range.
+
+    `worth` has the least and the greatest value that there would be without each target.
+    """
 
     metric: str
     low: Tuning
@@ -53,7 +58,9 @@ class Extremes:
 
 @dataclass(frozen=True)
 class _Region:
-    """`allowed` has the region as its last demand, and `inside` are points of it.
+    """The posterior's region of highest density.
+
+    `allowed` has the region as its last demand, and `inside` are points of it.
 
     The squares of `terms` add up to about minus twice the log density, and `depth` is how far that rises to the edge.
     """
@@ -65,7 +72,9 @@ class _Region:
 
 
 def _region(study: Study, like: Answer | None) -> _Region:
-    """With no tuned target, the posterior is the prior.
+    """Find the posterior's region of highest density from its draws.
+
+    With no tuned target, the posterior is the prior.
 
     `like` is the answer of a study with one more target, from which the search for the modes starts.
     """
@@ -84,11 +93,13 @@ def _region(study: Study, like: Answer | None) -> _Region:
         density = study.derived(answer).posterior.density
         draws = study.derived(posterior_draws)
     draws = study.space.snapped(draws[:: -(-len(draws) // DRAWS)])
-    heights = density.log_density(draws)
-    edge = float(np.quantile(heights, 1 - REGION))
+    log_densities = density.log_density(draws)
+    edge = float(np.quantile(log_densities, 1 - REGION))
     # The margin keeps a flat density within its own region.
     demand = Demand("the 90% region", "", lambda unit, _: edge - 1e-3 - density.log_density(unit))
-    return _Region(allowed.with_demands(demand), draws[heights >= edge], density.terms, 2 * (heights.max() - edge) + 1)
+    return _Region(
+        allowed.with_demands(demand), draws[log_densities >= edge], density.terms, 2 * (log_densities.max() - edge) + 1
+    )
 
 
 def _profile(region: _Region, value: Function, start: Floats, held: Bools, pulls: Floats) -> Floats:
@@ -118,7 +129,7 @@ def _lowest(region: _Region, value: Function, hints: Floats) -> Floats:
     held = allowed.study.space.is_discrete
     ranked = region.inside[np.argsort(value(region.inside), kind="stable")]
     starts = first_of_each(ranked, ranked[:, held])[:SETTINGS] if held.any() else ranked[:1]
-    found = [*starts, *allowed.study.space.snapped(allowed.pulled_in(hints, region.inside))]
+    candidates = [*starts, *allowed.study.space.snapped(allowed.pulled_in(hints, region.inside))]
     for start in starts:
         path = _profile(region, value, start, held, PULLS)
         if allowed.contains(path).all():
@@ -129,12 +140,12 @@ def _lowest(region: _Region, value: Function, hints: Floats) -> Floats:
         inner = min(path[is_inside], key=lambda point: value(point[None])[0], default=start)
         beyond = path[~is_inside][:1]
         end = allowed.pulled_in(beyond, inner[None])[0] if len(beyond) else inner
-        found += [inner, end]
+        candidates += [inner, end]
         if len(allowed.demands) > 1 and not held.all():
             # The path knows nothing of the other demands.
             end = least_within(value, allowed.excess, end, np.where(held, end, 0), np.where(held, end, 1))
-            found.append(allowed.pulled_in(end[None], inner[None])[0])
-    return found[int(value(np.array(found)).argmin())]
+            candidates.append(allowed.pulled_in(end[None], inner[None])[0])
+    return candidates[int(value(np.array(candidates)).argmin())]
 
 
 def _ends(study: Study, value: Function, hints: Floats, like: Answer | None = None) -> Floats:
@@ -147,16 +158,16 @@ def _most_alike(study: Study, values: Floats) -> list[Aim]:
     """List the targets that bind the answer, with those first whose values go most closely with these over the runs."""
 
     def likeness(aim: Aim) -> float:
-        own = aim.value(study.all_outputs)
-        known = np.isfinite(own + values)
-        if aim.has_points or known.sum() < 3 or not np.ptp(own[known]):
+        aim_values = aim.value(study.all_outputs)
+        known = np.isfinite(aim_values + values)
+        if aim.has_points or known.sum() < 3 or not np.ptp(aim_values[known]):
             return float(aim.has_points)
-        return float(abs(np.corrcoef(own[known], values[known])[0, 1]))
+        return float(abs(np.corrcoef(aim_values[known], values[known])[0, 1]))
 
     return sorted((aim for aim in study.derived(aims) if aim.role != "watch"), key=likeness, reverse=True)
 
 
-def _doubts(study: Study, ends: dict[str, Tuning]) -> list[str]:
+def _warnings(study: Study, ends: dict[str, Tuning]) -> list[str]:
     """Say what makes the region wider than the targets' stated errors alone would."""
     notes = []
     if any(aim.role == "tune" for aim in study.derived(aims)):
@@ -174,6 +185,7 @@ def _doubts(study: Study, ends: dict[str, Tuning]) -> list[str]:
 
 
 def extremes(study: Study, metric: str) -> Extremes:
+    """Find a metric's least and greatest value among the good tunings, and how each target narrows that range."""
     if metric not in study.column:
         raise InputError(f'There is no metric "{metric}". {suggestion(metric, study.column)}')
     k = study.column[metric]
@@ -198,4 +210,4 @@ def extremes(study: Study, metric: str) -> Extremes:
         notes.append(f"Only the {MOST_WEIGHED} targets that vary most like {metric} were weighed.")
     if not bank.checked.r2[0] >= 0.5:
         notes.append(f"Warning: the emulator of {metric} is poor (R² {bank.checked.r2[0]:.2f}), so the range is too.")
-    return Extremes(metric, low, high, worth, [*notes, *_doubts(study, {"low": low, "high": high})])
+    return Extremes(metric, low, high, worth, [*notes, *_warnings(study, {"low": low, "high": high})])

@@ -22,8 +22,9 @@ from climtune.engine.objective.scores import score_unit
 from climtune.engine.objective.search import with_slopes
 from climtune.engine.study import Study
 
-# Up to so many subsets of a size are each solved for, and up to so many are ranked by a linear model.
+# Up to so many subsets of a size are each solved for.
 MOST_SUBSETS = 20
+# Up to so many subsets of a size are ranked by a linear model.
 MOST_SCREENED = 30_000
 # A linear model ranks the parameters that could be added, and so many are then solved for properly.
 SHORTLIST = 2
@@ -34,7 +35,9 @@ Subset = frozenset[int]
 
 @dataclass(frozen=True)
 class Fewest:
-    """`left` is the score that all further changes would save, and `noise` how much a run's score varies.
+    """The best tunings with ever more changes, as `steps`.
+
+    `left` is the score that all further changes would save, and `noise` how much a run's score varies.
 
     The parameters in `without_default` count as changed once they leave the middle of their range.
     """
@@ -76,8 +79,8 @@ class _Search:
             box = np.where(free, 0, self.default), np.where(free, 1, self.default)
             starts = np.where(free, [start, self.answer.point], self.default)
             point = least_cost(self.answer.cost, self.allowed, starts, *box)
-            found = (np.inf, start) if point is None else (float(self.answer.cost(point[None])[0]), point)
-            self.solved[subset] = found
+            solution = (np.inf, start) if point is None else (float(self.answer.cost(point[None])[0]), point)
+            self.solved[subset] = solution
         return self.solved[subset]
 
     def additions(self, subset: Subset, point: Floats) -> list[tuple[Subset, Floats]]:
@@ -95,11 +98,12 @@ class _Search:
         inside = [j for j in subset if 0 < point[j] < 1]
         slopes = with_slopes(self.answer.cost.terms, point[None])[1][0, inside]
         terms = self.answer.cost.terms(points)
-        left = ((terms - terms @ np.linalg.pinv(slopes) @ slopes) ** 2).sum(axis=1)
+        remaining_cost = ((terms - terms @ np.linalg.pinv(slopes) @ slopes) ** 2).sum(axis=1)
         # Until a subset can meet the demands, what brings it nearer to them comes first.
-        breach = self.allowed.worst(points).clip(0) * (not self.allowed.contains(point[None])[0])
+        is_allowed = self.allowed.contains(point[None])[0]
+        breach = np.zeros(len(points)) if is_allowed else self.allowed.worst(points).clip(0)
         best: dict[int, Floats] = {}
-        for k in np.lexsort((left, breach)).tolist():
+        for k in np.lexsort((remaining_cost, breach)).tolist():
             best.setdefault(moves[k][0], points[k])
         return [(subset | {j}, start) for j, start in list(best.items())[:SHORTLIST]]
 
@@ -136,8 +140,10 @@ class _Search:
 
         A predicted score allows for all of the emulator's error, and the cost only for a part of it.
         """
-        solutions = [found for subset, found in self.solved.items() if len(subset) == size and np.isfinite(found[0])]
-        tunings = (Tuning.at(self.study, point) for _, point in sorted(solutions, key=lambda found: found[0]))
+        solutions = [
+            solution for subset, solution in self.solved.items() if len(subset) == size and np.isfinite(solution[0])
+        ]
+        tunings = (Tuning.at(self.study, point) for _, point in sorted(solutions, key=lambda solution: solution[0]))
         return next((tuning for tuning in tunings if tuning.forecast.score < score), None)
 
     def best_after(self, subset: Subset, point: Floats) -> Subset:
@@ -157,7 +163,9 @@ class _Search:
 
 
 def fewest(study: Study) -> Fewest:
-    """The steps end when all further changes together would gain less than the noise in a run's score at the answer.
+    """Find the best tuning with one change, with two, and so on.
+
+    The steps end when all further changes together would gain less than the noise in a run's score at the answer.
 
     The next gain alone is not enough to go by, since many changes that are each within the noise can add up.
     """

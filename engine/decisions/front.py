@@ -16,6 +16,7 @@ from climtune.engine.objective.aims import Aim
 from climtune.engine.objective.inference.answer import answer
 from climtune.engine.study import Study
 
+# The number of points on the curve. Each costs an answer.
 POINTS = 11
 # At each end the factor is this power of ten, which leaves the other targets next to no say.
 WIDEST = 3.0
@@ -26,7 +27,10 @@ SLIGHT = 0.02
 
 @dataclass(frozen=True)
 class FrontPoint:
-    """`weights` are those of the two targets."""
+    """One tuning on the curve.
+
+    `weights` are those of the two targets.
+    """
 
     tuning: Tuning
     weights: tuple[float, float]
@@ -34,7 +38,10 @@ class FrontPoint:
 
 @dataclass(frozen=True)
 class Front:
-    """The points run from the first target's optimum to the second's. The one at `today` has the user's weights."""
+    """The curve along which two targets trade off.
+
+    The points run from the first target's optimum to the second's. The one at `today` has the user's weights.
+    """
 
     aims: tuple[Aim, Aim]
     points: list[FrontPoint]
@@ -50,7 +57,10 @@ class Front:
 
 
 def _point(study: Study, pair: tuple[Aim, Aim], power: float, known: dict[float, FrontPoint]) -> FrontPoint:
-    """The weights are rounded as a user would type them. The search starts from the nearest known point."""
+    """Return the answer with the first target's weight multiplied by 10^power, and the second's divided by it.
+
+    The weights are rounded as a user would type them. The search starts from the nearest known point.
+    """
     first, second = (aim.source.weight for aim in pair)
     if power:
         nearest = min(known, key=lambda other: (abs(other - power), abs(other)))
@@ -59,7 +69,8 @@ def _point(study: Study, pair: tuple[Aim, Aim], power: float, known: dict[float,
         second = float(f"{second / 10**power:.3g}")
         if abs(power) == WIDEST:
             # An end may lie in another basin, which the best run for its target would show.
-            errors = np.abs(pair[power < 0].error(study.all_outputs))
+            favoured = pair[0] if power > 0 else pair[1]
+            errors = np.abs(favoured.error(study.all_outputs))
             starts = np.vstack([starts, study.unit[np.nanargmin(errors), : len(study.space)]])
         point = reweighted_answer(study, {pair[0].key: first, pair[1].key: second}, starts)
     else:
@@ -81,6 +92,7 @@ def _widest_gap(pair: tuple[Aim, Aim], points: dict[float, FrontPoint]) -> float
 
 
 def front(study: Study, first: str, second: str) -> Front:
+    """Trace the trade-off between two tuned targets: today's weights, the two ends, and then the widest gaps."""
     pair = tuned_aim(study, first), tuned_aim(study, second)
     if pair[0] is pair[1]:
         raise InputError(f'A trade-off needs two different targets, and "{first}" was given twice.')

@@ -30,22 +30,23 @@ def reasons(tuning: Tuning) -> list[Reason]:
     points = np.vstack([tuning.unit, np.where(np.eye(len(default), dtype=bool), default, tuning.unit)])
     losses = emulated(points) / score_unit(study)
     outputs = emulated.emulator.mean(emulated.inputs(points))
-    each = tuned_aims(study)
-    parts = np.nan_to_num([aim.source.weight * (aim.error(outputs) / aim.scale) ** 2 for aim in each])
-    found = []
+    tuned = tuned_aims(study)
+    parts = np.nan_to_num([aim.source.weight * (aim.error(outputs) / aim.scale) ** 2 for aim in tuned])
+    unsorted = []
     for j, name in enumerate(study.space.names, 1):
-        rises = parts[:, j] - parts[:, 0] if each else np.zeros(1)
         if name in tuning.changed:
-            found.append(Reason(name, float(losses[j] - losses[0]), each[rises.argmax()] if rises.max() > 0 else None))
-    return sorted(found, key=lambda reason: -reason.score)
+            rises = parts[:, j] - parts[:, 0] if tuned else np.zeros(1)
+            helped = tuned[rises.argmax()] if rises.max() > 0 else None
+            unsorted.append(Reason(name, float(losses[j] - losses[0]), helped))
+    return sorted(unsorted, key=lambda reason: -reason.score)
 
 
 def floors(tuning: Tuning) -> list[tuple[Aim, float]]:
     """List the least error that each of the worst targets could have, if it alone were tuned."""
     study = tuning.study
-    each = [aim for aim in tuned_aims(study) if np.isfinite(tuning.error(aim))]
-    found = []
-    for aim in sorted(each, key=lambda aim: -tuning.error(aim) / aim.scale)[:MOST_FLOORS]:
-        alone = reweighted_answer(study, {other.key: 0.0 for other in each if other is not aim})
-        found.append((aim, min(Tuning.at(study, alone).error(aim), tuning.error(aim))))
-    return found
+    tuned = [aim for aim in tuned_aims(study) if np.isfinite(tuning.error(aim))]
+    least_errors = []
+    for aim in sorted(tuned, key=lambda aim: -tuning.error(aim) / aim.scale)[:MOST_FLOORS]:
+        alone = reweighted_answer(study, {other.key: 0.0 for other in tuned if other is not aim})
+        least_errors.append((aim, min(Tuning.at(study, alone).error(aim), tuning.error(aim))))
+    return least_errors

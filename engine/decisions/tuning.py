@@ -67,13 +67,15 @@ class Tuning:
 
     @cached_property
     def _covariance(self) -> LowRank:
-        """That of a run's outputs about their prediction."""
+        """The covariance of a run's outputs about their prediction."""
         emulator = self.study.derived(fit_emulator)
         sd = emulator.latent.climate(self._inputs).sd[0]
         return emulator.noise.plus(rows=(emulator.error_mixing * sd) @ emulator.patterns)
 
     def _rmse(self, field: Field) -> Estimate:
-        """The sd is the RMS of a run's departure from the RMSE of the mean, by the delta method.
+        """Return a field's predicted RMSE, with its sd.
+
+        The sd is the RMS of a run's departure from the RMSE of the mean, by the delta method.
 
         By the triangle inequality, it cannot exceed the RMS of the departure at the points themselves.
         """
@@ -87,7 +89,7 @@ class Tuning:
 
     @cached_property
     def _metrics(self) -> dict[str, Estimate]:
-        """Each is as `predict` gives it for the targets' regime."""
+        """The estimate of each metric, as `predict` gives it for the targets' regime."""
         emulator = self.study.derived(fit_emulator)
         count = len(self.study.targets)
         sd = 0 * self.forecast.outputs[:count]
@@ -121,12 +123,12 @@ class Tuning:
     @cached_property
     def implausible(self) -> list[str]:
         """The tuned metrics by which a wave of history matching would rule it out."""
-        found = []
+        names = []
         for target in (target for target in self.study.targets if target.tuned and target.sd):
             estimate = self.metric(target.name)
             if abs(target.miss(estimate.value)) > IMPLAUSIBLE * np.hypot(target.sd / target.weight**0.5, estimate.sd):
-                found.append(target.name)
-        return found
+                names.append(target.name)
+        return names
 
     @cached_property
     def is_far(self) -> bool:
@@ -148,13 +150,13 @@ class Tuning:
 
     def to_json(self) -> dict[str, Any]:
         """`errors` are sizes, keyed as an outcome's targets are. `values` and `sd` also have the other metrics."""
-        each = [aim for aim in self.study.derived(aims) if not aim.is_part]
-        estimates = self._metrics | {aim.key: self.estimate(aim) for aim in each}
+        reported = [aim for aim in self.study.derived(aims) if not aim.is_part]
+        estimates = self._metrics | {aim.key: self.estimate(aim) for aim in reported}
         return {
             "parameters": dict(self.parameters),
             "score": self.forecast.score,
             "score_sd": self.forecast.sd,
-            "errors": {aim.key: self.error(aim) for aim in each},
+            "errors": {aim.key: self.error(aim) for aim in reported},
             "values": {key: estimate.value for key, estimate in estimates.items()},
             "sd": {key: estimate.sd for key, estimate in estimates.items()},
             "far": self.is_far,

@@ -9,8 +9,8 @@ from climtune.engine.space import Space, cells
 
 def chances(space: Space, draws: Floats) -> dict[str, dict[str, float]]:
     """Return the share of the draws that has each choice, by switch and by choice."""
-    found = {}
+    shares = {}
     for j, switch in space.switches.items():
         counts = np.bincount(cells(draws[:, j], len(switch.choices)), minlength=len(switch.choices))
-        found[switch.name] = dict(zip(map(value_text, switch.choices), (counts / len(draws)).tolist(), strict=True))
-    return found
+        shares[switch.name] = dict(zip(map(value_text, switch.choices), (counts / len(draws)).tolist(), strict=True))
+    return shares

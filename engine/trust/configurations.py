@@ -13,7 +13,7 @@ from climtune.engine.study import Related, Study
 
 
 def apart(whole: Study, costs: dict[str, float], earlier: set[str], main: str = "") -> Study:
-    """From a study with the runs of all: the main configuration's, with the others beside it.
+    """Split a study by configuration: return the main one's study, with the others as its `related`.
 
     Its runs gain emulated values of any metric that only another configuration gives, so that every score has those.
     """
@@ -26,15 +26,13 @@ def apart(whole: Study, costs: dict[str, float], earlier: set[str], main: str = 
     borrowed = dict[str, str]()
     metrics = {run.id: dict(run.metrics) for run in study.done}
     for other in (other for other in related if not other.earlier and study.done):
-        lacking = ~np.isfinite(study.outputs).any(axis=0) & (
-            np.isfinite(other.study.outputs).sum(axis=0) >= FEWEST_RUNS_TO_VALIDATE
-        )
-        lacking &= np.fmax.reduce(other.study.outputs, initial=-np.inf) > np.fmin.reduce(
-            other.study.outputs, initial=np.inf
-        )
-        if wanted := [
-            t.name for t, lent in zip(study.targets, lacking, strict=True) if lent and t.name not in borrowed
-        ]:
+        outputs = other.study.outputs
+        lacking = ~np.isfinite(study.outputs).any(axis=0)
+        has_enough = np.isfinite(outputs).sum(axis=0) >= FEWEST_RUNS_TO_VALIDATE
+        varies = np.fmax.reduce(outputs, initial=-np.inf) > np.fmin.reduce(outputs, initial=np.inf)
+        can_borrow = lacking & has_enough & varies
+        wanted = [t.name for t, can in zip(study.targets, can_borrow, strict=True) if can and t.name not in borrowed]
+        if wanted:
             surrogate = emulate(other.study, wanted)
             centre = {p.name: p.centre for p in surrogate.space.parameters}
             means = surrogate.bank.mean(surrogate.space.unit({**centre, **run.parameters} for run in study.done))

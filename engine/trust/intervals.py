@@ -23,8 +23,8 @@ TRADE_OFF = 0.7
 
 
 def posterior_draws(study: Study) -> Floats:
-    found = study.derived(answer)
-    return found.posterior.draws(study.derived(allowed_set), found.point)
+    best = study.derived(answer)
+    return best.posterior.draws(study.derived(allowed_set), best.point)
 
 
 def interval_ends(draws: Floats, point: Floats) -> Floats:
@@ -58,10 +58,10 @@ def optima(study: Study, draws: Floats) -> list[dict[str, Any]]:
     normal approximation, or on the same ridge as the answer, is no other optimum. Nor is one with other choices, which
     `chances` covers.
     """
-    found = study.derived(answer)
-    posterior = found.posterior
+    best = study.derived(answer)
+    posterior = best.posterior
     allowed = study.derived(allowed_set)
-    probits = to_probits(np.vstack([found.point, draws]))
+    probits = to_probits(np.vstack([best.point, draws]))
     nearest = np.argmax([mode.log_density(probits) for mode in posterior.modes], axis=0)
     chances = np.bincount(nearest[1:], minlength=len(posterior.modes)) / len(draws)
     others = []

@@ -21,17 +21,20 @@ from climtune.engine.space import Point
 from climtune.engine.study import Study
 from climtune.engine.trust.skill import too_few_runs
 
-# Weather is worth a word from this share of the predicted score, and this much.
+# Weather is mentioned only if it adds more than this share of the predicted score.
 NOTABLE_WEATHER = 0.1
+# It must also add more than this much to the score.
 LEAST_WEATHER = 0.005
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """`outputs` are laid out as `Study.all_outputs`. Whatever is not foreseen is NaN.
+    """The predicted outputs and score at one point.
 
-    `weather` is what noise would add, on average, to the score of a single run. `output_sd` is the emulator's
-    standard deviation for each output, where that is known.
+    `outputs` are laid out as `Study.all_outputs`. Whatever is not foreseen is NaN.
+
+    `weather` is what noise would add, on average, to the score of a single run. `output_sd` is the emulator's standard
+    deviation for each output, where that is known.
     """
 
     outputs: Floats
@@ -51,7 +54,7 @@ class Forecast:
 
     @classmethod
     def emulated(cls, study: Study, point: Point) -> "Forecast":
-        """The score allows for what the emulator does not know."""
+        """Return the emulator's forecast at a point. The score allows for the emulator's own error."""
         posterior = study.derived(posterior_of)
         emulated = posterior.errors.emulated
         unit = study.space.unit([point])
@@ -79,9 +82,10 @@ class Claim:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`study` is what the method saw, and `whole` also has the runs that it set aside. Runs are given by position.
+    """A method's answer, with the runs and the prediction by which it is judged.
 
-    A `hasty` one goes without the noise, which costs a fit.
+    `study` is what the method saw, and `whole` also has the runs that it set aside. Runs are given by their position in
+    `study.done`. A `hasty` outcome does not estimate the noise, which costs a fit.
     """
 
     whole: Study
@@ -92,7 +96,7 @@ class Outcome:
 
     @classmethod
     def of_runs(cls, study: Study) -> "Outcome":
-        """While the method has no answer, the best run stands for one."""
+        """Return an outcome whose answer is the best run, for use while the method has no answer."""
         return cls(study, study, ranked_runs(study)[0][0].parameters)
 
     @property
@@ -123,7 +127,7 @@ class Outcome:
 
     @cached_property
     def made(self) -> int | None:
-        """The finished run at the answer."""
+        """The position of the finished run at the answer, if there is one."""
         run = self.study.find(self.point)
         return self.study.position.get(run.id) if run else None
 
@@ -136,7 +140,7 @@ class Outcome:
 
     @cached_property
     def prediction(self) -> Forecast | None:
-        """The method's own; or the emulator's, which for a finished run is made without that run."""
+        """The method's forecast, or else the emulator's, which for a finished run is made without that run."""
         study = self.study
         if self.claim.forecast or too_few_runs(study):
             return self.claim.forecast
@@ -162,36 +166,42 @@ class Outcome:
 
     @property
     def headline(self) -> str:
+        """One line that goes from the baseline's score to the answer's, as predicted and as achieved."""
         forecast = self.claim.forecast
         shown = self.best if self.made is None else self.made
         origin = " (first run)" if self.study.reference_position is None else ""
         start = f"score {number(self.scores[self.start], 3)}{origin} →"
         real = number(self.scores[shown], 3)
         if not forecast or np.isnan(forecast.score):
-            return f"{start} {real} in {'the best run, ' * (self.made is None)}{self.name(shown)}"
-        spread = f" ± {number(forecast.sd, 2)}" * bool(np.isfinite(forecast.sd))
-        achieved = f", {real} in {self.name(shown)}" * (self.made is not None)
-        weather = f" (+{number(forecast.weather, 2)} of noise in a run)" * forecast.is_rosy
-        return f"{start} {number(forecast.score, 3)}{spread} predicted{weather}{achieved}"
+            which = "the best run, " if self.made is None else ""
+            return f"{start} {real} in {which}{self.name(shown)}"
+        sd = f" ± {number(forecast.sd, 2)}" if np.isfinite(forecast.sd) else ""
+        achieved = f", {real} in {self.name(shown)}" if self.made is not None else ""
+        weather = f" (+{number(forecast.weather, 2)} of noise in a run)" if forecast.is_rosy else ""
+        return f"{start} {number(forecast.score, 3)}{sd} predicted{weather}{achieved}"
 
     @cached_property
     def _runs(self) -> dict[str, int | None]:
-        """`baseline` is the run that scores are relative to. `default` is the same, or None without a reference run."""
+        """The positions of the runs that are reported, by their keys in JSON.
+
+        `baseline` is the run that scores are relative to. `default` is the same, or None without a reference run.
+        """
         reference = self.study.reference_position
         return {"default": reference, "baseline": self.start, "achieved": self.made, "best_run": self.best}
 
-    def _targets_json(self, each: Sequence[Aim]) -> dict[str, Any]:
+    def _targets_json(self, reported: Sequence[Aim]) -> dict[str, Any]:
         forecast = self.claim.forecast
         rows = {key: None if i is None else self.study.all_outputs[i] for key, i in self._runs.items()}
         rows["predicted"] = forecast.outputs if forecast else None
-        return {
-            aim.key: {"units": aim.units, "target": aim.wanted, "role": "held out" if aim.held_out else aim.role}
-            | {key: None if row is None else float(aim.value(row)) for key, row in rows.items()}
-            for aim in each
-        }
+        targets = {}
+        for aim in reported:
+            about = {"units": aim.units, "target": aim.wanted, "role": "held out" if aim.held_out else aim.role}
+            values = {key: None if row is None else float(aim.value(row)) for key, row in rows.items()}
+            targets[aim.key] = about | values
+        return targets
 
     def validation(self) -> dict[str, Any]:
-        """Return the same as an outcome's `targets`, for what was held out."""
+        """Return the held-out targets, in the form that `to_json` gives its `targets`."""
         return self._targets_json([aim for aim in self.study.derived(aims) if aim.held_out])
 
     def to_json(self) -> dict[str, Any]:

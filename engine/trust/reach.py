@@ -31,9 +31,11 @@ from climtune.engine.trust.skill import too_few_runs
 
 # A value is near its target within this many stated errors (Pukelsheim 1994, doi:10.1080/00031305.1994.10476030).
 NEAR = 3.0
+# A target is within reach if the chance of getting near it, averaged over the allowed points, is above this.
 RARE = 0.01
-# Each target costs a search, and each drag a second answer. The targets that the runs miss most come first.
+# Each target costs a search, so only this many are tested. Those that the runs miss most come first.
 MOST_SEARCHED = 50
+# Each drag costs a second answer, so only this many are worked out.
 MOST_DRAGS = 3
 # A parameter is at an end of its range within this share of it.
 EDGE = 1e-3
@@ -41,7 +43,10 @@ EDGE = 1e-3
 
 @dataclass(frozen=True)
 class Shortfall:
-    """`nearest` is the value of the `aim` at its best. `extrapolated` says that only extrapolation gets near."""
+    """A target that is out of reach.
+
+    `nearest` is the value of the `aim` at its best. `extrapolated` says that only extrapolation gets near.
+    """
 
     aim: Aim
     nearest: float
@@ -84,6 +89,7 @@ def unreached(study: Study) -> list[Aim]:
 
 
 def _metric_shortfall(study: Study, aim: Aim, target: Target) -> Shortfall | None:
+    """Return a metric's shortfall, or None if the emulator says that its target is within reach."""
     from scipy.special import ndtr
 
     emulator = study.derived(fit_emulator)
@@ -119,7 +125,10 @@ def _metric_shortfall(study: Study, aim: Aim, target: Target) -> Shortfall | Non
 
 
 def _field_shortfall(study: Study, aim: Aim, field: Field) -> Shortfall | None:
-    """A field is matched at one point at best, so only the least RMSE counts, with the emulator's error there."""
+    """Return a field's shortfall, or None if it is within reach.
+
+    A field is matched at one point at best, so only the least RMSE counts, with the emulator's error there.
+    """
     emulator = study.derived(fit_emulator)
     allowed = study.derived(_allowed)
     inputs = study.space.mapping_to(study.inputs)
@@ -156,8 +165,8 @@ def shortfalls(study: Study) -> list[Shortfall]:
 
 def drags(study: Study) -> dict[str, Drag]:
     """Work out the answer again without each of the worst targets that are out of reach, if others are tuned too."""
-    found = {}
-    for aim in (each.aim for each in study.derived(shortfalls)[:MOST_DRAGS] if each.aim.role == "tune"):
+    by_target = {}
+    for aim in (shortfall.aim for shortfall in study.derived(shortfalls)[:MOST_DRAGS] if shortfall.aim.role == "tune"):
         if sum(other.role == "tune" for other in study.derived(aims)) < 2:
             break
         targets = tuple(replace(t, watched=True) if t is aim.source else t for t in study.targets)
@@ -168,8 +177,8 @@ def drags(study: Study) -> dict[str, Drag]:
         except WorkError:
             continue
         score, freed_score = (freed.emulated(np.array([point, freed.point])) / score_unit(study)).tolist()
-        found[aim.name] = Drag(point, score, freed.point, min(freed_score, score))
-    return found
+        by_target[aim.name] = Drag(point, score, freed.point, min(freed_score, score))
+    return by_target
 
 
 def at_edge(study: Study, point: Point) -> list[str]:
@@ -199,13 +208,13 @@ def _gain_outwards(study: Study, unit: Floats) -> Floats:
     return -2 * gradient * step - curvature * step**2
 
 
-def _shortfall_note(study: Study, found: Shortfall) -> str:
-    aim = found.aim
+def _shortfall_note(study: Study, shortfall: Shortfall) -> str:
+    aim = shortfall.aim
     wanted = f"a tolerance of {number(aim.source.sd)}" if aim.has_points else f"its target of {aim.wanted}"
     parts = [
-        f"Warning: {aim.name} is out of reach. At best {aim.title} is {number(found.nearest, 3)}, against {wanted}."
+        f"Warning: {aim.name} is out of reach. At best {aim.title} is {number(shortfall.nearest, 3)}, against {wanted}."
     ]
-    if found.extrapolated:
+    if shortfall.extrapolated:
         parts.append("The emulator gets there only by extrapolating far from the runs.")
     drag = study.derived(drags).get(aim.name)
     if drag and drag.score - drag.freed_score > NEGLIGIBLE:
@@ -216,11 +225,11 @@ def _shortfall_note(study: Study, found: Shortfall) -> str:
 
 
 def reach_notes(study: Study, point: Point) -> list[str]:
-    found = study.derived(shortfalls)
-    notes = [_shortfall_note(study, each) for each in found[:MOST_DRAGS]]
-    if rest := [each.aim.name for each in found[MOST_DRAGS:]]:
+    out_of_reach = study.derived(shortfalls)
+    notes = [_shortfall_note(study, shortfall) for shortfall in out_of_reach[:MOST_DRAGS]]
+    if rest := [shortfall.aim.name for shortfall in out_of_reach[MOST_DRAGS:]]:
         notes.append(f"Warning: also out of reach: {listing(rest)}.")
-    if found:
+    if out_of_reach:
         notes[-1] += " To watch such a target instead of tuning it, press w, or give it role: watch."
         if len(study.derived(unreached)) > MOST_SEARCHED:
             notes.append(f"Only the {MOST_SEARCHED} targets that the runs miss most were tested for being in reach.")

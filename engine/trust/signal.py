@@ -16,17 +16,19 @@ RESOLVED = 2.0
 
 
 def noise_ratios(study: Study) -> dict[str, float]:
-    """For each metric whose runs give a spread between years."""
+    """Return the ratio of the RMS sd between years to the sd between runs, for each metric whose runs give both."""
     ratios = {}
     for target, values in zip(study.targets, study.outputs.T, strict=True):
-        spreads = [run.metrics[key] for run in study.done if (key := f"{target.name}_sd") in run.metrics]
-        if spreads and np.isfinite(values).sum() > 1 and (signal := np.nanstd(values, ddof=1)) > 0:
-            ratios[target.name] = float(np.sqrt(np.mean(np.square(spreads))) / signal)
+        yearly_sds = [run.metrics[key] for run in study.done if (key := f"{target.name}_sd") in run.metrics]
+        if yearly_sds and np.isfinite(values).sum() > 1 and (signal := np.nanstd(values, ddof=1)) > 0:
+            ratios[target.name] = float(np.sqrt(np.mean(np.square(yearly_sds))) / signal)
     return ratios
 
 
 def signal_to_noise(study: Study) -> dict[str, dict[str, Any]]:
-    """For each metric, and each field as an RMS over its tiles. The signal is the runs' spread, less the noise.
+    """Return the signal and the noise of each metric, and of each field as an RMS over its tiles.
+
+    Both are standard deviations. The signal's variance is that between the runs, less the noise's.
 
     `length` is how many times as long as now runs must be to resolve the signal, since noise falls as its root.
     """
@@ -37,20 +39,20 @@ def signal_to_noise(study: Study) -> dict[str, dict[str, Any]]:
         with suppress(WorkError):
             emulator = study.derived(fit_emulator)
             variance = np.where(np.isnan(variance) & np.isfinite(emulator.offset), emulator.noise.diagonal, variance)
-    spread = np.ma.masked_invalid(study.all_outputs).var(axis=0, ddof=1).filled(np.nan)
+    total_variance = np.ma.masked_invalid(study.all_outputs).var(axis=0, ddof=1).filled(np.nan)
 
     def entry(columns: slice, area: Floats, tolerance: float) -> dict[str, Any]:
         noise = float(np.sqrt(variance[columns] @ area))
-        signal = float(np.sqrt(np.maximum(spread[columns] @ area - noise**2, 0)))
+        signal = float(np.sqrt(np.maximum(total_variance[columns] @ area - noise**2, 0)))
         lengths = [(RESOLVED * noise / size) ** 2 if size else np.nan for size in (signal, tolerance)]
-        found = {
+        values = {
             "noise": noise,
             "signal": signal,
             "ratio": signal / noise if noise else np.inf,
             "source": str(sources[columns][0]),
         }
-        return found | dict(zip(("length", "length_for_tolerance"), lengths, strict=True))
+        return values | dict(zip(("length", "length_for_tolerance"), lengths, strict=True))
 
-    found = {t.name: entry(slice(k, k + 1), np.ones(1), t.sd) for k, t in enumerate(study.targets)}
-    found |= {f.name: entry(study.field_columns[f.name], f.tile_area, f.sd) for f in study.fields}
-    return {name: each for name, each in found.items() if np.isfinite(each["noise"])}
+    entries = {t.name: entry(slice(k, k + 1), np.ones(1), t.sd) for k, t in enumerate(study.targets)}
+    entries |= {f.name: entry(study.field_columns[f.name], f.tile_area, f.sd) for f in study.fields}
+    return {name: result for name, result in entries.items() if np.isfinite(result["noise"])}

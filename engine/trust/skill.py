@@ -14,32 +14,32 @@ from climtune.engine.study import Study
 
 
 def _squares(study: Study) -> tuple[Floats, Floats]:
-    """For each output: the mean square of its left-out errors, and its variance."""
+    """Return each output's mean squared cross-validation error, and its variance over the runs."""
     errors = np.ma.masked_invalid(study.derived(fit_emulator).errors)
     values = np.ma.masked_invalid(study.derived(pool_of).values)
     return (errors**2).mean(axis=0).filled(np.nan), values.var(axis=0).filled(0)
 
 
 def skill(study: Study) -> dict[str, float]:
-    """The R² of each metric and field that varies."""
-    errors, spread = study.derived(_squares)
+    """Return the cross-validated R² of each metric and field that varies."""
+    errors, variance = study.derived(_squares)
     parts: dict[str, tuple[slice, Floats]] = {
         t.name: (slice(k, k + 1), np.ones(1)) for k, t in enumerate(study.targets)
     }
     parts |= {f.name: (study.field_columns[f.name], f.area) for f in study.fields}
     return {
-        name: float(1 - errors[at] @ area / (spread[at] @ area))
-        for name, (at, area) in parts.items()
-        if np.isfinite(errors[at]).all() and study.derived(fit_emulator).patterns[:, at].any()
+        name: float(1 - errors[columns] @ area / (variance[columns] @ area))
+        for name, (columns, area) in parts.items()
+        if np.isfinite(errors[columns]).all() and study.derived(fit_emulator).patterns[:, columns].any()
     }
 
 
 def overall_skill(study: Study) -> float:
     """The R² of all that is tuned, each part by its weight in the loss."""
-    errors, spread = study.derived(_squares)
+    errors, variance = study.derived(_squares)
     loss = study.derived(EmulatedLoss.of).loss
     unexplained = np.nan_to_num(errors[loss.columns], nan=np.inf) @ loss.weights**2
-    return float(1 - unexplained / (spread[loss.columns] @ loss.weights**2 + 1e-300))
+    return float(1 - unexplained / (variance[loss.columns] @ loss.weights**2 + 1e-300))
 
 
 def distinct_points(study: Study) -> Floats:
@@ -48,7 +48,10 @@ def distinct_points(study: Study) -> Floats:
 
 
 def too_few_runs(study: Study) -> bool:
-    """Replicates count once, since they say nothing of how the model responds."""
+    """Whether the runs are too few for an emulator to be trusted, or leave a parameter unvaried.
+
+    Replicates count once, since they say nothing of how the model responds.
+    """
     points = study.derived(distinct_points)
     return (
         len(points) <= len(study.space) + 1 or len(study.done) < FEWEST_RUNS_TO_FIT or not np.ptp(points, axis=0).all()
@@ -76,25 +79,25 @@ def coverage_warnings(study: Study) -> list[str]:
 def _untried_choices(study: Study) -> list[str]:
     """List the choices of switches that no finished run has, each as "name = choice"."""
     points = study.derived(distinct_points)
-    found = []
+    untried = []
     for j, switch in study.space.switches.items():
         tried = cells(points[:, j], len(switch.choices))
-        found += [f"{switch.name} = {number(choice)}" for k, choice in enumerate(switch.choices) if k not in tried]
-    return found
+        untried += [f"{switch.name} = {number(choice)}" for k, choice in enumerate(switch.choices) if k not in tried]
+    return untried
 
 
 def emulator_warnings(study: Study) -> list[str]:
-    found = study.derived(skill)
+    r2 = study.derived(skill)
     notes = coverage_warnings(study)
     wanted = [*(t.name for t in study.targets if t.tuned or t.constrains), *(f.name for f in study.tuned_fields)]
-    if poor := sorted((name for name in wanted if found.get(name, 1) < POOR_R2), key=found.__getitem__):
+    if poor := sorted((name for name in wanted if r2.get(name, 1) < POOR_R2), key=r2.__getitem__):
         notes.append(
-            f"Warning: poor emulator for {listing(f'{name} (R² {number(found[name], 2)})' for name in poor)}. "
+            f"Warning: poor emulator for {listing(f'{name} (R² {number(r2[name], 2)})' for name in poor)}. "
             "Add runs, or check that the parameters really reach the model and that the runs are long enough."
         )
     patterns = study.derived(fit_emulator).patterns
     columns = study.column | study.field_columns
-    if none := [name for name in wanted if not patterns[:, columns[name]].any()]:
+    if not_emulated := [name for name in wanted if not patterns[:, columns[name]].any()]:
         why = "the same in every run, or missing from nearly all"
-        notes.append(Concern.COMPARISON.of(f"No emulator for {listing(none)}: {why}."))
+        notes.append(Concern.COMPARISON.of(f"No emulator for {listing(not_emulated)}: {why}."))
     return Concern.EMULATOR.of_warnings(notes)

@@ -22,20 +22,27 @@ from climtune.engine.study import Study, Target
 from climtune.engine.trust.chances import chances
 from climtune.engine.trust.intervals import interval_ends, posterior_draws
 
+# With fewer finished runs than this, the experiment is refused.
 FEWEST_RUNS_FOR_TWINS = 6
 # Of a larger pool an even sample takes part, to bound the time of the fits.
 MOST_RUNS = 500
+# The default limit on the runs that play the observations. Each costs an answer and its draws.
 MOST_TWINS = 48
 # Twins are hidden together, as in cross-validation, up to this share of the runs. They then share one fit.
 HIDDEN_SHARE = 0.05
-# A parameter's error, as a share of a guess's, below which it is recovered well, and partly.
+# A parameter is recovered if its error is below this share of the error of guessing the prior's mean.
 WELL = 0.4
+# It is partly recovered if its error is below this share.
 PARTLY = 0.8
+# There is a warning if the 90% intervals hold the truth less often than this.
 LEAST_HELD = 0.75
 
 
 def _played(target: Target, value: float) -> Target:
-    """A range keeps its width. A constraint, or a range with an open end, says nothing of where a twin lies."""
+    """Return the target, moved to the value that a twin's run gave.
+
+    A range keeps its width. A constraint, or a range with an open end, says nothing of where a twin lies.
+    """
     if target.value is None or not np.isfinite([value, *target.ends]).all() or target.confidence:
         return replace(target, watched=True, confidence=0.0)
     shift = value - target.value
@@ -62,9 +69,11 @@ def twin_of(study: Study, i: int, fold: Sequence[int] = (), memo: Memo | None = 
 
 @dataclass(frozen=True)
 class Verified:
-    """The arrays are (twins, parameters), in the unit cube. `guess` is the prior's mean. `pool` counts all runs.
+    """The results of the twin experiments.
 
-    For a switch, `low` says whether the likeliest choices held the truth, and `high` is their share of all choices.
+    The arrays have shape (twins, parameters), in the unit cube. `found` has the answers, and `low` and `high` the ends
+    of their 90% intervals. For a switch, `low` says whether the likeliest choices held the truth, and `high` is their
+    share of all choices. `pool` counts all runs.
     """
 
     study: Study
@@ -76,21 +85,31 @@ class Verified:
     pool: int
 
     def _summary(self, columns: slice) -> dict[str, Any]:
+        """Return the mean errors, coverage and width for some parameters, with a verdict.
+
+        The error is compared with that of guessing the prior's mean.
+        """
         guess = self.study.derived(Prior.of).mean
-        each = {
+        measures = {
             "error": np.abs(self.found - self.truth),
             "guess_error": np.abs(guess - self.truth),
             "held": (self.low <= self.truth) & (self.truth <= self.high),
             "width": self.high - self.low,
         }
         for j, switch in self.study.space.switches.items():
-            each["error"][:, j] = each["error"][:, j] > 1e-6
-            each["guess_error"][:, j] = 1 - 1 / len(switch.choices)
-            each["held"][:, j] = self.low[:, j]
-            each["width"][:, j] = self.high[:, j]
-        means = {key: float(values[:, columns].mean()) for key, values in each.items()}
+            measures["error"][:, j] = measures["error"][:, j] > 1e-6
+            measures["guess_error"][:, j] = 1 - 1 / len(switch.choices)
+            measures["held"][:, j] = self.low[:, j]
+            measures["width"][:, j] = self.high[:, j]
+        means = {key: float(values[:, columns].mean()) for key, values in measures.items()}
         ratio = means["error"] / (means["guess_error"] + 1e-300)
-        return {**means, "verdict": "recovered" if ratio < WELL else "partly" if ratio < PARTLY else "not recovered"}
+        if ratio < WELL:
+            verdict = "recovered"
+        elif ratio < PARTLY:
+            verdict = "partly"
+        else:
+            verdict = "not recovered"
+        return {**means, "verdict": verdict}
 
     @property
     def parameters(self) -> dict[str, dict[str, Any]]:
@@ -103,7 +122,9 @@ class Verified:
     @property
     def notes(self) -> list[str]:
         used = len(self.study.done)
-        notes = [f"This used {used} of the {self.pool:,} runs. With all, expect better."] * (used < self.pool)
+        notes = []
+        if used < self.pool:
+            notes.append(f"This used {used} of the {self.pool:,} runs. With all, expect better.")
         if lost := [name for name, p in self.parameters.items() if p["verdict"] == "not recovered"]:
             notes.append(f"These targets and runs say little more of {listing(lost)} than a guess does.")
         if (held := self.overall["held"]) < LEAST_HELD:
@@ -116,11 +137,18 @@ class Verified:
 
 
 def _players(study: Study, most: int) -> list[int]:
-    """One run of each point, spread over the pool. Errors are measured against the reference, so it sits out."""
-    same = {i: group[0] for group in study.replicates for i in group}
-    reference = same.get(study.reference_position or 0, study.reference_position or 0) if study.fields else None
-    rows = [i for i in range(len(study.done)) if same.get(i, i) == i != reference]
-    return [rows[k] for k in np.unique(np.linspace(0, len(rows) - 1, most).round().astype(int))] if rows else []
+    """Return the positions of up to `most` runs to play the observations, at distinct points, evenly over the pool.
+
+    Fields' errors are measured against the reference run, so with fields it sits out.
+    """
+    first_replicate = {i: group[0] for group in study.replicates for i in group}
+    start = study.reference_position or 0
+    reference = first_replicate.get(start, start) if study.fields else None
+    rows = [i for i in range(len(study.done)) if first_replicate.get(i, i) == i and i != reference]
+    if not rows:
+        return []
+    evenly_spaced = np.unique(np.linspace(0, len(rows) - 1, most).round().astype(int))
+    return [rows[k] for k in evenly_spaced]
 
 
 def _likeliest(chance: dict[str, float]) -> list[str]:
@@ -130,7 +158,11 @@ def _likeliest(chance: dict[str, float]) -> list[str]:
 
 
 def _play(study: Study, rows: Sequence[int]) -> Arrays:
-    found = np.full((len(rows), 3, len(study.space)), np.nan)
+    """Return each twin's answer and the two ends of its intervals, as one array of shape (twins, 3, parameters).
+
+    A twin for which no answer can be found has NaN.
+    """
+    results = np.full((len(rows), 3, len(study.space)), np.nan)
     per_fold = max(int(HIDDEN_SHARE * len(study.done)), 1)
     folds = math.ceil(len(rows) / per_fold)
     memo = Memo()
@@ -141,17 +173,18 @@ def _play(study: Study, rows: Sequence[int]) -> Arrays:
         try:
             point = twin.derived(answer).point
             draws = posterior_draws(twin)
-            found[k] = point, *interval_ends(draws, point)
+            results[k] = point, *interval_ends(draws, point)
             for j, switch in study.space.switches.items():
                 likely = _likeliest(chances(study.space, draws)[switch.name])
-                found[k, 1, j] = value_text(study.done[i].parameters[switch.name]) in likely
-                found[k, 2, j] = len(likely) / len(switch.choices)
+                results[k, 1, j] = value_text(study.done[i].parameters[switch.name]) in likely
+                results[k, 2, j] = len(likely) / len(switch.choices)
         except WorkError:
             continue
-    return {"found": found}
+    return {"found": results}
 
 
 def verified(study: Study, most_twins: int = MOST_TWINS) -> Verified:
+    """Run the twin experiments, or fetch their results from the cache."""
     study = study.derived(without_other_regimes)
     study.need_runs(FEWEST_RUNS_FOR_TWINS, "A twin experiment")
     pool = len(study.done)
@@ -162,13 +195,14 @@ def verified(study: Study, most_twins: int = MOST_TWINS) -> Verified:
     # A twin's errors are measured against its own observations, so the loss's key does not cover them.
     aims = (study.targets, [(f.key, f.weight, f.sd, f.watched) for f in study.fields], study.reference_position)
     key = digest(study.derived(EmulatedLoss.of).key, study.derived(allowed_set).key, settings, aims, rows)
-    found = study.memo.lasting("twins", key, lambda: _play(study, rows))["found"]
-    if not len(played := np.flatnonzero(np.isfinite(found[:, 0, 0]))):
+    results = study.memo.lasting("twins", key, lambda: _play(study, rows))["found"]
+    played = np.flatnonzero(np.isfinite(results[:, 0, 0]))
+    if not len(played):
         raise WorkError(
             f"None of the {count(len(study.done), 'run')} can play the observations. That takes runs with different "
             "parameters, and a target that is neither a constraint nor open at one end."
         )
     rows = [rows[k] for k in played]
     truth = study.unit[rows, : len(study.space)]
-    answer, low, high = found[played].transpose(1, 0, 2)
-    return Verified(study, [study.done[i].id for i in rows], truth, answer, low, high, pool)
+    answers, low, high = results[played].transpose(1, 0, 2)
+    return Verified(study, [study.done[i].id for i in rows], truth, answers, low, high, pool)
