@@ -37,7 +37,7 @@ def _as_of(study: Study, step: int) -> Study:
     """Return the study without the runs and the frozen steps that came after this step."""
     earlier = study.without([run.id for run in study.done if run.step > step])
     runs = tuple(run for run in earlier.runs if run.step <= step)
-    frozen = tuple(each for each in study.frozen if each.number <= step)
+    frozen = tuple(frozen_step for frozen_step in study.frozen if frozen_step.number <= step)
     return replace(earlier, runs=runs, frozen=frozen).derived(without_other_regimes)
 
 
@@ -45,12 +45,12 @@ def _earlier_fractions(study: Study, options: Options) -> dict[int, float]:
     """Return the fraction by step, for the frozen waves and for steps before the last one that has runs."""
     fractions = {step.number: float(step.result["nroy_fraction"]) for step in phase_steps(study)}
     steps = [step for step in sorted({run.step for run in study.done})[:-1] if step not in fractions]
-    spread = np.linspace(0, len(steps) - 1, min(len(steps), MOST_STEPS - 1)).round().astype(int)
-    for step in progress.each("NROY by step", [steps[k] for k in spread]):
-        then = _as_of(study, step)
-        if not missing_runs(then):
+    evenly_spaced = np.linspace(0, len(steps) - 1, min(len(steps), MOST_STEPS - 1)).round().astype(int)
+    for step in progress.each("NROY by step", [steps[k] for k in evenly_spaced]):
+        study_then = _as_of(study, step)
+        if not missing_runs(study_then):
             with suppress(WorkError):
-                fractions[step] = fractions_of(then, live_nroy(then, options)[0])[1]
+                fractions[step] = fractions_of(study_then, live_nroy(study_then, options)[0])[1]
     return fractions
 
 
@@ -71,7 +71,10 @@ def _fraction_page(whole: Study, options: Options, nroy: Nroy, notes: list[str])
 
 
 def nroy_views(whole: Study, options: Options) -> list[View]:
-    """`whole` also has the runs of other regimes. Nothing is computed until a view is drawn."""
+    """Return the views of NROY for a method other than history matching.
+
+    `whole` also has the runs of other regimes. Nothing is computed until a view is drawn.
+    """
     study = whole.derived(without_other_regimes)
     if missing := missing_runs(study):
         return waiting_views(missing)[:1]

@@ -22,14 +22,20 @@ from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.waves import Match, frozen_waves
 from climtune.engine.study import Study
 
-# The points that the ICON-A rule chooses from, and how many predictions are held at a time.
+# The number of points that the ICON-A rule chooses from.
 ICON_POINTS = 300_000
+# To bound the memory, about this many predictions (points times metrics) are held at a time.
 ICON_CELLS = 5_000_000
 ICON_LEAVES = "The frozen waves have left no NROY, so the ICON-A rule goes on without them."
 ICON_SELECTS = "The option sampling has no effect here, since preset icon selects the least implausible points."
 
 
 def first_design(study: Study, options: Options, count: int) -> Design:
+    """Lay out the runs of a wave for which there is no emulator yet.
+
+    They fill the space, as a k-extended Latin hypercube (Williamson 2015) if k is above 1. If there are frozen waves,
+    or places where the model is known to fail, they are drawn from the allowed set instead.
+    """
     space = study.space
     runs = default_run(study)
     if frozen_waves(study) or study.derived(viability).note:
@@ -47,9 +53,8 @@ def first_design(study: Study, options: Options, count: int) -> Design:
     unit = np.vstack([unit, maximin_latin_hypercube(spare, len(space), rng, np.vstack([existing, unit]))])
     unit = kept_allowed(study, prior.spread(unit), existing, unit[:0])
     labels = [*np.repeat(range(options.k), size), *range(spare)]
-    return Design(
-        [*runs, *(Proposal(p, f"sub-design {k + 1}") for p, k in zip(space.points(unit), labels, strict=False))]
-    )
+    proposals = [Proposal(point, f"sub-design {k + 1}") for point, k in zip(space.points(unit), labels, strict=False)]
+    return Design([*runs, *proposals])
 
 
 def _fraction_note(sample: Sample) -> list[str]:
@@ -77,11 +82,13 @@ def drawn_from(study: Study, points: Floats, count: int, uniformly: bool) -> lis
 
 
 def next_wave(nroy: Nroy, options: Options, count: int) -> Design:
+    """Draw the next runs from the allowed part of NROY. Subset simulation finds more candidates if need be."""
     study = nroy.study
     wanted = CANDIDATES_PER_RUN * count
     allowed = study.derived(allowed_set).with_demands(wave_demand(study, nroy.live))
     points = nroy.sample.points[: 20 * wanted]
-    if len(points := points[allowed.contains(points)]) < wanted:
+    points = points[allowed.contains(points)]
+    if len(points) < wanted:
         points = max(points, allowed.in_stages(stage_size(nroy.waves)).points, key=len)
     drawn = drawn_from(study, points if len(points) else allowed.sample(), count, options.samples_uniformly)
     return Design(drawn, _fraction_note(nroy.sample))
@@ -137,10 +144,12 @@ def _selection_note(count: int, from_range: Floats, from_middle: Floats, last: i
 
 
 def least_implausible(nroy: Nroy, options: Options, count: int) -> Design:
-    """The ICON-A rule: ρ counts the emulator's variance alone, and its limit is whatever keeps exactly `count`.
+    """Select the least implausible points, by the ICON-A rule (Bonnet et al. 2025).
 
-    Points inside every range all have ρ = 0, and are ranked by their ρ from the middles of the ranges.
-    Its waves go on where the tolerances leave nothing, so its own earlier ones bind it only while they leave something.
+    Its ρ counts the emulator's variance alone, and its limit is whatever keeps exactly `count` points.
+
+    Points inside every range all have ρ = 0, and are ranked by their ρ from the middles of the ranges. Its waves go on
+    where the tolerances leave nothing, so its own earlier ones bind it only while they leave something.
     """
     study = nroy.study
     notes = [ICON_SELECTS] if options.sampling else []
@@ -150,7 +159,8 @@ def least_implausible(nroy: Nroy, options: Options, count: int) -> Design:
         notes.append(ICON_LEAVES)
     points = study.derived(Prior.of).spread(study.rng("icon", len(study.runs)).random((ICON_POINTS, len(study.space))))
     points = points[allowed.contains(points)]
-    points = points if len(points) >= CANDIDATES_PER_RUN * count else allowed.sample(CLOUD)
+    if len(points) < CANDIDATES_PER_RUN * count:
+        points = allowed.sample(CLOUD)
     blocks = 1 + len(points) * len(nroy.live.matches) // ICON_CELLS
     from_range, from_middle = np.hstack([_rho(nroy, options, part) for part in np.array_split(points, blocks)])
     kept = np.lexsort((from_middle, from_range))[:count]

@@ -16,12 +16,17 @@ from climtune.engine.trust.reach import shortfalls
 
 # The search finds the tolerance at which one point survives; a little more leaves some room.
 MARGIN = 1.02
+# Each failing target that is examined on its own costs a search, so only this many are.
 MOST_EXAMINED = 12
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """`tolerances` would open NROY if all were adopted together."""
+    """Why NROY is empty.
+
+    `metrics` are those to blame. `closest` has the best value of each that cannot reach its target even alone. The
+    `tolerances` would open NROY if all were adopted together.
+    """
 
     message: str
     metrics: Sequence[str]
@@ -35,33 +40,35 @@ def why_empty(nroy: Nroy) -> Diagnosis:
 
 
 def _diagnose(nroy: Nroy) -> Diagnosis:
+    """Find the point that needs the least widening of the errors, and report the targets that fail there."""
     if not len(nroy.cloud.points):
         return Diagnosis(f"NROY is empty. {nroy.study.derived(by_rules).conflict}", [], {}, {})
     study = nroy.study
     wave = nroy.live
     surrogate = wave.surrogate
-    convert = study.space.mapping_to(wave.surrogate.space)
+    to_inputs = study.space.mapping_to(wave.surrogate.space)
     targets = {target.name: target for target in study.targets}
     starts = np.vstack([nroy.cloud.points[np.argsort(nroy.deciding)[:1000]], nroy.cloud.points[:2000]])
 
     def needed(match: Match, predictor: Callable[[str], Prediction]) -> Floats:
-        """The variance that the target must have for each point to pass."""
-        p = match.prediction(predictor)
-        return (match.miss(p.mean) / wave.cutoff) ** 2 - p.variance
+        """Return the variance that the target must have for each point to pass."""
+        prediction = match.prediction(predictor)
+        return (match.miss(prediction.mean) / wave.cutoff) ** 2 - prediction.variance
 
     def best_point(matches: Sequence[Match], misses: int = 0) -> tuple[Floats, float]:
-        """The point that needs the least widening of these targets, and the largest factor on their errors there."""
+        """Return the point that needs these targets widened least, and the largest factor on their errors there."""
         floors = [1e-12 * surrogate.bank.scale[surrogate.column[c.name]] ** 2 for c in matches]
 
         def factors(unit: Floats) -> Floats:
-            at = wave.predictor(convert(unit))
-            ratios = [needed(c, at) / (c.variance or floor) for c, floor in zip(matches, floors, strict=True)]
+            """Return the factors by which the errors must grow at each point, ascending, less the allowed misses."""
+            predictor = wave.predictor(to_inputs(unit))
+            ratios = [needed(c, predictor) / (c.variance or floor) for c, floor in zip(matches, floors, strict=True)]
             return np.sqrt(np.maximum(np.sort(ratios, axis=0)[: len(ratios) - misses], 0))
 
         def widening(unit: Floats) -> Floats:
-            """The sum keeps innocent targets out of it, and the maximum shares it fairly among the rest."""
-            each = factors(unit)
-            total = np.maximum(each - 0.9, 0).sum(axis=0) + 0.1 * each[-1]
+            """Return the cost to minimise: a sum, which spares innocent targets, and a maximum, which is fair."""
+            ascending = factors(unit)
+            total = np.maximum(ascending - 0.9, 0).sum(axis=0) + 0.1 * ascending[-1]
             return np.where(within(study, nroy.earlier).contains(unit), total, np.inf)
 
         point = evolve(widening, starts, study.rng("empty"))[None]
@@ -70,30 +77,32 @@ def _diagnose(nroy: Nroy) -> Diagnosis:
     cuts = nroy.cuts()
     suspects = sorted(wave.matches, key=lambda c: -cuts[c.name])
     misses = wave.allowed_misses
-    there = wave.predictor(convert(best_point(suspects, misses)[0]))
-    failing = sorted(
-        (c for c in suspects if needed(c, there)[0] > c.variance),
-        key=lambda c: -c.implausibility(there)[0],
-    )[misses:]
+    at_best = wave.predictor(to_inputs(best_point(suspects, misses)[0]))
+    missed = [c for c in suspects if needed(c, at_best)[0] > c.variance]
+    failing = sorted(missed, key=lambda c: -c.implausibility(at_best)[0])[misses:]
     alone = {c.name: best_point([c]) for c in failing[:MOST_EXAMINED]}
     unreachable = [c for c in failing if c.name in alone and alone[c.name][1] > 1]
     if unreachable and not misses:
         # Perhaps these alone are to blame, and the others can stay as they are.
         others = [c for c in suspects if c not in unreachable]
-        failing = unreachable + [c for c in others if needed(c, there)[0] > c.variance]
+        failing = unreachable + [c for c in others if needed(c, at_best)[0] > c.variance]
 
     def opening(match: Match) -> float:
+        """Return the tolerance, to three digits, at which the best point passes this match."""
         target = targets[match.name]
-        return float(f"{MARGIN * np.sqrt(max(needed(match, there)[0] * target.weight - target.obs_error**2, 0)):.3g}")
+        variance = max(needed(match, at_best)[0] * target.weight - target.obs_error**2, 0)
+        return float(f"{MARGIN * np.sqrt(variance):.3g}")
 
     tolerances = {c.name: opening(c) for c in failing if targets[c.name].tuned}
     closest = {
-        c.name: float(surrogate.bank.mean_one(surrogate.column[c.name], convert(alone[c.name][0]))[0])
+        c.name: float(surrogate.bank.mean_one(surrogate.column[c.name], to_inputs(alone[c.name][0]))[0])
         for c in unreachable
     }
     # The search above also believes the emulator where it extrapolates.
-    beyond = {each.aim.name: each.nearest for each in study.derived(shortfalls) if not each.aim.has_points}
-    closest = {c.name: beyond[c.name] for c in failing if c.name in beyond} | closest
+    out_of_reach = {
+        shortfall.aim.name: shortfall.nearest for shortfall in study.derived(shortfalls) if not shortfall.aim.has_points
+    }
+    closest = {c.name: out_of_reach[c.name] for c in failing if c.name in out_of_reach} | closest
     parts = ["NROY is empty."]
     parts += [
         f"{name} cannot reach its target of {targets[name].wanted}: the closest any point comes is {number(value)}."

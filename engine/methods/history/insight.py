@@ -12,8 +12,11 @@ from climtune.engine.objective.demands import broken_relations
 from climtune.engine.objective.loss import ranked_runs
 from climtune.engine.study import Study
 
+# The limit on the points of NROY that go into histograms.
 MOST_POINTS = 20_000
+# NROY has stopped shrinking if a wave leaves at least this share of what the one before left.
 SETTLED = 0.8
+# Once NROY has converged a lower cutoff is suggested, but none below this.
 LOWEST_CUTOFF = 2.0
 
 
@@ -22,7 +25,7 @@ def binned(unit: Floats, bins: int) -> Ints:
 
 
 def _entropy(labels: Ints) -> float:
-    """With Miller and Madow's correction for a small sample."""
+    """Estimate the entropy of the labels in nats, with Miller and Madow's correction for a small sample."""
     counts = np.bincount(labels)
     shares = counts[counts > 0] / len(labels)
     return float(-shares @ np.log(shares) + (len(shares) - 1) / (2 * len(labels)))
@@ -31,12 +34,12 @@ def _entropy(labels: Ints) -> float:
 def constrained(points: Floats) -> Floats:
     """For each parameter, the share of its range that NROY in effect rules out: 1 - exp(-KL from uniform)."""
     points = points[:MOST_POINTS]
-    found = []
+    shares = []
     bins = int(np.clip(np.sqrt(len(points)) / 3, 4, 30))
     for values in points.T:
         width = float(np.ptp(values)) + 1e-12
-        found.append(1 - width * np.exp(_entropy(binned((values - values.min()) / width, bins))) / bins)
-    return np.clip(found, 0, 1)
+        shares.append(1 - width * np.exp(_entropy(binned((values - values.min()) / width, bins))) / bins)
+    return np.clip(shares, 0, 1)
 
 
 def constrained_together(points: Floats) -> Floats:
@@ -51,7 +54,10 @@ def constrained_together(points: Floats) -> Floats:
 
 
 def error_budget(nroy: Nroy) -> dict[str, dict[str, float]]:
-    """For each metric of the live wave, three standard deviations. The emulator's is its median over NROY."""
+    """Return the sd of the emulator, of the observation and of the tolerance, for each metric of the live wave.
+
+    The emulator's is its median over NROY.
+    """
     surrogate = nroy.live.surrogate
     study = nroy.study
     points = (nroy.sample.points if len(nroy.sample.points) else nroy.cloud.points)[:200]
@@ -59,33 +65,31 @@ def error_budget(nroy: Nroy) -> dict[str, dict[str, float]]:
     targets = {target.name: target for target in study.targets}
     predictor = nroy.live.predictor(x)
     return {
-        c.name: {
-            "emulator": float(np.median(c.prediction(predictor).sd)) if len(x) else np.nan,
-            "observation": targets[c.name].obs_error,
-            "tolerance": targets[c.name].tolerance,
+        match.name: {
+            "emulator": float(np.median(match.prediction(predictor).sd)) if len(x) else np.nan,
+            "observation": targets[match.name].obs_error,
+            "tolerance": targets[match.name].tolerance,
         }
-        for c in nroy.live.matches
+        for match in nroy.live.matches
     }
 
 
 def convergence(nroy: Nroy, fractions: Sequence[float]) -> tuple[bool, str]:
-    """Whether NROY has converged, and what follows."""
+    """Return whether NROY has converged, and advice on what to do next, which may be empty."""
     if len(fractions) < 2 or not nroy.live.matches or fractions[-1] < SETTLED * fractions[-2]:
         return False, ""
     budget = error_budget(nroy)
     ranges = [match.name for match in nroy.live.matches if match.span]
-    if unsure := [
+    unsure = [
         name
-        for name, e in budget.items()
-        if e["emulator"] > np.hypot(e["observation"], e["tolerance"]) and name not in ranges
-    ]:
+        for name, errors in budget.items()
+        if errors["emulator"] > np.hypot(errors["observation"], errors["tolerance"]) and name not in ranges
+    ]
+    if unsure:
         return False, f"NROY hardly shrank, but the emulator is still the main error in {listing(unsure, 3)}."
     if nroy.live.cutoff > LOWEST_CUTOFF:
-        return (
-            True,
-            f"NROY has converged. The cutoff can drop to "
-            f"{number(max(nroy.live.cutoff - 0.5, LOWEST_CUTOFF))} (press o).",
-        )
+        lower = max(nroy.live.cutoff - 0.5, LOWEST_CUTOFF)
+        return True, f"NROY has converged. The cutoff can drop to {number(lower)} (press o)."
     return True, "NROY has converged: more waves would change little."
 
 

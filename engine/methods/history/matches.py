@@ -21,7 +21,7 @@ def _plain(target: Target) -> Match:
 
 
 def _correlated(study: Study, due: Sequence[Target]) -> Iterator[Match]:
-    """Metrics whose errors go together are matched through mixes whose errors do not."""
+    """Yield a match for each metric with correlated errors, as a mix of those metrics whose error is independent."""
     due = [target for target in due if target.name in study.covariance.names and not target.span]
     names = [target.name for target in due]
     _, mixing = decorrelation(study, [study.column[target.name] for target in due])
@@ -32,16 +32,23 @@ def _correlated(study: Study, due: Sequence[Target]) -> Iterator[Match]:
 
 
 def _regional(study: Study, emulated: Sequence[str]) -> Iterator[Match]:
+    """Yield a match for each component of the fields with regional weights, as a mix that applies those weights."""
     for field in (field for field in study.tuned_fields if (field.factors != 1).any()):
-        parts = [t for t in study.targets if t.name != field.name == owner(t.name, study) and t.name in emulated]
+        parts = [
+            t
+            for t in study.targets
+            if t.name != field.name and owner(t.name, study) == field.name and t.name in emulated
+        ]
         if parts:
-            mixes, values, unsure = weighted_components(study, field, len(parts))
-            for t, row, value, extra in zip(parts, mixes.tolist(), values.tolist(), unsure.tolist(), strict=True):
+            mixes, values, extra_variances = weighted_components(study, field, len(parts))
+            for t, row, value, extra in zip(
+                parts, mixes.tolist(), values.tolist(), extra_variances.tolist(), strict=True
+            ):
                 variance = (field.obs_error**2 + t.tolerance**2 + extra) / field.weight
                 yield Match(t.name, value, variance, mix=dict(zip((part.name for part in parts), row, strict=True)))
 
 
 def matches(study: Study, due: Sequence[Target], emulated: Sequence[str]) -> tuple[Match, ...]:
-    """One for each of the targets that are due. The study has its fields' components among its targets."""
+    """Return a match for each target that is due. The study must have its fields' components among its targets."""
     mixed = {match.name: match for match in (*_correlated(study, due), *_regional(study, emulated))}
     return tuple(mixed.get(target.name) or _plain(target) for target in due)

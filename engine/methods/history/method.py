@@ -1,4 +1,4 @@
-"""History matching's two functions."""
+"""History matching: `propose` designs the next wave, and `analyse` says what is not ruled out yet (NROY)."""
 
 from collections.abc import Callable
 from typing import Any
@@ -49,12 +49,15 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
 
 
 def _measure(study: Study) -> list[str]:
-    """What the fraction is a share of, besides the ranges."""
+    """Identify what the NROY fraction is a share of, besides the ranges: the relations and the prior."""
     return [*study.relations, *filter(None, [study.derived(Prior.of).key])]
 
 
 def fractions_of(study: Study, nroy: Nroy) -> tuple[list[float], float]:
-    """Those of this phase's waves, the live one included if it differs from the last; and today's."""
+    """Return the NROY fraction after each of this phase's waves, and the fraction as it is now.
+
+    The list includes the live wave if that differs from the last frozen one.
+    """
     steps = phase_steps(study)
     fractions = frozen_fractions(study)
     # NROY only shrinks, so a sampled fraction above the last is chance, unless the ranges have changed.
@@ -67,11 +70,15 @@ def fractions_of(study: Study, nroy: Nroy) -> tuple[list[float], float]:
 
 
 def latest_cuts(study: Study, nroy: Nroy) -> Callable[[], dict[str, float]]:
-    """Until new runs come in, the live wave is the last frozen one, and would find nothing left by it to rule out."""
+    """Return a function that gives the share that each metric rules out in the latest wave.
+
+    Until new runs come in, the live wave is the last frozen one, and would find nothing left by it to rule out.
+    """
     return (nroy if has_new_runs(study) else Nroy(nroy.study, nroy.earlier[:-1], nroy.live)).cuts
 
 
 def _intervals(study: Study, nroy: Nroy) -> dict[str, list[float]]:
+    """Return the central 90% of NROY for each parameter that is not a switch, in its own units."""
     if not len(nroy.sample.points):
         return {}
     ends = np.quantile(nroy.sample.points, [0.05, 0.95], axis=0).T
@@ -84,9 +91,9 @@ def _intervals(study: Study, nroy: Nroy) -> dict[str, list[float]]:
 
 def _choices_notes(shares: dict[str, dict[str, float]]) -> list[str]:
     notes = []
-    for name, each in shares.items():
-        parts = (f"{choice} {share(round(part, 3)) if part else 'none'}" for choice, part in each.items())
-        notes.append(f"The choices of {name} share NROY thus: {listing(parts, len(each))}.")
+    for name, by_choice in shares.items():
+        parts = (f"{choice} {share(round(part, 3)) if part else 'none'}" for choice, part in by_choice.items())
+        notes.append(f"The choices of {name} share NROY thus: {listing(parts, len(by_choice))}.")
     return notes
 
 
@@ -118,7 +125,8 @@ def analyse(study: Study, options: Options) -> Analysis:
         "converged": converged,
         "matching_runs": matching,
     }
-    if empty := not len(sample.points):
+    empty = not len(sample.points)
+    if empty:
         why = why_empty(nroy)
         details["empty"] = {"metrics": why.metrics, "closest": why.closest, "tolerances": why.tolerances}
         notes.insert(0, Concern.WAVE.of(why.message))

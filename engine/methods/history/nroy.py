@@ -17,6 +17,7 @@ from climtune.engine.study import Study
 
 # Points times metrics whose predictions are kept at hand for what-if.
 CLOUD_CELLS = 1_000_000
+# If fewer points of the cloud survive the live wave, NROY is sampled by subset simulation instead.
 FEWEST_SURVIVORS = 60
 
 
@@ -34,12 +35,13 @@ class Nroy:
 
     @cached_property
     def cloud(self) -> Sample:
+        """A sample of what the earlier waves left."""
         wanted = int(np.clip(CLOUD_CELLS // len(self.live.surrogate.names), 3000, CLOUD))
         return sample_nroy(self.study, self.earlier, wanted)
 
     @cached_property
     def predictions(self) -> dict[str, Prediction]:
-        """For the cloud. They depend on the runs alone, so a new tolerance costs only arithmetic."""
+        """Each metric's prediction over the cloud. It depends on the runs alone, so a new tolerance costs little."""
         surrogate = self.live.surrogate
         study = self.study
 
@@ -52,7 +54,7 @@ class Nroy:
 
     @cached_property
     def implausibilities(self) -> dict[str, Floats]:
-        return {c.name: c.implausibility(self.predictions.__getitem__) for c in self.live.matches}
+        return {match.name: match.implausibility(self.predictions.__getitem__) for match in self.live.matches}
 
     @cached_property
     def deciding(self) -> Floats:
@@ -62,12 +64,15 @@ class Nroy:
 
     @cached_property
     def sample(self) -> Sample:
+        """A sample of what all the waves leave, the live one included."""
         sample = self.cloud.keep(self.deciding <= self.live.cutoff)
         if len(sample.points) >= FEWEST_SURVIVORS or not len(self.cloud.points):
             return sample
         return within(self.study, self.waves).in_stages(stage_size(self.waves))
 
     def cuts(self) -> dict[str, float]:
-        """The share of the cloud that each metric would rule out alone."""
+        """Return the share of the cloud that each metric would rule out alone."""
         points = max(len(self.cloud.points), 1)
-        return {name: float((i > self.live.cutoff).sum() / points) for name, i in self.implausibilities.items()}
+        return {
+            name: float((values > self.live.cutoff).sum() / points) for name, values in self.implausibilities.items()
+        }

@@ -36,10 +36,11 @@ class Options(Schema):
         return self
 
     def rule(self, wave: int) -> tuple[float, int]:
-        """The cutoff and the allowed misses. Waves count from 1, and a list's last value holds from then on."""
+        """Return a wave's cutoff and allowed misses. Waves count from 1, and a list's last value holds from then on."""
         return self.cutoff[:wave][-1], self.allowed_misses[:wave][-1]
 
     def kind(self, metric: str) -> str:
+        """Return the kind of emulator for a metric."""
         return self.emulators.get(metric) or self.emulator or self.preset.replace("none", "gp")
 
     @property
@@ -50,4 +51,5 @@ class Options(Schema):
 
     @property
     def k(self) -> int:
+        """The number of sub-designs in the first design."""
         return self.sub_designs or (3 if self.preset == "htexplo" else 1)

@@ -22,8 +22,9 @@ from climtune.engine.space import one_hot
 
 # The quantiles of a parameter at which its spline may bend.
 KNOTS = np.arange(1, 7) / 7
-# These two bound the time. With so many orders, an effect's standard error from sampling them is about 0.01 or less.
+# To bound the time, the regression has at most this many products of pairs.
 MOST_PRODUCTS = 200
+# This bounds the time. With so many orders, an effect's standard error from sampling them is about 0.01 or less.
 MOST_ORDERS = 400
 # Added to the unit variance of each term, so that one which repeats others does no harm.
 RIDGE = 1e-9
@@ -59,9 +60,9 @@ def _terms(unit: Floats, y: Floats, choice_counts: Sequence[int]) -> tuple[Float
     columns: list[Floats] = []
     owners = []
     for j, choices in enumerate(choice_counts):
-        own = linear[j] if choices else _spline(linear[j][:, 0])
-        columns.extend(own.T)
-        owners.extend([(j, j)] * own.shape[1])
+        basis = linear[j] if choices else _spline(linear[j][:, 0])
+        columns.extend(basis.T)
+        owners.extend([(j, j)] * basis.shape[1])
     additive = _standardised(np.column_stack(columns))
     residual = y - additive @ np.linalg.lstsq(additive, y)[0]
 

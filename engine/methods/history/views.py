@@ -63,17 +63,9 @@ def _constrained_page(nroy: Nroy, pairs: bool) -> Page:
         return Page([Matrix("How far NROY ties each pair together", "share ruled out", names, names, table, 1.0)])
     shares = insight.constrained(points)
     order = np.argsort(-shares).tolist()
-    return Page(
-        [
-            Bars(
-                "How far NROY constrains each parameter",
-                "% of its range",
-                [names[j] for j in order],
-                {"": (100 * shares[order]).tolist()},
-                limit=100,
-            )
-        ]
-    )
+    labels = [names[j] for j in order]
+    percentages = {"": (100 * shares[order]).tolist()}
+    return Page([Bars("How far NROY constrains each parameter", "% of its range", labels, percentages, limit=100)])
 
 
 def _shapley_page(nroy: Nroy, name: str) -> Page:

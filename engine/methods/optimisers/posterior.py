@@ -24,7 +24,9 @@ from climtune.engine.trust.skill import emulator_warnings, skill
 from climtune.engine.views.figures import Page, Plot, Series, Table, View
 from climtune.engine.views.skill import answer_skill_views
 
+# The chains have not converged if a parameter's split R-hat is above this, the limit of Gelman et al. (2013).
 MOST_R_HAT = 1.1
+# Nor have they if its effective sample size is below this.
 FEWEST_EFFECTIVE = 100
 HELP = (
     "How probable each parameter's values are, given the targets and their errors, and allowing for the emulators' "
@@ -34,7 +36,10 @@ HELP = (
 
 
 def _sample(study: Study, options: PosteriorOptions) -> Floats:
-    """Run the chains. They start from refine's draws, so every mode has its share of them."""
+    """Run the chains, and return their points, shape (steps, chains, parameters).
+
+    They start from refine's draws, so every mode has its share of them.
+    """
     posterior = study.derived(answer).posterior
     allowed = study.derived(allowed_set)
 
@@ -63,15 +68,10 @@ def _marginals_page(study: Study, points: Floats) -> Page:
     for p, values in zip(study.space.parameters, points.T, strict=True):
         bins = np.linspace(0, 1, len(p.choices) + 1) if p.choices else 24
         density, edges = np.histogram(values, bins, density=True)
-        series = [
-            Series(
-                "",
-                p.from_unit((edges[1:] + edges[:-1]) / 2).tolist(),
-                density.tolist(),
-                "dots" if p.choices else "line",
-            )
-        ]
-        series += [] if p.default is None else [Series("default", [p.number(p.default)], [0.0], "mark")]
+        centres = p.from_unit((edges[1:] + edges[:-1]) / 2)
+        series = [Series("", centres.tolist(), density.tolist(), "dots" if p.choices else "line")]
+        if p.default is not None:
+            series.append(Series("default", [p.number(p.default)], [0.0], "mark"))
         plots.append(
             Plot(f"The posterior of {p.name}", p.label, "times a flat prior", series, log_x=p.log, whole_x=p.discrete)
         )
@@ -80,7 +80,10 @@ def _marginals_page(study: Study, points: Floats) -> Page:
 
 @dataclass(frozen=True)
 class Chains:
-    """They are drawn only when something asks for them, so that a new weight moves the answer at once."""
+    """The Markov chains and their diagnostics.
+
+    They are drawn only when something asks for them, so that a new weight moves the answer at once.
+    """
 
     study: Study
     options: PosteriorOptions
@@ -92,18 +95,20 @@ class Chains:
     @cached_property
     def summary(self) -> dict[str, dict[str, float]]:
         samples = _sample(self.study, self.options)
-        found = {}
+        by_parameter = {}
         for p, unit, r_hat, size in zip(
             self.study.space.parameters, self.points.T, split_r_hat(samples), effective_size(samples), strict=True
         ):
             # The numbers of a switch's choices have no mean.
             values = np.full(1, np.nan) if p.choices else p.from_unit(unit)
-            found[p.name] = {"mean": values.mean(), "sd": values.std(), "r_hat": r_hat, "effective_size": size}
-        return found
+            by_parameter[p.name] = {"mean": values.mean(), "sd": values.std(), "r_hat": r_hat, "effective_size": size}
+        return by_parameter
 
     def warnings(self) -> list[str]:
         unsettled = [
-            n for n, p in self.summary.items() if p["r_hat"] > MOST_R_HAT or p["effective_size"] < FEWEST_EFFECTIVE
+            name
+            for name, statistics in self.summary.items()
+            if statistics["r_hat"] > MOST_R_HAT or statistics["effective_size"] < FEWEST_EFFECTIVE
         ]
         if not unsettled:
             return []
@@ -111,7 +116,7 @@ class Chains:
         return [Concern.OPTIONS.of(warning)]
 
     def page(self, _: str) -> Page:
-        rows = [[name, *(number(value) for value in found.values())] for name, found in self.summary.items()]
+        rows = [[name, *(number(value) for value in statistics.values())] for name, statistics in self.summary.items()]
         titles = ["parameter", "mean", "sd", "R-hat", "effective size"]
         return Page([Table.of("The posterior, and its convergence", titles, rows)], self.warnings())
 

@@ -39,11 +39,17 @@ CHANGE = 0.2
 
 
 def batch_size(parameters: int, first: bool) -> int:
-    return max(min(parameters + 2 * first, SMALL_BATCH), 2, round(parameters / 2))
+    """Return the default number of runs in a batch. The first may have two more, within `SMALL_BATCH`."""
+    wanted = parameters + 2 if first else parameters
+    return max(min(wanted, SMALL_BATCH), 2, round(parameters / 2))
 
 
 def _moves(study: Study, centre: Floats, covariance: Floats, count: int) -> Floats:
-    """With that covariance. Fewer than P go where it is widest, and where the runs so far have not gone."""
+    """Return moves from the centre that have this covariance, shape (count, parameters).
+
+    If there are fewer moves than parameters, they go where the covariance is widest, and where the runs so far have not
+    gone.
+    """
     rng = study.rng("batch", len(study.runs))
     p = len(centre)
     root = power(covariance, 0.5)
@@ -57,23 +63,29 @@ def _moves(study: Study, centre: Floats, covariance: Floats, count: int) -> Floa
 
 def _unresolved(study: Study) -> Floats:
     """Return the covariance of the points that one run could not tell from the answer."""
-    found = study.derived(answer)
-    emulated = found.emulated
-    errors = found.posterior.errors
-    blur = FINEST * errors.structural.diagonal
-    blur[: emulated.loss.metrics] += UNEXPLAINED * max(errors.misfit**2 - 1, 0)
-    slopes = emulated.noise.plus(blur, emulated.error_rows(found.point)).whiten(emulated.linearised(found.point)[1])
+    best = study.derived(answer)
+    emulated = best.emulated
+    errors = best.posterior.errors
+    added_variance = FINEST * errors.structural.diagonal
+    added_variance[: emulated.loss.metrics] += UNEXPLAINED * max(errors.misfit**2 - 1, 0)
+    slopes = emulated.noise.plus(added_variance, emulated.error_rows(best.point)).whiten(
+        emulated.linearised(best.point)[1]
+    )
     return np.linalg.inv(slopes @ slopes.T + np.linalg.inv(study.derived(Prior.of).covariance))
 
 
 def _distinct(study: Study, unit: Floats, taken: list[Proposal], label: str = "") -> list[Proposal]:
-    """Points on a bound, or of whole numbers, can coincide. Those are moved until each is a new run."""
+    """Return the `taken` proposals, followed by these points as new, allowed runs.
+
+    Points on a bound, or of whole numbers, can coincide. Those are nudged ever further until each is a new run, and
+    dropped if that fails.
+    """
     allowed = study.derived(allowed_set)
     rng = study.rng("nudges", len(study.runs))
     runs = list(taken)
     for row in allowed.pulled_in(unit):
-        for size in (0, *np.geomspace(1e-3, 1, 12)):
-            moved = allowed.pulled_in(row + size * rng.normal(size=(1, len(row)))) if size else row[None]
+        for step in (0, *np.geomspace(1e-3, 1, 12)):
+            moved = allowed.pulled_in(row + step * rng.normal(size=(1, len(row)))) if step else row[None]
             point = study.space.points(moved)[0]
             if not study.find(point) and all(point != run.parameters for run in runs):
                 runs.append(Proposal(point, label))
@@ -133,18 +145,18 @@ def _untried_choices(study: Study, point: Floats) -> Floats:
 
 
 def _from_related(study: Study, options: Options, count: int, guide: Related) -> Design:
-    """A first batch too small to stand alone goes about the optimum of the configuration that has most to say.
+    """Lay a first batch that is too small to stand alone about the optimum of another configuration, the `guide`.
 
     After cheap runs it is as wide as the prior, since it must show how the two configurations differ everywhere.
     """
-    at = guide.study.derived(answer).point
-    runs = _distinct(study, at[None], default_run(study), OPTIMUM)[:count]
+    optimum = guide.study.derived(answer).point
+    runs = _distinct(study, optimum[None], default_run(study), OPTIMUM)[:count]
     if count > len(runs):
         covariance = study.derived(Prior.of).covariance
         if guide.cost >= CHEAP:
             covariance = _unresolved(guide.study) + CHANGE**2 * covariance
-        moves = _moves(study, at, covariance, count - len(runs))
-        runs = _distinct(study, at + moves.clip(-options.trust, options.trust), runs, ALTERNATIVE)
+        moves = _moves(study, optimum, covariance, count - len(runs))
+        runs = _distinct(study, optimum + moves.clip(-options.trust, options.trust), runs, ALTERNATIVE)
     return Design(runs, ["First, what is best in the other configuration, and runs to learn how this one differs."])
 
 
@@ -159,6 +171,7 @@ def _guide(study: Study) -> Related | None:
 
 
 def propose(study: Study, options: Options, count: int | None) -> Design:
+    """Design the next batch: at first runs to fit the emulator to, and then the optimum with Thompson samples."""
     first = study.informing < FEWEST_RUNS_TO_FIT or not np.ptp(study.derived(pool_of).unit, axis=0).any()
     guide = _guide(study)
     # A switch has as much to learn about as one number for each choice but the first.
@@ -174,11 +187,11 @@ def propose(study: Study, options: Options, count: int | None) -> Design:
             return _from_related(study, options, count, guide)
     if first:
         return _first(study, options, count)
-    found = study.derived(answer)
+    best = study.derived(answer)
     point = recommended(study)
     runs = [] if study.find(point) else [Proposal(point, OPTIMUM, (study, Forecast.emulated(study, point)))]
     if len(runs) == count:
         return Design(runs, ["The predicted optimum."])
-    optima = np.vstack([_untried_choices(study, found.point), possible_optima(study, count - len(runs), options.trust)])
+    optima = np.vstack([_untried_choices(study, best.point), possible_optima(study, count - len(runs), options.trust)])
     note = "The predicted optimum, and others that the emulators leave open."
     return Design(_distinct(study, optima[: count - len(runs)], runs, ALTERNATIVE), [note])

@@ -1,4 +1,4 @@
-"""refine's two functions."""
+"""The method refine: `propose` designs the next batch, and `analyse` gives the answer and whether to go on."""
 
 from functools import partial
 
@@ -23,7 +23,7 @@ NOTHING = 1e-6
 
 
 def _best_so_far(study: Study) -> Analysis:
-    """Until there are runs enough for an emulator."""
+    """Recommend the best run, while there are too few runs for an emulator."""
     study.need_a_run()
     best = ranked_runs(study)[0][0]
     advice = "There are too few runs for an emulator."
@@ -41,12 +41,12 @@ def _best_so_far(study: Study) -> Analysis:
 def analyse(study: Study, options: Options) -> Analysis:
     if study.informing < FEWEST_RUNS_TO_FIT:
         return _best_so_far(study)
-    found = study.derived(answer)
-    errors = found.posterior.errors
+    fitted = study.derived(answer)
+    errors = fitted.posterior.errors
     point = recommended(study)
     forecast = Forecast.emulated(study, point)
-    best, least = ranked_runs(study)[0]
-    best_score = least / score_unit(study)
+    best, best_loss = ranked_runs(study)[0]
+    best_score = best_loss / score_unit(study)
     gain = study.derived(expected_gain) / score_unit(study)
     why = obstacle(study)
     draws = partial(study.derived, posterior_draws)
@@ -61,7 +61,7 @@ def analyse(study: Study, options: Options) -> Analysis:
     left = f"about {share(float(f'{gain:.2g}'))} of the reference's error is left to gain"
     verdict = f"Another batch should pay: {why}." if why else f"More runs would no longer pay: {left}."
     notes = [*emulator_warnings(study), *errors.notes]
-    if forecast.score > best_score + forecast.sd and not found.cost.prior.stated:
+    if forecast.score > best_score + forecast.sd and not fitted.cost.prior.stated:
         if forecast.is_rosy:
             notes.append(f"{best.id} scored better than this, but is predicted to owe that to noise, such as weather.")
         else:

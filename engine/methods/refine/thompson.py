@@ -24,26 +24,26 @@ PULL = 0.01
 REGRET_DRAWS = 400
 
 
-def _errors(found: Answer, points: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _errors(best: Answer, points: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Draw the emulator's error in the cost's terms, jointly at the points. Shape (count, points, terms).
 
     The draws come in antithetic pairs, so that a small batch is not lopsided.
     """
-    emulated = found.emulated
+    emulated = best.emulated
     covariance = emulated.emulator.latent.covariance(emulated.inputs(points))
     pairs = -(-count // 2)
-    errors = np.stack([rng.normal(size=(pairs, len(each))) @ power(each, 0.5) for each in covariance], axis=2)
+    errors = np.stack([rng.normal(size=(pairs, len(matrix))) @ power(matrix, 0.5) for matrix in covariance], axis=2)
     errors = np.stack([errors, -errors], axis=1).reshape(-1, *errors.shape[1:])[:count]
-    return errors @ found.cost.matrix[: len(emulated.patterns)]
+    return errors @ best.cost.matrix[: len(emulated.patterns)]
 
 
-def _linearised(found: Answer, centre: Floats) -> tuple[Floats, Floats]:
+def _linearised(best: Answer, centre: Floats) -> tuple[Floats, Floats]:
     """Return the matrix A and the misses m, such that a move d from the centre costs |m + A d|².
 
     Their first rows are the emulated terms. Then come the prior's, and the pull's.
     """
-    cost = found.cost
-    terms, slopes = with_slopes(lambda unit: found.emulated.moments(unit)[0] @ cost.matrix, centre[None])
+    cost = best.cost
+    terms, slopes = with_slopes(lambda unit: best.emulated.moments(unit)[0] @ cost.matrix, centre[None])
     from_prior = np.sqrt(cost.prior_weight) * cost.prior.whitener
     pull = np.sqrt(PULL * len(centre) * cost.prior_weight) * np.linalg.inv(cost.prior.root)
     misses = np.concatenate([terms[0], (centre - cost.prior.mean) @ from_prior, np.zeros(len(centre))])
@@ -54,15 +54,15 @@ def _optima_about(study: Study, centre: Floats, count: int, trust: float, rng: n
     """Return the optima of `count` draws, with the centre's switches, and each within `trust` of it."""
     from scipy.optimize import lsq_linear
 
-    found = study.derived(answer)
+    best = study.derived(answer)
     free = np.flatnonzero(~study.space.is_switch)
     optima = np.tile(centre, (count, 1))
     if not len(free):
         return optima
     steps = np.where(centre > 0.5, -SECANT, SECANT)
-    matrix, misses = _linearised(found, centre)
+    matrix, misses = _linearised(best, centre)
     bounds = np.maximum(-centre, -trust)[free], np.minimum(1 - centre, trust)[free]
-    errors = _errors(found, np.vstack([centre, centre + np.diag(steps)[free]]), count, rng)
+    errors = _errors(best, np.vstack([centre, centre + np.diag(steps)[free]]), count, rng)
     errors = np.pad(errors, ((0, 0), (0, 0), (0, len(misses) - errors.shape[2])))
     for optimum, error in zip(optima, errors, strict=True):
         slope_errors = (error[1:] - error[0]).T / steps[free]
@@ -72,21 +72,21 @@ def _optima_about(study: Study, centre: Floats, count: int, trust: float, rng: n
 
 def _rivals(study: Study) -> Floats:
     """Return the best allowed point for each combination of the switches that was searched. The answer's is first."""
-    found = study.derived(answer)
+    best = study.derived(answer)
     space = study.space
-    ends = over_switches(space, found.cost.terms, found.optimum[None], np.zeros(len(space)), np.ones(len(space)))[0]
-    points = space.snapped(np.vstack([found.optimum, study.derived(allowed_set).pulled_in(ends)]), space.switches)
+    ends = over_switches(space, best.cost.terms, best.optimum[None], np.zeros(len(space)), np.ones(len(space)))[0]
+    points = space.snapped(np.vstack([best.optimum, study.derived(allowed_set).pulled_in(ends)]), space.switches)
     return first_of_each(points, points[:, space.is_switch])
 
 
 def _rivals_losses(study: Study, count: int, rng: np.random.Generator) -> Floats:
     """Draw the loss that each rival would have once its numbers were tuned again. Shape (count, rivals)."""
-    found = study.derived(answer)
+    best = study.derived(answer)
     rivals = study.derived(_rivals)
-    errors = _errors(found, rivals, count, rng)
+    errors = _errors(best, rivals, count, rng)
     losses = np.empty((count, len(rivals)))
     for k, rival in enumerate(rivals):
-        matrix, misses = _linearised(found, rival)
+        matrix, misses = _linearised(best, rival)
         # A number that is at an end of its range is taken to stay there.
         matrix = matrix[:, ~study.space.is_switch & (rival > 0) & (rival < 1)]
         drawn = misses + np.pad(errors[:, k], ((0, 0), (0, len(misses) - errors.shape[2])))
@@ -109,4 +109,6 @@ def possible_optima(study: Study, count: int, trust: float) -> Floats:
         return _optima_about(study, study.derived(answer).optimum, count, trust, rng)
     winners, wins = np.unique(_rivals_losses(study, count, rng).argmin(axis=1), return_counts=True)
     centres = study.derived(_rivals)[winners]
-    return np.vstack([_optima_about(study, *each, trust, rng) for each in zip(centres, wins, strict=True)])
+    return np.vstack(
+        [_optima_about(study, centre, count_won, trust, rng) for centre, count_won in zip(centres, wins, strict=True)]
+    )
