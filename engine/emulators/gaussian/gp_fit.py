@@ -4,7 +4,10 @@ With inputs x in [-1, 1] and s = x² - 1/3,
 
     k = a Matern52(Σ r (x - x')²) + b Σ r x x' + q Σ r s s' + 1 + c [same run]
 
-The hyperparameters are kept as logarithms, in the order (r₁ … r_P, a, b, q, c).
+The hyperparameters are kept as logarithms, in the order (r₁ … r_P, a, b, q, c). That vector is `theta`: a
+relevance r for each of the P inputs, the amplitudes a, b and q of the three parts, and the noise variance c.
+
+Equation numbers refer to Rasmussen and Williams (2006), https://doi.org/10.7551/mitpress/3206.001.0001.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,6 +22,7 @@ from climtune.engine.base.covariance import svd
 from climtune.engine.emulators.gaussian import warp as warping
 from climtune.engine.emulators.gaussian.multi_fidelity import MultiFidelity
 
+# The lower bound on the noise variance c, for outputs of variance 1.
 SMALLEST_NOISE = 1e-7
 # A fit costs runs³ for each trial, and the hyperparameters are well settled by this many runs.
 MOST_RUNS_FITTED = 250
@@ -30,60 +34,87 @@ MOST_SHARED = 12
 
 @dataclass(frozen=True)
 class Hyperprior:
-    """Log-normal, or Student's t in the logarithm where `degrees_of_freedom` is small."""
+    """Independent Student's t priors on the log hyperparameters. Each array has theta's shape.
+
+    With many `degrees_of_freedom`, a hyperparameter's prior is in effect log-normal, and `scale` is the sd of its
+    logarithm.
+    """
 
     centre: Floats
-    spread: Floats
+    scale: Floats
     degrees_of_freedom: Floats
 
     @classmethod
     def broad(cls, parameters: int) -> "Hyperprior":
+        """Return the default prior for this number of inputs, and outputs of variance 1."""
         centre = np.log([*[0.3 / parameters] * parameters, 2.0, 3.0, 3.0, 0.02])
-        return cls(centre, np.array([*[1.5] * (parameters + 3), 1.8]), np.full(parameters + 4, 1e3))
+        scale = np.array([*[1.5] * (parameters + 3), 1.8])
+        return cls(centre, scale, np.full(parameters + 4, 1e3))
 
     def around(self, shared: Floats) -> "Hyperprior":
-        """Relevances near those of all outputs together; the heavy tail lets one output disagree."""
-        relevance = np.arange(len(shared)) < len(shared) - 4
+        """Return a prior whose relevances are centred on those of `shared`, the theta of all outputs together.
+
+        Its heavy tails let one output disagree.
+        """
+        is_relevance = np.arange(len(shared)) < len(shared) - 4
         return Hyperprior(
-            np.where(relevance, shared, self.centre),
-            np.where(relevance, 1.0, self.spread),
-            np.where(relevance, 8.0, self.degrees_of_freedom),
+            np.where(is_relevance, shared, self.centre),
+            np.where(is_relevance, 1.0, self.scale),
+            np.where(is_relevance, 8.0, self.degrees_of_freedom),
         )
 
     def knowing(self, noise: float, degrees_of_freedom: float) -> "Hyperprior":
-        """With an estimate of the noise that has so many degrees of freedom, if it has any."""
+        """Return a prior whose noise variance is centred on an estimate, or this prior if there is no estimate.
+
+        The logarithm of a variance estimated with ν degrees of freedom has an sd of about √(2/ν).
+        """
         if not degrees_of_freedom or not noise:
             return self
         centre = self.centre.copy()
-        spread = self.spread.copy()
+        scale = self.scale.copy()
         centre[-1] = np.log(np.clip(noise, SMALLEST_NOISE, 2.0))
-        spread[-1] = np.clip(np.sqrt(2 / degrees_of_freedom), 0.15, spread[-1])
-        return Hyperprior(centre, spread, self.degrees_of_freedom)
+        scale[-1] = np.clip(np.sqrt(2 / degrees_of_freedom), 0.15, scale[-1])
+        return Hyperprior(centre, scale, self.degrees_of_freedom)
 
     def cost(self, theta: Floats) -> tuple[float, Floats]:
-        z = (theta - self.centre) / self.spread
+        """Return the negative log density, up to a constant, and its gradient with respect to theta.
+
+        cost = ½ Σ (ν + 1) log(1 + z²/ν),    z = (theta - centre) / scale
+        """
+        z = (theta - self.centre) / self.scale
         nu = self.degrees_of_freedom
-        return float((nu + 1) @ np.log1p(z * z / nu)) / 2, (nu + 1) * z / (nu + z * z) / self.spread
+        cost = float((nu + 1) @ np.log1p(z * z / nu)) / 2
+        gradient = (nu + 1) * z / (nu + z * z) / self.scale
+        return cost, gradient
 
 
 def trend_features(x: Floats) -> Floats:
-    """(x, x² - 1/3, 1), shape (points, 2P + 1)."""
+    """Return the trend's features (x, x² - 1/3, 1), shape (points, 2P + 1), for x of shape (points, P)."""
     return np.column_stack([x, x * x - 1 / 3, np.ones(len(x), dtype=x.dtype)])
 
 
 def trend_variances(theta: Floats) -> Floats:
-    """The prior variance of each trend feature's coefficient."""
+    """Return the prior variances (b r, q r, 1) of the trend features' coefficients, shape (2P + 1,)."""
     r = np.exp(theta[:-4])
     _, b, q, _ = np.exp(theta[-4:])
     return np.concatenate([b * r, q * r, [1.0]])
 
 
 def matern_parts(theta: Floats, x: Floats, other: Floats) -> tuple[Floats, Floats]:
-    """The Matérn 5/2 correlation, and (1 + d) exp(-d), which its derivative needs."""
+    """Return the Matérn 5/2 correlation (eq. 4.17), and the factor that its derivatives need.
+
+        correlation = (1 + d + d²/3) exp(-d),    d² = 5 Σ r (x - x')²
+        slope       = (1 + d) exp(-d)            = -6 ∂correlation/∂(d²)
+
+    `x` is (points, P) and `other` is (other points, P). Both results are (points, other points).
+    """
     r = 5 * np.exp(theta[:-4])
+    # One matrix product gives every d², since (x - x')² = -2 x x' + x² + x'².
     left = np.column_stack([-2 * x * r, (x * x) @ r, np.ones(len(x))])
-    squared = left @ np.vstack([other.T, np.ones(len(other)), (other * other) @ r])
-    # In place, since a fit spends a third of its time here.
+    right = np.vstack([other.T, np.ones(len(other)), (other * other) @ r])
+    squared = left @ right
+    # In place, since a fit spends a third of its time here. `squared` turns from d² into the correlation, and `slope`
+    # from d into the slope.
     slope = np.sqrt(np.abs(squared, out=squared))
     decay = np.negative(slope)
     np.exp(decay, out=decay)
@@ -96,7 +127,10 @@ def matern_parts(theta: Floats, x: Floats, other: Floats) -> tuple[Floats, Float
 
 
 def inverse_factor(covariance: Floats) -> Floats:
-    """L⁻¹, where L Lᵀ is the covariance. Adds to the diagonal if rounding has made that impossible."""
+    """Return L⁻¹, where L is the lower Cholesky factor of the covariance.
+
+    If rounding makes the factorisation fail, jitter is added to the diagonal, and raised tenfold until it succeeds.
+    """
     jitter = 1e-10 * float(covariance[0, 0])
     factor, failed = lapack.dpotrf(covariance.T, lower=1)
     while failed:
@@ -108,9 +142,17 @@ def inverse_factor(covariance: Floats) -> Floats:
 def training_covariance(
     theta: Floats, correlation: Floats, features: Floats, fidelities: MultiFidelity | None = None
 ) -> Floats:
+    """Return the covariance K of the runs' outputs, noise included, shape (runs, runs).
+
+        K = a correlation + H diag(trend variances) Hᵀ + c I
+
+    `correlation` comes from `matern_parts`, and H is `features`, from `trend_features`. With `fidelities`, the kernel
+    and the noise are adjusted for each run's configuration.
+    """
     covariance: Floats = (features * trend_variances(theta)) @ features.T
     covariance += np.exp(theta[-4]) * correlation
-    covariance = fidelities.between_runs(covariance) if fidelities else covariance
+    if fidelities:
+        covariance = fidelities.between_runs(covariance)
     covariance.flat[:: len(covariance) + 1] += np.exp(theta[-1]) * (fidelities.noise if fidelities else 1)
     return covariance
 
@@ -122,11 +164,17 @@ def posterior_cost(
     y: Floats,
     prior: Hyperprior,
     fidelities: MultiFidelity | None = None,
-    by_x: Floats | None = None,
+    x_gradient: Floats | None = None,
 ) -> tuple[float, Floats]:
-    """Minus the log posterior and its gradient, for outputs y, shape (runs, outputs), sharing theta.
+    """Return the negative log posterior of theta, up to a constant, and its gradient with respect to theta.
 
-    `by_x` is filled with the gradient by x.
+    The m columns of y, shape (runs, m), are independent outputs that share theta. With α = K⁻¹ y (eqs. 5.8 and 5.9),
+
+        cost     = ½ tr(yᵀ α) + ½ m log|K| + the prior's cost
+        ∂cost/∂t = Σᵢⱼ Wᵢⱼ ∂Kᵢⱼ/∂t + the prior's gradient,    W = ½ (m K⁻¹ - α αᵀ)
+
+    for any hyperparameter t. `x` is (runs, P), and `features` is its `trend_features`. If `x_gradient` is given, shape
+    (runs, P), it is filled with the gradient with respect to x.
     """
     prior_cost, prior_gradient = prior.cost(theta)
     parameters = x.shape[1]
@@ -137,75 +185,103 @@ def posterior_cost(
     alpha = precision @ y
     cost = 0.5 * np.vdot(y, alpha) - outputs * np.log(whiten.diagonal()).sum()
 
-    # The derivative by any hyperparameter t is Σ w ∂K/∂t.
+    # W is built in place of the precision.
     w = precision
     w *= outputs / 2
     w -= np.dot(alpha / 2, alpha.T)
-    on_noise = w.diagonal()
-    w = w * fidelities.mix if fidelities else w
+    w_diagonal = w.diagonal()
+    if fidelities:
+        w = w * fidelities.mix
     r = np.exp(theta[:-4])
     a = np.exp(theta[-4])
-    pulls = (w @ features) * trend_variances(theta)
-    trend = np.einsum("ij,ij->j", pulls, features)
-    linear = trend[:parameters]
-    square = trend[parameters:-1]
+
+    # The trend's part. K is symmetric, so the gradients with respect to the features are twice these.
+    feature_gradients = (w @ features) * trend_variances(theta)
+    trend_gradients = np.einsum("ij,ij->j", feature_gradients, features)
+    linear_gradients = trend_gradients[:parameters]
+    square_gradients = trend_gradients[parameters:-1]
+
+    # The Matérn part. Again, the gradients with respect to x are twice these.
     slope *= w
-    apart = -5 / 3 * a * r * (slope.sum(axis=1)[:, None] * x - slope @ x)
-    stretch = np.einsum("ij,ij->j", apart, x)
-    if by_x is not None:
-        by_x[:] = 2 * (apart + pulls[:, :parameters] + 2 * x * pulls[:, parameters:-1])
-    amplitudes = [
+    matern_x_gradients = -5 / 3 * a * r * (slope.sum(axis=1)[:, None] * x - slope @ x)
+    matern_gradients = np.einsum("ij,ij->j", matern_x_gradients, x)
+
+    if x_gradient is not None:
+        through_linear = feature_gradients[:, :parameters]
+        through_square = 2 * x * feature_gradients[:, parameters:-1]
+        x_gradient[:] = 2 * (matern_x_gradients + through_linear + through_square)
+    relevance_gradients = matern_gradients + linear_gradients + square_gradients
+    noise_factor = fidelities.noise if fidelities else 1
+    amplitude_gradients = [
         a * np.vdot(w, correlation),
-        linear.sum(),
-        square.sum(),
-        np.exp(theta[-1]) * (on_noise * (fidelities.noise if fidelities else 1)).sum(),
+        linear_gradients.sum(),
+        square_gradients.sum(),
+        np.exp(theta[-1]) * (w_diagonal * noise_factor).sum(),
     ]
-    return float(cost + prior_cost), np.concatenate([stretch + linear + square, amplitudes]) + prior_gradient
+    return float(cost + prior_cost), np.concatenate([relevance_gradients, amplitude_gradients]) + prior_gradient
 
 
 def warped_cost(
-    both: Floats, x: Floats, y: Floats, prior: Hyperprior, fidelities: MultiFidelity | None = None
+    theta_and_warp: Floats, x: Floats, y: Floats, prior: Hyperprior, fidelities: MultiFidelity | None = None
 ) -> tuple[float, Floats]:
-    """The same, of theta followed by each parameter's warp."""
-    theta, warp = np.split(both, [-x.shape[1]])
-    by_x = np.empty(x.shape)
-    bent = warping.warped(x, warp)
+    """Return `posterior_cost` on warped inputs, and its gradient with respect to theta and the warps.
+
+    `theta_and_warp` has shape (2P + 4,): theta, and then each input's warp w. The warps' Cauchy prior adds
+
+        Σ log(1 + z²),    z = w / WARP_SPREAD
+    """
+    theta, warp = np.split(theta_and_warp, [-x.shape[1]])
+    x_gradient = np.empty(x.shape)
+    warped_x = warping.warped(x, warp)
     z = warp / WARP_SPREAD
-    cost, gradient = posterior_cost(theta, bent, trend_features(bent), y, prior, fidelities=fidelities, by_x=by_x)
-    by_warp = (by_x * warping.warp_slopes(x, warp)).sum(axis=0) + 2 * z / (1 + z * z) / WARP_SPREAD
-    return cost + float(np.log1p(z * z).sum()), np.append(gradient, by_warp)
+    cost, gradient = posterior_cost(
+        theta, warped_x, trend_features(warped_x), y, prior, fidelities=fidelities, x_gradient=x_gradient
+    )
+    prior_gradient = 2 * z / (1 + z * z) / WARP_SPREAD
+    warp_gradient = (x_gradient * warping.warp_slopes(x, warp)).sum(axis=0) + prior_gradient
+    return cost + float(np.log1p(z * z).sum()), np.append(gradient, warp_gradient)
 
 
 def rows_fitted(runs: int, fidelities: MultiFidelity | None = None) -> Ints:
+    """Return the rows to which hyperparameters are fitted: all, or a fixed random sample if there are many."""
     if runs <= MOST_RUNS_FITTED:
         return np.arange(runs)
     rows = np.random.default_rng(0).choice(runs, MOST_RUNS_FITTED, replace=False)
+    if not fidelities:
+        return rows
     # The main configuration's runs come first, and may be few.
-    return np.union1d(rows, np.flatnonzero(fidelities.groups == 0)[: MOST_RUNS_FITTED // 2]) if fidelities else rows
+    main_rows = np.flatnonzero(fidelities.groups == 0)[: MOST_RUNS_FITTED // 2]
+    return np.union1d(rows, main_rows)
 
 
 def _least(
-    cost: Callable[[Floats], tuple[float, Floats]], start: Floats, y: Floats, more: Sequence[tuple[float, float]]
+    cost: Callable[[Floats], tuple[float, Floats]], start: Floats, y: Floats, warp_bounds: Sequence[tuple[float, float]]
 ) -> Floats:
-    """`more` has the bounds of what follows theta."""
+    """Minimise a cost, which also returns its gradient, by L-BFGS-B. Return the minimiser.
+
+    `start` is theta, followed by one warp for each of `warp_bounds`. Only the shape of y is used, to set the tolerance.
+    """
     from scipy.optimize import minimize
 
     # An offset keeps the optimiser's relative tolerance meaningful when the cost passes through zero.
     offset = 10.0 * y.size
 
-    def raised(theta: Floats) -> tuple[float, Floats]:
+    def offset_cost(theta: Floats) -> tuple[float, Floats]:
         value, gradient = cost(theta)
         return value + offset, gradient
 
-    bounds = [(-14.0, 5.0)] * (len(start) - len(more) - 4) + [(-10.0, 9.0)] * 3 + [(np.log(SMALLEST_NOISE), 1.0), *more]
+    relevance_bounds = [(-14.0, 5.0)] * (len(start) - len(warp_bounds) - 4)
+    amplitude_bounds = [(-10.0, 9.0)] * 3
+    noise_bounds = (np.log(SMALLEST_NOISE), 1.0)
+    bounds = [*relevance_bounds, *amplitude_bounds, noise_bounds, *warp_bounds]
     options = {"ftol": 0.01 * np.sqrt(y.shape[1]) / offset, "maxiter": 80}
-    return minimize(raised, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+    return minimize(offset_cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
 
 
 def most_probable(
     x: Floats, y: Floats, prior: Hyperprior, start: Floats, fidelities: MultiFidelity | None = None
 ) -> Floats:
-    """Find the hyperparameters of highest posterior density, for outputs that share them."""
+    """Return the theta of highest posterior density, for x of shape (runs, P) and y of (runs, outputs)."""
     rows = rows_fitted(len(x), fidelities)
     features = trend_features(x[rows])
     cost = partial(
@@ -215,20 +291,30 @@ def most_probable(
 
 
 def condensed(y: Floats) -> Floats:
-    """A few outputs that vary as these do. Repeated ones are no new evidence, and would drown the prior."""
-    if (y := np.nan_to_num(y)).shape[1] <= MOST_SHARED:
+    """Reduce y, shape (runs, outputs), to at most `MOST_SHARED` columns, with 0 for a missing value.
+
+    More outputs than that are replaced by their leading principal component scores, scaled to about the outputs'
+    variance. Repeated outputs are no new evidence, and would drown the prior.
+    """
+    y = np.nan_to_num(y)
+    if y.shape[1] <= MOST_SHARED:
         return y
-    basis, sizes, _ = svd(y)
-    return (basis * sizes)[:, :MOST_SHARED] * np.sqrt(min(MOST_SHARED, len(sizes)) / y.shape[1])
+    basis, singular_values, _ = svd(y)
+    scores = (basis * singular_values)[:, :MOST_SHARED]
+    return scores * np.sqrt(min(MOST_SHARED, len(singular_values)) / y.shape[1])
 
 
 def shared_fit(
     x: Floats, y: Floats, prior: Hyperprior, fidelities: MultiFidelity | None = None
 ) -> tuple[Floats, Floats]:
-    """Theta and the warp for all outputs at once, which shows what parameters matter, and where, when runs are few."""
+    """Fit theta, shape (P + 4,), and the warps, shape (P,), to all outputs at once. Return both.
+
+    When runs are few, the outputs together show which parameters matter, and where in their ranges.
+    """
     rows = rows_fitted(len(x), fidelities)
-    p = x.shape[1]
+    parameters = x.shape[1]
     y = condensed(y[rows])
     cost = partial(warped_cost, x=x[rows], y=y, prior=prior, fidelities=fidelities and fidelities[rows])
-    both = _least(cost, np.append(prior.centre, np.zeros(p)), y, [(-warping.MOST, warping.MOST)] * p)
-    return both[:-p], both[-p:]
+    start = np.append(prior.centre, np.zeros(parameters))
+    theta_and_warp = _least(cost, start, y, [(-warping.MOST, warping.MOST)] * parameters)
+    return theta_and_warp[:-parameters], theta_and_warp[-parameters:]
