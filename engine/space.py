@@ -56,6 +56,7 @@ class Parameter:
         return np.nan if isinstance(value, str) else value
 
     def warp(self, values: Any) -> Any:
+        """Return values on the scale on which the range is uniform, which is logarithmic for a log parameter."""
         return np.log(np.maximum(values, 1e-300)) if self.log else values
 
     def to_unit(self, values: Any) -> Any:
@@ -64,7 +65,7 @@ class Parameter:
         return (self.warp(values) - low) / (high - low)
 
     def from_unit(self, unit: Any) -> Any:
-        """The number at each position. Rounding error never takes a position in [0, 1] out of range."""
+        """Return the number at each position. Rounding error never takes a position in [0, 1] out of range."""
         low = self.warp(self.low)
         high = self.warp(self.high)
         values = low + np.asarray(unit, dtype=float) * (high - low)
@@ -82,7 +83,7 @@ class Parameter:
         return self.from_unit(unit)
 
     def legal_values(self, values: Any) -> Any:
-        """The nearest numbers that stand for values which the model can be given."""
+        """Return the nearest numbers that stand for values which the model can be given."""
         if self.choices:
             return np.clip(np.floor(values + 0.5), 1, len(self.choices))
         if not self.integer:
@@ -103,8 +104,8 @@ class Parameter:
         return self.choices[0] if self.choices else self.legal(float(self.from_unit(0.5)))
 
     def to_json(self) -> dict[str, Any]:
-        own = {key: value for key, value in asdict(self).items() if key != "choices"}
-        return own | {"choices": list(self.choices)} if self.choices else own
+        data = {key: value for key, value in asdict(self).items() if key != "choices"}
+        return data | {"choices": list(self.choices)} if self.choices else data
 
 
 def cells(unit: Any, count: int) -> Ints:
@@ -199,24 +200,25 @@ class Space:
         return np.array(rows, dtype=float).reshape(len(rows), len(self))
 
     def unit(self, points: Iterable[Point]) -> Floats:
-        """Positions in the unit cube, shape (points, parameters)."""
+        """Return the points' positions in the unit cube, shape (points, parameters)."""
         values = self.values(points)
         for j, parameter in enumerate(self.parameters):
             values[:, j] = parameter.to_unit(values[:, j])
         return values
 
     def completed(self, varied: Point) -> dict[str, Value]:
-        """Every parameter's value, from the values of those that vary."""
+        """Return every parameter's value, from the values of those that vary."""
         point = {**varied, **self.fixed}
         for tie in self.tied:
             point[tie.name] = float(tie.value(point))
         return point
 
     def point(self, values: Iterable[float]) -> dict[str, Value]:
+        """Return the complete point that the model is given for these numbers of the varying parameters."""
         return self.completed({p.name: p.legal(v) for p, v in zip(self.parameters, values, strict=True)})
 
     def columns(self, unit: Floats) -> dict[str, Any]:
-        """Every parameter's values at many positions, unrounded. A fixed one's is a single value."""
+        """Return every parameter's values at many positions, unrounded. A fixed parameter has a single value."""
         columns = {p.name: p.values_at(unit[:, j]) for j, p in enumerate(self.parameters)} | dict(self.fixed)
         for tie in self.tied:
             columns[tie.name] = tie.value(columns)
@@ -234,15 +236,15 @@ class Space:
         return unit
 
     def points(self, unit: Floats) -> list[dict[str, Value]]:
-        """The inverse of `unit`."""
+        """Return the complete point at each position. This is the inverse of `unit`."""
         columns = [p.from_unit(unit[:, j]) for j, p in enumerate(self.parameters)]
         return [self.point(row) for row in np.column_stack(columns).tolist()]
 
     def mapping_to(self, other: "Space") -> Callable[[Floats], Floats]:
-        """Turns positions in this cube into positions in another's, matching parameters by name.
+        """Return a function from positions in this cube to positions in another's, matching parameters by name.
 
-        A parameter that only the other space varies takes its fixed or tied value here, or else its centre.
-        A value that the other's parameter cannot have gives NaN.
+        A parameter that only the other space varies takes its fixed or tied value here, or else its centre. A value
+        that the other's parameter cannot have gives NaN.
         """
         if self.parameters == other.parameters:
             return lambda unit: unit

@@ -25,6 +25,7 @@ SAME_VALUE = 1e-6
 ROUNDED = 1e-4
 # A configuration is cheap, and worth its runs, below this share of the main one's cost.
 CHEAP = 0.5
+# A run with one of these ids, in any case, can serve as the reference without being named as such.
 REFERENCE_IDS = ("reference", "default", "control", "ref", "ctrl")
 # The cached properties of a `Study` that no setting of a target can change.
 _OF_THE_RUNS_ALONE = (
@@ -72,11 +73,12 @@ class Target:
         return self.span or (value, value)
 
     def miss(self, values: Any) -> Any:
-        """How far values lie above the target, or if negative below it."""
+        """Return how far values lie above the target. Those below it give a negative number."""
         return values - np.clip(values, *self.ends)
 
     @property
     def wanted(self) -> str:
+        """The target's value or span, in words."""
         low, high = self.ends
         if not self.span:
             return number(self.value)
@@ -95,10 +97,12 @@ class Target:
 
 @dataclass(frozen=True)
 class Run:
-    """`failed` covers every run that will give no usable result; `left_out` ones finished, but are not used.
+    """One run of the model: its parameters, its status and its metrics.
 
-    `crashed` is a failure that the parameters may have caused, unlike a cancellation or a lost node. `years` is
-    how many years went into each metric, where that is known. `included` says that the user wants it used, however odd.
+    `failed` covers every run that will give no usable result; `left_out` ones finished, but are not used.
+
+    `crashed` is a failure that the parameters may have caused, unlike a cancellation or a lost node. `years` is how
+    many years went into each metric, where that is known. `included` says that the user wants it used, however odd.
     `predicted` is what was expected of it, if it was planned to check a prediction.
     """
 
@@ -161,14 +165,16 @@ def _spanning(name: str, values: Sequence[Value], usual: Value, is_switch: bool)
 
 @dataclass(frozen=True)
 class Study:
-    """`prior` is about the defaults, in the logarithm for a log parameter. `covariance` is of the targets' errors.
+    """The space, the targets, the runs and the frozen steps: all that a method may know.
 
-    `structural_error` and `obs_weather` are estimated where they are None. `set_aside` has the runs that were
-    left out for being in another regime, and why, once those have been looked for.
+    `prior` is about the defaults, in the logarithm for a log parameter. `covariance` is of the targets' errors.
 
-    The runs are the main configuration's. `borrowed` names the metrics that only another gives, and that one.
-    Steps up to `retuned_at` were about an earlier model. A `cheap` study is that of a configuration whose runs only
-    serve to teach the emulator of the model itself.
+    `structural_error` and `obs_weather` are estimated where they are None. `set_aside` has the runs that were left out
+    for being in another regime, and why, once those have been looked for.
+
+    The runs are the main configuration's. `borrowed` names the metrics that only another gives, and that one. Steps up
+    to `retuned_at` were about an earlier model. A `cheap` study is that of a configuration whose runs only serve to
+    teach the emulator of the model itself.
     """
 
     space: Space
@@ -197,7 +203,7 @@ class Study:
         return {}
 
     def derived(self, make: Callable[["Study"], T]) -> T:
-        """What `make` gives for this study, which is worked out once."""
+        """Return `make(self)`, which is computed only once for this study."""
         if make not in self._derived:
             self._derived[make] = make(self)
         return self._derived[make]
@@ -218,13 +224,15 @@ class Study:
 
     @property
     def step(self) -> int:
+        """The number of the next step."""
         return max((step.number for step in self.frozen), default=0) + 1
 
     def frozen_by(self, method: str) -> list[Frozen]:
+        """Return a method's frozen steps, other than those about an earlier model."""
         return [step for step in self.frozen if step.method == method and step.number > self.retuned_at]
 
     def rng(self, *purpose: object) -> np.random.Generator:
-        """A stream that depends on the seed and the purpose alone."""
+        """Return a random generator that depends only on the seed and the purpose."""
         return np.random.default_rng([self.seed, zlib.crc32(repr(purpose).encode())])
 
     @cached_property
@@ -233,12 +241,12 @@ class Study:
 
     @cached_property
     def position(self) -> dict[str, int]:
-        """Of each finished run, among the rows of `unit`, `outputs` and the fields' values."""
+        """Each finished run's row in `unit`, `outputs` and the fields' values, by its id."""
         return {run.id: i for i, run in enumerate(self.done)}
 
     @cached_property
     def column(self) -> dict[str, int]:
-        """Of each target, in `outputs`."""
+        """Each target's column in `outputs`, by its name."""
         return {target.name: k for k, target in enumerate(self.targets)}
 
     @cached_property
@@ -251,7 +259,7 @@ class Study:
 
     @cached_property
     def reference_position(self) -> int | None:
-        """That of today's model, against which others are compared, if it has been run."""
+        """The row of the reference run, against which others are compared, or None if it has not finished."""
         run = self.find(self.default)
         names = [self.named_reference, run and run.id, *(id for id in self.position if id.lower() in REFERENCE_IDS)]
         return next((self.position[name] for name in names if name in self.position), None)
@@ -264,7 +272,7 @@ class Study:
         return next(field for field in self.fields if field.name == name)
 
     def without(self, ids: Collection[str], crashed: bool = False) -> "Study":
-        """The same, with these finished runs left out. `crashed` says that their parameters are to blame."""
+        """Return the study with these finished runs left out. `crashed` says that their parameters are to blame."""
         if not ids:
             return self
         runs = [dataclasses.replace(r, status="left_out", crashed=crashed) if r.id in ids else r for r in self.runs]
@@ -273,18 +281,21 @@ class Study:
         return dataclasses.replace(self, runs=tuple(runs), fields=fields)
 
     def only(self, configuration: str) -> "Study":
-        """From one that has the runs of several configurations."""
+        """Return the study with only the runs of this configuration."""
         rest = self.without([run.id for run in self.done if run.configuration != configuration])
         return dataclasses.replace(rest, runs=tuple(run for run in rest.runs if run.configuration == configuration))
 
     @property
     def informing(self) -> int:
-        """The finished runs from which emulators can learn. Without one of its own, the others say nothing of it."""
-        return len(self.done) and len(self.done) + sum(len(other.study.done) for other in self.related)
+        """The number of finished runs, related ones included. It is 0 if the main configuration has none."""
+        if not self.done:
+            return 0
+        return len(self.done) + sum(len(other.study.done) for other in self.related)
 
     def need_a_run(self) -> None:
-        """One run will do to begin with, but not as the sole survivor of several."""
-        self.need_runs(1 + any(run.status == "failed" for run in self.runs), "An analysis")
+        """Raise `WorkError` unless a run has finished. If any has failed, two are needed."""
+        any_failed = any(run.status == "failed" for run in self.runs)
+        self.need_runs(2 if any_failed else 1, "An analysis")
 
     def need_runs(self, fewest: int, purpose: str) -> None:
         if len(self.done) < fewest:
@@ -311,11 +322,14 @@ class Study:
                 fixed[name] = value
         tied = []
         for tie in self.space.tied:
-            given, due = np.reshape([[r.parameters[tie.name], tie.value(r.parameters)] for r in self.done], (-1, 2)).T
-            if np.allclose(given, due, ROUNDED, 0):
+            pairs = [[run.parameters[tie.name], tie.value(run.parameters)] for run in self.done]
+            given, computed = np.reshape(pairs, (-1, 2)).T
+            if np.allclose(given, computed, ROUNDED, 0):
                 tied.append(tie)
             else:
-                extra.append(Parameter(tie.name, float(np.nanmin([given, due])), float(np.nanmax([given, due]))))
+                extra.append(
+                    Parameter(tie.name, float(np.nanmin([given, computed])), float(np.nanmax([given, computed])))
+                )
         return Space((*self.space.parameters, *extra), fixed, tuple(tied))
 
     @cached_property
@@ -325,11 +339,11 @@ class Study:
 
     @cached_property
     def encoded(self) -> Floats:
-        """The same as regressions take it, with a column for each choice of a switch."""
+        """`unit` in one-hot form, as regressions take it, with a column for each choice of a switch."""
         return one_hot(self.unit, self.inputs.choice_counts)
 
     def placed(self, runs: Sequence[Run]) -> Floats:
-        """In the emulators' space. A parameter that a run did not have counts as at its default."""
+        """Return the runs' positions in the emulators' space. A parameter that a run lacks is at its default."""
         centre = {p.name: p.centre for p in self.inputs.parameters}
         return self.inputs.unit({**centre, **run.parameters} if self.related else run.parameters for run in runs)
 
@@ -342,7 +356,7 @@ class Study:
 
     @cached_property
     def all_outputs(self) -> Floats:
-        """Shape (runs, outputs): the metrics, and then each field's regions."""
+        """The finished runs' metrics, and then each field's regions, shape (runs, outputs)."""
         return np.hstack([self.outputs, *(field.values for field in self.fields)])
 
     @cached_property
@@ -371,19 +385,19 @@ class Study:
 
     @cached_property
     def _widths(self) -> Floats:
-        """What counts as large for each parameter, at most: a narrow range far from zero needs finer eyes."""
+        """A cap on the magnitude to which each tolerance is relative, for narrow ranges far from zero."""
         held = len(self.space.fixed) + len(self.space.tied)
         return np.array([100 * (p.high - p.low) for p in self.space.parameters] + [np.inf] * held)
 
     def agreement(self, point: Point) -> Bools:
-        """Which parameters of each run equal the point's, shape (runs, tuned + fixed + tied parameters)."""
+        """Return which parameters of each run equal the point's, shape (runs, tuned + fixed + tied parameters)."""
         values = np.array(self._numbers(point), dtype=float)
         slack = SAME_VALUE * np.minimum(np.abs(values), self._widths)
         slack[len(values) - len(self.space.tied) :] *= ROUNDED / SAME_VALUE
         return ~(np.abs(self._all_values - values) > slack)
 
     def find(self, point: Point) -> Run | None:
-        """The run made at this point, a finished one for preference."""
+        """Return a run made at this point, a finished one for preference, or None."""
         matches = [self.runs[i] for i in np.flatnonzero(self.agreement(point).all(axis=1))]
         return min(matches, key=lambda run: (run.status != "done", run.status != "pending"), default=None)
 
@@ -393,4 +407,4 @@ class Study:
         groups: dict[bytes, list[int]] = {}
         for i, row in enumerate(self.unit.round(5) + 0.0):
             groups.setdefault(row.tobytes(), []).append(i)
-        return [group for group in groups.values() if group[1:]]
+        return [group for group in groups.values() if len(group) > 1]

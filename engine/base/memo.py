@@ -15,7 +15,7 @@ VERSION = 5
 
 
 def digest(*parts: object) -> str:
-    """A short fingerprint of arrays, and of anything whose repr tells its whole value."""
+    """Return a short fingerprint of arrays, and of anything whose repr tells its whole value."""
     hasher = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
@@ -33,14 +33,17 @@ class Shelf(Protocol):
 
 
 class Memo:
-    """Forgetting is always safe: a result never depends on whether it was remembered."""
+    """A cache in memory, with an optional `Shelf` behind it.
+
+    Forgetting is always safe: a result never depends on whether it was remembered.
+    """
 
     def __init__(self, shelf: Shelf | None = None) -> None:
         self._kinds: dict[str, OrderedDict[str, Any]] = {}
         self._shelf = shelf
 
     def get(self, kind: str, key: str, compute: Callable[[], T], keep: int = 2) -> T:
-        """The last `keep` results of each kind are held."""
+        """Return the result for a key from memory, or compute it. The `keep` last used of each kind are held."""
         held = self._kinds.setdefault(kind, OrderedDict())
         if key not in held:
             held[key] = compute()
@@ -50,6 +53,7 @@ class Memo:
         return held[key]
 
     def shelved(self, key: str, compute: Callable[[], Arrays]) -> Arrays:
+        """Return the arrays for a key from the shelf, or compute and save them. They are not held in memory."""
         key = digest(VERSION, key)
         arrays = self._shelf.load(key) if self._shelf else None
         if arrays is None:
@@ -59,5 +63,5 @@ class Memo:
         return arrays
 
     def lasting(self, kind: str, key: str, compute: Callable[[], Arrays], keep: int = 2) -> Arrays:
-        """Held, and shelved too."""
+        """Return the arrays for a key from memory or the shelf, or compute them and keep them in both."""
         return self.get(kind, key, lambda: self.shelved(digest(kind, key), compute), keep)

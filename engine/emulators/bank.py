@@ -19,11 +19,13 @@ from climtune.engine.emulators.transformations import NONE, Transformation
 from climtune.engine.emulators.validation import Validation
 from climtune.engine.space import one_hot
 
+# The number of folds in cross-validation.
 FOLDS = 5
 # Points that are predicted at a time, so that the work arrays stay in the processor's cache.
 BLOCK = 8000
 # One kind of emulator for all outputs, or one for each.
 Kinds = str | Sequence[str]
+# The fields of a `Bank` that are arrays with one entry for each output.
 _BY_OUTPUT = ("places", "centre", "scale", "floor")
 
 
@@ -49,7 +51,7 @@ class Training:
 
     @classmethod
     def of(cls, x: Floats, y: Floats, choice_counts: tuple[int, ...] = ()) -> "Training":
-        """Take runs of one configuration, of whose noise nothing is known."""
+        """Return training data for runs of one configuration, with unknown noise."""
         return cls(x, y, Noise.unknown(y.shape[1]), choice_counts=choice_counts)
 
     @property
@@ -63,6 +65,7 @@ class Training:
 
     @property
     def key(self) -> list[object]:
+        """The parts from which a cache key is made."""
         links = [self.fidelities.groups, self.fidelities.links] if self.fidelities else []
         return [
             self.x,
@@ -85,7 +88,9 @@ class Training:
 
 @dataclass(frozen=True)
 class Bank:
-    """Output k is `centre[k] + scale[k]` times column `places[k]` of what `emulators[k]` predicts.
+    """Fitted regressors for several outputs, with the scaling that takes them to the user's units.
+
+    Output k is `centre[k] + scale[k]` times column `places[k]` of what `emulators[k]` predicts.
 
     No output's variance is below its `floor`, which is the noise where that is known. All that holds on the scale of an
     output's transformation, if it has one, and predictions are then taken back to the user's units.
@@ -105,6 +110,7 @@ class Bank:
 
     @classmethod
     def fit(cls, kind: Kinds, data: Training) -> "Bank":
+        """Standardise the outputs and fit their regressors, without validation."""
         kinds = each_kind(kind, data.y.shape[1])
         centre = np.nanmean(data.y, axis=0)
         sd = np.nanstd(data.y, axis=0)
@@ -158,9 +164,9 @@ class Bank:
     @classmethod
     def side_by_side(cls, banks: Sequence["Bank"]) -> "Bank":
         """Join the outputs of validated banks that have the same runs."""
-        each = [bank.transformations.get(k) for bank in banks for k in range(len(bank))]
+        by_output = [bank.transformations.get(k) for bank in banks for k in range(len(bank))]
         return cls(
-            transformations={k: own for k, own in enumerate(each) if own},
+            transformations={k: transformation for k, transformation in enumerate(by_output) if transformation},
             kinds=[kind for bank in banks for kind in bank.kinds],
             emulators=[emulator for bank in banks for emulator in bank.emulators],
             validation=Validation.side_by_side([bank.checked for bank in banks]),
@@ -177,11 +183,16 @@ class Bank:
         )
 
     def in_user_units(self, transformations: Sequence[Transformation], actual: Floats) -> "Bank":
-        """From a validated bank of transformed outputs. `actual` has the runs' values as they were before that."""
-        own = {k: each for k, each in enumerate(transformations) if each != Transformation()}
-        if not own:
+        """Attach transformations to a validated bank of transformed outputs, so that it predicts in the user's units.
+
+        `actual` has the runs' untransformed values, shape (runs, outputs).
+        """
+        active = {
+            k: transformation for k, transformation in enumerate(transformations) if transformation != Transformation()
+        }
+        if not active:
             return self
-        bank = replace(self, transformations=own)
+        bank = replace(self, transformations=active)
         validation = self.checked
         hidden = bank._untransformed(list(range(len(self))), Prediction(validation.mean, validation.widened_variance))
         in_units = replace(validation, actual=actual, mean=hidden.mean, sd=hidden.sd / validation.inflation)
@@ -189,17 +200,19 @@ class Bank:
 
     @property
     def checked(self) -> Validation:
+        """The validation, of a bank that is known to have one."""
         assert self.validation is not None
         return self.validation
 
     @cached_property
     def precise(self) -> "Bank":
-        """The same in double precision, which is slower, and smooth enough for finite differences."""
+        """This bank in double precision, which is slower, but smooth enough for finite differences."""
         copies = {emulator: emulator.precise() for emulator in self._served}
         return replace(self, emulators=[copies[emulator] for emulator in self.emulators])
 
     @cached_property
     def _served(self) -> dict[Regressor, list[int]]:
+        """The outputs that each regressor serves."""
         served: dict[Regressor, list[int]] = {}
         for k, emulator in enumerate(self.emulators):
             served.setdefault(emulator, []).append(k)
@@ -212,8 +225,8 @@ class Bank:
     @cached_property
     def noise(self) -> Floats:
         """The variance that the regressors put down to noise, for each output."""
-        own = [emulator.noise[place] for emulator, place in zip(self.emulators, self.places, strict=True)]
-        return self._variance_scale * own
+        standard_noise = [emulator.noise[place] for emulator, place in zip(self.emulators, self.places, strict=True)]
+        return self._variance_scale * standard_noise
 
     def _columns(self, outputs: int | list[int], values: Floats) -> Floats:
         """Pick from a regressor's values, in double precision since a mean may be far larger than its variation."""
@@ -234,9 +247,9 @@ class Bank:
         variance = normal.variance.copy()
         for j, k in enumerate(outputs):
             if k in self.transformations:
-                own = self.transformations[k].moments(Prediction(mean[:, j], variance[:, j]))
-                mean[:, j] = own.mean
-                variance[:, j] = own.variance
+                moments = self.transformations[k].moments(Prediction(mean[:, j], variance[:, j]))
+                mean[:, j] = moments.mean
+                variance[:, j] = moments.variance
         return Prediction(mean, variance)
 
     def at(self, x: Floats) -> Callable[[int], Prediction]:
@@ -318,10 +331,10 @@ class Bank:
     @cached_property
     def _curved(self) -> bool:
         """Whether some output's mean depends on its variance, which takes longer to predict."""
-        return any(each.kind != NONE for each in self.transformations.values())
+        return any(transformation.kind != NONE for transformation in self.transformations.values())
 
     def mean(self, x: Floats) -> Floats:
-        """Shape (points, outputs)."""
+        """Return the predicted mean, shape (points, outputs)."""
         if self._curved:
             return self.predict(x).mean
         standard = np.empty((len(self), len(x))).T
@@ -339,24 +352,33 @@ class Bank:
         return self.centre[k] + self.scale[k] * self._columns(k, emulator.mean(emulator.inputs(x, {})))
 
     def to_arrays(self) -> Arrays:
-        """A regressor is stored under the first output that it serves, and without `x` if the last had the same."""
+        """Return the bank as named arrays, for `from_arrays`.
+
+        A regressor is stored under the first output that it serves. Its `x` is left out if the previous one had the
+        same.
+        """
         arrays: Arrays = {name: np.array(getattr(self, name)) for name in ("kinds", *_BY_OUTPUT)}
         arrays["stored_under"] = np.array([self._served[emulator][0] for emulator in self.emulators])
         if self.validation:
             arrays |= {f"left_out_{part.name}": getattr(self.validation, part.name) for part in fields(Validation)}
         if self.transformations:
             arrays["transformed"] = np.array(list(self.transformations))
-            arrays["transformations"] = np.array([each.row for each in self.transformations.values()])
+            arrays["transformations"] = np.array(
+                [transformation.row for transformation in self.transformations.values()]
+            )
         x = None
         for emulator, outputs in self._served.items():
-            own = emulator.stored()
-            arrays |= under(str(outputs[0]), {name: array for name, array in own.items() if array is not x})
-            x = own.get("x", x)
+            stored = emulator.stored()
+            arrays |= under(str(outputs[0]), {name: array for name, array in stored.items() if array is not x})
+            x = stored.get("x", x)
         return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Bank":
-        """Waves that earlier releases froze lack `places`, and may lack `stored_under`, `floor` and the errors."""
+        """Rebuild a bank from the arrays of `to_arrays`.
+
+        Waves that earlier releases froze lack `places`, and may lack `stored_under`, `floor` and the errors.
+        """
         kinds = arrays["kinds"].tolist()
         parts: dict[int, Arrays] = {}
         for key, array in arrays.items():
@@ -372,7 +394,8 @@ class Bank:
         emulators = [stored[k] for k in arrays.get("stored_under", range(len(kinds)))]
         validation = None
         if "left_out_actual" in arrays:
-            kept = [arrays[key] for part in fields(Validation) if (key := f"left_out_{part.name}") in arrays]
+            keys = [f"left_out_{part.name}" for part in fields(Validation)]
+            kept = [arrays[key] for key in keys if key in arrays]
             validation = Validation(*kept) if "left_out_errors" in arrays else Validation.of(*kept)
         places = arrays["places"] if "places" in arrays else _places_in_order(emulators)
         floor = arrays.get("floor", np.zeros(len(kinds)))
@@ -412,8 +435,8 @@ def _fit_kind(name: str, data: Training) -> Sequence[Regressor]:
     else:
         fitted = regressor.fit_all(data.encoded, data.y, data.noise)
     if any(data.choice_counts):
-        for each in fitted:
-            each.arrays["choice_counts"] = np.array(data.choice_counts)
+        for emulator in fitted:
+            emulator.arrays["choice_counts"] = np.array(data.choice_counts)
     return fitted
 
 

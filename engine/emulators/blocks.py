@@ -28,7 +28,9 @@ MOST_COMPONENTS = 100
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Outputs are `mean + scores @ patterns + rest`. `scale` is the size by which each output was standardised.
+    """The principal components through which a block's outputs are emulated.
+
+    Outputs are `mean + scores @ patterns + rest`. `scale` is the size by which each output was standardised.
 
     Shapes: `patterns` is (components, outputs), and `rest` (runs, outputs).
     """
@@ -105,12 +107,12 @@ class Block:
             return self.bank.noise
         rows = np.isfinite(self.data.y[:, 0])
         data = self.data.part(rows, np.arange(len(self.bank)))
-        size = np.sqrt(np.mean(data.y**2))
+        rms = np.sqrt(np.mean(data.y**2))
         regressor = self.bank.emulators[0]
         x = regressor.precise().inputs(data.x, {})
         prior = gp_fit.Hyperprior.broad(x.shape[1])
-        theta = gp_fit.most_probable(x, data.y / size, prior, prior.centre, data.fidelities)
-        explained = np.exp(theta[-1]) * size**2 * np.sum((self.patterns / self.basis.scale) ** 2)
+        theta = gp_fit.most_probable(x, data.y / rms, prior, prior.centre, data.fidelities)
+        explained = np.exp(theta[-1]) * rms**2 * np.sum((self.patterns / self.basis.scale) ** 2)
         rest = np.nanmean(self.basis.rest**2, axis=0)
         squares = np.nansum(self.errors**2, axis=0) + 1e-12 * self.basis.scale**2
         return rest + squares * explained / np.sum(squares / self.basis.scale**2)
@@ -151,9 +153,9 @@ def decomposed(study: Study, columns: Ints, data: Training) -> tuple[Training, B
     stated, covariance = study.derived(given_noise)
     whitened = set(columns.tolist()) <= set(stated)
     if whitened:
-        own = [stated.index(k) for k in columns.tolist()]
-        scale = np.sqrt(covariance.diagonal()[own])
-        correlation = covariance[np.ix_(own, own)] / np.outer(scale, scale)
+        positions = [stated.index(k) for k in columns.tolist()]
+        scale = np.sqrt(covariance.diagonal()[positions])
+        correlation = covariance[np.ix_(positions, positions)] / np.outer(scale, scale)
         standard = anomalies / scale @ power(correlation, -0.5)
     else:
         variance = anomalies[rows].var(axis=0)

@@ -28,15 +28,15 @@ def _best(x: Floats, values: Floats, theta: Floats, tried: list[Transformation])
     """
     centre = values.mean()
     sd = values.std()
-    transformed = np.column_stack([each.forward(values) for each in tried])
+    transformed = np.column_stack([transformation.forward(values) for transformation in tried])
     errors, variances = Process(x, (transformed - centre) / sd, theta, Noise.unknown(len(tried))).left_out
     log_densities = -(errors**2 / variances + np.log(variances)).sum(axis=0) / 2
     squares = np.empty((len(tried), len(values)))
-    for k, each in enumerate(tried):
+    for k, transformation in enumerate(tried):
         # The slope dy/dz is taken over a small step, since it is 0 at a bound.
-        below, above = (each.inverse(transformed[:, k] + step) for step in (-0.01 * sd, 0.01 * sd))
+        below, above = (transformation.inverse(transformed[:, k] + step) for step in (-0.01 * sd, 0.01 * sd))
         log_densities[k] -= np.log((above - below + 1e-9 * sd) / sd).sum()
-        predicted = each.moments(Prediction(transformed[:, k] - sd * errors[:, k], sd**2 * variances[:, k]))
+        predicted = transformation.moments(Prediction(transformed[:, k] - sd * errors[:, k], sd**2 * variances[:, k]))
         squares[k] = (predicted.mean - values) ** 2
     eligible = log_densities > log_densities[0] + STRONG_EVIDENCE
     if not eligible.any():
@@ -79,5 +79,5 @@ def chosen_transformations(memo: Memo, data: Training, limits: Floats) -> list[T
     Outputs that are pooled with another configuration's keep their units, in which the link between the two holds.
     """
     key = digest(limits, *data.key)
-    found = memo.lasting("transformations", key, lambda: {"rows": np.array([t.row for t in _choose(data, limits)])})
-    return [Transformation.from_row(row) for row in found["rows"]]
+    arrays = memo.lasting("transformations", key, lambda: {"rows": np.array([t.row for t in _choose(data, limits)])})
+    return [Transformation.from_row(row) for row in arrays["rows"]]

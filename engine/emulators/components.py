@@ -9,14 +9,18 @@ from climtune.engine.base.covariance import svd
 from climtune.engine.fields.field import Field
 from climtune.engine.study import Study
 
-# Of more maps than this, an even sample gives the patterns, so that the cost grows only in step with the maps.
+# With more maps than this, an even sample gives the patterns, so that the cost grows only in step with the maps.
 MOST_MAPS = 1500
+# The most patterns that are kept from such a sample.
 MOST_MODES = 300
 
 
 @dataclass(frozen=True)
 class Components:
-    """Of `weights × (map - mean)`. `patterns` is (modes, cells), with rows of length 1; `scores` is (maps, modes)."""
+    """The principal components of `weights × (map - mean)`.
+
+    `patterns` is (modes, cells), with rows of length 1, and `scores` is (maps, modes).
+    """
 
     mean: Floats
     weights: Floats
@@ -26,7 +30,10 @@ class Components:
 
     @classmethod
     def of(cls, maps: Floats, weights: Floats) -> "Components":
-        """Each pattern's largest value is positive, so no sign depends on the order of the maps."""
+        """Find the components of `maps`, shape (maps, cells), with `weights` of shape (cells,).
+
+        Each pattern's largest value is positive, so no sign depends on the order of the maps.
+        """
         mean = maps.mean(axis=0, dtype=float)
         if len(maps) > MOST_MAPS and maps.shape[1] > MOST_MODES:
             return cls._of_many(maps, mean, weights)
@@ -34,15 +41,16 @@ class Components:
         anomalies *= weights
         if anomalies.shape[1] > len(anomalies):
             # With more cells than maps, the small matrix of the maps' products has the same modes.
-            squares, vectors = np.linalg.eigh(anomalies @ anomalies.T)
-            kept = np.flatnonzero(squares > 1e-12 * squares[-1])[::-1]
-            patterns = (vectors[:, kept] / np.sqrt(squares[kept])).T @ anomalies
+            eigenvalues, vectors = np.linalg.eigh(anomalies @ anomalies.T)
+            kept = np.flatnonzero(eigenvalues > 1e-12 * eigenvalues[-1])[::-1]
+            patterns = (vectors[:, kept] / np.sqrt(eigenvalues[kept])).T @ anomalies
         else:
-            _, sizes, patterns = svd(anomalies)
-            patterns = patterns[sizes > 1e-6 * sizes[0]]
+            _, singular_values, patterns = svd(anomalies)
+            patterns = patterns[singular_values > 1e-6 * singular_values[0]]
         for pattern in patterns:
             # Of values that tie, as in a symmetric pattern, the first decides.
-            pattern *= np.sign(pattern[(np.abs(pattern) > (1 - 1e-6) * np.abs(pattern).max()).argmax()])
+            is_largest = np.abs(pattern) > (1 - 1e-6) * np.abs(pattern).max()
+            pattern *= np.sign(pattern[is_largest.argmax()])
         return cls(mean, weights, patterns, anomalies @ patterns.T, float(np.vdot(anomalies, anomalies)) / len(maps))
 
     @classmethod
@@ -58,6 +66,7 @@ class Components:
         return cls(mean, weights, patterns, np.vstack(scores), squares / len(maps))
 
     def project(self, maps: Floats) -> Floats:
+        """Return the scores of other maps, shape (maps, modes)."""
         return ((maps - self.mean) * self.weights) @ self.patterns.T
 
     @property
@@ -66,6 +75,7 @@ class Components:
         return np.cumsum((self.scores**2).mean(axis=0)) / (self.total_variance or 1.0)
 
     def modes_for(self, share: float) -> int:
+        """Return the number of leading modes that explain this share of the variance."""
         return min(int(np.searchsorted(self.explained, share)) + 1, len(self.patterns))
 
 

@@ -13,7 +13,7 @@ from climtune.engine.space import one_hot
 
 @dataclass(frozen=True)
 class Prediction:
-    """Shape (points,) for one output, or (points, outputs). The variance includes run-to-run noise."""
+    """A mean and a variance, each (points,) or (points, outputs). The variance includes run-to-run noise."""
 
     mean: Floats
     variance: Floats
@@ -24,11 +24,11 @@ class Prediction:
 
 
 class Regressor(ABC):
-    """One output as a function of position in the unit cube; or several, which then share the work.
+    """A statistical model of one output over the unit cube, or of several outputs that share the work.
 
-    Regressors see standardised outputs; `Bank` scales them there and back. Their whole state is plain
-    arrays, so that a frozen step needs no pickle. They are fitted to switches in one-hot form, and `Bank` then adds
-    the array `choice_counts`, by which `inputs` brings other points to that form.
+    Regressors see standardised outputs; `Bank` scales them there and back. Their whole state is plain arrays, so that a
+    frozen step needs no pickle. They are fitted to switches in one-hot form, and `Bank` then adds the array
+    `choice_counts`, by which `inputs` brings other points to that form.
     """
 
     # The most runs that a kind takes, where its cost grows faster than they do.
@@ -40,14 +40,14 @@ class Regressor(ABC):
     @classmethod
     @abstractmethod
     def fit(cls, x: Floats, y: Floats) -> Self:
-        """x has shape (runs, parameters), and y (runs,)."""
+        """Fit one output. x has shape (runs, parameters), and y (runs,)."""
 
     @classmethod
     def fit_all(cls, x: Floats, y: Floats, noise: Noise | None = None) -> list[Self]:
-        """One emulator for each column of y, shape (runs, outputs), in which NaN is a missing value.
+        """Return a regressor for each column of y, shape (runs, outputs), in which NaN is a missing value.
 
-        One that serves several columns stands in the place of each. A kind that can make use of what is known of the
-        noise does so.
+        A regressor that serves several columns appears once for each. Kinds that cannot use the known `noise` ignore
+        it.
         """
         from climtune.engine.base import progress
 
@@ -56,11 +56,14 @@ class Regressor(ABC):
         return [cls.fit(x[known[:, k]], y[known[:, k], k]) for k in columns]
 
     def stored(self) -> Arrays:
-        """Arrays from which it can be made again, to predict."""
+        """Return the arrays from which the regressor can be rebuilt for prediction."""
         return self.arrays
 
     def inputs(self, unit: Floats, done: dict[object, Floats]) -> Floats:
-        """What `predict` and `mean` take, for points of the unit cube. `done` has what others have made of the same."""
+        """Convert points of the unit cube to the form that `predict` and `mean` take.
+
+        `done` caches conversions of these same points, so that regressors can share them.
+        """
         return one_hot(unit, self.arrays.get("choice_counts", ()))
 
     @abstractmethod
@@ -70,7 +73,7 @@ class Regressor(ABC):
         return self.predict(x).mean
 
     def precise(self) -> Self:
-        """Return the same in double precision."""
+        """Return a regressor that predicts in double precision."""
         return self
 
     @property
@@ -84,9 +87,9 @@ class Regressor(ABC):
 
     @classmethod
     def judges_itself(cls, runs: int) -> bool:
-        """Whether, with so many runs, `left_out` is as honest as refitting without them."""
+        """Return whether, with this many runs, `left_out` is as reliable as cross-validation by refitting."""
         return False
 
     def left_out(self) -> Prediction:
-        """Each of its runs, as the others predict it."""
+        """Return the prediction of each training run from the other runs."""
         raise NotImplementedError

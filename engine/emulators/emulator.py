@@ -32,7 +32,9 @@ FEWEST_RUNS_TO_FIT = 3
 
 @dataclass(frozen=True, eq=False)
 class Emulator:
-    """Its methods take points of the unit cube of `study.inputs`. Outputs are laid out as `Study.all_outputs`.
+    """The emulator of all of a study's outputs, made of one `Block` for each group of them.
+
+    Its methods take points of the unit cube of `study.inputs`. Outputs are laid out as `Study.all_outputs`.
 
     `offset` is NaN for an output that too few runs have, and is the whole of one that never varies.
     """
@@ -54,7 +56,7 @@ class Emulator:
 
     @cached_property
     def patterns(self) -> Floats:
-        """Shape (latent outputs, outputs)."""
+        """The pattern of each latent output, shape (latent outputs, outputs)."""
         patterns = np.zeros((len(self.latent), len(self.offset)))
         start = 0
         for block in self.blocks:
@@ -63,7 +65,7 @@ class Emulator:
         return patterns
 
     def mean(self, unit: Floats) -> Floats:
-        """Shape (points, outputs)."""
+        """Return the predicted mean within each output's possible range, shape (points, outputs)."""
         values = self.latent.mean(unit) @ self.patterns + self.offset
         return values.clip(*self.study.derived(possible_ranges).T)
 
@@ -95,13 +97,13 @@ class Emulator:
         order = []
         constant = np.where(self.patterns.any(axis=0), 0, np.nan_to_num(self.offset)) @ weights + offset
         for block in self.blocks:
-            own = np.flatnonzero(weights[block.columns].any(axis=0))
-            if len(own):
-                bank = block.combined(weights[np.ix_(block.columns, own)], constant[own])
+            new_outputs = np.flatnonzero(weights[block.columns].any(axis=0))
+            if len(new_outputs):
+                bank = block.combined(weights[np.ix_(block.columns, new_outputs)], constant[new_outputs])
                 # Only metrics have limits, and a new output that draws on a metric is that metric.
-                limits = self.study.derived(possible_ranges)[np.abs(weights[:, own]).argmax(axis=0)]
+                limits = self.study.derived(possible_ranges)[np.abs(weights[:, new_outputs]).argmax(axis=0)]
                 banks.append(within(bank, limits) if block.basis else bank)
-                order += own.tolist()
+                order += new_outputs.tolist()
         return Bank.side_by_side(banks).select(np.argsort(order).tolist())
 
     @cached_property
@@ -145,7 +147,7 @@ class Emulator:
         share = np.sqrt(np.minimum(self.latent.noise / validation.widened_variance, 1))
         from_emulator = np.nan_to_num((validation.actual - validation.mean) * (1 - share)) @ self.patterns
         samples = [np.nan_to_num(self.errors - from_emulator) * estimated, np.nan_to_num(weather) * yearly]
-        rows = np.vstack([correlation_rows(each) for each in samples]) * np.sqrt(variance)
+        rows = np.vstack([correlation_rows(sample) for sample in samples]) * np.sqrt(variance)
         stated, matrix = study.derived(given_noise)
         if stated:
             given = np.zeros((len(stated), len(variance)))
@@ -196,7 +198,9 @@ def within(bank: Bank, limits: Floats) -> Bank:
 def transformed_bank(memo: Memo, data: Training, limits: Floats, folds: Floats | None = None) -> Bank:
     """Return a validated bank of the default kind, with each output emulated on the scale that suits it."""
     chosen = chosen_transformations(memo, data, limits)
-    transformed = np.column_stack([each.forward(values) for each, values in zip(chosen, data.y.T, strict=True)])
+    transformed = np.column_stack(
+        [transformation.forward(values) for transformation, values in zip(chosen, data.y.T, strict=True)]
+    )
     bank = remembered_bank(memo, "gp", replace(data, y=transformed), folds)[0]
     return bank.in_user_units(chosen, data.y[: data.runs])
 
@@ -225,7 +229,7 @@ def fit_emulator(study: Study, rows: Ints | None = None, folds: Floats | None = 
     borrowed = np.array([study.column[name] for name in study.borrowed if name in study.column])
     blocks = []
     for columns, by_components in column_groups(study, np.where(emulated, data.y, np.nan), borrowed):
-        own = replace(data, y=data.y[:, columns], noise=data.noise[columns])
-        blocks.append(_block(study, columns, by_components, own, folds))
+        block_data = replace(data, y=data.y[:, columns], noise=data.noise[columns])
+        blocks.append(_block(study, columns, by_components, block_data, folds))
         offset[columns] = blocks[-1].basis.mean if blocks[-1].basis else 0
     return Emulator(study, blocks, offset)

@@ -24,7 +24,7 @@ FEWEST_REPLICATES = 4
 
 @dataclass(frozen=True)
 class Noise:
-    """One value for each output. Where nothing is known, `degrees_of_freedom` is 0."""
+    """An estimate of each output's noise variance. Where nothing is known, `degrees_of_freedom` is 0."""
 
     variance: Floats
     degrees_of_freedom: Floats
@@ -36,7 +36,7 @@ class Noise:
 
     @classmethod
     def of_samples(cls, samples: Floats, source: str) -> "Noise":
-        """From independent samples of it, shape (samples, outputs), in which NaN is a missing one."""
+        """Estimate the noise from independent samples of it, shape (samples, outputs), with NaN where missing."""
         degrees_of_freedom = np.isfinite(samples).sum(axis=0).astype(float)
         return cls(
             np.nansum(samples**2, axis=0) / np.maximum(degrees_of_freedom, 1),
@@ -52,18 +52,21 @@ class Noise:
         return Noise(self.variance / scale**2, self.degrees_of_freedom, self.sources)
 
     def over(self, worse: "Noise", fewest: float = 1) -> "Noise":
-        """This, except where it has fewer degrees of freedom than `fewest` and the other has more."""
-        ours = (self.degrees_of_freedom >= fewest) | (self.degrees_of_freedom >= worse.degrees_of_freedom)
-        sources = [own if mine else other for own, other, mine in zip(self.sources, worse.sources, ours, strict=True)]
+        """Return this estimate, but `worse` where that has more degrees of freedom and this has under `fewest`."""
+        kept = (self.degrees_of_freedom >= fewest) | (self.degrees_of_freedom >= worse.degrees_of_freedom)
+        sources = [
+            source if keep else fallback
+            for source, fallback, keep in zip(self.sources, worse.sources, kept, strict=True)
+        ]
         return Noise(
-            np.where(ours, self.variance, worse.variance),
-            np.where(ours, self.degrees_of_freedom, worse.degrees_of_freedom),
+            np.where(kept, self.variance, worse.variance),
+            np.where(kept, self.degrees_of_freedom, worse.degrees_of_freedom),
             sources,
         )
 
 
 def from_replicates(groups: Sequence[Sequence[int]], values: Floats) -> Noise:
-    """`values` has shape (finished runs, outputs)."""
+    """Return the pooled variance within groups of replicates, which are rows of `values` (runs, outputs)."""
     squares, degrees_of_freedom = np.zeros((2, values.shape[1]))
     for rows in (values[list(group)] for group in groups):
         runs = np.maximum(np.isfinite(rows).sum(axis=0), 1)
@@ -75,17 +78,19 @@ def from_replicates(groups: Sequence[Sequence[int]], values: Floats) -> Noise:
 
 
 def weather_samples(study: Study) -> Floats:
-    """Of the tiles, from the runs' years: shape (samples, all outputs), with NaN where there is none."""
+    """Return samples of the fields' noise from the runs' years, shape (samples, all outputs), NaN where missing."""
     parts = [np.zeros((0, study.all_outputs.shape[1]))]
     for run in study.done:
-        if own := {f.name: f.weather[run.id] for f in study.fields if run.id in f.weather}:
-            parts.append(np.full((max(map(len, own.values())), parts[0].shape[1]), np.nan))
-            for name, samples in own.items():
+        by_field = {field.name: field.weather[run.id] for field in study.fields if run.id in field.weather}
+        if by_field:
+            parts.append(np.full((max(map(len, by_field.values())), parts[0].shape[1]), np.nan))
+            for name, samples in by_field.items():
                 parts[-1][: len(samples), study.field_columns[name]] = samples
     return np.vstack(parts)
 
 
 def _from_years(study: Study) -> Noise:
+    """Estimate the noise of a run's mean from the variation between its years, pooled over the runs."""
     noise = Noise.of_samples(study.derived(weather_samples), YEARS)
     column = study.column
     for run in study.done:
@@ -93,16 +98,13 @@ def _from_years(study: Study) -> Noise:
             k = column[name]
             degrees_of_freedom = max(run.years[name] - 1, 1)
             noise.degrees_of_freedom[k] += degrees_of_freedom
-            noise.variance[k] += (
-                (run.metrics[f"{name}_sd"] ** 2 / run.years[name] - noise.variance[k])
-                * degrees_of_freedom
-                / noise.degrees_of_freedom[k]
-            )
+            run_variance = run.metrics[f"{name}_sd"] ** 2 / run.years[name]
+            noise.variance[k] += (run_variance - noise.variance[k]) * degrees_of_freedom / noise.degrees_of_freedom[k]
     return noise
 
 
 def given_noise(study: Study) -> tuple[list[int], Floats]:
-    """The outputs that the user's matrix names, and its part for them."""
+    """Return the outputs that the user's noise covariance names, and the covariance between them."""
     if not study.noise_covariance.names:
         return [], study.noise_covariance.matrix
     tiles = (f"{field.name} {region}" for field in study.fields for region in field.regions)
@@ -110,10 +112,12 @@ def given_noise(study: Study) -> tuple[list[int], Floats]:
 
 
 def known_noise(study: Study) -> Noise:
-    """For each of the study's outputs."""
+    """Return each output's noise, from the best source that it has."""
     outputs = study.all_outputs.shape[1]
     columns, matrix = study.derived(given_noise)
     given = Noise(np.zeros(outputs), np.zeros(outputs), [GIVEN] * outputs)
     given.variance[columns] = matrix.diagonal()
     given.degrees_of_freedom[columns] = GIVEN_DEGREES_OF_FREEDOM
-    return given.over(from_replicates(study.replicates, study.all_outputs).over(_from_years(study), FEWEST_REPLICATES))
+    replicated = from_replicates(study.replicates, study.all_outputs)
+    measured = replicated.over(_from_years(study), FEWEST_REPLICATES)
+    return given.over(measured)

@@ -5,15 +5,17 @@ from statistics import median
 
 from climtune.engine.base.words import number
 
+# An absurd value is this many times further from the median than the ordinary values are.
 GAP = 50.0
+# A metric with fewer runs than this is not checked.
 FEWEST_RUNS_FOR_OUTLIERS = 5
 
 
 def absurd_runs(values: Mapping[str, Mapping[str, float]]) -> dict[str, str]:
-    """Takes metric -> run -> value, and gives run -> reason.
+    """Return the runs that have an absurd value, each with the reason. `values` is by metric, and then by run.
 
-    A few values are absurd when a gap of `GAP` times separates them from all the others. A long but
-    unbroken tail, as a log-scaled parameter gives, is real behaviour and is kept.
+    A few values are absurd when a gap of `GAP` times separates them from all the others. A long but unbroken tail, as a
+    log-scaled parameter gives, is real behaviour and is kept.
     """
     reasons: dict[str, str] = {}
     for name, by_run in values.items():

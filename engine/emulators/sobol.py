@@ -16,8 +16,10 @@ from climtune.engine.notes import Concern
 from climtune.engine.space import cells
 from climtune.engine.study import Study
 
+# The number of independently scrambled samples, whose scatter gives the sampling error.
 REPLICATES = 8
 T95 = 2.365  # Student's t for 7 degrees of freedom
+# The number of points over which the emulator's own error is averaged.
 ERROR_SAMPLES = 64
 # The usual sign of collinearity: the other parameters explain 90% of one's variance.
 MOST_INFLATION = 10.0
@@ -25,7 +27,7 @@ MOST_INFLATION = 10.0
 
 @dataclass(frozen=True)
 class Indices:
-    """Shape (outputs, parameters). The errors are half-widths of 95% intervals."""
+    """First-order and total Sobol indices, shape (outputs, parameters), with half-widths of 95% intervals."""
 
     first: Floats
     total: Floats
@@ -36,7 +38,13 @@ class Indices:
 def sobol_indices(
     function: Callable[[Floats], Floats], parameters: int, rng: np.random.Generator, power: int = 10
 ) -> Indices:
-    """`function` takes points of the unit cube to shape (points, outputs). Each replicate has 2**power."""
+    """Estimate the indices of a `function` that takes points of the unit cube to shape (points, outputs).
+
+    Each replicate draws two samples A and B of 2**power points. With Aⱼ as A with column j taken from B,
+
+        first = mean(f(B) (f(Aⱼ) - f(A))) / variance
+        total = mean((f(Aⱼ) - f(A))²) / (2 variance)
+    """
     from scipy.stats import qmc
 
     first = []
@@ -48,7 +56,7 @@ def sobol_indices(
         variance = both.var(axis=0)
         variance = np.where(variance > 0, variance, np.inf)
         at_a, at_b = np.vsplit(both - centre, 2)
-        changes = (function(np.where(mine, b, a)) - centre - at_a for mine in np.eye(parameters, dtype=bool))
+        changes = (function(np.where(column, b, a)) - centre - at_a for column in np.eye(parameters, dtype=bool))
         effects = np.array([[(at_b * change).mean(axis=0), (change**2).mean(axis=0) / 2] for change in changes])
         first.append((effects[:, 0] / variance).T)
         total.append((effects[:, 1] / variance).T)
@@ -72,12 +80,12 @@ def _emulator_errors(bank: Bank, x: Floats, indices: Indices) -> tuple[Floats, F
     errors = np.mean([bank.change_variance(points) for points in x], axis=0).T / 2
     errors = np.maximum(errors, errors.mean(axis=1, keepdims=True))
     signal = bank.mean(x.reshape(-1, x.shape[2])).var(axis=0)[:, None]
-    own = errors / (signal + errors.sum(axis=1, keepdims=True) + 1e-300)
-    others = own.sum(axis=1, keepdims=True) - own
+    u = errors / (signal + errors.sum(axis=1, keepdims=True) + 1e-300)
+    v = u.sum(axis=1, keepdims=True) - u
 
     def half_width(index: Floats) -> Floats:
-        index = np.minimum(index + own, 1)
-        return np.sqrt(4 * index * (1 - index) * ((1 - index) * own + index * others)) + own
+        index = np.minimum(index + u, 1)
+        return np.sqrt(4 * index * (1 - index) * ((1 - index) * u + index * v)) + u
 
     return half_width(indices.first), half_width(indices.total)
 
@@ -91,7 +99,7 @@ def _indices(study: Study, surrogate: Surrogate) -> Indices:
     indices = sobol_indices(lambda unit: surrogate.bank.mean(convert(unit)), count, rng, power)
     base, other = rng.random((2, ERROR_SAMPLES, 1, count))
     points = np.where(np.eye(count + 1, count, -1, dtype=bool), other, base)
-    first, total = _emulator_errors(surrogate.bank, np.array([convert(each) for each in points]), indices)
+    first, total = _emulator_errors(surrogate.bank, np.array([convert(sample) for sample in points]), indices)
     return Indices(
         indices.first, indices.total, np.hypot(indices.first_error, first), np.hypot(indices.total_error, total)
     )
@@ -121,9 +129,9 @@ def design_warnings(study: Study) -> list[str]:
     if varied.sum() > 1:
         correlation = np.atleast_2d(np.corrcoef(unit[:, varied].T)).astype(float)
         inflation = np.linalg.inv(correlation + 1e-9 * np.eye(len(correlation))).diagonal()
-        if tangled := names[varied][inflation > MOST_INFLATION].tolist():
+        if collinear := names[varied][inflation > MOST_INFLATION].tolist():
             notes.append(
-                f"Warning: {listing(tangled)} vary together in the runs, so their effects cannot be told apart. "
+                f"Warning: {listing(collinear)} vary together in the runs, so their effects cannot be told apart. "
                 "Add runs that move them separately."
             )
     return Concern.EMULATOR.of_all(notes)

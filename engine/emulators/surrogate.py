@@ -21,11 +21,14 @@ from climtune.engine.study import Study
 
 # A metric with fewer runs than this is not offered by name, since its skill cannot be judged.
 FEWEST_RUNS_TO_VALIDATE = 4
+# A cross-validated R² below this draws a warning.
 POOR_R2 = 0.5
 
 
 @dataclass(frozen=True)
 class Surrogate:
+    """A validated bank whose outputs have `names`, over the unit cube of `space`. `runs` are the ids of its runs."""
+
     space: Space
     names: Sequence[str]
     bank: Bank
@@ -44,21 +47,28 @@ class Surrogate:
         return {name: k for k, name in enumerate(self.names)}
 
     def skill(self) -> dict[str, dict[str, float]]:
-        v = self.validation
+        validation = self.validation
         return {
-            name: {"r2": float(v.r2[k]), "coverage": float(v.coverage[k]), "inflation": float(v.inflation[k])}
+            name: {
+                "r2": float(validation.r2[k]),
+                "coverage": float(validation.coverage[k]),
+                "inflation": float(validation.inflation[k]),
+            }
             for name, k in self.column.items()
         }
 
     def warnings(self) -> list[str]:
         notes = list(self.notes)
-        v = self.validation
-        if poor := [f"{n} (R² {v.r2[k]:.2f})" for n, k in self.column.items() if not v.r2[k] >= POOR_R2]:
+        r2 = self.validation.r2
+        poor = [f"{name} (R² {r2[k]:.2f})" for name, k in self.column.items() if not r2[k] >= POOR_R2]
+        if poor:
             notes.append(
                 f"Warning: poor emulator for {listing(poor)}. Add runs, or check that the parameters "
                 "really reach the model and that the runs are long enough."
             )
-        if wide := [f"{n} ×{number(v.inflation[k], 2)}" for n, k in self.column.items() if v.inflation[k] > 1.5]:
+        inflation = self.validation.inflation
+        wide = [f"{name} ×{number(inflation[k], 2)}" for name, k in self.column.items() if inflation[k] > 1.5]
+        if wide:
             notes.append(f"Overconfident in validation, so the intervals were widened: {listing(wide)}.")
         return Concern.EMULATOR.of_warnings(notes)
 
@@ -120,10 +130,10 @@ def emulate(
     if len(default):
         parts.append(_from_emulator(study, [names[k] for k in default.tolist()], rows, folds))
     if len(named):
-        own = replace(
+        named_data = replace(
             data, x=data.x[: data.runs], y=values[:, named], noise=data.noise[columns[named]], fidelities=None
         )
-        bank, key = remembered_bank(study.memo, kinds[named].tolist(), own, None if study.borrowed else folds)
+        bank, key = remembered_bank(study.memo, kinds[named].tolist(), named_data, None if study.borrowed else folds)
         limits = study.derived(possible_ranges)[columns[named]]
         parts.append((within(bank, limits), digest(key, limits)))
     banks, keys = zip(*parts, strict=True)
@@ -135,5 +145,5 @@ def emulate(
 
 
 def emulate_metrics(study: Study, kind: str = "gp") -> Surrogate:
-    """Emulators of every scalar metric, from every finished run."""
+    """Emulate every scalar metric, from every finished run."""
     return emulate(study, [target.name for target in study.targets], kind)

@@ -32,7 +32,7 @@ _WEIGHTS /= _WEIGHTS.sum()
 
 @dataclass(frozen=True)
 class Transformation:
-    """That of one output. `low` and `high` are the ends of its possible range."""
+    """The transformation of one output. `low` and `high` are the ends of its possible range."""
 
     low: float = -np.inf
     high: float = np.inf
@@ -85,12 +85,12 @@ def candidates(values: Floats, low: float, high: float) -> list[Transformation]:
     """
     bottom = low if np.isfinite(low) or values.min() < 0 else 0.0
     top = high if np.isfinite(high) or values.max() > 0 else 0.0
-    found = []
+    options = []
     for origin, sign in ((bottom, 1), (top, -1)):
         distance = sign * (values - origin)
         if distance.max() > 2 * distance.min() and distance.max() > 0:
             kinds = [ROOT, LOGARITHM] if distance.min() > 0 else [ROOT]
-            found += [Transformation(low, high, kind, origin, sign * float(distance.max())) for kind in kinds]
-    if found and np.isfinite(top - bottom):
-        found.append(Transformation(low, high, ANGLE, bottom, top - bottom))
-    return [each.matched_to(values) for each in found]
+            options += [Transformation(low, high, kind, origin, sign * float(distance.max())) for kind in kinds]
+    if options and np.isfinite(top - bottom):
+        options.append(Transformation(low, high, ANGLE, bottom, top - bottom))
+    return [option.matched_to(values) for option in options]

@@ -8,6 +8,7 @@ import numpy as np
 
 from climtune.engine.base.arrays import Floats, Ints
 
+# The half-width of a normal 95% interval, in standard deviations.
 Z95 = 1.96
 _BY_OUTPUT = ("actual", "mean", "sd", "least_sd", "errors", "unexplained")
 
@@ -49,13 +50,14 @@ class Validation:
         return Validation(least_sd=self.least_sd, **by_run)
 
     def degrees_of_freedom(self, parameters: int) -> int:
-        """Return those that a linear regression on the runs would have, and at least 2."""
+        """Return the residual degrees of freedom of a linear regression on the runs, and at least 2."""
         return max(int(np.isfinite(self.actual).any(axis=1).sum()) - parameters - 1, 2)
 
     @cached_property
     def r2(self) -> Floats:
-        spread = np.nanvar(self.actual, axis=0)
-        return 1 - _column_mean((self.actual - self.mean) ** 2) / np.where(spread > 0, spread, np.nan)
+        """Each output's R², which is NaN for one that never varies."""
+        variance = np.nanvar(self.actual, axis=0)
+        return 1 - _column_mean((self.actual - self.mean) ** 2) / np.where(variance > 0, variance, np.nan)
 
     @cached_property
     def inflation(self) -> Floats:

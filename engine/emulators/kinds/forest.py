@@ -9,12 +9,15 @@ import numpy as np
 from climtune.engine.base.arrays import Floats
 from climtune.engine.emulators.contract import Prediction, Regressor
 
-# Each tree takes at most so many runs, which bounds its size.
+# The number of trees in the forest.
 TREES = 40
+# Each tree takes at most this many runs, which bounds its size.
 MOST_DRAWN = 2000
 
 
 class Forest(Regressor):
+    """A random forest (Breiman 2001), whose predicted variance is its out-of-bag mean squared error."""
+
     @classmethod
     def fit(cls, x: Floats, y: Floats) -> Self:
         return cls({"x": x, "y": y})
@@ -40,5 +43,5 @@ class Forest(Regressor):
         return True
 
     def left_out(self) -> Prediction:
-        """By the trees that were grown without it."""
+        """Predict each run from the trees that were grown without it."""
         return self._with_error(self._grown.oob_prediction_)

@@ -11,17 +11,21 @@ from climtune.engine.emulators.kinds.kriging import Kriging
 
 # The prior variance of each regression coefficient: wide, on standardised outputs.
 VAGUE = 10.0
+# The regression has at most one term for this many runs, besides its constant.
 RUNS_PER_TERM = 4
 
 
 def _features(x: Floats, terms: Ints) -> Floats:
-    """A term is the product of two inputs, where input -1 is the constant."""
+    """Return the design matrix, shape (points, terms). A term is a pair of inputs, where -1 is the constant."""
     padded = np.column_stack([x, np.ones(len(x))])
     return padded[:, terms[:, 0]] * padded[:, terms[:, 1]]
 
 
 def stepwise(x: Floats, y: Floats) -> Ints:
-    """Adds the term that helps most, while BIC falls. Squares and products need their linear terms in first."""
+    """Choose regression terms by forward selection. Return them as pairs of inputs, shape (terms, 2).
+
+    The term that helps most is added while the BIC falls. Squares and products need their linear terms in first.
+    """
     n = len(x)
     terms = [(-1, -1)]
     while len(terms) <= max(n // RUNS_PER_TERM, 1):
@@ -31,16 +35,19 @@ def stepwise(x: Floats, y: Floats) -> Ints:
         if not offered:
             break
         basis = np.linalg.qr(_features(x, np.array(terms)))[0]
-        left, columns = (v - basis @ (basis.T @ v) for v in (y, _features(x, np.array(offered))))
-        gains = (left @ columns) ** 2 / ((columns**2).sum(axis=0) + 1e-12)
-        if gains.max() <= (left @ left) * (1 - n ** (-1 / n)) + 1e-12:
+        residuals, columns = (v - basis @ (basis.T @ v) for v in (y, _features(x, np.array(offered))))
+        gains = (residuals @ columns) ** 2 / ((columns**2).sum(axis=0) + 1e-12)
+        if gains.max() <= (residuals @ residuals) * (1 - n ** (-1 / n)) + 1e-12:
             break
         terms.append(offered[int(gains.argmax())])
     return np.array(terms)
 
 
 class Htexplo(Kriging):
-    """`theta` is the logarithms of each input's inverse squared length, the process's variance and the noise's."""
+    """A stepwise regression plus a squared-exponential process.
+
+    `theta` is the logarithms of each input's inverse squared length, the process's variance and the noise's.
+    """
 
     @classmethod
     def fit(cls, x: Floats, y: Floats) -> Self:
@@ -49,42 +56,37 @@ class Htexplo(Kriging):
         x = 2 * x - 1
         terms = stepwise(x, y)
         h = _features(x, terms)
-        left = max(float(np.var(y - h @ np.linalg.lstsq(h, y)[0])), 1e-8)
-        centre = np.log([*[1 / x.shape[1]] * x.shape[1], 2 * left, 0.1 * left])
+        residual_variance = max(float(np.var(y - h @ np.linalg.lstsq(h, y)[0])), 1e-8)
+        centre = np.log([*[1 / x.shape[1]] * x.shape[1], 2 * residual_variance, 0.1 * residual_variance])
         prior = Hyperprior(centre, np.array([*[1.0] * x.shape[1], 1.0, 1.5]), np.full(len(centre), 1e3))
 
         def cost(theta: Floats) -> tuple[float, Floats]:
+            """Return the negative log posterior and its gradient (Rasmussen and Williams 2006, eqs. 5.8 and 5.9)."""
             r = np.exp(theta[:-2])
-            size, noise = np.exp(theta[-2:])
-            process = size * np.exp(-squared_distances(x * r**0.5, x * r**0.5))
+            amplitude, noise = np.exp(theta[-2:])
+            process = amplitude * np.exp(-squared_distances(x * r**0.5, x * r**0.5))
             whiten = inverse_factor(process + VAGUE * h @ h.T + noise * np.eye(len(x)))
             alpha = whiten.T @ (whiten @ y)
             w = (whiten.T @ whiten - np.outer(alpha, alpha)) / 2
-            pull = w * process
-            stretch = -2 * r * (pull.sum(axis=1) @ (x * x) - ((pull @ x) * x).sum(axis=0))
-            penalty, slope = prior.cost(theta)
+            weighted = w * process
+            relevance_gradients = -2 * r * (weighted.sum(axis=1) @ (x * x) - ((weighted @ x) * x).sum(axis=0))
+            penalty, prior_gradient = prior.cost(theta)
             value = y @ alpha / 2 - np.log(whiten.diagonal()).sum() + penalty
-            return float(value), np.array([*stretch, pull.sum(), noise * w.trace()]) + slope
+            return float(value), np.array([*relevance_gradients, weighted.sum(), noise * w.trace()]) + prior_gradient
 
         bounds = [(at - 8, at + 8) for at in centre]
-        return cls(
-            {
-                "x": x,
-                "y": y,
-                "terms": terms,
-                "theta": minimize(cost, centre, jac=True, method="L-BFGS-B", bounds=bounds).x,
-            }
-        )
+        theta = minimize(cost, centre, jac=True, method="L-BFGS-B", bounds=bounds).x
+        return cls({"x": x, "y": y, "terms": terms, "theta": theta})
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
         theta = self.arrays["theta"]
         terms = self.arrays["terms"]
-        stretch = np.exp(theta[:-2] / 2)
+        inverse_lengths = np.exp(theta[:-2] / 2)
         return (
-            np.exp(theta[-2] - squared_distances(a * stretch, b * stretch))
+            np.exp(theta[-2] - squared_distances(a * inverse_lengths, b * inverse_lengths))
             + VAGUE * _features(a, terms) @ _features(b, terms).T
         )
 
     def variance(self, x: Floats) -> tuple[Floats, Floats]:
-        size, noise = np.exp(self.arrays["theta"][-2:])
-        return size + VAGUE * (_features(x, self.arrays["terms"]) ** 2).sum(axis=1), np.full(len(x), noise)
+        amplitude, noise = np.exp(self.arrays["theta"][-2:])
+        return amplitude + VAGUE * (_features(x, self.arrays["terms"]) ** 2).sum(axis=1), np.full(len(x), noise)

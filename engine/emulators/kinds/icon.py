@@ -11,7 +11,7 @@ from climtune.engine.emulators.kinds.kriging import Kriging
 
 
 class Icon(Kriging):
-    """`theta` is the variance, the length and the noise."""
+    """An isotropic Matérn 3/2 process. `theta` holds its variance, its length scale and the noise variance."""
 
     @classmethod
     def fit(cls, x: Floats, y: Floats) -> Self:
@@ -24,9 +24,9 @@ class Icon(Kriging):
         return cls({"x": x, "y": y, "theta": np.exp(fitted.kernel_.theta)})
 
     def covariance(self, a: Floats, b: Floats) -> Floats:
-        size, length, _ = self.arrays["theta"]
+        amplitude, length, _ = self.arrays["theta"]
         distance = np.sqrt(3 * squared_distances(a, b)) / length
-        return size * (1 + distance) * np.exp(-distance)
+        return amplitude * (1 + distance) * np.exp(-distance)
 
     def variance(self, x: Floats) -> tuple[Floats, Floats]:
         return np.full(len(x), self.arrays["theta"][0]), np.full(len(x), self.arrays["theta"][2])

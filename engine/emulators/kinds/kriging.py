@@ -9,11 +9,15 @@ from climtune.engine.base.arrays import Floats
 from climtune.engine.emulators.contract import Prediction, Regressor
 from climtune.engine.emulators.gaussian.gp_fit import inverse_factor
 
+# The number of points that are predicted at a time, which bounds the work arrays.
 CHUNK = 2000
 
 
 class Kriging(Regressor):
-    """`arrays` holds the runs as `x` and `y`, with x in [-1, 1]."""
+    """A Gaussian process that predicts by algorithm 2.1 of Rasmussen and Williams (2006).
+
+    `arrays` holds the runs as `x` and `y`, with x in [-1, 1].
+    """
 
     MOST_RUNS = 1000
 
@@ -22,7 +26,7 @@ class Kriging(Regressor):
 
     @abstractmethod
     def variance(self, x: Floats) -> tuple[Floats, Floats]:
-        """At each point, before any run: that of the process, and that of the noise."""
+        """Return the prior variance of the process, and the noise variance, each of shape (points,)."""
 
     @cached_property
     def _whiten(self) -> Floats:
@@ -30,7 +34,7 @@ class Kriging(Regressor):
         return inverse_factor(self.covariance(x, x) + np.diag(self.variance(x)[1]))
 
     def negative_log_likelihood(self) -> float:
-        """Minus the log likelihood of the runs."""
+        """Return the negative log marginal likelihood of the runs, up to a constant."""
         return float(((self._whiten @ self.arrays["y"]) ** 2).sum() / 2 - np.log(self._whiten.diagonal()).sum())
 
     def predict(self, x: Floats) -> Prediction:

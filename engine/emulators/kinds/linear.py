@@ -14,31 +14,35 @@ def _with_constant(x: Floats) -> Floats:
 
 
 class Linear(Regressor):
-    """`spread` is a square root of the slopes' covariance, in units of the `noise`."""
+    """A least squares fit of a plane.
+
+    The array `spread` is a matrix R with R Rᵀ = (HᵀH)⁻¹, where H is the design matrix. So the covariance of the
+    `slopes` is R Rᵀ times the `noise` variance.
+    """
 
     @classmethod
     def fit(cls, x: Floats, y: Floats) -> Self:
         h = _with_constant(x)
         # A slight ridge keeps the fit defined, and its variance honest, with fewer runs than parameters.
-        spread = np.linalg.inv(np.linalg.cholesky(h.T @ h + 1e-6 * np.eye(h.shape[1]))).T
-        slopes = spread @ (spread.T @ (h.T @ y))
+        covariance_root = np.linalg.inv(np.linalg.cholesky(h.T @ h + 1e-6 * np.eye(h.shape[1]))).T
+        slopes = covariance_root @ (covariance_root.T @ (h.T @ y))
         degrees_of_freedom = len(h) - np.linalg.matrix_rank(h)
         noise = max(float(((y - h @ slopes) ** 2).sum()) / degrees_of_freedom, 1e-12) if degrees_of_freedom else 1.0
-        return cls({"slopes": slopes, "spread": spread, "noise": np.array(noise)})
+        return cls({"slopes": slopes, "spread": covariance_root, "noise": np.array(noise)})
 
     def mean(self, x: Floats) -> Floats:
         slopes = self.arrays["slopes"]
         return x @ (2 * slopes[1:]).astype(x.dtype) + float(slopes[0] - slopes[1:].sum())
 
     def predict(self, x: Floats) -> Prediction:
-        spread = self.arrays["spread"]
-        rooted = x @ (2 * spread[1:]).astype(x.dtype)
-        rooted += (spread[0] - spread[1:].sum(axis=0)).astype(x.dtype)
+        covariance_root = self.arrays["spread"]
+        rooted = x @ (2 * covariance_root[1:]).astype(x.dtype)
+        rooted += (covariance_root[0] - covariance_root[1:].sum(axis=0)).astype(x.dtype)
         return Prediction(self.mean(x), float(self.arrays["noise"]) * (1 + np.einsum("ij,ij->i", rooted, rooted)))
 
 
 class Lasso(Linear):
-    """The penalty is the one with the least generalised cross-validation error."""
+    """The lasso (Tibshirani 1996), with the penalty that has the least generalised cross-validation error."""
 
     @classmethod
     def fit(cls, x: Floats, y: Floats) -> Self:

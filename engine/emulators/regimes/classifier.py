@@ -24,13 +24,16 @@ from climtune.engine.emulators.kinds.gp import GaussianProcess
 # Twice the log likelihood ratio by which the parameters must explain the hidden failures: the one-sided 5% point.
 # Otherwise the failures are put down to the machine.
 SIGNIFICANT = 2.71
-# From a chance that hardly varies to a sharp edge.
+# The kernel amplitudes that are tried, from a chance that hardly varies to a sharp edge.
 AMPLITUDES = np.geomspace(0.3, 300, 7)
 
 
 @dataclass(frozen=True)
 class Classifier:
-    """`latent` gives f. Without it the chance is the same everywhere: the `share` of the runs that failed."""
+    """The chance of a failure at points of the unit cube.
+
+    `latent` gives f. Without it the chance is the same everywhere: the `share` of the runs that failed.
+    """
 
     share: float
     latent: Regressor | None = None
@@ -93,6 +96,7 @@ def _latent_arrays(regression: Regressor, unit: Floats, failed: Bools) -> Arrays
 
 
 def fit_classifier(memo: Memo, unit: Floats, failed: Bools, choice_counts: tuple[int, ...] = ()) -> Classifier:
+    """Fit the chance of a failure. It is constant unless the parameters predict failures in cross-validation."""
     share = float(failed.mean()) if len(failed) else 0.0
     # Validation needs a run of each kind to hide, and another to learn from.
     if min(failed.sum(), (~failed).sum()) < 2:

@@ -18,13 +18,15 @@ from climtune.engine.emulators.noise import given_noise
 from climtune.engine.emulators.regimes.splits import FEWEST_KEPT, Direction, proposed_splits
 from climtune.engine.study import Study
 
-# These bound the time: the runs in a test, the splits of each kind that are tested, and the regimes that are sought.
+# The most runs in a test, to bound the time.
 MOST_RUNS = 400
+# The most splits of each kind that are tested, to bound the time.
 MOST_TESTED = 4
+# The most other regimes that are sought, to bound the time.
 MOST_REGIMES = 3
 # A run beyond a gap must be missed by this many of the emulator's standard deviations, and by more with few runs.
 # That is far beyond chance, since a gap is the most extreme thing that the runs have.
-SURPRISE = 6.0
+LEAST_Z_SCORE = 6.0
 # Such a run must also be missed by this many standard deviations of the kept runs. Collapsed runs must be missed by
 # this many of the emulator's: cutting the tail off a smooth response makes it miss by about one.
 JUMP = 2.0
@@ -38,7 +40,7 @@ FEWEST_LEVELS = 4
 
 @dataclass(frozen=True)
 class _Fit:
-    """An emulator of the kept runs. `values` are all runs', in the kept ones' standard deviation."""
+    """An emulator of the kept runs. `values` has every run's output, standardised by the kept runs."""
 
     values: Floats
     process: Process
@@ -46,7 +48,7 @@ class _Fit:
 
     @classmethod
     def of(cls, x: Floats, y: Floats, kept: Bools, log_jacobian: float = 0.0) -> "_Fit":
-        """`cost` is minus the log posterior, and can be compared between transformations of y."""
+        """Fit to the kept runs. `cost` is the negative log posterior, comparable between transformations of y."""
         sd = y[kept].std() + 1e-12
         values = (y - y[kept].mean()) / sd
         prior = gp_fit.Hyperprior.broad(x.shape[1])
@@ -70,10 +72,10 @@ def _beyond_a_gap(x: Floats, y: Floats, suspects: Bools) -> Bools:
     for share in (0.1, 1.0, 4.0):
         logarithms = np.log(y + share * np.median(y[kept]) + 1e-9)
         fits.append(_Fit.of(x, logarithms, kept, -logarithms[kept].sum()))
-    fit = min(fits, key=lambda each: each.cost)
+    fit = min(fits, key=lambda candidate: candidate.cost)
     missed, z_scores = np.abs(fit.misses(x))
     jumped = suspects & (missed > JUMP)
-    if np.mean((jumped & (z_scores > SURPRISE * (1 + 4 / kept.sum())))[suspects]) < 0.5:
+    if np.mean((jumped & (z_scores > LEAST_Z_SCORE * (1 + 4 / kept.sum())))[suspects]) < 0.5:
         return np.zeros(len(x), dtype=bool)
     with_them = _Fit.of(x, fit.values, np.ones(len(x), dtype=bool)).process.left_out[0][kept] * fit.values.std()
     return jumped & (np.mean(with_them**2) > BENDING**2 * np.mean(fit.process.left_out[0] ** 2))
@@ -104,11 +106,13 @@ def _one_regime(study: Study) -> tuple[list[str], Direction] | None:
     for split in [*collapses[:MOST_TESTED], *gaps[:MOST_TESTED]]:
         # The suspects come first, but take at most half of the places.
         later = ~split.suspects | (np.cumsum(split.suspects) > MOST_RUNS / 2)
-        few = np.sort(np.argsort(later, kind="stable")[:MOST_RUNS])
-        rows = split.rows[few]
+        tested = np.sort(np.argsort(later, kind="stable")[:MOST_RUNS])
+        rows = split.rows[tested]
         odd = split.suspects.copy()
-        odd[few] = _confirmed(2 * study.encoded[rows] - 1, split.direction.values[rows], odd[few], split.collapsed)
-        if odd[few].any():
+        odd[tested] = _confirmed(
+            2 * study.encoded[rows] - 1, split.direction.values[rows], odd[tested], split.collapsed
+        )
+        if odd[tested].any():
             return [study.done[i].id for i in split.rows[odd]], split.direction
     return None
 
@@ -123,12 +127,12 @@ def _reason(study: Study, ids: list[str], direction: Direction) -> str:
 def _search(study: Study) -> Arrays:
     rows: list[tuple[str, str]] = []
     for _ in range(MOST_REGIMES):
-        found = _one_regime(study) if len(study.done) > FEWEST_KEPT else None
-        if not found:
+        regime = _one_regime(study) if len(study.done) > FEWEST_KEPT else None
+        if not regime:
             break
-        reason = _reason(study, *found)
-        rows += [(name, reason) for name in found[0]]
-        study = study.without(found[0])
+        reason = _reason(study, *regime)
+        rows += [(name, reason) for name in regime[0]]
+        study = study.without(regime[0])
     return {"reasons": np.array(rows)}
 
 

@@ -12,6 +12,7 @@ from climtune.engine.emulators.regimes.viability import viability
 from climtune.engine.emulators.surrogate import FEWEST_RUNS_TO_VALIDATE, Surrogate
 from climtune.engine.study import Study
 
+# The quantiles at the ends of a 95% interval.
 ENDS = np.array([0.025, 0.975])
 # The middles of 200 equally probable slices, which stand for a regime's distribution.
 LEVELS = (np.arange(200) + 0.5) / 200
@@ -19,7 +20,10 @@ LEVELS = (np.arange(200) + 0.5) / 200
 
 @dataclass(frozen=True)
 class Mixture:
-    """`low` and `high` are the ends of a 95% interval. All have shape (points, outputs), but `viable` (points,)."""
+    """A prediction over all regimes. `low` and `high` are the ends of a 95% interval.
+
+    All have shape (points, outputs), except for the chance of being `viable`, which is (points,).
+    """
 
     mean: Floats
     sd: Floats
@@ -30,7 +34,7 @@ class Mixture:
 
 @dataclass(frozen=True)
 class _OtherRegimes:
-    """The runs that were set aside. The `columns` of their outputs have a bank, and each other one is a constant."""
+    """An emulator of the runs that were set aside: a bank for the outputs in `columns`, and otherwise a constant."""
 
     constant: Floats
     columns: list[int]
@@ -74,7 +78,7 @@ def _other_regimes(whole: Study, study: Study, surrogate: Surrogate) -> _OtherRe
 
 
 def _interval(ours: Floats, theirs: Floats, chance: Floats) -> Floats:
-    """Return the ends for a mixture, from each part's values at `LEVELS`. `chance` is that of the second part."""
+    """Return a mixture's 95% interval, from its two parts' quantiles at `LEVELS`. `chance` is the second's weight."""
     values = np.vstack([ours, np.where(np.isnan(theirs), ours, theirs)])
     weights = np.repeat([1 - chance, chance], len(LEVELS), axis=0) / len(LEVELS)
     order = np.argsort(values, axis=0)

@@ -15,8 +15,9 @@ from climtune.engine.study import Study
 FEWEST_KEPT = 6
 # Only the metrics with the most outlying values are looked along, to bound the time.
 MOST_METRICS = 12
-# A gap is this many standard deviations of the kept runs: about their mean, or else about a plane.
+# A gap must be this many standard deviations of the kept runs about their mean.
 GAP_ABOUT_MEAN = 4.0
+# In the residuals from a plane, it must be this many of their standard deviations.
 GAP_ABOUT_PLANE = 6.0
 # Runs have collapsed onto one state if their standard deviation is this many times smaller than the others'.
 COLLAPSE = 10.0
@@ -24,7 +25,11 @@ COLLAPSE = 10.0
 
 @dataclass(frozen=True)
 class Direction:
-    """`values` are the finished runs' along it, `target` the observations', and `shown` what the user is told."""
+    """A metric or a principal component along which the runs may split.
+
+    `values` are the finished runs' positions along it, and `target` is the observations'. `shown` has the figures that
+    the user is told, which `name` describes.
+    """
 
     name: str
     values: Floats
@@ -149,8 +154,9 @@ def _splits_along(direction: Direction, unit: Floats, best: int) -> Iterator[Spl
             for suspects, separation, collapsed in _cuts(side * (values - values[rows == best]), narrowest):
                 near = np.max(side * y[~suspects])
                 far = np.median(side * y[suspects])
+                target_is_kept = side * direction.target < near + np.maximum(far - near, 0) / 3
                 # A plane passes through some of the runs, so its residuals cannot show a collapse.
-                if side * direction.target < near + np.maximum(far - near, 0) / 3 and (values is y or not collapsed):
+                if target_is_kept and (values is y or not collapsed):
                     yield Split(direction, rows, suspects, separation, collapsed)
 
 

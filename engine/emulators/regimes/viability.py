@@ -26,7 +26,7 @@ ENOUGH_CRASHES = 4
 
 @dataclass(frozen=True)
 class FailingChoice:
-    """A choice of the switch in this `column`, with which so many `runs` were made, and all crashed."""
+    """A choice of a switch with which all `runs` crashed. It is number `cell` of the switch in `column`."""
 
     column: int
     switch: Parameter
@@ -34,6 +34,7 @@ class FailingChoice:
     runs: int
 
     def taken(self, unit: Floats) -> Bools:
+        """Return whether each point has this choice."""
         return cells(unit[:, self.column], len(self.switch.choices)) == self.cell
 
     @property
@@ -44,21 +45,23 @@ class FailingChoice:
 
 def _failing_choices(study: Study, runs: Sequence[Run], crashed: Bools) -> list[FailingChoice]:
     """Find the choices that always crash, too often for chance by Fisher's exact test. One crash shows nothing."""
-    found = []
+    failing = []
     for j, switch in study.space.switches.items():
         for cell, choice in enumerate(switch.choices):
-            own = np.array([run.parameters[switch.name] == choice for run in runs], dtype=bool)
-            made = int(own.sum())
-            if made >= 2 and crashed[own].all():
+            has_choice = np.array([run.parameters[switch.name] == choice for run in runs], dtype=bool)
+            made = int(has_choice.sum())
+            if made >= 2 and crashed[has_choice].all():
                 by_chance = math.comb(int(crashed.sum()), made) / math.comb(len(runs), made)
                 if by_chance < TEST_LEVEL or (made >= ENOUGH_CRASHES and not crashed.all()):
-                    found.append(FailingChoice(j, switch, cell, made))
-    return found
+                    failing.append(FailingChoice(j, switch, cell, made))
+    return failing
 
 
 @dataclass(frozen=True)
 class Viability:
-    """`crash` gives the chance that the model crashes, and `cliff` that a run which finishes is in another regime.
+    """The chance that a run at a point finishes and stays in the targets' regime.
+
+    `crash` gives the chance that the model crashes, and `cliff` that a run which finishes is in another regime.
 
     Both take points of the tuned parameters' unit cube. `note` says where failures lie, if the parameters explain them.
     """
@@ -117,13 +120,15 @@ def viability(study: Study) -> Viability:
     crashed = [run for run in study.runs if run.crashed and run.id not in aside]
     finished = [*study.done, *fallen]
     failing = _failing_choices(study, [*finished, *crashed], np.repeat([False, True], [len(finished), len(crashed)]))
-    crashed = [run for run in crashed if not any(each.taken(study.space.unit([run.parameters]))[0] for each in failing)]
+    crashed = [
+        run for run in crashed if not any(choice.taken(study.space.unit([run.parameters]))[0] for choice in failing)
+    ]
     crash = _classifier(study, finished, crashed)
     cliff = _classifier(study, study.done, fallen)
     kinds = [(crash, crashed, "crashed"), (cliff, fallen, "left the regime")]
-    said = [
+    sentences = [
         f"{count(len(runs), 'run')} {how}, mostly at {_where(study, runs)}." for fit, runs, how in kinds if fit.latent
     ]
-    if said:
-        said.append("New designs keep away from there.")
-    return Viability(crash, cliff, " ".join([*(each.note for each in failing), *said]), failing)
+    if sentences:
+        sentences.append("New designs keep away from there.")
+    return Viability(crash, cliff, " ".join([*(choice.note for choice in failing), *sentences]), failing)
