@@ -49,7 +49,7 @@ def _negative_log_density(process: Process) -> Floats:
     return (errors**2 / expected + np.log(expected)).sum(axis=0) / 2
 
 
-def content(x: Floats, y: Floats, noise: Noise, thetas: Floats, shared: Floats) -> Ints:
+def able_to_share(x: Floats, y: Floats, noise: Noise, thetas: Floats, shared: Floats) -> Ints:
     """Return the columns of y that the `shared` theta predicts nearly as well as their own.
 
     `thetas` has each output's own hyperparameters, shape (outputs, P + 4).

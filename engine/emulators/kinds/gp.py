@@ -12,7 +12,7 @@ from climtune.engine.emulators.gaussian import gp_fit
 from climtune.engine.emulators.gaussian.gp_predictor import Predictor
 from climtune.engine.emulators.gaussian.multi_fidelity import MultiFidelity
 from climtune.engine.emulators.gaussian.process import MOST_INDUCING_POINTS, Process
-from climtune.engine.emulators.gaussian.sharing import content, families
+from climtune.engine.emulators.gaussian.sharing import able_to_share, families
 from climtune.engine.emulators.gaussian.warp import warped
 from climtune.engine.emulators.noise import Noise
 
@@ -83,7 +83,7 @@ class GaussianProcess(Regressor):
         alone = np.array([k for k, emulator in sorted(fitted.items()) if emulator.arrays["y"].shape == (len(x), 1)])
         if len(alone) > FEW and not fidelities:
             thetas = np.array([fitted[k].arrays["theta"] for k in alone])
-            joined = alone[content(x, y[:, alone], noise[alone.tolist()], thetas, shared)]
+            joined = alone[able_to_share(x, y[:, alone], noise[alone.tolist()], thetas, shared)]
             if len(joined) > 1:
                 fitted |= emulators(joined, shared)
         return [fitted[k] for k in range(y.shape[1])]
