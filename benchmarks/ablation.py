@@ -83,7 +83,6 @@ def _cost_without_variance(posterior: Posterior) -> Cost:
 
 
 HEURISTICS = {
-    "widening": Heuristic({f"{INFERENCE}.errors._widening": lambda *_: 1.0}, ["few runs", "noisy maps", "twins"]),
     "student": Heuristic(
         {
             "climtune.engine.emulators.validation.Validation.degrees_of_freedom": lambda *_: 10**6,

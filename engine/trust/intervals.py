@@ -127,7 +127,4 @@ def posterior_notes(study: Study, draws: Floats) -> list[str]:
         notes.append(f"The targets do not constrain {listing(loose)}.")
     if pairs := [" against ".join(pair["parameters"]) for pair in trade_offs(study, draws)]:
         notes.append(f"These trade off, so that one can make up for the other: {listing(pairs, 4)}.")
-    widening = study.derived(answer).posterior.errors.widening
-    if widening > 2:
-        notes.append(f"The emulators were overconfident on hidden runs, so errors count {widening**0.5:.1f} times.")
     return notes

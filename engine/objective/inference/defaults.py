@@ -7,6 +7,7 @@ import numpy as np
 from climtune.engine.base.arrays import Bools, Floats
 from climtune.engine.objective.allowed import Allowed
 from climtune.engine.objective.inference.emulated_loss import EmulatedLoss
+from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.search import Function
 from climtune.engine.study import Study
 
@@ -76,6 +77,9 @@ def idle_parameters(
         gradient = emulated.patterns @ emulated.terms(both).sum(axis=0)
         sd = np.sqrt(changes(emulated, optimum, both[1:])[1][0] @ gradient**2)
         most = max(min(-ndtri(TEST_LEVEL) * sd, negligible), NEGLIGIBLE)
+        if j in study.derived(Prior.of).stated:
+            # Its prior has drawn it towards its default already, by as much as the user asked.
+            most = NEGLIGIBLE
         # An optimum on the edge of a constraint is pushed over it by the least change, unless the others give way.
         if is_constrained and not allowed.contains(both[1:])[0] and (point := retuned(idle)) is not None:
             both[1] = point

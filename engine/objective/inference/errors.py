@@ -2,13 +2,13 @@
 
 In the loss's terms, the covariance of that difference is
 
-    Σ(x) = S + λ (a N + V(x))
+    Σ(x) = S + a N + V(x)
 
 S is the model's structural error. N is a run's noise, and a is the observations' weather as a share of it. V is the
-emulator's own error. λ widens N and V if the cross-validation shows them to be too small.
+emulator's own error. It has been widened already if the emulator's cross-validation showed it to be too small.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +29,7 @@ WEATHER_SHARES = np.array([0.0, 0.15, 0.4, 0.7, 1.0])
 class Errors:
     """The estimated parts of the error covariance Σ.
 
-    `weather` is a, `structural` is S, and `widening` is λ.
+    `weather` is a, and `structural` is S.
 
     `misfit` is the metrics' structural error as a multiple of the stated one, and `raised` says that it was estimated.
     """
@@ -39,15 +39,11 @@ class Errors:
     structural: LowRank
     misfit: float
     raised: bool
-    widening: float = 1.0
 
     @cached_property
     def fixed(self) -> LowRank:
         """The part of Σ that is the same at every point."""
-        return self.structural + self.emulated.noise.times(self.widening * self.weather)
-
-    def at(self, point: Floats) -> LowRank:
-        return self.fixed.plus(rows=np.sqrt(self.widening) * self.emulated.error_rows(point))
+        return self.structural + self.emulated.noise.times(self.weather)
 
     def to_json(self) -> dict[str, float]:
         return {"obs_weather": self.weather, "structural_error": self.misfit}
@@ -60,17 +56,6 @@ class Errors:
             f"At its best the model misses the metrics by {number(self.misfit, 2)} times their errors, so the "
             "intervals were widened. They are for the best tuning of this model, and not for true values."
         ]
-
-
-def _widening(errors: Errors, point: Floats, slopes: Floats, prior: Prior) -> float:
-    """Estimate λ from how far the cross-validation errors would move the answer.
-
-    If a hidden run played the observations, its error e would shift the parameters by C J Σ⁻¹ e, where C is their
-    posterior covariance.
-    """
-    weighted = errors.at(point).solve(slopes)
-    gain = np.linalg.solve(weighted @ slopes.T + np.linalg.inv(prior.covariance), weighted)
-    return errors.emulated.overconfidence(gain)
 
 
 def estimate_errors(study: Study, emulated: EmulatedLoss, point: Floats) -> Errors:
@@ -95,5 +80,4 @@ def estimate_errors(study: Study, emulated: EmulatedLoss, point: Floats) -> Erro
     if weather is None:
         evidence = np.array([log_evidence(share) for share in WEATHER_SHARES])
         weather = float(np.average(WEATHER_SHARES, weights=np.exp(evidence - evidence.max())))
-    errors = given(weather)
-    return replace(errors, widening=_widening(errors, point, slopes, prior))
+    return given(weather)

@@ -70,7 +70,7 @@ class Density:
         eigenvalues, rotation = np.linalg.eigh(rows.T @ rows)
         matrix = matrix @ rotation
         shares = matrix[:count] ** 2
-        return matrix, self.errors.widening * shares * eigenvalues.clip(0) / (variance @ shares + 1e-300)
+        return matrix, shares * eigenvalues.clip(0) / (variance @ shares + 1e-300)
 
     def _residuals(self, unit: Floats) -> tuple[Floats, Floats]:
         """Return the rotated terms, and the variance that the emulator adds to their 1. Shape (points, terms)."""
