@@ -1,4 +1,4 @@
-"""Runs (batches) until one run of the answer has a whitened RMSE under 1.1: the median over 10 seeds."""
+"""Runs (batches) until one run of the answer has a whitened RMSE under 1.1: the median over 20 seeds."""
 
 import os
 from collections.abc import Iterator
@@ -15,7 +15,9 @@ from benchmarks.problems import DATA
 from climtune.engine.methods import entry
 from climtune.engine.study import Run, Study
 
+# The tests use the first. The figures use the second, on which nothing depends.
 SEEDS = range(101, 111)
+REPORTED_SEEDS = range(201, 221)
 FINISH = 1.1
 FALSE_CLAIM = 1.5
 MOST_BATCHES = 12
@@ -70,7 +72,7 @@ def main() -> None:
     with Pool(int(os.environ.get("CLIMTUNE_JOBS", 2))) as pool:
         for name in [*(RACE if DATA.is_dir() else ()), *NONLINEAR]:
             for entrant in ENTRANTS:
-                runs, batches, false = np.array(pool.map(partial(finish, name, entrant), SEEDS)).T
+                runs, batches, false = np.array(pool.map(partial(finish, name, entrant), REPORTED_SEEDS)).T
                 print(
                     f"  {name:<10}{entrant:<20}{np.median(runs):g} ({np.median(batches):g}); "
                     f"{np.isfinite(runs).sum()} finish; {false.sum():g} claim convergence falsely",

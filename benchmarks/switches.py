@@ -21,7 +21,9 @@ SPACE = Space(
         Parameter("b", 0.0, 1.0, 0.5),
     )
 )
+# The tests use the first. The figures use the second, on which nothing depends.
 SEEDS = range(301, 321)
+REPORTED_SEEDS = range(401, 421)
 BATCHES = (16, 8, 8, 8)
 METRICS = 5
 TOLERANCE = 0.1
@@ -87,8 +89,8 @@ def trial(problem: Problem, batches: tuple[int | None, ...] = BATCHES) -> tuple[
 
 def main() -> None:
     for name, interaction in INTERACTIONS.items():
-        found, stated = np.array([trial(Problem(seed, interaction)) for seed in SEEDS]).T
+        found, stated = np.array([trial(Problem(seed, interaction)) for seed in REPORTED_SEEDS]).T
         print(
-            f"  {name:<14}{found.sum():g} of {len(SEEDS)}; mean stated chance of the scheme {stated.mean():.0%}",
+            f"  {name:<14}{found.sum():g} of {len(found)}; mean stated chance of the scheme {stated.mean():.0%}",
             flush=True,
         )

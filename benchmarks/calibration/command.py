@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.calibration.claims import CLAIMS
 from benchmarks.calibration.families import FAMILIES
-from benchmarks.calibration.measure import FIRST_SEED, Record, Tally, run_trial
+from benchmarks.calibration.measure import FIRST_REPORTED_SEED, Record, Tally, run_trial
 from benchmarks.surfaces import ENSEMBLES, SURFACES, surface_problem
 
 
@@ -29,7 +29,9 @@ def _parser() -> argparse.ArgumentParser:
     families = [*FAMILIES, "surfaces"]
     parser.add_argument("--families", type=partial(_names, families), default=list(FAMILIES), help=", ".join(families))
     parser.add_argument("--claims", type=partial(_names, CLAIMS), default=list(CLAIMS), help=", ".join(CLAIMS))
-    parser.add_argument("--seeds", type=int, default=FIRST_SEED, help="the first seed; below 1000 to choose settings")
+    parser.add_argument(
+        "--seeds", type=int, default=FIRST_REPORTED_SEED, help="the first; below 1000 to choose settings"
+    )
     parser.add_argument("--trials", type=int, help="in each family; unless given, enough for 200 intervals")
     return parser
 

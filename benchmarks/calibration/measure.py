@@ -15,8 +15,10 @@ from benchmarks.calibration.claims import CLAIMS, Findings
 from benchmarks.calibration.trial import Trial
 from climtune.engine.base.errors import ClimtuneError
 
-# Lower seeds are for choosing settings.
+# The tests start at this seed. Lower ones are for choosing settings.
 FIRST_SEED = 1000
+# The figures start at this one. No setting and no test depends on it.
+FIRST_REPORTED_SEED = 2000
 
 
 @dataclass(frozen=True)

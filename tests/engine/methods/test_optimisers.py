@@ -141,15 +141,12 @@ def test_refine_sees_through_noise_and_says_when_to_stop():
     assert len({tuple(run.parameters.values()) for run in study.runs}) == 30
 
 
-def test_refines_intervals_mostly_hold_the_optimum():
+@pytest.mark.slow
+def test_refines_90_percent_intervals_hold_the_optimum_at_least_85_times_in_100():
     b = (np.sqrt(3.8) - 1) / 2
-    found = [pursue("refine", 18, 6, noise=0.03, seed=seed)[1].result["intervals"]() for seed in range(20)]
-    assert (
-        np.mean(
-            [each[name][0] < truth < each[name][1] for each in found for name, truth in (("x0", b + 0.1), ("x1", b))]
-        )
-        >= 0.75
-    )
+    found = [pursue("refine", 18, 6, noise=0.03, seed=seed)[1].result["intervals"]() for seed in range(60)]
+    held = [each[name][0] < truth < each[name][1] for each in found for name, truth in (("x0", b + 0.1), ("x1", b))]
+    assert np.mean(held) >= 0.85
 
 
 def test_refine_takes_one_run_at_a_time():

@@ -83,8 +83,10 @@ def test_plasim_twins_are_found_with_honest_intervals(data, method):
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "most"), [("constant", 4), ("lorenz63", 12), ("grid", 80)])
 def test_the_race(data, name, most):
-    runs, batches, false = np.array([race.finish(name, "refine", seed) for seed in race.SEEDS]).T
-    assert np.median(runs) <= most and false.sum() <= 1 and (name != "grid" or np.median(batches) <= 4)
+    # On lorenz63 rounding alone changes every seed's result, and the median of ten would vary by several runs.
+    seeds = range(race.SEEDS[0], race.SEEDS[0] + 40) if name == "lorenz63" else race.SEEDS
+    runs, batches, false = np.array([race.finish(name, "refine", seed) for seed in seeds]).T
+    assert np.median(runs) <= most and false.mean() <= 0.1 and (name != "grid" or np.median(batches) <= 4)
 
 
 def test_it_starts_with_fewer_runs_than_parameters_and_stays_within_its_trust_region():
