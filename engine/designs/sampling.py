@@ -116,7 +116,7 @@ def _chains(
     count, parameters = points.shape
     per_island = count // ISLANDS
     next_island_start = (np.arange(count) // per_island + 1) % ISLANDS * per_island
-    step = 1.7 / np.sqrt(parameters)
+    step: float = 1.7 / np.sqrt(parameters)
     kept_after = {moves * k // states for k in range(1, states + 1)}
     kept_points = []
     kept_levels = []

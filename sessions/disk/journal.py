@@ -53,7 +53,7 @@ class Journal:
                 if position == len(lines) - 1:
                     return
                 raise self.damaged() from None
-            if event["event"] == "created" and event.get("format") != FORMAT:
+            if event["event"] == "created" and event.get("format") not in range(1, FORMAT + 1):
                 raise InputError(
                     f"{self.path} has format {event.get('format')}, and this climtune reads up to {FORMAT}. "
                     "Upgrade climtune."

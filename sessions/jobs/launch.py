@@ -169,7 +169,10 @@ def estimate_of(workspace: Workspace, runs: int, configuration: str) -> Estimate
     sentence = f"{count(runs, 'run')}{of_configuration} {cost.where}{packing}."
     if hours:
         sentence += " " + basis.format(number(hours, 3))
-    return Estimate(runs, hours, sentence, [*driver.remarks(request), *staging.warnings()])
+    is_in_node_hours = cost.whole_nodes and not stated and not spent
+    return Estimate(
+        runs, None if is_in_node_hours else hours, sentence, [*driver.remarks(request), *staging.warnings()]
+    )
 
 
 def launch(workspace: Workspace, runs: Sequence[RunRecord]) -> None:

@@ -244,7 +244,8 @@ def read_data_table(path: Path, is_axis: Callable[[str], bool]) -> DataTable:
         sheets = [sheet for sheet in workbook_sheets(path) if has_data(sheet)]
         rows = max(sheets, key=merit, default=[])
         if len(sheets) > 1:
-            table.notes.append(f"{table.name} has {len(sheets)} sheets with numbers, and only the longest was read.")
+            which = "the longest that names a time or a place" if merit(rows)[0] else "the longest"
+            table.notes.append(f"{table.name} has {len(sheets)} sheets with numbers, and only {which} was read.")
         # A workbook keeps no empty cells at the end of a row.
         width = max((len(cells) for _, cells in rows), default=0)
         rows = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]

@@ -159,6 +159,12 @@ def _sampled_sides(
 
 def _in_units(side: Side, sampled: _Sampled, question: Question, units: str, positive: str) -> _Sampled:
     factor, shift = conversion_of(side.variable.chart, units, positive)
+    if factor < 0 and side.variable.reduction in ("max", "min"):
+        # Each cell's extreme was taken as the file was read, and with its sign reversed it would be the other extreme.
+        raise InputError(
+            f"its {side.variable.reduction} cannot be compared, since one side is positive upwards and another "
+            "downwards. Use a percentile, like p99 or p1, which is taken after the sign is reversed."
+        )
     if sampled.intervals is None and (side.statistic in ("std", "trend") or question.anomaly):
         # These observations already hold the statistic, which is a difference.
         shift = 0.0

@@ -130,8 +130,13 @@ class Decomposition:
         return self.basis.project(np.where(np.isfinite(used), used, self.basis.mean))
 
     def split(self, values: Floats, modes: int) -> tuple[float, float]:
-        """Return the parametric and non-parametric errors of a map on the whole grid. A hole counts as no error."""
-        error = np.nan_to_num(values[self.cells] - self.observed) * self.basis.weights
+        """Return the parametric and non-parametric errors of a map on the whole grid.
+
+        Those of a map with holes are means over the area that it has.
+        """
+        bias = values[self.cells] - self.observed
+        weights = self.basis.weights * np.isfinite(bias)
+        error = np.nan_to_num(bias) * weights / (np.linalg.norm(weights) or np.nan)
         patterns = self.basis.patterns[:modes]
         components = patterns @ error
         residual = error - components @ patterns

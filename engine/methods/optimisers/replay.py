@@ -155,15 +155,11 @@ def _skipped_notes(trial: Trial) -> list[str]:
 
 
 def _without_repeats(runs: Sequence[Proposal]) -> list[Proposal]:
-    """Return one proposal for each point, where points that agree to nine digits are the same.
-
-    Of equal proposals, the first is kept, and it takes the place of the last.
-    """
-    by_point = {}
-    for run in reversed(runs):
-        point = tuple(number(value, 9) for value in run.parameters.values())
-        by_point[point] = run
-    return list(reversed(by_point.values()))
+    """Return the first proposal for each point, where points that agree to nine digits are the same."""
+    by_point: dict[tuple[str, ...], Proposal] = {}
+    for run in runs:
+        by_point.setdefault(tuple(number(value, 9) for value in run.parameters.values()), run)
+    return list(by_point.values())
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,7 @@ class _Comparison:
     def of(cls, solution: Solution, subject: str) -> "_Comparison":
         regions = _named(solution, subject)
         names = [solution.loss.names[i] for i in regions]
-        field = _field_of(solution, regions[0])
+        field = _field_of(solution, regions[0]) if regions else None
         if field and all(_field_of(solution, i) is field for i in regions):
             short_names = [name.removeprefix(f"{field.name} ") for name in names]
             return cls(regions, short_names, field.name, np.ones(len(regions)), field.units)

@@ -245,16 +245,19 @@ class Solution:
     def _resampled_optima(self) -> Floats:
         """Return the optimum for each bootstrap resampling of the tiles (Efron 1979), with shape (draws, parameters).
 
-        A tile that is drawn k times counts k times in the loss. Each search starts from the answer. Without fields
-        the metrics are drawn, and with too few of either there are no draws.
+        A tile that is drawn k times counts k times in the loss. Each search starts from the answer. Without a tuned
+        field the metrics are drawn, and with too few of either there are no draws.
         """
         count = self.star.options.bootstrap
-        tiles = self.loss.scalars.start or len(self.loss.names)
-        if tiles < FEWEST_RESAMPLED or not count:
+        first_metric = self.loss.scalars.start
+        has_tiles = self.loss.weights[:first_metric].any()
+        drawn = slice(0, first_metric) if has_tiles else slice(first_metric, len(self.loss.names))
+        size = drawn.stop - drawn.start
+        if size < FEWEST_RESAMPLED or not count:
             return np.empty((0, len(self.d)))
         matrix = self._matrix(np.nan_to_num(self.predicted))
         draws = np.ones((count, len(matrix)))
-        draws[:, :tiles] = self.star.study.rng("bootstrap").multinomial(tiles, np.full(tiles, 1 / tiles), count)
+        draws[:, drawn] = self.star.study.rng("bootstrap").multinomial(size, np.full(size, 1 / size), count)
         if self.star.options.error == "absolute":
             # One round of reweighted least squares stands in for the absolute loss.
             abs_residuals = np.abs(matrix @ self.response.basis(self.d[None])[0])

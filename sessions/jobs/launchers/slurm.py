@@ -175,7 +175,7 @@ class Slurm(Launcher):
             (request.cores or 0) * request.pack or cores or (nodes or 1) * threads,
             hours,
             where,
-            whole_nodes=bool(nodes and not cores and not request.cores),
+            whole_nodes=bool(nodes and not cores and not request.cores and "cpus-per-task" not in asked),
         )
 
     def submit(self, request: Request, batch: Batch, earlier: Sequence[Batch]) -> dict[str, Any]:

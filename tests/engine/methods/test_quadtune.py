@@ -4,7 +4,7 @@ import netCDF4
 import numpy as np
 import pytest
 from scipy.optimize import differential_evolution
-from support.models import shell_session
+from support.models import shell_session, write_table
 from support.netcdf import add_runs, field_session, on_grid
 
 from climtune.engine.methods.quadtune.response import Basis
@@ -47,9 +47,9 @@ def test_quadtunes_own_answers_are_matched(regional, data):
         ("unbounded_l1_2e-5", {"l1": 2e-5}),
     ],
 )
-def test_quadtunes_answers_are_beaten_where_its_search_stalls(regional, data, case, options):
+def test_the_loss_is_that_of_quadtunes_answer_to_a_tenth_of_a_percent_and_no_higher(regional, data, case, options):
     ours, theirs = (tuned(regional, **options, **pin)["loss"] for pin in ({}, {"pin": expected(data, case)}))
-    assert ours["tuned"] + ours["l1"] < theirs["tuned"] + theirs["l1"]
+    assert 0.999 < (ours["tuned"] + ours["l1"]) / (theirs["tuned"] + theirs["l1"]) <= 1
 
 
 def test_the_penalty_case_reaches_the_global_minimum(regional):
@@ -170,3 +170,17 @@ def test_two_iterations_lower_the_rmse_that_the_globe_achieves(globe):
         for k in (1, 2)
     ]
     assert spans[1] == pytest.approx(spans[0] / 2)
+
+
+def test_the_bootstrap_draws_the_metrics_when_every_field_is_only_watched(tmp_path):
+    points = [{"a": 1.0}, {"a": 0.5}, {"a": 1.5}]
+    metrics = {f"m{k}": {"target": 0.8 + 0.05 * k, "tolerance": 0.1} for k in range(12)}
+    session = field_session(
+        tmp_path, lambda p: on_grid(lambda *_: p["a"]), on_grid(lambda *_: 1.0), points, field={"role": "watch"}
+    )
+    session.set({"metrics": metrics})
+    rows = [{"run": f"m{i}", **point, **dict.fromkeys(metrics, point["a"])} for i, point in enumerate(points)]
+    session.import_runs(write_table(tmp_path / "metrics.csv", rows))
+    low, high = session.analyse("quadtune")["intervals"]["a"]
+    # The mean of the twelve targets has a standard error of 0.05.
+    assert high - low == pytest.approx(2 * 1.645 * 0.05, rel=0.3)

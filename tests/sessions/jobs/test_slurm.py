@@ -84,6 +84,14 @@ def test_options_and_the_users_own_directives_reach_slurm(cluster, tmp_path):
     assert session.log("r0001").startswith("2 3 mine-b001")
 
 
+def test_node_hours_are_not_taken_for_core_hours(cluster, tmp_path):
+    session = on_slurm(tmp_path, 2, nodes=1, time="04:00:00")
+    estimate = session.estimate()
+    assert estimate["core_hours"] is None and "At most 8 node-hours" in estimate["sentence"]
+    with pytest.raises(InputError, match="What a run costs is not known yet"):
+        session.auto("refine", core_hours=100)
+
+
 def test_a_job_that_slurm_would_refuse_is_found_by_check_and_stays_planned(cluster, tmp_path):
     session = on_slurm(tmp_path, 2, partition="nowhere")
     with pytest.raises(InputError, match=r"[Ii]nvalid partition"):

@@ -130,3 +130,13 @@ def test_check_takes_a_map_of_a_statistic_before_any_run(tmp_path):
     field = {"file": "out.nc", "variable": "v", "obs": "obs.nc", "every": "1 year", "time": "trend"}
     session = write_session(tmp_path, parameters={"a": {"min": 0, "max": 1}}, fields={"f": field})
     assert "K per year" in " ".join(session.check()["facts"])
+
+
+def test_the_extreme_of_a_flux_whose_sign_must_be_reversed_is_refused_and_a_percentile_is_right(tmp_path):
+    observed = gridded(warming, months(2001, 24), units="W m-2")
+    observed["v"].attrs["positive"] = "down"
+    model = with_values(observed, -observed["v"].values)
+    model["v"].attrs["positive"] = "up"
+    assert Twin(tmp_path / "p90", model, observed, "m", {"time": "p90"}).bias("m") == pytest.approx(0, abs=1e-4)
+    with pytest.raises(InputError, match="its max cannot be compared"):
+        Twin(tmp_path / "max", model, observed, "m", {"time": "max"}).bias("m")
