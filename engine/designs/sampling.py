@@ -70,9 +70,9 @@ def by_subsets(level: Level, parameters: int, rng: np.random.Generator, size: in
     states = int(np.clip(size // FEWEST_CHAINS, 1, round(1 / SURVIVING_SHARE)))
     chains = size // states
     size = chains * states
-    points = rng.random((ISLANDS * size, parameters))
+    points: Floats = rng.random((ISLANDS * size, parameters))
     levels = level(points, np.inf)
-    volumes = np.ones(ISLANDS)
+    volumes: Floats = np.ones(ISLANDS)
     last_threshold = np.inf
     while True:
         progress.report("Sampling a small NROY", np.log(volumes.mean()) / np.log(SMALLEST_VOLUME))
@@ -116,7 +116,7 @@ def _chains(
     count, parameters = points.shape
     per_island = count // ISLANDS
     next_island_start = (np.arange(count) // per_island + 1) % ISLANDS * per_island
-    step: float = 1.7 / np.sqrt(parameters)
+    step = 1.7 / np.sqrt(parameters)
     kept_after = {moves * k // states for k in range(1, states + 1)}
     kept_points = []
     kept_levels = []

@@ -112,7 +112,7 @@ def test_thousands_of_runs_are_all_used_and_honestly_judged():
     rng = np.random.default_rng(0)
     x, new = rng.random((5000, 3)), rng.random((300, 3))
     bank = Bank.validated("gp", Training.of(x, smooth(x) + rng.normal(size=(5000, 2))))
-    # The 500 anchors alone would leave about 0.12.
+    # The 500 inducing points alone would leave about 0.12.
     assert np.sqrt(np.mean((bank.mean(new) - smooth(new)) ** 2)) < 0.06
     assert bank.validation.coverage == pytest.approx(0.95, abs=0.015)
     assert np.array_equal(Bank.from_arrays(bank.to_arrays()).predict(new).variance, bank.predict(new).variance)

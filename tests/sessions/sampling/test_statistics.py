@@ -19,6 +19,8 @@ from support.twins import (
     write,
 )
 
+from climtune.sessions import InputError
+
 DECADE = months(2001, 120, calendar="360_day")
 STATISTICS = {
     "std": lambda values: values.std(axis=0),
