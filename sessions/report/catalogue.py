@@ -34,7 +34,10 @@ FIRST = (
 
 @dataclass(frozen=True)
 class Showing:
-    """`problem` says why the method has no analysis, if it has none; `blocked` that more runs would not help."""
+    """A method's views, answer and advice for the session as it is now.
+
+    `problem` says why the method has no analysis, if it has none; `blocked` that more runs would not help.
+    """
 
     views: Sequence[View] = ()
     headline: str = ""
@@ -50,7 +53,7 @@ class Showing:
 
 
 def _ordered(views: Sequence[View]) -> list[View]:
-    """Of those with one name, the first stands."""
+    """Return the views with those of `FIRST` in front. Of several with one pane and name, only the first is kept."""
     named: dict[tuple[str, str], View] = {}
     for view in views:
         named.setdefault((view.pane, view.name), view)
@@ -58,7 +61,7 @@ def _ordered(views: Sequence[View]) -> list[View]:
 
 
 def _shared_views(workspace: Workspace, study: "Study", outcome: "Outcome") -> list[View]:
-    """Those that every method has. `study` is the one that the method saw."""
+    """Return the views that every method has. `study` is the one that the method saw."""
     from climtune.engine.methods.history.options import Options
     from climtune.engine.methods.nroy_by_step import nroy_views
     from climtune.engine.views.general import general_views, outcome_views
@@ -83,12 +86,15 @@ def _before_any_run(workspace: Workspace) -> Showing:
 
 
 def _without_an_answer(workspace: Workspace, error: ClimtuneError, built: "tuple[Study, list[str]] | None") -> Showing:
-    """The runs can still be looked at, and the best of them stands in for an answer."""
+    """Return what can be shown when the analysis fails.
+
+    The runs can still be looked at, and the best of them stands in for an answer.
+    """
     from climtune.engine.trust.outcome import Outcome
 
-    short = isinstance(error, WorkError | TooFewRuns)
+    needs_runs = isinstance(error, WorkError | TooFewRuns)
     advice = str(error).partition("\n")[0]
-    showing = Showing(going_views(workspace), "", advice, short, problem=str(error), blocked=not short)
+    showing = Showing(going_views(workspace), "", advice, needs_runs, problem=str(error), blocked=not needs_runs)
     if built and built[0].done:
         study, notes = built
         with suppress(ClimtuneError):
@@ -103,7 +109,10 @@ def _without_an_answer(workspace: Workspace, error: ClimtuneError, built: "tuple
 
 
 def show(workspace: Workspace, method: str) -> Showing:
-    """The method's own views come before the general ones, and stand in for any of the same name."""
+    """Analyse the session with a method, and return all that can be shown of it.
+
+    The method's own views come before the general ones, and stand in for any of the same name.
+    """
     if not workspace.ledger.having("done"):
         return _before_any_run(workspace)
     from climtune.engine.views.answer.result import result_view
@@ -134,7 +143,7 @@ def show(workspace: Workspace, method: str) -> Showing:
 
 
 def page_of(view: View, subject: str) -> Page:
-    """A view that cannot be drawn says why."""
+    """Draw a view. If it cannot be drawn, return a page that says why."""
     try:
         return view.draw(subject)
     except ClimtuneError as error:

@@ -29,7 +29,9 @@ SECTIONS = {
     "sensitivity": "Sensitivity",
     "emulators": "Emulators",
 }
+# The report lists the versions of these.
 PACKAGES = ("climtune", "numpy", "scipy", "scikit-learn", "netCDF4", "matplotlib")
+# The report draws a view for at most this many of its subjects.
 MOST_SUBJECTS = 6
 # Each is a small multiple or a repeat of another view, so its first subject is enough to show what it is.
 ONE_SUBJECT = {
@@ -65,9 +67,10 @@ PARTS = ("full error", "parametric error", "emulated parametric error", "non-par
 
 
 def _own_figures(view: View, page: Page) -> Sequence[Figure]:
-    """The others on a page with layouts are there for comparison, and have views of their own.
+    """Return the figures of a page that belong in a report or a picture.
 
-    A lone slider is only for moving through the page.
+    On a page of maps with layouts, all but the first are there for comparison and have views of their own. A lone
+    slider is left out, since it is only for moving through the page.
     """
     if view.name in WHOLE_PAGES:
         return page.figures
@@ -77,13 +80,14 @@ def _own_figures(view: View, page: Page) -> Sequence[Figure]:
 
 
 def _view(view: View) -> str:
+    """Return a view's first subjects as a block of HTML that can be folded, or "" if it has no figure."""
     subjects = view.subjects[: 1 if view.name in ONE_SUBJECT else MOST_SUBJECTS]
     pages = [page_of(view, subject) for subject in subjects or [""]]
     if not any(page.figures for page in pages):
         return ""
-    more = f" Shown for {len(subjects)} of {len(view.subjects)}; the app has them all." * (
-        len(subjects) < len(view.subjects)
-    )
+    more = ""
+    if len(subjects) < len(view.subjects):
+        more = f" Shown for {len(subjects)} of {len(view.subjects)}; the app has them all."
     about = (
         f"<summary>{escape(view.name[0].upper() + view.name[1:])}</summary><p "
         f'class="about">{escape(view.help.splitlines()[0] + more)}</p>'
@@ -92,7 +96,7 @@ def _view(view: View) -> str:
 
 
 def _summary(workspace: Workspace, showing: Showing) -> str:
-    """Home and Result, as the app has them."""
+    """Return the main panels of Home and the tables of Result as HTML."""
     findings = showing.findings()
     home = session_panels(workspace, showing.headline, findings)
     panels = findings.panels
@@ -110,28 +114,32 @@ def _summary(workspace: Workspace, showing: Showing) -> str:
 
 
 def _other_answer(method: str, showing: Showing) -> str:
+    """Return the headline, notes and parameters of a method other than the current one, as HTML."""
     gauges = [figure for figure in [showing.findings().panels.get("parameters")] if figure]
     lead = f"<h3>{escape(method)}: {escape(showing.headline or showing.problem)}</h3>"
     return lead + paragraphs(by_harm(showing.notes)) + figures_html(gauges)
 
 
 def _every_digit(showings: Mapping[str, Showing]) -> str:
+    """Return an HTML table of each method's recommended parameters, unrounded."""
     answers = {method: showing.recommended for method, showing in showings.items() if showing.recommended}
     names = dict.fromkeys(name for point in answers.values() for name in point)
     rows = [[name, *(exact(point[name]) for point in answers.values())] for name in names]
-    return figures_html(
-        [Table.of("Recommended parameters, with every digit", ["parameter", *answers], rows)] * bool(rows)
-    )
+    if not rows:
+        return ""
+    return figures_html([Table.of("Recommended parameters, with every digit", ["parameter", *answers], rows)])
 
 
 def _repeating(workspace: Workspace) -> str:
+    """Return what is needed to repeat the tuning, as HTML: the seed, the versions and session.yaml."""
     versions = sorted({run.version for run in workspace.ledger.runs.values() if run.version})
     rows = [
         ["seed", str(workspace.settings.seed)],
         ["Python", platform.python_version()],
         *([name, metadata.version(name)] for name in PACKAGES),
     ]
-    rows += [["model command and templates", ", ".join(versions)]] * bool(versions)
+    if versions:
+        rows.append(["model command and templates", ", ".join(versions)])
     return (
         figures_html([Table.of("Versions and seed", ["", "value"], rows)])
         + f"<h3>session.yaml</h3><pre>{escape(workspace.file.text)}</pre>"
@@ -143,21 +151,24 @@ def _has_words(figure: Figure) -> bool:
 
 
 def _sections(workspace: Workspace) -> Iterator[tuple[str, str]]:
-    """Every method that has been used is analysed on the runs as they are now, the latest first."""
+    """Yield the title and the HTML of each section of the report.
+
+    Every method that has been used is analysed on the runs as they are now, the latest first.
+    """
     methods = dict.fromkeys([workspace.method, *(step.method for step in reversed(workspace.ledger.steps))])
     showings = {method: show(workspace, method) for method in methods}
     now = showings[workspace.method]
-    own = {
+    overview = {
         (view.pane, view.name): view for view in overview_views(workspace, now.headline, now.findings(), now.standing())
     }
     yield "Summary", _summary(workspace, now)
-    yield "Warnings", figures_html(own["home", "warnings"].draw("").figures)
+    yield "Warnings", figures_html(overview["home", "warnings"].draw("").figures)
     if now.outcome:
         from climtune.sessions.report.story import Story
 
         yield from Story(workspace, now.outcome).sections()
     others = "".join(_other_answer(method, showing) for method, showing in showings.items() if showing is not now)
-    yield "Steps", figures_html(own["home", "steps"].draw("").figures) + others
+    yield "Steps", figures_html(overview["home", "steps"].draw("").figures) + others
     views: dict[tuple[str, str], View] = {}
     for view in (view for showing in showings.values() for view in showing.views if view.name not in LEFT_OUT):
         views.setdefault((view.pane, view.name), view)
@@ -166,7 +177,7 @@ def _sections(workspace: Workspace) -> Iterator[tuple[str, str]]:
         if html := "".join(html for home, html in drawn if home == pane):
             yield title, html
     for title, panes in (("Settings", ("params", "targets", "home")), ("Runs", ("runs",))):
-        pages = [view.draw("") for (pane, name), view in own.items() if pane in panes and name not in OWN_SECTIONS]
+        pages = [view.draw("") for (pane, name), view in overview.items() if pane in panes and name not in OWN_SECTIONS]
         filled = [figure for page in pages for figure in page.figures if _has_words(figure)]
         yield title, figures_html(filled)
     yield "To repeat it", _every_digit(showings) + _repeating(workspace)
@@ -194,27 +205,31 @@ def write_report(workspace: Workspace, path: Path) -> None:
 
 
 def _named(workspace: Workspace, showing: Showing, name: str) -> tuple[View, slice]:
-    """The view, and which of its figures are meant."""
+    """Return the view that has this name or alias, and the slice of its figures that the name means."""
     short = name.removeprefix("biases/")
     part = slice(30)
     if short in PARTS:
         name = "tunable and not"
         part = slice(PARTS.index(short), PARTS.index(short) + 1)
     name = next((now for alias, now in ALIASES.items() if name in (alias, alias.partition("/")[2])), name)
-    informed = name.rpartition("/")[2] in ("summary", "warnings", "all", "values")
-    with_results = name.rpartition("/")[2] in ("ranges", "metrics", "fields") or name == "targets/series"
-    findings = showing.findings() if informed else Findings()
-    own = overview_views(workspace, showing.headline, findings, showing.standing() if with_results else None)
-    views = {f"{view.pane}/{view.name}": view for view in [*showing.views, *own]}
+    needs_findings = name.rpartition("/")[2] in ("summary", "warnings", "all", "values")
+    needs_standing = name.rpartition("/")[2] in ("ranges", "metrics", "fields") or name == "targets/series"
+    findings = showing.findings() if needs_findings else Findings()
+    overview = overview_views(workspace, showing.headline, findings, showing.standing() if needs_standing else None)
+    views = {f"{view.pane}/{view.name}": view for view in [*showing.views, *overview]}
     if name.removeprefix("biases/") == "default" and "biases/first run" in views:
         name = "first run"
-    if not (view := views.get(name) or next((view for view in views.values() if view.name == name), None)):
+    view = views.get(name) or next((view for view in views.values() if view.name == name), None)
+    if not view:
         raise InputError(f'There is no view "{name}" now. There are: {", ".join(views)}.')
     return view, part
 
 
 def write_picture(workspace: Workspace, path: Path, name: str, subject: str, method: str) -> None:
-    """`name` is a view's, with or without its pane in front, like "biases/predicted"."""
+    """Save one view as a PNG, PDF or SVG file.
+
+    `name` is a view's, with or without its pane in front, like "biases/predicted".
+    """
     if (format := path.suffix[1:].lower()) not in ("png", "pdf", "svg"):
         raise InputError(f"{path.name} must end in .png, .pdf or .svg.")
     showing = show(workspace, method)

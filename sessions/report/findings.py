@@ -12,13 +12,18 @@ if TYPE_CHECKING:
     from climtune.engine.study import Study
     from climtune.engine.trust.outcome import Outcome
 
+# The list of runs has columns for at most this many targets.
 MOST_COLUMNS = 30
 PENDING = "The runs are being analysed. Any warnings will follow."
 
 
 @dataclass(frozen=True)
 class Findings:
-    """`errors` has, for each finished run, a text for each of the `columns`. `odd` says why a run is that."""
+    """The panels, notes and errors that an analysis adds to Home and to the list of runs.
+
+    `errors` has, for each finished run, a text for each of the `columns`. `odd` has, for each run that is unlike the
+    others, the reason.
+    """
 
     panels: Mapping[str, Figure] = field(default_factory=dict)
     notes: Sequence[str] = ()
@@ -48,6 +53,7 @@ def _observed(study: "Study") -> dict[str, str]:
 
 
 def standing_before_runs(workspace: Workspace) -> Standing:
+    """Return the metrics' observed values, which are known before any run has finished."""
     if not workspace.settings.tuned or not any(metric.obs for metric in workspace.settings.metrics.values()):
         return Standing()
     from climtune.sessions.tuning.study import build_study
@@ -64,7 +70,7 @@ def standing_of(outcome: "Outcome", answered: bool) -> Standing:
 
 
 def at_a_glance(workspace: Workspace) -> Findings:
-    """What the runs show without an analysis."""
+    """Return the findings that need no analysis, to be shown while one is awaited."""
     from climtune.engine.trust.outcome import Outcome
     from climtune.engine.views.answer.summary import summary_panels
     from climtune.sessions.tuning.study import build_study
@@ -74,6 +80,7 @@ def at_a_glance(workspace: Workspace) -> Findings:
 
 
 def findings_of(outcome: "Outcome", notes: Callable[[], Sequence[str]], answered: bool) -> Findings:
+    """Return the findings of an outcome. `answered` is false if the best run stands in for a method's answer."""
     from climtune.engine.objective.aims import aims
     from climtune.engine.objective.regime import odd_runs
     from climtune.engine.views.answer.comparison import run_scores
@@ -85,10 +92,11 @@ def findings_of(outcome: "Outcome", notes: Callable[[], Sequence[str]], answered
     panels = summary_panels(outcome)
     shown = whole.derived(aims)[:MOST_COLUMNS]
     errors = [aim.error(whole.all_outputs).tolist() for aim in shown]
+    titles = [f"{aim.marked_name} ({aim.units})" if aim.units else aim.marked_name for aim in shown]
     return Findings(
         panels | ({"parameters": parameter_gauges(outcome)} if answered else {}),
         trust_notes(outcome, notes()) if answered else [*notes(), *outcome.baseline_warnings],
-        ["score", *(aim.marked_name + f" ({aim.units})" * bool(aim.units) for aim in shown)],
+        ["score", *titles],
         {
             name: [number(value, 3) for value in (scores[name], *(column[i] for column in errors))]
             for name, i in whole.position.items()

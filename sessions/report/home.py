@@ -22,6 +22,7 @@ HELP = (
     "freezes the analysis and opens the next step. Until then the analysis is live, and follows every run that comes "
     "in and every setting you change. u undoes an advance, and never deletes a run. Everything is saved as it happens."
 )
+# From this width on, in characters, Home has three columns.
 THREE_COLUMNS = 150
 
 
@@ -35,36 +36,41 @@ def steps_table(workspace: Workspace, headline: str) -> Table:
 
 
 def _progress(workspace: Workspace) -> list[Meter]:
-    """Of the runs that were launched with those still out; or else of the open step's."""
+    """Return meters of the progress of the batches that have active runs, or else of the open step."""
     ledger = workspace.ledger
     batches = {run.batch for run in ledger.having(*ACTIVE)}
     out = [run for run in ledger.runs.values() if run.state in ACTIVE or (run.batch and run.batch in batches)]
     runs = out or [run for run in ledger.runs.values() if run.step == ledger.step]
     if not runs:
         return [Meter(f"step {ledger.step}", ["no runs yet"], tone="dim")]
-    done, failed = (sum(run.state in states for run in runs) for states in (["done"], UNSUCCESSFUL))
+    done = sum(run.state == "done" for run in runs)
+    failed = sum(run.state in UNSUCCESSFUL for run in runs)
     rows = [Meter("batch" if out else f"step {ledger.step}", [f"{done} of {len(runs)}"], done / len(runs), "good")]
     if out:
         left = seconds_left(workspace)
         unknown = "unknown as yet" if ledger.having("running") else "waiting to start"
         rows.append(Meter("left", [unknown if left is None else f"about {duration(left)}"], tone="warn"))
-    return rows + [Meter("failed", [f"{failed}; 4 shows why"], tone="bad")] * bool(failed)
+    if failed:
+        rows.append(Meter("failed", [f"{failed}; 4 shows why"], tone="bad"))
+    return rows
 
 
 def _spending(workspace: Workspace) -> list[Meter]:
+    """Return meters of the runs launched against the budget, and of the core-hours spent and expected in all."""
     budget = workspace.settings.budget
     runs = workspace.ledger.runs.values()
     launched = [run for run in runs if run.attempts]
     hours = sum(run.core_hours for run in runs)
     paid = sum(run.core_hours > 0 for run in runs)
     rows = []
-    whole = ""
+    of_total = ""
     if budget:
         share = len(launched) / budget
         rows.append(Meter("budget", [f"{len(launched)} of {budget}"], min(share, 1), "bad" if share > 1 else ""))
-        if each := workspace.settings.model.core_hours or hours / max(paid, 1):
-            whole = f" of ~{number(hours + each * max(budget - paid, 0), 2)}"
-    return [*rows, Meter("spent", [f"{number(hours, 2)}{whole} core-h"])]
+        hours_per_run = workspace.settings.model.core_hours or hours / max(paid, 1)
+        if hours_per_run:
+            of_total = f" of ~{number(hours + hours_per_run * max(budget - paid, 0), 2)}"
+    return [*rows, Meter("spent", [f"{number(hours, 2)}{of_total} core-h"])]
 
 
 def _welcome(workspace: Workspace) -> Prose:
@@ -79,7 +85,8 @@ def _welcome(workspace: Workspace) -> Prose:
     ]
     if settings.tuned:
         method, why = advise(len(settings.tuned), bool(settings.vectors), settings.budget)
-        lines.append(f"Advice: {method}. {why}" + " Press o to give your budget of runs." * (not settings.budget))
+        hint = "" if settings.budget else " Press o to give your budget of runs."
+        lines.append(f"Advice: {method}. {why}{hint}")
     picture = "a series" if settings.series and not settings.fields else "a map"
     lines.append(f"As runs finish, Home shows each target's error, the score by run, {picture}, and what to doubt.")
     return Prose("Getting started", lines)

@@ -17,7 +17,9 @@ from climtune.engine.base.memo import Memo, digest
 from climtune.engine.views.figures import Figure, Gauge, Gauges, Matrix, Meter, Meters, Prose, Table, encode
 from climtune.sessions.report.pictures import save_picture
 
+# One picture holds at most this many figures.
 MOST_PANELS = 9
+# A cell of more characters than this may wrap.
 LONG_CELL = 32
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[a-zA-Z]")
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -55,10 +57,14 @@ def escape(text: str) -> str:
 
 
 def _rows(title: str, head: Sequence[str], rows: Iterable[tuple[str, Iterable[str]]], wide: bool = False) -> str:
-    """Each row is its tone, and its cells as HTML. A `wide` table has a row of a board to itself."""
+    """Return an HTML table.
+
+    Each row is its tone, and its cells as HTML. A `wide` table has a row of a board to itself.
+    """
     top = "<tr>" + "".join(f"<th>{escape(text)}</th>" for text in head) + "</tr>" if head else ""
     body = "".join(f'<tr class="{tone}">{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>' for tone, cells in rows)
-    return f'<div class="scroll{" wide" * wide}"><table><caption>{escape(title)}</caption>{top}{body}</table></div>'
+    classes = "scroll wide" if wide else "scroll"
+    return f'<div class="{classes}"><table><caption>{escape(title)}</caption>{top}{body}</table></div>'
 
 
 def _cell(text: str) -> str:
@@ -70,7 +76,10 @@ def _cell(text: str) -> str:
 
 
 def _bar(*parts: tuple[str, float, float | None]) -> str:
-    """Each part is its class, and where it starts and ends as shares. A mark has no end."""
+    """Return a horizontal bar as HTML.
+
+    Each part is its CSS class, and where it starts and ends as shares of the bar. A mark has no end.
+    """
     spans = []
     for kind, start, end in parts:
         left = min(max(start, 0), 1)
@@ -93,10 +102,15 @@ def _meter(meter: Meter) -> list[str]:
 
 
 def paragraphs(notes: Sequence[str], tag: str = "p") -> str:
-    return "".join(f'<{tag} class="{"warn" * note.startswith("Warning")}">{escape(note)}</{tag}>' for note in notes)
+    parts = []
+    for note in notes:
+        tone = "warn" if note.startswith("Warning") else ""
+        parts.append(f'<{tag} class="{tone}">{escape(note)}</{tag}>')
+    return "".join(parts)
 
 
 def _as_text(figure: Figure) -> str:
+    """Return a figure that is made of words as HTML, or "" if it must be drawn as a picture."""
     match figure:
         case Table():
             head = [column.title for column in figure.columns]
@@ -125,7 +139,8 @@ def keeping_pictures(memo: Memo) -> Iterator[None]:
 
 def _png(figures: Sequence[Figure]) -> bytes:
     def draw() -> Arrays:
-        save_picture(figures, image := io.BytesIO(), "png", dpi=90)
+        image = io.BytesIO()
+        save_picture(figures, image, "png", dpi=90)
         return {"png": np.frombuffer(image.getvalue(), np.uint8)}
 
     key = digest("picture", metadata.version("matplotlib"), json.dumps(figures, default=encode))
@@ -135,14 +150,17 @@ def _png(figures: Sequence[Figure]) -> bytes:
 def _picture(figures: Sequence[Figure]) -> str:
     source = "data:image/png;base64," + base64.b64encode(_png(figures)).decode()
     is_small = len(figures) == 1 and not isinstance(figures[0], Matrix)
-    return f'<img class="{"one" * is_small}" alt="{escape(figures[0].title)}" src="{source}">'
+    classes = "one" if is_small else ""
+    return f'<img class="{classes}" alt="{escape(figures[0].title)}" src="{source}">'
 
 
 def figures_html(figures: Sequence[Figure]) -> str:
+    """Return the figures that are made of words as HTML, followed by one picture of the others."""
     texts = [_as_text(figure) for figure in figures]
     drawn = [figure for figure, text in zip(figures, texts, strict=True) if not text][:MOST_PANELS]
     return "".join(texts) + (_picture(drawn) if drawn else "")
 
 
 def board_html(figures: Sequence[Figure]) -> str:
+    """Return the figures as an HTML grid, with a cell for each."""
     return f'<div class="board">{"".join(_as_text(figure) or _picture([figure]) for figure in figures)}</div>'

@@ -40,8 +40,18 @@ def cell(value: Value | None) -> str:
 
 
 def setting_rows(workspace: Workspace, meanings: Mapping[str, str]) -> list[Row]:
+    """Return an editable row for each top-level setting in `meanings`: its name, value and meaning."""
     values = {key: getattr(workspace.settings, key) for key in meanings}
     return [Row([key, v if isinstance(v, str) else cell(v), meanings[key]], path=(key,)) for key, v in values.items()]
+
+
+def _option_text(value: Any) -> str:
+    """Return a method's option as YAML. A list of one item is shown as that item, unless it is itself a list."""
+    if value in (None, {}, []):
+        return ""
+    if isinstance(value, list) and len(value) == 1 and not isinstance(value[0], list):
+        return flow(value[0])
+    return flow(value)
 
 
 def _options(workspace: Workspace) -> Page:
@@ -50,13 +60,7 @@ def _options(workspace: Workspace) -> Page:
     for name, value in options.model_dump(mode="json").items():
         field = type(options).model_fields[name]
         words = choices(field.annotation) or next(filter(None, map(choices, get_args(field.annotation))), ())
-        text = (
-            ""
-            if value in (None, {}, [])
-            else flow(
-                value[0] if isinstance(value, list) and len(value) == 1 and not isinstance(value[0], list) else value
-            )
-        )
+        text = _option_text(value)
         path = ("methods", workspace.method, name)
         about = field.description or ""
         rows.append(Row([name, text, about], path=path, choices=() if isinstance(value, dict) else words, note=about))
@@ -71,8 +75,11 @@ def _options(workspace: Workspace) -> Page:
 
 
 def _text(value: Any) -> str:
+    """Return a setting of the model or the launcher as text. A list of one item is shown as that item."""
     value = value[0] if isinstance(value, list) and len(value) == 1 else value
-    return value if isinstance(value, str) else "" if value in (None, []) else flow(value)
+    if isinstance(value, str):
+        return value
+    return "" if value in (None, []) else flow(value)
 
 
 def _launcher(workspace: Workspace) -> Page:
@@ -81,7 +88,7 @@ def _launcher(workspace: Workspace) -> Page:
     for block, meanings in (("model", _MODEL), ("launcher", _LAUNCHER)):
         for key, about in meanings.items():
             value = _text(getattr(getattr(settings, block), key))
-            words = list(LAUNCHERS) * (key == "kind")
+            words = list(LAUNCHERS) if key == "kind" else []
             rows.append(Row([key, value, about], path=(block, key), choices=words, note=about))
     for key, given in settings.launcher.options.items():
         rows.append(Row([key, _text(given), "an option of the scheduler"], path=("launcher", "options", key)))

@@ -27,7 +27,10 @@ def _edits_page(workspace: Workspace) -> Page:
 def overview_views(
     workspace: Workspace, headline: str, findings: Findings, standing: Standing | None = None
 ) -> list[View]:
-    """`headline` is the live analysis's, if there is one."""
+    """Return the views of Home, Params and Targets, and the lists of runs.
+
+    `headline` is the live analysis's, if there is one.
+    """
     return [
         View("home", "summary", home.HELP, lambda _: home.home_page(workspace, headline, findings)),
         View("home", "steps", STEPS_HELP, lambda _: Page([home.steps_table(workspace, headline)])),

@@ -33,9 +33,19 @@ def _parameters(workspace: Workspace, standing: Standing) -> Page:
         columns.append(Column("choices", "choices"))
 
     def cells(name: str, p: ParameterSettings) -> list[str]:
-        found = standing.parameters.get(name, blank) if results else []
-        own = [name, *found, cell(p.min), cell(p.max), cell(p.default), p.scale, flow(p.fixed), cell(p.sd), p.formula]
-        return [*own, flow(p.choices) if p.choices else ""][: len(columns)]
+        result_cells = standing.parameters.get(name, blank) if results else []
+        texts = [
+            name,
+            *result_cells,
+            cell(p.min),
+            cell(p.max),
+            cell(p.default),
+            p.scale,
+            flow(p.fixed),
+            cell(p.sd),
+            p.formula,
+        ]
+        return [*texts, flow(p.choices) if p.choices else ""][: len(columns)]
 
     rows = [
         Row(

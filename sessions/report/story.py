@@ -37,10 +37,12 @@ PORTRAIT_RUNS = 20
 
 
 def _about(text: str) -> str:
+    """Return the first line of a help text as an HTML paragraph."""
     return f'<p class="about">{escape(text.splitlines()[0])}</p>'
 
 
 def _or_why_not(part: Callable[[], str]) -> str:
+    """Return a part's HTML, or its error message if it cannot be worked out."""
     try:
         return part()
     except ClimtuneError as error:
@@ -49,7 +51,7 @@ def _or_why_not(part: Callable[[], str]) -> str:
 
 @dataclass(frozen=True)
 class Story:
-    """It is told of the adopted run if there is one, and otherwise of the answer."""
+    """The report's account of one tuning: the adopted run if there is one, and otherwise the answer."""
 
     workspace: Workspace
     outcome: Outcome
@@ -95,14 +97,14 @@ class Story:
         found = self.tuning.study.derived(fewest)
         return _about(walks.FEWEST_HELP) + figures_html([walks.fewest_table(found)]) + paragraphs(found.notes)
 
-    def _errors(self, title: str, each: list[Aim]) -> Table:
+    def _errors(self, title: str, compared: list[Aim]) -> Table:
         """Compare the baseline run with the tuning's own run, or with its prediction if it has none."""
         study = self.tuning.study
         run = study.find(self.tuning.parameters)
         made = study.position.get(run.id) if run else None
         after = self.tuning.forecast.outputs if made is None else study.all_outputs[made]
         rows = []
-        for aim in each:
+        for aim in compared:
             before, now = np.abs(aim.error(np.array([study.all_outputs[study.reference_position or 0], after])))
             change = f"{now / before - 1:+.0%}" if before else ""
             cells = [aim.marked_name, number(before, 3), number(now, 3), aim.units, change]
@@ -114,7 +116,7 @@ class Story:
             "units",
             "change",
         ]
-        return Table(title, [Column(each) for each in titles], rows)
+        return Table(title, [Column(heading) for heading in titles], rows)
 
     def _costs(self) -> str:
         table = self._errors(
@@ -155,6 +157,7 @@ class Story:
         return figures_html([table]) + paragraphs(held_out_warnings(self.outcome))
 
     def _unmended(self) -> str:
+        """Return HTML that compares each target's error with the least that it could have if it alone were tuned."""
         tuning = self.tuning
         rows = [
             [aim.name, number(tuning.error(aim), 3), number(least, 3), number(aim.source.sd or None, 3), aim.units]
@@ -172,7 +175,7 @@ class Story:
         return _about(twins.HELP) + figures_html([twins.twins_table(found)]) + paragraphs(found.notes)
 
     def sections(self) -> Iterator[tuple[str, str]]:
-        """A part that cannot be worked out says why."""
+        """Yield the title and the HTML of each section. A part that cannot be worked out says why."""
         for title, parts in {
             "What was compared": [self._compared],
             "What changed, and why": [self._changes, self._fewest],

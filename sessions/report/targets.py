@@ -46,6 +46,7 @@ ERRORS_HELP = (
     "What is known of the errors, beyond each target's own. The two covariances name square tables, with metrics in "
     "the header and the first column. What is left empty is estimated from the runs."
 )
+# With more compared targets than this, each row's note also says what it compares.
 FEW_TARGETS = 4
 ERRORS = {
     "covariance": "table of the covariances of the targets' errors",
@@ -68,7 +69,7 @@ def _held_out_notes(targets: Mapping[str, Measured], standing: Standing) -> list
 
 
 def _compared(workspace: Workspace, kind: str) -> dict[str, str]:
-    """By name, what each "metric", "field" or "series" compares."""
+    """Return a line on what each target of a kind compares, by name. `kind` is "metric", "field" or "series"."""
     prefix = f"{kind} "
     return {
         key.removeprefix(prefix): line for key, line in comparison_lines(workspace).items() if key.startswith(prefix)
@@ -76,7 +77,7 @@ def _compared(workspace: Workspace, kind: str) -> dict[str, str]:
 
 
 def _own_line(name: str, compared: Mapping[str, str]) -> str:
-    """A row says what it compares only if there may be no room for all the lines below its table."""
+    """Return what a target compares, as its row's note, if the lines below the table may not all fit."""
     return compared.get(name, "") if len(compared) > FEW_TARGETS else ""
 
 
@@ -86,7 +87,10 @@ def _target_notes(headline: str, compared: Mapping[str, str]) -> list[str]:
 
 
 def _result_columns(workspace: Workspace, *titles: str) -> list[Column]:
-    """They stand from the first finished run on, so that the settings do not move while an analysis is awaited."""
+    """Return the columns for results, or none before a run has finished.
+
+    They are there from the first finished run on, so that the settings do not move while an analysis is awaited.
+    """
     return [Column(title) for title in titles] if workspace.ledger.having("done") else []
 
 
@@ -138,7 +142,8 @@ def _targets(workspace: Workspace, headline: str, standing: Standing) -> Page:
         for name, m in workspace.settings.metrics.items()
     ]
     notes = [*_target_notes(headline, compared), *_held_out_notes(workspace.settings.metrics, standing)]
-    notes += [] if rows else ["There are no scalar metrics yet. Press n to add one."]
+    if not rows:
+        notes.append("There are no scalar metrics yet. Press n to add one.")
     return Page([Table(_title("Metrics", standing), columns, rows, "metrics")], notes)
 
 
@@ -237,11 +242,11 @@ def _errors(workspace: Workspace, headline: str) -> Page:
     table = Table(
         "Errors", [Column("setting"), Column("value", ""), Column("meaning")], setting_rows(workspace, ERRORS)
     )
-    return Page([table], [f"With these targets: {headline}."] * bool(headline))
+    return Page([table], _target_notes(headline, {}))
 
 
 def target_views(workspace: Workspace, headline: str, standing: Standing) -> list[View]:
-    """The first is of a kind of target that the session has."""
+    """Return the views of the Targets pane, beginning with a kind of target that the session has."""
     settings = workspace.settings
     metrics = [View("targets", "metrics", TARGETS_HELP, lambda _: _targets(workspace, headline, standing))]
     fields = [View("targets", "fields", FIELDS_HELP, lambda _: _fields(workspace, headline, standing))]
@@ -256,4 +261,6 @@ def target_views(workspace: Workspace, headline: str, standing: Standing) -> lis
         return [*first, *rest, *series]
     series.append(View("targets", "period weights", PERIODS_HELP, lambda _: _period_weights(workspace, headline)))
     kinds = [(settings.metrics, metrics), (settings.fields, fields), (settings.series, series)]
-    return [*(view for _, views in sorted(kinds, key=lambda kind: not kind[0]) for view in views), *rest]
+    present = [view for targets, views in kinds if targets for view in views]
+    absent = [view for targets, views in kinds if not targets for view in views]
+    return [*present, *absent, *rest]

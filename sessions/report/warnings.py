@@ -18,6 +18,7 @@ HELP = (
 
 
 def unacknowledged(workspace: Workspace, notes: Sequence[str]) -> list[str]:
+    """Return the notes, without the assumptions that the user has acknowledged."""
     known = set(workspace.settings.acknowledged)
     hidden = {note for note in assumptions(notes) if note.identity in known}
     return [note for note in notes if note not in hidden]

@@ -29,7 +29,10 @@ _DRAWERS: Mapping[type, Callable[[Any, Any], None]] = {
 
 @contextmanager
 def drawing() -> Iterator[None]:
-    """A dollar sign in a user's name is a dollar sign, and not mathematics."""
+    """Set matplotlib up for our figures, and silence warnings.
+
+    A dollar sign in a user's name is drawn as it is, and does not start mathematics.
+    """
     try:
         import matplotlib
     except ImportError:
@@ -52,17 +55,25 @@ def _inches(figure: Figure, alone: bool) -> tuple[float, float]:
 
 
 def save_picture(figures: Sequence[Figure], file: BinaryIO, format: str, dpi: int = 150) -> None:
+    """Draw the figures as one picture, in a grid of up to three columns, and write it to the file."""
     with drawing():
         from matplotlib.figure import Figure as Canvas
         from matplotlib.ticker import LogFormatter
 
-        across = 1 if len(figures) == 1 else 2 if len(figures) <= 4 else 3
+        if len(figures) == 1:
+            across = 1
+        elif len(figures) <= 4:
+            across = 2
+        else:
+            across = 3
         down = math.ceil(len(figures) / across)
         width, height = max(_inches(figure, alone=across == 1) for figure in figures)
         canvas = Canvas(figsize=(width * across, height * down), layout="constrained")
         for panel, figure in zip(canvas.subfigures(down, across, squeeze=False).ravel(), figures, strict=False):
             _DRAWERS[type(figure)](panel, figure)
             panel.suptitle(textwrap.fill(figure.title, 76 if across == 1 else 46), fontweight="bold")
-        for axis in (axis for axes in canvas.axes for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
-            axis.set(major_formatter="{x:g}", minor_formatter=LogFormatter(minor_thresholds=(1, 0.4)))
+        for axes in canvas.axes:
+            for axis in (axes.xaxis, axes.yaxis):
+                if axis.get_scale() == "log":
+                    axis.set(major_formatter="{x:g}", minor_formatter=LogFormatter(minor_thresholds=(1, 0.4)))
         canvas.savefig(file, format=format, dpi=dpi)

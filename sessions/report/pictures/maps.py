@@ -11,11 +11,12 @@ from climtune.engine.views.fields.stations import stations_box
 from climtune.engine.views.figures import Map, Matrix
 from climtune.sessions.report.pictures.plots import STYLES, set_dates
 
+# The colours of the categories on a map with a legend.
 KINDS = ("#7fbf7b", "#ef8a62", "#af8dc3", "#999999", "#ffd92f")
 
 
 def _coastline(axes: Any, turns: Sequence[int] = (0,)) -> None:
-    """`turns` are the copies of the globe to draw, counted eastward."""
+    """Draw the coastline. `turns` are the copies of the globe to draw, counted eastward."""
     land = land_chart().values.reshape(180, 360)
     lons = np.concatenate([np.arange(0.5, 360) + 360 * turn for turn in turns])
     axes.contour(lons, np.arange(89.5, -90, -1), np.tile(land, len(turns)), [0.5], colors="0.15", linewidths=0.5)
@@ -23,7 +24,10 @@ def _coastline(axes: Any, turns: Sequence[int] = (0,)) -> None:
 
 
 def _stations(axes: Any, figure: Map, colouring: Mapping[str, Any]) -> Any:
-    """Triangles point up for values above the centre and down for the rest, so that the sign needs no colour."""
+    """Draw stations as coloured markers, and return what the colour bar is made from.
+
+    Triangles point up for values above the centre and down for the rest, so that the sign needs no colour.
+    """
     north, west, height, width = stations_box(figure.stations)
     if width > 300:
         north = 90.0
@@ -37,12 +41,12 @@ def _stations(axes: Any, figure: Map, colouring: Mapping[str, Any]) -> Any:
     values = np.ravel(figure.values)
     _coastline(axes, (-1, 0))
     shapes = {"o": values >= 0} if figure.legend else {"^": values >= figure.centre, "v": values < figure.centre}
-    for marker, own in shapes.items():
+    for marker, selected in shapes.items():
         marks = axes.scatter(
-            lon[own],
-            lat[own],
+            lon[selected],
+            lat[selected],
             55 if len(values) < 200 else 16,
-            values[own],
+            values[selected],
             marker=marker,
             edgecolors="black",
             linewidths=0.5,
@@ -54,6 +58,7 @@ def _stations(axes: Any, figure: Map, colouring: Mapping[str, Any]) -> Any:
 
 
 def _cells(panel: Any, axes: Any, figure: Map, colouring: Mapping[str, Any]) -> Any:
+    """Draw a map or a section as coloured cells, and return the mesh."""
     values = np.array(figure.values, dtype=float)
     lats = np.maximum(90 - figure.size[0] * np.arange(len(values) + 1), -90)
     lons = np.minimum(figure.size[1] * np.arange(values.shape[1] + 1), 360)
@@ -67,8 +72,10 @@ def _cells(panel: Any, axes: Any, figure: Map, colouring: Mapping[str, Any]) -> 
     axes.set_ylabel(figure.level_axis)
     if figure.dates:
         set_dates(panel, axes, figure.dates, ((lons[:-1] + lons[1:]) / 2).tolist())
+    elif values.shape[1] > 1:
+        axes.set_xticks([0, 180, 360], ["90N", "0", "90S"])
     else:
-        axes.set_xticks(*([0, 180, 360], ["90N", "0", "90S"]) if values.shape[1] > 1 else ([], []))
+        axes.set_xticks([], [])
     return mesh
 
 

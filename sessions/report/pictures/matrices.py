@@ -8,11 +8,14 @@ from climtune.engine.views.figures import Matrix, Pairs
 from climtune.sessions.report.pictures.maps import draw_map_grid
 from climtune.sessions.report.pictures.texts import MOST_ROWS
 
+# The matrix of pairs shows at most this many parameters.
 MOST_PAIRED = 8
 
 
 def _label_size(count: int) -> str:
-    return "medium" if count < 14 else "small" if count < 25 else "xx-small"
+    if count < 14:
+        return "medium"
+    return "small" if count < 25 else "xx-small"
 
 
 def draw_matrix(panel: Any, matrix: Matrix) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from climtune.engine.views.fields.dates import date_ticks
 from climtune.engine.views.figures import Bars, Gauges, Plot, Series
 
+# A panel shows at most this many rows of bars or gauges.
 MOST_BARS = 30
 # How many characters of tick labels fit in an inch of a panel, of which the axis has about three quarters.
 LETTERS_PER_INCH = 9
@@ -23,13 +24,14 @@ STYLES: Mapping[str, dict[str, Any]] = {
 
 
 def set_dates(panel: Any, axes: Any, dates: Sequence[str], x: Sequence[float]) -> None:
+    """Label the x axis with as many of the dates as fit. `x` has the position of each date."""
     shares = (np.array(x) - x[0]) / (np.ptp(x) or 1.0)
     ticks = date_ticks(dates, shares.tolist(), round(LETTERS_PER_INCH * panel.bbox.width / panel.dpi))
     axes.set_xticks([x[k] for k in ticks], list(ticks.values()))
 
 
 def _lone_points(series: Series) -> list[int]:
-    """Those with a gap on both sides, which a line would leave out."""
+    """Return the indices of the points with a gap on both sides, which a line would leave out."""
     known = np.pad(np.isfinite(series.y), 1)
     return np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:]).tolist()
 
@@ -88,7 +90,8 @@ def draw_bars(panel: Any, bars: Bars) -> None:
         errors = bars.errors[name][:count] if name in bars.errors else None
         axes.barh(np.arange(count) - 0.4 + (k + 0.5) * height, values[:count], height, xerr=errors, label=name)
     axes.set_yticks(range(count), bars.labels[:count], fontsize="medium" if count < 15 else "x-small")
-    axes.set(xlabel=bars.units + f" (the first {count} of {len(bars.labels)})" * (count < len(bars.labels)))
+    truncation = f" (the first {count} of {len(bars.labels)})" if count < len(bars.labels) else ""
+    axes.set(xlabel=bars.units + truncation)
     axes.invert_yaxis()
     if len(bars.groups) > 3:
         panel.legend(fontsize="small", loc="outside lower center", ncols=3)
@@ -101,9 +104,11 @@ def draw_gauges(panel: Any, gauges: Gauges) -> None:
     rows = [gauge for gauge in gauges.rows if gauge.at][:MOST_BARS]
     for y, gauge in enumerate(rows):
         axes.plot([0, 1], [y, y], color="0.8")
-        axes.plot(gauge.at[2:], [y] * len(gauge.at[2:]), color="C0", linewidth=5, label=gauges.interval * (not y))
-        axes.plot(gauge.at[0], y, "k|", markersize=12, label="default" * (not y))
-        axes.plot(gauge.at[1], y, "D", color="C2", markeredgecolor="black", label=gauges.mark * (not y))
+        axes.plot(
+            gauge.at[2:], [y] * len(gauge.at[2:]), color="C0", linewidth=5, label=gauges.interval if y == 0 else ""
+        )
+        axes.plot(gauge.at[0], y, "k|", markersize=12, label="default" if y == 0 else "")
+        axes.plot(gauge.at[1], y, "D", color="C2", markeredgecolor="black", label=gauges.mark if y == 0 else "")
     axes.set_yticks(range(len(rows)), [f"{g.name}: {g.texts[2]} → {g.texts[3]}" for g in rows])
     axes.set(xticks=[0, 1], xticklabels=["min", "max"], ylim=(len(rows) - 0.5, -1.5))
     axes.legend(fontsize="x-small", ncols=3, loc="upper center", frameon=False)

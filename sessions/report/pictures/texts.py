@@ -5,7 +5,9 @@ from typing import Any
 
 from climtune.engine.views.figures import Meters, Prose, Table
 
+# A picture of a table or a matrix shows at most this many rows.
 MOST_ROWS = 40
+# A picture of prose shows at most this many lines: the last of a log, and otherwise the first.
 MOST_LINES = 16
 
 
@@ -14,13 +16,14 @@ def draw_table(panel: Any, table: Table) -> None:
     titles = [column.title for column in table.columns[:10]]
     axes.axis("off")
     rows = [list(row.cells[:10]) for row in table.rows[:MOST_ROWS]] or [[""] * len(titles)]
+    height = min((len(rows) + 1) / 14, 1)
     axes.table(
         rows,
         colLabels=titles,
         colWidths=[max(map(len, column)) + 2 for column in zip(titles, *rows, strict=False)],
         cellLoc="left",
         edges="horizontal",
-        bbox=(0, 1 - (tall := min((len(rows) + 1) / 14, 1)), 1, tall),
+        bbox=(0, 1 - height, 1, height),
     )
 
 

@@ -25,8 +25,9 @@ HELP = (
     "The runs are shown from their start, and without any anomaly, to which the observations are shifted instead. "
     "None of this enters an analysis.\nThe page is read again every half minute. c cancels the run under the cursor."
 )
-# Every look reads these runs' files again.
+# At most this many running runs are shown, since every look reads their files again.
 MOST_READ = 40
+# At most this many finished runs are drawn for comparison.
 MOST_FINISHED = 8
 # More lines than this cannot be told apart, so the rest share one.
 MOST_NAMED = 3
@@ -43,7 +44,10 @@ class _Going:
 
 
 def _running(workspace: Workspace) -> list[RunRecord]:
-    """A run that the user starts by hand counts as queued until it is done."""
+    """Return the runs that may be writing output.
+
+    A run that the user starts by hand counts as queued until it is done.
+    """
     ledger = workspace.ledger
     by_hand = [run for run in ledger.having("queued") if run.batch and ledger.batches[run.batch].kind == "manual"]
     return [*ledger.having("running"), *by_hand]
@@ -64,6 +68,7 @@ def _finished(workspace: Workspace, scratch: Scratch, key: str) -> "list[Course]
 
 
 def _read(scratch: Scratch, run: RunRecord, key: str, finished: "Sequence[Course]") -> _Going:
+    """Read a run's output so far, and measure its departure from the finished runs."""
     from climtune.sessions.outputs.fields.courses import course_of
 
     try:

@@ -24,6 +24,7 @@ COLUMNS = ("method", "score", "best run", "runs", "failed", "batches", "core-hou
 
 
 def _origin(run: RunRecord) -> str:
+    """Return the name of a run's group: the method or other source that it came from, and any configuration."""
     if run.label.startswith(REPLICATE):
         name = "replicates"
     elif run.label == BY_HAND:
@@ -49,7 +50,10 @@ def _core_hours(runs: Sequence[RunRecord]) -> str:
 
 
 def _row(name: str, runs: Sequence[RunRecord], ranking: Mapping[str, float], tone: Tone = "") -> Row:
-    """`ranking` has the scores of the runs that count, from the best run down."""
+    """Return a row with the best score, the counts and the cost of a group of runs.
+
+    `ranking` has the scores of the runs that count, from the best run down.
+    """
     ids = {run.id for run in runs}
     best = next((run for run in ranking if run in ids), "")
     failed = sum(run.state in UNSUCCESSFUL for run in runs)
@@ -72,7 +76,7 @@ def _page(workspace: Workspace, outcome: Outcome) -> Page:
         rows.append(_row(name, runs, ranking))
         if name == "threestep":
             stages = _grouped(runs, lambda run: run.label or "other")
-            rows += [_row(f"- {stage}", own, ranking, "dim") for stage, own in stages.items()]
+            rows += [_row(f"- {stage}", stage_runs, ranking, "dim") for stage, stage_runs in stages.items()]
     if len(groups) > 1:
         rows.append(_row("all", made, ranking))
     return Page([Table("Methods, by score and cost", [Column(title) for title in COLUMNS], rows)])

@@ -11,7 +11,9 @@ from climtune.sessions.outputs.collect import yearly_values
 from climtune.sessions.outputs.pool import log_tail
 from climtune.sessions.store.workspace import Workspace
 
+# A run's page shows this many lines from the end of its log.
 LOG_LINES = 60
+# The pages of one run and of two show at most this many fields.
 MOST_FIELDS = 8
 RUN_HELP = (
     "One run's maps and series, its values beside the baseline run's, and the end of its log.\nEnter shows more of the "
@@ -29,8 +31,10 @@ YEARS_HELP = (
 
 
 def _finished(outcome: Outcome, names: list[str]) -> list[str]:
-    for name in (name for name in names if name not in outcome.whole.position):
-        raise InputError(f'No finished run "{name}" is in the analysis. {suggestion(name, outcome.whole.position)}')
+    """Return the names, after checking that each is a finished run in the analysis."""
+    for name in names:
+        if name not in outcome.whole.position:
+            raise InputError(f'No finished run "{name}" is in the analysis. {suggestion(name, outcome.whole.position)}')
     return names
 
 
@@ -63,15 +67,15 @@ def _years_page(workspace: Workspace, outcome: Outcome, name: str) -> Page:
         start_name(study): study.done[outcome.start],
         f"best run {outcome.name(outcome.best)}": study.done[outcome.best],
     }
-    each = {label: yearly_values(workspace, workspace.run(run.id), name) for label, run in runs.items()}
-    last = max(2, *map(len, each.values()))
+    yearly = {label: yearly_values(workspace, workspace.run(run.id), name) for label, run in runs.items()}
+    last = max(2, *map(len, yearly.values()))
     for label, run in runs.items():
-        if years := each[label]:
+        if years := yearly[label]:
             series.append(Series(label, list(range(1, len(years) + 1)), years, "line"))
-        elif (spread := run.metrics.get(f"{name}_sd")) is not None and name in run.metrics:
+        elif (sd := run.metrics.get(f"{name}_sd")) is not None and name in run.metrics:
             mean = run.metrics[name]
-            series.append(Series(f"{label}, ± {number(spread, 2)}", [1, last], [mean] * 2, "line"))
-            series += [level_line("", [1, last], mean + side * spread) for side in (-1, 1)]
+            series.append(Series(f"{label}, ± {number(sd, 2)}", [1, last], [mean] * 2, "line"))
+            series += [level_line("", [1, last], mean + side * sd) for side in (-1, 1)]
     target = metric_column(study, name)[0]
     lines = [*target_lines(target, [1, last]), *series]
     return Page([Plot(f"{name}, year by year", "year", target.label, lines, whole_x=True)])

@@ -30,7 +30,18 @@ def _tone(run: RunRecord, excluded: bool, findings: Findings) -> Tone:
         return "bad"
     if excluded or run.state == "planned":
         return "dim"
-    return "warn" if run.state in ACTIVE or run.id in findings.odd else "good" if run.id == findings.best else ""
+    if run.state in ACTIVE or run.id in findings.odd:
+        return "warn"
+    return "good" if run.id == findings.best else ""
+
+
+def _mark(run: RunRecord, excluded: bool, findings: Findings) -> str:
+    """Return the mark that follows a run's state, if it is left out, odd or the best."""
+    if excluded:
+        return "*"
+    if run.id in findings.odd:
+        return " odd"
+    return " best" if run.id == findings.best else ""
 
 
 def _page(
@@ -40,21 +51,28 @@ def _page(
     columns: Sequence[Column],
     cells: Callable[[RunRecord], Sequence[str]],
 ) -> Page:
+    """Return a table of all runs: each one's name, step and state, and then the `columns`, which `cells` fills."""
     excluded = left_out(workspace)
     runs = workspace.ledger.runs.values()
     rows = []
-    several = any(run.configuration for run in runs)
+    has_configurations = any(run.configuration for run in runs)
     for run in runs:
-        mark = "*" if run.id in excluded else " odd" if run.id in findings.odd else " best" * (run.id == findings.best)
-        mark += " adopted" * (run.id == workspace.ledger.adopted)
-        said = "; ".join(filter(None, [run.label, run.reason, excluded.get(run.id), findings.odd.get(run.id)]))
-        start = [run.id, str(run.step), run.state + mark, *[run.configuration] * several]
+        mark = _mark(run, run.id in excluded, findings)
+        if run.id == workspace.ledger.adopted:
+            mark += " adopted"
+        remarks = "; ".join(filter(None, [run.label, run.reason, excluded.get(run.id), findings.odd.get(run.id)]))
+        start = [run.id, str(run.step), run.state + mark]
+        if has_configurations:
+            start.append(run.configuration)
         tone = _tone(run, run.id in excluded, findings)
-        note = said and f"{run.id}: {said}"
+        note = remarks and f"{run.id}: {remarks}"
         analysed = run.id in findings.errors
         rows.append(Row([*start, *cells(run)], tone, note=note, key=run.id, analysed=analysed))
     notes = [] if rows else ["There are no runs yet. Press d to design some, or i to import a table of them."]
-    return Page([Table(title, [*map(Column, ["run", "step", "state", *["of"] * several]), *columns], rows)], notes)
+    titles = ["run", "step", "state"]
+    if has_configurations:
+        titles.append("of")
+    return Page([Table(title, [*map(Column, titles), *columns], rows)], notes)
 
 
 def _texts(values: Mapping[str, Value], names: Sequence[str]) -> list[str]:
@@ -68,17 +86,25 @@ def run_list_views(workspace: Workspace, findings: Findings) -> list[View]:
     metrics = list(settings.metrics)[:MOST_COLUMNS]
 
     def errors(run: RunRecord) -> list[str]:
-        own = findings.errors.get(run.id, blank) if run.state == "done" else blank
-        return [*own, *_texts(parameters_of(run, settings), parameters)]
+        error_cells = findings.errors.get(run.id, blank) if run.state == "done" else blank
+        return [*error_cells, *_texts(parameters_of(run, settings), parameters)]
 
     def values(run: RunRecord) -> list[str]:
         return [*_texts(parameters_of(run, settings), parameters), *_texts(metrics_of(run, settings), metrics)]
 
-    first = [*(Column(title, unsigned=True) for title in findings.columns), *map(Column, parameters)]
-    second = [Column(name) for name in (*parameters, *metrics)]
+    error_columns = [*(Column(title, unsigned=True) for title in findings.columns), *map(Column, parameters)]
+    value_columns = [Column(name) for name in (*parameters, *metrics)]
     return [
-        View("runs", "all", ERRORS_HELP, lambda _: _page(workspace, findings, "Runs and their errors", first, errors)),
         View(
-            "runs", "values", VALUES_HELP, lambda _: _page(workspace, findings, "Runs and their values", second, values)
+            "runs",
+            "all",
+            ERRORS_HELP,
+            lambda _: _page(workspace, findings, "Runs and their errors", error_columns, errors),
+        ),
+        View(
+            "runs",
+            "values",
+            VALUES_HELP,
+            lambda _: _page(workspace, findings, "Runs and their values", value_columns, values),
         ),
     ]
