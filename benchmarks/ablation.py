@@ -55,7 +55,7 @@ def _race(seed: int) -> Measures:
 
 
 def _twin(seed: int) -> Measures:
-    """The seed picks among the odd members, on which no setting was chosen."""
+    """Measure refine on one PlaSim twin. The seed picks among the odd members, on which no setting was chosen."""
     members = twins.members()[1::2]
     error, held, width = twins.twin(twins.pool(), "refine", members[seed % len(members)]).mean(axis=1)
     return {"held": held, "width": width, "error": error}
@@ -71,7 +71,10 @@ PROBLEMS: dict[str, Callable[[int], Measures]] = {
 
 @dataclass(frozen=True)
 class Heuristic:
-    """`off` has what replaces each name in the code, and `problems` are those on which the heuristic acts."""
+    """How to switch one heuristic off, and where to measure it.
+
+    `off` has what replaces each name in the code, and `problems` are those on which the heuristic acts.
+    """
 
     off: Mapping[str, Any]
     problems: Sequence[str]
@@ -104,7 +107,10 @@ HEURISTICS = {
 
 @cache
 def _measured(problem: str, without: str) -> list[Measures]:
-    """One result for each seed. The workers are forked, so they inherit the patches."""
+    """Return the measures for each seed, with the heuristic `without` switched off, or none if that is "".
+
+    The workers are forked, so they inherit the patches.
+    """
     with ExitStack() as stack:
         for name, replacement in (HEURISTICS[without].off if without else {}).items():
             stack.enter_context(patch(name, replacement))
@@ -125,7 +131,7 @@ def _show(heuristic: str, problem: str) -> None:
 def main(names: Sequence[str] = ()) -> None:
     if not DATA.is_dir():
         return
-    # Once, before the processes part.
+    # Fill the caches before the workers are forked, so that each need not.
     twins.pool()
     for surface in ("e3sm", "clm5"):
         assert surface_problem(surface).least_loss >= 0

@@ -20,7 +20,10 @@ from climtune.sessions.tuning.study import build_study
 
 
 def _skill() -> None:
-    """On the ICON-A ensembles of Bonnet et al. (2025). For so few metrics, the bank of `gp` is the one emulator."""
+    """Print each emulator's R² and coverage on the ICON-A ensembles of Bonnet et al. (2025).
+
+    For so few metrics, the bank of `gp` is the one emulator.
+    """
     for tables in (["ppe1"], ["ppe1", "ppe2"], ["ppe5b"]):
         rows = [row for name in tables for row in csv.DictReader((DATA / f"icon/{name}.csv").read_text().splitlines())]
         names = list(rows[0])
@@ -35,7 +38,10 @@ def _skill() -> None:
 
 
 def _cnrm_skill() -> None:
-    """On the first five components of each field of Peatier et al. (2024), without their reference run."""
+    """Print R² and coverage on the first five components of each field of Peatier et al. (2024).
+
+    The banks are fitted without the reference run.
+    """
     with tempfile.TemporaryDirectory() as folder:
         study = build_study(cnrm_session(Path(folder)).workspace)[0]
         members = [i for i in range(len(study.done)) if i != study.reference_position]
@@ -64,7 +70,7 @@ def _cnrm_skill() -> None:
 
 
 def _candidates() -> None:
-    """Twelve candidates from 30 noisy runs of the globe model, judged by the error that they really have."""
+    """Print how many of twelve candidates, from 30 noisy runs of the globe model, really beat the reference."""
     problem = globe_problem()
     for ranking in ("expected", "paper"):
         beaten = []

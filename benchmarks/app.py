@@ -31,6 +31,8 @@ Empty().run()
 
 
 class Screen:
+    """A Python process on a pseudo-terminal, to which keys can be sent."""
+
     def __init__(self, *command: str) -> None:
         self.fd, far = pty.openpty()
         fcntl.ioctl(far, termios.TIOCSWINSZ, struct.pack("HHHH", 24, 80, 0, 0))
@@ -48,7 +50,7 @@ class Screen:
         os.close(far)
 
     def wait(self, pattern: str, keys: str = "") -> float:
-        """Seconds from the keys, or from the start, until new output matches."""
+        """Send the keys, and return the seconds from then, or from the start, until new output matches the pattern."""
         seen = b""
         if keys:
             self.since = time.perf_counter()
@@ -60,7 +62,7 @@ class Screen:
         return time.perf_counter() - self.since
 
     def rest(self, quiet: float) -> int:
-        """Until nothing has been written for so long. Returns the bytes that were."""
+        """Wait until nothing has been written for `quiet` seconds, and return how many bytes were written meanwhile."""
         size = 0
         while select.select([self.fd], [], [], quiet)[0]:
             size += len(os.read(self.fd, 1 << 16))
@@ -134,6 +136,10 @@ def _large_session(folder: Path) -> None:
 
 
 def _edits(folder: Path, opening: str, moves: str, answer: str) -> float:
+    """Return the median milliseconds from a key + or - to output that matches `answer`.
+
+    The keys `opening` open the pane, and `moves` put the cursor in place.
+    """
     with screen(*_open(folder)) as app:
         app.wait("saved")
         app.wait(answer, opening)

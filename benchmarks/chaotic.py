@@ -15,6 +15,7 @@ from climtune.engine.base.covariance import Covariance, power
 from climtune.engine.space import Parameter, Space
 from climtune.engine.study import Study, Target
 
+# The time step of the integration.
 STEP = 0.01
 # Each range reaches so many of the prior's standard deviations either way.
 RANGE = 4.0
@@ -23,7 +24,10 @@ Model = Callable[[Floats, np.random.Generator], Floats]
 
 @dataclass(frozen=True)
 class Calibration:
-    """`model` takes parameter values, a row for each run. `errors` is also the covariance of a run's noise."""
+    """A model with its observations, their error covariance, and a normal prior with covariance `prior`.
+
+    `model` takes parameter values, a row for each run. `errors` is also the covariance of a run's noise.
+    """
 
     model: Model
     observed: Floats
@@ -50,7 +54,10 @@ class Calibration:
 
 
 def _path(tendency: Callable[[Floats], Floats], x: Floats, time: float, dropped: float) -> Floats:
-    """By fourth-order Runge-Kutta: shape (times, variables, runs)."""
+    """Integrate by fourth-order Runge-Kutta, and return the path after the spin-up time `dropped`.
+
+    The result has shape (times, variables, runs).
+    """
     path = np.empty((round(time / STEP), *x.shape))
     with np.errstate(all="ignore"):
         for i in range(len(path)):
@@ -62,15 +69,20 @@ def _path(tendency: Callable[[Floats], Floats], x: Floats, time: float, dropped:
 
 
 def lorenz63(values: Floats, start: Floats) -> Floats:
+    """Return the means, variances and covariances of Lorenz-63, shape (runs, 9). `values` has ln rho and ln beta."""
     rho, beta = np.exp(values.T)
     path = _path(
         lambda s: np.array([10 * (s[1] - s[0]), s[0] * (rho - s[2]) - s[1], s[0] * s[1] - beta * s[2]]), start.T, 40, 30
     )
-    away = path - path.mean(axis=0)
-    return np.vstack([path.mean(axis=0), (away[:, [0, 1, 2, 0, 0, 1]] * away[:, [0, 1, 2, 1, 2, 2]]).mean(axis=0)]).T
+    mean = path.mean(axis=0)
+    anomaly = path - mean
+    covariances = (anomaly[:, [0, 1, 2, 0, 0, 1]] * anomaly[:, [0, 1, 2, 1, 2, 2]]).mean(axis=0)
+    return np.vstack([mean, covariances]).T
 
 
 def lorenz96(forcing: Floats, start: Floats, time: float) -> Floats:
+    """Return the time mean and standard deviation of each variable of Lorenz-96, shape (runs, 2 * variables)."""
+
     def tendency(x: Floats) -> Floats:
         ring = np.concatenate([x[-2:], x, x[:1]])
         return (ring[3:] - ring[:-3]) * ring[1:-2] - x + forcing.T
@@ -81,25 +93,26 @@ def lorenz96(forcing: Floats, start: Floats, time: float) -> Floats:
 
 @cache
 def race(name: str, time: float | None = None) -> Calibration:
-    """`time` shortens the runs of Lorenz-96."""
+    """Load one of the race's problems. `time` shortens the runs of Lorenz-96."""
 
     def read(stem: str) -> Floats:
         return np.loadtxt(DATA / "race" / name / f"{stem}.txt", delimiter=",", ndmin=2)
 
-    state, scatter = read("x0")[:, 0], read("ic_cov_sqrt")
+    state = read("x0")[:, 0]
+    scatter = read("ic_cov_sqrt")
 
     def model(values: Floats, rng: np.random.Generator) -> Floats:
         start = state + rng.normal(size=(len(values), len(state))) @ scatter.T
-        return (
-            lorenz63(values, start)
-            if name == "lorenz63"
-            else lorenz96(values, start, time or (54 if name == "grid" else 14))
-        )
+        if name == "lorenz63":
+            return lorenz63(values, start)
+        full_time = 54 if name == "grid" else 14
+        return lorenz96(values, start, time or full_time)
 
     return Calibration(model, read("y")[:, 0], read("R"), read("mu")[:, 0], read("B"))
 
 
 def _twin(model: Model, truth: Floats, mean: Floats, sd: Floats, rng: np.random.Generator) -> Calibration:
+    """Return a problem whose observations and error covariance are those of 800 runs at the truth."""
     runs = model(np.tile(truth, (800, 1)), rng)
     return Calibration(model, runs.mean(axis=0), np.cov(runs.T), mean, np.diag(sd**2))
 

@@ -22,6 +22,8 @@ Checkpoint = tuple[int, int, Floats]
 
 @dataclass
 class Campaign:
+    """The runs that one method has made on one problem. `seen` has each run's loss, with any noise."""
+
     problem: Problem
     seed: int
     noisy: bool
@@ -31,9 +33,11 @@ class Campaign:
     batches: int = 0
 
     def __post_init__(self) -> None:
-        self.rng, self.base = np.random.default_rng([self.seed, 7]), Study(self.problem.space, (), seed=self.seed)
+        self.rng = np.random.default_rng([self.seed, 7])
+        self.base = Study(self.problem.space, (), seed=self.seed)
 
     def run(self, unit: Floats, label: str = "") -> Floats:
+        """Run the model at a point of the unit cube, record the run, and return its residuals."""
         self.outputs.append(self.problem.outputs(unit) + self.noisy * self.problem.weather(self.rng))
         self.runs.append(
             Run(f"r{len(self.runs)}", self.problem.space.points(unit[None])[0], step=self.base.step, label=label)
@@ -47,11 +51,12 @@ class Campaign:
         return self.problem.study(self.runs, self.outputs, self.base)
 
     def best_run(self, among: int) -> Floats:
+        """Return the point with the least observed loss among the first `among` runs."""
         return self.problem.space.unit([self.runs[int(np.argmin(self.seen[:among]))].parameters])[0]
 
 
 def ours(campaign: Campaign, name: str, budget: int, **settings: Any) -> Iterator[Checkpoint]:
-    """As `climtune auto --budget` does it."""
+    """Run one of climtune's methods as `climtune auto --budget` does, and yield its checkpoints."""
     about = entry(name)
     order = Order(name, 3 if name == "quadtune" else None, None, budget)
     space = campaign.problem.space
@@ -85,7 +90,10 @@ def ours(campaign: Campaign, name: str, budget: int, **settings: Any) -> Iterato
 
 
 def dfols(campaign: Campaign, budget: int, noise_aware: bool) -> Iterator[Checkpoint]:
-    """Its first P + 1 runs can go in one batch, and each later one needs its own."""
+    """Run DFO-LS, and yield its checkpoints.
+
+    Its first P + 1 runs can go in one batch, and each later one needs its own.
+    """
     import dfols as peer
 
     p = len(campaign.problem.start)
@@ -120,7 +128,7 @@ def cma_es(campaign: Campaign, budget: int) -> Iterator[Checkpoint]:
 
 
 def es_mda(campaign: Campaign, budget: int, batches: int = 3) -> Iterator[Checkpoint]:
-    """The ensemble smoother of Emerick and Reynolds (2013), from a normal prior about the default."""
+    """Run the ensemble smoother of Emerick and Reynolds (2013), from a normal prior about the default."""
     from iterative_ensemble_smoother import ESMDA
 
     problem = campaign.problem

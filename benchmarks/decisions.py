@@ -35,7 +35,10 @@ def _key_in_try(folder: Path) -> float:
 
 
 def _searches(folder: Path) -> None:
-    """Each starts from a new `Session`, with nothing in the cache but what an analysis leaves."""
+    """Time the three searches on the CNRM ensemble.
+
+    Each starts from a new `Session`, with nothing in the cache but what an analysis leaves.
+    """
     session = cnrm_session(folder / "cnrm")
     session.set({"metrics.net": {"file": "radiation.nc", "variable": "rsnt - rlut", "role": "watch"}})
     session.status()

@@ -17,7 +17,7 @@ POINTS = 1_000_000
 
 
 def nroy_seconds() -> float:
-    """Three waves of 100 runs, each drawn from the NROY of those before."""
+    """Time the sampling of NROY after three waves of 100 runs, each drawn from the NROY of those before."""
     problem = wide_problem(10, 10)
     rng = np.random.default_rng(0)
     waves = list[Wave]()

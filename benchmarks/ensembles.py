@@ -30,7 +30,11 @@ DEAD_NPP = 1.0
 
 @dataclass(frozen=True)
 class Skill:
-    """Means over the outputs. `impossible` counts predictions, and `told` is the share of runs told dead or alive."""
+    """The skill of `predict` on one ensemble.
+
+    `r2` and `coverage` are means over the outputs. `impossible` counts negative predictions of outputs that cannot be
+    negative. `told` is the share of runs that are rightly classed as dead or alive.
+    """
 
     r2: float
     coverage: float

@@ -28,6 +28,7 @@ Excesses = dict[str, list[float]]
 
 
 def excess(surface: str, entrant: str, seed: int) -> float:
+    """Return the loss above the least attainable after 3P noisy runs, as a share of the default's excess."""
     problem = surface_problem(surface)
     trail = ENTRANTS[entrant](Campaign(problem, seed, noisy=True), budget=3 * len(problem.start))
     *_, (_, _, answer) = trail
@@ -35,7 +36,7 @@ def excess(surface: str, entrant: str, seed: int) -> float:
 
 
 def excesses(entrant: str) -> Excesses:
-    # Once, before the processes part.
+    # Fill the caches before the workers are forked, so that each need not.
     for surface in SURFACES:
         assert surface_problem(surface).least_loss >= 0
     with Pool(int(os.environ.get("CLIMTUNE_JOBS", 2))) as pool:

@@ -54,7 +54,7 @@ class Problem:
         return x @ self.slopes + bends + x[:, :1] * x[:, 1:2]
 
     def misses(self, unit: Floats) -> Floats:
-        """Without noise and in the targets' errors, shape (points, metrics)."""
+        """Return the model's noise-free residuals in units of the targets' errors, shape (points, metrics)."""
         return (self.model(unit) - self.observed) / self.errors
 
     def study(self) -> Study:

@@ -29,7 +29,10 @@ ENTRANTS: dict[str, Entrant] = {
 
 
 def _race(problem_name: str, entrant: str, noisy: bool, seed: int) -> list[float]:
-    """The loss at each limit on runs and on batches. Until a method has an answer, the default stands."""
+    """Return the loss at each limit on runs and on batches, and then the number of batches used.
+
+    Until a method has an answer, the default stands.
+    """
     problem = PROBLEMS[problem_name]()
     p = len(problem.start)
     campaign = Campaign(problem, seed, noisy)
@@ -41,8 +44,9 @@ def _race(problem_name: str, entrant: str, noisy: bool, seed: int) -> list[float
 
 
 def main() -> None:
-    """CLIMTUNE_ENTRANTS picks some of the methods, like "refine;CMA-ES", and CLIMTUNE_JOBS says how many run at
-    once.
+    """Print a table for each problem, with noise and without.
+
+    CLIMTUNE_ENTRANTS picks some of the methods, like "refine;CMA-ES", and CLIMTUNE_JOBS says how many run at once.
     """
     entrants = os.environ.get("CLIMTUNE_ENTRANTS", ";".join(ENTRANTS)).split(";")
     titles = [*(f"{k}P runs" for k in RUNS), *(f"{k} batch" for k in BATCHES), "batches"]
@@ -52,10 +56,8 @@ def main() -> None:
         gap = problem.loss(problem.start) - problem.least_loss
         with Pool(int(os.environ.get("CLIMTUNE_JOBS", 2))) as pool:
             for noisy in (True, False):
-                print(
-                    f"  {f'{name}, P = {len(problem.start)}, ' + ('noisy' if noisy else 'no noise'):<28}"
-                    + "".join(f"{t:>10}" for t in titles)
-                )
+                heading = f"{name}, P = {len(problem.start)}, " + ("noisy" if noisy else "no noise")
+                print(f"  {heading:<28}" + "".join(f"{title:>10}" for title in titles))
                 for entrant in (entrant for entrant in entrants if entrant != "candidates" or name == "globe"):
                     *found, batches = np.median(pool.map(partial(_race, name, entrant, noisy), SEEDS), axis=0)
                     cells = [*(number(max((loss - least) / gap, 0.0), 2) for loss in found), number(batches)]

@@ -32,7 +32,10 @@ GLOBE_GRID = Grid.regular(6, 6)
 
 @dataclass(frozen=True)
 class Problem:
-    """`model` takes a point of the unit cube to its outputs, and `noise` is their standard deviation between runs."""
+    """A model with its observations and their errors.
+
+    `model` takes a point of the unit cube to its outputs, and `noise` is their standard deviation between runs.
+    """
 
     space: Space
     model: Callable[[Floats], Floats]
@@ -61,6 +64,7 @@ class Problem:
 
     @cached_property
     def least_loss(self) -> float:
+        """The least loss that least squares finds, from the default and from five random starts."""
         starts = [self.start, *np.random.default_rng(0).random((5, len(self.start)))]
         fits = (
             least_squares(lambda x: self.residuals(self.model(x)), x, bounds=(0, 1), diff_step=1e-4, max_nfev=80)
@@ -82,7 +86,10 @@ class Problem:
 
 @dataclass(frozen=True)
 class MapProblem(Problem):
-    """Its outputs are maps on the globe model's grid, laid end to end. `errors` has one RMS error for each."""
+    """A problem whose outputs are maps on the globe model's grid, laid end to end.
+
+    `errors` has one RMS error for each map.
+    """
 
     @cached_property
     def _averager(self) -> Averager:
@@ -135,7 +142,7 @@ def _example_space(name: str) -> Space:
 
 @cache
 def column_problem() -> Problem:
-    """The noise is a fifth of each tolerance."""
+    """Return the problem of the column example. The noise is a fifth of each tolerance."""
     space = _example_space("column")
     errors = np.array([0.5, 0.05, 1.0])
 
@@ -147,7 +154,10 @@ def column_problem() -> Problem:
 
 @cache
 def globe_problem() -> Problem:
-    """Each field counts by the default's RMSE. The noise is 2 W m-2 and 0.4 K, as for a run of a few years."""
+    """Return the problem of the globe example.
+
+    Each field counts by the default's RMSE. The noise is 2 W m-2 and 0.4 K, as for a run of a few years.
+    """
     space = _example_space("globe")
     planet = globe.Planet(globe.ROWS)
     fine = globe.Planet(globe.OBSERVED_ROWS)
@@ -167,7 +177,10 @@ def globe_problem() -> Problem:
 
 @cache
 def icon_problem() -> Problem:
-    """scikit-learn's emulator of the runs of Bonnet et al. (2025). The noise is a third of each tolerance."""
+    """Return a problem whose model is scikit-learn's emulator of the runs of Bonnet et al. (2025).
+
+    The noise is a third of each tolerance.
+    """
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
     settings = SettingsFile.read(ROOT / "examples/icon/session.yaml").settings
@@ -192,7 +205,10 @@ def icon_problem() -> Problem:
 
 @cache
 def wide_problem(parameters: int = 24, metrics: int = 36, seed: int = 0) -> Problem:
-    """Synthetic: parameters of very different strength, with saturation, interactions and a structural error."""
+    """Return a synthetic problem with parameters of very different strength.
+
+    It has saturation, interactions and a structural error.
+    """
     rng = np.random.default_rng(seed)
     strength = np.geomspace(1, 0.05, parameters)[rng.permutation(parameters), None]
     slopes, bends, hidden = (

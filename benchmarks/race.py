@@ -18,7 +18,9 @@ from climtune.engine.study import Run, Study
 # The tests use the first. The figures use the second, on which nothing depends.
 SEEDS = range(101, 111)
 REPORTED_SEEDS = range(201, 221)
+# An entrant finishes when its whitened RMSE is under this.
 FINISH = 1.1
+# A claim of convergence is false if the whitened RMSE is over this.
 FALSE_CLAIM = 1.5
 MOST_BATCHES = 12
 ENTRANTS: dict[str, dict[str, Any]] = {
@@ -39,6 +41,7 @@ class Lap:
 
 
 def laps(problem: Calibration, study: Study, name: str, **settings: Any) -> Iterator[Lap]:
+    """Run a method batch by batch, and yield the state after each, until it proposes no new run."""
     method = entry(name).method()
     options = entry(name).options()(**settings)
     weather, referee = (np.random.default_rng([study.seed, k]) for k in (7, 8))
@@ -58,7 +61,10 @@ def laps(problem: Calibration, study: Study, name: str, **settings: Any) -> Iter
 
 
 def finish(name: str, entrant: str, seed: int) -> tuple[float, float, bool]:
-    """The runs and the batches, and whether convergence was claimed falsely on the way."""
+    """Return the runs and the batches needed to finish, and whether convergence was claimed falsely on the way.
+
+    Both counts are infinite if the entrant does not finish within `MOST_BATCHES`.
+    """
     problem = NONLINEAR[name](seed) if name in NONLINEAR else RACE[name]()
     false = False
     for batch, lap in enumerate(islice(laps(problem, problem.study(seed), **ENTRANTS[entrant]), MOST_BATCHES)):

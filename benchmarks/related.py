@@ -18,7 +18,7 @@ OPTIONS = entry("refine").options()()
 
 
 def variant(problem: Problem, seed: int, size: float, noise: float = 1.0) -> Problem:
-    """With a bias in each output, and this much of another problem's response."""
+    """Return the problem with a bias in each output, and `size` times another problem's response added."""
     other = wide_problem(P, 20, seed + 5000).model
     bias = np.random.default_rng(seed).normal(size=20)
     return replace(
@@ -37,7 +37,7 @@ def tuned(
 
 
 def cases(seed: int) -> dict[str, tuple[float, float]]:
-    """Each one's excess loss, and the share of its intervals that hold the optimum."""
+    """Return each case's excess loss, and the share of its intervals that hold the optimum."""
     from scipy.optimize import least_squares
 
     problem = wide_problem(P, 20, seed)

@@ -16,10 +16,11 @@ SECOND_RELEASE = "84cb449"
 
 @contextmanager
 def release(commit: str = RELEASE) -> Iterator[Path]:
-    """A folder in which Python imports that release's `climtune` and `benchmarks`. It needs the git history."""
+    """Yield a folder in which Python imports that release's `climtune` and `benchmarks`. It needs the git history."""
     archive = subprocess.run(["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
     with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(package := Path(name, "climtune"), filter="data")
+        package = Path(name, "climtune")
+        files.extractall(package, filter="data")
         (package / "__init__.py").touch()
         (package / "benchmarks").rename(package.with_name("benchmarks"))
         yield package.parent

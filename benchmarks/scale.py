@@ -27,11 +27,15 @@ SIZES = {
 }
 METHODS = ("refine", "quadtune", "candidates", "posterior", "history")
 POOLS = (2_500, 5_000, 20_000)
+# The limit on a timed call's address space, in bytes.
 CAP = 2_000_000_000
 
 
 def method_seconds(name: str, runs: int, parameters: int, metrics: int) -> float:
-    """For candidates, which works on fields alone, the metrics are tiles."""
+    """Time a method's analysis and next design on synthetic runs.
+
+    For candidates, which works on fields alone, the metrics are tiles.
+    """
     # Of so many metrics, a few miss by chance even at the true point.
     settings = {"allowed_misses": metrics // 100} if name == "history" else {}
     method = entry(name).method()

@@ -36,7 +36,7 @@ def tuned(problem: Calibration, study: Study, batches: list[int]) -> Study:
 
 
 def rmse(seed: int, cheap: list[int], full: list[int]) -> float:
-    """Whitened, as the mean over 10 full runs of the answer."""
+    """Tune with these batches of cheap and of full runs, and return the mean whitened RMSE of 10 runs of the answer."""
     problem = race("grid")
     short = race("grid", SHORT_TIME)
     related = (Related("short", tuned(short, short.study(seed + 1000), cheap), COST),) if cheap else ()

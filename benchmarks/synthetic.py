@@ -22,7 +22,10 @@ def scalar_study(problem: Problem, unit: Floats) -> Study:
 
 
 def with_maps(study: Study, fields: int, rows: int, tiles: float = 20) -> Study:
-    """Each map is a smooth function of the parameters in 40 patterns. The first run is the reference."""
+    """Return the study with synthetic fields.
+
+    Each map is a smooth function of the parameters in 40 patterns. The first run is the reference.
+    """
     grid = Grid.regular(180 / rows, 180 / rows)
     rng = np.random.default_rng(2)
     regions = Tiles(tiles, tiles)
@@ -31,10 +34,10 @@ def with_maps(study: Study, fields: int, rows: int, tiles: float = 20) -> Study:
     area = np.bincount(tile, grid.area)
 
     def field(name: str) -> Field:
-        sizes = np.tanh(x @ rng.normal(size=(x.shape[1], 40)) / np.sqrt(x.shape[1])) * 0.85 ** np.arange(40)
-        maps = 100 + (sizes + 0.003 * rng.normal(size=sizes.shape)).astype(np.float32) @ rng.standard_normal(
-            (40, len(grid)), np.float32
-        )
+        amplitudes = np.tanh(x @ rng.normal(size=(x.shape[1], 40)) / np.sqrt(x.shape[1])) * 0.85 ** np.arange(40)
+        noisy = (amplitudes + 0.003 * rng.normal(size=amplitudes.shape)).astype(np.float32)
+        patterns = rng.standard_normal((40, len(grid)), np.float32)
+        maps = 100 + noisy @ patterns
         tiled = np.array([np.bincount(tile, values * grid.area) / area for values in maps])
         native = Native(grid, np.ones(len(grid)), maps[-1:].astype(float), lambda i: Chart(grid, maps[i]))
         index = np.arange(len(area))

@@ -50,7 +50,7 @@ def _write(path: Path, years: int) -> None:
 
 
 def _session(folder: Path, runs: int, years: int) -> None:
-    """With a field, and a metric, of one variable."""
+    """Write a session with a field and a metric of one variable, and the output of its runs."""
     _write(folder / "out.nc", years)
     _write(folder / "obs.nc", 1)
     for run in range(runs):
@@ -63,7 +63,7 @@ def _session(folder: Path, runs: int, years: int) -> None:
 
 
 def _read(folder: Path, code: Path) -> tuple[float, float]:
-    """The seconds from a cold start, and the peak memory in MB, with the climtune that lies in `code`."""
+    """Return the seconds from a cold start, and the peak memory in MB, with the climtune that lies in `code`."""
     shutil.rmtree(folder / "reduced", ignore_errors=True)
     (folder / "journal.jsonl").unlink(missing_ok=True)
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
@@ -76,7 +76,8 @@ def main() -> None:
     with release(SECOND_RELEASE) as earlier:
         for runs, years in SIZES:
             with tempfile.TemporaryDirectory() as name:
-                _session(folder := Path(name), runs, years)
+                folder = Path(name)
+                _session(folder, runs, years)
                 times = [[_read(folder, code)[0] for code in (earlier, ROOT)] for _ in range(REPEATS)]
                 theirs, ours = np.min(times, axis=0)
                 show(f"{runs} runs of {12 * years} months", ours, "s", f"release {SECOND_RELEASE}", theirs)
@@ -84,5 +85,6 @@ def main() -> None:
                 show("  kept on disk, for each run", kept / 1e6, "MB")
     for years in LENGTHS:
         with tempfile.TemporaryDirectory() as name:
-            _session(folder := Path(name), 2, years)
+            folder = Path(name)
+            _session(folder, 2, years)
             show(f"peak memory, with runs of {years} years", _read(folder, ROOT)[1], "MB")

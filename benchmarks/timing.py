@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """The best of several tries."""
+    """Return the shortest time that the work takes in several tries."""
     taken = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -23,7 +23,10 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 
 def peak_megabytes() -> float:
-    """Of this process alone. The kernel's other counter starts from the parent's peak."""
+    """Return the peak memory of this process alone, in MB.
+
+    VmHWM is read where it exists, since `ru_maxrss` starts from the parent's peak.
+    """
     status = Path("/proc/self/status")
     if not status.exists():
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
@@ -31,7 +34,10 @@ def peak_megabytes() -> float:
 
 
 def in_fresh_process(function: Callable[..., float], *arguments: object, folder: Path = ROOT) -> tuple[float, float]:
-    """The function's result, and the peak memory in MB. Packages in the `folder` come before those installed."""
+    """Call the function in a new process, and return its result and the peak memory in MB.
+
+    Packages in the `folder` come before those installed.
+    """
     code = (
         f"from {function.__module__} import {function.__name__} as f; from benchmarks.timing import peak_megabytes as m"
     )

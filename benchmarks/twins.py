@@ -19,11 +19,12 @@ from climtune.engine.trust.twins import twin_of
 from climtune.sessions import Session
 from climtune.sessions.tuning.study import build_study
 
+# Runs with rcritmod at or above this do not play the observations.
 CLIFF = 1.017
 
 
 def session(folder: Path, observed: str, tiles: float = 22.5) -> Session:
-    """Of all the runs but the one that plays the observations."""
+    """Create a session of all the runs but `observed`, which plays the observations."""
     data = DATA / "plasim"
     rows = list(csv.DictReader((data / "parameters.csv").read_text().splitlines()))
     parameters = "".join(
@@ -54,7 +55,10 @@ def members() -> list[str]:
 
 
 def twin(study: Study, method: str, run: str) -> Floats:
-    """For each parameter: the error, whether the interval holds the truth, and its width."""
+    """Tune to one run's outputs, and return how well its parameters are found, shape (3, parameters).
+
+    The rows are the error, whether the interval holds the truth, and its width, in the unit cube.
+    """
     i = study.position[run]
     about = entry(method)
     result = about.method().analyse(twin_of(study, i), about.options()()).result

@@ -175,7 +175,10 @@ def surface(name: str, rng: np.random.Generator) -> Case:
 
 @dataclass(frozen=True)
 class Family:
-    """`trials` gives at least 200 intervals from the default seeds. The four surfaces do so together."""
+    """A way to draw cases, and how many to draw.
+
+    `trials` gives at least 200 intervals from the default seeds. The four surfaces do so together.
+    """
 
     draw: Callable[[np.random.Generator], Case]
     trials: int

@@ -56,7 +56,7 @@ class Tally:
 
     @property
     def standard_error(self) -> float:
-        """That of the share that held, with each trial as a cluster, since its claims tend to fail together."""
+        """The standard error of the share that held. Each trial is a cluster, as its claims tend to fail together."""
         trials = len(self.trials)
         if trials < 2:
             return np.nan
