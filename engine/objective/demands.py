@@ -138,14 +138,22 @@ class Constraint:
     def demand(self, shortfall: float = 0.0) -> Demand:
         """Return the demand that the constraint holds with the confidence that was asked for.
 
-        `shortfall` lowers that confidence by so many standard deviations.
+        `shortfall` lowers that confidence by so many standard deviations. The excess is how far the margin falls short
+        of the one that is needed. Unlike the chance, it does not level off when the emulator is precise, so a search
+        can follow its slope.
         """
-        from scipy.special import ndtri
+        from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+        low, high = self.target.ends
+        confidence = max(ndtr(ndtri(self.target.confidence) - shortfall), 1e-300)
 
         def excess(unit: Floats, _: float) -> Floats:
             mean, sd = self.predict(unit)
-            required = ndtri(self.target.confidence) - shortfall
-            return (required - self.sureness(mean, sd)) * sd / self.bank.scale[0]
+            margin = self.margin(mean)
+            beyond_far_end = stdtr(self.degrees_of_freedom, (margin - (high - low)) / sd)
+            # If the far end takes over half of the risk that is allowed, no margin is enough, even with this cap.
+            level = confidence + np.minimum(beyond_far_end, (1 - confidence) / 2)
+            return (stdtrit(self.degrees_of_freedom, level) * sd - margin) / self.bank.scale[0]
 
         return Demand(self.name, digest(self.key, self.target, shortfall), excess)
 
