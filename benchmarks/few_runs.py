@@ -50,7 +50,9 @@ def _of_the_release() -> Excesses:
         shutil.copytree(ROOT / "benchmarks", folder / "benchmarks", dirs_exist_ok=True)
         environment = {**os.environ, "CLIMTUNE_TEST_DATA": str(DATA.absolute())}
         command = [sys.executable, "-c", script]
-        return json.loads(subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE).stdout)
+        return json.loads(
+            subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE, check=True).stdout
+        )
 
 
 def _show(entrant: str, found: Excesses) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from climtune.engine.base.arrays import Floats, Ints
 from climtune.engine.fields import sphere
 from climtune.engine.fields.grid import Chart, Grid, interval_of
-from climtune.engine.fields.regions import GLOBE, Region
+from climtune.engine.fields.regions import Region
 
 # The most triangles into which a grid is cut. One that would need more counts each cell at its centre.
 MOST_PIECES = 1_000_000
@@ -126,10 +126,6 @@ class Averager:
         total = np.bincount(self.target, self.area * np.where(np.isfinite(values), values, 0)[self.cell], self.size)
         covered = self.covered(values)
         return total / np.where(covered > 0, covered, np.nan)
-
-
-def regional_mean(chart: Chart, region: Region) -> float:
-    return chart.mean if region is GLOBE else float(Averager.between(chart.grid, None, [region])(chart.values)[0])
 
 
 def regridded(chart: Chart, onto: Grid, averager: Averager | None = None) -> Floats:

@@ -17,6 +17,6 @@ def advise(parameters: int, fields: bool, budget: int | None) -> tuple[str, str]
     if fields and budget < 3 * parameters + 3:
         return "quadtune", f"Its {star} runs fit your budget, and show which biases can be tuned away."
     if budget < waves:
-        after = " The same runs can then give candidates." * (fields and budget >= 10 * parameters)
+        after = " The same runs can then give candidates." if fields and budget >= 10 * parameters else ""
         return "refine", f"It gets the most out of {budget} runs, in four batches.{after}"
     return "history", f"{budget} runs are enough for three waves, which map every configuration that fits the targets."

@@ -177,6 +177,7 @@ def test_a_perturbed_run_that_equals_the_default_draws_a_warning(tmp_path):
     assert any("changing c" in note and "same output" in note for note in session.auto("quadtune")["warnings"])
 
 
+@pytest.mark.slow
 def test_odd_names_stay_text_everywhere(tmp_path):
     odd = ["[bold]a", "$(touch hacked)", "<script>alert(1)</script>", "=1+1", r"$\bad$"]
     parameters = {name: {"min": 0, "max": 1} for name in odd[:2]}

@@ -20,6 +20,7 @@ def test_cells_and_bars_are_errors_relative_to_the_defaults(tmp_path):
     assert bars == pytest.approx({"y": 0.5, "z": 1.06, "w": 1.63})
 
 
+@pytest.mark.slow
 def test_another_model_has_the_error_that_it_would_have_as_a_run(globe):
     globe.set({"fields.rlut.models": ["runs/r0003/output.nc"]})
     matrix = portrait(show(globe.workspace, "quadtune").outcome)

@@ -87,6 +87,7 @@ def test_a_parameter_that_acts_by_its_logarithm_is_found():
     assert warp == pytest.approx([np.log(31), -np.log(11), 0], abs=0.2)
 
 
+@pytest.mark.slow
 def test_many_outputs_share_kernels_and_keep_their_own_skill_noise_and_gaps(monkeypatch):
     rng = np.random.default_rng(0)
     x, slopes = rng.random((460, 3)), rng.normal(size=(3, 150)) * (rng.random((3, 150)) < 0.7)
@@ -130,6 +131,7 @@ def test_a_bend_is_not_carried_into_a_part_of_the_range_that_has_no_runs():
     assert np.diff(warped(x, warp, np.array([[-0.8], [1]]))[:3, 0]) == pytest.approx(0.1 * slope)
 
 
+@pytest.mark.slow
 def test_the_components_of_thousands_of_maps_agree_with_those_of_a_full_decomposition():
     rng = np.random.default_rng(0)
     maps = rng.normal(size=(4000, 3)) * [9, 3, 1] @ rng.normal(size=(3, 320)) + 0.3 * rng.normal(size=(4000, 320))

@@ -6,10 +6,14 @@ from hypothesis import strategies as st
 from climtune.engine.base.errors import InputError
 from climtune.engine.base.formulas import parse_expression
 from climtune.engine.fields import sphere
-from climtune.engine.fields.averaging import Averager, regional_mean, regridded
+from climtune.engine.fields.averaging import Averager, regridded
 from climtune.engine.fields.grid import Chart, Grid
 from climtune.engine.fields.regions import Region, Tiles, land_chart
 from climtune.engine.fields.units import conversion
+
+
+def regional_mean(chart, region):
+    return Averager.between(chart.grid, None, [region])(chart.values)[0]
 
 
 @pytest.mark.parametrize("size", [(7, 25), (20, 20), (1.3, 360), (45, 50)])

@@ -115,6 +115,7 @@ def close(expected):
     return pytest.approx(expected, rel=2e-3, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_papers_ranking_is_the_mean_ratio_of_parametric_errors(session):
     s = selection(session)
     points = s.study.space.points(s.cloud.astype(float))
@@ -180,6 +181,7 @@ def test_candidates_are_numbered_as_emulated_and_as_run(session):
     assert np.corrcoef(series["ensemble, hidden"].x, series["ensemble, hidden"].y)[0, 1] > 0.9
 
 
+@pytest.mark.slow
 def test_the_grid_has_each_part_of_each_candidates_error(session):
     candidates = session.analyse("candidates")["candidates"]
     runs = [REFERENCE, *candidates[:3]]

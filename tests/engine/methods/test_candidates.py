@@ -20,6 +20,7 @@ def selection(session):
     return method._select(build_study(session.workspace)[0], session.workspace.settings.options("candidates"))
 
 
+@pytest.mark.slow
 def test_the_cnrm_decomposition_and_its_candidates(cnrm):
     cnrm.set({"methods.candidates": {"emulator": "linear", "modes": {name: known[0] for name, known in KNOWN.items()}}})
     result = cnrm.analyse("candidates")

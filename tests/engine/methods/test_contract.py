@@ -106,6 +106,7 @@ class TestEveryMethod:
         result, point, _ = tune(name)
         assert point == pytest.approx({"a": 0.5, "b": 0.5}, abs=0.15) and not result["ignored"]
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("setting", PULLS)
     def test_what_is_wanted_moves_the_answer(self, name, setting):
         assert tune(name, **PULLS[setting])[1]["a"] > 0.74
@@ -115,6 +116,7 @@ class TestEveryMethod:
         label = parameter_gauges(entry(name).method().analyse(world(POOL), options).outcome).interval
         assert (label == "90% interval") == (name in ("refine", "posterior"))
 
+    @pytest.mark.slow
     def test_a_prior_holds_the_answer_back(self, name):
         assert tune(name, prior=Covariance(["a"], np.array([[0.03**2]])))[1]["a"] < 0.3
 
@@ -124,6 +126,7 @@ class TestEveryMethod:
         assert designed and all(p["c"] == 2 * p["a"] and p["b"] + p["c"] <= 1 for p in [point, *designed])
         assert point["b"] + point["c"] > 0.8
 
+    @pytest.mark.slow
     def test_a_constraint_holds_and_shows_its_cost(self, name):
         result, point, designed = tune(name, targets=(UP, DOWN, Target("sum", 1.45, span=(1.4, 1.5), confidence=0.9)))
         assert 1.4 <= point["a"] + point["b"] <= 1.5 and result["constraints"]["sum"]["cost"] > 0.02
@@ -138,6 +141,7 @@ class TestEveryMethod:
         if "nroy" not in result["ignored"] and name != "quadtune":
             assert designed and all(abs(p["a"] - 0.2) < 0.092 for p in designed)
 
+    @pytest.mark.slow
     def test_known_noise_enters_the_fit_or_it_says_not(self, name):
         noise = Covariance(["up"], np.array([[4.0]]))
         (result, point, _), (quiet, before, _) = (

@@ -153,6 +153,7 @@ def test_refine_takes_one_run_at_a_time():
     assert miss(pursue("refine", 10, 1)[1]) < 0.01
 
 
+@pytest.mark.slow
 def test_refine_starts_from_quadtunes_runs_on_fields(globe):
     before = scores(build_study(globe.workspace)[0]).min()
     result = globe.auto("refine", steps=2, runs=3)

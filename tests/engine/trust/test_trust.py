@@ -50,6 +50,7 @@ def test_convergence_waits_for_a_run_that_confirms_the_optimum(tmp_path):
         assert session.analyse("refine")["converged"] == (not surprise)
 
 
+@pytest.mark.slow
 def test_verify_tells_what_the_targets_recover_and_makes_no_run(tmp_path):
     rng, metrics = np.random.default_rng(0), {"y": {"target": 1, "tolerance": 0.01}}
     session = table_session(tmp_path, lambda p: {"y": 2 * p["a"] + 0.02 * rng.normal()}, "ab", metrics, runs=20)
@@ -65,6 +66,7 @@ def test_verify_tells_what_the_targets_recover_and_makes_no_run(tmp_path):
         session.verify()
 
 
+@pytest.mark.slow
 def test_plasims_cliff_is_named_from_its_maps(data, tmp_path):
     result = twins.session(tmp_path, "m01").analyse("refine")
     [warning] = [note for note in result["warnings"] if "another regime" in note]

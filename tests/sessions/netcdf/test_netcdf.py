@@ -47,6 +47,7 @@ def test_months_count_by_their_length_wherever_they_are_stamped(tmp_path, calend
     assert mean(file, season="January") == 1
 
 
+@pytest.mark.slow
 def test_period_spin_up_and_season_across_many_files(tmp_path):
     whole = monthly(range(36))
     for k in [*range(36), 5]:

@@ -118,6 +118,7 @@ def test_a_target_and_its_error_come_from_an_ensemble_of_references(tmp_path):
     assert (target.value, target.obs_error) == pytest.approx((3, 7**0.5))
 
 
+@pytest.mark.slow
 def test_the_cnrm_ensemble(cnrm):
     study = build_study(cnrm.workspace)[0]
     for name, (model, observed) in {"rsnt": (238.62, 241.27), "rlut": (238.28, 240.29), "pr": (2.97, 2.67)}.items():

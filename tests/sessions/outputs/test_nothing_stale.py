@@ -228,6 +228,7 @@ def meddle(tmp_path, seed, rounds, extras):
             assert_same(outcome(used, command), outcome(fresh, command), f"turn {turn}, after {edits}: {command}")
 
 
+@pytest.mark.slow
 def test_a_session_that_is_edited_at_random_gives_what_a_fresh_one_does(tmp_path):
     meddle(tmp_path, 0, 4, ["predict"])
 

@@ -132,6 +132,7 @@ def test_every_bias_view_has_one_baseline_in_a_later_iteration(globe):
     assert sum(bars.groups[""][:-1]) == pytest.approx(bars.groups[""][-1])
 
 
+@pytest.mark.slow
 def test_the_error_shares_add_up_and_every_name_of_a_view_can_be_plotted(globe, tmp_path):
     globe.set({"methods.candidates.samples": 2000, "fields.rlut": None, "fields.tas": None})
     showing, result = show(globe.workspace, "candidates"), globe.analyse("candidates")

@@ -83,6 +83,7 @@ def test_a_confidence_that_cannot_be_had_is_lowered_aloud(tmp_path):
     assert "as surely as asked" in " ".join(result["warnings"]) and result["constraints"]["y"]["chance"] < 0.5
 
 
+@pytest.mark.slow
 def test_on_the_cnrm_maps_a_regional_weight_and_a_tolerance_act_without_a_refit(cnrm, monkeypatch):
     cnrm.set({"fields.rlut": None, "fields.rsnt.tolerance": 3, "methods.history.field_modes": 3})
     cnrm.set({"methods.candidates": {"emulator": "linear", "samples": 5000}, "methods.quadtune.bootstrap": 0})

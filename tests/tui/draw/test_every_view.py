@@ -23,14 +23,8 @@ from climtune.tui.page.panel import draw_panel
 SNAPSHOTS = Path(__file__).with_name("snapshots")
 
 
-@pytest.mark.parametrize(
-    "method",
-    [
-        "quadtune",
-        "history",
-        *(pytest.param(name, marks=pytest.mark.slow) for name in ("candidates", "refine", "posterior", "threestep")),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["quadtune", "history", "candidates", "refine", "posterior", "threestep"])
 def test_every_view_fits_its_room(globe, method):
     options = {"candidates": {"samples": 2000}, "posterior": {"length": 100}}
     globe.set({"methods": options, "fields.rlut": None, "fields.tas": None})
