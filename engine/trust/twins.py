@@ -20,7 +20,7 @@ from climtune.engine.objective.prior import Prior
 from climtune.engine.objective.regime import without_other_regimes
 from climtune.engine.study import Study, Target
 from climtune.engine.trust.chances import chances
-from climtune.engine.trust.intervals import interval_ends, posterior_draws
+from climtune.engine.trust.intervals import interval_ends
 
 # With fewer finished runs than this, the experiment is refused.
 FEWEST_RUNS_FOR_TWINS = 6
@@ -28,6 +28,8 @@ FEWEST_RUNS_FOR_TWINS = 6
 MOST_RUNS = 500
 # The default limit on the runs that play the observations. Each costs an answer and its draws.
 MOST_TWINS = 48
+# A twin's intervals are only averaged with the others', so its posterior needs fewer particles than an answer's.
+PARTICLES = 300
 # Twins are hidden together, as in cross-validation, up to this share of the runs. They then share one fit.
 HIDDEN_SHARE = 0.05
 # A parameter is recovered if its error is below this share of the error of guessing the prior's mean.
@@ -171,8 +173,9 @@ def _play(study: Study, rows: Sequence[int]) -> Arrays:
         i = rows[k]
         twin = twin_of(study, i, rows[k % folds :: folds], memo)
         try:
-            point = twin.derived(answer).point
-            draws = posterior_draws(twin)
+            best = twin.derived(answer)
+            point = best.point
+            draws = best.posterior.draws(twin.derived(allowed_set), point, PARTICLES)
             results[k] = point, *interval_ends(draws, point)
             for j, switch in study.space.switches.items():
                 likely = _likeliest(chances(study.space, draws)[switch.name])
@@ -189,7 +192,8 @@ def verified(study: Study, most_twins: int = MOST_TWINS) -> Verified:
     study.need_runs(FEWEST_RUNS_FOR_TWINS, "A twin experiment")
     pool = len(study.done)
     kept = {*np.linspace(0, pool - 1, MOST_RUNS).round().tolist(), study.reference_position}
-    study = study.without({run.id for i, run in enumerate(study.done) if i not in kept})
+    surplus = {run.id for i, run in enumerate(study.done) if i not in kept}
+    study = replace(study.without(surplus), runs=tuple(run for run in study.runs if run.id not in surplus))
     rows = _players(study, most_twins)
     settings = (study.structural_error, study.obs_weather, study.relations, study.seed)
     # A twin's errors are measured against its own observations, so the loss's key does not cover them.

@@ -97,13 +97,15 @@ def sample(
         log_mixture = np.logaddexp.reduce([part.log_density(points) for part in mixture])
         return log_mixture, log_target(points) - log_mixture
 
-    points = np.vstack([_quasi_random(part, FIRST_DRAWS // len(mixture), rng) for part in mixture])
+    # A caller that wants few particles has no use for the full precision of the first draws.
+    first_draws = min(FIRST_DRAWS, 8 * particles)
+    points = np.vstack([_quasi_random(part, first_draws // len(mixture), rng) for part in mixture])
     log_mixture, log_ratio = log_densities(points)
     if not np.isfinite(log_ratio).any():
         return known
     weights = _weights(log_ratio, 1)
     if weights @ weights < 1 / particles:
-        return points[_resampled(weights, 2 * FIRST_DRAWS, rng)]
+        return points[_resampled(weights, 2 * first_draws, rng)]
 
     beta = 0.0
     stride = 0.5
