@@ -98,7 +98,7 @@ def sample(
         return log_mixture, log_target(points) - log_mixture
 
     # A caller that wants few particles has no use for the full precision of the first draws.
-    first_draws = min(FIRST_DRAWS, 8 * particles)
+    first_draws = min(FIRST_DRAWS, 10 * particles)
     points = np.vstack([_quasi_random(part, first_draws // len(mixture), rng) for part in mixture])
     log_mixture, log_ratio = log_densities(points)
     if not np.isfinite(log_ratio).any():
