@@ -1,10 +1,6 @@
 """The loss above the least attainable after 3P noisy runs, as a share of the default's, on real ensembles' surfaces."""
 
-import json
 import os
-import shutil
-import subprocess
-import sys
 from collections.abc import Callable
 from functools import partial
 from multiprocessing import Pool
@@ -12,8 +8,6 @@ from multiprocessing import Pool
 import numpy as np
 
 from benchmarks.contest import Campaign, dfols, es_mda, ours
-from benchmarks.problems import DATA, ROOT
-from benchmarks.release import SECOND_RELEASE, release
 from benchmarks.surfaces import ENSEMBLES, SURFACES, surface_problem
 from climtune.engine.base.words import number
 
@@ -43,18 +37,6 @@ def excesses(entrant: str) -> Excesses:
         return {name: pool.map(partial(excess, name, entrant), SEEDS[name], chunksize=1) for name in SURFACES}
 
 
-def _of_the_release() -> Excesses:
-    """Run today's benchmark on the release's `refine`."""
-    script = "import json, benchmarks.few_runs as b; print(json.dumps(b.excesses('refine')))"
-    with release(SECOND_RELEASE) as folder:
-        shutil.copytree(ROOT / "benchmarks", folder / "benchmarks", dirs_exist_ok=True)
-        environment = {**os.environ, "CLIMTUNE_TEST_DATA": str(DATA.absolute())}
-        command = [sys.executable, "-c", script]
-        return json.loads(
-            subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE, check=True).stdout
-        )
-
-
 def _show(entrant: str, found: Excesses) -> None:
     medians = [float(np.median(found[name])) for name in SURFACES]
     cells = [
@@ -70,4 +52,3 @@ def main() -> None:
     print(f"  {'median (worst seed)':<26}" + "".join(f"{title:>18}" for title in [*SURFACES, "geometric mean"]))
     for entrant in ENTRANTS:
         _show(entrant, excesses(entrant))
-    _show(f"refine, release {SECOND_RELEASE}", _of_the_release())

@@ -10,12 +10,11 @@ from pathlib import Path
 
 from benchmarks.timing import ROOT
 
-RELEASE = "17e8e6e"
 SECOND_RELEASE = "84cb449"
 
 
 @contextmanager
-def release(commit: str = RELEASE) -> Iterator[Path]:
+def release(commit: str) -> Iterator[Path]:
     """Yield a folder in which Python imports that release's `climtune` and `benchmarks`. It needs the git history."""
     archive = subprocess.run(["git", "archive", commit], cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
     with tempfile.TemporaryDirectory() as name, tarfile.open(fileobj=io.BytesIO(archive)) as files:

@@ -1,4 +1,4 @@
-"""Each method's analysis and next design on synthetic runs, beside the first release's, and on very many runs."""
+"""Each method's analysis and next design on large synthetic problems, and on very many runs."""
 
 import resource
 import shutil
@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.problems import wide_problem
-from benchmarks.release import RELEASE, release
 from benchmarks.synthetic import scalar_session, scalar_study, with_maps
 from benchmarks.timing import in_fresh_process, seconds
 from climtune.engine.base.errors import TooFewRuns
@@ -57,17 +56,15 @@ def call_seconds(folder: str, call: str, argument: str) -> float:
     return seconds(lambda: getattr(Session(folder), call)(argument), 1)
 
 
-def _beside_release() -> None:
-    print(f"  Seconds, and how many times as long release {RELEASE} takes")
-    print(f"  {'':<12}" + "".join(f"{size:>26}" for size in SIZES))
-    with release() as earlier:
-        for name in METHODS:
-            print(f"  {name:<12}", end="")
-            for size in SIZES.values():
-                taken, memory = in_fresh_process(method_seconds, name, *size)
-                theirs = in_fresh_process(method_seconds, name, *size, folder=earlier)[0]
-                print(f"{taken:>9.2f} s {theirs / taken:>5.1f}x {memory:>4.0f} MB", end="", flush=True)
-            print()
+def _large_problems() -> None:
+    print("  Seconds, and peak memory")
+    print(f"  {'':<12}" + "".join(f"{size:>19}" for size in SIZES))
+    for name in METHODS:
+        print(f"  {name:<12}", end="")
+        for size in SIZES.values():
+            taken, memory = in_fresh_process(method_seconds, name, *size)
+            print(f"{taken:>9.2f} s {memory:>4.0f} MB", end="", flush=True)
+        print()
 
 
 def _large_pools(root: Path) -> None:
@@ -87,7 +84,7 @@ def _large_pools(root: Path) -> None:
 
 
 def main() -> None:
-    _beside_release()
+    _large_problems()
     with tempfile.TemporaryDirectory() as name:
         _large_pools(Path(name))
     for runs in POOLS:

@@ -7,7 +7,6 @@ import f90nml
 import pytest
 from support.waiting import until
 
-from climtune.engine.methods import METHODS
 from climtune.sessions import Session
 
 DOWN, RIGHT = "\x1b[B", "\x1b[C"
@@ -31,11 +30,12 @@ def test_plasim_is_set_up_by_keys_alone_and_its_namelists_are_tuned_towards_the_
     terminal.type("grad\t\r", "[ ] radmod_nl/co2 = 360")
     terminal.type(f"{DOWN} " * 4 + "\rrai\t\r \r\r", "2 of 4")
     terminal.type("sam\tout.\t\rtwin_o\t\r", "[x] rsnt: its map")
-    terminal.type("\r{{python}} {{session}}/plasim.py run --days 4 --member {{member}}\r\r", "Set up.")
+    terminal.type("\r", "Target 1 of 4")
+    terminal.type("a\r\r{{python}} {{session}}/plasim.py run --days 4 --member {{member}}\r\r", "advice is refine")
+    terminal.type("\r", "Set up.")
     terminal.expect("rcritmod 0.5 1.5")
     terminal.type(f"{DOWN * 4}\r0.94\r{RIGHT}\r1.03\r", "rcritmod 0.94 1.03")
-    terminal.type("m", "The method for this step")
-    terminal.type("\x1b[H" + DOWN * list(METHODS).index("refine") + "\r", "step 1 · refine")
+    terminal.expect("step 1 · refine")
     for runs, done in ((8, 8), (6, 14), (6, 20)):
         terminal.type(f"D{runs}\r", "Press l to launch")
         terminal.expect(f"Planned {runs} runs")

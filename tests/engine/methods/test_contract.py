@@ -102,6 +102,7 @@ PULLS = {
 
 @pytest.mark.parametrize("name", METHODS)
 class TestEveryMethod:
+    @pytest.mark.slow
     def test_with_nothing_asked_it_finds_the_middle(self, name):
         result, point, _ = tune(name)
         assert point == pytest.approx({"a": 0.5, "b": 0.5}, abs=0.15) and not result["ignored"]
@@ -120,6 +121,7 @@ class TestEveryMethod:
     def test_a_prior_holds_the_answer_back(self, name):
         assert tune(name, prior=Covariance(["a"], np.array([[0.03**2]])))[1]["a"] < 0.3
 
+    @pytest.mark.slow
     def test_no_design_and_no_answer_breaks_a_relation_or_a_tie(self, name):
         space = replace(SPACE, tied=(Tie("c", "2 * a"),))
         _, point, designed = tune(name, space=space, relations=("b + c <= 1",))
@@ -155,6 +157,7 @@ class TestEveryMethod:
         elif name in OBEY_ALL:
             assert point["a"] < before["a"] - 0.1
 
+    @pytest.mark.slow
     def test_demands_that_conflict_are_named(self, name):
         targets = (UP, DOWN, Target("sum", 1.7, span=(1.7, np.inf), confidence=0.9))
         study, said = world(POOL, targets, inherited=narrow_nroy(), relations=("b >= 0.05",)), ""

@@ -102,6 +102,7 @@ def test_screening_drops_what_does_not_matter_unless_overruled():
     assert analysis.result["screened_out"] == ["x2"] and {run.label for run in study.runs} == {"default", "screening"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SEARCHES)
 def test_each_search_takes_the_same_path_however_it_is_stopped_and_survives_failures(name):
     def fails(x):
@@ -130,6 +131,7 @@ def test_the_posterior_of_a_linear_model_is_the_known_gaussian():
     assert [p["sd"] for p in result["posterior"].values()] == pytest.approx(spread, rel=0.05)
 
 
+@pytest.mark.slow
 def test_refine_sees_through_noise_and_says_when_to_stop():
     _, early = pursue("refine", 6, 6, noise=0.03)
     study, late = pursue("refine", 30, 6, noise=0.03)

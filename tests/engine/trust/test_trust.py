@@ -99,6 +99,7 @@ def test_it_starts_with_fewer_runs_than_parameters_and_stays_within_its_trust_re
     assert first.runs == 30 and 0.15 < np.ptp(unit[1:], axis=0).max() <= 0.2 + 1e-9
 
 
+@pytest.mark.slow
 def test_a_large_structural_error_leaves_the_users_own_optimum():
     assert structural.excess("narrow", 101) < 0.05
 

@@ -32,6 +32,7 @@ def test_the_recommendation_in_every_form(tmp_path):
     assert "must end in" in refusal("export", session.folder, tmp_path / "p.doc")
 
 
+@pytest.mark.slow
 def test_the_ensemble_as_netcdf_opens_in_xarray_and_comes_back(globe, tmp_path):
     globe.export(tmp_path / "all.nc")
     field = build_study(globe.workspace)[0].field("rlut")
@@ -65,6 +66,7 @@ def test_the_report_is_one_file_with_every_part(globe, tmp_path):
     assert repr(globe.analyse()["recommended"]["anvil"]) in html
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ending", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF")])
 def test_one_key_saves_the_plot_on_screen(globe, ending, start):
     async def save(app):

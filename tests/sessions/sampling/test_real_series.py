@@ -65,6 +65,7 @@ def test_real_series_agree_with_cdo(data, file, variable, options, operators):
     assert spread == pytest.approx(np.std(found["values"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calendar", ["360_day", "noleap", "standard"])
 def test_every_calendar_agrees_with_cdo(tmp_path, calendar):
     daily = gridded(warming, days(2003, 1000, calendar=calendar), [50.0], [10.0], stamp=0.5)

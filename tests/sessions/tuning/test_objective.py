@@ -110,6 +110,7 @@ def test_quadtune_says_when_rain_swamps_radiation(cnrm):
     assert "makes up" not in " ".join(alike["warnings"])
 
 
+@pytest.mark.slow
 def test_a_map_is_worth_many_observations(cnrm):
     cnrm.set({"methods.posterior.length": 400})
     intervals, space = cnrm.analyse("posterior")["intervals"], build_study(cnrm.workspace)[0].space

@@ -210,6 +210,7 @@ def test_the_model_gets_each_choice_as_typed_and_as_text(tmp_path):
     assert not list(tmp_path.rglob("hacked"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["refine", "history", "posterior", "quadtune"])
 def test_every_view_can_be_drawn(tmp_path, method):
     showing = show(pooled(tmp_path, methods={"posterior": {"length": 100}}).workspace, method)

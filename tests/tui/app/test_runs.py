@@ -28,6 +28,7 @@ def test_rows_are_sorted_and_filtered(ordering, runs):
     assert "".join(row.cells[0] for row in ordering.of(TABLE).rows) == runs
 
 
+@pytest.mark.slow
 def test_the_best_run_is_found_opened_and_compared(globe):
     outcome = globe.analyse()["outcome"]
     best = outcome["runs"]["best_run"]

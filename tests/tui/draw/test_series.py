@@ -200,6 +200,7 @@ def test_dates_periods_and_stations_are_weighted_in_the_app(mixed):
     assert settings.fields["sites"].region_weights == {"Lima": 1.5}
 
 
+@pytest.mark.slow
 def test_a_weight_outside_a_series_is_explained_and_removed_in_the_app(only_series):
     async def weigh(app):
         await app.press("3", "v", then="Press n to weight a period")
