@@ -14,11 +14,11 @@ ENSEMBLES = ("e3sm", "clm5", "jules", "ukesm")
 LARGE_POOL = 20_000
 
 
-def three_methods_seconds(name: str) -> float:
+def three_methods_seconds(ensemble: str) -> float:
     """Time refine, history and posterior, one after another, on a real ensemble that has just been imported."""
-    home = DATA / "ensembles" / name
+    home = Path(ensemble)
     with tempfile.TemporaryDirectory() as scratch:
-        session = Session.init(Path(scratch, name), home / "parameters.csv", home / "targets.csv")
+        session = Session.init(Path(scratch, home.name), home / "parameters.csv", home / "targets.csv")
         session.import_runs(home / "ensemble.csv")
         return seconds(lambda: [session.analyse(method) for method in ("refine", "history", "posterior")], 1)
 
@@ -37,7 +37,8 @@ def _timings(code: Path, pool: Path) -> dict[str, float]:
     taken = {}
     for name in ENSEMBLES if DATA.is_dir() else ():
         what = f"refine, history and posterior on {name}"
-        taken[what] = in_fresh_process(speed.three_methods_seconds, name, folder=code)[0]
+        ensemble = str(DATA.absolute() / "ensembles" / name)
+        taken[what] = in_fresh_process(speed.three_methods_seconds, ensemble, folder=code)[0]
     for method, size in (("history", "40 by 80"), ("refine", "usual")):
         taken[f"{method}, {size}"] = in_fresh_process(method_seconds, method, *SIZES[size], folder=code)[0]
     for what, call in (("a first report", "report"), ("a second report", "report"), ("verify", "verify")):
