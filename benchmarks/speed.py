@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.problems import DATA
 from benchmarks.scale import SIZES, method_seconds
 from benchmarks.synthetic import scalar_session
-from benchmarks.timing import in_fresh_process, seconds, show
+from benchmarks.timing import ROOT, in_fresh_process, seconds, show
 from climtune.sessions import Session
 
 ENSEMBLES = ("e3sm", "clm5", "jules", "ukesm")
@@ -31,26 +31,23 @@ def pool_seconds(folder: str, call: str) -> float:
 
 def _timings(code: Path, pool: Path) -> dict[str, float]:
     """Return the seconds for each call, with the climtune that Python imports in the folder `code`."""
-    # By its name, since this module is __main__ when it is run alone.
-    from benchmarks import speed
-
     taken = {}
     for name in ENSEMBLES if DATA.is_dir() else ():
         what = f"refine, history and posterior on {name}"
         ensemble = str(DATA.absolute() / "ensembles" / name)
-        taken[what] = in_fresh_process(speed.three_methods_seconds, ensemble, folder=code)[0]
+        taken[what] = in_fresh_process(three_methods_seconds, ensemble, folder=code)[0]
     for method, size in (("history", "40 by 80"), ("refine", "usual")):
         taken[f"{method}, {size}"] = in_fresh_process(method_seconds, method, *SIZES[size], folder=code)[0]
     for what, call in (("a first report", "report"), ("a second report", "report"), ("verify", "verify")):
         if call == "verify":
             shutil.rmtree(pool / "cache")
-        taken[f"{what}, of {LARGE_POOL:,} runs"] = in_fresh_process(speed.pool_seconds, str(pool), call, folder=code)[0]
+        taken[f"{what}, of {LARGE_POOL:,} runs"] = in_fresh_process(pool_seconds, str(pool), call, folder=code)[0]
     return taken
 
 
 def main() -> None:
+    # Imported here, since the release runs a copy of this module, and lacks SECOND_RELEASE.
     from benchmarks.release import SECOND_RELEASE, release
-    from benchmarks.timing import ROOT
 
     with release(SECOND_RELEASE) as earlier, tempfile.TemporaryDirectory() as scratch:
         shutil.copy(__file__, earlier / "benchmarks")

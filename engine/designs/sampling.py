@@ -80,18 +80,22 @@ def by_subsets(level: Level, parameters: int, rng: np.random.Generator, size: in
         threshold = max(float(np.quantile(by_island, SURVIVING_SHARE, axis=1).max()), 1.0)
         # Near a minimum above 1 the stages close in on it, by ever smaller steps that cannot reach 1.
         stages_left = np.log(SMALLEST_VOLUME / volumes.mean()) / np.log(SURVIVING_SHARE)
-        if threshold > 1 and (stages_left <= 0 or (last_threshold - threshold) * stages_left < threshold - 1):
+        out_of_reach = stages_left <= 0 or (last_threshold - threshold) * stages_left < threshold - 1
+        if threshold > 1 and out_of_reach:
             return _remnant(points, levels, float(volumes.mean()))
         last_threshold = threshold
         inside = by_island <= threshold
         volumes *= inside.mean(axis=1)
-        parents = np.concatenate(
-            [i * size + np.resize(rng.permutation(np.flatnonzero(row)), chains) for i, row in enumerate(inside)]
-        )
-        moves = (8 + parameters // 2) * (2 if threshold == 1 else 1)
+        survivors = [rng.permutation(np.flatnonzero(row)) for row in inside]
+        parents = np.concatenate([i * size + np.resize(indices, chains) for i, indices in enumerate(survivors)])
+        moves = 8 + parameters // 2
+        if threshold == 1:
+            # These points are the result, so they are mixed for longer.
+            moves *= 2
         points, levels = _chains(level, points[parents], levels[parents], threshold, rng, moves, states)
         if threshold == 1:
-            return Sample(rng.permutation(points), float(volumes.mean()), float(volumes.std(ddof=1) / ISLANDS**0.5))
+            standard_error = float(volumes.std(ddof=1) / ISLANDS**0.5)
+            return Sample(rng.permutation(points), float(volumes.mean()), standard_error)
 
 
 def _remnant(points: Floats, levels: Floats, volume: float) -> Sample:
@@ -121,7 +125,8 @@ def _chains(
     kept_points = []
     kept_levels = []
     for move in range(moves):
-        first, second = (points[next_island_start + rng.integers(per_island, size=count)] for _ in range(2))
+        first = points[next_island_start + rng.integers(per_island, size=count)]
+        second = points[next_island_start + rng.integers(per_island, size=count)]
         is_jump = move % 4 == 3
         if is_jump:
             # A whole difference, in all coordinates or in a few, can jump between separate pieces.

@@ -169,9 +169,11 @@ def _play(study: Study, rows: Sequence[int]) -> Arrays:
     folds = math.ceil(len(rows) / per_fold)
     memo = Memo()
     # A fold takes every so many twins, so that it hides no whole batch. The folds are played one after another.
-    for k in progress.each("Playing twins", sorted(range(len(rows)), key=lambda k: k % folds)):
+    fold_by_fold = sorted(range(len(rows)), key=lambda k: k % folds)
+    for k in progress.each("Playing twins", fold_by_fold):
         i = rows[k]
-        twin = twin_of(study, i, rows[k % folds :: folds], memo)
+        fold = rows[k % folds :: folds]
+        twin = twin_of(study, i, fold, memo)
         try:
             best = twin.derived(answer)
             point = best.point

@@ -152,6 +152,7 @@ def estimate_of(workspace: Workspace, runs: int, configuration: str) -> Estimate
     spent = [run.core_hours / run.attempts for run in done if run.core_hours and run.attempts]
     stated = staging.settings.model.core_hours
     hours: float | None
+    is_in_node_hours = False
     if stated:
         hours = runs * stated
         basis = "About {} core-hours."
@@ -162,17 +163,16 @@ def estimate_of(workspace: Workspace, runs: int, configuration: str) -> Estimate
         jobs = -(-runs // request.pack)
         hours = cost.hours and jobs * cost.cores * cost.hours
         basis = "At most {} core-hours."
-        if cost.whole_nodes:
+        is_in_node_hours = cost.whole_nodes
+        if is_in_node_hours:
             basis = "At most {} node-hours; for core-hours, give launcher the cores of a run."
     of_configuration = f" of {configuration}" if configuration else ""
     packing = f", {request.pack} in each job" if request.pack > 1 else ""
     sentence = f"{count(runs, 'run')}{of_configuration} {cost.where}{packing}."
     if hours:
         sentence += " " + basis.format(number(hours, 3))
-    is_in_node_hours = cost.whole_nodes and not stated and not spent
-    return Estimate(
-        runs, None if is_in_node_hours else hours, sentence, [*driver.remarks(request), *staging.warnings()]
-    )
+    core_hours = None if is_in_node_hours else hours
+    return Estimate(runs, core_hours, sentence, [*driver.remarks(request), *staging.warnings()])
 
 
 def launch(workspace: Workspace, runs: Sequence[RunRecord]) -> None:

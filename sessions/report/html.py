@@ -23,7 +23,7 @@ MOST_PANELS = 9
 LONG_CELL = 32
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[a-zA-Z]")
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
-_NEEDS_ESCAPING = re.compile("[^ -!#-%(-;=?-~]")
+_PLAIN_NUMBER = re.compile("[-+.e0-9]+")
 _picture_memo: ContextVar[Memo | None] = ContextVar("picture memo", default=None)
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 74em; margin: 2em auto; padding: 0 1em; color: #1b1b1b;
@@ -72,7 +72,7 @@ def _cell(text: str) -> str:
     if len(text) > LONG_CELL:
         return f'<span class="long">{escape(text)}</span>'
     # A large pool has a million cells, nearly all of them plain numbers.
-    return escape(text) if _NEEDS_ESCAPING.search(text) else text
+    return text if _PLAIN_NUMBER.fullmatch(text) else escape(text)
 
 
 def _bar(*parts: tuple[str, float, float | None]) -> str:

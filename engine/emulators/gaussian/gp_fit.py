@@ -47,8 +47,13 @@ class Hyperprior:
     @classmethod
     def broad(cls, parameters: int) -> "Hyperprior":
         """Return the default prior for this number of inputs, and outputs of variance 1."""
-        centre = np.log([*[0.3 / parameters] * parameters, 2.0, 3.0, 3.0, 0.02])
-        scale = np.array([*[1.5] * (parameters + 3), 1.8])
+        relevances = [0.3 / parameters] * parameters
+        amplitudes = [2.0, 3.0, 3.0]
+        noise = 0.02
+        centre = np.log([*relevances, *amplitudes, noise])
+        scale = np.full(len(centre), 1.5)
+        # The noise is the least certain.
+        scale[-1] = 1.8
         return cls(centre, scale, np.full(parameters + 4, 1e3))
 
     def around(self, shared: Floats) -> "Hyperprior":

@@ -127,8 +127,8 @@ class EmulatedLoss:
         """Return the loss of the emulator's mean."""
         return (self.condensed_terms(unit) ** 2).sum(axis=1)
 
-    def overconfidence(self, directions: Floats) -> float:
-        """Return the factor by which N and V must grow, along some directions in the terms, for 90% intervals to hold.
+    def overconfidence(self) -> float:
+        """Return the factor by which N and V must grow, along the emulator's patterns, for 90% intervals to hold.
 
         This is conformal calibration (Lei et al. 2018, https://doi.org/10.1080/01621459.2017.1307116) on the
         cross-validation errors. Each hidden run's error along each direction is divided by the standard deviation that
@@ -139,6 +139,7 @@ class EmulatedLoss:
         latent = self.emulator.latent
         climate_variance = latent.checked.widened_variance[-MOST_TESTED:] - latent.noise
         sd = np.sqrt(np.nan_to_num(climate_variance).clip(0))
+        directions = self.patterns
         effects = self.patterns @ directions.T
         # The variances have shape (runs, directions).
         from_emulator = ((self.emulator.error_mixing * sd[:, None] @ effects) ** 2).sum(axis=1)

@@ -166,7 +166,7 @@ class Posterior:
         emulated = self.errors.emulated
         residuals, slopes = emulated.linearised(point)
         rows = emulated.error_rows(point)
-        rows *= np.sqrt(emulated.overconfidence(emulated.patterns))
+        rows *= np.sqrt(emulated.overconfidence())
         total = self.errors.fixed.plus(rows=np.vstack([rows, self.density.prior.root.T @ slopes]))
         weighted = total.solve(rows)
         mean = residuals - (weighted @ residuals) @ rows
